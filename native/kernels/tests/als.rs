@@ -28,10 +28,8 @@ fn a_half_step_leaves_no_gradient() {
     let rows = SparseRows { offsets: &offsets, entries: &entries, step: None, ratings: Some(&ratings) };
     for path in Path::available() {
         path.select();
-        for (rank, solver) in [1, 2, 9, 10, 16, 17, 33, 64, 130]
-            .map(|rank| (rank, Solver::Cholesky))
-            .into_iter()
-            .chain([(20, Solver::Conjugate(40))])
+        for (rank, solver) in
+            (1..=17).chain([33, 48, 64, 130]).map(|rank| (rank, Solver::Cholesky)).chain([(20, Solver::Conjugate(40))])
         {
             let (values, stride) = (random_factors(300, rank, 2), stride_for(rank));
             let (fixed, mut out) = (Factors::new(&values, stride).unwrap(), vec![0.0; rows.rows() * stride]);

@@ -2,11 +2,12 @@
 //!
 //! A system is `stride + 1` rows of `stride` floats: the matrix, of which only the lower triangle counts,
 //! then the right-hand side. It is summed in tiles one vector wide and up to 16 rows high, each held in
-//! registers over a block of ratings. At rank 10 one tile is the whole system. At higher ranks the block's
-//! fixed rows stay in the first-level cache from tile to tile, so nothing is gathered into a copy.
+//! registers over a block of ratings. The block's fixed rows stay in the first-level cache from tile to tile,
+//! so nothing is gathered into a copy. Rows that fit one vector go to `packed` instead.
 
-use super::Factors;
 use super::equations::{Terms, Window};
+use super::packed::Packing;
+use super::{Equations, Factors, SparseRows};
 use crate::simd::{Aligned, Simd, prefetch};
 use crate::{Result, Stop, vectorised};
 use std::ops::Range;
@@ -110,22 +111,36 @@ fn block_length(stride: usize) -> usize {
 pub struct Summer<'a> {
     pub window: Window<'a>,
     pub fixed: Factors<'a>,
-    pub width: usize,
-    pub weighted: bool,
-    pub totals: Vec<f64>,
+    width: usize,
+    weighted: bool,
+    packing: Option<Packing>,
+    totals: Vec<f64>,
 }
 
-impl Summer<'_> {
+impl<'a> Summer<'a> {
+    pub fn new(rows: SparseRows<'a>, fixed: Factors<'a>, equations: &'a Equations) -> Self {
+        let width = equations.width();
+        Summer {
+            window: Window::new(rows, fixed, equations),
+            fixed,
+            width,
+            weighted: equations.alpha.is_some(),
+            packing: vectorised!(|simd| Packing::new(simd, width, fixed.stride)),
+            totals: Vec::new(),
+        }
+    }
+
     #[inline(always)]
     fn sum_short<S: Simd>(&mut self, simd: S, span: Range<usize>, system: &mut [f32]) -> Result<()> {
         let mut start = span.start;
         loop {
             let end = span.end.min(start + block_length(self.fixed.stride));
             let (terms, add) = (self.window.terms(start..end)?, start > span.start);
-            if self.weighted {
-                block::<S, true>(simd, self.fixed, self.width, terms, add, system);
-            } else {
-                block::<S, false>(simd, self.fixed, self.width, terms, add, system);
+            match (&self.packing, self.weighted) {
+                (Some(packing), true) => packing.sum::<S, true>(simd, self.fixed, terms, add, system),
+                (Some(packing), false) => packing.sum::<S, false>(simd, self.fixed, terms, add, system),
+                (None, true) => block::<S, true>(simd, self.fixed, self.width, terms, add, system),
+                (None, false) => block::<S, false>(simd, self.fixed, self.width, terms, add, system),
             }
             if end == span.end {
                 return Ok(());

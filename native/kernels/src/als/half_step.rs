@@ -1,7 +1,7 @@
 //! Half an iteration: solves every row of one side, with the other side's factors held fixed.
 
 use super::conjugate::ConjugateSolver;
-use super::equations::{MOST_TERMS, Window};
+use super::equations::MOST_TERMS;
 use super::gram::{Summer, system_size};
 use super::lane_cholesky::LaneSolver;
 use super::precise::PreciseSolver;
@@ -160,19 +160,12 @@ pub fn half_step(
     require!(equations.noise.is_none() || equations.solver == Solver::Cholesky, "sampling needs the Cholesky solver");
     let lanes = vectorised!(|simd| lane_count(simd));
     let spacing = system_size(stride) | 16;
-    let window = Window::new(rows, fixed, equations);
     let mut step = HalfStep {
         rows,
         first_row,
         equations,
         out,
-        summer: Summer {
-            window,
-            fixed,
-            width: equations.width(),
-            weighted: equations.alpha.is_some(),
-            totals: Vec::new(),
-        },
+        summer: Summer::new(rows, fixed, equations),
         waiting: Vec::with_capacity(lanes),
         systems: Aligned::zeros(lanes * spacing),
         spacing,

@@ -7,6 +7,7 @@ mod half_step;
 pub mod ids;
 mod lane_cholesky;
 pub mod layout;
+mod packed;
 mod precise;
 pub mod predict;
 mod sparse;

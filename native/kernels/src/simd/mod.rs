@@ -34,6 +34,16 @@ pub trait Simd: Copy {
     /// A bit for each byte that is an ASCII digit.
     fn digits(self, bytes: &[u8; 64]) -> u64;
 
+    /// Each lane takes the value of the lane that `sources` names for it.
+    #[inline(always)]
+    fn permute(self, a: Self::Vector, sources: &[u32; 16]) -> Self::Vector {
+        let (given, mut permuted) = ([a], [a]);
+        for (value, &source) in bytemuck::cast_slice_mut::<_, f32>(&mut permuted).iter_mut().zip(sources) {
+            *value = bytemuck::cast_slice(&given)[source as usize];
+        }
+        permuted[0]
+    }
+
     /// The bits that `mask` selects, moved together.
     #[inline(always)]
     fn extract(self, bits: u64, mask: u64) -> u64 {

@@ -66,6 +66,7 @@ impl Simd for Avx512 {
         fn digits(bytes: &[u8; 64]) -> u64 {
             _mm512_cmplt_epu8_mask(_mm512_sub_epi8(cast(*bytes), _mm512_set1_epi8(b'0' as i8)), _mm512_set1_epi8(10))
         }
+        fn permute(a: __m512, sources: &[u32; 16]) -> __m512 { _mm512_permutexvar_ps(cast(*sources), a) }
         fn extract(bits: u64, mask: u64) -> u64 { _pext_u64(bits, mask) }
         fn positions(mask: u64, base: u32, out: &mut [u32; 64]) -> () {
             if mask.count_ones() > 16 {
