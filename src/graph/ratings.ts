@@ -7,7 +7,8 @@ import type { DataFrame } from "../query/frame.js";
 import { col } from "../query/functions.js";
 import { selectRoles } from "../recommender/ratings.js";
 import type { CallOptions, Job } from "../runtime/job.js";
-import { findFilms, matchOf } from "../titles/matcher.js";
+import { findFilmsInPool } from "../titles/match.js";
+import { matchOf } from "../titles/matcher.js";
 import type { Connection } from "./connection.js";
 import { filmsIn } from "./films.js";
 
@@ -44,7 +45,7 @@ async function nodesOf(connection: Connection, aliases: DataFrame, job: Job): Pr
     title: string;
     year: number | null;
   }[];
-  const findings = findFilms(rows, await filmsIn(connection, job), false);
+  const findings = await findFilmsInPool(rows, await filmsIn(connection, job), false, job);
   return new Map(rows.map(({ id }, index) => [id, matchOf(findings[index])?.node]));
 }
 

@@ -1,8 +1,9 @@
+import { join } from "node:path";
 import { writeAtomically } from "../formats/output.js";
 import { queryScript } from "../graph/queries.js";
 import { RateloomError, coalesce, col, desc, first } from "../index.js";
 import type { DataFrame, Engine, Graph, GraphQueryOptions, GraphWriteOptions, Id, Settings } from "../index.js";
-import { callOf, readTables, resultPath } from "./recipe.js";
+import { callOf, readTables, requireLocalFolder } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 
 export interface NetflixOptions
@@ -35,7 +36,7 @@ class Run implements RecipeResult {
     private readonly out: string,
     private readonly options: NetflixOptions,
   ) {
-    resultPath(out, "");
+    requireLocalFolder(out);
   }
 
   async stage<T>(name: string, work: () => Promise<T>): Promise<T> {
@@ -45,7 +46,7 @@ class Run implements RecipeResult {
   }
 
   async write(name: string, content: DataFrame | string): Promise<void> {
-    const path = resultPath(this.out, name);
+    const path = join(this.out, name);
     await (typeof content === "string"
       ? writeAtomically(path, (write) => write(content))
       : content.write(path, { ...this.options.write, ...callOf(this.options) }));
@@ -104,14 +105,15 @@ export async function netflix(
     const references = options.canonical === undefined ? canonical : await engine.readTitles(options.canonical, call);
     if (!references)
       run.summary.push("there are no canonical titles, so Netflix's own stand in. --canonical names a list.");
-    // Matching keeps this thread busy and reading the others, so they run together.
+    // Matching is one task, so reading runs beside it.
     const [aliases, [training, held]] = await Promise.all([
       run.stage("match titles", () => engine.matchTitles(movies, references ?? movies, call)),
       run.stage("read and split", () =>
         engine.split(ratings.select("user", "item", "rating"), { ...call, holdout: options.holdout, seed }),
       ),
     ]);
-    const own = training.union(held).where(col("user").eq(user)).cache();
+    const ownHeld = held.where(col("user").eq(user)).cache();
+    const own = training.where(col("user").eq(user)).union(ownHeld).cache();
     if ((await own.count(call)) === 0)
       throw new RateloomError("NOT_FOUND", `user ${user} has no ratings. Name another with --user.`, { file: data });
     const model = await run.stage("train", () => engine.train(training, { ...call, rank, iterations, lambda, seed }));
@@ -120,7 +122,7 @@ export async function netflix(
       `RMSE ${metrics.rmse.toFixed(4)} on ${metrics.evaluated} held-out ratings; ${metrics.cold} more were cold`,
     );
 
-    const predictions = model.predict(qualifying);
+    const predictions = graph ? model.predict(qualifying).cache() : model.predict(qualifying);
     await run.stage("predict", () => run.write("predictions.csv", predictions));
     await run.stage("recommend", async () => {
       const named = movies.join(aliases.select({ item: "id" }, "canonical_title"), "item", "left");
@@ -130,7 +132,7 @@ export async function netflix(
         .cache();
       const ownRows = await own.collect(call);
       // What the user rated in the held-out part is no news to them either.
-      const deny = (await held.where(col("user").eq(user)).collect(call)).map(({ item }) => item as Id);
+      const deny = (await ownHeld.collect(call)).map(({ item }) => item as Id);
       const best = (await model.recommend(user, { ...call, top: options.top, deny })).map((entry, place) => ({
         user: ownRows[0]?.user,
         rank: place + 1,

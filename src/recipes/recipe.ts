@@ -19,14 +19,13 @@ export function callOf({ signal, onProgress }: CallOptions): CallOptions {
 }
 
 /** Some results are written by this process, so the folder must be one of its machine. */
-export function resultPath(out: string, name: string): string {
+export function requireLocalFolder(out: string): void {
   if (/^\w{2,}:\/\//.test(out))
     throw new RateloomError(
       "UNSUPPORTED",
       "a recipe writes to a local or shared folder. Name one, and copy it afterwards.",
       { file: out },
     );
-  return join(out, name);
 }
 
 /** The data set, which must have the named tables. */
@@ -49,10 +48,9 @@ export async function writeResults(
   tables: Record<string, DataFrame>,
   options: RecipeOptions,
 ): Promise<{ files: string[]; rows: number[] }> {
-  const [held, rows] = [
-    Object.entries(tables).map(([name, frame]) => [resultPath(out, name), frame.cache()] as const),
-    new Array<number>(),
-  ];
+  requireLocalFolder(out);
+  const held = Object.entries(tables).map(([name, frame]) => [join(out, name), frame.cache()] as const);
+  const rows: number[] = [];
   for (const [, frame] of held) rows.push(await frame.count(callOf(options)));
   for (const [path, frame] of held) await frame.write(path, { ...options.write, ...callOf(options) });
   return { files: held.map(([path]) => path), rows };

@@ -2,17 +2,35 @@ import { checkChoice, formatCount } from "../arguments.js";
 import { tableRows } from "../columns/values.js";
 import type { Value } from "../columns/values.js";
 import { tableFromColumns } from "../datasets/memory.js";
+import { at } from "../errors.js";
 import { DataFrame } from "../query/frame.js";
 import { col, lit } from "../query/functions.js";
 import type { CallOptions, Job } from "../runtime/job.js";
-import { findFilms, matchOf } from "./matcher.js";
-import type { Titled } from "./matcher.js";
+import { matchOf } from "./matcher.js";
+import type * as Matcher from "./matcher.js";
+import type { Finding, Titled } from "./matcher.js";
 
 export const LISTINGS = ["matches", "ambiguous", "unmatched"] as const;
 
 export interface MatchOptions extends CallOptions {
   /** Which titles to give. An ambiguous one has a row for each candidate. The default is "matches". */
   list?: (typeof LISTINGS)[number];
+}
+
+const MATCHER = new URL("./matcher.js", import.meta.url);
+
+/** Matching a whole catalogue takes half a second, for which it must not hold the event loop. */
+export async function findFilmsInPool<Film extends Titled>(
+  titles: readonly Titled[],
+  films: readonly Film[],
+  mayShorten: boolean,
+  job: Job,
+): Promise<(Finding<Film> | undefined)[]> {
+  const nanos = 15_000 * (titles.length + films.length);
+  const found = await job.mapModule<typeof Matcher, "findFilms">(MATCHER, "findFilms", [[titles, films, mayShorten]], {
+    nanos,
+  });
+  return at(found, 0) as (Finding<Film> | undefined)[];
 }
 
 /** Titles without an id are numbered from 1. */
@@ -39,7 +57,7 @@ export async function matchTitles(
 ): Promise<DataFrame> {
   const list = checkChoice("list", options.list ?? "matches", LISTINGS);
   const own = await titlesOf(titles, job);
-  const findings = findFilms(own, await titlesOf(canonical, job));
+  const findings = await findFilmsInPool(own, await titlesOf(canonical, job), true, job);
   const fates = findings.map((finding) => (matchOf(finding) ? "matches" : finding ? "ambiguous" : "unmatched"));
   const [matched, ambiguous, unmatched] = LISTINGS.map((fate) =>
     formatCount(fates.filter((other) => other === fate).length),
