@@ -16,6 +16,8 @@ export const tuning = {
   shardRatings: 1 << 20,
   /** The widest range of keys that indexes an array directly. */
   directSlots: 1 << 23,
+  /** The narrowest range of keys whose gaps a join takes out. */
+  rankedSlots: 1 << 16,
   /** The most rows of a cluster's result that are written here as one file, rather than there in parts. */
   singleFileRows: 1_000_000,
   /** Whether the fast tokeniser runs. */

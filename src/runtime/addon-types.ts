@@ -147,6 +147,7 @@ export type Packing = "gzip" | "zstd" | "utf16le" | "utf16be" | { zip: string };
 /** A join's build side. With `min`, its one table is indexed by key; otherwise they are a hash table's partitions. */
 export interface JoinIndex {
   min?: number;
+  isRanked?: boolean;
   tables: Numbers[];
   keys: Chunk[];
   /** Where keys repeat: the rows that share each first row's key. */
@@ -156,8 +157,6 @@ export interface JoinIndex {
 
 export interface BuiltTable {
   table: Numbers;
-  /** Of a direct table whose gaps have been taken out. */
-  ranks?: Numbers;
   repeats: boolean;
 }
 
@@ -218,6 +217,7 @@ export interface Addon {
   groupRows(pipeline: PipelineTask, grouping: Json): { entries: BigInt64Array; starts: number[] };
   mergeGroups(parts: BigInt64Array[], grouping: Json): Chunk[];
   buildDirectTable(key: Chunk, min: number, size: number): BuiltTable;
+  buildRankedTable(key: Chunk, min: number, size: number): [table: Uint32Array, order: Uint32Array] | null;
   buildHashTable(keys: Chunk[], partition: number, partitions: number): BuiltTable;
   groupMatches(index: JoinIndex): [starts: Uint32Array, rows: Uint32Array];
   sortRun(keys: Chunk[], directions: Json, firstRow: number, most: number): BigInt64Array;

@@ -93,6 +93,8 @@ const QUERIES = {
   joins: template`select t.k as p, u.s as q, ${both.any} as r from ${joined} where ${fc.oneof(pick("true"), both.bool)}`,
   "joins and groups": template`select u.s, t.k, ${aggregateOf(both)} as v from ${joined} group by u.s, t.k`,
   "joins three ways": template`with g as (select k, count(*) as n from u group by k) select t.s, u.x, n from ${joined} ${pick("", "left")} join g on g.k = t.k`,
+  "joins a star": template`with g as (select k, count(*) as n from u group by k), h as (select d, max(x) as m from u group by d)
+    select t.s, ${pick("n, m", "n", "m", "t.b")} from t join h on h.d = t.d join g on g.k = t.k ${pick("", "where t.b in (select b from u)")}`,
   "joins on any condition": template`select t.k as p, u.k as q from t join u on t.b = u.b and ${both.bool}`,
   "tests membership": pick(...Object.keys(TYPES)).chain(
     (name) => template`select k, s from t where ${pick(name)} ${pick("", "not")} in (select ${pick(name)} from u)`,
@@ -128,7 +130,7 @@ it.each(Object.keys(QUERIES))("%s as DuckDB does, in one order at any thread cou
         await loadDuck("t", left);
         await loadDuck("u", right);
         const run = (engine, inlineNanos) =>
-          withTuning({ batchRows, directSlots, inlineNanos }, async () =>
+          withTuning({ batchRows, directSlots, rankedSlots: 1, inlineNanos }, async () =>
             valuesOf(
               engine.sql(query, {
                 t: await engine.fromRows(left, { types: TYPES }),

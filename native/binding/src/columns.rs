@@ -33,11 +33,10 @@ pub fn take_strings(strings: StringsIn, codes: View) -> Result<StringsOut> {
 #[napi(catch_unwind)]
 pub fn look_up(codes: ChunkIn, table: View) -> Result<ChunkOut> {
     let codes = codes.get()?;
-    let mut words = codes.values.to_ints();
+    let words = codes.values.to_ints();
     let rows: Vec<u32> =
         (0..words.len()).map(|row| if codes.is_valid(row) { words[row] as u32 } else { values::NO_ROW }).collect();
-    table.values()?.gather_ints(&rows, &mut words);
-    Ok(OwnedChunk::from_ints(&words, codes.valid.map(<[u8]>::to_vec)).into())
+    Ok(OwnedChunk::from_ints(&table.values()?.words_at(&rows, false), codes.valid.map(<[u8]>::to_vec)).into())
 }
 
 /// Chunks joined into one, in the narrowest storage that holds them.

@@ -9,11 +9,13 @@ use rateloom_kernels::query::aggregate::Grouping;
 use rateloom_kernels::query::join::{self, Index, Table};
 use rateloom_kernels::query::sort::{self, Direction};
 use rateloom_kernels::query::{self, Batch, Pipeline, Program, lists};
+use rateloom_kernels::ranks::Ranks;
 
 #[napi(object, object_to_js = false)]
 pub struct IndexIn {
-    /// Of a direct table, which is then the only one but for its ranks.
+    /// Of a direct or ranked table, which is then the only one.
     pub min: Option<i64>,
+    pub is_ranked: Option<bool>,
     pub tables: Vec<View>,
     pub keys: Vec<ChunkIn>,
     pub starts: Option<View>,
@@ -23,9 +25,7 @@ pub struct IndexIn {
 impl IndexIn {
     fn get(&self) -> Result<Index<'_>> {
         let table = match self.min {
-            Some(min) if self.tables.len() > 1 => {
-                Table::Ranked { min, firsts: self.tables[0].read()?, ranks: self.tables[1].read()?.as_chunks().0 }
-            }
+            Some(min) if self.is_ranked == Some(true) => Table::Ranked(Ranks { min, table: self.tables[0].read()? }),
             Some(min) => Table::Direct { min, firsts: self.tables[0].read()? },
             None => Table::Hashed {
                 partitions: each(&self.tables, |slots| Ok(slots.read()?.as_chunks().0))?,
@@ -108,21 +108,25 @@ pub fn merge_groups(parts: Vec<View>, grouping: Json<Grouping>, flag: Option<Vie
 #[napi(object, object_from_js = false)]
 pub struct BuiltTable {
     pub table: Output,
-    pub ranks: Option<Output>,
     pub repeats: bool,
 }
 
 #[napi(catch_unwind)]
 pub fn build_direct_table(key: ChunkIn, min: i64, size: u32) -> Result<BuiltTable> {
-    let (mut table, repeats) = join::build_direct(key.get()?, min, size as usize);
-    let ranks = join::remove_gaps(&mut table, key.get()?.values.len());
-    Ok(BuiltTable { table: table.into(), ranks: ranks.map(Output::from), repeats })
+    let (table, repeats) = join::build_direct(key.get()?, min, size as usize);
+    Ok(BuiltTable { table: table.into(), repeats })
+}
+
+/// The table and the order of its rows, unless a key repeats.
+#[napi(catch_unwind)]
+pub fn build_ranked_table(key: ChunkIn, min: i64, size: u32) -> Result<Option<Vec<Output>>> {
+    Ok(join::build_ranked(key.get()?, min, size as usize).map(|(table, order)| vec![table.into(), order.into()]))
 }
 
 #[napi(catch_unwind)]
 pub fn build_hash_table(keys: Vec<ChunkIn>, partition: u32, partitions: u32, flag: Option<View>) -> Result<BuiltTable> {
     let built = join::build_hashed(&each(&keys, ChunkIn::get)?, partition as usize, partitions as usize, stop(&flag));
-    built.map(|(table, repeats)| BuiltTable { table: table.into(), ranks: None, repeats }).map_err(thrown)
+    built.map(|(table, repeats)| BuiltTable { table: table.into(), repeats }).map_err(thrown)
 }
 
 /// The `starts` and `rows` of an index whose keys repeat.

@@ -7,6 +7,7 @@ pub mod limits;
 pub mod parquet;
 pub mod query;
 pub mod random;
+pub mod ranks;
 pub mod simd;
 pub mod synthetic;
 pub mod text;

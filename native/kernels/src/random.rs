@@ -1,5 +1,9 @@
 //! Counter-based randomness: a draw depends on a seed and a key, never on which thread asks or when.
 
+use crate::simd::collected;
+use crate::values::places_of;
+use crate::vectorised;
+
 const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
 
 /// SplitMix64's finaliser: a bijection in which every input bit reaches every output bit.
@@ -70,15 +74,9 @@ impl Random {
 pub fn rows_in_band(seed: u64, first_row: u64, length: usize, from: f64, to: f64) -> Vec<u32> {
     let scaled = |share: f64| (share * (1u64 << 53) as f64) as u64;
     let (from, to) = (scaled(from), scaled(to));
-    let mut flags = vec![0u8; length];
-    crate::vectorised!(|_| {
-        for (row, flag) in flags.iter_mut().enumerate() {
-            let value = draw(seed, first_row + row as u64) >> 11;
-            *flag = u8::from((value >= from) & (value < to));
-        }
-    });
-    let mut rows = vec![0; length + 64];
-    let count = crate::values::select(&flags, 0, &mut rows);
-    rows.truncate(count);
-    rows
+    let is_inside = |row: usize| {
+        let value = draw(seed, first_row + row as u64) >> 11;
+        u8::from((value >= from) & (value < to))
+    };
+    places_of(&vectorised!(|_| collected((0..length).map(is_inside))))
 }

@@ -1,6 +1,8 @@
 //! Columns of numbers. They are stored as narrow as their values allow, and widened a block at a time.
 
+use crate::simd::{Simd, collected};
 use crate::vectorised;
+use std::ops::Range;
 
 /// Rows that a kernel widens at once: a few columns of them stay in the first-level cache.
 pub const BLOCK: usize = 1024;
@@ -65,7 +67,7 @@ macro_rules! with_values {
 }
 
 macro_rules! widening {
-    ($read:ident, $gather:ident, $type:ty) => {
+    ($read:ident, $type:ty) => {
         /// Fills `out` with the values from `start` on.
         #[allow(clippy::unnecessary_cast)]
         pub fn $read(self, start: usize, out: &mut [$type]) {
@@ -75,16 +77,6 @@ macro_rules! widening {
                     *slot = *value as $type;
                 }
             }))
-        }
-
-        /// Fills `out` with the values at `rows`; a row out of range gives zero.
-        #[allow(clippy::unnecessary_cast)]
-        pub fn $gather(self, rows: &[u32], out: &mut [$type]) {
-            with_values!(self, |values| {
-                for (slot, &row) in out.iter_mut().zip(rows) {
-                    *slot = values.get(row as usize).map_or(0 as $type, |value| *value as $type);
-                }
-            })
         }
     };
 }
@@ -113,14 +105,33 @@ impl<'a> Values<'a> {
     }
 
     pub fn to_ints(self) -> Vec<i64> {
-        let mut ints = vec![0; self.len()];
-        self.read_ints(0, &mut ints);
-        ints
+        self.words(0..self.len(), false)
     }
 
-    widening!(read_ints, gather_ints, i64);
-    widening!(read_floats, gather_floats, f64);
-    widening!(read_singles, gather_singles, f32);
+    /// Some values as words: integers, or the bits of floats.
+    #[allow(clippy::unnecessary_cast)]
+    pub fn words(self, rows: Range<usize>, float: bool) -> Vec<i64> {
+        vectorised!(|_| with_values!(self, |values| match float {
+            true => collected(values[rows].iter().map(|&value| (value as f64).to_bits() as i64)),
+            false => collected(values[rows].iter().map(|&value| value as i64)),
+        }))
+    }
+
+    /// Likewise the values at `rows`. A row out of range gives zero.
+    #[allow(clippy::unnecessary_cast)]
+    pub fn words_at(self, rows: &[u32], float: bool) -> Vec<i64> {
+        with_values!(self, |values| {
+            let found = rows.iter().map(|&row| values.get(row as usize).copied().unwrap_or_default());
+            match float {
+                true => found.map(|value| (value as f64).to_bits() as i64).collect(),
+                false => found.map(|value| value as i64).collect(),
+            }
+        })
+    }
+
+    widening!(read_ints, i64);
+    widening!(read_floats, f64);
+    widening!(read_singles, f32);
 }
 
 /// A stretch of a column. Where `valid` is 0 the row is null, and its value is arbitrary.
@@ -147,16 +158,8 @@ pub struct OwnedChunk {
 }
 
 #[inline(always)]
-fn convert<A: Copy, B>(values: &[A], cast: impl Fn(A) -> B) -> Vec<B>
-where
-    B: bytemuck::Zeroable,
-{
-    // `collect` would not be inlined, and so not be vectorised.
-    let mut out = bytemuck::zeroed_vec(values.len());
-    for (slot, value) in out.iter_mut().zip(values) {
-        *slot = cast(*value);
-    }
-    out
+fn convert<A: Copy, B>(values: &[A], cast: impl Fn(A) -> B) -> Vec<B> {
+    collected(values.iter().map(|&value| cast(value)))
 }
 
 #[inline(always)]
@@ -167,6 +170,17 @@ pub fn int_bounds(values: &[i64]) -> (i64, i64) {
         max = max.max(value);
     }
     if values.is_empty() { (0, 0) } else { (min, max) }
+}
+
+/// Whether there are values, all equal.
+#[inline(always)]
+pub fn is_run<T: Copy + Eq>(values: &[T]) -> bool {
+    let Some(&first) = values.first().filter(|&first| Some(first) == values.last()) else { return false };
+    let mut is_same = true;
+    for &value in values {
+        is_same &= value == first;
+    }
+    is_same
 }
 
 impl OwnedChunk {
@@ -242,35 +256,38 @@ pub fn float_order(bits: i64) -> i64 {
 }
 
 /// Cuts `0..length` into ranges of at most [`BLOCK`].
-pub fn blocks(length: usize) -> impl Iterator<Item = std::ops::Range<usize>> {
+pub fn blocks(length: usize) -> impl Iterator<Item = Range<usize>> {
     (0..length).step_by(BLOCK).map(move |start| start..length.min(start + BLOCK))
 }
 
-/// Writes the indices of the non-zero flags, and returns how many there are. `out` needs 64 spare slots.
-pub fn select(flags: &[u8], base: u32, out: &mut [u32]) -> usize {
-    use crate::simd::Simd;
-    vectorised!(|simd| {
+/// The indices of the flags that are not zero.
+pub fn places_of(flags: &[u8]) -> Vec<u32> {
+    let mut out = vec![0; flags.len() + 64];
+    let count = vectorised!(|simd| {
         let (groups, rest) = flags.as_chunks::<64>();
         let mut count = 0;
         for (index, group) in groups.iter().enumerate() {
             let mask = !simd.find(group, 0);
             let slots = out[count..].first_chunk_mut().expect("64 spare slots");
-            simd.positions(mask, base + 64 * index as u32, slots);
+            simd.positions(mask, 64 * index as u32, slots);
             count += mask.count_ones() as usize;
         }
         for (index, &flag) in rest.iter().enumerate() {
-            out[count] = base + (groups.len() * 64 + index) as u32;
+            out[count] = (groups.len() * 64 + index) as u32;
             count += usize::from(flag != 0);
         }
         count
-    })
+    });
+    out.truncate(count);
+    out
+}
+
+pub fn pick<T: Copy>(values: &[T], places: &[u32]) -> Vec<T> {
+    places.iter().map(|&place| values[place as usize]).collect()
 }
 
 /// The given rows of a chunk, in its own storage type.
 pub fn take(chunk: Chunk, rows: &[u32]) -> (OwnedValues, Option<Vec<u8>>) {
-    fn pick<T: Copy>(values: &[T], rows: &[u32]) -> Vec<T> {
-        rows.iter().map(|&row| values[row as usize]).collect()
-    }
     (with_values!(chunk.values, |values| pick(values, rows).into()), chunk.valid.map(|valid| pick(valid, rows)))
 }
 

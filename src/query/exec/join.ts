@@ -12,6 +12,7 @@ import type { Bound } from "./bound.js";
 import { materialise, numbered } from "./materialise.js";
 import { Pipeline } from "./pipeline.js";
 import type { JoinStep } from "./pipeline.js";
+import { takeRows } from "./sort.js";
 
 export interface Key {
   bound: Bound;
@@ -33,13 +34,18 @@ function keyWords(keys: readonly Key[]): Bound[] {
   return words.length > 0 ? words : [integer(0)];
 }
 
-async function buildIndex(keys: Chunk[], job: Job): Promise<JoinIndex> {
+/** With an `order`, the index numbers the rows as they stand in that. */
+async function buildIndex(keys: Chunk[], job: Job): Promise<{ index: JoinIndex; order?: Uint32Array }> {
   const { min, max, values } = at(keys, 0);
   const [rows, size] = [values.length, max - min + 1];
   const isDirect =
     keys.length === 1 &&
     Math.max(-min, max) < 2 ** 53 &&
     size <= Math.min(Math.max(tuning.directSlots, 2 * rows), 64 * rows + 65_536);
+  // A direct table that is mostly gaps would not stay in the cache.
+  const isSparse = isDirect && size >= Math.max(3 * rows, tuning.rankedSlots);
+  const ranked = isSparse && (await job.call("buildRankedTable", [at(keys, 0), min, size], 10 * rows));
+  if (ranked) return { index: { min, isRanked: true, tables: [ranked[0]], keys: [] }, order: ranked[1] };
   requireMemory(isDirect ? 4 * size : 80 * rows, `a join with a table of ${formatCount(rows)} rows`);
   const partitions = rows < tuning.batchRows ? 1 : Math.max(job.threads, Math.ceil(rows / 2 ** 25));
   const built = isDirect
@@ -51,12 +57,12 @@ async function buildIndex(keys: Chunk[], job: Job): Promise<JoinIndex> {
       );
   const index = {
     min: isDirect ? min : undefined,
-    tables: built.flatMap(({ table, ranks }) => (ranks ? [table, ranks] : [table])),
+    tables: built.map(({ table }) => table),
     keys,
   };
-  if (!built.some(({ repeats }) => repeats)) return index;
+  if (!built.some(({ repeats }) => repeats)) return { index };
   const [starts, grouped] = await job.call("groupMatches", [index], 20 * rows);
-  return { ...index, starts, rows: grouped };
+  return { index: { ...index, starts, rows: grouped } };
 }
 
 /** Indexes a table by `keys`, which are expressions over `side`, a pipeline that drops and adds no rows. */
@@ -66,12 +72,15 @@ export async function build(side: Pipeline, keys: readonly Key[], columns: Table
     `a join with a table of ${formatCount(rowCount(columns))} rows`,
   );
   const words = await joinBatches(await materialise(side, numbered(keyWords(keys)), job), Infinity, job);
+  const { index, order } = await buildIndex(
+    words.columns.map((column) => at(column.chunks, 0)),
+    job,
+  );
+  const moved = order && (await takeRows(columns, [order], job));
+  const ordered = moved ? await materialise(moved, moved.columns, job) : columns;
   return {
-    index: await buildIndex(
-      words.columns.map((column) => at(column.chunks, 0)),
-      job,
-    ),
-    columns: (await joinBatches(columns, Infinity, job)).columns,
+    index,
+    columns: (await joinBatches(ordered, Infinity, job)).columns,
     dictionaries: keys.map(({ bound }) => bound.dictionary),
   };
 }
@@ -96,6 +105,11 @@ export async function probe(
     const map = await job.call("translateStrings", [own, theirs], 20 * (own.offsets.length + theirs.offsets.length));
     return { bound: recode(bound, map, theirs), nullsMatch };
   };
-  const match = pipeline.join({ kind, keys: keyWords(await Promise.all(keys.map(translate))), index: built.index });
+  const isOnlyFilter = kind === "inner" && built.columns.length === 0 && !built.index.starts;
+  const match = pipeline.join({
+    kind: isOnlyFilter ? "semi" : kind,
+    keys: keyWords(await Promise.all(keys.map(translate))),
+    index: built.index,
+  });
   return built.columns.map((column) => [column.name, lookUp(column, match)]);
 }

@@ -1,4 +1,4 @@
-import { rowCount } from "../../columns/table.js";
+import { rowCount, sum } from "../../columns/table.js";
 import type { Chunk, Column, Table } from "../../columns/table.js";
 import { RateloomError, at } from "../../errors.js";
 import { toJson } from "../../runtime/addon-types.js";
@@ -38,7 +38,7 @@ export class Pipeline {
 
   /** Adds a join, and gives the matching row's number. */
   join(step: JoinStep): Bound {
-    const join = this.steps.filter(({ kind }) => kind !== "filter").length;
+    const join = this.steps.filter(isJoin).length;
     this.steps.push(step);
     return { type: "int", code: { op: "match", join }, nullable: step.kind === "left", min: 0, max: 2 ** 32 };
   }
@@ -53,6 +53,26 @@ export function isExpanding(step: Step): step is JoinStep {
   return (step.kind === "inner" || step.kind === "left") && step.index.starts !== undefined;
 }
 
+const isJoin = (step: Step): step is JoinStep => step.kind !== "filter";
+const indexBytes = ({ index }: JoinStep): number => sum(index.tables.map(({ byteLength }) => byteLength));
+
+/** Whether the join only drops rows, by keys that are stored. Then it gives the same wherever it stands. */
+function isMovable(step: Step): step is JoinStep {
+  const dropsRows = step.kind === "inner" || step.kind === "semi" || step.kind === "anti";
+  return dropsRows && !step.index.starts && step.keys.every(({ code }) => code.op === "column");
+}
+
+/** A small index is probed from the cache, so it goes before larger neighbours and spares them the rows that it drops. */
+function cheapestFirst(steps: readonly Step[]): Step[] {
+  const ordered: Step[] = [];
+  for (const step of steps) {
+    const staysBefore = (other: Step): boolean =>
+      !isMovable(step) || !isMovable(other) || indexBytes(other) <= indexBytes(step);
+    ordered.splice(ordered.findLastIndex(staysBefore) + 1, 0, step);
+  }
+  return ordered;
+}
+
 function placeOf<T>(list: T[], item: T): number {
   return list.includes(item) ? list.indexOf(item) : list.push(item) - 1;
 }
@@ -64,9 +84,13 @@ export class Compiler {
   private readonly arrays: Chunk[] = [];
   private readonly columns: Column[] = [];
   private readonly steps: unknown[];
+  /** In the order in which they run. */
+  private readonly joins: JoinStep[];
 
   constructor(private readonly pipeline: Pipeline) {
-    this.steps = pipeline.steps.map((step) =>
+    const steps = cheapestFirst(pipeline.steps);
+    this.joins = steps.filter(isJoin);
+    this.steps = steps.map((step) =>
       step.kind === "filter"
         ? { filter: this.add(step.condition.code) }
         : { join: { kind: step.kind, keys: step.keys.map((key) => this.add(key.code)) } },
@@ -88,7 +112,7 @@ export class Compiler {
           constant: code.word === null ? null : [Number(code.word >> 32n), Number(BigInt.asUintN(32, code.word))],
         };
       case "match":
-        return { match: code.join };
+        return { match: this.joins.indexOf(at(this.pipeline.steps.filter(isJoin), code.join)) };
       case "lookup":
         return { lookup: { array: placeOf(this.arrays, code.array), index: this.add(code.arg), float: code.float } };
       case "member":
@@ -105,7 +129,7 @@ export class Compiler {
   /** A task for each group of batches. Call it after the last `add`. */
   tasks(groups: readonly number[][]): PipelineTask[] {
     const program = toJson({ nodes: this.nodes, steps: this.steps });
-    const indexes = this.pipeline.steps.flatMap((step) => (step.kind === "filter" ? [] : [step.index]));
+    const indexes = this.joins.map(({ index }) => index);
     const batchOf = (batch: number): PipelineTask["batches"][number] => ({
       length: at(this.pipeline.base.lengths, batch),
       columns: this.columns.map((column) => at(column.chunks, batch)),

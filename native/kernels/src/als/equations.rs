@@ -14,6 +14,7 @@
 
 use super::{Factors, SparseRows};
 use crate::Result;
+use crate::simd::prefetch;
 use serde::Deserialize;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
@@ -88,7 +89,7 @@ impl Equations {
 }
 
 /// How many entries ahead the fixed rows are prefetched.
-pub const AHEAD: usize = 64;
+pub const AHEAD: usize = 128;
 /// The most entries that one call of [`Window::terms`] gives.
 pub const MOST_TERMS: usize = 2048;
 
@@ -131,6 +132,8 @@ impl<'a> Window<'a> {
                 }
             }
         }
+        // Otherwise each stretch would begin by waiting for memory.
+        span.clone().step_by(16).for_each(|entry| prefetch(self.rows.entries, entry + self.indices.len()));
         let (from, to) = (span.start - self.held.start, span.end - self.held.start);
         Ok(Terms {
             indices: &self.indices[from..to],

@@ -1,7 +1,8 @@
 //! From ids to row indices. A row's index is its id's place among the sorted ids, whatever the partitioning.
 
 use crate::random::mix;
-use crate::values::{BLOCK, NO_ROW, Values, blocks};
+use crate::ranks::Ranks;
+use crate::values::{NO_ROW, Values, blocks};
 use crate::{Result, Stop, require, with_values};
 use std::collections::HashSet;
 
@@ -48,8 +49,7 @@ pub fn distinct(chunks: &[Values], min: i64, max: i64, stop: Stop) -> Result<Vec
 #[derive(Clone, Copy)]
 pub struct Lookup<'a> {
     pub keys: &'a [i64],
-    /// From [`Lookup::table`]. For compact keys, pairs of 32 presence bits and the count of keys before them:
-    /// a sixteenth of a direct table, so it stays in the cache. Otherwise hash slots that hold positions.
+    /// From [`Lookup::table`]. For compact keys that of [`Ranks`], and otherwise hash slots that hold positions.
     pub table: &'a [u32],
     /// What to give for each position, if not the position itself.
     pub indices: Option<&'a [u32]>,
@@ -73,44 +73,21 @@ impl Lookup<'_> {
             }
             return Ok(slots);
         };
-        let mut pairs = vec![[0u32; 2]; keys[keys.len() - 1].abs_diff(min) as usize / 32 + 1];
-        for (position, &key) in keys.iter().enumerate().rev() {
-            let place = key.abs_diff(min) as usize;
-            pairs[place / 32] = [pairs[place / 32][0] | 1 << (place % 32), position as u32];
-        }
-        Ok(pairs.into_flattened())
+        Ok(Ranks::table(keys.iter().copied(), min, keys[keys.len() - 1].abs_diff(min) as usize + 1).0)
     }
 
     /// Fills `out` with the index of each id from `start` on, or [`NO_ROW`].
     pub fn find(self, ids: Values, start: usize, out: &mut [u32]) {
-        let mut wide = [0; BLOCK];
         for block in blocks(out.len()) {
-            let wide = &mut wide[..block.len()];
-            ids.read_ints(start + block.start, wide);
+            let wide = &ids.words(start + block.start..start + block.end, false);
             match compact_start(self.keys) {
-                Some(min) => self.find_compact(min, wide, &mut out[block]),
+                Some(min) => Ranks { min, table: self.table }.find(wide, &mut out[block]),
                 None => self.find_hashed(wide, &mut out[block]),
             }
         }
         if let Some(indices) = self.indices {
             out.iter_mut().for_each(|slot| *slot = indices.get(*slot as usize).copied().unwrap_or(NO_ROW));
         }
-    }
-
-    fn find_compact(self, min: i64, ids: &[i64], out: &mut [u32]) {
-        let pairs = self.table.as_chunks::<2>().0;
-        crate::vectorised!(|_| {
-            let (low, high) = crate::values::int_bounds(ids);
-            let distinct = if low == high { 1 } else { ids.len() };
-            for (slot, &id) in out.iter_mut().zip(&ids[..distinct]) {
-                let place = id.wrapping_sub(min) as usize;
-                let [bits, before] = pairs.get(place / 32).copied().unwrap_or_default();
-                let below = bits << (31 - place % 32);
-                *slot = if below >> 31 == 1 { before + below.count_ones() - 1 } else { NO_ROW };
-            }
-            let first = out[0];
-            out[distinct..].fill(first);
-        })
     }
 
     fn find_hashed(self, ids: &[i64], out: &mut [u32]) {

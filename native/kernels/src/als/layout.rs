@@ -5,7 +5,7 @@
 
 use super::ids::Lookup;
 use super::{OwnedRows, SparseRows};
-use crate::values::{BLOCK, Values, blocks, low_byte};
+use crate::values::{BLOCK, Values, blocks, is_run, low_byte};
 use crate::{Result, Stop, require, vectorised};
 use serde::Deserialize;
 use std::ops::Range;
@@ -51,11 +51,6 @@ fn count<T: Copy + Eq>(keys: &[T], counts: &mut [u32], slot: impl Fn(T) -> usize
             group.iter().for_each(|&key| counts[slot(key)] += 1);
         }
     }
-}
-
-#[inline(always)]
-fn is_run<T: Copy + Eq>(group: &[T]) -> bool {
-    group[0] == group[group.len() - 1] && group.iter().fold(true, |same, &key| same & (key == group[0]))
 }
 
 /// One batch: `rows` has a row for each bucket, and `places` says which row of its bucket each entry is in.

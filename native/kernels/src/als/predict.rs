@@ -2,7 +2,7 @@
 
 use super::layout::Side;
 use super::{Equations, Factors, SparseRows};
-use crate::simd::Simd;
+use crate::simd::{AHEAD, Simd};
 use crate::values::{BLOCK, NO_ROW, Values, blocks};
 use crate::{Result, require, vectorised};
 use serde::{Deserialize, Serialize};
@@ -74,8 +74,8 @@ impl Scorer<'_> {
             users.lookup.find(users.ids, block.start, &mut user_rows[..count]);
             items.lookup.find(items.ids, block.start, &mut item_rows[..count]);
             vectorised!(|simd| for at in 0..count {
-                self.users.prefetch(user_rows[(at + 32) % BLOCK] as usize);
-                self.items.prefetch(item_rows[(at + 32) % BLOCK] as usize);
+                self.users.prefetch(user_rows[(at + AHEAD) % BLOCK] as usize);
+                self.items.prefetch(item_rows[(at + AHEAD) % BLOCK] as usize);
                 let (user, item) = (user_rows[at], item_rows[at]);
                 dots[at] = if user != NO_ROW && item != NO_ROW {
                     simd.dot(self.users.row(user as usize), self.items.row(item as usize))
@@ -112,10 +112,17 @@ impl Scorer<'_> {
         let (mut errors, mut wide) = (Errors::default(), [0.0; BLOCK]);
         let cold = self.each_block(pairs, |start, dots, rows| {
             ratings.read_floats(start, &mut wide[..dots.len()]);
+            // In a loop of their own, many of these cache misses are in flight at once.
+            let mut guesses = [baseline.mean; BLOCK];
+            for (biases, rows) in baseline.biases.iter().zip(rows) {
+                guesses
+                    .iter_mut()
+                    .zip(rows)
+                    .for_each(|(guess, &row)| *guess += biases.get(row as usize).unwrap_or(&0.0));
+            }
             let mut sums = errors;
-            for (at, (&dot, &rating)) in dots.iter().zip(&wide).enumerate().filter(|(_, (dot, _))| !dot.is_nan()) {
-                let bias = |side: usize| baseline.biases[side].get(rows[side][at] as usize).unwrap_or(&0.0);
-                let miss = f64::from(baseline.mean + bias(0) + bias(1)) - rating;
+            for ((&dot, &rating), guess) in dots.iter().zip(&wide).zip(guesses).filter(|((dot, _), _)| !dot.is_nan()) {
+                let miss = f64::from(guess) - rating;
                 sums.baseline_squared += miss * miss;
                 sums.baseline_absolute += miss.abs();
                 let error = f64::from(self.scale.apply(dot)) - rating;
@@ -143,7 +150,7 @@ pub fn squared_residuals(rows: SparseRows, own: Factors, fixed: Factors, equatio
         x.copy_from_slice(own.row(row));
         x.swap(rank, rank + 1);
         for entry in rows.span(row) {
-            fixed.prefetch(rows.index((entry + 32).min(rows.entries.len() - 1)) as usize);
+            fixed.prefetch(rows.index((entry + AHEAD).min(rows.entries.len() - 1)) as usize);
             let error = mean + simd.dot(&x, fixed.row(rows.index(entry) as usize)) - rows.rating(entry);
             total += f64::from(error * error);
         }

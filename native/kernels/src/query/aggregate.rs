@@ -2,11 +2,11 @@
 //! partitions; each task of the second merges one partition. So the result's order depends on the keys alone.
 
 use super::arithmetic::Vector;
-use super::evaluate::{Evaluator, Rows, pick, places_of};
+use super::evaluate::{Evaluator, Rows};
 use super::group_table::{GroupTable, KeyRange, hash_words};
 use super::tally::Tally;
 use super::{Accumulator, Pipeline};
-use crate::values::OwnedChunk;
+use crate::values::{OwnedChunk, is_run, pick, places_of};
 use crate::{Result, Stop, require, vectorised};
 use serde::Deserialize;
 
@@ -37,6 +37,9 @@ fn long_runs(keys: &[Vector], length: usize) -> Option<Vec<u32>> {
         length > 8 && key.words[..4] != key.words[1..5] && key.words[length - 4..] != key.words[length - 5..length - 1]
     }) {
         return None;
+    }
+    if vectorised!(|_| keys.iter().all(|key| is_run(&key.words))) {
+        return Some(vec![0, length as u32]);
     }
     let mut changes = vec![0; length + 1];
     (changes[0], changes[length]) = (1, 1);
@@ -111,10 +114,13 @@ impl Grouping {
     ) -> Result<()> {
         let keys = self.key_vectors(evaluator, rows)?;
         let runs = long_runs(&keys, rows.len());
-        if let Some(tally) = tally.filter(|_| runs.is_none())
+        if let Some(tally) = tally
             && let Some(bytes) = evaluator.bytes(self.accumulators[0].1[0], rows)
         {
-            tally.add(&keys[0].words, &bytes, table);
+            match runs {
+                Some(runs) => tally.add_runs(&keys[0].words, &runs, &bytes, table),
+                None => tally.add(&keys[0].words, &bytes, table),
+            }
             return Ok(());
         }
         let places = match &runs {

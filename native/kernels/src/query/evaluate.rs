@@ -1,7 +1,7 @@
 //! Expressions, evaluated a block at a time. A block is only row numbers: values are fetched when they are needed.
 
 use super::arithmetic::{Binary, Unary, Vector};
-use crate::values::{Chunk, NO_ROW, Values, select};
+use crate::values::{Chunk, NO_ROW, Values, pick, places_of};
 use crate::{Result, vectorised};
 use serde::Deserialize;
 use std::borrow::Cow;
@@ -42,22 +42,11 @@ pub enum Base {
     Some(Vec<u32>),
 }
 
-/// The rows of a block: in the batch, and in the table of each join so far.
+/// The rows of a block: in the batch, and in the table of each join so far. A semi or anti join has none.
 #[derive(Clone)]
 pub struct Rows {
     pub base: Base,
     pub matches: Vec<Vec<u32>>,
-}
-
-pub fn places_of(flags: &[u8]) -> Vec<u32> {
-    let mut places = vec![0; flags.len() + 64];
-    let count = select(flags, 0, &mut places);
-    places.truncate(count);
-    places
-}
-
-pub fn pick<T: Copy>(values: &[T], places: &[u32]) -> Vec<T> {
-    places.iter().map(|&place| values[place as usize]).collect()
 }
 
 impl Rows {
@@ -73,7 +62,8 @@ impl Rows {
             Base::All(range) => places.iter().map(|place| range.start as u32 + place).collect(),
             Base::Some(rows) => pick(rows, places),
         };
-        Rows { base: Base::Some(base), matches: self.matches.iter().map(|rows| pick(rows, places)).collect() }
+        let kept = |rows: &Vec<u32>| if rows.is_empty() { Vec::new() } else { pick(rows, places) };
+        Rows { base: Base::Some(base), matches: self.matches.iter().map(kept).collect() }
     }
 }
 
@@ -84,11 +74,7 @@ pub struct Evaluator<'a> {
 }
 
 fn gather(chunk: Chunk, float: bool, rows: &[u32], may_miss: bool) -> Vector {
-    let mut words = vec![0; rows.len()];
-    match float {
-        true => chunk.values.gather_floats(rows, bytemuck::cast_slice_mut(&mut words)),
-        false => chunk.values.gather_ints(rows, &mut words),
-    }
+    let words = chunk.values.words_at(rows, float);
     let valid = match chunk.valid {
         Some(valid) => Some(rows.iter().map(|&row| valid.get(row as usize).copied().unwrap_or(0)).collect()),
         None => (may_miss && has_misses(rows)).then(|| rows.iter().map(|&row| u8::from(row != NO_ROW)).collect()),
@@ -162,11 +148,7 @@ impl Evaluator<'_> {
             Base::All(range) => range.clone(),
             Base::Some(rows) => return gather(chunk, float, rows, false),
         };
-        let mut words = vec![0; range.len()];
-        match float {
-            true => chunk.values.read_floats(range.start, bytemuck::cast_slice_mut(&mut words)),
-            false => chunk.values.read_ints(range.start, &mut words),
-        }
+        let words = chunk.values.words(range.clone(), float);
         Vector { words, valid: chunk.valid.map(|valid| valid[range].to_vec()) }
     }
 

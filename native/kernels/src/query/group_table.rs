@@ -1,9 +1,9 @@
 //! Where a task keeps its groups. An entry is its count of rows, its key if that is hashed, then its states.
 
 use super::arithmetic::Vector;
-use super::join::{AHEAD, hash_keys};
+use super::join::hash_keys;
 use crate::random::mix;
-use crate::simd::prefetch;
+use crate::simd::{AHEAD, prefetch};
 use crate::{Error, Result, vectorised};
 use serde::Deserialize;
 

@@ -5,25 +5,18 @@
 
 use super::arithmetic::Vector;
 use crate::random::mix;
-use crate::simd::prefetch;
-use crate::values::{Chunk, NO_ROW, blocks};
+use crate::ranks::Ranks;
+use crate::simd::{AHEAD, prefetch};
+use crate::values::{Chunk, NO_ROW, blocks, is_run};
 use crate::{Result, Stop, require, vectorised};
-
-/// Look-ups that are in flight at once.
-pub(super) const AHEAD: usize = 24;
 
 pub enum Table<'a> {
     Direct {
         min: i64,
         firsts: &'a [u32],
     },
-    /// A sparse direct table without its gaps, so that it stays in the cache. For each 32 keys `ranks` has a bit
-    /// for those that occur, and the count of keys before them.
-    Ranked {
-        min: i64,
-        ranks: &'a [[u32; 2]],
-        firsts: &'a [u32],
-    },
+    /// For keys that leave gaps and never repeat, once the rows have been put in their order.
+    Ranked(Ranks<'a>),
     /// A slot is a hash, then its first row plus one. The keys tell apart several words with one hash.
     Hashed {
         partitions: Vec<&'a [[i64; 2]]>,
@@ -50,8 +43,7 @@ pub(super) fn hash_keys(keys: &[Vector], length: usize) -> Vec<u64> {
 
 fn read_keys(keys: &[Chunk], block: std::ops::Range<usize>) -> Vec<Vector> {
     let read = |key: &Chunk| {
-        let mut words = vec![0; block.len()];
-        key.values.read_ints(block.start, &mut words);
+        let words = key.values.words(block.clone(), false);
         Vector { words, valid: key.valid.map(|valid| valid[block.clone()].to_vec()) }
     };
     keys.iter().map(read).collect()
@@ -86,23 +78,17 @@ pub fn build_direct(key: Chunk, min: i64, size: usize) -> (Vec<u32>, bool) {
     (firsts, repeats)
 }
 
-/// Makes a direct table a ranked one, if it is large and mostly gaps. Gives its `ranks`.
-pub fn remove_gaps(firsts: &mut Vec<u32>, rows: usize) -> Option<Vec<u32>> {
-    if firsts.len() < (3 * rows).max(1 << 16) {
-        return None;
-    }
-    let (mut ranks, mut dense) = (Vec::with_capacity(firsts.len() / 16 + 2), Vec::with_capacity(rows));
-    for group in firsts.chunks(32) {
-        let mut bits = group.iter().rev().fold(0, |bits, &first| bits << 1 | u32::from(first != NO_ROW));
-        ranks.extend([bits, dense.len() as u32]);
-        while bits != 0 {
-            dense.push(group[bits.trailing_zeros() as usize]);
-            bits &= bits - 1;
-        }
-    }
-    dense.push(NO_ROW);
-    *firsts = dense;
-    Some(ranks)
+/// For keys in `min..min + size`, unless one repeats: the table of their [`Ranks`], and the rows in that order.
+pub fn build_ranked(key: Chunk, min: i64, size: usize) -> Option<(Vec<u32>, Vec<u32>)> {
+    let rows: Vec<u32> = (0..key.values.len() as u32).filter(|&row| key.is_valid(row as usize)).collect();
+    let words = key.values.words_at(&rows, false);
+    let (table, distinct) = Ranks::table(words.iter().copied(), min, size);
+    (distinct == rows.len()).then(|| {
+        let (mut ranks, mut order) = (vec![0; distinct], vec![0; distinct]);
+        Ranks { min, table: &table }.find(&words, &mut ranks);
+        ranks.iter().zip(rows).for_each(|(&rank, row)| order[rank as usize] = row);
+        (table, order)
+    })
 }
 
 /// The slots of one partition, and whether a key repeats in it.
@@ -155,24 +141,13 @@ impl Index<'_> {
         let mut found = vec![NO_ROW; keys[0].words.len()];
         match &self.table {
             Table::Direct { min, firsts } => {
-                for (first, word) in found.iter_mut().zip(&keys[0].words) {
-                    *first = firsts.get(word.wrapping_sub(*min) as usize).copied().unwrap_or(NO_ROW);
+                let first_of = |word: i64| firsts.get(word.wrapping_sub(*min) as usize).copied().unwrap_or(NO_ROW);
+                match &keys[0].words {
+                    words if vectorised!(|_| is_run(words)) => found.fill(first_of(words[0])),
+                    words => found.iter_mut().zip(words).for_each(|(first, &word)| *first = first_of(word)),
                 }
             }
-            Table::Ranked { min, ranks, firsts } => vectorised!(|_| {
-                let words = &keys[0].words;
-                for (row, (rank, word)) in found.iter_mut().zip(words).enumerate() {
-                    prefetch(ranks, words[(row + AHEAD).min(words.len() - 1)].wrapping_sub(*min) as usize / 32);
-                    let place = word.wrapping_sub(*min) as usize;
-                    let [bits, before] = ranks.get(place / 32).copied().unwrap_or_default();
-                    let below = bits << (31 - place % 32);
-                    // Misses are common and random, so nothing here branches on one. They lead to the last entry.
-                    let own = (before + below.count_ones()).wrapping_sub(1) | (below >> 31).wrapping_sub(1);
-                    *rank = own.min(firsts.len() as u32 - 1);
-                    prefetch(firsts, *rank as usize);
-                }
-                found.iter_mut().for_each(|first| *first = firsts[*first as usize]);
-            }),
+            Table::Ranked(ranks) => ranks.find(&keys[0].words, &mut found),
             Table::Hashed { partitions, keys: built } => {
                 let hashes = hash_keys(keys, found.len());
                 let slots_of = |hash| partitions[partition_of(hash, partitions.len())];

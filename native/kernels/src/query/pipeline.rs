@@ -1,9 +1,10 @@
 //! Scan, filter and probe, a block at a time. The joined table never exists: a sink takes each block as it comes.
 
 use super::arithmetic::Vector;
-use super::evaluate::{Base, Evaluator, Node, Rows, has_misses, pick, places_of};
+use super::evaluate::{Base, Evaluator, Node, Rows, has_misses};
 use super::join::Index;
-use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, blocks};
+use crate::simd::collected;
+use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, blocks, pick, places_of};
 use crate::{Result, Stop, vectorised};
 use serde::Deserialize;
 
@@ -114,14 +115,12 @@ impl Pipeline<'_> {
                 pass_on(rows.keep(&places), matches)
             }
             JoinKind::Left => pass_on(rows, firsts),
-            JoinKind::Inner | JoinKind::Semi if !has_misses(&firsts) => pass_on(rows, firsts),
+            JoinKind::Inner if !has_misses(&firsts) => pass_on(rows, firsts),
+            JoinKind::Semi if !has_misses(&firsts) => pass_on(rows, Vec::new()),
             _ => {
-                let mut flags = vec![0; firsts.len()];
-                vectorised!(|_| for (flag, &first) in flags.iter_mut().zip(&firsts) {
-                    *flag = u8::from((first == NO_ROW) == (kind == JoinKind::Anti));
-                });
-                let places = places_of(&flags);
-                pass_on(rows.keep(&places), pick(&firsts, &places))
+                let is_kept = |&first: &u32| u8::from((first == NO_ROW) == (kind == JoinKind::Anti));
+                let places = places_of(&vectorised!(|_| collected(firsts.iter().map(is_kept))));
+                pass_on(rows.keep(&places), if kind == JoinKind::Inner { pick(&firsts, &places) } else { Vec::new() })
             }
         }
     }

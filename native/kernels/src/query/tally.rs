@@ -4,8 +4,7 @@
 use super::Accumulator;
 use super::arithmetic::bits;
 use super::group_table::GroupTable;
-use super::join::AHEAD;
-use crate::simd::prefetch;
+use crate::simd::{AHEAD, prefetch};
 
 /// The count lies above the sum. By the time that it reaches the top bit, the sum is at most 2,048 × 255.
 const ONE: u32 = 1 << 20;
@@ -24,7 +23,7 @@ impl Tally {
 
     pub fn add(&mut self, slots: &[i64], values: &[u8], table: &mut GroupTable) {
         let (words, kind) = (&mut self.words[..], self.kind);
-        let ahead = slots.get(2 * AHEAD..).unwrap_or_default();
+        let ahead = slots.get(AHEAD..).unwrap_or_default();
         let mut add = |words: &mut [u32], slot: i64, value: u8| {
             let word = &mut words[slot as usize];
             *word += ONE + u32::from(value);
@@ -39,6 +38,14 @@ impl Tally {
         slots.iter().zip(values).skip(ahead.len()).for_each(|(&slot, &value)| add(words, slot, value));
     }
 
+    /// `runs` has the start of each run of equal slots, and last the end.
+    pub fn add_runs(&self, slots: &[i64], runs: &[u32], values: &[u8], table: &mut GroupTable) {
+        for run in runs.windows(2).map(|run| run[0] as usize..run[1] as usize) {
+            let sum = values[run.clone()].iter().map(|&value| u64::from(value)).sum::<u64>();
+            enter(self.kind, slots[run.start] as usize, run.len() as u32, sum as u32, table);
+        }
+    }
+
     pub fn finish(mut self, table: &mut GroupTable) {
         self.words
             .iter_mut()
@@ -50,7 +57,12 @@ impl Tally {
 
 #[inline(never)]
 fn spill(kind: Accumulator, word: &mut u32, slot: usize, table: &mut GroupTable) {
-    let (entry, sum) = (&mut table.entries[slot * table.width..], *word % ONE);
-    entry[0] += i64::from(std::mem::take(word) / ONE);
+    enter(kind, slot, *word / ONE, *word % ONE, table);
+    *word = 0;
+}
+
+fn enter(kind: Accumulator, slot: usize, count: u32, sum: u32, table: &mut GroupTable) {
+    let entry = &mut table.entries[slot * table.width..];
+    entry[0] += i64::from(count);
     kind.merge(&mut entry[1..], &[if kind == Accumulator::ExactSum { bits(sum.into()) } else { sum.into() }]);
 }

@@ -4,12 +4,14 @@
 //! hot loops. [`vectorised!`] inlines it into an entry point compiled for each instruction set, so plain
 //! loops inside it are auto-vectorised for that set too.
 
+mod fill;
 mod portable;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
 use std::cell::Cell;
 
+pub use fill::{append, collected};
 pub use portable::Portable;
 
 pub trait Simd: Copy {
@@ -67,8 +69,22 @@ pub trait Simd: Copy {
 
     /// Writes `base` plus the position of each set bit. Later slots may be overwritten with anything.
     #[inline(always)]
-    fn positions(self, mask: u64, base: u32, out: &mut [u32; 64]) {
-        positions_by_bit(mask, base, out);
+    fn positions(self, mut mask: u64, base: u32, out: &mut [u32; 64]) {
+        // A fixed run of writes costs less than the mispredicted exit of an exact loop.
+        let (first, rest) = out.split_at_mut(12);
+        for slot in first {
+            *slot = base + mask.trailing_zeros();
+            mask &= mask.wrapping_sub(1);
+        }
+        for group in rest.chunks_exact_mut(4) {
+            if mask == 0 {
+                break;
+            }
+            for slot in group {
+                *slot = base + mask.trailing_zeros();
+                mask &= mask.wrapping_sub(1);
+            }
+        }
     }
 
     /// Both lengths are the same multiple of the lanes.
@@ -91,26 +107,13 @@ pub trait Simd: Copy {
     }
 }
 
-#[inline(always)]
-fn positions_by_bit(mut mask: u64, base: u32, out: &mut [u32; 64]) {
-    // A fixed run of writes costs less than the mispredicted exit of an exact loop.
-    let (first, rest) = out.split_at_mut(12);
-    for slot in first {
-        *slot = base + mask.trailing_zeros();
-        mask &= mask.wrapping_sub(1);
-    }
-    for group in rest.chunks_exact_mut(4) {
-        if mask == 0 {
-            break;
-        }
-        for slot in group {
-            *slot = base + mask.trailing_zeros();
-            mask &= mask.wrapping_sub(1);
-        }
-    }
-}
+/// How far ahead of itself a loop of look-ups prefetches.
+pub const AHEAD: usize = 48;
 
 /// Asks for the cache line of `values[index]`. An index out of range is harmless.
+///
+/// It goes to the second-level cache, which can wait for more lines at once than the first: random reads from
+/// memory are then twice as fast.
 #[inline(always)]
 pub fn prefetch<T>(values: &[T], index: usize) {
     #[cfg(target_arch = "x86_64")]

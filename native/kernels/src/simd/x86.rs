@@ -7,7 +7,7 @@ use std::arch::x86_64::*;
 #[inline(always)]
 pub fn prefetch(address: *const i8) {
     // SAFETY: a prefetch never faults, whatever the address, and every x86-64 CPU has it.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(address) }
+    unsafe { _mm_prefetch::<_MM_HINT_T1>(address) }
 }
 
 macro_rules! token {
@@ -69,12 +69,13 @@ impl Simd for Avx512 {
         fn permute(a: __m512, sources: &[u32; 16]) -> __m512 { _mm512_permutexvar_ps(cast(*sources), a) }
         fn extract(bits: u64, mask: u64) -> u64 { _pext_u64(bits, mask) }
         fn positions(mask: u64, base: u32, out: &mut [u32; 64]) -> () {
-            if mask.count_ones() > 16 {
-                return super::positions_by_bit(mask, base, out);
+            let packed: [__m128i; 4] = cast(_mm512_maskz_compress_epi8(mask, cast(COUNTING)));
+            for (part, slots) in out.as_chunks_mut::<16>().0.iter_mut().enumerate() {
+                *slots = cast(_mm512_add_epi32(_mm512_cvtepu8_epi32(packed[part]), _mm512_set1_epi32(base as i32)));
+                if mask.count_ones() <= 16 {
+                    break;
+                }
             }
-            let packed = _mm512_maskz_compress_epi8(mask, cast(COUNTING));
-            let wide = _mm512_add_epi32(_mm512_cvtepu8_epi32(_mm512_castsi512_si128(packed)), _mm512_set1_epi32(base as i32));
-            out[..16].copy_from_slice(&cast::<_, [u32; 16]>(wide));
         }
     }
 }

@@ -158,13 +158,10 @@ impl<'a> ColumnBuilder<'a> {
 
     #[inline(always)]
     fn extend_short_numbers(&mut self, cells: Cells, rows: usize) -> bool {
-        if self.lengths.len() < rows {
-            self.lengths.resize(rows, 0);
-        }
         let start = self.words.len();
-        self.words.resize(start + rows, 0);
-        let (words, lengths) = (bytemuck::cast_slice_mut(&mut self.words[start..]), &mut self.lengths[..rows]);
-        cells.gather(words, lengths);
+        self.lengths.clear();
+        cells.gather(rows, &mut self.words, &mut self.lengths);
+        let (words, lengths) = (bytemuck::cast_slice_mut(&mut self.words[start..]), &self.lengths);
         let parsed = if self.spec.kind == Type::Float {
             digits::single_digits(words, lengths)
                 || digits::tenths(words, lengths, if self.dialect.decimal_comma { b',' } else { b'.' })

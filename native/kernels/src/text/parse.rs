@@ -8,7 +8,7 @@
 //! Within the range, the fast tokeniser takes every run of regular lines, and the general one takes over
 //! for a record wherever that stops. Only the general one judges a row to be bad.
 
-use super::scan::{PADDING, Scanner, WINDOW};
+use super::scan::{PADDING, Scanner, View, WINDOW};
 use super::{ColumnSpec, Dialect, cell, column::ColumnBuilder, record::Record};
 use crate::dictionary::OwnedStrings;
 use crate::values::OwnedChunk;
@@ -110,6 +110,10 @@ impl Reader<'_> {
         &self.buffer[self.at..self.filled]
     }
 
+    fn view(&self) -> &View {
+        self.buffer[self.at..].first_chunk().expect("the buffer is padded")
+    }
+
     /// Reads more, into a larger buffer if this one holds only unread bytes.
     fn refill(&mut self) -> Result<()> {
         self.buffer.copy_within(self.at..self.filled, 0);
@@ -169,8 +173,8 @@ struct Parser<'a> {
 }
 
 impl Parser<'_> {
-    /// Takes a run of regular lines from the padded input, and returns the rows and bytes taken.
-    fn take_regular(&mut self, scanner: &mut Scanner, input: &[u8], length: usize) -> (usize, usize) {
+    /// Takes a run of regular lines, and returns the rows and bytes taken.
+    fn take_regular(&mut self, scanner: &mut Scanner, input: &View, length: usize) -> (usize, usize) {
         let dialect = &self.request.dialect;
         // With one field, a block line would pass for a regular one.
         if dialect.blocks && (self.block.is_none() || dialect.fields == 1) {
@@ -265,7 +269,7 @@ impl Parser<'_> {
             }
             if self.request.fast && general_records == 0 {
                 let length = (reader.unread().len() as u64).min(self.request.end - reader.position()) as usize;
-                let (rows, bytes) = self.take_regular(&mut scanner, &reader.buffer[reader.at..], length);
+                let (rows, bytes) = self.take_regular(&mut scanner, reader.view(), length);
                 reader.at += bytes;
                 back_off = if rows < 16 { (2 * back_off + 1).min(255) } else { 0 };
                 general_records = back_off;

@@ -6,12 +6,17 @@
 //! doubt it stops and leaves the decision to that one, so it never has to report an error.
 
 use super::{Dialect, Separator};
-use crate::simd::Simd;
+use crate::simd::{Simd, append};
 
 /// Bytes scanned at once: the window, its positions and a column of values fit the first-level cache.
 pub const WINDOW: usize = 12 * 1024;
-/// Readable bytes that must follow the input.
-pub const PADDING: usize = 128;
+/// Any position in a window survives this mask, and any masked one lies in a [`View`]: so no read needs a check.
+const INSIDE: usize = WINDOW.next_power_of_two() - 1;
+/// Readable bytes that must follow the start of the input.
+pub const PADDING: usize = INSIDE + 129;
+
+/// A window, and what happens to follow it.
+pub type View = [u8; PADDING];
 
 /// Where one field lies in each line, relative to the separators around it.
 #[derive(Clone, Copy, Default)]
@@ -25,12 +30,11 @@ pub struct Scanner {
     /// The position before the window, then each separator and line end.
     positions: Vec<u32>,
     /// For each 64 bytes: line ends, the other kind of line break, quotes.
-    masks: Vec<[u64; 3]>,
+    masks: [[u64; 3]; INSIDE / 64 + 1],
     margins: Vec<Margins>,
-    /// By the field that the next mark ends: a bit for each of the next 64 marks that should be a line end.
-    line_ends: Vec<u64>,
-    /// Each index modulo the count of fields.
-    wrapped: Vec<usize>,
+    /// By how many fields of a line have ended, and up to 64 more: a bit for each of the next 64 marks that should be
+    /// a line end, and that count modulo the fields.
+    line_ends: Vec<(u64, usize)>,
     /// Whether every line of the window has the right count of cells, and every cell starts with a digit.
     pub is_plain: bool,
 }
@@ -38,7 +42,7 @@ pub struct Scanner {
 /// One field of every regular line.
 #[derive(Clone, Copy)]
 pub struct Cells<'a> {
-    pub input: &'a [u8],
+    pub input: &'a View,
     pub quoted: bool,
     positions: &'a [u32],
     fields: usize,
@@ -59,50 +63,47 @@ impl<'a> Cells<'a> {
         &self.input[start..end]
     }
 
-    /// Fills in each cell's first eight bytes and its length.
+    /// Appends the first eight bytes and the length of each of the first `rows` cells.
     #[inline(always)]
-    pub fn gather(&self, words: &mut [u64], lengths: &mut [u32]) {
-        // Constant strides let the loop run without a check on each row.
+    pub fn gather(&self, rows: usize, words: &mut Vec<i64>, lengths: &mut Vec<u32>) {
+        // Constant strides let the loops be unrolled.
         match self.fields {
-            2 => self.gather_by(2, words, lengths),
-            3 => self.gather_by(3, words, lengths),
-            4 => self.gather_by(4, words, lengths),
-            fields => self.gather_by(fields, words, lengths),
+            2 => self.gather_by(2, rows, words, lengths),
+            3 => self.gather_by(3, rows, words, lengths),
+            4 => self.gather_by(4, rows, words, lengths),
+            fields => self.gather_by(fields, rows, words, lengths),
         }
     }
 
     #[inline(always)]
-    fn gather_by(&self, fields: usize, words: &mut [u64], lengths: &mut [u32]) {
-        let lines = self.positions.chunks_exact(fields).zip(self.positions[1..].chunks_exact(fields));
-        let (input, margins) = (self.input, self.lead + self.trail);
-        for ((word, length), (before, after)) in words.iter_mut().zip(lengths).zip(lines) {
-            let start = before[0].wrapping_add(self.lead) as usize;
-            *word = u64::from_le_bytes(input[start..start + 8].try_into().expect("eight bytes"));
-            *length = after[0].wrapping_sub(before[0]).wrapping_sub(margins);
-        }
+    fn gather_by(self, fields: usize, rows: usize, words: &mut Vec<i64>, lengths: &mut Vec<u32>) {
+        let marks = |from: usize| self.positions[from..][..rows * fields].chunks_exact(fields).map(|line| line[0]);
+        append(words, marks(0).map(|before| self.word_at(before.wrapping_add(self.lead) as usize) as i64));
+        let length = |(before, after): (u32, u32)| after.wrapping_sub(before).wrapping_sub(self.lead + self.trail);
+        append(lengths, marks(0).zip(marks(1)).map(length));
     }
 
     #[inline(always)]
     pub fn word_at(&self, position: usize) -> u64 {
-        u64::from_le_bytes(self.input[position..position + 8].try_into().expect("eight bytes"))
+        u64::from_le_bytes(*self.input[position & INSIDE..].first_chunk().expect("a view is longer"))
     }
 }
 
 impl Scanner {
     pub fn new(fields: usize) -> Self {
         Scanner {
-            positions: vec![0; WINDOW + 65 + fields],
-            masks: vec![[0; 3]; WINDOW / 64],
+            positions: vec![0; INSIDE + 65 + fields],
+            masks: [[0; 3]; _],
             margins: vec![Margins::default(); fields],
-            line_ends: (0..fields)
-                .map(|field| (fields - 1 - field..64).step_by(fields).fold(0, |bits, mark| bits | 1 << mark))
+            line_ends: (0..fields + 64)
+                .map(|ended| ended % fields)
+                .map(|field| ((fields - 1 - field..64).step_by(fields).fold(0, |bits, mark| bits | 1 << mark), field))
                 .collect(),
-            wrapped: (0..=fields + 64).map(|index| index % fields).collect(),
             is_plain: false,
         }
     }
 
-    pub fn cells<'a>(&'a self, input: &'a [u8], field: usize) -> Cells<'a> {
+    pub fn cells<'a>(&'a self, input: &'a View, field: usize) -> Cells<'a> {
         let Margins { lead, trail, quoted } = self.margins[field];
         Cells { input, quoted, positions: &self.positions[field..], fields: self.margins.len(), lead, trail }
     }
@@ -112,9 +113,9 @@ impl Scanner {
         self.positions[rows * self.margins.len()].wrapping_add(1) as usize
     }
 
-    /// Counts the regular lines that start `input[..length]`, which [`PADDING`] follows.
+    /// Counts the regular lines that start `input[..length]`.
     #[inline(always)]
-    pub fn scan<S: Simd>(&mut self, simd: S, input: &[u8], length: usize, dialect: &Dialect) -> usize {
+    pub fn scan<S: Simd>(&mut self, simd: S, input: &View, length: usize, dialect: &Dialect) -> usize {
         let found = self.find_separators(simd, input, length.min(WINDOW), dialect);
         let most = found / dialect.fields;
         let rows = if self.is_plain { most } else { self.count_aligned(input, most, dialect) };
@@ -138,7 +139,7 @@ impl Scanner {
 
     /// Each kind of separator gets a loop of its own.
     #[inline(always)]
-    fn find_separators<S: Simd>(&mut self, simd: S, input: &[u8], length: usize, dialect: &Dialect) -> usize {
+    fn find_separators<S: Simd>(&mut self, simd: S, input: &View, length: usize, dialect: &Dialect) -> usize {
         match dialect.separator {
             Separator::Byte(byte) => self.find_marks(simd, input, length, dialect, Separator::Byte(byte)),
             Separator::DoubleColon => self.find_marks(simd, input, length, dialect, Separator::DoubleColon),
@@ -150,24 +151,23 @@ impl Scanner {
     fn find_marks<S: Simd>(
         &mut self,
         simd: S,
-        input: &[u8],
+        input: &View,
         mut length: usize,
         dialect: &Dialect,
         separator: Separator,
     ) -> usize {
         let (line_end, other_break, quoted) = (dialect.line_end, dialect.line_end ^ b'\n' ^ b'\r', dialect.quoted);
         let width = if separator == Separator::DoubleColon { 2 } else { 1 };
-        let (positions, masks, line_ends, wrapped) =
-            (&mut self.positions[..], &mut self.masks[..], &self.line_ends[..], &self.wrapped[..]);
-        let (mut count, mut carry, mut at, mut field, mut next_starts, mut faults) = (1, 0, 0, 0, 1, 0);
+        let (positions, line_ends) = (&mut self.positions[..INSIDE + 65], &self.line_ends[..]);
+        let (mut count, mut carry, mut at, mut ended, mut next_starts, mut faults) = (1, 0, 0, 0, 1, 0);
         positions[0] = u32::MAX;
         while at < length {
-            let bytes = input[at..].first_chunk().expect("padded input");
+            let bytes = input[at & INSIDE..].first_chunk().expect("a view is longer");
             let (ends, others) = (simd.find(bytes, line_end), simd.find(bytes, other_break));
             let (separators, doubtful) = match separator {
                 Separator::Byte(byte) => (simd.find(bytes, byte), 0),
                 Separator::DoubleColon => {
-                    let next = input[at + 1..].first_chunk().expect("padded input");
+                    let next = input[(at & INSIDE) + 1..].first_chunk().expect("a view is longer");
                     let pairs = simd.find(bytes, b':') & simd.find(next, b':');
                     (pairs, pairs & (pairs << 1 | carry))
                 }
@@ -183,15 +183,16 @@ impl Scanner {
             let inside = if length - at >= 64 { u64::MAX } else { (1 << (length - at)) - 1 };
             let mask = (separators | ends) & inside;
             let marks = mask.count_ones();
-            simd.positions(mask, at as u32, positions[count..].first_chunk_mut().expect("64 spare slots"));
+            simd.positions(mask, at as u32, positions[count & INSIDE..].first_chunk_mut().expect("64 spare slots"));
             count += marks as usize;
 
             let starts = separators << width | ends << 1 | next_starts;
             next_starts = separators >> (64 - width) | ends >> 63;
             faults |= starts & inside & !simd.digits(bytes);
-            faults |= (simd.extract(ends, mask) ^ line_ends[field]) & !u64::MAX.unbounded_shl(marks);
-            field = wrapped[field + marks as usize];
-            masks[at / 64] = [ends, others, if quoted { simd.find(bytes, b'"') } else { 0 }];
+            let (expected_ends, field) = line_ends[ended];
+            faults |= (simd.extract(ends, mask) ^ expected_ends) & !u64::MAX.unbounded_shl(marks);
+            ended = field + marks as usize;
+            self.masks[(at & INSIDE) / 64] = [ends, others, if quoted { simd.find(bytes, b'"') } else { 0 }];
             at += 64;
         }
         self.is_plain = faults == 0;
@@ -200,7 +201,7 @@ impl Scanner {
 
     /// Lines whose last mark is a line end, and whose start shows that they are not blank.
     #[inline(always)]
-    fn count_aligned(&self, input: &[u8], most: usize, dialect: &Dialect) -> usize {
+    fn count_aligned(&self, input: &View, most: usize, dialect: &Dialect) -> usize {
         let separator = if let Separator::Byte(byte) = dialect.separator { byte } else { b':' };
         let mut start = 0;
         for row in 0..most {
@@ -225,7 +226,7 @@ impl Scanner {
     }
 
     /// Takes the margins from the first line, and tells whether it ends in CRLF.
-    fn read_margins(&mut self, input: &[u8], dialect: &Dialect) -> bool {
+    fn read_margins(&mut self, input: &View, dialect: &Dialect) -> bool {
         let last = dialect.fields - 1;
         let crlf = input[..self.positions[last + 1] as usize + 1].ends_with(b"\r\n");
         for (field, margins) in self.margins.iter_mut().enumerate() {
@@ -238,7 +239,7 @@ impl Scanner {
     }
 
     #[inline(always)]
-    fn count_like_first(&self, input: &[u8], mut rows: usize, crlf: bool) -> usize {
+    fn count_like_first(&self, input: &View, mut rows: usize, crlf: bool) -> usize {
         let fields = self.margins.len();
         if crlf {
             let ends_in_cr = |row: &usize| input[self.positions[(row + 1) * fields] as usize - 1] == b'\r';
