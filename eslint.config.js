@@ -51,6 +51,13 @@ export default defineConfig(
       "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_" }],
       // Reading files means matching their bytes.
       "no-control-regex": "off",
+      "no-restricted-syntax": [
+        "error",
+        {
+          selector: "VariableDeclarator[id.type='ArrayPattern'][init.type='ArrayExpression']",
+          message: "Declare each name by itself.",
+        },
+      ],
       "max-lines": ["error", 350],
     },
   },

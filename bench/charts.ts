@@ -6,11 +6,10 @@ import type { Result, Results } from "./results.js";
 
 export function resultsPage(run: Results): string {
   const bars = (valueOf: (result: Result) => number | null): Point[] =>
-    run.results.flatMap((result) =>
-      [valueOf(result)].flatMap((value) =>
-        value === null ? [] : [[`${result.workload}, local[${result.threads}]`, value] as const],
-      ),
-    );
+    run.results.flatMap((result) => {
+      const value = valueOf(result);
+      return value === null ? [] : [[`${result.workload}, local[${result.threads}]`, value] as const];
+    });
   const percent = (share: number | null): number | null => (share === null ? null : 100 * share);
   const charts: [title: string, unit: string, points: Point[]][] = [
     ...Object.entries(RATE_UNITS).map(([unit, [divisor, name]]): [string, string, Point[]] => [

@@ -46,12 +46,11 @@ export const command: Command = {
     const counts = (args.numbers("threads") ?? doublings(availableParallelism()))
       .map((count) => checkInteger("--threads", count, 1, 1024))
       .sort((a, b) => a - b);
-    const [scale, real, runs] = [
-      checkNumber("--scale", args.number("scale") ?? 0.03, 1e-4, 100),
-      args.text("data"),
-      checkInteger("--runs", args.number("runs") ?? 3, 1),
-    ];
-    const [old, out] = [args.has("compare") ? readResults(args.required("compare")) : undefined, outPath(args)];
+    const scale = checkNumber("--scale", args.number("scale") ?? 0.03, 1e-4, 100);
+    const real = args.text("data");
+    const runs = checkInteger("--runs", args.number("runs") ?? 3, 1);
+    const old = args.has("compare") ? readResults(args.required("compare")) : undefined;
+    const out = outPath(args);
     if (real !== undefined) await context.engine.readRatings(real, context.call);
     const runner = new Runner(context.engine, { scale, real, runs, signal: context.call.signal }, (message) =>
       context.say(message),

@@ -30,7 +30,8 @@ const MEMORY_WORDS = 1 << 27;
 
 /** A pool task: reads part of a file and does nothing with it. */
 export function readRange(path: string, start: number, end: number): void {
-  const [file, buffer] = [openSync(path, "r"), Buffer.allocUnsafe(BLOCK_BYTES)];
+  const file = openSync(path, "r");
+  const buffer = Buffer.allocUnsafe(BLOCK_BYTES);
   for (let position = start; position < end; position += BLOCK_BYTES) readSync(file, buffer, 0, BLOCK_BYTES, position);
   closeSync(file);
 }
@@ -45,7 +46,9 @@ async function bestRate(work: () => Promise<number>): Promise<number> {
 }
 
 async function limitsOf(threads: number, file: string, words: Uint32Array): Promise<Limits> {
-  const [engine, { size }, pooled] = [await createEngine({ threads }), statSync(file), { nanos: Infinity }];
+  const engine = await createEngine({ threads });
+  const { size } = statSync(file);
+  const pooled = { nanos: Infinity };
   const limits = await localJob(engine, async (job) => {
     const ranges = spans(size, Math.ceil(size / threads)).map(([start, end]): [string, number, number] => [
       file,
@@ -85,7 +88,8 @@ async function limitsOf(threads: number, file: string, words: Uint32Array): Prom
 
 /** `file` is read once to bring it into the page cache, like every workload's. */
 export async function measureMachine(threadCounts: readonly number[], file: string): Promise<Machine> {
-  const [words, limits] = [alignedArray(Uint32Array, MEMORY_WORDS).fill(1), new Array<Limits>()];
+  const words = alignedArray(Uint32Array, MEMORY_WORDS).fill(1);
+  const limits = new Array<Limits>();
   for (const threads of threadCounts) limits.push(await limitsOf(threads, file, words));
   const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")) as {
     version: string;

@@ -43,7 +43,8 @@ export function resultOf(
   single: Result | undefined,
 ): Result {
   const { amount = 0, unit = "rows", memoryBytes, peakBytes = 0 } = timing;
-  const [seconds, limits] = [median(timing.seconds), machine.limits.find((found) => found.threads === threads)];
+  const seconds = median(timing.seconds);
+  const limits = machine.limits.find((found) => found.threads === threads);
   const least = !limits
     ? 0
     : unit === "bytes"
@@ -53,7 +54,13 @@ export function resultOf(
         : (memoryBytes ?? 0) / limits.memoryBytes;
   const speedUp = single && threads > 1 ? single.seconds / seconds : undefined;
   return {
-    ...{ workload, threads, seconds, spread: spreadOf(timing.seconds), rate: amount / seconds, unit, peakBytes },
+    workload,
+    threads,
+    seconds,
+    spread: spreadOf(timing.seconds),
+    rate: amount / seconds,
+    unit,
+    peakBytes,
     efficiency: speedUp ? speedUp / threads : null,
     serialShare: speedUp ? Math.max(0, (threads / speedUp - 1) / (threads - 1)) : null,
     shareOfLimit: least / seconds || null,

@@ -44,7 +44,8 @@ export class Runner {
 
   async request(workload: string, threads: number, scale = this.options.scale): Promise<Request> {
     const { files: names = [], mostScale = Infinity } = WORKLOADS[workload] ?? {};
-    const [data, files] = [this.data(Math.min(scale, mostScale)), {} as Files];
+    const data = this.data(Math.min(scale, mostScale));
+    const files = {} as Files;
     for (const name of names) files[name] = await data.path(name);
     return { workload, threads, files: files as Required<Files>, runs: this.options.runs };
   }

@@ -48,7 +48,9 @@ export function installSpark() {
  * @returns {Promise<{ master: string, page: string, env: Record<string, string>, workers: import("node:child_process").ChildProcess[], stop: () => Promise<void> }>}
  */
 export async function startSpark({ folder, port }) {
-  const [env, master, pagePort] = [installSpark(), `spark://127.0.0.1:${port}`, await freePort()];
+  const env = installSpark();
+  const master = `spark://127.0.0.1:${port}`;
+  const pagePort = await freePort();
   const launch = async (
     /** @type {string} */ role,
     /** @type {(string | number)[]} */ args,

@@ -43,7 +43,8 @@ export function checkChoice<T extends string>(name: string, value: string, choic
 
 /** Edits between two words, with a swap of neighbours counting as one. */
 function editDistance(a: string, b: string): number {
-  let [older, previous]: [number[], number[]] = [[], Array.from({ length: b.length + 1 }, (_, j) => j)];
+  let older: number[] = [];
+  let previous: number[] = Array.from({ length: b.length + 1 }, (_, j) => j);
   for (let i = 1; i <= a.length; i++) {
     const row = [i];
     for (let j = 1; j <= b.length; j++) {
@@ -51,7 +52,8 @@ function editDistance(a: string, b: string): number {
       const changed = (previous[j - 1] ?? 0) + Number(a[i - 1] !== b[j - 1]);
       row.push(Math.min(changed, 1 + Math.min(previous[j] ?? 0, row[j - 1] ?? 0, swapped ?? Infinity)));
     }
-    [older, previous] = [previous, row];
+    older = previous;
+    previous = row;
   }
   return previous[b.length] ?? 0;
 }

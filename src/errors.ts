@@ -81,3 +81,7 @@ export function at<T>(list: ArrayLike<T>, index: number): T {
   if (element === undefined) throw new RateloomError("INTERNAL", `no element ${index} among ${list.length}`);
   return element;
 }
+
+export function notOnCluster(what: string, cure = "Run it without --master."): RateloomError {
+  return new RateloomError("UNSUPPORTED", `on Spark there is no support for ${what}. ${cure}`);
+}

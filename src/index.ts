@@ -29,7 +29,7 @@ export type { EvaluateOptions, Model, ModelInfo, PredictOptions, ScoredItem, Sco
 export type { Method, Settings } from "./recommender/settings.js";
 export type { Split, SplitOptions } from "./recommender/splits.js";
 export type { Cold, IterationReport } from "./recommender/state.js";
-export type { ListOptions, RecommendOptions } from "./recommender/top.js";
+export type { ListOptions, RecommendOptions } from "./recommender/list-options.js";
 export type { TrainOptions, Trial, TuneOptions, Tuned } from "./recommender/training.js";
 export type { ReportOptions, ReportTables } from "./report/report.js";
 export type { CallOptions, Progress } from "./runtime/job.js";

@@ -20,7 +20,8 @@ const ratings = (path: string | undefined, { item = "smallint", user = "integer"
 const table = (name: string, from: string, columns = "*"): string =>
   `create table ${name} as select ${columns} from ${from};`;
 
-const [big, keys] = ["* exclude (time)", table("t", csv(files.keys, "key: 'bigint', rating: 'tinyint'"))];
+const big = "* exclude (time)";
+const keys = table("t", csv(files.keys, "key: 'bigint', rating: 'tinyint'"));
 const star = "t join users using (user) join films using (item) where age between 18 and 49 and year > 1989";
 const dimensions =
   table("users", csv(files.users, `"user": 'integer', age: 'tinyint', gender: 'varchar'`)) +

@@ -32,10 +32,8 @@ function wholeProcess(about: string, args: (ratings: string) => string[]): Workl
 
 function graphWrite(uri: string, ratings: number, isBatched: boolean): Workload {
   const prepare: Workload["prepare"] = async (engine) => {
-    const [graph, connection] = [
-      await engine.connectGraph(uri),
-      await localJob(engine, (job) => Connection.open(uri, {}, job)),
-    ];
+    const graph = await engine.connectGraph(uri);
+    const connection = await localJob(engine, (job) => Connection.open(uri, {}, job));
     const films = range(FILMS).map((id) => ({ id, canonical_title: `Film ${id}`, canonical_year: 2000 }));
     const aliases = await engine.fromRows(films);
     await graph.load(

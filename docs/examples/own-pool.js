@@ -7,9 +7,11 @@ import { halfStep, strideFor, topN } from "rateloom/kernels";
 export default halfStep;
 
 if (isMainThread) {
-  const [rank, stride] = [2, strideFor(2)];
+  const rank = 2;
+  const stride = strideFor(2);
   const shared = (/** @type {number} */ rows) => new Float32Array(new SharedArrayBuffer(4 * stride * rows));
-  const [users, items] = [shared(2), shared(3)];
+  const users = shared(2);
+  const items = shared(3);
   [
     [1, 0],
     [0, 1],

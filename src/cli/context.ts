@@ -1,7 +1,7 @@
 import { printable } from "../formats/terminal.js";
 import { createEngine } from "../index.js";
 import type { CallOptions, Engine } from "../index.js";
-import type { Arguments } from "./command.js";
+import type { Arguments } from "./arguments.js";
 import { ProgressLine } from "./progress.js";
 
 const COLOURS = { note: 33, error: 31 };

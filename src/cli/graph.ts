@@ -1,6 +1,6 @@
 // Flags that the graph commands and the Netflix recipe share.
 import type { GraphQueryOptions } from "../index.js";
-import type { Arguments, Flags } from "./command.js";
+import type { Arguments, Flags } from "./arguments.js";
 
 export const STARS_FLAG: Flags = { "min-stars X": "the least rating that counts as high (default 4)" };
 export const FILMS_FLAG: Flags = { "min-films N": "a fan rated at least N of the director's films highly (default 2)" };

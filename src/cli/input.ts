@@ -4,7 +4,7 @@ import { FILE_FORMATS } from "../formats/reader.js";
 import { SCALAR_TYPES } from "../formats/source.js";
 import { col, first } from "../index.js";
 import type { CallOptions, DataFrame, RatingsOptions, ReadOptions } from "../index.js";
-import type { Arguments, Flags } from "./command.js";
+import type { Arguments, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 
 export const READING: Flags = {

@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { RateloomError, fileError } from "../errors.js";
 import { canonicalInteger } from "../columns/values.js";
 import type { DataFrame, Id, ListOptions } from "../index.js";
-import type { Arguments, Flags } from "./command.js";
+import type { Arguments, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 import { TITLES_FLAG } from "./input.js";
 

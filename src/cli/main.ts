@@ -2,7 +2,8 @@
 import { readFileSync } from "node:fs";
 import { invalid, suggestion } from "../arguments.js";
 import { RateloomError, messageOf, systemCode } from "../errors.js";
-import { Arguments, aligned, helpOf } from "./command.js";
+import type { Arguments } from "./arguments.js";
+import { aligned, helpOf, parseArguments } from "./command.js";
 import type { Command } from "./command.js";
 import { Context, report } from "./context.js";
 
@@ -85,7 +86,7 @@ async function main(given: string[]): Promise<void> {
     const exports = (await import(`./commands/${file}.js`)) as Record<string, Command>;
     const command = exports[action.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase())];
     if (!command) throw new RateloomError("INTERNAL", `commands/${file}.js lacks ${action}`);
-    const args = new Arguments(argv.slice(name.split(" ").length), command);
+    const args = parseArguments(argv.slice(name.split(" ").length), command);
     if (args.has("help")) process.stdout.write(helpOf(name, COMMANDS.get(name) ?? "", command));
     else await run(command, args);
   } else if (argv[0] === "--version" || argv[0] === "-v") {

@@ -5,7 +5,7 @@ import { FILE_FORMATS } from "../formats/reader.js";
 import { formatOfPath } from "../formats/write.js";
 import type { DataFrame, FileFormat, WriteOptions } from "../index.js";
 import { aligned } from "./command.js";
-import type { Arguments, Flags } from "./command.js";
+import type { Arguments, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 
 export const CSV_FLAGS: Flags = {
@@ -95,7 +95,8 @@ export async function emitRecord(
   context: Context,
   out: string | undefined,
 ): Promise<void> {
-  const [format, entries] = [formatOf(args, out), flatten(record)];
+  const format = formatOf(args, out);
+  const entries = flatten(record);
   if (!["table", "json", "jsonl"].includes(format))
     return emit(await context.engine.fromRows([Object.fromEntries(entries)]), args, context, out);
   const shown = (value: unknown): string =>

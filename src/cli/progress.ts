@@ -44,7 +44,8 @@ export class ProgressLine {
   /** Makes room for other output. The line returns with the next update. */
   clear(): void {
     if (this.isShown) process.stderr.write("\r\x1b[K");
-    [this.isShown, this.latest] = [false, undefined];
+    this.isShown = false;
+    this.latest = undefined;
   }
 
   /** For a prompt, where each statement is a command of its own. */

@@ -1,7 +1,7 @@
 // The tables of `sql` and `shell`.
 import { invalid } from "../arguments.js";
 import type { DataFrame } from "../index.js";
-import type { Arguments, Flags } from "./command.js";
+import type { Arguments, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 import { READING, readOptions } from "./input.js";
 
@@ -27,7 +27,8 @@ function columnsFor(table: string, isOnly: boolean, args: Arguments): string[] |
 }
 
 export async function openTables(args: Arguments, context: Context): Promise<Record<string, DataFrame>> {
-  const [data, given] = [args.text("data"), args.pairs("table")];
+  const data = args.text("data");
+  const given = args.pairs("table");
   const isOnly = given.length + Number(data !== undefined) === 1;
   const dataset =
     data === undefined

@@ -5,7 +5,7 @@ import { SPLITS } from "../recommender/splits.js";
 import { COLD_RULES } from "../recommender/state.js";
 import { invalid } from "../arguments.js";
 import type { DataFrame, EvaluateOptions, Method, Settings, Split } from "../index.js";
-import type { Arguments, Flags } from "./command.js";
+import type { Arguments, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 import { readRatings } from "./input.js";
 
@@ -70,7 +70,8 @@ export async function splitOf(
   args: Arguments,
   context: Context,
 ): Promise<Split | undefined> {
-  const [source, seed] = [args.oneOf("test", "holdout", "probe"), args.number("seed")];
+  const source = args.oneOf("test", "holdout", "probe");
+  const seed = args.number("seed");
   if (args.has("split") && source && source !== "holdout")
     throw invalid(`--split and --${source} cannot be used together`);
   if (source === "test") return [ratings, (await readFor(method, args.required("test"), args, context)).cache()];

@@ -3,7 +3,7 @@ import type { Writable } from "node:stream";
 import { formatCount } from "../arguments.js";
 import { spans } from "../columns/table.js";
 import type { Field, Table } from "../columns/table.js";
-import { RateloomError } from "../errors.js";
+import { RateloomError, notOnCluster } from "../errors.js";
 import { isRemote } from "../formats/files.js";
 import type { InputFile } from "../formats/files.js";
 import type * as JsonTasks from "../formats/json/tasks.js";
@@ -21,7 +21,7 @@ import { Driver } from "./driver.js";
 import { listForCluster, uriOf } from "./inputs.js";
 import { Lowering, namesSql, orderSql } from "./lowering.js";
 import type { Lowered } from "./lowering.js";
-import { notOnCluster, quoteName } from "./quoting.js";
+import { quoteName } from "./quoting.js";
 import { SparkRecommender } from "./recommender.js";
 import type { SparkOptions } from "./submit.js";
 
@@ -50,7 +50,8 @@ function partOptions({ format = "csv", header = true, separator = "," }: WriteOp
 }
 
 function guardedSql({ name, type }: Field): string {
-  const [column, guarded] = [quoteName(name), quoteName(name.replace(/^[=+\-@\t\r]/, "'$&"))];
+  const column = quoteName(name);
+  const guarded = quoteName(name.replace(/^[=+\-@\t\r]/, "'$&"));
   const text = type.startsWith("list") ? `to_json(${column})` : column;
   return `${type === "text" ? `IF(${text} RLIKE '^[=+@\\\\t\\\\r-]', concat("'", ${text}), ${text})` : text} AS ${guarded}`;
 }
@@ -93,7 +94,8 @@ export class ClusterBackend implements Backend {
 
   /** The rows, unless there are more than `most`. */
   private async tryFetch(lowered: Lowered, most: number, job: Job): Promise<{ rows: number; table?: Table }> {
-    const [path, { fields }] = [job.scratchPath(), lowered];
+    const path = job.scratchPath();
+    const { fields } = lowered;
     const query = `SELECT to_json(struct(${namesSql(fields).join(", ")}), ${JSON_OPTIONS}) FROM (${lowered.sql})${orderSql(lowered)}`;
     const rows = await this.driver.request<number>({ operation: "fetch", query, path, most }, job);
     if (rows > most) return { rows };

@@ -88,7 +88,8 @@ export class Driver {
   private async start(job: Job): Promise<NonNullable<Driver["running"]>> {
     const submit = findSparkSubmit();
     await requireReachable(this.master, job.signal);
-    const [folder, log] = [job.scratchPath(), join(mkdtempSync(join(tmpdir(), "rateloom-spark-")), "spark.log")];
+    const folder = job.scratchPath();
+    const log = join(mkdtempSync(join(tmpdir(), "rateloom-spark-")), "spark.log");
     const beat = (): void => writeFileSync(join(folder, "pulse"), "");
     mkdirSync(folder);
     beat();
@@ -121,7 +122,9 @@ export class Driver {
   }
 
   private follow(job: Job): (line: string) => void {
-    let [stage, reported, advance] = ["", 0, job.stage("waiting for Spark", Infinity, "tasks")];
+    let stage = "";
+    let reported = 0;
+    let advance = job.stage("waiting for Spark", Infinity, "tasks");
     return (line) => {
       if (line.includes("has not accepted any resources"))
         job.note(
@@ -129,7 +132,11 @@ export class Driver {
         );
       const [mark, own = "", done = 0, total = 0] = line.split(" ");
       if (mark !== "rateloom-progress") return;
-      if (own !== stage) [stage, reported, advance] = [own, 0, job.stage(`Spark stage ${own}`, Number(total), "tasks")];
+      if (own !== stage) {
+        stage = own;
+        reported = 0;
+        advance = job.stage(`Spark stage ${own}`, Number(total), "tasks");
+      }
       advance(Number(done) - reported);
       reported = Number(done);
     };
@@ -138,8 +145,11 @@ export class Driver {
   private async exchange(step: Step, job: Job): Promise<unknown> {
     job.signal.throwIfAborted();
     const { folder } = (this.running ??= await this.start(job));
-    const [number, steps, started] = [this.requests++, [...this.pending, step], Date.now()];
-    const [replyPath, cancelPath] = [join(folder, `reply-${number}`), join(folder, "cancel")];
+    const number = this.requests++;
+    const steps = [...this.pending, step];
+    const started = Date.now();
+    const replyPath = join(folder, `reply-${number}`);
+    const cancelPath = join(folder, "cancel");
     // A request that was cancelled may still be winding down.
     while (number > 0 && !existsSync(join(folder, `reply-${number - 1}`)) && !this.hasEnded && !job.signal.aborted)
       await sleep(POLL_MILLIS);

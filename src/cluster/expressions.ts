@@ -33,7 +33,8 @@ function inOneType(values: readonly Typed[], textWins = true): string[] {
 }
 
 function callSql(name: CallName, args: readonly Typed[]): string {
-  const [first, plain] = [at(args, 0), args.map(({ sql }) => sql)];
+  const first = at(args, 0);
+  const plain = args.map(({ sql }) => sql);
   switch (name) {
     case "+":
     case "-":

@@ -2,12 +2,11 @@
 import { writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { constants, gunzipSync } from "node:zlib";
-import { RateloomError } from "../errors.js";
+import { RateloomError, notOnCluster } from "../errors.js";
 import { isRemote, listFiles, readBytes } from "../formats/files.js";
 import type { InputFile } from "../formats/files.js";
 import type { Job } from "../runtime/job.js";
 import type { Driver } from "./driver.js";
-import { notOnCluster } from "./quoting.js";
 
 const HEAD_BYTES = 256 << 10;
 export const CONVERT_CURE = 'Make it CSV or Parquet first, with "rateloom convert".';

@@ -61,7 +61,8 @@ export class Lowering {
   }
 
   async upload(table: Table, job: Job): Promise<Lowered> {
-    const [path, fields] = [job.scratchPath(), table.columns.map(({ name, type }) => ({ name, type }))];
+    const path = job.scratchPath();
+    const fields = table.columns.map(({ name, type }) => ({ name, type }));
     let rows = 0;
     const chunks = table.lengths.map((length) => ({
       values: new Int32Array(length).map(() => rows++),
@@ -95,7 +96,8 @@ export class Lowering {
   }
 
   private async join({ left, right, type, condition }: PlanOf<"join">, job: Job): Promise<Lowered> {
-    const [own, other] = [await this.lower(left, job), await this.lower(right, job)];
+    const own = await this.lower(left, job);
+    const other = await this.lower(right, job);
     const both = [...own.fields, ...other.fields];
     const on = condition ? (await new Expressions(both, job).lower(condition)).sql : "true";
     const sql = `SELECT * FROM (${own.sql}) ${JOINS[type]} JOIN (SELECT ${namesSql(other.fields).join(", ")} FROM (${other.sql})) ON ${on}`;
@@ -119,7 +121,8 @@ export class Lowering {
   }
 
   private async over(plan: Extract<Plan, { input: Plan }>, input: Lowered, job: Job): Promise<Lowered> {
-    const [from, expressions] = [`FROM (${input.sql})`, new Expressions(input.fields, job)];
+    const from = `FROM (${input.sql})`;
+    const expressions = new Expressions(input.fields, job);
     switch (plan.kind) {
       case "project": {
         const { columns, fields } = await this.outputs(plan.outputs, input, job);

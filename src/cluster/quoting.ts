@@ -3,7 +3,6 @@ import { elementType } from "../columns/table.js";
 import type { DataType, ScalarType } from "../columns/table.js";
 import { formatScalar } from "../columns/values.js";
 import type { Scalar } from "../columns/values.js";
-import { RateloomError } from "../errors.js";
 
 const TYPES: Record<ScalarType, string> = {
   int: "BIGINT",
@@ -30,8 +29,4 @@ export function quoteText(text: string): string {
 export function quoteValue(value: Scalar, type: ScalarType | "null"): string {
   if (value === null || type === "null") return "NULL";
   return type === "text" ? quoteText(String(value)) : `CAST(${quoteText(formatScalar(value, type))} AS ${TYPES[type]})`;
-}
-
-export function notOnCluster(what: string, cure = "Run it without --master."): RateloomError {
-  return new RateloomError("UNSUPPORTED", `on Spark there is no support for ${what}. ${cure}`);
 }

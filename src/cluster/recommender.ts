@@ -5,7 +5,7 @@ import { bytesOf, sharedCopy } from "../columns/shared.js";
 import { columnNamed, rowCount, sum } from "../columns/table.js";
 import type { Column, Field, Numbers, Table } from "../columns/table.js";
 import { columnValues, tableRows } from "../columns/values.js";
-import { RateloomError, at } from "../errors.js";
+import { RateloomError, at, notOnCluster } from "../errors.js";
 import { readBytes } from "../formats/files.js";
 import type { DataFrame } from "../query/frame.js";
 import type { Plan, Producer } from "../query/plan.js";
@@ -18,15 +18,16 @@ import type { Settings } from "../recommender/settings.js";
 import { scaleOf, scorerOf } from "../recommender/state.js";
 import type { Cold, ModelState } from "../recommender/state.js";
 import { allowedOf } from "../recommender/top.js";
-import type { RecommendOptions, SideName } from "../recommender/top.js";
+import type { RecommendOptions } from "../recommender/list-options.js";
+import type { SideName } from "../recommender/top.js";
 import { BASELINE_DAMPING } from "../recommender/train.js";
 import { fromJson } from "../runtime/addon-types.js";
 import type { ErrorSums, Factors } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import type { ClusterBackend } from "./backend.js";
+import type { Driver } from "./driver.js";
 import { castSql } from "./expressions.js";
-import type { Lowered } from "./lowering.js";
-import { notOnCluster, quoteValue } from "./quoting.js";
+import type { Lowered, Lowering } from "./lowering.js";
+import { quoteValue } from "./quoting.js";
 
 /** Past this a model goes without its lists of rated items, which take four bytes a rating in memory. */
 const MOST_SEEN = 500_000_000;
@@ -52,8 +53,16 @@ function dump(arrays: readonly Numbers[], job: Job): string {
   return path;
 }
 
+/** What the recommender needs of its backend. */
+interface Cluster {
+  driver: Driver;
+  lowering: Lowering;
+  run<T>(plan: Plan, job: Job, use: (lowered: Lowered) => Promise<T>): Promise<T>;
+  fetch(lowered: Lowered, job: Job): Promise<Table>;
+}
+
 export class SparkRecommender implements RemoteRecommender {
-  constructor(private readonly backend: ClusterBackend) {}
+  constructor(private readonly backend: Cluster) {}
 
   private view(query: string): string {
     return this.backend.driver.define({ operation: "define", query, cache: true });
@@ -144,20 +153,24 @@ export class SparkRecommender implements RemoteRecommender {
           [move(0, 0, rank)],
           job,
         );
-        const [counts, offsets] = [
-          sharedCopy(Uint32Array.from(numbersOf(table, "n"))),
-          sharedCopy(Float32Array.from(numbersOf(table, "bias"))),
-        ];
+        const counts = sharedCopy(Uint32Array.from(numbersOf(table, "n")));
+        const offsets = sharedCopy(Float32Array.from(numbersOf(table, "bias")));
         return { ids: (await IdSet.of(at(table.columns, 0), job)).ids, factors, counts, biases: offsets };
       };
-      const [users, items] = [
-        await sideOf("user", biases("u", "b.bias", `JOIN ${itemBiases} b ON i = b.row`)),
-        await sideOf("item", itemBiases),
-      ];
+      const users = await sideOf("user", biases("u", "b.bias", `JOIN ${itemBiases} b ON i = b.row`));
+      const items = await sideOf("item", itemBiases);
       return {
-        ...{ settings, ratings: count, mean, scale: [low, high], curve: [], users: users.ids, items: items.ids },
+        settings,
+        ratings: count,
+        mean,
+        scale: [low, high],
+        curve: [],
+        users: users.ids,
+        items: items.ids,
         weights: { users: users.factors, items: items.factors, width: rank, samples: 1 },
-        ...{ userBiases: users.biases, itemBiases: items.biases, itemCounts: items.counts },
+        userBiases: users.biases,
+        itemBiases: items.biases,
+        itemCounts: items.counts,
         seen: await this.seenOf(indexed, users.counts, job),
       };
     });
@@ -203,10 +216,13 @@ export class SparkRecommender implements RemoteRecommender {
 
   /** Adds the columns prediction, baseline and cold to pairs. */
   private async scored(state: ModelState, pairs: Lowered, cold: Cold, job: Job): Promise<string> {
-    const [{ fallback }, { width }] = [await scorerOf(state, cold, job), state.weights];
-    const [joins, features] = [new Array<string>(), new Array<string>()];
+    const { fallback } = await scorerOf(state, cold, job);
+    const { width } = state.weights;
+    const joins = new Array<string>();
+    const features = new Array<string>();
     for (const [place, side] of (["user", "item"] as const).entries()) {
-      const [own, asked] = [await this.side(state, side, job), at(pairs.fields, place).type];
+      const own = await this.side(state, side, job);
+      const asked = at(pairs.fields, place).type;
       const type = asked === at(own.fields, 0).type ? asked : "text";
       joins.push(
         `LEFT JOIN (${own.sql}) m${place} ON ${castSql({ sql: `p.\`${side}\``, type: asked }, type)} = ${castSql({ sql: `m${place}.id`, type: at(own.fields, 0).type }, type)}`,
@@ -223,7 +239,8 @@ export class SparkRecommender implements RemoteRecommender {
   errors(state: ModelState, ratings: DataFrame, cold: Cold, job: Job): Promise<ErrorSums> {
     return this.backend.run(ratings.plan, job, async (pairs) => {
       const rating = pairs.fields.length > 2 ? "rating" : "1D";
-      const [error, miss] = [`prediction - ${rating}`, `baseline - ${rating}`];
+      const error = `prediction - ${rating}`;
+      const miss = `baseline - ${rating}`;
       const terms = {
         evaluated: "1",
         squared: `pow(${error}, 2)`,
@@ -262,7 +279,8 @@ export class SparkRecommender implements RemoteRecommender {
   }
 
   private async lists(state: ModelState, options: RecommendOptions, job: Job): Promise<Lowered> {
-    const [{ users, items }, seen] = [state.weights, options.includeSeen ? [] : state.seen];
+    const { users, items } = state.weights;
+    const seen = options.includeSeen ? [] : state.seen;
     const paths = {
       users: dump([users.values], job),
       items: dump([items.values], job),
@@ -283,7 +301,8 @@ export class SparkRecommender implements RemoteRecommender {
       stride: users.stride,
       top: options.top ?? 10,
     });
-    const [user, item] = [await this.side(state, "user", job), await this.side(state, "item", job)];
+    const user = await this.side(state, "user", job);
+    const item = await this.side(state, "item", job);
     const sql = `SELECT a.id AS \`user\`, rank, b.id AS item, ${scaledSql(state, "dot")} AS score, u FROM ${view} JOIN (${user.sql}) a ON u = a.row JOIN (${item.sql}) b ON i = b.row`;
     const fields: Field[] = [
       { name: "user", type: at(user.fields, 0).type },

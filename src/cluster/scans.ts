@@ -1,6 +1,6 @@
 // A source as Spark SQL, with the local readers' rules: what they would refuse, this raises an error for.
 import type { ScalarType } from "../columns/table.js";
-import { RateloomError, at } from "../errors.js";
+import { RateloomError, at, notOnCluster } from "../errors.js";
 import { TYPE_NOUNS } from "../formats/bad-rows.js";
 import type { SourceColumn } from "../formats/reader.js";
 import type { Source } from "../formats/source.js";
@@ -10,7 +10,7 @@ import { TextReader } from "../formats/text/text-reader.js";
 import type { Job } from "../runtime/job.js";
 import type { Driver } from "./driver.js";
 import { CONVERT_CURE, topLines, uriOf } from "./inputs.js";
-import { notOnCluster, quoteName, quoteText, sparkType } from "./quoting.js";
+import { quoteName, quoteText, sparkType } from "./quoting.js";
 
 const MISSING_ID = "('', 'NULL', 'N/A', '\\\\N', '#N/A')";
 const MISSING = `${MISSING_ID.slice(0, -1)}, 'null', 'Null', 'NA', 'n/a', 'None')`;
@@ -63,16 +63,16 @@ export class Scans {
   }
 
   private textCell(source: Source, reader: TextReader, column: SourceColumn, place: number): string {
-    const [type, { decimalComma, trim }] = [reader.typeOf(column), reader.detected.dialect];
+    const type = reader.typeOf(column);
+    const { decimalComma, trim } = reader.detected.dialect;
     const raw = `cells[${at(reader.detected.fields, column.index)}]`;
-    const [text, fault] = [`trim(BOTH ' \\t\u00a0' FROM ${raw})`, this.fault(source, place, raw)];
+    const text = `trim(BOTH ' \\t\u00a0' FROM ${raw})`;
+    const fault = this.fault(source, place, raw);
     if (type === "text")
       return column.role ? `IF(${text} IN ${MISSING_ID}, ${fault}, ${text})` : `nullif(${trim ? text : raw}, '')`;
     const spelled = type === "float" && decimalComma ? `translate(${text}, ',.', '.!')` : text;
-    const [value, pattern] = [
-      `TRY_CAST(${spelled} AS ${sparkType(type)})`,
-      reader.declaredType(column) ? undefined : GUESSED[type],
-    ];
+    const value = `TRY_CAST(${spelled} AS ${sparkType(type)})`;
+    const pattern = reader.declaredType(column) ? undefined : GUESSED[type];
     const checks = [
       `${value} IS NOT NULL`,
       pattern && `${text} RLIKE ${quoteText(pattern)}`,
@@ -100,7 +100,8 @@ export class Scans {
 
   private parquetSql(source: Source): { from: string; cells: string[] } {
     const cells = source.columns.map((column, place) => {
-      const [type, stored] = [source.reader.typeOf(column), quoteName(source.reader.storedName?.(column) ?? "")];
+      const type = source.reader.typeOf(column);
+      const stored = quoteName(source.reader.storedName?.(column) ?? "");
       const value = `CAST(${stored} AS ${sparkType(type)})`;
       const isGood =
         column.role === "rating"
@@ -128,7 +129,8 @@ export class Scans {
       FAULT.exec(failure instanceof RateloomError ? String(failure.cause) : "") ?? [];
     const source = this.sources[Number(number)];
     if (!source) return;
-    const [column, text] = [source.columns[Number(place)], Buffer.from(hex, "hex").toString()];
+    const column = source.columns[Number(place)];
+    const text = Buffer.from(hex, "hex").toString();
     if (column && source.reader instanceof TextReader) source.reader.widen(column, text.trim(), source.name, job);
     const problem = column
       ? `column ${column.name} needs ${TYPE_NOUNS[source.reader.typeOf(column)] ?? "a value"}, but has ${JSON.stringify(text)}`

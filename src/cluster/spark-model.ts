@@ -146,13 +146,15 @@ async function readSide(
   backend: LocalBackend,
   job: Job,
 ): Promise<{ ids: IdSet; factors: Factors }> {
-  const [opening, originals] = [{ backend, options: {}, job }, join(folder, `${side}Ids`)];
+  const opening = { backend, options: {}, job };
+  const originals = join(folder, `${side}Ids`);
   const stored = (await openTable(join(folder, `${side}Factors`), opening)).frame;
   const named = existsSync(originals)
     ? stored.join((await openTable(originals, opening)).frame, "id").select({ id: "original" }, "features")
     : stored.select("id", "features");
   const table = await backend.gather(named.orderBy("id").plan, job);
-  const [{ ids }, features] = [await IdSet.of(at(table.columns, 0), job), at(table.columns, 1)];
+  const { ids } = await IdSet.of(at(table.columns, 0), job);
+  const features = at(table.columns, 1);
   const factors = zeroFactors(ids.count, rank);
   let row = 0;
   for (const values of features.chunks.flatMap((chunk) => chunkValues(features, chunk))) {
@@ -175,13 +177,18 @@ async function readSide(
 
 /** Spark saves neither the ratings nor λ, so the model has no rated items or counts, and the default settings. */
 export async function importSparkModel(folder: string, session: Session, job: Job): Promise<ModelState> {
-  const [settings, backend] = [resolveSettings({ rank: rankIn(folder) }), new LocalBackend(session)];
-  const [users, items] = [
-    await readSide(folder, "user", settings.rank, backend, job),
-    await readSide(folder, "item", settings.rank, backend, job),
-  ];
+  const settings = resolveSettings({ rank: rankIn(folder) });
+  const backend = new LocalBackend(session);
+  const users = await readSide(folder, "user", settings.rank, backend, job);
+  const items = await readSide(folder, "item", settings.rank, backend, job);
   return {
-    ...{ settings, ratings: 0, mean: 0, scale: [0, 0], curve: [], users: users.ids, items: items.ids },
+    settings,
+    ratings: 0,
+    mean: 0,
+    scale: [0, 0],
+    curve: [],
+    users: users.ids,
+    items: items.ids,
     weights: { users: users.factors, items: items.factors, width: settings.rank, samples: 1 },
     seen: await layoutFromCounts(new Uint32Array(users.ids.count), () => Promise.resolve([])),
     itemCounts: sharedArray(Uint32Array, items.ids.count),

@@ -32,7 +32,8 @@ export function encodeStrings(texts: readonly string[]): Strings {
 
 /** The first index at which `isBefore` is false, given that it never turns true again. */
 export function bisect(length: number, isBefore: (index: number) => boolean): number {
-  let [low, high] = [0, length];
+  let low = 0;
+  let high = length;
   while (low < high) {
     const middle = (low + high) >>> 1;
     if (isBefore(middle)) low = middle + 1;
@@ -43,7 +44,9 @@ export function bisect(length: number, isBefore: (index: number) => boolean): nu
 
 /** Where a text stands, or would stand, in a sorted dictionary. */
 export function locateString(dictionary: Strings, text: string): { code: number; found: boolean } {
-  const [wanted, buffer, count] = [Buffer.from(text), bufferOf(dictionary), stringCount(dictionary)];
+  const wanted = Buffer.from(text);
+  const buffer = bufferOf(dictionary);
+  const count = stringCount(dictionary);
   const compare = (code: number): number =>
     wanted.compare(buffer, dictionary.offsets[code], dictionary.offsets[code + 1]);
   const code = bisect(count, (index) => compare(index) > 0);

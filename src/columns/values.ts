@@ -112,7 +112,9 @@ export interface LocalChunk {
 }
 
 export function chunkFromValues(values: readonly (Value | undefined)[], type: DataType): LocalChunk {
-  const [element, coded, codes] = [elementType(type), isCoded(type), new Map<string, number>()];
+  const element = elementType(type);
+  const coded = isCoded(type);
+  const codes = new Map<string, number>();
   const code = (value: NonNullable<Value>): number => {
     const text = Array.isArray(value) && element ? encodeList(value, element) : String(value);
     if (!codes.has(text)) codes.set(text, codes.size);
@@ -122,7 +124,10 @@ export function chunkFromValues(values: readonly (Value | undefined)[], type: Da
     value === null || value === undefined ? 0 : coded ? code(value) : toStored(value, type),
   );
   let [min, max] = values.length > 0 ? [Infinity, -Infinity] : [0, 0];
-  for (const value of stored) [min, max] = [Math.min(min, Number(value)), Math.max(max, Number(value))];
+  for (const value of stored) {
+    min = Math.min(min, Number(value));
+    max = Math.max(max, Number(value));
+  }
 
   const wide = type !== "float" && (min < -(2 ** 31) || max >= 2 ** 31);
   const chunk: Chunk = {

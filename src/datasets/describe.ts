@@ -45,12 +45,11 @@ function rolesOf({ reader, name }: Source, note: (message: string) => void): Map
 
 export async function describeSource(source: Source, frame: DataFrame, options: CallOptions): Promise<Description> {
   const held = frame.cache();
-  const [rows, fields] = [await held.count(options), await held.schema(options)];
-  const [{ reader }, roles, columns] = [
-    source,
-    rolesOf(source, frame.backend.session.note),
-    new Array<ColumnProfile>(),
-  ];
+  const rows = await held.count(options);
+  const fields = await held.schema(options);
+  const { reader } = source;
+  const roles = rolesOf(source, frame.backend.session.note);
+  const columns = new Array<ColumnProfile>();
   for (const [index, { name, type }] of fields.entries()) {
     const bounds = type.startsWith("list")
       ? {}
@@ -63,11 +62,9 @@ export async function describeSource(source: Source, frame: DataFrame, options: 
       await held.agg({ filled: count(name), distinct: countDistinct(name), ...bounds }).collect(options),
       0,
     );
-    const [nulls, distinct, mean] = [
-      rows - Number(found.filled),
-      Number(found.distinct),
-      (found.mean ?? null) as number | null,
-    ];
+    const nulls = rows - Number(found.filled);
+    const distinct = Number(found.distinct);
+    const mean = (found.mean ?? null) as number | null;
     columns.push({
       name,
       type,

@@ -95,7 +95,8 @@ export async function download(
   job: Job,
 ): Promise<string> {
   const pinned = EDITIONS[checkChoice("the edition", name, Object.keys(EDITIONS))];
-  const [url, path] = [`${(mirror ?? GROUPLENS).replace(/\/$/, "")}/${name}.zip`, join(cache, `${name}.zip`)];
+  const url = `${(mirror ?? GROUPLENS).replace(/\/$/, "")}/${name}.zip`;
+  const path = join(cache, `${name}.zip`);
   job.note(TERMS);
   const expected = (mirror === undefined ? pinned : undefined) ?? (await publishedSum(url, job)) ?? pinned;
   if (existsSync(path) && (expected === undefined || expected === (await sumOfFile(path)))) return path;

@@ -78,7 +78,8 @@ function filesOf(
   data: Synthetic,
 ): Record<string, Content> {
   if (layout === "netflix" || layout === "netflix-original") return netflixFiles(layout !== "netflix", films, data);
-  const [users, fields] = [data.userIds, ["user", "item", "rating", "seconds"] satisfies LineStyle["fields"]];
+  const users = data.userIds;
+  const fields = ["user", "item", "rating", "seconds"] satisfies LineStyle["fields"];
   const viewers = users.map((id) => ({ id, ...viewerOf(id) }));
   if (layout === "ml-100k") {
     const line = (film: Film): string =>
@@ -131,8 +132,10 @@ function filesOf(
 
 /** Writes a folder in a real layout or, to a path that ends in `.csv`, the ratings alone with a header. */
 export async function generate(out: string, options: GenerateOptions, job: Job): Promise<Generated> {
-  const [layout, shape] = [checkChoice("layout", options.layout ?? "netflix", GENERATED_LAYOUTS), shapeOf(options)];
-  const [data, items] = [await Synthetic.plant(shape, checkSeed(options.seed), job), shape.counts.length];
+  const layout = checkChoice("layout", options.layout ?? "netflix", GENERATED_LAYOUTS);
+  const shape = shapeOf(options);
+  const data = await Synthetic.plant(shape, checkSeed(options.seed), job);
+  const items = shape.counts.length;
   const files: [path: string, content: Content][] = /\.csv$/i.test(out)
     ? [[out, { style: { fields: ["user", "item", "rating", "date"], header: "user,item,rating,time\n" } }]]
     : Object.entries(

@@ -8,7 +8,7 @@ import { chunkFromValues } from "../columns/values.js";
 import type { LocalChunk } from "../columns/values.js";
 import { RateloomError } from "../errors.js";
 import { distinctNames } from "../formats/reader.js";
-import { sharedCopy } from "../columns/shared.js";
+import { ARRAY_TYPES, sharedCopy } from "../columns/shared.js";
 import type { Job } from "../runtime/job.js";
 import { columnFromChunks, evenBatches, tableFromBatches } from "../runtime/tables.js";
 import { tuning } from "../tuning.js";
@@ -18,8 +18,6 @@ export interface MemoryOptions {
   types?: Readonly<Record<string, DataType>>;
 }
 
-const KERNEL_ARRAYS = [Uint8Array, Uint16Array, Uint32Array, Int32Array, BigInt64Array, Float32Array, Float64Array];
-
 async function columnOf(
   name: string,
   values: ArrayLike<unknown>,
@@ -28,7 +26,7 @@ async function columnOf(
 ): Promise<Column> {
   const pieces = spans(values.length, tuning.batchRows);
   const natural = values instanceof Float32Array || values instanceof Float64Array ? "float" : "int";
-  if (KERNEL_ARRAYS.some((type) => values instanceof type) && (declared ?? natural) === natural) {
+  if (Object.values(ARRAY_TYPES).some((type) => values instanceof type) && (declared ?? natural) === natural) {
     // The copy keeps later changes to the caller's array out of the table.
     const copy = sharedCopy(values as Float64Array);
     const chunks = await job.map(
@@ -64,7 +62,8 @@ export async function tableFromColumns(
   { types = {} }: MemoryOptions,
   job: Job,
 ): Promise<Table> {
-  const [entries, declared] = [Object.entries(columns), new Map(Object.entries(types))];
+  const entries = Object.entries(columns);
+  const declared = new Map(Object.entries(types));
   const [length, other] = new Set(entries.map(([, values]) => values.length));
   if (length === undefined)
     throw invalid("a table needs at least one column. For one without rows, name its columns in `types`.");
@@ -83,7 +82,8 @@ export async function tableFromColumns(
 
 /** A key that a row lacks is null there. */
 export function tableFromRows(given: Iterable<object>, options: MemoryOptions, job: Job): Promise<Table> {
-  const [rows, names] = [[...given] as Record<string, unknown>[], new Set<string>()];
+  const rows = [...given] as Record<string, unknown>[];
+  const names = new Set<string>();
   for (const row of [...rows, options.types ?? {}]) for (const name of Object.keys(row)) names.add(name);
   return tableFromColumns(
     Object.fromEntries(

@@ -58,7 +58,8 @@ function countAt(curve: Curve, share: number): number {
     1,
     curve.findIndex(([knot]) => knot >= share),
   );
-  const [[from, low], [to, high]] = [at(curve, upper - 1), at(curve, upper)];
+  const [from, low] = at(curve, upper - 1);
+  const [to, high] = at(curve, upper);
   return low * (high / low) ** ((share - from) / (to - from));
 }
 
@@ -66,12 +67,14 @@ function countAt(curve: Curve, share: number): number {
 function apportion(weights: readonly number[], total: number, least: number, most: number): number[] {
   const scaled = (factor: number): number[] =>
     weights.map((weight) => Math.max(least, Math.min(most, weight * factor)));
-  let [low, high] = [0, most / weights.reduce((a, b) => Math.min(a, b))];
+  let low = 0;
+  let high = most / weights.reduce((a, b) => Math.min(a, b));
   for (let step = 0; step < 50; step++) {
     if (sum(scaled((low + high) / 2)) < total) low = (low + high) / 2;
     else high = (low + high) / 2;
   }
-  let [exact, given] = [0, 0];
+  let exact = 0;
+  let given = 0;
   return scaled(high).map((share) => {
     const count = Math.min(total, Math.floor((exact += share) + 1e-4)) - given;
     given += count;

@@ -2,10 +2,9 @@ import { sharedCopy } from "../columns/shared.js";
 import { groupsOf, range, sum } from "../columns/table.js";
 import type { Numbers } from "../columns/table.js";
 import { at } from "../errors.js";
-import { writeAtomically } from "../formats/output.js";
+import { writeAtomically, writeInWaves } from "../formats/output.js";
 import { toJson } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { discard } from "../runtime/slabs.js";
 import type { Shape } from "./shape.js";
 
 /** `native/kernels/src/synthetic.rs` documents these. */
@@ -38,7 +37,8 @@ export class Synthetic {
     );
     const ids = at(users, 0) as Uint32Array;
     // The users are in the order of their activity, and this one should have plenty of ratings.
-    const [keen, own] = [Math.floor(0.9 * ids.length), ids.indexOf(KNOWN_USER)];
+    const keen = Math.floor(0.9 * ids.length);
+    const own = ids.indexOf(KNOWN_USER);
     if (own >= 0) ids[own] = at(ids, keen);
     ids[keen] = KNOWN_USER;
     return new Synthetic(shape, seed, users);
@@ -59,7 +59,8 @@ export class Synthetic {
     const lines = { start: "", separator: ",", end: "\n", blocks: false, ...style };
     const tasks = groupsOf(range(counts.length), (film) => at(counts, film) + (skips?.[film] ?? 0) / 8, TASK_ROWS).map(
       (films) => {
-        const [from, to] = [at(films, 0), at(films, 0) + films.length];
+        const from = at(films, 0);
+        const to = at(films, 0) + films.length;
         return {
           seed: this.seed,
           firstFilm: from + 1,
@@ -70,23 +71,18 @@ export class Synthetic {
       },
     );
     const advance = job.stage("generating", sum(counts), "rows");
+    const draw = async (wave: typeof tasks): Promise<Uint8Array[]> => {
+      const texts = await job.map(
+        "writeFilms",
+        wave.map((task) => [this.users, toJson(task)]),
+        { nanos: 100 * sum(this.shape.counts) },
+      );
+      advance(sum(wave.flatMap((task) => task.counts)));
+      return texts;
+    };
     return writeAtomically(path, async (write) => {
-      let ready: Uint8Array[] = [];
-      const flush = async (texts: Uint8Array[]): Promise<void> => {
-        for (const text of texts) await write(text);
-        discard(texts);
-      };
       await write(style.header ?? "");
-      for (const wave of groupsOf(tasks, () => 1, 8 * job.threads)) {
-        const drawing = job.map(
-          "writeFilms",
-          wave.map((task) => [this.users, toJson(task)]),
-          { nanos: 100 * sum(this.shape.counts) },
-        );
-        [ready] = await Promise.all([drawing, flush(ready)]);
-        advance(sum(wave.flatMap((task) => task.counts)));
-      }
-      await flush(ready);
+      await writeInWaves(tasks, draw, write, job);
     });
   }
 }

@@ -134,7 +134,8 @@ async function titlesIn(path: string, files: readonly InputFile[], opening: Open
       { file: source.name },
     );
   }
-  const [text, year] = [col(title).cast("text"), findName(frame, "year titleyear releaseyear canonicalyear startyear")];
+  const text = col(title).cast("text");
+  const year = findName(frame, "year titleyear releaseyear canonicalyear startyear");
   const flagged = GENRES.every((genre) => frame.columns.includes(genre))
     ? concatWs("|", ...GENRES.map((genre) => when(col(genre).eq(1), genre)))
     : undefined;
@@ -166,7 +167,9 @@ async function tableIn(
   if (table !== "users" && table !== "tags")
     return frameOf(source.asRatings(table === "ratings" ? "ratings" : "pairs", opening.job), opening);
   const frame = frameOf(source, opening);
-  const [user, tag, zip] = [roleName(frame, "user"), findName(frame, "tag"), findName(frame, "zip zipcode")];
+  const user = roleName(frame, "user");
+  const tag = findName(frame, "tag");
+  const zip = findName(frame, "zip zipcode");
   const asText = (name: string | undefined): Expr | undefined => (name === undefined ? name : col(name).cast("text"));
   if (table === "tags")
     return selectFound(frame, { user, item: roleName(frame, "item"), tag: asText(tag), time: roleName(frame, "time") });
@@ -180,7 +183,8 @@ async function tableIn(
 }
 
 export async function openDataset(path: string, opening: Opening): Promise<Dataset> {
-  const [files, dataset] = [await opening.backend.list(path, opening.job), {} as Dataset];
+  const files = await opening.backend.list(path, opening.job);
+  const dataset = {} as Dataset;
   for (const table of TABLE_NAMES) {
     const own = filesOf(table, files);
     // Names and types are given with the ratings in mind.

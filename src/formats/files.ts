@@ -68,7 +68,8 @@ function inNaturalOrder(files: InputFile[]): InputFile[] {
 
 function listFolder(folder: string, prefix = "", depth = 1): InputFile[] {
   return readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
-    const [path, relative] = [join(folder, entry.name), prefix + entry.name];
+    const path = join(folder, entry.name);
+    const relative = prefix + entry.name;
     if (isHidden(entry.name)) return [];
     const isFolder = entry.isSymbolicLink() ? statOf(path)?.isDirectory() : entry.isDirectory();
     if (!isFolder) return [{ name: path, relative, path }];
@@ -96,7 +97,8 @@ export function workbookError(file: string): RateloomError {
 
 /** Pipes can be read only once and only in order, so they go to a file first. */
 async function spool(path: string, job: Job): Promise<string> {
-  const [copy, { pipeline }] = [job.scratchPath(), await import("node:stream/promises")];
+  const copy = job.scratchPath();
+  const { pipeline } = await import("node:stream/promises");
   if (path === "-" && process.stdin.isTTY) job.note("reading from the keyboard; end with Ctrl-D");
   await pipeline(path === "-" ? process.stdin : createReadStream(path), createWriteStream(copy), {
     signal: job.signal,

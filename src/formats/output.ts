@@ -2,7 +2,10 @@ import { rmSync } from "node:fs";
 import { chmod, mkdir, open, realpath, rename, stat } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import type { Writable } from "node:stream";
+import { groupsOf } from "../columns/table.js";
 import { RateloomError, fileError } from "../errors.js";
+import type { Job } from "../runtime/job.js";
+import { discard } from "../runtime/slabs.js";
 import { isRemote } from "./files.js";
 
 export type WriteBytes = (bytes: Uint8Array | string) => Promise<void>;
@@ -77,4 +80,20 @@ export function streamWriter(stream: Writable, signal: AbortSignal): WriteBytes 
         else resolve();
       });
     });
+}
+
+/** Makes each wave's bytes in the pool while the wave before it is written. */
+export async function writeInWaves<Task>(
+  tasks: readonly Task[],
+  make: (wave: Task[]) => Promise<Uint8Array[]>,
+  write: (bytes: Uint8Array) => Promise<void>,
+  job: Job,
+): Promise<void> {
+  const flush = async (texts: Uint8Array[]): Promise<void> => {
+    for (const text of texts) await write(text);
+    discard(texts);
+  };
+  let ready: Uint8Array[] = [];
+  for (const wave of groupsOf(tasks, () => 1, 8 * job.threads)) [ready] = await Promise.all([make(wave), flush(ready)]);
+  await flush(ready);
 }

@@ -54,11 +54,11 @@ export function assignRoles(
   const { names, naming } = reader;
   const typeAt = (index: number): string => reader.typeOf({ name: "", index });
   const isTime = (index: number): boolean => ["date", "timestamp"].includes(typeAt(index));
-  const places = new Map(
-    ROLES.flatMap((role) =>
-      [findRole(names, role)].flatMap((index) => (index === undefined ? [] : [[role, index] as const])),
-    ),
-  );
+  const places = new Map<RoleName, number>();
+  for (const role of ROLES) {
+    const index = findRole(names, role);
+    if (index !== undefined) places.set(role, index);
+  }
   // An unnamed first column is the row numbers that pandas and R write.
   const isRowNumber = (index: number): boolean =>
     naming === "header" && index === 0 && /^(column1|Unnamed: 0)$/.test(at(names, 0));
@@ -94,7 +94,8 @@ export function assignRoles(
     note(`${file} ${reason}, so its columns are taken as ${order}. If that is wrong, pass --columns.`);
   }
   const kinds = { user: "id", item: "id", rating: "rating", time: undefined } as const;
-  return ROLES.flatMap((name) =>
-    [places.get(name)].flatMap((index) => (index === undefined ? [] : [{ name, index, role: kinds[name] }])),
-  );
+  return ROLES.flatMap((name) => {
+    const index = places.get(name);
+    return index === undefined ? [] : [{ name, index, role: kinds[name] }];
+  });
 }

@@ -84,7 +84,8 @@ function conform(
 
 function without({ values, valid, min, max }: Chunk, faults: ReadonlyMap<number, string>): Chunk {
   const isGood = (_: unknown, row: number): boolean => !faults.has(row);
-  const [kept, flags] = [sharedCopy(values.filter(isGood)), valid?.filter(isGood)];
+  const kept = sharedCopy(values.filter(isGood));
+  const flags = valid?.filter(isGood);
   const bound = (pick: (a: number, b: number) => number, start: number): number =>
     Array.from<number | bigint, number>(kept, Number).reduce((a, b) => pick(a, b), start);
   const bounds = Number.isFinite(max - min)
@@ -144,7 +145,8 @@ export class TypedReader implements Reader {
       ...all.filter((column) => !wanted.includes(column) && skips && (column.role ?? this.options.types)),
     ];
     const fields = wanted.map((column) => ({ name: column.name, type: this.typeOf(column) }));
-    const [skipped, advance] = [new SkippedRows(), job.stage("reading", this.rows, "rows")];
+    const skipped = new SkippedRows();
+    const advance = job.stage("reading", this.rows, "rows");
     skipped.add(this.typed.unparsed?.count ?? 0, this.typed.unparsed?.first ?? []);
     let isEmpty = true;
     for await (const wave of this.typed.waves(

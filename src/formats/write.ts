@@ -1,12 +1,12 @@
 import { extname } from "node:path";
 import { checkChoice, invalid } from "../arguments.js";
-import { cutBatches, elementType, groupsOf, range, rowCount, sum } from "../columns/table.js";
+import { cutBatches, elementType, range, rowCount, sum } from "../columns/table.js";
 import type { Column, Table } from "../columns/table.js";
 import { at } from "../errors.js";
 import { toJson } from "../runtime/addon-types.js";
 import type { OutputColumn } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { discard } from "../runtime/slabs.js";
+import { writeInWaves } from "./output.js";
 import type { WriteBytes } from "./output.js";
 import { FILE_FORMATS } from "./reader.js";
 import type { FileFormat } from "./reader.js";
@@ -44,7 +44,6 @@ export function outputColumn({ name, type, chunks, dictionary }: Column, batch: 
   return { name, kind: toJson(isJson ? "text" : (type as "text")), chunk: at(chunks, batch), dictionary, isJson };
 }
 
-/** Formats some batches in the pool while the ones before them are written. */
 async function writeText(
   whole: Table,
   style: unknown,
@@ -53,8 +52,8 @@ async function writeText(
 ): Promise<void> {
   const table = cutBatches(whole, ROWS_PER_TASK);
   const advance = job.stage("writing", rowCount(table), "rows");
-  const format = (batches: number[]): Promise<Uint8Array[]> =>
-    job.map(
+  const format = async (batches: number[]): Promise<Uint8Array[]> => {
+    const texts = await job.map(
       "writeRows",
       batches.map((batch) => [
         table.columns.map((column) => outputColumn(column, batch)),
@@ -63,16 +62,10 @@ async function writeText(
       ]),
       { nanos: 20 * table.columns.length * rowCount(table) },
     );
-  const flush = async (texts: Uint8Array[]): Promise<void> => {
-    for (const text of texts) await write(text);
-    discard(texts);
-  };
-  let ready: Uint8Array[] = [];
-  for (const batches of groupsOf(range(table.lengths.length), () => 1, 8 * job.threads)) {
-    [ready] = await Promise.all([format(batches), flush(ready)]);
     advance(sum(batches.map((batch) => at(table.lengths, batch))));
-  }
-  await flush(ready);
+    return texts;
+  };
+  await writeInWaves(range(table.lengths.length), format, write, job);
 }
 
 /** Writes the parts of one table, of which there is at least one, as they come. */

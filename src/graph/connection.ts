@@ -121,7 +121,9 @@ export class Connection {
     rows: readonly object[],
     job: Job,
   ): Promise<Row[]> {
-    const [advance, results, size] = [job.stage(stage, rows.length, "rows"), new Array<Row>(), 5000];
+    const advance = job.stage(stage, rows.length, "rows");
+    const results = new Array<Row>();
+    const size = 5000;
     for (let start = 0; start < rows.length; start += size) {
       results.push(
         ...(await this.run<Row>(`UNWIND $rows AS row ${cypher}`, { rows: rows.slice(start, start + size) }, job)),

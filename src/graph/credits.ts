@@ -25,12 +25,10 @@ interface Credit {
 
 async function creditsOf(frame: DataFrame, job: Job): Promise<Credit[]> {
   const named = (pattern: RegExp): string[] => frame.columns.filter((name) => pattern.test(foldName(name)));
-  const [titles, years, directors, actors] = [
-    named(/^(movie|film)?title$/),
-    named(/^(title|release)?year$|^released$/),
-    named(/^directors?\d*(name)?$/),
-    named(/^(actors?|star|cast)\d*(name)?$/),
-  ];
+  const titles = named(/^(movie|film)?title$/);
+  const years = named(/^(title|release)?year$|^released$/);
+  const directors = named(/^directors?\d*(name)?$/);
+  const actors = named(/^(actors?|star|cast)\d*(name)?$/);
   if (titles.length === 0 || directors.length + actors.length === 0) {
     throw new RateloomError(
       "BAD_INPUT",
@@ -67,7 +65,8 @@ export async function loadCredits(connection: Connection, frame: DataFrame, job:
   await connection.requireIndex("Movie", "title", job);
   await connection.requireIndex("Person", "name", job);
 
-  const [films, present] = [new Map(credits.map((credit) => [keyOf(credit), credit])), await nodesByKey()];
+  const films = new Map(credits.map((credit) => [keyOf(credit), credit]));
+  const present = await nodesByKey();
   await connection.runBatches(
     "loading films",
     `WITH row WHERE NOT EXISTS { MATCH (m:Movie {title: row.title}) WHERE m.releaseDate IS NULL AND coalesce(m.released, -1) = coalesce(row.year, -1) }

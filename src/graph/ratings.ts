@@ -67,10 +67,8 @@ export async function writeRatings(
   const ordered = sample
     .select("user", { item: col("item").cast("text"), rating: col("rating").cast("float") })
     .orderBy("user");
-  const [table, nodes] = [
-    cutBatches(await ordered.backend.gather(ordered.plan, job), 50_000),
-    await nodesOf(connection, aliases, job),
-  ];
+  const table = cutBatches(await ordered.backend.gather(ordered.plan, job), 50_000);
+  const nodes = await nodesOf(connection, aliases, job);
   await connection.requireIndex("User", "id", job);
   // Ids are sent in the type that the graph's own users have, or each would gain a double.
   const [known] = await connection.run<{ id: unknown }>(
@@ -85,13 +83,17 @@ export async function writeRatings(
     written: 0,
     skipped: { noPrediction: 0, noAlias: 0, notInGraph: 0, repeated: 0, alreadyRated: 0 },
   };
-  let [lastUser, rated]: [unknown, Set<string | undefined>] = [undefined, new Set()];
+  let lastUser: unknown = undefined;
+  let rated: Set<string | undefined> = new Set();
   for (const batch of range(table.lengths.length)) {
     const [users = [], items = [], ratings = []] = table.columns.map((column) =>
       chunkValues(column, at(column.chunks, batch)),
     );
     const rows = users.flatMap((user, row) => {
-      if (user !== lastUser) [lastUser, rated] = [user, new Set()];
+      if (user !== lastUser) {
+        lastUser = user;
+        rated = new Set();
+      }
       const film = nodes.get(items[row] as string);
       const fault =
         user === null || !Number.isFinite(ratings[row])

@@ -51,7 +51,8 @@ function rowsOf({ offsets, indices, values }: SparseMatrix): SparseRows {
 
 /** Half an ALS iteration, with Spark's objective: solves each row's factors against the fixed ones. */
 export function halfStep({ ratings, fixed, out, rank, lambda, alpha, nonnegative }: HalfStepOptions): void {
-  const [others, own] = [factorsOf("fixed", fixed, rank), factorsOf("out", out, rank)];
+  const others = factorsOf("fixed", fixed, rank);
+  const own = factorsOf("out", out, rank);
   const equations: Equations = {
     rank,
     lambda: checkNumber("lambda", lambda, 0),

@@ -197,7 +197,8 @@ export class DataFrame {
   ): Promise<{ -readonly [Index in keyof Weights]: DataFrame }> {
     const total = sum(weights.map((weight) => checkNumber("a weight", weight, 0)));
     if (total <= 0) throw invalid("randomSplit needs a weight above zero");
-    const [cuts, seed] = [startsOf(weights).map((cut) => cut / total), checkSeed(options.seed)];
+    const cuts = startsOf(weights).map((cut) => cut / total);
+    const seed = checkSeed(options.seed);
     const bands = weights.map((_, index) => [at(cuts, index), at(cuts, index + 1)] as const);
     const plans = await this.backend.session.run(options, (job) => this.backend.split(this.plan, bands, seed, job));
     return plans.map((plan) => this.with(plan)) as { -readonly [Index in keyof Weights]: DataFrame };

@@ -32,7 +32,8 @@ function usedColumns(plan: Plan, wanted: Wanted): string[] {
 
 /** For each input of an optimised plan, the columns that it must give so that the plan can give those wanted. */
 export function inputNeeds(plan: Plan, wanted: Wanted): Wanted[] {
-  const [used, own] = [new Set(usedColumns(plan, wanted)), namesOf(plan)];
+  const used = new Set(usedColumns(plan, wanted));
+  const own = namesOf(plan);
   // A union goes by position.
   return inputsOf(plan).map(
     (input) =>

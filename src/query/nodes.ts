@@ -176,3 +176,8 @@ export function describeNode(node: Node, nameOf: (name: string) => string = (nam
         : `${node.name}(${args.join(", ")})`;
   }
 }
+
+/** A column's name without the number that SQL adds to tell the tables' columns apart. */
+export function plainName(name: string): string {
+  return name.replace(/#\d+$/, "");
+}

@@ -1,6 +1,6 @@
 import { rowCount, sum } from "../columns/table.js";
 import { RateloomError, at } from "../errors.js";
-import { aggregate, call, column, columnsOf, conjuncts, describeNode, literal, rewrite } from "./nodes.js";
+import { aggregate, call, column, columnsOf, conjuncts, describeNode, literal, plainName, rewrite } from "./nodes.js";
 import type { AggregateNode, Node } from "./nodes.js";
 import { distinct, equalities, filter, inputsOf, mapInputs, namesOf, passThrough } from "./plan.js";
 import type { JoinKey, Named, Plan, PlanOf } from "./plan.js";
@@ -26,7 +26,9 @@ function split<T>(items: readonly T[], test: (item: T) => boolean): [yes: T[], n
 
 function asKey(node: Node, left: Plan, right: Plan): JoinKey | undefined {
   if (node.kind !== "call" || (node.name !== "=" && node.name !== "<=>")) return undefined;
-  const [a, b, nullsMatch] = [at(node.args, 0), at(node.args, 1), node.name === "<=>"];
+  const a = at(node.args, 0);
+  const b = at(node.args, 1);
+  const nullsMatch = node.name === "<=>";
   if (isOver(a, left) && isOver(b, right)) return { left: a, right: b, nullsMatch };
   return isOver(b, left) && isOver(a, right) ? { left: b, right: a, nullsMatch } : undefined;
 }
@@ -58,7 +60,7 @@ function planJoin(join: PlanOf<"join">, above: Node[]): Plan {
   keys.push(...gates.map((node) => ({ left: node, right: literal(true), nullsMatch: false })));
   const residual = twoSided.filter((node) => !asKey(node, left, right));
   if (type !== "inner" && residual[0]) {
-    const condition = describeNode(residual[0], (name) => name.replace(/#\d+$/, ""));
+    const condition = describeNode(residual[0], plainName);
     throw new RateloomError(
       "UNSUPPORTED",
       `an outer, semi or anti join can compare its two sides only for equality, not by ${condition}`,

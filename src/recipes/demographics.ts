@@ -53,7 +53,8 @@ export async function demographics(
     { "by-film-gender.csv": byFilm, "by-year-genre.csv": byGenre },
     options,
   );
-  const [{ demographicsPage }, page] = [await import("../report/demographics.js"), join(out, "demographics.html")];
+  const { demographicsPage } = await import("../report/demographics.js");
+  const page = join(out, "demographics.html");
   const html = demographicsPage(await byFilm.collect(callOf(options)), await byGenre.collect(callOf(options)));
   await writeAtomically(page, (write) => write(html));
   return {

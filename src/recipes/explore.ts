@@ -43,7 +43,8 @@ export async function explore(
     { "summary.csv": summary, "occupations.csv": occupations, "films.csv": films, "top-films.csv": best },
     options,
   );
-  const [[people], leaders] = [await summary.collect(callOf(options)), await best.collect(callOf(options))];
+  const [people] = await summary.collect(callOf(options));
+  const leaders = await best.collect(callOf(options));
   const lines = leaders.slice(0, 10).map(({ title, mean }) => `  ${Number(mean).toFixed(3)}  ${String(title)}`);
   return {
     files,

@@ -40,7 +40,8 @@ class Run implements RecipeResult {
   }
 
   async stage<T>(name: string, work: () => Promise<T>): Promise<T> {
-    const [start, result] = [performance.now(), await work()];
+    const start = performance.now();
+    const result = await work();
     this.options.onStage?.(name, (performance.now() - start) / 1000);
     return result;
   }
@@ -92,7 +93,9 @@ export async function netflix(
     actor = "Tom Hanks",
     seed,
   } = options;
-  const [call, run, script] = [callOf(options), new Run(out, options), queryScript(director, actor, options)];
+  const call = callOf(options);
+  const run = new Run(out, options);
+  const script = queryScript(director, actor, options);
   const { ratings, movies, qualifying, canonical } = await readTables(
     engine,
     data,

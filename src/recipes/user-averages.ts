@@ -4,8 +4,8 @@ import { callOf, writeResults } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 
 export interface UserAveragesOptions extends RecipeOptions {
-  /** The default is "user". Equal means go by user. */
-  sort?: "user" | "mean";
+  /** The default is "id". Ties go by id. */
+  sort?: "id" | "mean" | "count";
   desc?: boolean;
 }
 
@@ -16,12 +16,13 @@ export async function userAverages(
   out: string,
   options: UserAveragesOptions = {},
 ): Promise<RecipeResult> {
+  const { sort = "id" } = options;
   const ratings = await engine.readRatings(data, { ...options.read, ...callOf(options) });
 
   const averages = ratings
     .groupBy("user")
     .agg({ mean: avg("rating"), count: count() })
-    .orderBy((options.desc ? desc : asc)(options.sort ?? "user"), "user");
+    .orderBy((options.desc ? desc : asc)(sort === "id" ? "user" : sort), "user");
 
   const { files, rows } = await writeResults(out, { "user-averages.csv": averages }, options);
   return { files, summary: [`the mean ratings of ${rows[0]} users`] };

@@ -75,12 +75,16 @@ export class Fit {
   }
 
   private async adopt({ name, ids, factors }: FitSide, { weights, users, items }: ModelState, job: Job): Promise<void> {
-    const [{ rank }, isUser] = [this.settings, name === "user"];
-    const [rows, source] = [await ids.rowsIn(isUser ? users : items, job), isUser ? weights.users : weights.items];
-    const [last, scale] = [(weights.samples - 1) * rank, isUser ? weights.samples : 1];
+    const { rank } = this.settings;
+    const isUser = name === "user";
+    const rows = await ids.rowsIn(isUser ? users : items, job);
+    const source = isUser ? weights.users : weights.items;
+    const last = (weights.samples - 1) * rank;
+    const scale = isUser ? weights.samples : 1;
     rows.forEach((known, row) => {
       if (known === NO_ROW) return;
-      const [from, to] = [sliceFactors(source, known, known + 1).values, sliceFactors(factors, row, row + 1).values];
+      const from = sliceFactors(source, known, known + 1).values;
+      const to = sliceFactors(factors, row, row + 1).values;
       for (let index = 0; index < rank; index++) to[index] = scale * (from[last + index] ?? 0);
       if (this.width > rank) to.set([1, from[last + rank + Number(isUser)] ?? 0], rank);
     });
@@ -108,7 +112,8 @@ export class Fit {
 
   /** The model so far. Unless `isKept`, the next iteration may change it. */
   async weights(isKept: boolean, job: Job): Promise<Weights> {
-    const [{ rank }, { width }] = [this.settings, this];
+    const { rank } = this.settings;
+    const { width } = this;
     const copy = ({ ids, factors }: FitSide, moves = [move(0, 0, width)]): Promise<Factors> =>
       addColumns(factors, zeroFactors(ids.count, width), moves, job);
     const swapped = [move(0, 0, rank), move(rank, rank + 1, 1), move(rank + 1, rank, 1)];

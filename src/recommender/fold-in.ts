@@ -29,7 +29,8 @@ function knownRatings(
   history: readonly HistoryEntry[],
   job: Job,
 ): [row: number, rating: number][] {
-  const [byRow, unknown] = [new Map<number, number[]>(), new Array<Id>()];
+  const byRow = new Map<number, number[]>();
+  const unknown = new Array<Id>();
   for (const { item, rating = settings.method === "implicit" ? 1 : NaN } of history) {
     if (!Number.isFinite(rating))
       throw new RateloomError(
@@ -57,9 +58,13 @@ export async function foldIn(
   history: readonly HistoryEntry[],
   job: Job,
 ): Promise<{ user: Factors; seen: Shard }> {
-  const [{ settings, weights }, rated] = [state, knownRatings(state, history, job)];
-  const [{ rank }, { samples, priors }, isBiased] = [settings, weights, hasBiases(settings.method)];
-  const [offsets, factors] = [Uint32Array.of(0, rated.length), samples * rank];
+  const { settings, weights } = state;
+  const rated = knownRatings(state, history, job);
+  const { rank } = settings;
+  const { samples, priors } = weights;
+  const isBiased = hasBiases(settings.method);
+  const offsets = Uint32Array.of(0, rated.length);
+  const factors = samples * rank;
   const rows = {
     offsets,
     entries: Uint32Array.from(rated.keys()),
@@ -68,10 +73,8 @@ export async function foldIn(
   const equations = equationsOf({ ...settings, solver: "cholesky" }, state.mean);
   const user = zeroFactors(1, weights.width);
   for (const sample of range(samples)) {
-    const [own, fixed] = [
-      zeroFactors(1, rank + 2 * Number(isBiased)),
-      zeroFactors(rated.length, rank + 2 * Number(isBiased)),
-    ];
+    const own = zeroFactors(1, rank + 2 * Number(isBiased));
+    const fixed = zeroFactors(rated.length, rank + 2 * Number(isBiased));
     rated.forEach(([row], index) => {
       const { values } = sliceFactors(weights.items, row, row + 1);
       fixed.values.set(values.subarray(sample * rank, (sample + 1) * rank), index * fixed.stride);

@@ -16,7 +16,8 @@ async function lookupOf(keys: BigInt64Array, job: Job): Promise<Lookup> {
 
 /** A lookup of the values, or dictionary codes, that a column holds. */
 async function distinctValues({ chunks }: Column, job: Job): Promise<Lookup> {
-  const [{ min, max }, rows] = [boundsOf(chunks), sum(chunks.map(({ values }) => values.length))];
+  const { min, max } = boundsOf(chunks);
+  const rows = sum(chunks.map(({ values }) => values.length));
   const groups = groupsOf(
     chunks.map(({ values }) => values),
     (values) => values.length,
@@ -73,7 +74,8 @@ export class IdSet {
 
   /** For each of these ids, its row among the others, or `NO_ROW`. */
   async rowsIn(other: IdSet, job: Job): Promise<Uint32Array> {
-    const [own, known] = [this.sorted, other.sorted];
+    const own = this.sorted;
+    const known = other.sorted;
     if (own instanceof BigInt64Array && known instanceof BigInt64Array) {
       return job.call("findIds", [{ ...(other.lookup ??= await lookupOf(known, job)), ids: own }], 10 * own.length);
     }

@@ -81,7 +81,7 @@ export async function layoutFromCounts(
   read: (start: number, length: number) => Promise<ArrayLike<number>>,
 ): Promise<Layout> {
   const layout: Layout = [];
-  for (let [firstRow, position] = [0, 0]; firstRow < counts.length;) {
+  for (let firstRow = 0, position = 0; firstRow < counts.length;) {
     const starts = [0];
     for (let end = 0; firstRow + starts.length <= counts.length && end < 4 * tuning.shardRatings;) {
       starts.push((end += at(counts, firstRow + starts.length - 1)));
@@ -91,14 +91,16 @@ export async function layoutFromCounts(
     rows.offsets.set(starts);
     rows.entries.set(await read(position, length));
     layout.push({ firstRow, rows });
-    [firstRow, position] = [firstRow + starts.length - 1, position + length];
+    firstRow = firstRow + starts.length - 1;
+    position = position + length;
   }
   return layout;
 }
 
 /** Cuts by the count of ratings, since rows differ a thousandfold in length. */
 function cutEvenly(whole: Shard, target: number): Shard[] {
-  const [pieces, { offsets }] = [Math.max(1, Math.round(entriesOf(whole) / target)), whole.rows];
+  const pieces = Math.max(1, Math.round(entriesOf(whole) / target));
+  const { offsets } = whole.rows;
   const cuts = range(pieces).map((piece) =>
     bisect(rowsOf(whole), (row) => at(offsets, row) < (entriesOf(whole) * piece) / pieces),
   );
@@ -113,10 +115,8 @@ export async function buildLayout(
   job: Job,
 ): Promise<Layout> {
   const shift = Math.min(16, Math.max(0, Math.ceil(Math.log2(rows.count / MOST_BUCKETS))));
-  const [buckets, step] = [
-    Math.ceil(rows.count / 2 ** shift),
-    rating && halves && columns.count <= 2 ** 24 ? 0.5 : null,
-  ];
+  const buckets = Math.ceil(rows.count / 2 ** shift);
+  const step = rating && halves && columns.count <= 2 ** 24 ? 0.5 : null;
   const total = sum(rows.column.chunks.map(({ values }) => values.length));
   const sideOf = ({ column, lookup }: Axis, batch: number): Lookup & { ids: Column["chunks"][number]["values"] } => ({
     ...lookup,
@@ -172,7 +172,8 @@ export async function indexRatings(ratings: Ratings, repeats: Repeats, job: Job)
   });
   const halves = surveys.every((survey) => fromJson(survey)[1]);
   requireMemory(count * (halves && repeats === "keep" ? 14 : 26), `indexing ${formatCount(count)} ratings`);
-  const [users, items] = [await IdSet.of(ratings.user, job), await IdSet.of(ratings.item, job)];
+  const users = await IdSet.of(ratings.user, job);
+  const items = await IdSet.of(ratings.item, job);
   const user = { column: ratings.user, lookup: users.lookup, count: users.ids.count };
   const item = { column: ratings.item, lookup: items.lookup, count: items.ids.count };
   advance(1);
@@ -201,7 +202,8 @@ export async function indexRatings(ratings: Ratings, repeats: Repeats, job: Job)
     merged.map((values) => [values]),
     { nanos: count },
   );
-  const [{ min, max }, kept] = [boundsOf(chunks), sum(byUser.map(entriesOf))];
+  const { min, max } = boundsOf(chunks);
+  const kept = sum(byUser.map(entriesOf));
   if (kept < count)
     job.note(`merged ${formatCount(count - kept)} repeats of user-item pairs, by the rule "${repeats}"`);
   return { ...matrix, count: kept, mean: sum(sums.map((survey) => fromJson(survey)[0])) / kept, scale: [min, max] };

@@ -126,7 +126,8 @@ export async function rankingMetrics(
       "BAD_INPUT",
       "no test pair is relevant, so lists cannot be scored. Lower the least relevant rating.",
     );
-  const [testUsers, testItems] = [await IdSet.of(relevant.user, job), await IdSet.of(relevant.item, job)];
+  const testUsers = await IdSet.of(relevant.user, job);
+  const testItems = await IdSet.of(relevant.item, job);
   // Unknown users share a row past the last, which nothing reads.
   const indices = (await testUsers.ids.rowsIn(users, job)).map((row) => (row === NO_ROW ? users.count : row));
   const user = { column: relevant.user, lookup: { ...testUsers.lookup, indices }, count: users.count + 1 };
@@ -145,7 +146,8 @@ export async function rankingMetrics(
     width: number,
   ): Promise<RankingScores & { users: number }> => {
     const requests = blocks.map((block): [TopRequest] => {
-      const [from, to] = [block.firstRow, block.firstRow + rowsOf(block)];
+      const from = block.firstRow;
+      const to = block.firstRow + rowsOf(block);
       const excluded = at(shardsIn(state.seen, from, to), 0).rows;
       return [
         { queries: queriesOf(from, to), candidates, width, top, excluded, scale: toJson({ offset: 0, clamp: null }) },

@@ -101,7 +101,11 @@ async function readState(file: Container, job: Job): Promise<ModelState> {
   const priors =
     method === "bayes" ? await whole(file, "priors", Float64Array, samples * (rank + 2) * (rank + 1)) : undefined;
   return {
-    ...{ settings, ratings, mean, scale, curve },
+    settings,
+    ratings,
+    mean,
+    scale,
+    curve,
     users: await readIds(file, "user", users),
     items: await readIds(file, "item", items),
     weights: {

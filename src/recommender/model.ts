@@ -16,7 +16,8 @@ import type { Settings } from "./settings.js";
 import { COLD_RULES } from "./state.js";
 import type { Cold, IterationReport, ModelState } from "./state.js";
 import { allLists, itemsFor, itemsForUser, neighbours, usersForItem } from "./top.js";
-import type { ListOptions, RecommendOptions, Scored } from "./top.js";
+import type { ListOptions, RecommendOptions } from "./list-options.js";
+import type { Scored } from "./top.js";
 
 export interface ModelInfo extends Settings {
   users: number;
@@ -95,12 +96,11 @@ export class Model {
 
   evaluate(ratings: DataFrame, options: EvaluateOptions = {}): Promise<Metrics> {
     return this.run(options, async (job) => {
-      const [{ state }, cold] = [this, this.coldRule(options)];
+      const { state } = this;
+      const cold = this.coldRule(options);
       const top = options.top === undefined ? undefined : checkInteger("top", options.top, 1, 2 ** 31);
-      const [columns, remote] = [
-        ratingColumns(ratings, state.settings.method === "implicit"),
-        remoteOf(ratings.backend),
-      ];
+      const columns = ratingColumns(ratings, state.settings.method === "implicit");
+      const remote = remoteOf(ratings.backend);
       requireLocal(ratings.backend, { "ranking metrics (--top)": top });
       if (remote) return metricsOf(await remote.errors(state, columns, cold, job), state.ratings > 0);
       const held = columns.cache();

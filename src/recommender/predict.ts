@@ -32,7 +32,8 @@ export async function sidesOf(
   { user, item }: Ratings,
   job: Job,
 ): Promise<[Side, Side][]> {
-  const [userLookup, itemLookup] = [await users.lookupFor(user, job), await items.lookupFor(item, job)];
+  const userLookup = await users.lookupFor(user, job);
+  const itemLookup = await items.lookupFor(item, job);
   return user.chunks.map(({ values }, batch) => [
     { ...userLookup, ids: values },
     { ...itemLookup, ids: at(item.chunks, batch).values },
@@ -43,7 +44,8 @@ export async function sidesOf(
 export function predictions(state: ModelState, input: Plan, rule: Cold): ModelProducer {
   async function* run(job: Job): AsyncGenerator<Table> {
     const scorer = await scorerOf(state, rule, job);
-    let [cold, pairs] = [0, 0];
+    let cold = 0;
+    let pairs = 0;
     for await (const part of partsOf(input, job, true)) {
       const table = cutBatches(part, tuning.batchRows);
       const sides = await sidesOf(state, checkRatings(table), job);
@@ -52,7 +54,8 @@ export function predictions(state: ModelState, input: Plan, rule: Cold): ModelPr
         sides.map((pair) => [scorer, ...pair]),
         { nanos: rowCount(table) * (10 + scorer.users.stride / 2) },
       );
-      [cold, pairs] = [cold + sum(results.map((result) => result.cold)), pairs + rowCount(table)];
+      cold = cold + sum(results.map((result) => result.cold));
+      pairs = pairs + rowCount(table);
       yield {
         ...table,
         columns: [...table.columns, { name: "prediction", type: "float", chunks: results.map(({ chunk }) => chunk) }],

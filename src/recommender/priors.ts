@@ -71,9 +71,11 @@ function solveTransposed(lower: readonly Float64Array[], x: Float64Array): Float
  * `spread` is the width of the rating scale, which sets the unit of W₀.
  */
 export function drawPrior(gram: Float64Array, rank: number, spread: number, draws: Draws): Float64Array {
-  const [n, places] = [rank + 1, [...range(rank), rank + 1]];
+  const n = rank + 1;
+  const places = [...range(rank), rank + 1];
   const moment = (i: number, j: number): number => at(gram, i * (rank + 2) + j);
-  const [rows, sums] = [moment(rank, rank), places.map((i) => moment(i, rank))];
+  const rows = moment(rank, rank);
+  const sums = places.map((i) => moment(i, rank));
   const beta = BETA_0 + rows;
   // W*⁻¹ = W₀⁻¹ + Σ x xᵀ − (Σ x)(Σ x)ᵀ / β*
   const unit = (i: number): number => (i < rank ? spread : spread ** 2);

@@ -73,7 +73,8 @@ function checked(table: Table, name: string, types: readonly string[]): Column {
 }
 
 export function checkRatings(table: Table): Ratings {
-  const [user, item] = [checked(table, "user", ["int", "text"]), checked(table, "item", ["int", "text"])];
+  const user = checked(table, "user", ["int", "text"]);
+  const item = checked(table, "item", ["int", "text"]);
   const rating = table.columns.some(({ name }) => name === "rating")
     ? checked(table, "rating", ["float", "int"])
     : undefined;

@@ -1,5 +1,5 @@
 // What a backend that is a cluster does in place of the local recommender.
-import { RateloomError } from "../errors.js";
+import { notOnCluster } from "../errors.js";
 import type { Backend } from "../query/backend.js";
 import type { DataFrame } from "../query/frame.js";
 import type { Plan, Producer } from "../query/plan.js";
@@ -7,7 +7,7 @@ import type { ErrorSums } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import type { Settings } from "./settings.js";
 import type { Cold, ModelState } from "./state.js";
-import type { RecommendOptions } from "./top.js";
+import type { RecommendOptions } from "./list-options.js";
 
 /** The frames have the columns user, item and perhaps rating, in that order. */
 export interface RemoteRecommender {
@@ -28,6 +28,5 @@ export function remoteOf(backend: Backend): RemoteRecommender | undefined {
 /** Refuses, on a cluster, the first of these features that is asked for. */
 export function requireLocal(backend: Backend, features: Record<string, unknown>): void {
   const [feature] = Object.entries(features).find(([, isAsked]) => isAsked) ?? [];
-  if (feature && remoteOf(backend))
-    throw new RateloomError("UNSUPPORTED", `on Spark there is no support for ${feature}. Run it without --master.`);
+  if (feature && remoteOf(backend)) throw notOnCluster(feature);
 }

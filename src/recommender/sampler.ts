@@ -62,7 +62,8 @@ export class Sampler extends Fit {
   }
 
   private async drawNoise(job: Job): Promise<void> {
-    const [{ layout, factors }, { count }] = [this.users, this.matrix];
+    const { layout, factors } = this.users;
+    const { count } = this.matrix;
     const squares = await job.map(
       "squaredResiduals",
       layout.map((shard) => [
@@ -93,9 +94,11 @@ export class Sampler extends Fit {
   }
 
   override async weights(_isKept: boolean, job: Job): Promise<Weights> {
-    const [{ rank }, runs] = [this.settings, this.runs.filter(({ length }) => length > 0)];
+    const { rank } = this.settings;
+    const runs = this.runs.filter(({ length }) => length > 0);
     if (runs.length === 0) return super.weights(true, job);
-    const [factors, draws] = [runs.length * rank, sum(runs.map(({ length }) => length))];
+    const factors = runs.length * rank;
+    const draws = sum(runs.map(({ length }) => length));
     const averaged = async (side: FitSide, share: number, [one, bias]: [number, number]): Promise<Factors> => {
       const means = runs.map(({ length }, sample) => move(sample * rank, sample * rank, rank, share / length));
       const target = await addColumns(

@@ -76,7 +76,8 @@ async function splitByTime(ratings: DataFrame, holdout: number, job: Job): Promi
       "a split by time needs a date, a time or a number in every row of the column time",
     );
   const counts = sizes.chunks.flatMap(({ values }) => Array.from<number | bigint, number>(values, Number));
-  let [last, room] = [counts.length - 1, holdout * sum(counts)];
+  let last = counts.length - 1;
+  let room = holdout * sum(counts);
   while (last > 0 && (room -= at(counts, last)) >= 0) last--;
   const cut = await ratings.backend.gather(
     { kind: "limit", input: moments.plan, count: 1, offset: Math.max(last, 0) },
@@ -87,13 +88,15 @@ async function splitByTime(ratings: DataFrame, holdout: number, job: Job): Promi
 }
 
 export async function splitRatings(frame: DataFrame, options: SplitOptions): Promise<Split> {
-  const [by, seed] = [checkChoice("the split", options.by ?? "random", SPLITS), checkSeed(options.seed)];
+  const by = checkChoice("the split", options.by ?? "random", SPLITS);
+  const seed = checkSeed(options.seed);
   requireLocal(frame.backend, { "--split user": by === "user" });
   const ratings = selectRoles(frame, by === "time" ? ["user", "item", "time"] : ["user", "item"], ["rating"]);
   if (options.probe) {
     if (options.by ?? options.holdout)
       throw invalid("a probe list says itself what is held out, so it takes no share and no other split");
-    const [all, probe] = [ratings.cache(), selectRoles(options.probe, ["user", "item"]).cache()];
+    const all = ratings.cache();
+    const probe = selectRoles(options.probe, ["user", "item"]).cache();
     return [all.join(probe, ["user", "item"], "anti").cache(), all.join(probe, ["user", "item"], "semi").cache()];
   }
   const holdout = checkShare("holdout", options.holdout ?? 0.2);

@@ -11,26 +11,10 @@ import { sliceFactors } from "./factors.js";
 import type { Id, IdSet } from "./ids.js";
 import { entriesOf, rowLengths, rowsOf, shardsIn, sliceShard } from "./layout.js";
 import type { Shard } from "./layout.js";
+import type { ListOptions, RecommendOptions } from "./list-options.js";
 import type { ModelProducer } from "./remote.js";
 import { scaleOf } from "./state.js";
 import type { ModelState } from "./state.js";
-
-/** Which ids a list may hold. Ties go to the lower id. */
-export interface ListOptions {
-  /** The most entries in a list. The default is 10. */
-  top?: number;
-  /** Only these. */
-  allow?: readonly Id[];
-  /** None of these. */
-  deny?: readonly Id[];
-  /** Only those with at least this many training ratings. */
-  minCount?: number;
-}
-
-export interface RecommendOptions extends ListOptions {
-  /** Whether pairs that were rated in training may appear. The default is false. */
-  includeSeen?: boolean;
-}
 
 export type SideName = "user" | "item";
 
@@ -146,11 +130,9 @@ export async function usersForItem(
   options: RecommendOptions,
   job: Job,
 ): Promise<Scored[]> {
-  const [row, allowed, { users, items, width }] = [
-    knownRow(state, "item", item),
-    allowedOf(state, "user", options, job),
-    state.weights,
-  ];
+  const row = knownRow(state, "item", item);
+  const allowed = allowedOf(state, "user", options, job);
+  const { users, items, width } = state.weights;
   noteUnseen(state, options, job);
   const shards = options.includeSeen ? [] : state.seen;
   const unseen = await job.map(
@@ -183,8 +165,11 @@ export async function neighbours(
   options: ListOptions,
   job: Job,
 ): Promise<Scored[]> {
-  const [row, allowed, { weights }] = [knownRow(state, side, id), allowedOf(state, side, options, job), state];
-  const [factors, width] = [side === "user" ? weights.users : weights.items, weights.samples * state.settings.rank];
+  const row = knownRow(state, side, id);
+  const allowed = allowedOf(state, side, options, job);
+  const { weights } = state;
+  const factors = side === "user" ? weights.users : weights.items;
+  const width = weights.samples * state.settings.rank;
   const candidates = { ...factors, values: await job.call("unitRows", [factors, width], factors.values.length) };
   allowed[row] = 0;
   const scale = toJson<{ offset: number; clamp: [number, number] }>({ offset: 0, clamp: [-1, 1] });
@@ -211,12 +196,12 @@ async function listsTable(
   job: Job,
 ): Promise<Table> {
   const lengths = lists.map(({ indices }) => indices.length);
-  const [owners, ranks] = [
-    lengths.map((length) => sharedArray(Uint32Array, length)),
-    lengths.map((length) => sharedArray(Uint32Array, length)),
-  ];
+  const owners = lengths.map((length) => sharedArray(Uint32Array, length));
+  const ranks = lengths.map((length) => sharedArray(Uint32Array, length));
   lists.forEach(({ offsets }, index) => {
-    const [owner, rank, { firstRow }] = [at(owners, index), at(ranks, index), at(blocks, index)];
+    const owner = at(owners, index);
+    const rank = at(ranks, index);
+    const { firstRow } = at(blocks, index);
     for (let user = 0, entry = 0; user + 1 < offsets.length; user++) {
       for (let place = 1; entry < (offsets[user + 1] ?? 0); entry++) {
         owner[entry] = firstRow + user;
@@ -246,10 +231,8 @@ export function allLists(state: ModelState, options: RecommendOptions): ModelPro
   const top = topOf(options);
   async function* run(job: Job): AsyncGenerator<Table> {
     const { users, items: candidates, width } = state.weights;
-    const [allowed, advance] = [
-      allowedOf(state, "item", options, job),
-      job.stage("recommending", state.users.count, "rows"),
-    ];
+    const allowed = allowedOf(state, "item", options, job);
+    const advance = job.stage("recommending", state.users.count, "rows");
     noteUnseen(state, options, job);
     const requestOf = (block: Shard): [TopRequest] => {
       const queries = sliceFactors(users, block.firstRow, block.firstRow + rowsOf(block));

@@ -86,7 +86,8 @@ export async function train(
   if (patience && !validation) throw invalid("stopping early needs validation data");
   const fit = new (settings.method === "bayes" ? Sampler : Fit)(matrix, settings);
   await fit.start(earlier, job);
-  const [curve, before] = [[...(earlier?.curve ?? [])], earlier?.settings.iterations ?? 0];
+  const curve = [...(earlier?.curve ?? [])];
+  const before = earlier?.settings.iterations ?? 0;
   const stateAfter = async (iterations: number, isKept: boolean): Promise<ModelState> => ({
     ...groundwork,
     settings: { ...settings, iterations: before + iterations },

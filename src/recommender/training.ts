@@ -1,7 +1,7 @@
 // From frames to a model: the public options of `train` and `tune`.
 import { invalid } from "../arguments.js";
 import { sum } from "../columns/table.js";
-import { at } from "../errors.js";
+import { RateloomError, at } from "../errors.js";
 import type { Backend } from "../query/backend.js";
 import type { DataFrame } from "../query/frame.js";
 import type { CallOptions, Job } from "../runtime/job.js";
@@ -115,7 +115,8 @@ export async function tuneModel(splits: readonly Split[], options: TuneOptions, 
   const runs = [...new Set(ranks)].flatMap((rank) =>
     [...new Set(lambdas)].flatMap((lambda) => ends.map((end) => settingsOf(rank, lambda, end))),
   );
-  const [isImplicit, scores] = [options.method === "implicit", new Map<string, number[]>()];
+  const isImplicit = options.method === "implicit";
+  const scores = new Map<string, number[]>();
   let best: { state: ModelState; loss: number } | undefined;
   const trials: Trial[] = [];
 
@@ -146,8 +147,9 @@ export async function tuneModel(splits: readonly Split[], options: TuneOptions, 
         job,
       );
   }
+  if (!best) throw new RateloomError("INTERNAL", "tuning ended without a trial");
   return {
     trials: trials.sort((a, b) => lossOf(a) - lossOf(b)),
-    model: new Model(at(best ? [best.state] : [], 0), at(splits, 0)[0].backend),
+    model: new Model(best.state, at(splits, 0)[0].backend),
   };
 }

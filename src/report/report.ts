@@ -102,9 +102,11 @@ class Report {
         .agg({ n: count() })
         .orderBy("value"),
     );
-    const [low, high] = [Number(rows[0]?.value), Number(rows.at(-1)?.value)];
+    const low = Number(rows[0]?.value);
+    const high = Number(rows.at(-1)?.value);
     const even = (): Point[] => {
-      const [width, bins] = [(high - low) / MOST_BARS, new Array<number>(MOST_BARS + 1).fill(0)];
+      const width = (high - low) / MOST_BARS;
+      const bins = new Array<number>(MOST_BARS + 1).fill(0);
       for (const { value, n } of rows)
         bins[Math.floor((Number(value) - low) / width)] =
           at(bins, Math.floor((Number(value) - low) / width)) + Number(n);
@@ -171,10 +173,8 @@ class Report {
     const popular = items
       .orderBy(desc("n"), "item")
       .limit(Math.max(10, Math.ceil((await items.count(this.options)) / 10)));
-    const [most, best] = [
-      await this.rows(this.titled(popular.limit(10)).orderBy(desc("n"), "item")),
-      await this.rows(this.titled(popular).orderBy(desc("mean"), "item").limit(10)),
-    ];
+    const most = await this.rows(this.titled(popular.limit(10)).orderBy(desc("n"), "item"));
+    const best = await this.rows(this.titled(popular).orderBy(desc("mean"), "item").limit(10));
     return [
       { title: "Most rated", html: barChart(pointsOf(most, "title", "n"), "ratings") },
       {
@@ -278,7 +278,8 @@ class Report {
 }
 
 export async function reportPage(tables: ReportTables, options: ReportOptions): Promise<string> {
-  const [report, figures] = [new Report(tables, options), new Array<Figure>()];
+  const report = new Report(tables, options);
+  const figures = new Array<Figure>();
   const headline = await report.headline();
   for (const part of ["distribution", "activity", "overTime", "topItems", "genres", "demographics", "model"] as const)
     figures.push(...(await report[part]()));

@@ -34,7 +34,8 @@ function requireAddon(): Addon {
 
 /** The vector path in use: the fastest that the CPU has, unless RATELOOM_SIMD names another. */
 export function vectorPath(native: Addon = addon()): string {
-  const [available, forced] = [native.vectorPaths(), process.env.RATELOOM_SIMD];
+  const available = native.vectorPaths();
+  const forced = process.env.RATELOOM_SIMD;
   if (forced && !available.includes(forced))
     throw invalid(`RATELOOM_SIMD is "${forced}", but this CPU has only: ${available.join(", ")}`);
   return forced || at(available, 0);

@@ -122,7 +122,9 @@ export class Job {
     options: MapOptions,
   ): Promise<unknown[]> {
     const inline = options.nanos < tuning.inlineNanos / (this.pool.isStarted ? 30 : 1);
-    const [scope, results, failures] = [++lastScope, new Array<unknown>(calls.length), new Map<number, unknown>()];
+    const scope = ++lastScope;
+    const results = new Array<unknown>(calls.length);
+    const failures = new Map<number, unknown>();
     let next = 0;
     const feed = async (): Promise<void> => {
       while (next < calls.length && failures.size === 0) {

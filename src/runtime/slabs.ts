@@ -14,8 +14,12 @@ const SMALL_SLAB_BYTES = 4 << 10;
 const WARM_SLABS = 4;
 
 /** A large slab's first words are its state, and the thread and number that tell it from all others. */
-const [STATE, THREAD, NUMBER] = [0, 1, 2];
-const [IN_USE, FREE, RELEASING] = [1, 2, 3];
+const STATE = 0;
+const THREAD = 1;
+const NUMBER = 2;
+const IN_USE = 1;
+const FREE = 2;
+const RELEASING = 3;
 
 interface Space {
   buffer: SharedArrayBuffer;
@@ -66,10 +70,8 @@ function slabArray(scope: number, name: ArrayName, length: number): Numbers {
 
 /** Lets this thread's collector have the slabs that nothing else refers to. */
 export function forgetSlabs(): void {
-  [own, filling] = [
-    own.filter(({ buffer }) => Atomics.load(headerOf(buffer), STATE) === FREE).slice(0, WARM_SLABS),
-    [],
-  ];
+  own = own.filter(({ buffer }) => Atomics.load(headerOf(buffer), STATE) === FREE).slice(0, WARM_SLABS);
+  filling = [];
 }
 
 let currentScope: number | undefined;

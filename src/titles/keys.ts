@@ -60,9 +60,8 @@ function namedTails(title: string): string[] {
   // One word before the apostrophe is as likely to belong to the title, as in "Ocean's Eleven".
   const isAuthor =
     owned !== undefined && (title.length - owned.length > title.indexOf(" ") + 1 || /^(the|an?) /i.test(owned));
-  return [isAuthor && !/^(the|an?|my) /i.test(title) ? owned : undefined, adventure].flatMap((tail) =>
-    tail === undefined ? [] : [keyOf(wordsOf(tail))],
-  );
+  const tails = [isAuthor && !/^(the|an?|my) /i.test(title) ? owned : undefined, adventure];
+  return tails.filter((tail) => tail !== undefined).map((tail) => keyOf(wordsOf(tail)));
 }
 
 /** Most titles have one part, and so need none of the work below. */
@@ -100,8 +99,11 @@ export function keysOf(name: string): TitleKeys {
       .filter(Boolean);
   }
   for (let cut = 1; cut < parts.length; cut++) {
-    const [head, tail] = [words.slice(0, cut).flat(), words.slice(cut).flat()];
-    const [headText, tailText, number] = [parts.slice(0, cut).join(" "), parts.slice(cut).join(" "), head.at(-1)];
+    const head = words.slice(0, cut).flat();
+    const tail = words.slice(cut).flat();
+    const headText = parts.slice(0, cut).join(" ");
+    const tailText = parts.slice(cut).join(" ");
+    const number = head.at(-1);
     const isSequel = number !== undefined && /^\d\d?$/.test(number) && head.length > 1;
     const isAnother = NOT_THE_FILM.test(tailText) || tail.some((word) => /^\d\d?$/.test(word));
     if (isSequel && tail.length > 0) keys.unnumbered = keyOf([...head.slice(0, -1), ...tail]);

@@ -95,7 +95,9 @@ export function findFilms<Film extends Titled>(
   const distinct = [...indexBy(films, ({ title, year }) => [`${year} ${title}`]).values()].flatMap((same) =>
     same.slice(0, 1),
   );
-  const [entries, indexes, taken] = [distinct.map(entryOf), new Map<KeysOf, Map<string, Entry[]>>(), new Set<Entry>()];
+  const entries = distinct.map(entryOf);
+  const indexes = new Map<KeysOf, Map<string, Entry[]>>();
+  const taken = new Set<Entry>();
   const indexOf = (keys: KeysOf): Map<string, Entry[]> => {
     const index = indexes.get(keys) ?? indexBy(entries, keys);
     indexes.set(keys, index);

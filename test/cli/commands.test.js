@@ -3,7 +3,8 @@ import { describeProgress } from "../../dist/cli/progress.js";
 import { cli, cliJson, linesOf, sample, scratch } from "../support/helpers.js";
 
 const file = scratch();
-const [data, model] = [sample("netflix"), file("films.model")];
+const data = sample("netflix");
+const model = file("films.model");
 let trained;
 beforeAll(() => (trained = cliJson(["train", data, "--holdout", 0.2, "--out", model])));
 

@@ -67,7 +67,7 @@ it("exports and imports a model with text ids and biases, without Spark", async 
 });
 
 describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
-  let [cluster, engine] = [];
+  let cluster, engine;
   const notes = [];
   const status = async () => (await fetch(`${cluster.page}/json/`)).json();
   const both = async (work) => expectSameRows(await valuesOf(work(engine)), await valuesOf(work(local)));
@@ -90,10 +90,8 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
       ["userAverages", "ml-latest-small"],
       ["demographics", "ml-1m"],
     ])("%s writes the local engine's tables", async (name, data) => {
-      const [there, here] = [
-        await recipes[name](engine, real(data), file("there")),
-        await recipes[name](local, real(data), file("here")),
-      ];
+      const there = await recipes[name](engine, real(data), file("there"));
+      const here = await recipes[name](local, real(data), file("here"));
       for (const [index, path] of here.files.entries()) {
         if (path.endsWith(".csv"))
           expectSameRows(await valuesOf(local.read(there.files[index])), await valuesOf(local.read(path)));
@@ -103,7 +101,8 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
   });
 
   it("keeps hostile names and values as text, and widens a wrong guess", async () => {
-    const [name, text] = ["a`b ${x}", "it's \\' ${env:HOME} --"];
+    const name = "a`b ${x}";
+    const text = "it's \\' ${env:HOME} --";
     const path = file("odd [1].csv.gz", gzipSync(`id,"${name}"\n${"7,x\n".repeat(30_000)}007,"${text}, ""so"""\n`));
     const query = `select id, count(*) as n, max("${name}") as "${name}", max("${name}") like '${text.replaceAll("'", "''").replace("\\", "\\\\")}%' as same, 7 / 0 as z from t group by id order by id`;
     await both(async (own) => own.sql(query, { t: await own.read(path) }));
@@ -179,10 +178,8 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
         ];
       };
       // Ending a worker ends its executor, and with that go its cached rows and shuffle files.
-      const [there, here] = [
-        await run(engine, "there", (stage) => stage === "train" && cluster.workers[0].kill()),
-        await run(local, "here"),
-      ];
+      const there = await run(engine, "there", (stage) => stage === "train" && cluster.workers[0].kill());
+      const here = await run(local, "here");
       expect((await status()).aliveworkers).toBe(1);
       // Spark draws its own split and start, and single local runs lie up to 1.2% apart, so their mean is the reference.
       let total = here[0];
@@ -220,7 +217,8 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
   describeRealData("beside MLlib itself", () => {
     it("has its metrics on ml-1m, and swaps models with it", async () => {
       const [training, held] = await local.split(await local.readRatings(real("ml-1m")), { holdout: 0.1 });
-      const [explicit, implicit] = [await local.train(training), await local.train(training, { method: "implicit" })];
+      const explicit = await local.train(training);
+      const implicit = await local.train(training, { method: "implicit" });
       await Promise.all([
         training.write(file("swap/training.csv")),
         held.write(file("swap/held.csv")),
@@ -252,10 +250,8 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
       }
       expect((await explicit.evaluate(held)).rmse / theirs.rmse).toBeCloseTo(1, 2);
       const rankingOf = async (model) => (await model.evaluate(held, { top: 10 })).ranking;
-      const [own, imported] = [
-        await rankingOf(implicit),
-        await rankingOf(await local.importSparkModel(file("swap/implicit"))),
-      ];
+      const own = await rankingOf(implicit);
+      const imported = await rankingOf(await local.importSparkModel(file("swap/implicit")));
       for (const name of ["precision", "recall", "map", "ndcg"]) {
         // An imported model knows nothing of what was seen, so there the very same lists are scored.
         expect(imported[name], name).toBeCloseTo(theirs.all[name], 4);

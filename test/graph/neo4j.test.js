@@ -33,7 +33,7 @@ it("reports a server that is not there before it trains", async () => {
 });
 
 describeIf(canRunNeo4j(), "Java and Maven")("with a real Neo4j", () => {
-  let [settings, server, driver, graph] = [];
+  let settings, server, driver, graph;
   const cypher = async (query, parameters) =>
     (await driver.executeQuery(query, parameters)).records.map((record) => [...record.values()]);
   const ratings = () =>
@@ -212,7 +212,8 @@ describeIf(canRunNeo4j(), "Java and Maven")("with a real Neo4j", () => {
     const killed = startCli(args, env);
     await passes(0);
     killed.child.kill("SIGKILL");
-    const [again, before] = [startCli(args, env), await count()];
+    const again = startCli(args, env);
+    const before = await count();
     await passes(before + 5000);
     await server.stop("SIGKILL");
     expect(again.child.exitCode).toBeNull();

@@ -66,7 +66,8 @@ it("the server answers while it retrains", async () => {
   const server = spawn(process.execPath, ["docs/examples/server.js", file("ratings.csv"), "0"], { cwd: ROOT });
   try {
     const url = String(await once(server.stdout, "data")).trim();
-    let [isTraining, answers] = [true, 0];
+    let isTraining = true;
+    let answers = 0;
     const retrained = fetch(`${url}/retrain`, { method: "POST" }).finally(() => (isTraining = false));
     for (; isTraining; answers++) expect(await (await fetch(`${url}/30878`)).json()).toHaveLength(5);
     expect([(await retrained).status, (await fetch(`${url}/nobody`)).status, answers > 5]).toEqual([200, 404, true]);

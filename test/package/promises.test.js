@@ -12,7 +12,8 @@ const engine = await testEngine();
 function apiOf(entry) {
   const path = join(ROOT, "dist", entry);
   const program = ts.createProgram([path], { module: ts.ModuleKind.NodeNext, types: [] });
-  const [checker, printer] = [program.getTypeChecker(), ts.createPrinter({ removeComments: true })];
+  const checker = program.getTypeChecker();
+  const printer = ts.createPrinter({ removeComments: true });
   const exported = checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(path)));
   const found = new Map();
   const add = (symbol) => {

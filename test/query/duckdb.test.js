@@ -4,7 +4,8 @@ import { expect, it } from "vitest";
 import { duck, expectSameRows, sorted } from "../support/duckdb.js";
 import { testEngine, valuesOf, withTuning } from "../support/helpers.js";
 
-const [one, three] = [await testEngine({ threads: 1 }), await testEngine({ threads: 3 })];
+const one = await testEngine({ threads: 1 });
+const three = await testEngine({ threads: 3 });
 const pick = (...choices) => fc.constantFrom(...choices);
 const nullable = (values) => fc.option(values, { freq: 6 });
 const template = (strings, ...parts) => fc.tuple(...parts).map((values) => String.raw(strings, ...values));
@@ -75,7 +76,8 @@ function expressions(...aliases) {
   });
 }
 
-const [t, both] = [expressions("t"), expressions("t", "u")];
+const t = expressions("t");
+const both = expressions("t", "u");
 const aggregateOf = (e) =>
   fc.oneof(
     pick("count(*)"),
@@ -138,7 +140,8 @@ it.each(Object.keys(QUERIES))("%s as DuckDB does, in one order at any thread cou
               }),
             ),
           );
-        const [found, wanted] = [await run(one, Infinity), await duck(query)];
+        const found = await run(one, Infinity);
+        const wanted = await duck(query);
         expectSameRows(...[found, wanted].map((list) => (name === "sorts" ? list : sorted(list))), query);
         expect(await run(three, 0)).toEqual(found);
       },

@@ -17,11 +17,9 @@ it.each(["netflix", "netflix-original"])("runs the whole job on the layout %s", 
   const own = linesOf(sample("netflix/mv_all_simple.txt"))
     .filter((line) => line.includes(",30878,"))
     .map((line) => parseInt(line));
-  const [rated, best, aliases] = [
-    await written("user-ratings"),
-    await written("recommendations"),
-    await written("aliases"),
-  ];
+  const rated = await written("user-ratings");
+  const best = await written("recommendations");
+  const aliases = await written("aliases");
   expect(rated.map(({ item }) => item).sort((a, b) => a - b)).toEqual(own);
   expect(best.filter(({ item }) => !own.includes(item))).toHaveLength(10);
   const renamed = aliases.find(({ id, rule }) => own.includes(id) && rule !== "exact");

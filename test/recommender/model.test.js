@@ -7,10 +7,12 @@ import { dot, factorsOf } from "../support/twin.js";
 const engine = await testEngine();
 const file = scratch();
 const all = randomRatings(250, 70, 0.3);
-const [rows, held] = [all.filter((_, index) => index % 5), all.filter((_, index) => index % 5 === 0)];
+const rows = all.filter((_, index) => index % 5);
+const held = all.filter((_, index) => index % 5 === 0);
 const ratings = await engine.fromRows(rows);
 const model = await engine.train(ratings, { rank: 6 });
-const [users, items] = [factorsOf(model, "user"), factorsOf(model, "item")];
+const users = factorsOf(model, "user");
+const items = factorsOf(model, "item");
 const seen = new Set(rows.map(({ user, item }) => `${user} ${item}`));
 const countOf = (item) => rows.filter((row) => row.item === item).length;
 const best = (ids, score, top) => ids.toSorted((a, b) => score(b) - score(a) || a - b).slice(0, top);
@@ -82,7 +84,8 @@ describe("lists", () => {
   });
 
   it("obey allow, deny, minCount and includeSeen", async () => {
-    const [allow, deny] = [[...items.keys()].slice(0, 40), listFor(10, 2)];
+    const allow = [...items.keys()].slice(0, 40);
+    const deny = listFor(10, 2);
     const valid = allow.filter((item) => !deny.includes(item) && countOf(item) >= 60);
     expect(await idsOf(model.recommend(10, { allow, deny, minCount: 60, includeSeen: true }))).toEqual(
       listFor(10, 10, valid),
@@ -139,7 +142,8 @@ it("computes each metric by its formula", async () => {
   const found = await model.evaluate(await engine.fromRows(test), { top: 5, relevant: 4 });
   const mean = (values) => values.reduce((a, b) => a + b, 0) / values.length;
   const errors = held.map(({ user, item, rating }) => dot(users.get(user), items.get(item)) - rating);
-  const [mse, centre] = [mean(errors.map((error) => error ** 2)), mean(held.map(({ rating }) => rating))];
+  const mse = mean(errors.map((error) => error ** 2));
+  const centre = mean(held.map(({ rating }) => rating));
   const near = (object) =>
     Object.fromEntries(Object.entries(object).map(([name, value]) => [name, expect.closeTo(value, 5)]));
   expect(found).toMatchObject(
@@ -156,10 +160,8 @@ it("computes each metric by its formula", async () => {
     const each = [...users.keys()].flatMap((user) => {
       const wanted = test.filter((row) => row.user === user && row.rating >= 4).map(({ item }) => item);
       const hits = listOf(user).flatMap((item, place) => (wanted.includes(item) ? [place] : []));
-      const [gain, most] = [
-        (places) => places.reduce((total, place) => total + 1 / Math.log2(place + 2), 0),
-        Math.min(5, wanted.length),
-      ];
+      const gain = (places) => places.reduce((total, place) => total + 1 / Math.log2(place + 2), 0);
+      const most = Math.min(5, wanted.length);
       const map = hits.reduce((total, place, index) => total + (index + 1) / (place + 1), 0) / most;
       return most
         ? [

@@ -75,7 +75,8 @@ it("agrees with the twin at rank 512, and counts a repeated pair each time", asy
 
 it("solves a biased user as ridge regression on the residuals", async () => {
   const model = await engine.train(await engine.fromRows(rows), { method: "biased", rank: 4, lambda: 0.1 });
-  const [items, own] = [factorsOf(model, "item"), rows.filter(({ user }) => user === 3)];
+  const items = factorsOf(model, "item");
+  const own = rows.filter(({ user }) => user === 3);
   const mean = rows.reduce((total, { rating }) => total + rating, 0) / rows.length;
   const columns = [0, 1, 2, 3, 5].map((place) => own.map(({ item }) => items.get(item)[place]));
   const matrix = columns.map((a, i) =>

@@ -51,7 +51,8 @@ describeIf(browserPath, "Chromium")("in a browser", () => {
     ["light", 360],
     ["dark", 360],
   ])("shows every figure in %s at %i pixels, with markup as text", async (colorScheme, width) => {
-    const [page, requests] = [await browser.newPage({ colorScheme, viewport: { width, height: 800 } }), []];
+    const page = await browser.newPage({ colorScheme, viewport: { width, height: 800 } });
+    const requests = [];
     page.on("request", (request) => requests.push(request.url()));
     await page.goto(pathToFileURL(file("report.html")).href);
     expect(await page.locator("h2").allTextContents()).toEqual(

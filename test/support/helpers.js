@@ -91,7 +91,8 @@ export function seededRandom(seed) {
 
 /** Distinct pairs with sparse ids and whole stars. */
 export function randomRatings(users, items, density, seed = 1) {
-  const [random, rows] = [seededRandom(seed), []];
+  const random = seededRandom(seed);
+  const rows = [];
   for (let user = 0; user < users; user++) {
     for (let item = 0; item < items; item++) {
       const rating = 1 + (((user % 3) * (item % 4) + Math.floor(2 * random())) % 5);

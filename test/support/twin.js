@@ -24,16 +24,20 @@ function solveNonnegative(matrix, right) {
 
 /** Spark's objective. `fixed` maps the other side's ids to vectors; the result does so for `side`. */
 export function halfStep(ratings, side, fixed, { lambda, method, alpha, nonnegative }) {
-  const [other, vectors, groups] = [side === "user" ? "item" : "user", [...fixed.values()], new Map()];
+  const other = side === "user" ? "item" : "user";
+  const vectors = [...fixed.values()];
+  const groups = new Map();
   for (const row of ratings) (groups.get(row[side]) ?? groups.set(row[side], []).get(row[side])).push(row);
   const isImplicit = method === "implicit";
   const shared = vectors[0].map((_, i) =>
     vectors[0].map((_, j) => (isImplicit ? vectors.reduce((total, y) => total + y[i] * y[j], 0) : 0)),
   );
   const solveRow = (own) => {
-    const [matrix, right] = [shared.map((row) => [...row]), shared.map(() => 0)];
+    const matrix = shared.map((row) => [...row]);
+    const right = shared.map(() => 0);
     for (const { [other]: id, rating } of own) {
-      const [y, weight] = [fixed.get(id), isImplicit ? alpha * Math.abs(rating) : 1];
+      const y = fixed.get(id);
+      const weight = isImplicit ? alpha * Math.abs(rating) : 1;
       for (let i = 0; i < y.length; i++) {
         for (let j = 0; j < y.length; j++) matrix[i][j] += weight * y[i] * y[j];
         right[i] += (isImplicit ? (rating > 0 ? 1 + weight : 0) : rating) * y[i];
@@ -47,7 +51,8 @@ export function halfStep(ratings, side, fixed, { lambda, method, alpha, nonnegat
 
 /** A model's rows by id, read from its state. */
 export function factorsOf({ state }, side) {
-  const [ids, { values, stride }] = [state[`${side}s`], state.weights[`${side}s`]];
+  const ids = state[`${side}s`];
+  const { values, stride } = state.weights[`${side}s`];
   return new Map(
     Array.from({ length: ids.count }, (_, row) => [
       ids.idAt(row),

@@ -5,7 +5,8 @@ const fields = (...pairs) =>
 
 /** A zip archive of the named contents. */
 export function zipOf(files) {
-  const [entries, directory] = [[], []];
+  const entries = [];
+  const directory = [];
   for (const [name, content] of Object.entries(files)) {
     const packed = deflateRawSync(content);
     // gzip's trailer is the CRC-32 and the length.
@@ -30,7 +31,9 @@ export function zipOf(files) {
     );
     entries.push(fields([0x04034b50, 4]), common, Buffer.from(name), packed);
   }
-  const [body, index, count] = [Buffer.concat(entries), Buffer.concat(directory), Object.keys(files).length];
+  const body = Buffer.concat(entries);
+  const index = Buffer.concat(directory);
+  const count = Object.keys(files).length;
   return Buffer.concat([
     body,
     index,

@@ -20,7 +20,8 @@ export const command: Command = {
   flags: {},
   groups: { Writing: WRITING, Reading: READING },
   async run(args, context) {
-    const [out, description] = [outPath(args), await context.engine.describe(args.at(0), readOptions(args, context))];
+    const out = outPath(args);
+    const description = await context.engine.describe(args.at(0), readOptions(args, context));
     const { format, files, bytes, rows, detected, columns } = description;
     const written = formatOf(args, out);
     if (written === "json" || written === "jsonl") return emitRecord(description, args, context, out);

@@ -1,6 +1,7 @@
 import { invalid } from "../../arguments.js";
 import type { Graph } from "../../index.js";
-import type { Arguments, Command, Flags } from "../command.js";
+import type { Arguments, Flags } from "../arguments.js";
+import type { Command } from "../command.js";
 import type { Context } from "../context.js";
 import { FILMS_FLAG, SAMPLE_FLAG, SHARED_FLAG, STARS_FLAG, queryOptions } from "../graph.js";
 import { READING, readOptions } from "../input.js";
@@ -51,14 +52,13 @@ export const write: Command = {
   },
   groups: { Reading: READING },
   async run(args, context) {
-    const [{ engine, call }, [path]] = [context, args.positionals];
+    const { engine, call } = context;
+    const [path] = args.positionals;
     if (args.has("undo"))
       return emitRecord(await withGraph(args, context, (graph) => graph.undo(call)), args, context, undefined);
     if (path === undefined) throw invalid("PREDICTIONS is missing");
-    const [predictions, aliases] = [
-      await engine.read(path, readOptions(args, context)),
-      await engine.read(args.required("aliases"), call),
-    ];
+    const predictions = await engine.read(path, readOptions(args, context));
+    const aliases = await engine.read(args.required("aliases"), call);
     const options = { ...call, sample: args.number("sample"), seed: args.number("seed") };
     await emitRecord(
       await withGraph(args, context, (graph) => graph.write(predictions, aliases, options)),

@@ -9,11 +9,10 @@ export const command: Command = {
   flags: { "list WHICH": "matches (the default), ambiguous (a row for each candidate) or unmatched" },
   groups: { Writing: WRITING, "Reading TITLES": READING },
   async run(args, context) {
-    const [{ engine, call }, list] = [context, args.choice("list", LISTINGS)];
-    const [titles, canonical] = [
-      await engine.readTitles(args.at(0), readOptions(args, context)),
-      await engine.readTitles(args.at(1), call),
-    ];
+    const { engine, call } = context;
+    const list = args.choice("list", LISTINGS);
+    const titles = await engine.readTitles(args.at(0), readOptions(args, context));
+    const canonical = await engine.readTitles(args.at(1), call);
     await emit(await engine.matchTitles(titles, canonical, { ...call, list }), args, context, outPath(args));
   },
 };

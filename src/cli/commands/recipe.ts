@@ -1,7 +1,8 @@
 import * as recipes from "../../recipes/index.js";
 import type { RecipeOptions, RecipeResult } from "../../recipes/index.js";
 import type { Engine } from "../../index.js";
-import type { Arguments, Command, Flags } from "../command.js";
+import type { Arguments, Flags } from "../arguments.js";
+import type { Command } from "../command.js";
 import type { Context } from "../context.js";
 import { FILMS_FLAG, SAMPLE_FLAG, SHARED_FLAG, STARS_FLAG, queryOptions } from "../graph.js";
 import { READING, readOptions } from "../input.js";
@@ -54,9 +55,10 @@ export const explore = recipe(
 export const userAverages = recipe(
   recipes.userAverages,
   "ml-latest-small",
-  { "sort user|mean": "the order (default user)", desc: "largest first" },
+  { "sort id|mean|count": "the order (default id); ties go by id", desc: "largest first" },
   (args) => ({
-    sort: args.choice("sort", ["user", "id", "mean"]) === "mean" ? ("mean" as const) : ("user" as const),
+    // The id is in a column named user, so that name will do too.
+    sort: args.text("sort") === "user" ? "id" : args.choice("sort", ["id", "mean", "count"]),
     desc: args.has("desc"),
   }),
 );

@@ -1,6 +1,7 @@
 import { invalid } from "../../arguments.js";
 import type { DataFrame, HistoryEntry } from "../../index.js";
-import type { Arguments, Command } from "../command.js";
+import type { Arguments } from "../arguments.js";
+import type { Command } from "../command.js";
 import type { Context } from "../context.js";
 import { READING, readRatings, withTitles } from "../input.js";
 import { LIST_FLAGS, listFrame, listOptions, typedId } from "../lists.js";

@@ -27,12 +27,12 @@ export const command: Command = {
   },
   groups: { Reading: READING },
   async run(args, context) {
-    const [{ engine, call }, path, out] = [context, args.at(0), args.text("out") ?? "report.html"];
+    const { engine, call } = context;
+    const path = args.at(0);
+    const out = args.text("out") ?? "report.html";
     const model = args.has("model") ? await engine.loadModel(args.required("model"), call) : undefined;
-    const [ratings, { movies, users }] = [
-      await readRatings(path, "ratings", args, context),
-      await companionsOf(path, context),
-    ];
+    const ratings = await readRatings(path, "ratings", args, context);
+    const { movies, users } = await companionsOf(path, context);
     const titles = args.has("titles") ? await engine.readTitles(args.required("titles"), call) : movies;
     const page = await engine.report(
       { ratings, movies: titles?.cache(), users },

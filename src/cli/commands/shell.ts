@@ -8,7 +8,8 @@ import { writeAtomically } from "../../formats/output.js";
 import type { DataFrame } from "../../index.js";
 import { AGGREGATES, FUNCTIONS } from "../../query/nodes.js";
 import { aligned } from "../command.js";
-import type { Arguments, Command } from "../command.js";
+import type { Arguments } from "../arguments.js";
+import type { Command } from "../command.js";
 import { report } from "../context.js";
 import type { Context } from "../context.js";
 import { CSV_FLAGS, FORMAT_FLAG, emit } from "../output.js";
@@ -80,9 +81,11 @@ export const command: Command = {
     const tables: Tables = new Map(
       Object.entries(await openTables(args, context)).map(([name, frame]) => [name, frame.cache()]),
     );
-    const [isInteractive, historyPath] = [process.stdin.isTTY, join(cacheFolder(), "shell-history")];
+    const isInteractive = process.stdin.isTTY;
+    const historyPath = join(cacheFolder(), "shell-history");
     let history = isInteractive && existsSync(historyPath) ? readFileSync(historyPath, "utf8").split("\n") : [];
-    let [pending, isBusy] = ["", false];
+    let pending = "";
+    let isBusy = false;
     const completer = (line: string): [string[], string] => completions(line, tables);
     const prompt = createInterface({
       input: process.stdin,

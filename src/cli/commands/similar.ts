@@ -13,10 +13,8 @@ export const command: Command = {
     const side = args.oneOf("item", "user");
     if (!side) throw invalid("say like whom: --item ID or --user ID");
     args.oneOf("user", "titles");
-    const [model, options] = [
-      await context.engine.loadModel(args.at(0), context.call),
-      { ...context.call, ...listOptions(args) },
-    ];
+    const model = await context.engine.loadModel(args.at(0), context.call);
+    const options = { ...context.call, ...listOptions(args) };
     const list = await (side === "item"
       ? model.similarItems(args.required(side), options)
       : model.similarUsers(args.required(side), options));

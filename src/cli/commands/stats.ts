@@ -17,11 +17,10 @@ export const command: Command = {
   },
   groups: { Writing: WRITING, Reading: READING },
   async run(args, context) {
-    const [by, sort] = [
-      args.choice("by", ["item", "user"]) ?? "item",
-      args.choice("sort", ["id", "mean", "count"]) ?? "id",
-    ];
-    const [least, limit] = [checkInteger("--min-count", args.number("min-count") ?? 0, 0), args.number("limit")];
+    const by = args.choice("by", ["item", "user"]) ?? "item";
+    const sort = args.choice("sort", ["id", "mean", "count"]) ?? "id";
+    const least = checkInteger("--min-count", args.number("min-count") ?? 0, 0);
+    const limit = args.number("limit");
     if (by === "user" && args.has("titles")) throw invalid("--titles goes with --by item");
     const sorted = (await readRatings(args.at(0), "ratings", args, context))
       .groupBy(by)

@@ -32,7 +32,9 @@ export const command: Command = {
   },
   groups: { Evaluating: { ...SPLIT_FLAGS, ...METRIC_FLAGS }, Reading: READING },
   async run(args, context) {
-    const [{ engine, call }, start, out] = [context, performance.now(), args.text("out")];
+    const { engine, call } = context;
+    const start = performance.now();
+    const out = args.text("out");
     const from = args.has("from") ? await engine.loadModel(args.required("from"), call) : undefined;
     // Mistakes in the flags should show before the ratings are read.
     const given = {
@@ -41,7 +43,8 @@ export const command: Command = {
       iterations: args.number("iterations"),
       lambda: args.number("lambda"),
     };
-    const [settings, patience] = [settingsFor(given, from?.state), args.number("patience")];
+    const settings = settingsFor(given, from?.state);
+    const patience = args.number("patience");
     const metrics = metricOptions(args, settings.method, context);
     checkTrainable(engine.backend, settings, { ...given, patience, from });
     requireLocal(engine.backend, { "ranking metrics (--top)": metrics.top });

@@ -19,18 +19,14 @@ export const command: Command = {
     Reading: READING,
   },
   async run(args, context) {
-    const [{ engine, call }, settings, folds, out] = [
-      context,
-      methodOptions(args),
-      args.number("folds"),
-      args.text("out"),
-    ];
+    const { engine, call } = context;
+    const settings = methodOptions(args);
+    const folds = args.number("folds");
+    const out = args.text("out");
     const grid = { rank: args.numbers("rank"), lambda: args.numbers("lambda"), iterations: args.numbers("iterations") };
     for (const other of ["test", "holdout", "split", "probe"]) args.oneOf("folds", other);
-    const [ratings, random] = [
-      await readFor(settings.method, args.at(0), args, context),
-      { ...call, seed: settings.seed },
-    ];
+    const ratings = await readFor(settings.method, args.at(0), args, context);
+    const random = { ...call, seed: settings.seed };
     const splits =
       folds === undefined
         ? [(await splitOf(ratings, settings.method, args, context)) ?? (await engine.split(ratings, random))]

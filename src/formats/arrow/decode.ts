@@ -97,7 +97,8 @@ export function decodeArrow(source: PlainFile | Uint8Array): { fields: Field[]; 
   const batches = (table.children[0]?.data ?? []).map(({ length }, index) => {
     if (length > 4096 * bytes.length) throw new Error("a batch has more rows than its bytes can hold");
     const chunks = table.children.flatMap((column, place) => {
-      const [batch, field] = [column.data[index], fields[place]];
+      const batch = column.data[index];
+      const field = fields[place];
       if (!field || batch?.length !== length) throw new Error("its columns differ in length");
       return [chunkOf(batch, column.type, field)];
     });

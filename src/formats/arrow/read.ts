@@ -26,7 +26,8 @@ export async function loadArrow(
     "Arrow files are read whole: split it into parts, or use Parquet.",
     3 * LARGEST_FILE,
   );
-  const [module, nanos] = [new URL("./decode.js", import.meta.url), 100 * size];
+  const module = new URL("./decode.js", import.meta.url);
+  const nanos = 100 * size;
   try {
     // Bytes come from the program's own Arrow library, and files from anywhere.
     if (source instanceof Uint8Array)
@@ -44,7 +45,8 @@ export async function openArrow(files: readonly PlainFile[], options: ReadOption
   const parts = await Promise.all(files.map((file) => loadArrow(file, job)));
   const { fields } = at(parts, 0);
   const batches = parts.flatMap((part, index) => {
-    const [file, starts] = [at(files, index).name, startsOf(part.batches.map(({ length }) => length))];
+    const file = at(files, index).name;
+    const starts = startsOf(part.batches.map(({ length }) => length));
     requireSameFields(fields, part.fields, file);
     return part.batches.map((batch, place) => ({ ...batch, file, firstRow: at(starts, place) }));
   });

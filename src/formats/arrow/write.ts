@@ -34,7 +34,8 @@ function bitmapOf(flags: Uint8Array): Uint8Array {
 }
 
 function batchOf(column: Column, chunk: Chunk): arrow.Batch<unknown> {
-  const [type, { length }] = [arrowType(column.type), chunk.values];
+  const type = arrowType(column.type);
+  const { length } = chunk.values;
   if (column.dictionary ?? column.type === "boolean")
     return at(arrow.columnFromArray<unknown>(chunkValues(column, chunk), type).data, 0);
   const isWide = column.type === "int" || column.type === "timestamp";
@@ -88,7 +89,8 @@ export async function writeArrow(
   job: Job,
 ): Promise<void> {
   const blocks: Block[] = [];
-  let [fields, offset] = [new Array<Field>(), 0];
+  let fields = new Array<Field>();
+  let offset = 0;
   for await (const part of parts) {
     const table = cutBatches(part, BATCH_ROWS);
     if (offset === 0) {

@@ -19,7 +19,8 @@ async function surveyFile(
   isArray: boolean,
   job: Job,
 ): Promise<(Tasks.Survey & { piece: Tasks.Piece; firstRow: number; firstLine: number })[]> {
-  const [file, nanos] = [isArray ? { ...given, path: job.scratchPath() } : given, NANOS_PER_BYTE * given.size];
+  const file = isArray ? { ...given, path: job.scratchPath() } : given;
+  const nanos = NANOS_PER_BYTE * given.size;
   if (isArray)
     await job.mapModule<typeof Tasks, "arrayToLines">(TASKS, "arrayToLines", [[given, file.path]], {
       nanos,
@@ -32,10 +33,12 @@ async function surveyFile(
     pieces.map((piece) => [piece]),
     { nanos },
   );
-  let [rows, lines] = [0, 1];
+  let rows = 0;
+  let lines = 1;
   return surveys.map((survey, index) => {
     const placed = { ...survey, piece: at(pieces, index), firstRow: rows, firstLine: lines };
-    [rows, lines] = [rows + survey.rows, lines + survey.lines];
+    rows = rows + survey.rows;
+    lines = lines + survey.lines;
     return placed;
   });
 }

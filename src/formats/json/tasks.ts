@@ -60,7 +60,8 @@ function eachRow(
   onBad?: (problem: string, line: number) => void,
 ): number {
   const bytes = bytesOf(piece);
-  const [lines, isValid] = [bytes.toString().split("\n"), isUtf8(bytes)];
+  const lines = bytes.toString().split("\n");
+  const isValid = isUtf8(bytes);
   lines.forEach((padded, line) => {
     const text = padded.trim();
     if (text === "") return;
@@ -93,7 +94,8 @@ export function survey(piece: Piece): Survey {
 }
 
 export function readRows(piece: Piece, fields: Field[], firstLine: number): Batch & { lines: Uint32Array } {
-  const [rows, lines] = [new Array<Record<string, unknown>>(), new Array<number>()];
+  const rows = new Array<Record<string, unknown>>();
+  const lines = new Array<number>();
   eachRow(piece, (row, line) => rows.push(row) && lines.push(firstLine + line));
   const chunks = fields.map((field) =>
     chunkOfField(
@@ -106,12 +108,16 @@ export function readRows(piece: Piece, fields: Field[], firstLine: number): Batc
 
 /** Rewrites an array as a line for each element, so that it can be read in pieces. Every byte keeps its place. */
 export function arrayToLines(file: PlainFile, path: string): void {
-  let [depth, isInString, isEscaped, isClosed] = [0, false, false, false];
+  let depth = 0;
+  let isInString = false;
+  let isEscaped = false;
+  let isClosed = false;
   for (let start = 0; start < file.size; start += 64 * STEP_BYTES) {
     const bytes = readBytes(file, start, 64 * STEP_BYTES);
     bytes.forEach((byte, place) => {
       if (isInString) {
-        [isInString, isEscaped] = [isEscaped || byte !== 0x22, !isEscaped && byte === 0x5c];
+        isInString = isEscaped || byte !== 0x22;
+        isEscaped = !isEscaped && byte === 0x5c;
         return;
       }
       if (byte > 0x20 && depth === 0 && (isClosed || (byte !== 0x5b && start + place > 2)))

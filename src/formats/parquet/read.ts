@@ -61,10 +61,8 @@ function nativeRequest({ part, group, rows }: Group, place: number): object | un
   const column = at(part.columns, place);
   const stored = group.columns.find((chunk) => chunk.meta_data?.path_in_schema[0] === column.element.name)?.meta_data;
   if (!stored) throw new Error(`a row group lacks the column ${column.element.name}`);
-  const [start, length] = [
-    Number(stored.dictionary_page_offset || stored.data_page_offset),
-    Number(stored.total_compressed_size),
-  ];
+  const start = Number(stored.dictionary_page_offset || stored.data_page_offset);
+  const length = Number(stored.total_compressed_size);
   if (!(start >= 0 && length >= 0 && start + length <= part.file.size))
     throw new Error("a column lies outside the file");
   if (!isStoredAsIs(column) || !["UNCOMPRESSED", "SNAPPY", "GZIP", "ZSTD"].includes(stored.codec)) return undefined;

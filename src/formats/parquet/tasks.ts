@@ -83,7 +83,8 @@ export async function writeGroup(
 ): Promise<{ bytes: Uint8Array; group: WrittenGroup }> {
   const writer = new ByteWriter();
   const parquet = new ParquetWriter({ writer, schema, statistics: false });
-  [writer.offset, writer.index] = [0, 0];
+  writer.offset = 0;
+  writer.index = 0;
   // The writer's dictionaries are keyed by value, and take 0 and -0 for one.
   const columnData = columns.map((column) => {
     const data = writtenValues(column);

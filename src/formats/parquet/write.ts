@@ -43,12 +43,14 @@ export async function writeParquet(
   job: Job,
 ): Promise<void> {
   const groups: Tasks.WrittenGroup[] = [];
-  let [schema, offset] = [new Array<Tasks.WrittenElement>(), 0];
+  let schema = new Array<Tasks.WrittenElement>();
+  let offset = 0;
   for await (const part of parts) {
     if (offset === 0) await write("PAR1");
     offset ||= 4;
     schema = [{ name: "root", num_children: part.columns.length }, ...part.columns.flatMap(elementsOf)];
-    const [table, advance] = [cutBatches(part, GROUP_ROWS), job.stage("writing", rowCount(part), "rows")];
+    const table = cutBatches(part, GROUP_ROWS);
+    const advance = job.stage("writing", rowCount(part), "rows");
     for (const batches of groupsOf(range(table.lengths.length), () => 1, 4 * job.threads)) {
       const rows = sum(batches.map((batch) => at(table.lengths, batch)));
       const encoded = await job.mapModule<typeof Tasks, "writeGroup">(

@@ -174,9 +174,12 @@ export class TextReader implements Reader {
       );
     };
 
-    const [skipped, advance] = [new SkippedRows(), job.stage("reading", this.bytes, "bytes")];
+    const skipped = new SkippedRows();
+    const advance = job.stage("reading", this.bytes, "bytes");
     const fields = wanted.map((column) => ({ name: column.name, type: this.typeOf(column) }));
-    let [position, line, repeatedHeaders] = [0, 0, 0];
+    let position = 0;
+    let line = 0;
+    let repeatedHeaders = 0;
     const waves = this.waves(specs.some((spec) => spec.type === "text"));
     for (const wave of waves) {
       const bytes = sum(wave.map(({ start, end }) => end - start));
@@ -192,7 +195,10 @@ export class TextReader implements Reader {
       const batches = [];
       for (const [index, piece] of wave.entries()) {
         const { part } = piece;
-        if (piece.start === part.start) [position, line] = [part.start, part.line];
+        if (piece.start === part.start) {
+          position = part.start;
+          line = part.line;
+        }
         let parsed = at(results, index);
         // The task took a line end inside quotes for the start of a row.
         if (fromJson(parsed.summary).start !== position)
@@ -214,11 +220,9 @@ export class TextReader implements Reader {
               `${part.file.name} is not all UTF-8, so the rest is read as Windows-1252 (Latin-1). --encoding sets it.`,
             );
         }
-        [position, line, repeatedHeaders] = [
-          summary.end,
-          line + summary.lines,
-          repeatedHeaders + summary.repeatedHeaders,
-        ];
+        position = summary.end;
+        line = line + summary.lines;
+        repeatedHeaders = repeatedHeaders + summary.repeatedHeaders;
         batches.push({
           length: summary.rows,
           chunks: parsed.chunks.map((chunk, column) => ({ chunk, strings: parsed.dictionaries[column] })),

@@ -88,7 +88,8 @@ export async function aggregateStream(
 ): Promise<Pipeline> {
   const toTable = ({ groups, keys: keyBounds, results }: Grouped): Promise<Table> =>
     materialise(groups, numbered([...keyBounds, ...results.flat()]), job);
-  let [held, measures]: [Grouped[], Measure[][]] = [[], []];
+  let held: Grouped[] = [];
+  let measures: Measure[][] = [];
   const merge = async (): Promise<Grouped> =>
     mergeParts(await Promise.all(held.map(toTable)), keys.length, measures.flat(), job);
   for await (const pipeline of stream) {

@@ -1,7 +1,7 @@
 import { elementType } from "../../columns/table.js";
 import type { DataType } from "../../columns/table.js";
 import { RateloomError, at } from "../../errors.js";
-import { badQuery, call, describeNode } from "../nodes.js";
+import { badQuery, call, describeNode, plainName } from "../nodes.js";
 import type { CallName, Node } from "../nodes.js";
 import { asKey, binary, choose, constant, integer, isNull, not, nullOf, orZero, unary } from "./bound.js";
 import type { Bound, BoundType } from "./bound.js";
@@ -32,7 +32,7 @@ const SIGNATURES = {
 
 /** SQL gives each column a number, to tell apart those of one name. */
 export function describe(node: Node): string {
-  return describeNode(node, (name) => name.replace(/#\d+$/, ""));
+  return describeNode(node, plainName);
 }
 
 export function expectType(bound: Bound, types: readonly BoundType[], node: Node): Bound {
@@ -43,7 +43,9 @@ export function expectType(bound: Bound, types: readonly BoundType[], node: Node
 
 /** A branch is evaluated only where its condition holds and no earlier one does. */
 async function bindCase(nodes: readonly Node[], whole: Node, scope: Scope): Promise<Bound> {
-  const [conditions, values, guards]: [Bound[], Bound[], Bound[]] = [[], [], [...scope.guards]];
+  const conditions: Bound[] = [];
+  const values: Bound[] = [];
+  const guards: Bound[] = [...scope.guards];
   for (let index = 0; index + 1 < nodes.length; index += 2) {
     const condition = expectType(await bind(at(nodes, index), { ...scope, guards }), ["boolean"], whole);
     conditions.push(condition);

@@ -88,7 +88,8 @@ export function binary(name: Binary, type: BoundType, a: Bound, b: Bound): Bound
 /** The branches have one type and, if coded, one dictionary. */
 export function choose(condition: Bound, then: Bound, otherwise: Bound): Bound {
   const { type, dictionary } = then.type === "null" ? otherwise : then;
-  const [min, max] = [Math.min(then.min, otherwise.min), Math.max(then.max, otherwise.max)];
+  const min = Math.min(then.min, otherwise.min);
+  const max = Math.max(then.max, otherwise.max);
   return {
     type,
     dictionary,

@@ -66,7 +66,8 @@ class Accumulators {
           : choose(binary("less", "boolean", integer(0), count(columns)), value(columns), nullOf("null")),
     ];
     if (name === "first") {
-      const [word, wasNull] = [this.add(name, orZero(asKey(input))), this.add(name, isNull(input))];
+      const word = this.add(name, orZero(asKey(input)));
+      const wasNull = this.add(name, isNull(input));
       return unlessNone(this.count(undefined), (columns) =>
         choose(at(columns, wasNull), nullOf("null"), fromKey(at(columns, word), input)),
       );
@@ -104,7 +105,9 @@ export async function groupRows(
 ): Promise<{ groups: Pipeline; keys: Bound[]; results: Bound[][] }> {
   const accumulators = new Accumulators();
   const later = measures.map((measure) => accumulators.measure(measure));
-  const [words, rows, compiler] = [keys.map(asKey), rowCount(pipeline.base), new Compiler(pipeline)];
+  const words = keys.map(asKey);
+  const rows = rowCount(pipeline.base);
+  const compiler = new Compiler(pipeline);
   const ranges = words.map(({ min, max, nullable }) => ({
     min,
     size: Math.max(-min, max) < 2 ** 53 ? max - min + 1 + Number(nullable) : Infinity,

@@ -37,7 +37,8 @@ function keyWords(keys: readonly Key[]): Bound[] {
 /** With an `order`, the index numbers the rows as they stand in that. */
 async function buildIndex(keys: Chunk[], job: Job): Promise<{ index: JoinIndex; order?: Uint32Array }> {
   const { min, max, values } = at(keys, 0);
-  const [rows, size] = [values.length, max - min + 1];
+  const rows = values.length;
+  const size = max - min + 1;
   const isDirect =
     keys.length === 1 &&
     Math.max(-min, max) < 2 ** 53 &&
@@ -100,7 +101,8 @@ export async function probe(
   job: Job,
 ): Promise<[string, Bound][]> {
   const translate = async ({ bound, nullsMatch }: Key, index: number): Promise<Key> => {
-    const [own, theirs] = [bound.dictionary, built.dictionaries[index]];
+    const own = bound.dictionary;
+    const theirs = built.dictionaries[index];
     if (!own || !theirs || own === theirs) return { bound, nullsMatch };
     const map = await job.call("translateStrings", [own, theirs], 20 * (own.offsets.length + theirs.offsets.length));
     return { bound: recode(bound, map, theirs), nullsMatch };

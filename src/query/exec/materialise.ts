@@ -1,6 +1,6 @@
 import { formatCount } from "../../arguments.js";
 import { NO_STRINGS, groupsOf, isCoded, range, rowCount, sliceTable, sum } from "../../columns/table.js";
-import type { Column, Table } from "../../columns/table.js";
+import type { Chunk, Column, Table } from "../../columns/table.js";
 import { at } from "../../errors.js";
 import { toJson } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
@@ -53,10 +53,11 @@ export async function materialise(pipeline: Pipeline, named: NamedBounds, job: J
   }
 
   if (most > tuning.batchRows) await requireRoom(pipeline, 4 * outputs.length, job);
-  const [compiler, { lengths }] = [new Compiler(pipeline), pipeline.base];
+  const compiler = new Compiler(pipeline);
+  const { lengths } = pipeline.base;
   const nodes = toJson(outputs.map(([, { code, type }]) => ({ node: compiler.add(code), float: type === "float" })));
   const tasks = compiler.tasks(groupsOf(range(lengths.length), (batch) => at(lengths, batch), tuning.batchRows));
-  const batches = [];
+  const batches: { length: number; chunks: Chunk[] }[] = [];
   // Under a limit the first few tasks are likely to be enough.
   for (let next = 0; next < tasks.length && sum(batches.map(({ length }) => length)) < most;) {
     const round = tasks.slice(next, most === Infinity ? undefined : 2 * next + 1);
@@ -69,12 +70,11 @@ export async function materialise(pipeline: Pipeline, named: NamedBounds, job: J
     batches.push(...results.flat());
     next += round.length;
   }
-  const found = batches;
   const table = {
     columns: outputs.map((output, index) =>
       columnOf(
         output,
-        found.map(({ chunks }) => at(chunks, index)),
+        batches.map(({ chunks }) => at(chunks, index)),
       ),
     ),
     lengths: batches.map(({ length }) => length),

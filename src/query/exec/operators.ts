@@ -61,7 +61,8 @@ async function* scan({ source }: PlanOf<"scan">, wanted: Wanted, job: Job): Stre
 
 async function* join(plan: PlanOf<"join">, wanted: Wanted, job: Job): Stream {
   const [leftNeeds, rightNeeds] = inputNeeds(plan, wanted) as [Wanted, Wanted];
-  const [right, planned] = [await gather(plan.right, rightNeeds, job), plan.keys ?? []];
+  const right = await gather(plan.right, rightNeeds, job);
+  const planned = plan.keys ?? [];
   const side = scopeOf(new Pipeline(right), job);
   const rightKeys = await bindAll(
     planned.map((key) => key.right),
@@ -94,7 +95,8 @@ async function* join(plan: PlanOf<"join">, wanted: Wanted, job: Job): Stream {
 }
 
 async function* union(plan: PlanOf<"union">, wanted: Wanted, job: Job): Stream {
-  const [needs, names] = [inputNeeds(plan, wanted), namesOf(plan).filter((name) => wanted.has(name))];
+  const needs = inputNeeds(plan, wanted);
+  const names = namesOf(plan).filter((name) => wanted.has(name));
   const streams = plan.inputs.map((input, index) => stream(input, at(needs, index), job));
   const boundsOf = (pipeline: Pipeline, input: number): Bound[] =>
     Array.from(at(needs, input), (name) => pipeline.column(name));
@@ -150,7 +152,8 @@ async function sort(plan: PlanOf<"sort">, wanted: Wanted, job: Job): Promise<Pip
 
 async function collect(plan: PlanOf<"collect">, job: Job): Promise<Pipeline> {
   const table = await joinBatches(await gather(plan.input, new Set(namesOf(plan)), job), Infinity, job);
-  const [keys, values] = [{ ...table, columns: table.columns.slice(0, -1) }, at(table.columns, plan.keys.length)];
+  const keys = { ...table, columns: table.columns.slice(0, -1) };
+  const values = at(table.columns, plan.keys.length);
   if (elementType(values.type)) throw badQuery("a list cannot hold lists");
   const words = await joinBatches(
     await materialise(new Pipeline(keys), numbered(keys.columns.map(ofColumn).map(asKey)), job),

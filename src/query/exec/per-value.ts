@@ -30,7 +30,8 @@ export interface Scope {
 function entriesOf(type: DataType, dictionary: Strings, withNull: boolean): Table {
   const count = stringCount(dictionary);
   const length = count + Number(withNull);
-  const [values, valid] = [sharedArray(Uint32Array, length), sharedArray(Uint8Array, length).fill(1, 0, count)];
+  const values = sharedArray(Uint32Array, length);
+  const valid = sharedArray(Uint8Array, length).fill(1, 0, count);
   for (let code = 0; code < count; code++) values[code] = code;
   return {
     columns: [{ name: "0", type, dictionary, chunks: [{ values, valid, min: 0, max: count }] }],
@@ -135,7 +136,8 @@ export async function perValue(
 /** Joins each row with the elements of its list, and gives those. */
 export async function explode(pipeline: Pipeline, name: string, job: Job): Promise<Bound> {
   const lists = pipeline.column(name);
-  const [type, { dictionary }] = [lists.type as DataType, lists];
+  const type = lists.type as DataType;
+  const { dictionary } = lists;
   const element = elementType(type);
   if (!element || !dictionary) throw badQuery(`explode needs a list, but ${name} is ${type}. Make one with split.`);
   const chunks = at(cutBatches(entriesOf(type, dictionary, false), VALUES_PER_TASK).columns, 0).chunks;

@@ -96,7 +96,8 @@ export function applyFunction(name: ValueFunction, inputs: ValueInput[], rows: n
   const columns = inputs.map((input) =>
     "chunk" in input ? chunkValues(input, input.chunk) : new Array<Value>(rows).fill(input.constant),
   );
-  const [apply, types]: [Apply, DataType[]] = [FUNCTIONS[name], inputs.map(({ type }) => type)];
+  const apply: Apply = FUNCTIONS[name];
+  const types: DataType[] = inputs.map(({ type }) => type);
   const values = Array.from({ length: rows }, (_, row) => {
     const args = columns.map((column) => column[row] ?? null);
     return (name === "concat_ws" ? args[0] === null : args.includes(null)) ? null : apply(args, types, result);

@@ -42,7 +42,9 @@ function respell(sql: string): string[] {
     .filter(({ word }) => !/^(\s|--|\/\*)/.test(word));
   const closers: string[] = [];
   for (const [place, { word, index }] of words.entries()) {
-    const [token = "", before, after] = [tokens[index], words[place - 1]?.word, words[place + 1]?.word];
+    const token = tokens[index] ?? "";
+    const before = words[place - 1]?.word;
+    const after = words[place + 1]?.word;
     if ((word === "semi" || word === "anti") && after === "join")
       throw unsupported(`${word.toUpperCase()} JOIN; use ${word === "anti" ? "NOT " : ""}IN (SELECT …)`);
     if (word === "(") closers.push(before === "try_cast" ? "))" : ")");

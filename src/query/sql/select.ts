@@ -3,7 +3,18 @@ import { suggestion } from "../../arguments.js";
 import { at } from "../../errors.js";
 import { distinctNames } from "../../formats/reader.js";
 import { joinOnCondition, mergedKey } from "../joins.js";
-import { aggregate, allOf, badQuery, call, column, describeNode, hasAggregate, literal, nodeKey } from "../nodes.js";
+import {
+  aggregate,
+  allOf,
+  badQuery,
+  call,
+  column,
+  describeNode,
+  hasAggregate,
+  literal,
+  nodeKey,
+  plainName,
+} from "../nodes.js";
 import type { Node } from "../nodes.js";
 import { checkRowwise, distinct, filter, group, namesOf, passThrough, project } from "../plan.js";
 import type { Named, Plan, SortKey } from "../plan.js";
@@ -27,8 +38,6 @@ const JOINS = {
   "RIGHT JOIN": "right",
   "FULL JOIN": "full",
 } as const;
-
-const plainName = (name: string): string => name.replace(/#\d+$/, "");
 
 function resolverOf(scope: readonly Visible[]): Resolver {
   return (name, table) => resolve(scope, name, table).node;
@@ -119,7 +128,8 @@ class Planner {
         ? [from.alias, from.columnNames]
         : [from.name.alias ?? from.name.name, from.name.columnNames];
     if (!plan) {
-      const [wanted, names] = [from.type === "table" ? from.name.name : table, tables.map(([name]) => name)];
+      const wanted = from.type === "table" ? from.name.name : table;
+      const names = tables.map(([name]) => name);
       throw badQuery(
         `there is no table "${wanted}".${suggestion(wanted, names)} ${names.length > 0 ? `The tables are: ${names.join(", ")}` : "Name one with --table or --data."}`,
       );
@@ -141,7 +151,8 @@ class Planner {
     if (!first) return { plan: { kind: "table", table: { columns: [], lengths: [1] } }, scope: [] };
     return others.reduce(
       (left, source) => {
-        const [right, type] = [this.source(source, tables), JOINS[source.join?.type ?? "CROSS JOIN"]];
+        const right = this.source(source, tables);
+        const type = JOINS[source.join?.type ?? "CROSS JOIN"];
         const pairs = (source.join?.using ?? []).map(
           ({ name }) => [resolve(left.scope, name), resolve(right.scope, name)] as const,
         );
@@ -171,7 +182,8 @@ class Planner {
     const keys = project(subquery, [{ name: key, node: column(at(namesOf(subquery), 0)) }]);
     const joined = joinOnCondition(plan, keys, call("=", value, column(key)), isNegated ? "anti" : "semi");
     if (!isNegated) return joined;
-    const [rows, values] = [this.fresh("rows"), this.fresh("values")];
+    const rows = this.fresh("rows");
+    const values = this.fresh("values");
     const counts: Plan = {
       kind: "aggregate",
       input: keys,

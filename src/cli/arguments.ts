@@ -1,0 +1,107 @@
+import { parseArgs } from "node:util";
+import { checkChoice, invalid, suggestion } from "../arguments.js";
+import { at } from "../errors.js";
+
+/** Keys are as the help shows them: "top N" takes a value, and "desc" does not. Values are their help. */
+export type Flags = Readonly<Record<string, string>>;
+
+/** A command line, checked against its command's flags. */
+export class Arguments {
+  private readonly values = new Map<string, string[]>();
+  readonly positionals: string[] = [];
+
+  constructor(argv: string[], takes: readonly string[], flags: Flags) {
+    const specs = Object.keys(flags).map((flag) => flag.split(" "));
+    const types = new Map(specs.map(([name = "", value]) => [name, { type: value ? "string" : "boolean" } as const]));
+    const options = { ...Object.fromEntries(types), help: { type: "boolean", short: "h" } } as const;
+    for (const token of parseArgs({ args: argv, options, strict: false, tokens: true }).tokens) {
+      if (token.kind === "positional") this.positionals.push(token.value);
+      if (token.kind !== "option") continue;
+      const type = types.get(token.name)?.type;
+      if (!type)
+        throw invalid(
+          `there is no flag ${token.rawName}.${suggestion(
+            `--${token.name}`,
+            specs.map(([name]) => `--${name}`),
+          )}`,
+        );
+      if (type === "boolean" && token.value !== undefined) throw invalid(`${token.rawName} takes no value`);
+      if (type === "string" && (token.value === undefined || (!token.inlineValue && token.value.startsWith("--"))))
+        throw invalid(`${token.rawName} needs a value`);
+      this.values.set(token.name, [...this.all(token.name), token.value ?? ""]);
+    }
+    if (this.has("help")) return;
+    const missing = takes[this.positionals.length];
+    const surplus = this.positionals[takes.length];
+    if (missing && !missing.startsWith("[")) throw invalid(`${missing} is missing`);
+    if (surplus !== undefined)
+      throw invalid(`"${surplus}" is one argument too many. Put a pattern or a query in quotes.`);
+  }
+
+  at(index: number): string {
+    return at(this.positionals, index);
+  }
+
+  has(name: string): boolean {
+    return this.values.has(name);
+  }
+
+  all(name: string): string[] {
+    return this.values.get(name) ?? [];
+  }
+
+  text(name: string): string | undefined {
+    if (this.all(name).length > 1) throw invalid(`--${name} is given twice`);
+    return this.all(name)[0];
+  }
+
+  required(name: string): string {
+    const text = this.text(name);
+    if (!text) throw invalid(`--${name} is needed`);
+    return text;
+  }
+
+  /** Values separated by commas. */
+  list(name: string): string[] | undefined {
+    return this.has(name) ? this.all(name).flatMap((text) => text.split(",").map((part) => part.trim())) : undefined;
+  }
+
+  number(name: string): number | undefined {
+    const text = this.text(name);
+    return text === undefined ? text : toNumber(name, text);
+  }
+
+  numbers(name: string): number[] | undefined {
+    return this.list(name)?.map((text) => toNumber(name, text));
+  }
+
+  choice<T extends string>(name: string, choices: readonly T[]): T | undefined {
+    const text = this.text(name);
+    return text === undefined ? text : checkChoice(`--${name}`, text, choices);
+  }
+
+  yesOrNo(name: string): boolean | undefined {
+    return this.has(name) ? this.choice(name, ["yes", "no"]) === "yes" : undefined;
+  }
+
+  /** Values of the form NAME=VALUE. */
+  pairs(name: string): [name: string, value: string][] {
+    return this.all(name).map((text) => {
+      const [, key, value] = /^([^=]+)=([^]*)$/.exec(text) ?? [];
+      if (key === undefined || value === undefined) throw invalid(`--${name} takes NAME=VALUE, not "${text}"`);
+      return [key, value];
+    });
+  }
+
+  /** Which of some flags is given, if any. More than one is an error. */
+  oneOf<T extends string>(...names: T[]): T | undefined {
+    const given = names.filter((name) => this.has(name));
+    if (given.length > 1) throw invalid(`${given.map((name) => `--${name}`).join(" and ")} cannot be used together`);
+    return given[0];
+  }
+}
+
+function toNumber(name: string, text: string): number {
+  if (text.trim() === "" || Number.isNaN(Number(text))) throw invalid(`--${name} takes a number, not "${text}"`);
+  return Number(text);
+}

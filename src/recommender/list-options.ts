@@ -1,0 +1,18 @@
+import type { Id } from "./ids.js";
+
+/** Which ids a list may hold. Ties go to the lower id. */
+export interface ListOptions {
+  /** The most entries in a list. The default is 10. */
+  top?: number;
+  /** Only these. */
+  allow?: readonly Id[];
+  /** None of these. */
+  deny?: readonly Id[];
+  /** Only those with at least this many training ratings. */
+  minCount?: number;
+}
+
+export interface RecommendOptions extends ListOptions {
+  /** Whether pairs that were rated in training may appear. The default is false. */
+  includeSeen?: boolean;
+}
