@@ -16,6 +16,8 @@ export interface Request {
 export interface Timing {
   seconds: number[];
   answer: Answer;
+  /** The first run, in a new process, which starts the pool and touches its memory. */
+  firstSeconds?: number;
   /** Of the whole process, after its first run. */
   peakBytes?: number;
   amount?: number;
@@ -43,10 +45,13 @@ function peakMemory(): number {
 
 export async function timeRuns(runs: number, run: () => Promise<() => Promise<Answer> | Answer>): Promise<Timing> {
   let answer: (() => Promise<Answer> | Answer) | undefined;
+  let firstSeconds: number | undefined;
   let peakBytes: number | undefined;
   const once = async (): Promise<void> => {
     answer = undefined;
+    const start = performance.now();
     answer = await run();
+    firstSeconds ??= (performance.now() - start) / 1000;
     peakBytes ??= peakMemory();
   };
   const bench = new Bench({
@@ -60,7 +65,7 @@ export async function timeRuns(runs: number, run: () => Promise<() => Promise<An
   });
   const [task] = await bench.add("run", once, { async: true }).run();
   const samples = task?.result.state === "completed" ? (task.result.latency.samples ?? []) : [];
-  return { seconds: samples.map((millis) => millis / 1000), answer: (await answer?.()) ?? {}, peakBytes };
+  return { seconds: samples.map((millis) => millis / 1000), answer: (await answer?.()) ?? {}, firstSeconds, peakBytes };
 }
 
 export function measure(
@@ -75,7 +80,8 @@ export function measure(
       signal: options.signal,
       env: { ...process.env, ...options.env },
     });
-    let [output, errors] = ["", ""];
+    let output = "";
+    let errors = "";
     child.stdout.on("data", (bytes: Buffer) => (output += bytes.toString()));
     child.stderr.on("data", (bytes: Buffer) => (errors = (errors + bytes.toString()).slice(-2000)));
     child.on("error", reject).on("close", (status) => {

@@ -1,6 +1,7 @@
 // `npm run bench:peers`: rateloom and its peers in turn, each in its own process, on the same files and threads.
 import { writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
+import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { messageOf } from "#dist/errors.js";
 import { createEngine } from "rateloom";
@@ -10,6 +11,7 @@ import { measure, median } from "../protocol.js";
 import type { Request, Timing } from "../protocol.js";
 import { describeRun } from "../results.js";
 import { Runner, selectWorkloads } from "../runner.js";
+import { scratchFolder } from "../workloads/recommender.js";
 import { COMPARISONS, PEERS, disagreement } from "./comparisons.js";
 import type { Comparison, PeerName, Variant } from "./comparisons.js";
 import { installPeers } from "./install.js";
@@ -36,19 +38,19 @@ const text = { type: "string" } as const;
 const { values } = parseArgs({
   options: { scale: text, threads: text, only: text, runs: text, data: text, out: text, charts: text },
 });
-const [scale, threads, runs] = [
-  Number(values.scale ?? 0.1),
-  Number(values.threads ?? availableParallelism()),
-  Number(values.runs ?? 3),
-];
+const scale = Number(values.scale ?? 0.1);
+const threads = Number(values.threads ?? availableParallelism());
+const runs = Number(values.runs ?? 3);
 const names = selectWorkloads((values.only ?? "all").split(","), Object.keys(COMPARISONS));
 const engine = await createEngine({ onNote: () => undefined });
+const scratch = scratchFolder();
 const runner = new Runner(engine, { scale, runs, real: values.data }, console.error);
 
-async function runPeer(name: PeerName, request: Request): Promise<Rival> {
+async function runPeer(name: PeerName, request: Request, shared: NodeJS.ProcessEnv): Promise<Rival> {
   console.error(`${request.workload}: ${name}`);
   // OpenBLAS picks its own kernels only if nothing overrides it.
   const env = {
+    ...shared,
     POLARS_MAX_THREADS: `${threads}`,
     OMP_NUM_THREADS: `${threads}`,
     OPENBLAS_CORETYPE: undefined,
@@ -74,15 +76,17 @@ async function compare(
   comparison: string,
   { workload, rivals: listed, target, against, env }: Comparison,
 ): Promise<Outcome> {
-  const [request, rivals] = [await runner.request(workload, threads), new Array<Rival>()];
+  const request = await runner.request(workload, threads);
+  const rivals = new Array<Rival>();
+  const shared = { PEER_START: join(scratch.folder, comparison) };
   for (const rival of listed)
     rivals.push(
       await (typeof rival === "string"
-        ? runPeer(rival, { ...request, workload: against ?? workload })
+        ? runPeer(rival, { ...request, workload: against ?? workload }, shared)
         : runVariant(rival, workload)),
     );
   const timed = rivals.flatMap(({ timing }) => timing ?? []);
-  const ours = await runner.ours(request, { ...env, GOAL_RMSE: timed[0]?.answer.rmse?.toString() });
+  const ours = await runner.ours(request, { ...env, ...shared, GOAL_RMSE: timed[0]?.answer.rmse?.toString() });
   const isPerUnit = listed.some((rival) => typeof rival === "object" && rival.perUnit);
   const cost = ({ seconds, amount = 1 }: Timing): number => median(seconds) / (isPerUnit ? amount : 1);
   const isSameWork =
@@ -110,6 +114,7 @@ function readableRow({ comparison, ours, rivals, ratio, target = 0, answers }: O
   return {
     comparison,
     seconds: seconds(ours),
+    "first run": Number(ours.firstSeconds?.toPrecision(3)),
     "peak MiB": Math.round((ours.peakBytes ?? 0) / 2 ** 20),
     rivals: rivals.map(({ name, timing }) => `${name} ${timing ? seconds(timing) : "missing"}`).join(", "),
     ratio: ratio === null ? "" : `${ratio.toFixed(2)}x`,
@@ -155,5 +160,6 @@ console.log(
     ),
   ].join("\n"),
 );
+await scratch.close();
 await engine.close();
 process.exitCode = Number(run.outcomes.some(({ answers }) => answers.startsWith("DIFFER")));

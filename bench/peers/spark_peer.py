@@ -4,7 +4,7 @@ import os
 
 from pyspark.ml.evaluation import RegressionEvaluator
 from pyspark.ml.recommendation import ALS
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from timing import read_request, report, time_runs
 
 request = read_request()
@@ -23,17 +23,18 @@ spark = (
     .config("spark.serializer", "org.apache.spark.serializer.KryoSerializer")
     .getOrCreate()
 )
+als = ALS(rank=10, maxIter=5, regParam=0.01, coldStartStrategy="drop", seed=1).setNumBlocks(2 * threads)
 
 
-def run() -> float:
+def run() -> tuple[float, DataFrame]:
     schema = "item int, user int, rating float, time string"
     ratings = spark.read.schema(schema).csv(request["files"]["ratings"]).drop("time").cache()
     training, held = ratings.randomSplit([0.8, 0.2], seed=1)
-    als = ALS(rank=10, maxIter=5, regParam=0.01, coldStartStrategy="drop", seed=1)
-    model = als.setNumBlocks(2 * threads).fit(training)
-    return float(RegressionEvaluator(labelCol="rating").evaluate(model.transform(held)))
+    return float(RegressionEvaluator(labelCol="rating").evaluate(als.fit(training).transform(held))), training
 
 
-seconds, rmse = time_runs(1, run)
+seconds, (rmse, training) = time_runs(1, run)
+# After five iterations the error still depends on the start vectors, so rateloom is checked from these same ones.
+als.setMaxIter(0).fit(training.dropDuplicates(["user"])).save(os.environ["PEER_START"])
 settings = f"local[{threads}], {gigabytes} GB, schema given, input cached, Kryo, {2 * threads} blocks, Java BLAS"
 report(seconds, {"rmse": rmse}, "pyspark", settings)

@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Fit } from "#dist/recommender/fit.js";
@@ -17,6 +17,8 @@ import type { Answer, Workload, Workloads } from "./workload.js";
 /** The settings of the Netflix job. */
 const JOB = { rank: 10, iterations: 5, lambda: 0.01 };
 const PEER_SCALE = 0.1;
+/** Where Spark leaves its start vectors, for an answer that can be compared with its own. */
+const { PEER_START } = process.env;
 
 export function scratchFolder(): { folder: string; close: () => Promise<void> } {
   const folder = mkdtempSync(join(tmpdir(), "rateloom-bench-"));
@@ -36,10 +38,16 @@ function wholeJob(file: FileName, data: string): Workload {
     about: `${data} → 80/20 split → rank 10, 5 iterations → RMSE`,
     files: [file],
     async prepare(engine, files) {
-      const run = async (): Promise<() => Answer> => {
+      const job = async (from?: Model): Promise<Answer> => {
         const [training, held] = await engine.split(await readItemFirst(engine, files[file]));
-        const { rmse } = await (await engine.train(training, JOB)).evaluate(held);
-        return () => ({ rmse });
+        const { rmse } = await (await engine.train(training, { ...JOB, from })).evaluate(held);
+        return { rmse };
+      };
+      const run = async (): Promise<() => Promise<Answer> | Answer> => {
+        const answer = await job();
+        return PEER_START && existsSync(PEER_START)
+          ? () => engine.importSparkModel(PEER_START).then(job)
+          : () => answer;
       };
       return { amount: await (await readItemFirst(engine, files[file])).count(), unit: "rows", run };
     },
@@ -80,10 +88,8 @@ function training(
     files: [own, held],
     mostScale: PEER_SCALE * 1.25,
     async prepare(engine, files) {
-      const [ratings, test] = [
-        await loaded(await engine.readRatings(files[own])),
-        await engine.readRatings(files[held]),
-      ];
+      const ratings = await loaded(await engine.readRatings(files[own]));
+      const test = await engine.readRatings(files[held]);
       const run = async (): Promise<() => Promise<Answer>> => {
         const model = await engine.train(ratings, options);
         return () => qualityOf(model, test);
@@ -102,10 +108,8 @@ function untilError(
 ): Workload {
   const workload = training(about, options, [own, held]);
   const prepare: Workload["prepare"] = async (engine, files) => {
-    const [ratings, test] = [
-      await loaded(await engine.readRatings(files[own])),
-      await loaded(await engine.readRatings(files[held])),
-    ];
+    const ratings = await loaded(await engine.readRatings(files[own]));
+    const test = await loaded(await engine.readRatings(files[held]));
     let iterations = 1;
     while (
       iterations < 300 &&
@@ -186,10 +190,8 @@ export const RECOMMENDER_WORKLOADS: Workloads = {
     files: ["ratings", "pairs"],
     async prepare(engine, files) {
       const model = await engine.train(await readItemFirst(engine, files.ratings), { iterations: 1 });
-      const [predictions, { folder, close }] = [
-        await loaded(model.predict(await engine.read(files.pairs))),
-        scratchFolder(),
-      ];
+      const predictions = await loaded(model.predict(await engine.read(files.pairs)));
+      const { folder, close } = scratchFolder();
       const run = async (): Promise<() => Answer> => {
         const rows = await predictions.write(join(folder, "predictions.csv"));
         return () => ({ rows });
