@@ -7,11 +7,13 @@ mod half_step;
 pub mod ids;
 mod lane_cholesky;
 pub mod layout;
+mod narrow;
 mod packed;
 mod precise;
 pub mod predict;
 mod sparse;
 pub mod summaries;
+mod tiles;
 pub mod top;
 
 pub use equations::{Equations, Noise, Solver};

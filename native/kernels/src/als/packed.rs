@@ -24,10 +24,9 @@ pub struct Packing {
 }
 
 impl Packing {
-    /// The packing with the fewest vectors, if a row of `width` factors fits one.
-    pub fn new<S: Simd>(_: S, width: usize, stride: usize) -> Option<Self> {
-        let fits = S::LANES == LANES && stride == LANES;
-        (1..=MOST_VECTORS).filter(|_| fits).find_map(|vectors| Self::within(vectors, width))
+    /// The packing with the fewest vectors.
+    pub fn new(width: usize) -> Self {
+        (1..=MOST_VECTORS).find_map(|vectors| Self::within(vectors, width)).expect("a row fits one vector")
     }
 
     /// Gives each product to whichever of its two factors has more slots left.
@@ -104,7 +103,7 @@ impl Packing {
         for (&place, product) in self.places.as_flattened().iter().zip(bytemuck::cast_slice::<_, f32>(&products)) {
             matrix[place % (LANES * LANES)] += product;
         }
-        simd.store(if add { simd.add(right, simd.load(right_side)) } else { right }, right_side);
+        simd.put(right, add, right_side);
     }
 }
 

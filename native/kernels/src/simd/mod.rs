@@ -67,6 +67,12 @@ pub trait Simd: Copy {
         bytemuck::cast_slice_mut(&mut values[..Self::LANES]).copy_from_slice(bytemuck::bytes_of(&vector));
     }
 
+    /// Adds the vector to `values`, or else replaces them.
+    #[inline(always)]
+    fn put(self, vector: Self::Vector, add: bool, values: &mut [f32]) {
+        self.store(if add { self.add(vector, self.load(values)) } else { vector }, values);
+    }
+
     /// Writes `base` plus the position of each set bit. Later slots may be overwritten with anything.
     #[inline(always)]
     fn positions(self, mut mask: u64, base: u32, out: &mut [u32; 64]) {
