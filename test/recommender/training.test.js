@@ -48,9 +48,9 @@ describe.each(addon().vectorPaths())("on the %s path, an iteration agrees with t
 
   it.each([1, 10, 17, 70])("als at rank %i", async (rank) => expect(await onPath(rows, { rank })).toBeLessThan(2e-4));
 
-  it("implicit, with ratings of zero and below", async () => {
+  it.each([12, 20])("implicit at rank %i, with ratings of zero and below", async (rank) => {
     const signed = rows.map((row) => ({ ...row, rating: row.rating - 2 }));
-    expect(await onPath(signed, { method: "implicit", alpha: 3, rank: 12 })).toBeLessThan(2e-4);
+    expect(await onPath(signed, { method: "implicit", alpha: 3, rank })).toBeLessThan(2e-4);
   });
 
   it.each(["als", "implicit"])("non-negative %s", async (method) =>
@@ -73,25 +73,27 @@ it("agrees with the twin at rank 512, and counts a repeated pair each time", asy
   expect(await gapToTwin(engine, [...few, ...few.slice(0, 2)], { rank: 512 })).toBeLessThan(1e-3);
 });
 
-it("solves a biased user as ridge regression on the residuals", async () => {
-  const model = await engine.train(await engine.fromRows(rows), { method: "biased", rank: 4, lambda: 0.1 });
+it.each([4, 14, 15, 30])("solves a biased user at rank %i as ridge regression on the residuals", async (rank) => {
+  const model = await engine.train(await engine.fromRows(rows), { method: "biased", rank, lambda: 0.1 });
   const items = factorsOf(model, "item");
   const own = rows.filter(({ user }) => user === 3);
   const mean = rows.reduce((total, { rating }) => total + rating, 0) / rows.length;
-  const columns = [0, 1, 2, 3, 5].map((place) => own.map(({ item }) => items.get(item)[place]));
+  const columns = [...Array(rank).keys(), rank + 1].map((place) => own.map(({ item }) => items.get(item)[place]));
   const matrix = columns.map((a, i) =>
-    columns.map((b, j) => dot(a, b) + (i !== j ? 0 : i < 4 ? 8 + 0.1 * own.length : 5)),
+    columns.map((b, j) => dot(a, b) + (i !== j ? 0 : i < rank ? 8 + 0.1 * own.length : 5)),
   );
   const wanted = solve(
     matrix,
     columns.map((column) =>
       dot(
         column,
-        own.map(({ item, rating }) => rating - mean - items.get(item)[4]),
+        own.map(({ item, rating }) => rating - mean - items.get(item)[rank]),
       ),
     ),
   );
-  expect(factorsOf(model, "user").get(3)).toEqual(wanted.toSpliced(4, 0, 1).map((value) => expect.closeTo(value, 4)));
+  expect(factorsOf(model, "user").get(3)).toEqual(
+    wanted.toSpliced(rank, 0, 1).map((value) => expect.closeTo(value, 4)),
+  );
 });
 
 it.each(["als", "implicit", "biased", "bayes"])(

@@ -18,7 +18,7 @@ fn dot(a: &[f32], b: &[f32]) -> f64 {
     a.iter().zip(b).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum()
 }
 
-/// At the solution the objective's gradient, Σ (y·x − r)·y + λ·n·x, is zero.
+/// At the solution the objective's gradient, Σ (w·y·x − t)·y + λ·n·x, is zero.
 #[test]
 fn a_half_step_leaves_no_gradient() {
     let mut random = Random::new(1, 1);
@@ -28,21 +28,27 @@ fn a_half_step_leaves_no_gradient() {
     let rows = SparseRows { offsets: &offsets, entries: &entries, step: None, ratings: Some(&ratings) };
     for path in Path::available() {
         path.select();
-        for (rank, solver) in
-            (1..=17).chain([33, 48, 64, 130]).map(|rank| (rank, Solver::Cholesky)).chain([(20, Solver::Conjugate(40))])
-        {
+        let solvers =
+            (1..=17).chain([33, 48, 64, 130]).map(|rank| (rank, Solver::Cholesky)).chain([(20, Solver::Conjugate(40))]);
+        for ((rank, solver), alpha) in solvers.flat_map(|case| [(case, None), (case, Some(0.5))]) {
             let (values, stride) = (random_factors(300, rank, 2), stride_for(rank));
             let (fixed, mut out) = (Factors::new(&values, stride).unwrap(), vec![0.0; rows.rows() * stride]);
-            let equations = Equations { rank, lambda: 0.1, solver, ..Equations::default() };
+            let equations = Equations { rank, lambda: 0.1, solver, alpha, ..Equations::default() };
             assert_eq!(half_step(rows, 0, fixed, &equations, &mut out, Stop::default()), Ok(None));
             for (row, x) in out.chunks_exact(stride).enumerate() {
                 let mut gradient: Vec<f64> = x.iter().map(|&x| 0.1 * f64::from(x)).collect();
                 for entry in rows.span(row) {
                     let y = fixed.row(entries[entry] as usize);
-                    let error = (dot(x, y) - f64::from(ratings[entry])) / rows.span(row).len() as f64;
+                    let (rating, alpha) = (f64::from(ratings[entry]), alpha.map(f64::from));
+                    let (weight, target) = alpha.map_or((1.0, rating), |alpha| (alpha * rating, 1.0 + alpha * rating));
+                    let error = (weight * dot(x, y) - target) / rows.span(row).len() as f64;
                     gradient.iter_mut().zip(y).for_each(|(sum, &y)| *sum += error * f64::from(y));
                 }
-                assert!(gradient.iter().all(|part| part.abs() < 1e-4), "{} at rank {rank}, row {row}", path.name());
+                assert!(
+                    gradient.iter().all(|part| part.abs() < 1e-4),
+                    "{} at rank {rank}, alpha {alpha:?}, row {row}",
+                    path.name()
+                );
             }
         }
     }

@@ -91,15 +91,18 @@ impl Tiling {
         assert!(self.spacing >= S::LANES.max(ROWS));
         let from = |start: usize| self.gathered[start..].chunks_exact(self.spacing);
         let mut sums = [simd.splat(0.0); ROWS];
+        let is_right_side = |row: usize| row + 1 == ROWS && tile.row + row == self.width;
         for ((across, down), &weight) in from(tile.column).zip(from(tile.row)).zip(weights) {
             let plain = simd.load(across);
             let across = if WEIGHTED { simd.mul(plain, simd.splat(weight)) } else { plain };
             for row in 0..ROWS {
+                // The weight belongs to the matrix alone.
+                let across = if is_right_side(row) { plain } else { across };
                 sums[row] = simd.mul_add(simd.splat(down[row]), across, sums[row]);
             }
         }
         for row in 0..ROWS {
-            let place = if row + 1 == ROWS && tile.row + row == self.width { self.stride } else { tile.row + row };
+            let place = if is_right_side(row) { self.stride } else { tile.row + row };
             simd.put(sums[row], add, &mut system[place * self.stride + tile.column..]);
         }
     }
