@@ -1,9 +1,10 @@
 import type { Session } from "#dist/runtime/session.js";
 import type { Job } from "#dist/runtime/job.js";
 import type { Table } from "#dist/columns/table.js";
-import type { DataFrame, Engine } from "rateloom";
+import type { Weights } from "#dist/recommender/state.js";
+import type { DataFrame, Engine, Model } from "rateloom";
 
-// Some workloads time a stage that the public API does not offer alone. These are their two ways in.
+// Some workloads time a stage that the public API does not offer alone. These are their ways in.
 
 export function localJob<T>(engine: Engine, work: (job: Job) => Promise<T>): Promise<T> {
   return (engine as unknown as { backend: { session: Session } }).backend.session.run({}, work);
@@ -11,4 +12,8 @@ export function localJob<T>(engine: Engine, work: (job: Job) => Promise<T>): Pro
 
 export function tableOf(frame: DataFrame): Promise<Table> {
   return (frame as unknown as { table(): Promise<Table> }).table();
+}
+
+export function weightsOf(model: Model): Weights {
+  return (model as unknown as { state: { weights: Weights } }).state.weights;
 }

@@ -107,7 +107,7 @@ export const COMPARISONS: Record<string, Comparison> = {
 export function disagreement(ours: Answer, theirs: Answer): string | undefined {
   const isOff = ([name, own]: [string, number]): boolean => {
     const ratio = own / (theirs[name] ?? NaN);
-    return !(name === "rmse" ? ratio < 1.005 : name === "ndcg" ? ratio > 0.995 : Math.abs(ratio - 1) < 1e-9);
+    return !(name === "rmse" || name === "loss" ? ratio < 1.005 : Math.abs(ratio - 1) < 1e-9);
   };
   const [name, own] = Object.entries(ours).find(isOff) ?? [];
   return name && `${name} is ${own} here and ${theirs[name]} there`;

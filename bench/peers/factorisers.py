@@ -64,6 +64,13 @@ def run_cmfrec() -> None:
     report(seconds, answer, "cmfrec", f"with biases, f32, -march=native, {solver} (the faster), {blas()}")
 
 
+def implicit_loss(by_user: NDArray[np.float64], by_item: NDArray[np.float64]) -> float:
+    """The sum that both trainers minimise, without its penalty."""
+    scores = sum(by_user[training.row, k] * by_item[training.col, k] for k in range(by_user.shape[1]))
+    as_if_unrated = np.sum((by_user.T @ by_user) * (by_item.T @ by_item))
+    return float(as_if_unrated + np.sum((1 + training.data) * (1 - scores) ** 2 - scores**2))
+
+
 def run_implicit() -> None:
     from implicit.cpu.als import AlternatingLeastSquares
 
@@ -74,7 +81,7 @@ def run_implicit() -> None:
 
     def fit(rank: int, iterations: int) -> AlternatingLeastSquares:
         model = AlternatingLeastSquares(
-            rank, regularization=2.0, iterations=iterations, num_threads=threads, random_state=0
+            rank, iterations=iterations, num_threads=threads, random_state=0
         )
         model.fit(confidence, show_progress=False)
         return model
@@ -90,11 +97,8 @@ def run_implicit() -> None:
         seconds, found = min(trials, key=lambda trial: median(trial[0]))
         return report(seconds, {"rows": found.size}, "implicit", f"f32, one batch, {blas()}")
     seconds, model = time_runs(runs, lambda: fit(int(workload.split("-")[1]), 10))
-    wanted, gains = test.tocsr(), 1 / np.log2(np.arange(10) + 2)
-    hits = wanted[np.arange(len(users))[:, None], lists(model)].toarray() > 0
-    counts = np.minimum(np.diff(wanted.indptr), 10)
-    ndcg = np.mean((hits @ gains)[counts > 0] / np.cumsum(gains)[counts[counts > 0] - 1])
-    report(seconds, {"ndcg": float(ndcg)}, "implicit", f"f32, CG, given CSR, {blas()}")
+    loss = implicit_loss(model.user_factors.astype(np.float64), model.item_factors.astype(np.float64))
+    report(seconds, {"loss": loss}, "implicit", f"f32, CG, given CSR, {blas()}")
 
 
 def run_myfm() -> None:

@@ -11,11 +11,14 @@ import { count } from "rateloom";
 import type { DataFrame, Engine, Model, TrainOptions } from "rateloom";
 import type { FileName } from "../data.js";
 import { localJob } from "../local-job.js";
+import { implicitLoss } from "./implicit-loss.js";
 import { loaded, readItemFirst } from "./queries.js";
 import type { Answer, Workload, Workloads } from "./workload.js";
 
 /** The settings of the Netflix job. */
 const JOB = { rank: 10, iterations: 5, lambda: 0.01 };
+/** The peer weights its penalty otherwise, so only with next to none do the two solve the same problem. */
+const IMPLICIT = { method: "implicit", lambda: 0.0001 } as const;
 const PEER_SCALE = 0.1;
 /** Where Spark leaves its start vectors, for an answer that can be compared with its own. */
 const { PEER_START } = process.env;
@@ -72,10 +75,9 @@ function iteration(rank: number): Workload {
   };
 }
 
-async function qualityOf(model: Model, test: DataFrame): Promise<Answer> {
-  const isImplicit = model.info.method === "implicit";
-  const { rmse, ranking } = await model.evaluate(test, isImplicit ? { top: 10 } : {});
-  return ranking ? { ndcg: ranking.ndcg } : { rmse };
+async function qualityOf(model: Model, ratings: DataFrame, test: DataFrame): Promise<Answer> {
+  if (model.info.method === "implicit") return { loss: await implicitLoss(model, ratings) };
+  return { rmse: (await model.evaluate(test)).rmse };
 }
 
 function training(
@@ -92,7 +94,7 @@ function training(
       const test = await engine.readRatings(files[held]);
       const run = async (): Promise<() => Promise<Answer>> => {
         const model = await engine.train(ratings, options);
-        return () => qualityOf(model, test);
+        return () => qualityOf(model, ratings, test);
       };
       return { amount: await ratings.count(), unit: "rows", run };
     },
@@ -173,8 +175,8 @@ export const RECOMMENDER_WORKLOADS: Workloads = {
     rank: 64,
     iterations: 10,
   }),
-  "implicit-10": training("10 implicit iterations at rank 10", { method: "implicit", rank: 10, lambda: 0.002 }),
-  "implicit-64": training("10 implicit iterations at rank 64", { method: "implicit", rank: 64, lambda: 0.01 }),
+  "implicit-10": training("10 implicit iterations at rank 10", { ...IMPLICIT, rank: 10 }),
+  "implicit-64": training("10 implicit iterations at rank 64", { ...IMPLICIT, rank: 64 }),
   bayes: untilError("Gibbs sampling to RMSE 0.845 on ml-1m", { method: "bayes", rank: 14 }, () => 0.845, [
     "ml-1m-training",
     "ml-1m-test",
