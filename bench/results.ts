@@ -62,7 +62,7 @@ export function resultOf(
     unit,
     peakBytes,
     efficiency: speedUp ? speedUp / threads : null,
-    serialShare: speedUp ? Math.max(0, (threads / speedUp - 1) / (threads - 1)) : null,
+    serialShare: speedUp ? Math.min(1, Math.max(0, (threads / speedUp - 1) / (threads - 1))) : null,
     shareOfLimit: least / seconds || null,
   };
 }
