@@ -145,6 +145,11 @@ fn block_key(line: &[u8]) -> Option<&[u8]> {
     cell::trim(line).strip_suffix(b":").filter(|key| !key.is_empty() && key.iter().all(u8::is_ascii_digit))
 }
 
+/// Where a scan may as well stop, since what follows the next block line would be scanned again.
+fn before_block_line(text: &[u8]) -> Option<usize> {
+    memchr::memchr(b':', text).filter(|&colon| matches!(text.get(colon + 1), Some(b'\n' | b'\r')))
+}
+
 /// The key of the last block line before `end`, which is the start of a line.
 fn block_key_before(source: &mut dyn ByteSource, mut end: u64) -> Result<Option<Vec<u8>>> {
     const OVERLAP: u64 = 64;
@@ -180,6 +185,8 @@ impl Parser<'_> {
         if dialect.blocks && (self.block.is_none() || dialect.fields == 1) {
             return (0, 0);
         }
+        let length =
+            if dialect.blocks { before_block_line(&input[..length.min(WINDOW)]).unwrap_or(length) } else { length };
         let rows = vectorised!(|simd| {
             let mut rows = scanner.scan(simd, input, length, dialect);
             for &field in self.request.filled.iter().filter(|_| !scanner.is_plain) {
