@@ -7,7 +7,8 @@ import { weightsOf } from "../local-job.js";
 
 function gramOf({ values, stride }: Factors, rows: number, rank: number): number[] {
   return Array.from({ length: rank * rank }, (_, cell) => {
-    const [left, right] = [Math.floor(cell / rank), cell % rank];
+    const left = Math.floor(cell / rank);
+    const right = cell % rank;
     let total = 0;
     for (let at = 0; at < rows * stride; at += stride)
       total += (values[at + left] ?? NaN) * (values[at + right] ?? NaN);
