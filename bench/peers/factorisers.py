@@ -80,9 +80,7 @@ def run_implicit() -> None:
     confidence.data += 1
 
     def fit(rank: int, iterations: int) -> AlternatingLeastSquares:
-        model = AlternatingLeastSquares(
-            rank, iterations=iterations, num_threads=threads, random_state=0
-        )
+        model = AlternatingLeastSquares(rank, iterations=iterations, num_threads=threads, random_state=0)
         model.fit(confidence, show_progress=False)
         return model
 
