@@ -104,7 +104,8 @@ export function barChart(points: readonly Point[], x?: string, type: "value" | "
     { type: "category", inverse: true, data: points.map(([name]) => name) },
     { interval: 0 },
   );
-  const grid = { left: 8, right: 44, top: 4, bottom: 8 };
+  // Without a browser the labels are measured by estimate, and some fonts are wider.
+  const grid = { left: 24, right: 44, top: 4, bottom: 8 };
   return draw(
     {
       grid,
