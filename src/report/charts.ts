@@ -105,7 +105,7 @@ export function barChart(points: readonly Point[], x?: string, type: "value" | "
     { interval: 0 },
   );
   // Without a browser the labels are measured by estimate, and some fonts are wider.
-  const grid = { left: 24, right: 44, top: 4, bottom: 8 };
+  const grid = { left: 8, right: 44, top: 4, bottom: 8, outerBounds: { left: 16 } };
   return draw(
     {
       grid,
