@@ -17,6 +17,8 @@ use([
   SVGRenderer,
 ]);
 
+/** Labels stay inside `outerBounds`. Without a browser their widths are estimates, and some fonts are wider. */
+const GRID = { left: 8, right: 16, top: 12, bottom: 8, outerBounds: { left: 16 } };
 /** Narrow enough for a phone. */
 const WIDTH = 420;
 const HEIGHT = 260;
@@ -71,9 +73,9 @@ function axis(
   };
 }
 
-function draw(option: EChartsCoreOption, height = HEIGHT): string {
+function draw({ grid, ...option }: EChartsCoreOption & { grid?: object }, height = HEIGHT): string {
   const chart = init(null, null, { renderer: "svg", ssr: true, width: WIDTH, height });
-  chart.setOption({ animation: false, color: COLOURS, grid: { left: 8, right: 16, top: 12, bottom: 8 }, ...option });
+  chart.setOption({ animation: false, color: COLOURS, grid: { ...GRID, ...grid }, ...option });
   const svg = chart.renderToSVGString();
   chart.dispose();
   // Its style sheet and data attributes serve hovering, and are most of its size.
@@ -97,18 +99,17 @@ export function barChart(points: readonly Point[], x?: string, type: "value" | "
     show: true,
     position: "right",
     color: INK,
-    formatter: ({ value }: { value: number }) => compact(Number(value.toPrecision(3))),
+    // Without a suffix, a rounded count would pass for an exact one.
+    formatter: ({ value }: { value: number }) => compact(value < 1000 ? Number(value.toPrecision(3)) : value),
   };
   const yAxis = axis(
     undefined,
     { type: "category", inverse: true, data: points.map(([name]) => name) },
     { interval: 0 },
   );
-  // Without a browser the labels are measured by estimate, and some fonts are wider.
-  const grid = { left: 8, right: 44, top: 4, bottom: 8, outerBounds: { left: 16 } };
   return draw(
     {
-      grid,
+      grid: { right: 44, top: 4 },
       xAxis: axis(x, { type, splitNumber: 3 }),
       yAxis,
       series: { type: "bar", label, data: points.map(([, value]) => value) },
@@ -123,7 +124,7 @@ function pointChart(type: "line" | "scatter", series: Series, { x, y }: AxisName
   return draw({
     ...(entries.length > 1 && {
       legend: { top: 0, textStyle: { color: INK } },
-      grid: { left: 8, right: 16, top: 36, bottom: 8 },
+      grid: { top: 36 },
     }),
     xAxis: axis(x, { type: "value", scale: true, minInterval: 1 }),
     yAxis: axis(y, { type: "value", scale: true }),
@@ -152,7 +153,7 @@ export function heatmap(cells: readonly (readonly [x: string, y: string, value: 
     inRange: { color: ["#f4d58d", "#5aa9a0", "#27508f"] },
   };
   const option = {
-    grid: { left: 8, right: 8, top: 4, bottom: 48 },
+    grid: { right: 8, top: 4, bottom: 48 },
     xAxis: axis(undefined, { type: "category", data: xs }),
     yAxis: axis(undefined, { type: "category", data: ys, inverse: true }, { interval: 0 }),
     visualMap: { ...scale, type: "continuous", orient: "horizontal", left: "center", bottom: 0, itemWidth: 10 },

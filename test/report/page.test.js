@@ -40,6 +40,13 @@ it("draws play counts, which have no scale, titles or times", () => {
   expect(readFileSync(file("plays.html"), "utf8")).toContain("99 ratings by 7 users of 99 items");
 });
 
+it("labels a bar with its exact count", () => {
+  const ratings = Array.from({ length: 3428 }, (_, user) => `${user},1,${1 + (user % 5)}`);
+  const counts = file("counts.csv", ["user,item,rating", ...ratings].join("\n"));
+  expect(cli(["report", counts, "--out", file("counts.html")]).status).toBe(0);
+  expect(readFileSync(file("counts.html"), "utf8")).toContain(">3428</text>");
+});
+
 describeIf(browserPath, "Chromium")("in a browser", () => {
   let browser;
   beforeAll(async () => (browser = await chromium.launch({ executablePath: browserPath })));
