@@ -5,6 +5,7 @@ import { col, sum } from "rateloom";
 import type { DataFrame, Model } from "rateloom";
 import { weightsOf } from "../local-job.js";
 
+/** Not `crossProduct`: the check must not rest on the kernel that it checks. */
 function gramOf({ values, stride }: Factors, rows: number, rank: number): number[] {
   return Array.from({ length: rank * rank }, (_, cell) => {
     const left = Math.floor(cell / rank);
