@@ -38,7 +38,16 @@ function importDirection(layer, index) {
 }
 
 export default defineConfig(
-  globalIgnores(["dist", "bench/dist", "native", ".cache", "npm", "test/fixtures"]),
+  globalIgnores([
+    "dist",
+    "bench/dist",
+    "native",
+    ".cache",
+    "npm",
+    "test/fixtures",
+    "test/released/programs/*.ts",
+    "src/runtime/addon-types.ts",
+  ]),
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {

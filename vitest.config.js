@@ -2,7 +2,11 @@ import { defineConfig } from "vitest/config";
 
 export default defineConfig({
   test: {
-    include: ["test/**/*.test.js"],
+    projects: [
+      { extends: true, test: { name: "quick", include: ["test/**/*.test.js"], exclude: ["test/servers/**"] } },
+      // These fetch and start Spark and Neo4j.
+      { extends: true, test: { name: "servers", include: ["test/servers/*.test.js"] } },
+    ],
     setupFiles: ["test/support/setup.js"],
     testTimeout: 180_000,
     hookTimeout: 600_000,

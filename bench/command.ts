@@ -1,9 +1,7 @@
-import { availableParallelism } from "node:os";
 import { checkInteger, checkNumber } from "#dist/arguments.js";
-import { aligned } from "#dist/cli/command.js";
-import type { Command } from "#dist/cli/command.js";
-import { FORMAT_FLAG, emit, emitRecord, formatOf, outPath } from "#dist/cli/output.js";
-import { writeAtomically } from "#dist/formats/output.js";
+import { aligned, defineCommand } from "#dist/cli/command.js";
+import { FORMAT_FLAG, emit, emitRecord, outputAt } from "#dist/cli/output.js";
+import { usableCores } from "#dist/runtime/machine.js";
 import { measureMachine } from "./machine.js";
 import { changeOf, describeRun, readResults, readableRow, resultOf } from "./results.js";
 import type { Results } from "./results.js";
@@ -14,7 +12,7 @@ function doublings(most: number): number[] {
   return [...new Set(Array.from({ length: Math.ceil(Math.log2(most)) + 1 }, (_, power) => Math.min(2 ** power, most)))];
 }
 
-export const command: Command = {
+export const command = defineCommand({
   takes: [],
   example: "--scale 0.1 --threads 1,2 --only ingest,als --out today.json",
   flags: {
@@ -43,14 +41,15 @@ export const command: Command = {
     const names = selectWorkloads(
       args.list("only") ?? Object.keys(WORKLOADS).filter((name) => WORKLOADS[name]?.isDefault),
     );
-    const counts = (args.numbers("threads") ?? doublings(availableParallelism()))
+    const counts = (args.numbers("threads") ?? doublings(usableCores()))
       .map((count) => checkInteger("--threads", count, 1, 1024))
       .sort((a, b) => a - b);
     const scale = checkNumber("--scale", args.number("scale") ?? 0.03, 1e-4, 100);
     const real = args.text("data");
     const runs = checkInteger("--runs", args.number("runs") ?? 3, 1);
     const old = args.has("compare") ? readResults(args.required("compare")) : undefined;
-    const out = outPath(args);
+    const file = outputAt(args.text("out"), args, context);
+    const charts = context.willWrite(args.text("charts"));
     if (real !== undefined) await context.engine.readRatings(real, context.call);
     const runner = new Runner(context.engine, { scale, real, runs, signal: context.call.signal }, (message) =>
       context.say(message),
@@ -69,17 +68,12 @@ export const command: Command = {
     }
 
     const rows = await context.engine.fromRows(run.results.map(readableRow));
-    if (args.has("charts")) {
-      const page = (await import("./charts.js")).resultsPage(run);
-      await writeAtomically(args.required("charts"), (write) => write(page));
-    }
-    if (out !== undefined)
-      await (formatOf(args, out) === "json" ? emitRecord(run, args, context, out) : emit(rows, args, context, out));
-    if (args.text("format") === "json")
-      return out === undefined ? emitRecord(run, args, context, undefined) : undefined;
-    if (args.has("format") && args.text("format") !== "table")
-      return out === undefined ? emit(rows, args, context, undefined) : undefined;
+    if (charts !== undefined) await context.writeText(charts, (await import("./charts.js")).resultsPage(run));
+    const isTableOnly = file.path === undefined && (!file.isFormatGiven || file.format === "table");
+    if (!isTableOnly) await (file.format === "json" ? emitRecord(run, file, context) : emit(rows, file, context));
+    // A format for programs gets no table beside it.
+    if (file.isFormatGiven && file.format !== "table") return;
     context.print(`${describeRun(run).join("\n")}\n\n`);
     await rows.show(Infinity);
   },
-};
+});

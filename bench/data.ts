@@ -1,12 +1,12 @@
 // The files that workloads and peers read. Each is made on first use, and kept in the cache folder.
 import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { range } from "#dist/columns/table.js";
+import { range } from "#dist/collections.js";
 import { filmOf, viewerOf } from "#dist/datasets/catalogue.js";
 import { cacheFolder } from "#dist/datasets/download.js";
 import { shapeOf } from "#dist/datasets/shape.js";
 import { Synthetic } from "#dist/datasets/synthetic.js";
-import type { LineStyle } from "#dist/datasets/synthetic.js";
+import type { FileStyle } from "#dist/datasets/synthetic.js";
 import type { Job } from "#dist/runtime/job.js";
 import { col } from "rateloom";
 import type { DataFrame, Engine } from "rateloom";
@@ -18,7 +18,7 @@ export interface DataOptions {
   real?: string;
 }
 
-const NETFLIX_FIELDS: LineStyle["fields"] = ["item", "user", "rating", "date"];
+const NETFLIX_FIELDS: FileStyle["fields"] = ["item", "user", "rating", "date"];
 
 /** The same ratings, spelled in other ways. These are synthetic even beside real data. */
 const STYLES = {
@@ -30,7 +30,7 @@ const STYLES = {
   halves: { fields: ["item", "user", "halfStars", "date"] },
   text: { fields: ["item", "userText", "rating", "date"] },
   wide: { fields: NETFLIX_FIELDS },
-} satisfies Record<string, LineStyle>;
+} satisfies Record<string, FileStyle>;
 
 export type Style = keyof typeof STYLES;
 export type FileName =

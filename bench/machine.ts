@@ -1,6 +1,6 @@
 import { closeSync, openSync, readFileSync, readSync, statSync } from "node:fs";
 import { cpus, totalmem } from "node:os";
-import { range, spans, sum } from "#dist/columns/table.js";
+import { range, spans, sum } from "#dist/collections.js";
 import { vectorPath } from "#dist/runtime/addon.js";
 import { alignedArray } from "#dist/runtime/memory.js";
 import { createEngine } from "rateloom";
@@ -55,9 +55,9 @@ async function limitsOf(threads: number, file: string, words: Uint32Array): Prom
       start,
       end,
     ]);
-    const slices = spans(words.length, Math.ceil(words.length / threads)).map(([start, end]): [Uint32Array] => [
-      words.subarray(start, end),
-    ]);
+    const slices = spans(words.length, Math.ceil(words.length / threads)).map(([start, end]) => ({
+      words: words.subarray(start, end),
+    }));
     return {
       threads,
       fileBytes: await bestRate(() =>
@@ -75,7 +75,7 @@ async function limitsOf(threads: number, file: string, words: Uint32Array): Prom
         sum(
           await job.map(
             "multiplyAdds",
-            range(threads).map(() => [3e7]),
+            range(threads).map(() => ({ rounds: 3e7 })),
             pooled,
           ),
         ),

@@ -1,8 +1,11 @@
-// Brings a clone up to date: packages, the native addon, then dist/. A step whose inputs are unchanged is skipped.
+// Brings a clone up to date: packages, the native addon and its types, then dist/. A step whose inputs are unchanged is skipped.
 import { spawnSync } from "node:child_process";
-import { chmodSync, existsSync, readFileSync, readdirSync, rmSync, statSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { chmodSync, existsSync, readFileSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+
+const ADDON_TYPES = "src/runtime/addon-types.ts";
 
 process.chdir(join(dirname(fileURLToPath(import.meta.url)), ".."));
 
@@ -60,10 +63,16 @@ function requireRust() {
     fail(`building from source needs Rust 1.${needed} or later, not 1.${found}. Run "rustup update".`);
 }
 
-const addons = readdirSync("native").filter((name) => name.endsWith(".node"));
+/** @returns {string[]} */
+function addons() {
+  return readdirSync("native")
+    .filter((name) => name.endsWith(".node"))
+    .map((name) => join("native", name));
+}
+
 const addonIsStale = isStale(
-  ["native/kernels/src", "native/kernels/Cargo.toml", "native/binding", "native/Cargo.toml"],
-  addons.map((name) => join("native", name)),
+  ["native/kernels/src", "native/kernels/Cargo.toml", "native/binding", "native/macros", "native/Cargo.toml"],
+  addons(),
 );
 if (addonIsStale) requireRust();
 if (!existsSync("node_modules/typescript"))
@@ -71,6 +80,10 @@ if (!existsSync("node_modules/typescript"))
 if (addonIsStale) {
   const options = "--release --platform --no-js --manifest-path native/binding/Cargo.toml --output-dir native";
   run("compiling the Rust kernels", process.execPath, [tool("@napi-rs/cli", "napi"), "build", ...options.split(" ")]);
+}
+if (isStale(addons(), [ADDON_TYPES])) {
+  const own = addons().find((path) => path.includes(`${process.platform}-${process.arch}`)) ?? "";
+  writeFileSync(ADDON_TYPES, createRequire(import.meta.url)(resolve(own)).declarations({}));
 }
 if (isStale(["src", "tsconfig.json"], ["dist"])) {
   rmSync("dist", { recursive: true, force: true });

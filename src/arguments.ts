@@ -1,34 +1,23 @@
-import { RateloomError } from "./errors.js";
-
-export function invalid(message: string): RateloomError {
-  return new RateloomError("INVALID_ARGUMENT", message);
-}
-
-export function formatCount(count: number): string {
-  // toLocaleString would load the locale data, which costs more than a small job.
-  return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ",");
-}
-
-export function plural(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? "" : "s"}`;
-}
+// Checks of what programs pass to the public API. JavaScript callers get no help from the types.
+import { invalid } from "./errors.js";
+import { classOf, formatCount, shown, suggestion } from "./wording.js";
 
 export function checkInteger(name: string, value: number, min: number, max = Number.MAX_SAFE_INTEGER): number {
   if (Number.isInteger(value) && value >= min && value <= max) return value;
   const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${formatCount(max)}`;
-  throw invalid(`${name} must be a whole number ${range}, not ${String(value)}`);
+  throw invalid(`${name} must be a whole number ${range}, not ${shown(value)}`);
 }
 
 export function checkNumber(name: string, value: number, min: number, max = Infinity): number {
   if (Number.isFinite(value) && value >= min && value <= max) return value;
   const range = max === Infinity ? `of ${min} or more` : `from ${min} to ${max}`;
-  throw invalid(`${name} must be a number ${range}, not ${String(value)}`);
+  throw invalid(`${name} must be a number ${range}, not ${shown(value)}`);
 }
 
 /** A share strictly between 0 and 1. */
 export function checkShare(name: string, value: number): number {
-  if (value > 0 && value < 1) return value;
-  throw invalid(`${name} must lie between 0 and 1, such as 0.2, not ${String(value)}`);
+  if (typeof value === "number" && value > 0 && value < 1) return value;
+  throw invalid(`${name} must lie between 0 and 1, such as 0.2, not ${shown(value)}`);
 }
 
 export function checkSeed(seed: number | undefined): number {
@@ -38,35 +27,61 @@ export function checkSeed(seed: number | undefined): number {
 export function checkChoice<T extends string>(name: string, value: string, choices: readonly T[]): T {
   const choice = choices.find((candidate) => candidate === value);
   if (choice !== undefined) return choice;
-  throw invalid(`${name} must be one of ${choices.join(", ")}, not "${value}".${suggestion(value, choices)}`);
+  throw invalid(
+    `${name} must be one of ${choices.join(", ")}, not ${shown(value)}.${typeof value === "string" ? suggestion(value, choices) : ""}`,
+  );
 }
 
-/** Edits between two words, with a swap of neighbours counting as one. */
-function editDistance(a: string, b: string): number {
-  let older: number[] = [];
-  let previous: number[] = Array.from({ length: b.length + 1 }, (_, j) => j);
-  for (let i = 1; i <= a.length; i++) {
-    const row = [i];
-    for (let j = 1; j <= b.length; j++) {
-      const swapped = a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1] ? older[j - 2] : undefined;
-      const changed = (previous[j - 1] ?? 0) + Number(a[i - 1] !== b[j - 1]);
-      row.push(Math.min(changed, 1 + Math.min(previous[j] ?? 0, row[j - 1] ?? 0, swapped ?? Infinity)));
-    }
-    older = previous;
-    previous = row;
-  }
-  return previous[b.length] ?? 0;
+function refuse(name: string, wanted: string, value: unknown): never {
+  throw invalid(`${name} must be ${wanted}, not ${shown(value)}`);
 }
 
-/** ` Did you mean "…"?` for the nearest known word, or nothing if none is near. */
-export function suggestion(word: string, known: Iterable<string>): string {
-  const typed = String(word).toLowerCase().slice(0, 100);
-  let best = { name: "", distance: Math.max(2, typed.length / 3) + 0.1 };
-  for (const name of known) {
-    const lower = name.toLowerCase().slice(0, 100);
-    const contains = Math.min(typed.length, lower.length) > 2 && (lower.includes(typed) || typed.includes(lower));
-    const distance = Math.min(editDistance(typed, lower), contains ? 2 : Infinity);
-    if (distance < best.distance) best = { name, distance };
-  }
-  return best.name ? ` Did you mean "${best.name}"?` : "";
+/** Gives the value in the form that the engine takes, or throws. `name` is for the message. */
+export type Check<T = unknown> = (name: string, value: unknown) => T;
+
+/** A check for the values that pass a test. */
+export function checkThat<T>(wanted: string, test: (value: unknown) => boolean): Check<T> {
+  return (name, value) => (test(value) ? (value as T) : refuse(name, wanted, value));
+}
+
+export const aString = checkThat<string>("a string", (value) => typeof value === "string");
+export const aNumber = checkThat<number>("a number", (value) => typeof value === "number");
+export const aFunction = checkThat("a function", (value) => typeof value === "function");
+export const aPath = checkThat<string>(
+  "a path, as a string",
+  (value) => typeof value === "string" && !value.includes("\0"),
+);
+
+/** An object that holds its entries as properties, which a Map or an array does not. */
+export const anObject = checkThat<Record<string, unknown>>("an object", (value) => classOf(value) === "Object");
+
+/** A number, also one that is spelled as text. */
+export const aNumeral: Check<number> = (name, value) =>
+  typeof value === "string" && /^-?\d+(\.\d+)?$/.test(value) ? Number(value) : aNumber(name, value);
+
+export const aBoolean: Check<boolean> = (name, value) =>
+  typeof value === "boolean" || value === 0 || value === 1 ? Boolean(value) : refuse(name, "true or false", value);
+
+export function hasMethods(value: unknown, ...names: PropertyKey[]): boolean {
+  return (
+    typeof value === "object" && value !== null && names.every((name) => typeof Reflect.get(value, name) === "function")
+  );
+}
+
+/** An array, a typed array, a Set or any other iterable but a string, as an array. */
+export function aListOf<T>(element: Check<T>): Check<T[]> {
+  return (name, value) => {
+    if (!hasMethods(value, Symbol.iterator) || value instanceof String)
+      return refuse(name, "an array or another list", value);
+    const label = `each element of ${name}`;
+    return Array.from(value as Iterable<unknown>, (own) => element(label, own));
+  };
+}
+
+/** An object with any keys. Those whose value is undefined are left out. */
+export function aRecordOf<T>(element: Check<T>): Check<Record<string, T>> {
+  return (name, value) => {
+    const entries = Object.entries(anObject(name, value)).filter(([, own]) => own !== undefined);
+    return Object.fromEntries(entries.map(([key, own]) => [key, element(`${name}.${key}`, own)]));
+  };
 }

@@ -1,3 +1,5 @@
+import { option } from "./wording.js";
+
 /** Stable across releases: programs may switch on these. */
 export type ErrorCode =
   /** An option or argument is wrong. */
@@ -51,6 +53,10 @@ export class RateloomError extends Error {
   }
 }
 
+export function invalid(message: string): RateloomError {
+  return new RateloomError("INVALID_ARGUMENT", message);
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
@@ -64,6 +70,8 @@ const FILE_FAULTS: Record<string, string> = {
   EACCES: "permission denied",
   EISDIR: "it is a folder",
   ENOTDIR: "part of the path is not a folder",
+  EROFS: "the file system is read-only",
+  ESPIPE: "it is a pipe, and only a file will do here",
   ENOSPC: "the disk is full; free some space or write elsewhere",
   EFBIG: "the file would be larger than this system allows",
 };
@@ -75,13 +83,6 @@ export function fileError(action: "read" | "write", file: string, error: unknown
   return new RateloomError(code === "ENOENT" ? "NOT_FOUND" : "IO", message, { file, cause: error });
 }
 
-/** An element that the code around it knows to exist. */
-export function at<T>(list: ArrayLike<T>, index: number): T {
-  const element = list[index];
-  if (element === undefined) throw new RateloomError("INTERNAL", `no element ${index} among ${list.length}`);
-  return element;
-}
-
-export function notOnCluster(what: string, cure = "Run it without --master."): RateloomError {
+export function notOnCluster(what: string, cure = `Run it without ${option("master")}.`): RateloomError {
   return new RateloomError("UNSUPPORTED", `on Spark there is no support for ${what}. ${cure}`);
 }

@@ -46,7 +46,9 @@ jobs:
         with: { node-version: 22 }
       - uses: actions/download-artifact@v4
         with: { path: artifacts }
-      - run: npm ci --ignore-scripts && npx tsc && npx tsc -p bench
+      - uses: dtolnay/rust-toolchain@stable
+      # The addon declares its own types. The binary itself ships in its platform's package.
+      - run: npm ci --ignore-scripts && npm run build && rm native/*.node
       - run: npx napi create-npm-dirs && npx napi artifacts
       # This publishes the platforms' packages, and lists them as optional dependencies.
       - run: |

@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { range } from "#dist/columns/table.js";
+import { range } from "#dist/collections.js";
 import { Connection } from "#dist/graph/connection.js";
 import { filmsIn } from "#dist/graph/films.js";
 import { WRITE_RATING } from "#dist/graph/ratings.js";

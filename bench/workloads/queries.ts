@@ -1,5 +1,5 @@
 import { statSync } from "node:fs";
-import { arraysOf, sum as total } from "#dist/columns/table.js";
+import { sum as total } from "#dist/collections.js";
 import { avg, col, count, sum } from "rateloom";
 import type { DataFrame, Engine } from "rateloom";
 import { ITEM_FIRST } from "../data.js";
@@ -66,7 +66,11 @@ function inMemory(
       (await (first === "keys" ? engine.read(paths[first]) : readItemFirst(engine, paths[first]))).select(...columns),
     );
     const small = await Promise.all(others.map(async (name) => loaded(await engine.read(paths[name]))));
-    const memoryBytes = total(arraysOf(await tableOf(large)).map((array) => array.byteLength));
+    const memoryBytes = total(
+      (await tableOf(large)).columns.flatMap(({ chunks }) =>
+        chunks.map(({ values, valid }) => values.byteLength + (valid?.byteLength ?? 0)),
+      ),
+    );
     return { amount: await large.count(), unit: "rows", memoryBytes, run: () => compute(query(large, ...small)) };
   };
   return { about, files, isDefault, prepare };

@@ -6,7 +6,6 @@ import { indexRatings } from "#dist/recommender/layout.js";
 import type { RatingMatrix } from "#dist/recommender/layout.js";
 import { gatherRatings } from "#dist/recommender/ratings.js";
 import { resolveSettings } from "#dist/recommender/settings.js";
-import { discard } from "#dist/runtime/slabs.js";
 import { count } from "rateloom";
 import type { DataFrame, Engine, Model, TrainOptions } from "rateloom";
 import type { FileName } from "../data.js";
@@ -32,8 +31,12 @@ async function loadRatings(engine: Engine, path: string): Promise<DataFrame> {
   return loaded((await readItemFirst(engine, path)).drop("time"));
 }
 
-function index(engine: Engine, ratings: DataFrame): Promise<RatingMatrix> {
-  return localJob(engine, async (job) => indexRatings(await gatherRatings(ratings, false, job), "keep", job));
+/** The layouts of a "borrowed" one are gone when it returns. */
+function index(engine: Engine, ratings: DataFrame, use: "kept" | "borrowed"): Promise<RatingMatrix> {
+  return localJob(engine, async (job) => {
+    const leases = use === "kept" ? {} : { byUser: job.lease(), byItem: job.lease() };
+    return indexRatings(await gatherRatings(ratings, false, job), "keep", leases, job);
+  });
 }
 
 function wholeJob(file: FileName, data: string): Workload {
@@ -63,7 +66,7 @@ function iteration(rank: number): Workload {
     files: ["ratings"],
     isDefault: true,
     async prepare(engine, files) {
-      const matrix = await index(engine, await loadRatings(engine, files.ratings));
+      const matrix = await index(engine, await loadRatings(engine, files.ratings), "kept");
       const fit = new Fit(matrix, resolveSettings({ rank, solver: "cholesky" }));
       await localJob(engine, (job) => fit.start(undefined, job));
       // Each side sums the symmetric half and the right-hand side, and each row factors and solves.
@@ -131,8 +134,7 @@ export const RECOMMENDER_WORKLOADS: Workloads = {
     async prepare(engine, files) {
       const ratings = await loadRatings(engine, files.ratings);
       const run = async (): Promise<() => Answer> => {
-        const { byUser, byItem, count: rows } = await index(engine, ratings);
-        discard([...byUser, ...byItem].map((shard) => shard.rows.entries));
+        const { count: rows } = await index(engine, ratings, "borrowed");
         return () => ({ rows });
       };
       return { amount: await ratings.count(), unit: "rows", run };

@@ -1,12 +1,20 @@
 import { parseArgs } from "node:util";
-import { checkChoice, invalid, suggestion } from "../arguments.js";
-import { at } from "../errors.js";
+import { checkChoice } from "../arguments.js";
+import { at } from "../collections.js";
+import { invalid } from "../errors.js";
+import { suggestion } from "../wording.js";
 
 /** Keys are as the help shows them: "top N" takes a value, and "desc" does not. Values are their help. */
 export type Flags = Readonly<Record<string, string>>;
 
-/** A command line, checked against its command's flags. */
-export class Arguments {
+type ValuedFlag<Key> = Key extends `${infer Name} ${string}` ? Name : never;
+type SwitchFlag<Key> = Key extends `${string} ${string}` ? never : Key & string;
+
+/** A command line that has at least these flags. Asking it for another fails to compile. */
+export type ArgumentsOf<Own> = Arguments<ValuedFlag<keyof Own>, SwitchFlag<keyof Own>>;
+
+/** A command line, checked against its command's flags: those that take a value, and those that do not. */
+export class Arguments<in Valued extends string = never, in Switch extends string = never> {
   private readonly values = new Map<string, string[]>();
   readonly positionals: string[] = [];
 
@@ -28,9 +36,9 @@ export class Arguments {
       if (type === "boolean" && token.value !== undefined) throw invalid(`${token.rawName} takes no value`);
       if (type === "string" && (token.value === undefined || (!token.inlineValue && token.value.startsWith("--"))))
         throw invalid(`${token.rawName} needs a value`);
-      this.values.set(token.name, [...this.all(token.name), token.value ?? ""]);
+      this.values.set(token.name, [...(this.values.get(token.name) ?? []), token.value ?? ""]);
     }
-    if (this.has("help")) return;
+    if (this.values.has("help")) return;
     const missing = takes[this.positionals.length];
     const surplus = this.positionals[takes.length];
     if (missing && !missing.startsWith("[")) throw invalid(`${missing} is missing`);
@@ -42,50 +50,50 @@ export class Arguments {
     return at(this.positionals, index);
   }
 
-  has(name: string): boolean {
+  has(name: Valued | Switch): boolean {
     return this.values.has(name);
   }
 
-  all(name: string): string[] {
+  all(name: Valued): string[] {
     return this.values.get(name) ?? [];
   }
 
-  text(name: string): string | undefined {
+  text(name: Valued): string | undefined {
     if (this.all(name).length > 1) throw invalid(`--${name} is given twice`);
     return this.all(name)[0];
   }
 
-  required(name: string): string {
+  required(name: Valued): string {
     const text = this.text(name);
     if (!text) throw invalid(`--${name} is needed`);
     return text;
   }
 
   /** Values separated by commas. */
-  list(name: string): string[] | undefined {
+  list(name: Valued): string[] | undefined {
     return this.has(name) ? this.all(name).flatMap((text) => text.split(",").map((part) => part.trim())) : undefined;
   }
 
-  number(name: string): number | undefined {
+  number(name: Valued): number | undefined {
     const text = this.text(name);
     return text === undefined ? text : toNumber(name, text);
   }
 
-  numbers(name: string): number[] | undefined {
+  numbers(name: Valued): number[] | undefined {
     return this.list(name)?.map((text) => toNumber(name, text));
   }
 
-  choice<T extends string>(name: string, choices: readonly T[]): T | undefined {
+  choice<T extends string>(name: Valued, choices: readonly T[]): T | undefined {
     const text = this.text(name);
     return text === undefined ? text : checkChoice(`--${name}`, text, choices);
   }
 
-  yesOrNo(name: string): boolean | undefined {
+  yesOrNo(name: Valued): boolean | undefined {
     return this.has(name) ? this.choice(name, ["yes", "no"]) === "yes" : undefined;
   }
 
   /** Values of the form NAME=VALUE. */
-  pairs(name: string): [name: string, value: string][] {
+  pairs(name: Valued): [name: string, value: string][] {
     return this.all(name).map((text) => {
       const [, key, value] = /^([^=]+)=([^]*)$/.exec(text) ?? [];
       if (key === undefined || value === undefined) throw invalid(`--${name} takes NAME=VALUE, not "${text}"`);
@@ -94,7 +102,7 @@ export class Arguments {
   }
 
   /** Which of some flags is given, if any. More than one is an error. */
-  oneOf<T extends string>(...names: T[]): T | undefined {
+  oneOf<T extends Valued | Switch>(...names: T[]): T | undefined {
     const given = names.filter((name) => this.has(name));
     if (given.length > 1) throw invalid(`${given.map((name) => `--${name}`).join(" and ")} cannot be used together`);
     return given[0];

@@ -1,31 +1,36 @@
 import { Arguments } from "./arguments.js";
-import type { Flags } from "./arguments.js";
+import type { ArgumentsOf, Flags } from "./arguments.js";
+import { COMMON_FLAGS, ENGINE_FLAGS } from "./context.js";
 import type { Context } from "./context.js";
 
-export interface Command {
+type Groups = Readonly<Record<string, Flags>>;
+type KeysOfEach<Union> = Union extends unknown ? keyof Union : never;
+
+interface Definition<Own extends Flags, Shared extends Groups> {
   /** The names of the positional arguments. One in brackets may be left out. */
   takes: string[];
   example: string;
-  flags: Flags;
+  flags: Own;
   /** Further flags, under their headings. */
-  groups?: Readonly<Record<string, Flags>>;
+  groups?: Shared;
   /** Whether --threads is the command's own flag, rather than the engine's. */
   hasOwnThreads?: boolean;
-  run(args: Arguments, context: Context): Promise<void>;
+  run: (
+    args: ArgumentsOf<Record<keyof Own | KeysOfEach<Shared[keyof Shared]>, string>>,
+    context: Context,
+  ) => Promise<void>;
 }
 
-const ENGINE_FLAGS: Flags = {
-  "master URL": "local, local[N], local[*] (the default), or Spark's: spark://HOST:PORT, yarn, k8s://...",
-  "threads N": "the same as --master local[N]",
-  "conf KEY=VALUE": "a setting for Spark (repeatable)",
-  "driver-memory SIZE": "for Spark, such as 4g",
-  "executor-memory SIZE": "for Spark, such as 8g",
-};
+export interface Command extends Omit<Definition<Flags, Groups>, "run"> {
+  run: (args: Arguments<string, string>, context: Context) => Promise<void>;
+}
 
-const COMMON_FLAGS: Flags = {
-  quiet: "no progress or summaries; notes on what was assumed or skipped stay",
-  help: "show this text",
-};
+/** Ties a command's code to its flags, so that it can read only those. */
+export function defineCommand<Own extends Flags, Shared extends Groups = Record<never, Flags>>(
+  definition: Definition<Own, Shared>,
+): Command {
+  return definition;
+}
 
 function sectionsOf(command: Command): [heading: string, flags: Flags][] {
   return Object.entries({
@@ -52,7 +57,7 @@ export function helpOf(name: string, summary: string, command: Command): string 
   return [...head, ...sections].join("\n");
 }
 
-export function parseArguments(argv: string[], command: Command): Arguments {
+export function parseArguments(argv: string[], command: Command): Arguments<string, string> {
   const flags = sectionsOf(command).flatMap(([, section]) => Object.entries(section));
   return new Arguments(argv, command.takes, Object.fromEntries(flags));
 }

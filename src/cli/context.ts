@@ -1,16 +1,33 @@
-import { printable } from "../formats/terminal.js";
+import { writeAtomically } from "../formats/output.js";
+import { checkFileTarget } from "../formats/target.js";
 import { createEngine } from "../index.js";
 import type { CallOptions, Engine } from "../index.js";
-import type { Arguments } from "./arguments.js";
+import { printable } from "../wording.js";
+import type { ArgumentsOf, Flags } from "./arguments.js";
+import { FileGuard } from "./file-guard.js";
+import { withFlags } from "./flag-wording.js";
 import { ProgressLine } from "./progress.js";
+
+export const ENGINE_FLAGS = {
+  "master URL": "local, local[N], local[*] (the default), or Spark's: spark://HOST:PORT, yarn, k8s://...",
+  "threads N": "the same as --master local[N]",
+  "conf KEY=VALUE": "a setting for Spark (repeatable)",
+  "driver-memory SIZE": "for Spark, such as 4g",
+  "executor-memory SIZE": "for Spark, such as 8g",
+} satisfies Flags;
+
+export const COMMON_FLAGS = {
+  quiet: "no progress or summaries; notes on what was assumed or skipped stay",
+  help: "show this text",
+} satisfies Flags;
 
 const COLOURS = { note: 33, error: 31 };
 
-/** Writes `label: message` to stderr. Data in the message cannot drive the terminal. */
+/** Writes `label: message` to stderr, with flags for the library's options. Data in the message cannot drive the terminal. */
 export function report(label: keyof typeof COLOURS, message: string): void {
   const isColoured = process.stderr.isTTY && !process.env.NO_COLOR && process.env.TERM !== "dumb";
   process.stderr.write(
-    `${isColoured ? `\x1b[${COLOURS[label]}m${label}:\x1b[0m` : `${label}:`} ${printable(message, true)}\n`,
+    `${isColoured ? `\x1b[${COLOURS[label]}m${label}:\x1b[0m` : `${label}:`} ${printable(withFlags(message), true)}\n`,
   );
 }
 
@@ -18,14 +35,18 @@ export function report(label: keyof typeof COLOURS, message: string): void {
 export class Context {
   engine!: Engine;
   readonly progress = new ProgressLine();
+  readonly files = new FileGuard();
   private controller = new AbortController();
   private readonly notes = new Set<string>();
 
   private constructor(private readonly isQuiet: boolean) {}
 
-  static async open(args: Arguments, hasOwnThreads = false): Promise<Context> {
+  static async open(
+    args: ArgumentsOf<typeof ENGINE_FLAGS & typeof COMMON_FLAGS>,
+    hasOwnThreads = false,
+  ): Promise<Context> {
     const context = new Context(args.has("quiet"));
-    const isForSpark = ["conf", "driver-memory", "executor-memory"].some((name) => args.has(name));
+    const isForSpark = (["conf", "driver-memory", "executor-memory"] as const).some((name) => args.has(name));
     const spark = {
       conf: Object.fromEntries(args.pairs("conf")),
       driverMemory: args.text("driver-memory"),
@@ -37,23 +58,39 @@ export class Context {
       threads: hasOwnThreads ? undefined : args.number("threads"),
       onNote: context.note,
     });
+    context.engine.backend.session.watcher = context.files;
     return context;
+  }
+
+  get signal(): AbortSignal {
+    return this.controller.signal;
   }
 
   /** Spread these into every long call. */
   get call(): CallOptions {
     const hasTerminal = process.stderr.isTTY && process.env.TERM !== "dumb";
     return {
-      signal: this.controller.signal,
+      signal: this.signal,
       ...(hasTerminal && !this.isQuiet && { onProgress: this.progress.update }),
     };
   }
 
-  /** Stops what is running. Gives false if it had been told already. */
-  interrupt(): boolean {
-    const wasRunning = !this.controller.signal.aborted;
+  /** Refuses a file that cannot be written, or that the command goes on to read. Call it before the work. */
+  willWrite<Path extends string | undefined>(path: Path): Path {
+    if (path === undefined) return path;
+    checkFileTarget(path);
+    this.files.writing(path);
+    return path;
+  }
+
+  /** Writes a file that is text already. */
+  writeText(path: string, text: string): Promise<void> {
+    return writeAtomically(path, (write) => write(text), this.signal);
+  }
+
+  /** Stops what is running. */
+  interrupt(): void {
     this.controller.abort();
-    return wasRunning;
   }
 
   /** Readies the context for another statement. */

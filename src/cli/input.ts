@@ -4,10 +4,10 @@ import { FILE_FORMATS } from "../formats/reader.js";
 import { SCALAR_TYPES } from "../formats/source.js";
 import { col, first } from "../index.js";
 import type { CallOptions, DataFrame, RatingsOptions, ReadOptions } from "../index.js";
-import type { Arguments, Flags } from "./arguments.js";
+import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 
-export const READING: Flags = {
+export const READING = {
   "columns A,B,C": "names for the columns in order, such as item,user,rating,time; _ skips one",
   "type NAME=TYPE": "a column's type: int, float, boolean, date, timestamp or text (repeatable)",
   "input-format NAME": "csv (any delimited text), json, jsonl, parquet or arrow",
@@ -19,13 +19,14 @@ export const READING: Flags = {
   "encoding NAME": "utf-8, utf-16le, utf-16be, latin1 or windows-1252",
   "decimal .|,": "the decimal mark",
   "date-order dmy|mdy": "how to read 01/02/2003",
+  "keep-formula-guard": "text such as '=1+2 keeps the ' that guards it in a spreadsheet",
   "on-bad-row fail|skip": "stop at a bad row (the default), or go on and report it",
-};
+} satisfies Flags;
 
-export const TITLES_FLAG: Flags = { "titles PATH": "adds each item's title from this file or data set" };
+export const TITLES_FLAG = { "titles PATH": "adds each item's title from this file or data set" } satisfies Flags;
 
 export function readOptions(
-  args: Arguments,
+  args: ArgumentsOf<typeof READING>,
   context: Context,
   columns = args.list("columns"),
 ): ReadOptions & CallOptions {
@@ -49,6 +50,7 @@ export function readOptions(
       .replace(/^(latin-|iso-8859-)1$/, "latin1") as ReadOptions["encoding"],
     decimal: args.choice("decimal", [".", ","]),
     dateOrder: args.choice("date-order", ["dmy", "mdy"]),
+    keepFormulaGuard: args.has("keep-formula-guard"),
     onBadRow: args.choice("on-bad-row", ["fail", "skip"]),
   };
 }
@@ -56,14 +58,18 @@ export function readOptions(
 export function readRatings(
   path: string,
   kind: RatingsOptions["kind"],
-  args: Arguments,
+  args: ArgumentsOf<typeof READING>,
   context: Context,
 ): Promise<DataFrame> {
   return context.engine.readRatings(path, { ...readOptions(args, context), kind });
 }
 
 /** Adds the column title, if --titles is given. The rows keep their order. */
-export async function withTitles(frame: DataFrame, args: Arguments, context: Context): Promise<DataFrame> {
+export async function withTitles(
+  frame: DataFrame,
+  args: ArgumentsOf<typeof TITLES_FLAG>,
+  context: Context,
+): Promise<DataFrame> {
   const path = args.text("titles");
   if (path === undefined) return frame;
   const titles = await context.engine.readTitles(path, context.call);

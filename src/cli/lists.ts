@@ -1,52 +1,54 @@
 // Flags that `recommend` and `similar` share.
-import { existsSync, readFileSync } from "node:fs";
-import { RateloomError, fileError } from "../errors.js";
+import { existsSync } from "node:fs";
+import { addAbortSignal } from "node:stream";
+import { buffer } from "node:stream/consumers";
 import { canonicalInteger } from "../columns/values.js";
+import { RateloomError, fileError } from "../errors.js";
+import { openStream } from "../formats/files.js";
+import { withoutGuard } from "../formats/text/dialect.js";
 import type { DataFrame, Id, ListOptions } from "../index.js";
-import type { Arguments, Flags } from "./arguments.js";
+import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 import { TITLES_FLAG } from "./input.js";
 
-export const LIST_FLAGS: Flags = {
+export const LIST_FLAGS = {
   "top N": "the length of a list (default 10)",
   "allow IDS": "only these: ids separated by commas, or a file with one on each line",
   "deny IDS": "none of these, given the same way",
   "min-count N": "only those with at least N ratings in training",
   ...TITLES_FLAG,
-};
+} satisfies Flags;
 
-function idsIn(path: string): string[] {
-  try {
-    const bytes = readFileSync(path);
-    const lines = bytes.toString(bytes[0] === 0xff ? "utf16le" : "utf8").split(/[\r\n]+/);
-    return lines
-      .map((line) =>
-        line
-          .trim()
-          .replace(/[,;\t].*/, "")
-          .replace(/^"(.*)"$/, "$1"),
-      )
-      .filter((id) => id !== "");
-  } catch (error) {
+async function idsIn(path: string, context: Context): Promise<string[]> {
+  context.files.reading(path);
+  const bytes = await buffer(addAbortSignal(context.signal, openStream(path))).catch((error: unknown) => {
     throw fileError("read", path, error);
-  }
+  });
+  const firstCell = (line: string): string =>
+    line
+      .trim()
+      .replace(/[,;\t].*/, "")
+      .replace(/^"(.*)"$/, "$1");
+  const lines = bytes.toString(bytes[0] === 0xff ? "utf16le" : "utf8").split(/[\r\n]+/);
+  return lines.map((line) => withoutGuard(firstCell(line))).filter((id) => id !== "");
 }
 
-function idList(args: Arguments, name: string): Id[] | undefined {
-  return args.list(name)?.flatMap((entry) => {
-    if (!/^\d+$/.test(entry) && existsSync(entry)) return idsIn(entry);
+async function idList(entries: string[] | undefined, context: Context): Promise<Id[] | undefined> {
+  const idsOf = async (entry: string): Promise<string[]> => {
+    if (!/^\d+$/.test(entry) && existsSync(entry)) return idsIn(entry, context);
     // A mistyped path must not pass for an id, or a deny list would deny nothing.
     if (/\.(txt|csv|tsv)$/i.test(entry))
       throw new RateloomError("NOT_FOUND", "cannot read: no such file or folder", { file: entry });
     return [entry];
-  });
+  };
+  return entries && (await Promise.all(entries.map(idsOf))).flat();
 }
 
-export function listOptions(args: Arguments): ListOptions {
+export async function listOptions(args: ArgumentsOf<typeof LIST_FLAGS>, context: Context): Promise<ListOptions> {
   return {
     top: args.number("top"),
-    allow: idList(args, "allow"),
-    deny: idList(args, "deny"),
+    allow: await idList(args.list("allow"), context),
+    deny: await idList(args.list("deny"), context),
     minCount: args.number("min-count"),
   };
 }

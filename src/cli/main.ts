@@ -1,11 +1,12 @@
 #!/usr/bin/env node
 import { readFileSync } from "node:fs";
-import { invalid, suggestion } from "../arguments.js";
-import { RateloomError, messageOf, systemCode } from "../errors.js";
+import { RateloomError, invalid, messageOf, systemCode } from "../errors.js";
+import { suggestion } from "../wording.js";
 import type { Arguments } from "./arguments.js";
 import { aligned, helpOf, parseArguments } from "./command.js";
 import type { Command } from "./command.js";
 import { Context, report } from "./context.js";
+import { exitOnSignals, wasInterrupted } from "./signals.js";
 
 /** Each is a file in commands/. One with several actions exports each under its name. */
 const COMMANDS = new Map(
@@ -42,7 +43,7 @@ const COMMANDS = new Map(
   }),
 );
 
-const EXIT = { failed: 1, usage: 2, interrupted: 130 };
+const EXIT = { failed: 1, usage: 2 };
 
 function overview(prefix: string): string {
   const commands = [...COMMANDS].filter(([name]) => name.startsWith(prefix));
@@ -63,13 +64,9 @@ function unknownCommand([first = "", second]: string[]): RateloomError {
   );
 }
 
-async function run(command: Command, args: Arguments): Promise<void> {
+async function run(command: Command, args: Arguments<string, string>): Promise<void> {
   const context = await Context.open(args, command.hasOwnThreads);
-  const interrupt = (): void => {
-    process.exitCode = EXIT.interrupted;
-    if (!context.interrupt()) process.exit();
-  };
-  process.on("SIGINT", interrupt).on("SIGTERM", interrupt);
+  exitOnSignals(() => context.interrupt());
   try {
     await command.run(args, context);
   } finally {
@@ -114,7 +111,7 @@ try {
   const code = error instanceof RateloomError ? error.code : "INTERNAL";
   // A reader that has seen enough, such as head, is no failure.
   const isPipeClosed = error instanceof Error && systemCode(error.cause) === "EPIPE";
-  if (process.exitCode === EXIT.interrupted) report("error", "interrupted");
+  if (wasInterrupted()) report("error", "interrupted");
   else if (!isPipeClosed) {
     report(
       "error",

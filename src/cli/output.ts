@@ -1,42 +1,54 @@
 import { Writable } from "node:stream";
-import { invalid } from "../arguments.js";
-import { writeAtomically } from "../formats/output.js";
+import { invalid } from "../errors.js";
 import { FILE_FORMATS } from "../formats/reader.js";
 import { formatOfPath } from "../formats/write.js";
 import type { DataFrame, FileFormat, WriteOptions } from "../index.js";
+import type { ArgumentsOf, Flags } from "./arguments.js";
 import { aligned } from "./command.js";
-import type { Arguments, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 
-export const CSV_FLAGS: Flags = {
+export const CSV_FLAGS = {
   "no-header": "CSV without the columns' names",
   "no-formula-guard": "CSV text that a spreadsheet would run, such as =1+2, gets no leading '",
-};
+} satisfies Flags;
 
-export const FORMAT_FLAG: Flags = {
+export const FORMAT_FLAG = {
   "format NAME": "table, csv, json, jsonl, parquet or arrow (default: table on a terminal, else csv)",
-};
+} satisfies Flags;
 
-export const WRITING: Flags = {
+export const WRITING = {
   "out PATH": "write here, in the format that its extension implies",
   ...FORMAT_FLAG,
   ...CSV_FLAGS,
-};
+} satisfies Flags;
 
 /** Rows that a terminal gets unless --format is given. */
 const TERMINAL_ROWS = 1000;
 
-export function csvOptions(args: Arguments): WriteOptions {
+/** Where a result goes, and in what form. */
+export interface Output {
+  /** Without one, it goes to stdout. */
+  path?: string;
+  format: FileFormat | "table";
+  isFormatGiven: boolean;
+  csv?: WriteOptions;
+}
+
+export function csvOptions(args: ArgumentsOf<typeof CSV_FLAGS>): WriteOptions {
   return { header: !args.has("no-header"), formulaGuard: !args.has("no-formula-guard") };
 }
 
-export function formatOf(args: Arguments, out: string | undefined): FileFormat | "table" {
-  const fallback = out === undefined ? (process.stdout.isTTY ? "table" : "csv") : (formatOfPath(out) ?? "csv");
-  return args.choice("format", ["table", ...FILE_FORMATS]) ?? fallback;
+/** The output at a path, where none or "-" is stdout. A bad path is refused here, so call it before the work. */
+export function outputAt(given: string | undefined, args: ArgumentsOf<typeof FORMAT_FLAG>, context: Context): Output {
+  const path = given === "-" ? undefined : given;
+  const onStdout = process.stdout.isTTY ? "table" : "csv";
+  const implied = path === undefined ? onStdout : (formatOfPath(path) ?? "csv");
+  const format = args.choice("format", ["table", ...FILE_FORMATS]);
+  return { path: context.willWrite(path), format: format ?? implied, isFormatGiven: format !== undefined };
 }
 
-export function outPath(args: Arguments): string | undefined {
-  return args.text("out") === "-" ? undefined : args.text("out");
+export function outputOf(args: ArgumentsOf<typeof WRITING>, context: Context): Output {
+  return { ...outputAt(args.text("out"), args, context), csv: csvOptions(args) };
 }
 
 function textSink(take: (text: string) => void): Writable {
@@ -50,25 +62,21 @@ function textSink(take: (text: string) => void): Writable {
 
 export async function emit(
   frame: DataFrame,
-  args: Arguments,
+  { path, format, isFormatGiven, csv }: Output,
   context: Context,
-  out: string | undefined,
 ): Promise<void> {
-  const format = formatOf(args, out);
   const terminal = textSink((text) => context.print(text));
   if (format === "table") {
     let text = "";
-    await frame.show(args.has("format") ? Infinity : TERMINAL_ROWS, {
-      ...context.call,
-      to: out === undefined ? terminal : textSink((more) => (text += more)),
-    });
-    if (out !== undefined) await writeAtomically(out, (write) => write(text));
+    const to = path === undefined ? terminal : textSink((more) => (text += more));
+    await frame.show(isFormatGiven ? Infinity : TERMINAL_ROWS, { ...context.call, to });
+    if (path !== undefined) await context.writeText(path, text);
     return;
   }
-  const isTerminal = out === undefined && process.stdout.isTTY;
+  const isTerminal = path === undefined && process.stdout.isTTY;
   if (isTerminal && (format === "parquet" || format === "arrow"))
     throw invalid(`${format} is binary. Pass --out, or send it to a pipe.`);
-  await frame.write(out ?? (isTerminal ? terminal : process.stdout), { ...context.call, ...csvOptions(args), format });
+  await frame.write(path ?? (isTerminal ? terminal : process.stdout), { ...context.call, ...csv, format });
 }
 
 function flatten(record: object, prefix = ""): [string, unknown][] {
@@ -89,22 +97,17 @@ export function toJsonText(value: unknown, indent?: number): string {
 }
 
 /** One result with named parts: an object in JSON, a list on a terminal, and otherwise one row. */
-export async function emitRecord(
-  record: object,
-  args: Arguments,
-  context: Context,
-  out: string | undefined,
-): Promise<void> {
-  const format = formatOf(args, out);
+export async function emitRecord(record: object, output: Output, context: Context): Promise<void> {
+  const { path, format } = output;
   const entries = flatten(record);
   if (!["table", "json", "jsonl"].includes(format))
-    return emit(await context.engine.fromRows([Object.fromEntries(entries)]), args, context, out);
-  const shown = (value: unknown): string =>
+    return emit(await context.engine.fromRows([Object.fromEntries(entries)]), output, context);
+  const rounded = (value: unknown): string =>
     String(typeof value === "number" && !Number.isInteger(value) ? Number(value.toPrecision(6)) : value);
   const text =
     format === "table"
-      ? aligned(entries.map(([name, value]) => [name, shown(value)]))
+      ? aligned(entries.map(([name, value]) => [name, rounded(value)]))
       : toJsonText(record, format === "json" ? 2 : undefined);
-  if (out === undefined) context.print(text);
-  else await writeAtomically(out, (write) => write(text));
+  if (path === undefined) context.print(text);
+  else await context.writeText(path, text);
 }

@@ -1,6 +1,5 @@
-import { formatCount } from "../arguments.js";
 import type { Progress } from "../index.js";
-import { formatBytes } from "../runtime/memory.js";
+import { formatBytes, formatCount } from "../wording.js";
 
 const PATIENCE_MILLIS = 1000;
 const REDRAW_MILLIS = 200;

@@ -1,27 +1,32 @@
-import { statSync } from "node:fs";
+import { rmSync, statSync } from "node:fs";
+import { dirname, resolve } from "node:path";
 import type { Writable } from "node:stream";
-import { formatCount } from "../arguments.js";
-import { spans } from "../columns/table.js";
+import { spans } from "../collections.js";
 import type { Field, Table } from "../columns/table.js";
+import { tableRows } from "../columns/values.js";
 import { RateloomError, notOnCluster } from "../errors.js";
 import { isRemote } from "../formats/files.js";
 import type { InputFile } from "../formats/files.js";
 import type * as JsonTasks from "../formats/json/tasks.js";
-import { GuessChanged } from "../formats/reader.js";
+import { WrongGuess } from "../formats/reader.js";
+import { checkFolderTarget } from "../formats/target.js";
+import { FORMULA } from "../formats/text/dialect.js";
+import { noteGuards } from "../formats/write.js";
 import type { WriteOptions } from "../formats/write.js";
 import { LocalBackend } from "../query/backend.js";
 import type { Backend, Band } from "../query/backend.js";
 import { inputsOf } from "../query/plan.js";
 import type { Plan } from "../query/plan.js";
+import { tableFromBatches } from "../runtime/batches.js";
 import type { Job } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";
-import { tableFromBatches } from "../runtime/tables.js";
 import { tuning } from "../tuning.js";
+import { formatCount } from "../wording.js";
 import { Driver } from "./driver.js";
 import { listForCluster, uriOf } from "./inputs.js";
 import { Lowering, namesSql, orderSql } from "./lowering.js";
 import type { Lowered } from "./lowering.js";
-import { quoteName } from "./quoting.js";
+import { quoteName, quoteText } from "./quoting.js";
 import { SparkRecommender } from "./recommender.js";
 import type { SparkOptions } from "./submit.js";
 
@@ -49,11 +54,13 @@ function partOptions({ format = "csv", header = true, separator = "," }: WriteOp
   return { format: format === "jsonl" ? "json" : format, options: format === "csv" ? csv : {} };
 }
 
+const isFormulaSql = (name: string): string => `${quoteName(name)} RLIKE ${quoteText(FORMULA.source)}`;
+
 function guardedSql({ name, type }: Field): string {
   const column = quoteName(name);
-  const guarded = quoteName(name.replace(/^[=+\-@\t\r]/, "'$&"));
+  const guarded = quoteName(name.replace(FORMULA, "'$&"));
   const text = type.startsWith("list") ? `to_json(${column})` : column;
-  return `${type === "text" ? `IF(${text} RLIKE '^[=+@\\\\t\\\\r-]', concat("'", ${text}), ${text})` : text} AS ${guarded}`;
+  return `${type === "text" ? `IF(${isFormulaSql(name)}, concat("'", ${text}), ${text})` : text} AS ${guarded}`;
 }
 
 /** Runs plans on Spark. One that touches no file and no model is small, and runs here. */
@@ -70,7 +77,7 @@ export class ClusterBackend implements Backend {
   ) {
     this.local = new LocalBackend(session);
     this.driver = new Driver(master, options);
-    this.lowering = new Lowering(this.driver, (producer, job) => this.remote.lower(producer, job));
+    this.lowering = new Lowering(this.driver, (plan, job) => this.remote.lower(plan, job));
     session.beforeClosing = () => this.driver.close();
   }
 
@@ -86,7 +93,7 @@ export class ClusterBackend implements Backend {
         throw error;
       });
     } catch (error) {
-      if (!(error instanceof GuessChanged)) throw error;
+      if (!(error instanceof WrongGuess)) throw error;
       this.lowering.forget(plan);
       return this.run(plan, job, use);
     }
@@ -94,7 +101,8 @@ export class ClusterBackend implements Backend {
 
   /** The rows, unless there are more than `most`. */
   private async tryFetch(lowered: Lowered, most: number, job: Job): Promise<{ rows: number; table?: Table }> {
-    const path = job.scratchPath();
+    const path = job.host.scratch.namedPath();
+    job.defer(() => rmSync(path, { force: true }));
     const { fields } = lowered;
     const query = `SELECT to_json(struct(${namesSql(fields).join(", ")}), ${JSON_OPTIONS}) FROM (${lowered.sql})${orderSql(lowered)}`;
     const rows = await this.driver.request<number>({ operation: "fetch", query, path, most }, job);
@@ -119,7 +127,7 @@ export class ClusterBackend implements Backend {
     if (table) return table;
     throw new RateloomError(
       "LIMIT",
-      `the result has ${formatCount(rows)} rows, and at most ${formatCount(MOST_FETCHED)} are brought from Spark. Write it with --out.`,
+      `the result has ${formatCount(rows)} rows, and at most ${formatCount(MOST_FETCHED)} are brought from Spark. Write it to a path.`,
     );
   }
 
@@ -129,18 +137,32 @@ export class ClusterBackend implements Backend {
       : this.local.gather(plan, job);
   }
 
+  private async countFormulas({ sql, fields }: Lowered, job: Job): Promise<number> {
+    const inHeader = fields.filter(({ name }) => FORMULA.test(name)).length;
+    const counts = fields.filter(({ type }) => type === "text").map(({ name }) => `count_if(${isFormulaSql(name)})`);
+    if (counts.length === 0) return inHeader;
+    const query = `SELECT ${counts.join(" + ")} AS cells FROM (${sql})`;
+    const table = await this.fetch(
+      { sql: query, fields: [{ name: "cells", type: "int" }], order: [], isSorted: false },
+      job,
+    );
+    return inHeader + Number(tableRows(table)[0]?.cells);
+  }
+
   async write(plan: Plan, target: string | Writable, options: WriteOptions, job: Job): Promise<number> {
     const writeHere = (table: Table): Promise<number> =>
       this.local.write({ kind: "table", table }, target, options, job);
     if (typeof target !== "string" || (!needsCluster(plan) && !isRemote(target)))
       return writeHere(await this.gather(plan, job));
     if (isRemote(target)) partOptions(options);
+    else checkFolderTarget(dirname(resolve(target)));
     return this.run(plan, job, async (lowered) => {
       const { rows, table } = await this.tryFetch(lowered, isRemote(target) ? -1 : tuning.singleFileRows, job);
       if (table) return writeHere(table);
       const isGuarded = (options.format ?? "csv") === "csv" && options.formulaGuard !== false;
       const query = `SELECT ${(isGuarded ? lowered.fields.map(guardedSql) : namesSql(lowered.fields)).join(", ")} FROM (${lowered.sql})${orderSql(lowered)}`;
       await this.driver.request({ operation: "write", query, uri: uriOf(target), ...partOptions(options) }, job);
+      if (isGuarded) noteGuards(await this.countFormulas(lowered, job), job);
       job.note(`${target} is a folder of part files, which the executors wrote`);
       return rows;
     });

@@ -2,23 +2,15 @@
 import { spawn } from "node:child_process";
 import type { ChildProcess } from "node:child_process";
 import { once } from "node:events";
-import {
-  appendFileSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  writeFileSync,
-} from "node:fs";
+import { appendFileSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import type { Socket } from "node:net";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { RateloomError } from "../errors.js";
 import type { Job } from "../runtime/job.js";
+import { temporaryFolder } from "../runtime/scratch.js";
+import { option } from "../wording.js";
 import { findSparkSubmit, requireReachable, submitArguments } from "./submit.js";
 import type { SparkOptions } from "./submit.js";
 
@@ -88,8 +80,8 @@ export class Driver {
   private async start(job: Job): Promise<NonNullable<Driver["running"]>> {
     const submit = findSparkSubmit();
     await requireReachable(this.master, job.signal);
-    const folder = job.scratchPath();
-    const log = join(mkdtempSync(join(tmpdir(), "rateloom-spark-")), "spark.log");
+    const folder = job.host.scratch.namedPath();
+    const log = join(temporaryFolder("rateloom-spark-"), "spark.log");
     const beat = (): void => writeFileSync(join(folder, "pulse"), "");
     mkdirSync(folder);
     beat();
@@ -108,6 +100,13 @@ export class Driver {
       });
     }
     child.unref();
+    // The process may exit without closing the engine, and the application should not outlive it.
+    const endChild = (): void => {
+      child.kill();
+      if (!this.hasFailed) rmSync(join(log, ".."), { recursive: true, force: true });
+    };
+    process.once("exit", endChild);
+    child.once("close", () => process.off("exit", endChild));
     const ended = once(child, "close")
       .catch((error: unknown) => (this.tail = `Error: ${String(error)}`))
       .finally(() => (this.hasEnded = true));
@@ -128,7 +127,7 @@ export class Driver {
     return (line) => {
       if (line.includes("has not accepted any resources"))
         job.note(
-          "Spark has given the job no executors yet. Check that workers are up, with the memory that --executor-memory asks for.",
+          `Spark has given the job no executors yet. Check that workers are up, with the memory that ${option("executorMemory")} asks for.`,
         );
       const [mark, own = "", done = 0, total = 0] = line.split(" ");
       if (mark !== "rateloom-progress") return;

@@ -1,35 +1,20 @@
-import { emptyTable } from "../columns/table.js";
-import type { DataType, Field } from "../columns/table.js";
-import { at } from "../errors.js";
-import { bind } from "../query/exec/bind.js";
-import type { BoundType } from "../query/exec/bound.js";
-import { commonType } from "../query/exec/casts.js";
-import { Pipeline } from "../query/exec/pipeline.js";
-import type { AggregateNode, CallName, Node } from "../query/nodes.js";
-import type { Job } from "../runtime/job.js";
+import { at, range } from "../collections.js";
+import type { Field, ScalarType } from "../columns/table.js";
+import type { CallName, ExprType, Node, TypedNode } from "../query/nodes.js";
+import { schemaOf, typerOf } from "../query/typing/expressions.js";
 import { quoteName, quoteValue, sparkType } from "./quoting.js";
 
 export interface Typed {
   sql: string;
-  type: BoundType;
+  type: ExprType;
 }
 
 /** Spark's names, where they are not ours. The `try_` forms give null for a divisor of zero. */
 const FUNCTIONS: Partial<Record<CallName, string>> = { "/": "try_divide", "%": "try_mod" };
 
-export function castSql({ sql, type: from }: Typed, to: BoundType, lenient = false): string {
+export function castSql({ sql, type: from }: Typed, to: ExprType, lenient = false): string {
   if (from === to || to === "null") return sql;
   return `${lenient ? "TRY_CAST" : "CAST"}(${from === "int" && to === "date" ? `timestamp_seconds(${sql})` : sql} AS ${sparkType(to)})`;
-}
-
-/** Spark would compare an id that is text with a number as numbers, and take `007` for `7`. */
-function inOneType(values: readonly Typed[], textWins = true): string[] {
-  const type = commonType(
-    values.map((value) => value.type),
-    "an expression",
-    textWins,
-  );
-  return values.map((value) => castSql(value, type));
 }
 
 function callSql(name: CallName, args: readonly Typed[]): string {
@@ -41,32 +26,27 @@ function callSql(name: CallName, args: readonly Typed[]): string {
     case "*":
     case "and":
     case "or":
-      return `(${plain.join(` ${name} `)})`;
     case "=":
     case "<=>":
     case "<":
     case "<=":
-      return `(${inOneType(args, name === "=" || name === "<=>").join(` ${name} `)})`;
+      return `(${plain.join(` ${name} `)})`;
     case "not":
       return `(NOT ${first.sql})`;
     case "in":
-      return args.length === 1 ? "false" : `(${at(inOneType(args), 0)} IN (${inOneType(args).slice(1).join(", ")}))`;
+      return args.length === 1 ? "false" : `(${first.sql} IN (${plain.slice(1).join(", ")}))`;
     case "case": {
-      const values = inOneType(args.filter((_, index) => index % 2 === 1 || index === args.length - 1));
-      return `(CASE ${values
-        .slice(0, -1)
-        .map((value, index) => `WHEN ${at(plain, 2 * index)} THEN ${value}`)
-        .join(" ")} ELSE ${values.at(-1)} END)`;
+      const branches = range(plain.length >> 1).map(
+        (index) => `WHEN ${at(plain, 2 * index)} THEN ${at(plain, 2 * index + 1)}`,
+      );
+      return `(CASE ${branches.join(" ")} ELSE ${plain.at(-1)} END)`;
     }
-    case "coalesce":
-    case "nullif":
-      return `${name}(${inOneType(args).join(", ")})`;
     case "year":
     case "month":
     case "day":
       return `${name}(${castSql(first, first.type === "date" ? "date" : "timestamp")})`;
     case "like":
-      return `(${castSql(first, "text")} LIKE ${at(plain, 1)})`;
+      return `(${first.sql} LIKE ${at(plain, 1)})`;
     case "concat":
       return `concat(${args.map((arg) => castSql(arg, "text")).join(", ")})`;
     case "concat_ws":
@@ -80,34 +60,24 @@ function callSql(name: CallName, args: readonly Typed[]): string {
   }
 }
 
-/** Lowers expressions over some columns. The local engine types them, so both refuse the same mistakes. */
-export class Expressions {
-  constructor(
-    private readonly fields: readonly Field[],
-    private readonly job: Job,
-  ) {}
+function sqlOf(node: TypedNode): string {
+  if (node.kind === "column") return quoteName(node.name);
+  if (node.kind === "literal") return quoteValue(node.value, node.type as ScalarType);
+  const args = node.args.map((arg) => ({ sql: sqlOf(arg), type: arg.type }));
+  if (node.kind === "cast") return castSql(at(args, 0), node.to, node.lenient);
+  // Spark's integers come in several widths, and ours in one.
+  if (node.kind === "call")
+    return node.type === "int" ? `CAST(${callSql(node.name, args)} AS BIGINT)` : callSql(node.name, args);
+  const { name, distinct } = node;
+  const sql = `${name}(${distinct ? "DISTINCT " : ""}${args.map((arg) => arg.sql).join(", ") || "*"})`;
+  return name === "collect_set" || (name === "collect_list" && distinct) ? `sort_array(${sql})` : sql;
+}
 
-  private async all(nodes: readonly Node[]): Promise<Typed[]> {
-    return Promise.all(nodes.map((node) => this.lower(node)));
-  }
-
-  async lower(node: Node): Promise<Typed> {
-    if (node.kind === "aggregate") return this.aggregate(node);
-    if (node.kind === "literal") return { sql: quoteValue(node.value, node.type), type: node.type };
-    const { type } = await bind(node, { pipeline: new Pipeline(emptyTable(this.fields)), guards: [], job: this.job });
-    if (node.kind === "column") return { sql: quoteName(node.name), type };
-    const args = await this.all(node.args);
-    if (node.kind === "cast") return { sql: castSql(at(args, 0), node.to, node.lenient), type };
-    // Spark's integers come in several widths, and ours in one.
-    return { sql: type === "int" ? `CAST(${callSql(node.name, args)} AS BIGINT)` : callSql(node.name, args), type };
-  }
-
-  private async aggregate({ name, distinct, args: nodes }: AggregateNode): Promise<Typed> {
-    const args = await this.all(nodes);
-    const sql = `${name}(${distinct ? "DISTINCT " : ""}${args.map((arg) => arg.sql).join(", ") || "*"})`;
-    const own = args[0]?.type === "null" ? "int" : (args[0]?.type ?? "int");
-    if (name.startsWith("collect"))
-      return { sql: name === "collect_set" || distinct ? `sort_array(${sql})` : sql, type: `list<${own}>` as DataType };
-    return { sql, type: name === "count" ? "int" : name === "avg" || name === "stddev" ? "float" : own };
-  }
+/**
+ * An expression over some columns as Spark SQL. It goes through the local engine's typing pass, so both refuse the same
+ * mistakes and make the same casts. Spark's own would compare `007` with `7` as numbers.
+ */
+export function lowerExpression(node: Node, fields: readonly Field[]): Typed {
+  const typed = typerOf(schemaOf(fields))(node);
+  return { sql: sqlOf(typed), type: typed.type };
 }

@@ -9,7 +9,7 @@ import type { Job } from "../runtime/job.js";
 import type { Driver } from "./driver.js";
 
 const HEAD_BYTES = 256 << 10;
-export const CONVERT_CURE = 'Make it CSV or Parquet first, with "rateloom convert".';
+export const CONVERT_CURE = "Convert it to CSV or Parquet first.";
 
 const REFUSED: [start: RegExp, form: string][] = [
   [/^PK\x03\x04/, "zip archives"],
@@ -38,7 +38,7 @@ function withPlainHead(file: InputFile, job: Job): InputFile {
   if (form) throw notOnCluster(`${form}, as in ${file.name}`, CONVERT_CURE);
   if (!isPacked && (!isRemote(file.name) || head.length < HEAD_BYTES || head.subarray(0, 4).toString() === "PAR1"))
     return file;
-  const path = job.scratchPath();
+  const path = job.host.scratch.namedPath();
   writeFileSync(path, head.subarray(0, head.lastIndexOf(0x0a) + 1 || undefined));
   return { ...file, path };
 }
@@ -46,7 +46,10 @@ function withPlainHead(file: InputFile, job: Job): InputFile {
 export async function listForCluster(path: string, driver: Driver, job: Job): Promise<InputFile[]> {
   if (path === "-") throw notOnCluster("standard input", "Save it to a folder that the executors can read.");
   const files = isRemote(path)
-    ? await driver.request<InputFile[]>({ operation: "list_files", uri: path, prefix: job.scratchPath() }, job)
+    ? await driver.request<InputFile[]>(
+        { operation: "list_files", uri: path, prefix: job.host.scratch.namedPath() },
+        job,
+      )
     : await listFiles(path, job);
   if (files.length === 0) throw new RateloomError("NOT_FOUND", "there are no data files there", { file: path });
   if (files.some(({ entry }) => entry !== undefined))

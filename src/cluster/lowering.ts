@@ -1,16 +1,16 @@
 // From a plan to Spark SQL. Spark optimises it, so the plan is taken as it was written.
+import { at } from "../collections.js";
 import { elementType } from "../columns/table.js";
 import type { DataType, Field, Table } from "../columns/table.js";
-import { at } from "../errors.js";
 import { writeAtomically } from "../formats/output.js";
 import { writeTables } from "../formats/write.js";
-import { commonType } from "../query/exec/casts.js";
 import { badQuery } from "../query/nodes.js";
 import { inputsOf } from "../query/plan.js";
-import type { Named, Plan, PlanOf, Producer } from "../query/plan.js";
+import type { Named, Plan, PlanOf } from "../query/plan.js";
+import { commonType, storedType } from "../query/typing/types.js";
 import type { Job } from "../runtime/job.js";
 import type { Driver } from "./driver.js";
-import { Expressions, castSql } from "./expressions.js";
+import { castSql, lowerExpression } from "./expressions.js";
 import { quoteName, sparkType } from "./quoting.js";
 import { ROW_ORDER, Scans } from "./scans.js";
 
@@ -40,7 +40,7 @@ export class Lowering {
 
   constructor(
     private readonly driver: Driver,
-    private readonly lowerProducer: (producer: Producer, job: Job) => Promise<Lowered>,
+    private readonly lowerProducer: (plan: PlanOf<"produce">, job: Job) => Promise<Lowered>,
   ) {
     this.scans = new Scans(driver);
   }
@@ -61,7 +61,7 @@ export class Lowering {
   }
 
   async upload(table: Table, job: Job): Promise<Lowered> {
-    const path = job.scratchPath();
+    const path = job.host.scratch.namedPath();
     const fields = table.columns.map(({ name, type }) => ({ name, type }));
     let rows = 0;
     const chunks = table.lengths.map((length) => ({
@@ -79,15 +79,11 @@ export class Lowering {
     return this.ordered(`SELECT * FROM ${view}`, fields, ["`#row`"], false);
   }
 
-  private async outputs(
-    named: readonly Named[],
-    input: Lowered,
-    job: Job,
-  ): Promise<{ columns: string[]; fields: Field[] }> {
-    const lowered = await Promise.all(named.map(({ node }) => new Expressions(input.fields, job).lower(node)));
+  private outputs(named: readonly Named[], input: Lowered): { columns: string[]; fields: Field[] } {
+    const lowered = named.map(({ node }) => lowerExpression(node, input.fields));
     const fields = named.map(({ name }, index) => ({
       name,
-      type: at(lowered, index).type.replace(/^null$/, "int") as DataType,
+      type: storedType(at(lowered, index).type),
     }));
     return {
       fields,
@@ -99,7 +95,7 @@ export class Lowering {
     const own = await this.lower(left, job);
     const other = await this.lower(right, job);
     const both = [...own.fields, ...other.fields];
-    const on = condition ? (await new Expressions(both, job).lower(condition)).sql : "true";
+    const on = condition ? lowerExpression(condition, both).sql : "true";
     const sql = `SELECT * FROM (${own.sql}) ${JOINS[type]} JOIN (SELECT ${namesSql(other.fields).join(", ")} FROM (${other.sql})) ON ${on}`;
     return { ...own, sql, fields: type === "semi" || type === "anti" ? own.fields : both };
   }
@@ -111,7 +107,7 @@ export class Lowering {
       name,
       type: commonType(
         parts.map((part) => at(part.fields, index).type),
-        `the union's column ${name}`,
+        () => `the union's column ${name}`,
         true,
       ) as DataType,
     }));
@@ -120,18 +116,17 @@ export class Lowering {
     return { sql: parts.map(select).join(" UNION ALL "), fields, order: [], isSorted: false };
   }
 
-  private async over(plan: Extract<Plan, { input: Plan }>, input: Lowered, job: Job): Promise<Lowered> {
+  private over(plan: Extract<Plan, { input: Plan }>, input: Lowered): Lowered {
     const from = `FROM (${input.sql})`;
-    const expressions = new Expressions(input.fields, job);
     switch (plan.kind) {
       case "project": {
-        const { columns, fields } = await this.outputs(plan.outputs, input, job);
+        const { columns, fields } = this.outputs(plan.outputs, input);
         return { ...input, fields, sql: `SELECT ${[...columns, ...hiddenSql(input)].join(", ")} ${from}` };
       }
       case "filter":
-        return { ...input, sql: `SELECT * ${from} WHERE ${(await expressions.lower(plan.condition)).sql}` };
+        return { ...input, sql: `SELECT * ${from} WHERE ${lowerExpression(plan.condition, input.fields).sql}` };
       case "aggregate": {
-        const { columns, fields } = await this.outputs([...plan.keys, ...plan.aggregates], input, job);
+        const { columns, fields } = this.outputs([...plan.keys, ...plan.aggregates], input);
         const keys = plan.keys.length > 0 ? ` GROUP BY ${plan.keys.map((_, index) => index + 1).join(", ")}` : "";
         return { sql: `SELECT ${columns.join(", ") || "count(*)"} ${from}${keys}`, fields, order: [], isSorted: false };
       }
@@ -140,10 +135,8 @@ export class Lowering {
           column: this.hiddenName(),
           direction: `${key.descending ? "DESC" : "ASC"} NULLS ${key.nullsFirst ? "FIRST" : "LAST"}`,
         }));
-        const keys = await Promise.all(
-          plan.keys.map(
-            async ({ node }, index) => `${(await expressions.lower(node)).sql} AS ${at(order, index).column}`,
-          ),
+        const keys = plan.keys.map(
+          ({ node }, index) => `${lowerExpression(node, input.fields).sql} AS ${at(order, index).column}`,
         );
         return {
           ...input,
@@ -184,14 +177,16 @@ export class Lowering {
 
   async lower(plan: Plan, job: Job): Promise<Lowered> {
     switch (plan.kind) {
-      case "scan":
-        return this.ordered(this.scans.lower(plan.source), plan.source.fields, ROW_ORDER, false);
+      case "scan": {
+        const source = plan.source.latest;
+        return this.ordered(this.scans.lower(source), source.fields, ROW_ORDER, false);
+      }
       case "join":
         return this.join(plan, job);
       case "union":
         return this.union(plan, job);
       case "produce":
-        return this.lowerProducer(plan.producer, job);
+        return this.lowerProducer(plan, job);
       case "table":
         return this.remember(plan.table, () => this.upload(plan.table, job));
       case "cache":
@@ -202,7 +197,7 @@ export class Lowering {
           return { ...kept, sql: `SELECT * FROM ${this.driver.define({ operation: "define", query, cache: true })}` };
         });
       default:
-        return this.over(plan, await this.lower(plan.input, job), job);
+        return this.over(plan, await this.lower(plan.input, job));
     }
   }
 
@@ -215,7 +210,6 @@ export class Lowering {
   /** After a wrong guess, the views that held its queries would fail again. */
   forget(plan: Plan): void {
     if (plan.kind === "cache") this.known.delete(plan.held);
-    const inputs = plan.kind === "produce" ? [plan.producer.input ?? []].flat() : inputsOf(plan);
-    for (const input of inputs) this.forget(input);
+    for (const input of inputsOf(plan)) this.forget(input);
   }
 }

@@ -1,29 +1,29 @@
 // Training with MLlib, and a model's predictions and lists as Spark SQL.
-import { appendFileSync, readFileSync, statSync, writeFileSync } from "node:fs";
-import { formatCount } from "../arguments.js";
+import { appendFileSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { at, sum } from "../collections.js";
 import { bytesOf, sharedCopy } from "../columns/shared.js";
-import { columnNamed, rowCount, sum } from "../columns/table.js";
+import { columnNamed } from "../columns/table.js";
 import type { Column, Field, Numbers, Table } from "../columns/table.js";
 import { columnValues, tableRows } from "../columns/values.js";
-import { RateloomError, at, notOnCluster } from "../errors.js";
+import { RateloomError, notOnCluster } from "../errors.js";
 import { readBytes } from "../formats/files.js";
 import type { DataFrame } from "../query/frame.js";
-import type { Plan, Producer } from "../query/plan.js";
-import { addColumns, move, zeroFactors } from "../recommender/factors.js";
+import type { Plan, PlanOf } from "../query/plan.js";
+import { copyFactors } from "../recommender/factors.js";
 import { IdSet } from "../recommender/ids.js";
 import { layoutFromCounts, rowLengths } from "../recommender/layout.js";
+import type { RecommendOptions } from "../recommender/list-options.js";
 import { coldNote } from "../recommender/predict.js";
 import type { ModelProducer, RemoteRecommender } from "../recommender/remote.js";
 import type { Settings } from "../recommender/settings.js";
 import { scaleOf, scorerOf } from "../recommender/state.js";
 import type { Cold, ModelState } from "../recommender/state.js";
 import { allowedOf } from "../recommender/top.js";
-import type { RecommendOptions } from "../recommender/list-options.js";
 import type { SideName } from "../recommender/top.js";
-import { BASELINE_DAMPING } from "../recommender/train.js";
-import { fromJson } from "../runtime/addon-types.js";
+import { BASELINE_DAMPING } from "../recommender/train-loop.js";
 import type { ErrorSums, Factors } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
+import { formatCount, option } from "../wording.js";
 import type { Driver } from "./driver.js";
 import { castSql } from "./expressions.js";
 import type { Lowered, Lowering } from "./lowering.js";
@@ -39,7 +39,7 @@ const floats = (names: string): Field[] => names.split(" ").map((name) => ({ nam
 const numbersOf = (table: Table, name: string): number[] => columnValues(columnNamed(table, name)).map(Number);
 
 function scaledSql(state: ModelState, dot: string): string {
-  const { offset, clamp } = fromJson(scaleOf(state));
+  const { offset, clamp } = scaleOf(state);
   const value = clamp
     ? `IF(${dot} IS NULL, NULL, least(greatest(${float(offset)} + ${dot}, ${float(clamp[0])}), ${float(clamp[1])}))`
     : dot;
@@ -47,7 +47,7 @@ function scaledSql(state: ModelState, dot: string): string {
 }
 
 function dump(arrays: readonly Numbers[], job: Job): string {
-  const path = job.scratchPath();
+  const path = job.host.scratch.namedPath();
   writeFileSync(path, "");
   for (const array of arrays) appendFileSync(path, bytesOf(array));
   return path;
@@ -76,7 +76,8 @@ export class SparkRecommender implements RemoteRecommender {
   }
 
   private async fetchArrays(query: string, typecode: "f" | "I", job: Job): Promise<string> {
-    const path = job.scratchPath();
+    const path = job.host.scratch.namedPath();
+    job.defer(() => rmSync(path, { force: true }));
     await this.backend.driver.request({ operation: "fetch_arrays", query, path, typecode }, job);
     return path;
   }
@@ -88,7 +89,7 @@ export class SparkRecommender implements RemoteRecommender {
     if (iterations > MOST_UNCHECKED_ITERATIONS && !checkpoints) {
       throw notOnCluster(
         `over ${MOST_UNCHECKED_ITERATIONS} iterations without checkpoints`,
-        "Pass --conf spark.checkpoint.dir=FOLDER, one that all executors share.",
+        `Pass ${option("conf", { "spark.checkpoint.dir": "FOLDER" })}, one that all executors share.`,
       );
     }
     return this.backend.run(ratings.plan, job, async ({ sql, fields }) => {
@@ -147,12 +148,7 @@ export class SparkRecommender implements RemoteRecommender {
         const values = sharedCopy(new Float32Array(new Uint8Array(bytes).buffer));
         if (!values.every(Number.isFinite))
           throw new RateloomError("SINGULAR", "Spark's factors are not finite. Raise lambda.");
-        const factors = await addColumns(
-          { values, stride: rank },
-          zeroFactors(rowCount(table), rank),
-          [move(0, 0, rank)],
-          job,
-        );
+        const factors = await copyFactors({ values, stride: rank }, rank, job);
         const counts = sharedCopy(Uint32Array.from(numbersOf(table, "n")));
         const offsets = sharedCopy(Float32Array.from(numbersOf(table, "bias")));
         return { ids: (await IdSet.of(at(table.columns, 0), job)).ids, factors, counts, biases: offsets };
@@ -289,7 +285,7 @@ export class SparkRecommender implements RemoteRecommender {
       seen: dump(
         await job.map(
           "columnIndices",
-          seen.map(({ rows }) => [rows, false]),
+          seen.map(({ rows }) => ({ rows, narrow: false })),
           { nanos: state.ratings },
         ),
         job,
@@ -313,10 +309,10 @@ export class SparkRecommender implements RemoteRecommender {
     return this.backend.lowering.ordered(sql, fields, ["u", "rank"], true);
   }
 
-  lower(producer: Producer, job: Job): Promise<Lowered> {
+  lower({ producer, inputs }: PlanOf<"produce">, job: Job): Promise<Lowered> {
     const { state, task } = producer as ModelProducer;
     return this.backend.lowering.remember(producer, () =>
-      "cold" in task ? this.predictions(state, task.input, task.cold, job) : this.lists(state, task.options, job),
+      "cold" in task ? this.predictions(state, at(inputs, 0), task.cold, job) : this.lists(state, task.options, job),
     );
   }
 }

@@ -1,13 +1,16 @@
 // A source as Spark SQL, with the local readers' rules: what they would refuse, this raises an error for.
+import { at } from "../collections.js";
 import type { ScalarType } from "../columns/table.js";
-import { RateloomError, at, notOnCluster } from "../errors.js";
+import { RateloomError, notOnCluster } from "../errors.js";
 import { TYPE_NOUNS } from "../formats/bad-rows.js";
+import { WrongGuess } from "../formats/reader.js";
 import type { SourceColumn } from "../formats/reader.js";
 import type { Source } from "../formats/source.js";
-import { separatorName } from "../formats/text/dialect.js";
-import type { Dialect } from "../formats/text/dialect.js";
+import { FORMULA, separatorName } from "../formats/text/dialect.js";
 import { TextReader } from "../formats/text/text-reader.js";
+import type { Dialect } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
+import { option } from "../wording.js";
 import type { Driver } from "./driver.js";
 import { CONVERT_CURE, topLines, uriOf } from "./inputs.js";
 import { quoteName, quoteText, sparkType } from "./quoting.js";
@@ -21,6 +24,7 @@ const GUESSED: Partial<Record<ScalarType, string>> = {
   date: "^\\d{4}-\\d\\d-\\d\\d$",
   boolean: "(?i)^(true|false)$",
 };
+const GUARD = `^'(?=${FORMULA.source.slice(1)})`;
 const FAULT = /rateloom-fault (\d+) (-?\d+) (\S*) (\S+) end/;
 
 /** Where a row is in the input, for queries that keep its order. */
@@ -64,12 +68,14 @@ export class Scans {
 
   private textCell(source: Source, reader: TextReader, column: SourceColumn, place: number): string {
     const type = reader.typeOf(column);
-    const { decimalComma, trim } = reader.detected.dialect;
+    const { decimalComma, trim, formulaGuard } = reader.dialectOf();
     const raw = `cells[${at(reader.detected.fields, column.index)}]`;
     const text = `trim(BOTH ' \\t\u00a0' FROM ${raw})`;
     const fault = this.fault(source, place, raw);
-    if (type === "text")
-      return column.role ? `IF(${text} IN ${MISSING_ID}, ${fault}, ${text})` : `nullif(${trim ? text : raw}, '')`;
+    if (type === "text") {
+      const cell = column.role ? `IF(${text} IN ${MISSING_ID}, ${fault}, ${text})` : `nullif(${trim ? text : raw}, '')`;
+      return formulaGuard ? `regexp_replace(${cell}, ${quoteText(GUARD)}, '')` : cell;
+    }
     const spelled = type === "float" && decimalComma ? `translate(${text}, ',.', '.!')` : text;
     const value = `TRY_CAST(${spelled} AS ${sparkType(type)})`;
     const pattern = reader.declaredType(column) ? undefined : GUESSED[type];
@@ -84,7 +90,7 @@ export class Scans {
   private textSql(source: Source, reader: TextReader): { from: string; cells: string[] } {
     const { dialect } = reader.detected;
     if (dialect.blocks) throw notOnCluster(`files in "123:" blocks, as ${source.name}`, CONVERT_CURE);
-    if (reader.options.onBadRow === "skip") throw notOnCluster("--on-bad-row skip", CONVERT_CURE);
+    if (reader.options.onBadRow === "skip") throw notOnCluster(option("onBadRow", "skip"), CONVERT_CURE);
     const above = [...new Set(reader.parts.flatMap(({ file, start }) => topLines(file, start)))];
     const legacy = "decode(CAST(value AS BINARY), 'windows-1252')";
     const decoded = `SELECT *, ${dialect.encoding === "windows1252" ? legacy : `IF(is_valid_utf8(value), value, ${legacy})`} AS line FROM ${this.view(source, "text")}`;
@@ -123,7 +129,7 @@ export class Scans {
     return `SELECT ${[...cells.map((cell, place) => `${cell} AS ${quoteName(at(source.columns, place).name)}`), ...ROW_ORDER].join(", ")} FROM ${from}`;
   }
 
-  /** If the failure is a row that one of these queries refused, throws what the local reader would: `GuessChanged`, or bad input. */
+  /** If the failure is a row that one of these queries refused, throws what the local reader would: `WrongGuess`, or bad input. */
   rethrowFault(failure: unknown, job: Job): void {
     const [, number, place, hex = "", file] =
       FAULT.exec(failure instanceof RateloomError ? String(failure.cause) : "") ?? [];
@@ -131,14 +137,18 @@ export class Scans {
     if (!source) return;
     const column = source.columns[Number(place)];
     const text = Buffer.from(hex, "hex").toString();
-    if (column && source.reader instanceof TextReader) source.reader.widen(column, text.trim(), source.name, job);
+    const { reader } = source;
+    const correction =
+      column && reader instanceof TextReader && reader.correctionFor(column, text.trim(), source.name, job);
+    if (correction) {
+      source.correct(correction);
+      throw new WrongGuess(correction);
+    }
     const problem = column
       ? `column ${column.name} needs ${TYPE_NOUNS[source.reader.typeOf(column)] ?? "a value"}, but has ${JSON.stringify(text)}`
       : `the row ${JSON.stringify(text)} has the wrong count of fields, or a line break inside quotes`;
-    throw new RateloomError(
-      "BAD_INPUT",
-      `${problem}. Correct it. Spark cannot tell the line; "rateloom describe" without --master can.`,
-      { file },
-    );
+    throw new RateloomError("BAD_INPUT", `${problem}. Correct it. Spark cannot tell the line; a local engine can.`, {
+      file,
+    });
   }
 }

@@ -1,15 +1,16 @@
 // Spark's saved ALSModel: metadata/ has one line of JSON, and userFactors/ and itemFactors/ have Parquet with an id and its features.
-import { randomBytes } from "node:crypto";
-import { existsSync, readFileSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { parquetWriteBuffer } from "hyparquet-writer";
+import { at, range } from "../collections.js";
 import { sharedArray } from "../columns/shared.js";
-import { range, rowCount } from "../columns/table.js";
+import { rowCount } from "../columns/table.js";
 import { chunkValues } from "../columns/values.js";
-import { openTable } from "../datasets/tables.js";
-import { RateloomError, at, fileError } from "../errors.js";
-import { writeAtomically } from "../formats/output.js";
+import { openTable } from "../datasets/open.js";
+import { RateloomError, fileError } from "../errors.js";
+import { withDraft, writeAtomically } from "../formats/output.js";
 import type { WrittenElement } from "../formats/parquet/tasks.js";
+import { checkFolderTarget } from "../formats/target.js";
 import { LocalBackend } from "../query/backend.js";
 import { sliceFactors, zeroFactors } from "../recommender/factors.js";
 import { IdSet } from "../recommender/ids.js";
@@ -22,6 +23,9 @@ import type { Session } from "../runtime/session.js";
 
 const CLASS = "org.apache.spark.ml.recommendation.ALSModel";
 const PART_ROWS = 50_000;
+const FOLDERS = ["metadata", "userFactors", "itemFactors", "userIds", "itemIds"];
+/** What Spark and we write in those folders. */
+const SPARK_FILE = /^\.?(part-|_SUCCESS)/;
 
 const SCHEMA: WrittenElement[] = [
   { name: "spark_schema", num_children: 2 },
@@ -50,7 +54,7 @@ async function writeSide(
   // The mean joins the user's bias, which meets the item's 1.
   const offset = side === "user" && hasBiases(state.settings.method) ? state.mean : 0;
   for (let first = 0; first < ids.count; first += PART_ROWS) {
-    await job.breathe();
+    await job.yieldToEventLoop();
     const rows = range(Math.min(PART_ROWS, ids.count - first)).map((row) => first + row);
     const features = rows.map((row) =>
       Array.from(sliceFactors(factors, row, row + 1).values.subarray(0, width), (value, place) =>
@@ -81,16 +85,29 @@ async function writeSide(
   );
 }
 
+/** Puts the draft's folders in place of an earlier model's. Whatever else is in `out`, or in those folders, stays. */
+function install(draft: string, out: string): void {
+  // The metadata goes first and comes back last, so that nothing takes a mix of two models for one.
+  for (const name of FOLDERS) {
+    const folder = join(out, name);
+    if (!existsSync(folder)) continue;
+    for (const file of readdirSync(folder).filter((own) => SPARK_FILE.test(own))) rmSync(join(folder, file));
+    if (readdirSync(folder).length === 0) rmSync(folder, { recursive: true });
+  }
+  for (const name of FOLDERS.toReversed().filter((own) => existsSync(join(draft, own)))) {
+    mkdirSync(join(out, name), { recursive: true });
+    for (const file of readdirSync(join(draft, name))) renameSync(join(draft, name, file), join(out, name, file));
+  }
+}
+
 export async function exportSparkModel(state: ModelState, out: string, session: Session, job: Job): Promise<void> {
-  if (existsSync(out) && !existsSync(join(out, "userFactors")) && readdirSync(out).length > 0) {
+  checkFolderTarget(out);
+  const isNew = !existsSync(out);
+  if (!isNew && !existsSync(join(out, "userFactors")) && readdirSync(out).length > 0) {
     throw new RateloomError("IO", "this folder holds something other than a Spark model. Name a new one.", {
       file: out,
     });
   }
-  const [draft, earlier] = ["new", "old"].map((age) => `${resolve(out)}.${randomBytes(4).toString("hex")}.${age}`) as [
-    string,
-    string,
-  ];
   const paramMap = {
     userCol: "user",
     itemCol: "item",
@@ -108,17 +125,15 @@ export async function exportSparkModel(state: ModelState, out: string, session: 
     rank: state.weights.width,
   };
   if (hasBiases(state.settings.method)) job.note("Spark does not clamp predictions to the scale, as this model does");
-  try {
+  // An existing folder may be a mount point, so its draft lies inside it.
+  await withDraft(isNew ? resolve(out) : join(out, "model"), async (draft) => {
     await writeAtomically(join(draft, "metadata", "part-00000"), (write) => write(`${JSON.stringify(metadata)}\n`));
     for (const side of ["user", "item"] as const) await writeSide(state, side, draft, new LocalBackend(session), job);
-    if (existsSync(out)) renameSync(out, earlier);
-    renameSync(draft, out);
-    rmSync(earlier, { recursive: true, force: true });
-  } catch (error) {
+    if (isNew) renameSync(draft, out);
+    else install(draft, out);
+  }).catch((error: unknown) => {
     throw fileError("write", out, error);
-  } finally {
-    rmSync(draft, { recursive: true, force: true });
-  }
+  });
 }
 
 function rankIn(folder: string): number {

@@ -3,8 +3,7 @@ import { existsSync } from "node:fs";
 import { connect } from "node:net";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { invalid } from "../arguments.js";
-import { RateloomError, messageOf } from "../errors.js";
+import { RateloomError, invalid, messageOf } from "../errors.js";
 
 const DRIVER = fileURLToPath(new URL("../../spark/driver.py", import.meta.url));
 const CONNECT_MILLIS = 10_000;

@@ -1,4 +1,5 @@
 // From JavaScript values to typed columns, for JSON, for plain objects and for casts on the way in.
+import { invalid } from "../errors.js";
 import { elementType } from "./table.js";
 import type { DataType, ScalarType } from "./table.js";
 import { MILLIS_PER_DAY, canonicalInteger, formatScalar } from "./values.js";
@@ -35,6 +36,17 @@ export function mergeKinds(a: Kind, b: Kind): Kind {
       : areAmong("date", "timestamp")
         ? "timestamp"
         : "text";
+}
+
+/** An object that stands for one value, such as a database's id, as that value. Anything else as it is. */
+export function plainValue(value: unknown): unknown {
+  if (typeof value === "function" || typeof value === "symbol") throw invalid(`a table cannot hold a ${typeof value}`);
+  if (typeof value !== "object" || value === null || value instanceof Date || ArrayBuffer.isView(value)) return value;
+  if (Array.isArray(value)) return value.map(plainValue);
+  if (value instanceof String || value instanceof Number || value instanceof Boolean) return value.valueOf();
+  const json: unknown =
+    "toJSON" in value && typeof value.toJSON === "function" ? (value as { toJSON(): unknown }).toJSON() : value;
+  return typeof json === "object" && json !== null ? value : json;
 }
 
 /** With `isJson`, strings may stand for dates and for floats that are not finite. */

@@ -1,4 +1,4 @@
-import { at } from "../errors.js";
+import { at, bisect } from "../collections.js";
 import { sharedArray } from "./shared.js";
 import type { Strings } from "./table.js";
 
@@ -28,18 +28,6 @@ export function encodeStrings(texts: readonly string[]): Strings {
   let end = 0;
   texts.forEach((text, code) => (strings.offsets[code + 1] = end += buffer.write(text, end)));
   return strings;
-}
-
-/** The first index at which `isBefore` is false, given that it never turns true again. */
-export function bisect(length: number, isBefore: (index: number) => boolean): number {
-  let low = 0;
-  let high = length;
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if (isBefore(middle)) low = middle + 1;
-    else high = middle;
-  }
-  return low;
 }
 
 /** Where a text stands, or would stand, in a sorted dictionary. */

@@ -1,4 +1,4 @@
-import { at } from "../errors.js";
+import { at, prefixSums, spans, sum } from "../collections.js";
 
 export type ScalarType = "int" | "float" | "boolean" | "date" | "timestamp" | "text";
 export type DataType = ScalarType | `list<${ScalarType}>`;
@@ -50,44 +50,6 @@ export function elementType(type: DataType): ScalarType | undefined {
 
 export function isCoded(type: DataType): boolean {
   return type === "text" || elementType(type) !== undefined;
-}
-
-export function sum(values: Iterable<number>): number {
-  let total = 0;
-  for (const value of values) total += value;
-  return total;
-}
-
-export function range(length: number): number[] {
-  return Array.from({ length }, (_, index) => index);
-}
-
-/** `0..length` in pieces of at most `size`. */
-export function spans(length: number, size: number): [start: number, end: number][] {
-  return range(Math.ceil(length / size)).map((index) => [index * size, Math.min(length, (index + 1) * size)]);
-}
-
-/** Where each of some consecutive runs starts, and last where they end. */
-export function startsOf(lengths: Iterable<number>): number[] {
-  const starts = [0];
-  let end = 0;
-  for (const length of lengths) starts.push((end += length));
-  return starts;
-}
-
-/** Cuts a list into consecutive groups, each closed once it weighs `target`. */
-export function groupsOf<T>(items: readonly T[], weight: (item: T) => number, target: number): T[][] {
-  const groups: T[][] = [];
-  let load = Infinity;
-  for (const item of items) {
-    if (load >= target) {
-      groups.push([]);
-      load = 0;
-    }
-    at(groups, groups.length - 1).push(item);
-    load += weight(item);
-  }
-  return groups;
 }
 
 export function rowCount(table: Table): number {
@@ -152,7 +114,7 @@ export function cutBatches(table: Table, size: number): Table {
 
 /** Rows `start..end`, without a copy. */
 export function sliceTable(table: Table, start: number, end: number): Table {
-  const starts = startsOf(table.lengths);
+  const starts = prefixSums(table.lengths);
   const pieces = table.lengths.map((length, batch): [number, number, number] => {
     const first = at(starts, batch);
     return [batch, Math.max(start - first, 0), Math.min(end - first, length)];
@@ -160,12 +122,5 @@ export function sliceTable(table: Table, start: number, end: number): Table {
   return withPieces(
     table,
     pieces.filter(([, from, to]) => from < to),
-  );
-}
-
-/** The arrays that hold a table's rows; dictionaries are not among them. */
-export function arraysOf(table: Table): Numbers[] {
-  return table.columns.flatMap((column) =>
-    column.chunks.flatMap((chunk) => (chunk.valid ? [chunk.values, chunk.valid] : [chunk.values])),
   );
 }

@@ -1,4 +1,4 @@
-import { at } from "../errors.js";
+import { at } from "../collections.js";
 import { sharedArray } from "./shared.js";
 import { encodeStrings, stringAt } from "./strings.js";
 import { elementType, isCoded } from "./table.js";

@@ -1,6 +1,5 @@
 // Invented films, viewers and tags for generated data. All follow from an id alone.
-import { range } from "../columns/table.js";
-import { at } from "../errors.js";
+import { at, range } from "../collections.js";
 import { GENRES } from "./layouts.js";
 
 const words = (list: string): string[] => list.split(" ");

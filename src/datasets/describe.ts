@@ -1,6 +1,6 @@
+import { at } from "../collections.js";
 import type { DataType } from "../columns/table.js";
 import type { Value } from "../columns/values.js";
-import { at } from "../errors.js";
 import { assignRoles, findRole } from "../formats/roles.js";
 import type { Source } from "../formats/source.js";
 import type { DataFrame } from "../query/frame.js";
@@ -84,7 +84,7 @@ export async function describeSource(source: Source, frame: DataFrame, options: 
     files: source.files.length,
     bytes: reader.bytes,
     rows,
-    detected: { ...reader.facts, names },
+    detected: { ...source.latest.facts, names },
     columns,
   };
 }

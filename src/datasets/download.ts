@@ -6,6 +6,7 @@ import { checkChoice } from "../arguments.js";
 import { RateloomError, messageOf } from "../errors.js";
 import { writeAtomically } from "../formats/output.js";
 import type { CallOptions, Job } from "../runtime/job.js";
+import { option } from "../wording.js";
 
 const GROUPLENS = "https://files.grouplens.org/datasets/movielens";
 const SILENCE_MILLIS = 30_000;
@@ -63,7 +64,7 @@ async function* fetchBytes(url: string, job: Job, onSize?: (bytes: number) => vo
     const cause = error instanceof Error && error.cause ? error.cause : error;
     throw new RateloomError(
       "EXTERNAL",
-      `cannot download ${url}: ${messageOf(cause)}. Check the connection, or pass --mirror.`,
+      `cannot download ${url}: ${messageOf(cause)}. Check the connection, or pass ${option("mirror")}.`,
       { cause },
     );
   } finally {

@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import { checkChoice, checkSeed } from "../arguments.js";
-import { range, sum } from "../columns/table.js";
+import { range, sum } from "../collections.js";
 import { writeAtomically } from "../formats/output.js";
+import { checkFileTarget, checkFolderTarget } from "../formats/target.js";
 import type { CallOptions, Job } from "../runtime/job.js";
 import { filmOf, tagsOf, viewerOf } from "./catalogue.js";
 import type { Film } from "./catalogue.js";
@@ -9,7 +10,7 @@ import { GENRES } from "./layouts.js";
 import { shapeOf } from "./shape.js";
 import type { SizeOptions } from "./shape.js";
 import { Synthetic } from "./synthetic.js";
-import type { LineStyle } from "./synthetic.js";
+import type { FileStyle } from "./synthetic.js";
 
 export const GENERATED_LAYOUTS = ["netflix", "netflix-original", "ml-100k", "ml-1m", "ml-latest"] as const;
 
@@ -27,9 +28,9 @@ export interface Generated {
 }
 
 /** A file is drawn ratings, or lines of text. */
-type Content = { style: LineStyle; counts?: number[]; skips?: number[] } | { lines: string[]; encoding?: "latin1" };
+type Content = { style: FileStyle; counts?: number[]; skips?: number[] } | { lines: string[]; encoding?: "latin1" };
 
-const MODERN_CSV: LineStyle = {
+const MODERN_CSV: FileStyle = {
   fields: ["user", "item", "halfStars", "seconds"],
   header: "userId,movieId,rating,timestamp\n",
 };
@@ -79,7 +80,7 @@ function filesOf(
 ): Record<string, Content> {
   if (layout === "netflix" || layout === "netflix-original") return netflixFiles(layout !== "netflix", films, data);
   const users = data.userIds;
-  const fields = ["user", "item", "rating", "seconds"] satisfies LineStyle["fields"];
+  const fields = ["user", "item", "rating", "seconds"] satisfies FileStyle["fields"];
   const viewers = users.map((id) => ({ id, ...viewerOf(id) }));
   if (layout === "ml-100k") {
     const line = (film: Film): string =>
@@ -133,10 +134,13 @@ function filesOf(
 /** Writes a folder in a real layout or, to a path that ends in `.csv`, the ratings alone with a header. */
 export async function generate(out: string, options: GenerateOptions, job: Job): Promise<Generated> {
   const layout = checkChoice("layout", options.layout ?? "netflix", GENERATED_LAYOUTS);
+  const isOneFile = /\.csv$/i.test(out);
   const shape = shapeOf(options);
+  if (isOneFile) checkFileTarget(out);
+  else checkFolderTarget(out);
   const data = await Synthetic.plant(shape, checkSeed(options.seed), job);
   const items = shape.counts.length;
-  const files: [path: string, content: Content][] = /\.csv$/i.test(out)
+  const files: [path: string, content: Content][] = isOneFile
     ? [[out, { style: { fields: ["user", "item", "rating", "date"], header: "user,item,rating,time\n" } }]]
     : Object.entries(
         filesOf(

@@ -1,19 +1,14 @@
+import { at, groupsOf, range, sum } from "../collections.js";
 import { sharedCopy } from "../columns/shared.js";
-import { groupsOf, range, sum } from "../columns/table.js";
-import type { Numbers } from "../columns/table.js";
-import { at } from "../errors.js";
 import { writeAtomically, writeInWaves } from "../formats/output.js";
-import { toJson } from "../runtime/addon-types.js";
+import type { Lease } from "../runtime/account.js";
+import type { LineStyle, PlantedUsers } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import type { Shape } from "./shape.js";
 
-/** `native/kernels/src/synthetic.rs` documents these. */
-export interface LineStyle {
-  fields: ("item" | "user" | "userText" | "rating" | "halfStars" | "date" | "seconds")[];
-  start?: string;
-  separator?: string;
-  end?: string;
-  blocks?: boolean;
+/** How a line of a rating is spelled. By default its fields are parted by commas. */
+export interface FileStyle extends Partial<LineStyle> {
+  fields: LineStyle["fields"];
   header?: string;
 }
 
@@ -26,16 +21,16 @@ export class Synthetic {
   private constructor(
     readonly shape: Shape,
     private readonly seed: number,
-    private readonly users: Numbers[],
+    private readonly users: PlantedUsers,
   ) {}
 
   static async plant(shape: Shape, seed: number, job: Job): Promise<Synthetic> {
     const users = await job.call(
       "plantUsers",
-      [seed, sharedCopy(shape.userWeights), shape.largestUserId],
+      { seed, weights: sharedCopy(shape.userWeights), maxId: shape.largestUserId },
       5 * shape.largestUserId,
     );
-    const ids = at(users, 0) as Uint32Array;
+    const { ids } = users;
     // The users are in the order of their activity, and this one should have plenty of ratings.
     const keen = Math.floor(0.9 * ids.length);
     const own = ids.indexOf(KNOWN_USER);
@@ -45,13 +40,13 @@ export class Synthetic {
   }
 
   get userIds(): number[] {
-    return [...(at(this.users, 0) as Uint32Array).toSorted()];
+    return [...this.users.ids.toSorted()];
   }
 
   /** Each film's rows are its `counts` raters that follow the first `skips`, in an order that the seed decides. */
   write(
     path: string,
-    style: LineStyle,
+    style: FileStyle,
     job: Job,
     counts = this.shape.counts,
     skips?: readonly number[],
@@ -71,18 +66,22 @@ export class Synthetic {
       },
     );
     const advance = job.stage("generating", sum(counts), "rows");
-    const draw = async (wave: typeof tasks): Promise<Uint8Array[]> => {
+    const draw = async (wave: typeof tasks, lease: Lease): Promise<Uint8Array[]> => {
       const texts = await job.map(
         "writeFilms",
-        wave.map((task) => [this.users, toJson(task)]),
-        { nanos: 100 * sum(this.shape.counts) },
+        wave.map((films) => ({ users: this.users, films })),
+        { nanos: 100 * sum(this.shape.counts), lease },
       );
       advance(sum(wave.flatMap((task) => task.counts)));
       return texts;
     };
-    return writeAtomically(path, async (write) => {
-      await write(style.header ?? "");
-      await writeInWaves(tasks, draw, write, job);
-    });
+    return writeAtomically(
+      path,
+      async (write) => {
+        await write(style.header ?? "");
+        await writeInWaves(tasks, draw, write, job);
+      },
+      job.signal,
+    );
   }
 }

@@ -1,10 +1,10 @@
-import { plural } from "../arguments.js";
 import type { DataType } from "../columns/table.js";
 import type { RateloomError } from "../errors.js";
+import { option, plural } from "../wording.js";
 
 const SHOWN = 5;
 
-export const SKIP_CURE = "Correct it, or pass --on-bad-row skip.";
+export const SKIP_CURE = `Correct it, or pass ${option("onBadRow", "skip")}.`;
 
 export const TYPE_NOUNS: Partial<Record<DataType, string>> = {
   int: "a whole number",

@@ -1,8 +1,22 @@
-import { closeSync, createReadStream, createWriteStream, openSync, readSync, readdirSync, statSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  createReadStream,
+  createWriteStream,
+  openSync,
+  readSync,
+  readdirSync,
+  statSync,
+} from "node:fs";
 import type { Stats } from "node:fs";
+import { createRequire } from "node:module";
 import { join } from "node:path";
-import { RateloomError, at, fileError } from "../errors.js";
+import type { Readable } from "node:stream";
+import { at } from "../collections.js";
+import { RateloomError, fileError, systemCode } from "../errors.js";
 import type { Job } from "../runtime/job.js";
+import { scratchError } from "../runtime/scratch.js";
+import { option } from "../wording.js";
 
 export interface InputFile {
   /** As the user knows it. */
@@ -12,6 +26,8 @@ export interface InputFile {
   path: string;
   /** Its name inside the zip file at `path`. */
   entry?: string;
+  /** Of a temporary copy of a pipe: it lasts while anything refers to this. */
+  owner?: object;
   /** For a file that others will read: gives a stand-in with just enough of it to tell its columns. */
   head?: () => InputFile;
 }
@@ -22,11 +38,13 @@ export interface PlainFile extends InputFile {
 }
 
 const DEEPEST_FOLDER = 3;
+/** Otherwise, opening a pipe waits for a writer, and nothing can interrupt that. */
+export const READ_WITHOUT_WAITING = constants.O_RDONLY | constants.O_NONBLOCK;
 
 export function readBytes(file: Pick<InputFile, "name" | "path">, start: number, length: number): Buffer {
   let descriptor: number | undefined;
   try {
-    descriptor = openSync(file.path, "r");
+    descriptor = openSync(file.path, READ_WITHOUT_WAITING);
     const buffer = Buffer.allocUnsafe(length);
     let filled = 0;
     for (let count = 1; count > 0 && filled < length; filled += count) {
@@ -80,7 +98,7 @@ function listFolder(folder: string, prefix = "", depth = 1): InputFile[] {
 }
 
 async function listArchive(name: string, path: string, job: Job): Promise<InputFile[]> {
-  const entries = await job.call("listArchive", [path, name], 0);
+  const entries = await job.call("listArchive", { path, name }, 0);
   if (entries.some((entry) => /^(xl\/workbook|content\.xml$)/.test(entry))) throw workbookError(name);
   const files = entries.filter((entry) => !isHidden(entry) && !entry.endsWith("/"));
   // GroupLens wraps each edition in a folder.
@@ -95,15 +113,26 @@ export function workbookError(file: string): RateloomError {
   });
 }
 
+/** The bytes of a pipe, a device or a file. Waiting for them blocks no thread, so it can be stopped. */
+export function openStream(path: string): Readable {
+  if (!statOf(path)?.isFIFO() || process.platform === "win32") return createReadStream(path);
+  const { Socket } = createRequire(import.meta.url)("node:net") as typeof import("node:net");
+  return new Socket({ fd: openSync(path, READ_WITHOUT_WAITING), writable: false });
+}
+
 /** Pipes can be read only once and only in order, so they go to a file first. */
-async function spool(path: string, job: Job): Promise<string> {
-  const copy = job.scratchPath();
+async function spool(path: string, job: Job): Promise<Pick<InputFile, "path" | "owner">> {
+  job.host.watcher?.reading(path === "-" ? "/dev/stdin" : path);
+  const owner = {};
+  const copy = job.host.scratch.file(owner);
   const { pipeline } = await import("node:stream/promises");
   if (path === "-" && process.stdin.isTTY) job.note("reading from the keyboard; end with Ctrl-D");
-  await pipeline(path === "-" ? process.stdin : createReadStream(path), createWriteStream(copy), {
-    signal: job.signal,
-  });
-  return copy;
+  try {
+    await pipeline(path === "-" ? process.stdin : openStream(path), createWriteStream(copy), { signal: job.signal });
+  } catch (error) {
+    throw systemCode(error) === "ENOSPC" ? scratchError(error) : error;
+  }
+  return { path: copy, owner };
 }
 
 async function listPath(path: string, job: Job): Promise<InputFile[]> {
@@ -114,9 +143,10 @@ async function listPath(path: string, job: Job): Promise<InputFile[]> {
     const file = {
       name,
       relative: at(/[^/\\]*$/.exec(path) ?? [], 0),
-      path: stats?.isFile() ? path : await spool(path, job),
+      ...(stats?.isFile() ? { path } : await spool(path, job)),
     };
-    return readBytes(file, 0, 4).toString("latin1") === "PK\x03\x04" ? listArchive(name, file.path, job) : [file];
+    const isArchive = readBytes(file, 0, 4).toString("latin1") === "PK\x03\x04";
+    return isArchive ? (await listArchive(name, file.path, job)).map((entry) => ({ ...file, ...entry })) : [file];
   }
   const [, archive, inner] = /^(.*\.zip)[/\\](.+)$/i.exec(path) ?? [];
   if (archive && inner && statOf(archive)?.isFile()) {
@@ -142,7 +172,7 @@ async function listPath(path: string, job: Job): Promise<InputFile[]> {
 /** The files that a path stands for: one, a folder's, an archive's, a pattern's, or standard input for "-". */
 export async function listFiles(path: string, job: Job): Promise<InputFile[]> {
   if (isRemote(path)) {
-    const cure = "Copy it to this machine, or pass --master with a Spark cluster that can read it where it lies.";
+    const cure = `Copy it to this machine, or set ${option("master")} to a Spark cluster that can read it where it lies.`;
     throw new RateloomError("UNSUPPORTED", `local mode reads only local files. ${cure}`, { file: path });
   }
   const files = await listPath(path, job).catch((error: unknown) => {

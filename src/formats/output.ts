@@ -1,83 +1,154 @@
-import { rmSync } from "node:fs";
-import { chmod, mkdir, open, realpath, rename, stat } from "node:fs/promises";
+// Getting bytes into a file, a pipe or a stream.
+import { constants, openSync, rmSync, writeFile } from "node:fs";
+import type { Stats } from "node:fs";
+import { chmod, mkdir, open, realpath, rename } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import type { Writable } from "node:stream";
-import { groupsOf } from "../columns/table.js";
-import { RateloomError, fileError } from "../errors.js";
+import { setTimeout as sleep } from "node:timers/promises";
+import { promisify } from "node:util";
+import { groupsOf } from "../collections.js";
+import { fileError, systemCode } from "../errors.js";
+import type { Lease } from "../runtime/account.js";
 import type { Job } from "../runtime/job.js";
-import { discard } from "../runtime/slabs.js";
-import { isRemote } from "./files.js";
+import { checkFileTarget } from "./target.js";
 
 export type WriteBytes = (bytes: Uint8Array | string) => Promise<void>;
+
+/** Makes the bytes, and hands them to `write` in order. */
+type Produce<T> = (write: WriteBytes) => Promise<T>;
+
+const PIPE_POLL_MILLIS = 20;
 
 const unfinished = new Set<string>();
 
 function removeUnfinished(): void {
-  for (const path of unfinished) rmSync(path, { force: true });
+  for (const path of unfinished) rmSync(path, { recursive: true, force: true });
 }
 
-async function writeFile<T>(
-  path: string,
-  flags: string,
-  name: string,
-  produce: (write: WriteBytes) => Promise<T>,
-): Promise<T> {
-  const failed = (error: unknown): never => {
-    throw fileError("write", name, error);
-  };
-  const file = await open(path, flags).catch(failed);
-  try {
-    const result = await produce((bytes) => file.writeFile(bytes).catch(failed));
-    // Without this, a power cut could leave the new name on an empty file.
-    if (flags === "wx") await file.datasync().catch(failed);
-    return result;
-  } finally {
-    await file.close();
-  }
-}
-
-/** Writes beside `path` and renames when all is there, so the path holds either the old file or the whole new one. */
-export async function writeAtomically<T>(path: string, produce: (write: WriteBytes) => Promise<T>): Promise<T> {
-  if (isRemote(path))
-    throw new RateloomError(
-      "UNSUPPORTED",
-      "this is written on this machine only. Name a local path, and copy it afterwards.",
-      { file: path },
-    );
-  const existing = await stat(path).catch(() => undefined);
-  // A device or a pipe must not be replaced.
-  if (existing && !existing.isFile()) return writeFile(path, "w", path, produce);
-  const target = existing ? await realpath(path) : path;
+/** Gives `work` a hidden path beside `target`. Whatever is there afterwards, or when the process exits, is removed. */
+export async function withDraft<T>(target: string, work: (draft: string) => Promise<T>): Promise<T> {
   const draft = join(dirname(target), `.${basename(target).slice(0, 60)}.${Math.random().toString(36).slice(2)}.tmp`);
-  const failed = (error: unknown): never => {
-    throw fileError("write", path, error);
-  };
-  await mkdir(dirname(target), { recursive: true }).catch(failed);
   if (unfinished.size === 0) process.once("exit", removeUnfinished);
   unfinished.add(draft);
   try {
-    const result = await writeFile(draft, "wx", path, produce);
-    if (existing) await chmod(draft, existing.mode).catch(failed);
-    await rename(draft, target).catch(failed);
-    return result;
+    return await work(draft);
   } finally {
-    rmSync(draft, { force: true });
+    rmSync(draft, { recursive: true, force: true });
     unfinished.delete(draft);
     if (unfinished.size === 0) process.off("exit", removeUnfinished);
   }
 }
 
-/** Writes to a stream at its pace, and leaves it open. */
-export function streamWriter(stream: Writable, signal: AbortSignal): WriteBytes {
+function failureAt(path: string): (error: unknown) => never {
+  return (error) => {
+    throw fileError("write", path, error);
+  };
+}
+
+async function replaceFile<T>(path: string, existing: Stats | undefined, produce: Produce<T>): Promise<T> {
+  const failed = failureAt(path);
+  const target = existing ? await realpath(path) : path;
+  await mkdir(dirname(target), { recursive: true }).catch(failed);
+  return withDraft(target, async (draft) => {
+    const file = await open(draft, "wx").catch(failed);
+    let result: T;
+    try {
+      result = await produce((bytes) => file.writeFile(bytes).catch(failed));
+      // Without this, a power cut could leave the new name on an empty file.
+      await file.datasync().catch(failed);
+    } finally {
+      await file.close();
+    }
+    if (existing) await chmod(draft, existing.mode).catch(failed);
+    await rename(draft, target).catch(failed);
+    return result;
+  });
+}
+
+async function writeDevice<T>(path: string, produce: Produce<T>): Promise<T> {
+  const file = await open(path, "w").catch(failureAt(path));
+  try {
+    return await produce((bytes) => file.writeFile(bytes).catch(failureAt(path)));
+  } finally {
+    await file.close();
+  }
+}
+
+/** Waits for a reader without blocking a thread, which nothing could interrupt. */
+async function openPipe(path: string, signal: AbortSignal | undefined): Promise<number> {
+  for (;;) {
+    try {
+      return openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
+    } catch (error) {
+      if (systemCode(error) !== "ENXIO") throw fileError("write", path, error);
+    }
+    await sleep(PIPE_POLL_MILLIS);
+    signal?.throwIfAborted();
+  }
+}
+
+async function writePipe<T>(path: string, produce: Produce<T>, signal: AbortSignal | undefined): Promise<T> {
+  const { Socket } = await import("node:net");
+  const pipe = new Socket({ fd: await openPipe(path, signal), readable: false });
+  try {
+    return await produce(streamWriter(pipe, signal, path));
+  } finally {
+    pipe.destroy();
+  }
+}
+
+/**
+ * A file is written beside `path` and renamed when all is there, so the path holds either the old file or the whole
+ * new one. A pipe, a device or a descriptor such as /dev/stdout gets the bytes as they come, after what it has had.
+ */
+export async function writeAtomically<T>(path: string, produce: Produce<T>, signal?: AbortSignal): Promise<T> {
+  const target = checkFileTarget(path);
+  switch (target.kind) {
+    case "file":
+      return replaceFile(path, target.existing, produce);
+    case "device":
+      return writeDevice(path, produce);
+    case "pipe":
+      return writePipe(path, produce, signal);
+    case "descriptor": {
+      const { descriptor, isPipe } = target;
+      if (descriptor === 1 || descriptor === 2)
+        return produce(streamWriter(descriptor === 1 ? process.stdout : process.stderr, signal, path));
+      if (isPipe) return writePipe(path, produce, signal);
+      return produce((bytes) => promisify(writeFile)(descriptor, bytes).catch(failureAt(path)));
+    }
+  }
+}
+
+/** Writes to a stream at its pace, and leaves it open. Messages call it `name`. */
+export function streamWriter(stream: Writable, signal: AbortSignal | undefined, name = "output"): WriteBytes {
   return (bytes) =>
     new Promise((resolve, reject) => {
-      const abort = (): void => reject(signal.reason as Error);
-      signal.addEventListener("abort", abort);
+      signal?.throwIfAborted();
+      const stopListening = (): void => {
+        signal?.removeEventListener("abort", abort);
+        stream.off("close", fail);
+      };
+      const abort = (): void => {
+        stopListening();
+        reject(signal?.reason as Error);
+      };
+      // The listener for errors stays, since a stream emits one after it has told the write.
+      const fail = (error?: unknown): void => {
+        stopListening();
+        const cause = error instanceof Error ? error : (stream.errored ?? new Error("the stream was closed"));
+        reject(fileError("write", name, cause));
+      };
+      // A destroyed stream may never call back.
+      if (stream.destroyed) return fail();
+      signal?.addEventListener("abort", abort);
+      stream.once("close", fail).once("error", fail);
       // A stream may keep what it is given, and the caller reuses the memory.
       stream.write(Buffer.from(bytes), (error) => {
-        signal.removeEventListener("abort", abort);
-        if (error) reject(fileError("write", "output", error));
-        else resolve();
+        if (error) return fail(error);
+        stopListening();
+        stream.off("error", fail);
+        resolve();
       });
     });
 }
@@ -85,15 +156,18 @@ export function streamWriter(stream: Writable, signal: AbortSignal): WriteBytes 
 /** Makes each wave's bytes in the pool while the wave before it is written. */
 export async function writeInWaves<Task>(
   tasks: readonly Task[],
-  make: (wave: Task[]) => Promise<Uint8Array[]>,
+  make: (wave: Task[], lease: Lease) => Promise<Uint8Array[]>,
   write: (bytes: Uint8Array) => Promise<void>,
   job: Job,
 ): Promise<void> {
-  const flush = async (texts: Uint8Array[]): Promise<void> => {
-    for (const text of texts) await write(text);
-    discard(texts);
-  };
-  let ready: Uint8Array[] = [];
-  for (const wave of groupsOf(tasks, () => 1, 8 * job.threads)) [ready] = await Promise.all([make(wave), flush(ready)]);
-  await flush(ready);
+  let flushPrevious = (): Promise<void> => Promise.resolve();
+  for (const wave of groupsOf(tasks, () => 1, 8 * job.threads)) {
+    const lease = job.lease();
+    const [texts] = await Promise.all([make(wave, lease), flushPrevious()]);
+    flushPrevious = async () => {
+      for (const text of texts) await write(text);
+      lease.release();
+    };
+  }
+  await flushPrevious();
 }

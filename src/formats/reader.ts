@@ -1,6 +1,8 @@
-import { invalid, plural } from "../arguments.js";
 import type { DataType, ScalarType, Table } from "../columns/table.js";
+import { invalid } from "../errors.js";
+import type { Lease } from "../runtime/account.js";
 import type { Job } from "../runtime/job.js";
+import { plural } from "../wording.js";
 
 export const FILE_FORMATS = ["csv", "json", "jsonl", "parquet", "arrow"] as const;
 export type FileFormat = (typeof FILE_FORMATS)[number];
@@ -28,6 +30,8 @@ export interface ReadOptions {
   encoding?: "utf-8" | "utf-16le" | "utf-16be" | "latin1" | "windows-1252";
   decimal?: "." | ",";
   dateOrder?: "dmy" | "mdy";
+  /** Whether text such as `'=1+2` keeps the `'` that guards it in a spreadsheet. The default is false. */
+  keepFormulaGuard?: boolean;
   /** "skip" goes on past bad rows, and reports them in a note. The default is "fail". */
   onBadRow?: "fail" | "skip";
 }
@@ -55,26 +59,50 @@ export interface ColumnNames {
   naming: "given" | "header" | "layout" | "position";
 }
 
-/** Reads the files of one table, all in one format. */
-export interface Reader extends ColumnNames {
-  format: FileFormat;
+/** What is assumed about a text file beyond what its head shows. */
+export interface Guess {
+  /** For each column, a bit for each type that it may still have. */
+  readonly masks: readonly number[];
+  readonly decimalComma: boolean;
+}
+
+/** Some consecutive rows of a source. */
+export interface SourcePart {
+  table: Table;
+  /** Owns the table's chunks. The reader releases it when the next part is asked for. */
+  lease: Lease;
+  /** Whether it is known that no rows follow. */
+  isLast: boolean;
+  /** What reading it showed about the file, for people. */
+  facts?: Record<string, string>;
+}
+
+/** Reads the files of one table, all in one format. It never changes, so a column keeps its type during a query. */
+export interface Reader extends Readonly<ColumnNames> {
+  readonly format: FileFormat;
   /** What was detected, for people to read. */
-  facts: Record<string, string>;
+  readonly facts: Readonly<Record<string, string>>;
   /** The size of the input, and a guess at its rows. */
-  bytes: number;
-  rows: number;
+  readonly bytes: number;
+  readonly rows: number;
   /** Of text it is a guess, until the column has been read. */
   typeOf(column: SourceColumn): DataType;
   /** Its name in a file that has names of its own. */
   storedName?(column: SourceColumn): string;
-  /** Whether reading this column could still meet a bad row or a wrong guess. */
-  isUnverified?(column: SourceColumn): boolean;
+  /** Whether reading this column could meet a bad row or a wrong guess. */
+  mayFail(column: SourceColumn): boolean;
+  /** A reader of the same files that also heeds a correction. */
+  corrected?(guess: Guess): Reader;
   /** Yields the wanted columns a part at a time, at least one. Columns with a role in `all` are checked, wanted or not. */
-  read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<Table>;
+  read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<SourcePart>;
 }
 
-/** A guess did not hold and has been corrected. Whoever was reading starts again. */
-export class GuessChanged extends Error {}
+/** A guess did not hold. Whoever was reading starts again, with the source's `latest`. */
+export class WrongGuess extends Error {
+  constructor(readonly correction: Guess) {
+    super("a type that was guessed from the head of a file is too narrow");
+  }
+}
 
 export function positionalName(index: number): string {
   return `column${index + 1}`;

@@ -1,4 +1,6 @@
-import { RateloomError, at } from "../errors.js";
+import { at } from "../collections.js";
+import { RateloomError } from "../errors.js";
+import { option } from "../wording.js";
 import type { Reader, SourceColumn } from "./reader.js";
 
 /** The names that each role goes by, the likeliest first. */
@@ -84,14 +86,14 @@ export function assignRoles(
   const lacking = REQUIRED[needs].filter((role) => !places.has(role));
   if (lacking.length > 0) {
     const found = naming === "position" ? `its ${names.length} column(s)` : `the columns ${names.join(", ")}`;
-    const cure = "Name the columns in order with --columns, such as --columns user,item,rating";
+    const cure = `Name the columns in order, such as ${option("columns", ["user", "item", "rating"])}`;
     throw new RateloomError("BAD_INPUT", `no ${lacking.join(" or ")} among ${found}. ${cure}`, { file });
   }
   if (needs === "pairs") places.delete("rating");
   if (assumed.length > 0) {
     const order = names.map((_, index) => ROLES.find((role) => places.get(role) === index) ?? "_").join(",");
     const reason = naming === "position" ? "has no header" : `has the header ${names.join(",")}`;
-    note(`${file} ${reason}, so its columns are taken as ${order}. If that is wrong, pass --columns.`);
+    note(`${file} ${reason}, so its columns are taken as ${order}. If that is wrong, pass ${option("columns")}.`);
   }
   const kinds = { user: "id", item: "id", rating: "rating", time: undefined } as const;
   return ROLES.flatMap((name) => {

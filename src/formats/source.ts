@@ -1,46 +1,110 @@
-import { checkChoice, checkInteger, invalid, suggestion } from "../arguments.js";
-import type { Field, Table } from "../columns/table.js";
-import { RateloomError, at } from "../errors.js";
+import { checkChoice, checkInteger } from "../arguments.js";
+import { at } from "../collections.js";
+import type { Field } from "../columns/table.js";
+import { RateloomError, invalid } from "../errors.js";
 import type { Job } from "../runtime/job.js";
+import { suggestion } from "../wording.js";
+import type { Copies } from "./copies.js";
 import { readBytes } from "./files.js";
 import type { InputFile, PlainFile } from "./files.js";
-import { FILE_FORMATS } from "./reader.js";
-import type { FileFormat, Layout, ReadOptions, Reader, SourceColumn } from "./reader.js";
+import { FILE_FORMATS, WrongGuess } from "./reader.js";
+import type { FileFormat, Guess, Layout, ReadOptions, Reader, SourceColumn, SourcePart } from "./reader.js";
 import { assignRoles } from "./roles.js";
 import type { Needs } from "./roles.js";
+import type { Stamp } from "./stamps.js";
 import { TextReader } from "./text/text-reader.js";
 import { unpack } from "./unpack.js";
+import type { Unpacked } from "./unpack.js";
 
 export const SCALAR_TYPES = ["int", "float", "boolean", "date", "timestamp", "text"] as const;
 
-/** A table in files. Opening it reads only their heads. */
+/** What all versions of one source share. */
+interface Origin {
+  name: string;
+  files: readonly InputFile[];
+  copies: Copies;
+  stamps: readonly Stamp[];
+  /** For people, beside the reader's own. */
+  facts: Record<string, string>;
+  /** The version with every correction so far, if there was any. */
+  corrected?: Source;
+}
+
+/**
+ * A table in files. Opening it reads only their heads, so the types of a text file are guesses. They never change
+ * in one `Source`: a correction makes a new version, which the next attempt at a query takes from `latest`.
+ */
 export class Source {
+  /** The columns that have been read to their end without a fault. */
+  private readonly verified = new Set<SourceColumn>();
+
   constructor(
-    readonly name: string,
-    readonly files: readonly InputFile[],
+    private readonly origin: Origin,
     readonly reader: Reader,
     readonly columns: readonly SourceColumn[] = reader.names.map((column, index) => ({ name: column, index })),
   ) {}
+
+  get name(): string {
+    return this.origin.name;
+  }
+
+  get files(): readonly InputFile[] {
+    return this.origin.files;
+  }
+
+  get facts(): Record<string, string> {
+    return { ...this.reader.facts, ...this.origin.facts };
+  }
 
   get fields(): Field[] {
     return this.columns.map((column) => ({ name: column.name, type: this.reader.typeOf(column) }));
   }
 
+  get latest(): Source {
+    return this.origin.corrected ?? this;
+  }
+
   /** The same files as user, item, rating and time. */
   asRatings(needs: Needs, job: Job): Source {
-    return new Source(this.name, this.files, this.reader, assignRoles(this.reader, needs, this.name, job.note));
+    const columns = assignRoles(this.reader, needs, this.name, job.note);
+    return new Source({ ...this.origin, corrected: undefined }, this.reader, columns);
   }
 
+  correct(correction: Guess): void {
+    const { reader } = this.latest;
+    this.origin.corrected = new Source(this.origin, reader.corrected?.(correction) ?? reader, this.columns);
+  }
+
+  /** Whether reading these columns could still meet a bad row or a wrong guess. */
   isUnverified(wanted: ReadonlySet<string>): boolean {
-    return this.columns.some((column) => wanted.has(column.name) && this.reader.isUnverified?.(column));
+    return this.columns.some(
+      (column) => wanted.has(column.name) && !this.verified.has(column) && this.reader.mayFail(column),
+    );
   }
 
-  read(wanted: ReadonlySet<string>, job: Job): AsyncGenerator<Table> {
-    return this.reader.read(
-      this.columns.filter((column) => wanted.has(column.name)),
-      this.columns,
-      job,
-    );
+  private requireUnchanged(): void {
+    for (const stamp of this.origin.stamps) stamp.requireUnchanged();
+  }
+
+  async *read(wanted: ReadonlySet<string>, job: Job): AsyncGenerator<SourcePart> {
+    const columns = this.columns.filter((column) => wanted.has(column.name));
+    const markVerified = (): void => columns.forEach((column) => this.verified.add(column));
+    this.requireUnchanged();
+    try {
+      await this.origin.copies.hold(job);
+      for await (const part of this.reader.read(columns, this.columns, job)) {
+        this.requireUnchanged();
+        Object.assign(this.origin.facts, part.facts);
+        if (part.isLast) markVerified();
+        yield part;
+      }
+    } catch (error) {
+      // A file that changes under a reader looks damaged to it.
+      this.requireUnchanged();
+      if (error instanceof WrongGuess) this.correct(error.correction);
+      throw error;
+    }
+    markVerified();
   }
 }
 
@@ -77,7 +141,7 @@ function formatOf(file: PlainFile): FileFormat {
 
 async function openReader(
   format: FileFormat,
-  files: PlainFile[],
+  { files, copies }: Pick<Unpacked, "files" | "copies">,
   options: ReadOptions,
   layout: Layout | undefined,
   job: Job,
@@ -90,7 +154,7 @@ async function openReader(
     case "arrow":
       return (await import("./arrow/read.js")).openArrow(files, options, job);
     default:
-      return (await import("./json/read.js")).openJson(files, format, options, job);
+      return (await import("./json/read.js")).openJson(files, copies, format, options, job);
   }
 }
 
@@ -110,19 +174,22 @@ export async function openSource(
     });
   }
   const unpacked = await unpack(inputs, options, job);
+  const { copies, layers } = unpacked;
   // Spark writes an empty part for an empty partition.
   const files = unpacked.files.filter((file) => file.size > 0);
   if (files.length === 0)
     throw new RateloomError("BAD_INPUT", "the file is empty. Check that it was written or downloaded whole.", {
       file: name,
     });
-  const reader = await openReader(options.format ?? formatOf(at(files, 0)), files, options, layout, job);
-  if (unpacked.layers.length > 0) reader.facts.packing = unpacked.layers.join(", ");
+  const reader = await openReader(options.format ?? formatOf(at(files, 0)), { files, copies }, options, layout, job);
   const known = [...reader.names, "user", "item", "rating", "time"];
   const unknown = Object.keys(options.types ?? {}).find((column) => !known.includes(column));
   if (unknown !== undefined)
     throw invalid(
       `a type is given for "${unknown}", but ${name} has no such column.${suggestion(unknown, reader.names)}`,
     );
-  return new Source(name, inputs, reader);
+  const facts: Origin["facts"] = layers.length > 0 ? { packing: layers.join(", ") } : {};
+  // An Arrow file has been read whole by now, so later changes to it do no harm.
+  const stamps = reader.format === "arrow" ? [] : unpacked.stamps;
+  return new Source({ name, files: inputs, copies, stamps, facts }, reader);
 }

@@ -1,21 +1,10 @@
-import type { DataType, Field } from "../columns/table.js";
 import { elementType } from "../columns/table.js";
+import type { DataType, Field } from "../columns/table.js";
 import { encodeList, formatScalar } from "../columns/values.js";
 import type { Row, Value } from "../columns/values.js";
+import { printable } from "../wording.js";
 
 const WIDEST_CELL = 80;
-
-/** Control characters, and those that reorder text, as visible escapes. Line ends and tabs stay if `multiline`. */
-export function printable(text: string, multiline = false): string {
-  const escape = (character: string): string => {
-    if (multiline && "\n\t".includes(character)) return character;
-    return (
-      { "\n": "\\n", "\t": "\\t", "\r": "\\r" }[character] ??
-      `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`
-    );
-  };
-  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, escape);
-}
 
 function cellText(value: Value | undefined, type: DataType): string {
   if (value === null || value === undefined) return "";

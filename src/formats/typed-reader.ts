@@ -1,16 +1,17 @@
+import { at, sum } from "../collections.js";
 import { coerce } from "../columns/infer.js";
 import { sharedCopy } from "../columns/shared.js";
-import { sum } from "../columns/table.js";
-import type { Chunk, DataType, Field, Table } from "../columns/table.js";
+import type { Chunk, DataType, Field } from "../columns/table.js";
 import { chunkFromValues, chunkValues, formatScalar } from "../columns/values.js";
 import type { LocalChunk } from "../columns/values.js";
-import { RateloomError, at } from "../errors.js";
+import { RateloomError } from "../errors.js";
+import type { Lease } from "../runtime/account.js";
+import { tableFromBatches } from "../runtime/batches.js";
 import type { Job } from "../runtime/job.js";
-import { tableFromBatches } from "../runtime/tables.js";
 import { SKIP_CURE, SkippedRows, TYPE_NOUNS } from "./bad-rows.js";
 import type { PlainFile } from "./files.js";
 import { distinctNames, withGivenNames } from "./reader.js";
-import type { ColumnNames, FileFormat, ReadOptions, Reader, SourceColumn } from "./reader.js";
+import type { ColumnNames, FileFormat, ReadOptions, Reader, SourceColumn, SourcePart } from "./reader.js";
 
 export interface Batch {
   length: number;
@@ -25,6 +26,9 @@ export interface FileBatch extends Batch {
   lines?: Uint32Array;
 }
 
+/** Reads the fields at those places, of some consecutive batches. */
+export type Wave = (places: readonly number[], job: Job, lease: Lease) => Promise<FileBatch[]>;
+
 /** What a format with types of its own has to offer. */
 export interface TypedFiles {
   format: FileFormat;
@@ -32,8 +36,8 @@ export interface TypedFiles {
   fields: readonly Field[];
   rows: number;
   facts?: Record<string, string>;
-  /** Yields the fields at those places, as many batches at a time as should be in memory together. */
-  waves(places: readonly number[], job: Job): AsyncIterable<FileBatch[]> | Iterable<FileBatch[]>;
+  /** The batches, in the groups that are held in memory together. */
+  waves: readonly Wave[];
   /** Rows that could not be parsed at all, under `onBadRow: "skip"`. */
   unparsed?: { count: number; first: RateloomError[] };
 }
@@ -102,7 +106,6 @@ export class TypedReader implements Reader {
   readonly facts: Record<string, string>;
   readonly bytes: number;
   readonly rows: number;
-  private readonly verified = new Set<SourceColumn>();
 
   constructor(
     private readonly typed: TypedFiles,
@@ -130,14 +133,11 @@ export class TypedReader implements Reader {
     return at(this.typed.fields, index).name;
   }
 
-  isUnverified(column: SourceColumn): boolean {
-    return (
-      !this.verified.has(column) &&
-      (column.role !== undefined || this.typeOf(column) !== at(this.typed.fields, column.index).type)
-    );
+  mayFail(column: SourceColumn): boolean {
+    return column.role !== undefined || this.typeOf(column) !== at(this.typed.fields, column.index).type;
   }
 
-  async *read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<Table> {
+  async *read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<SourcePart> {
     const skips = this.options.onBadRow === "skip";
     // Which rows are left out must not depend on the columns that a query uses.
     const columns = [
@@ -148,14 +148,13 @@ export class TypedReader implements Reader {
     const skipped = new SkippedRows();
     const advance = job.stage("reading", this.rows, "rows");
     skipped.add(this.typed.unparsed?.count ?? 0, this.typed.unparsed?.first ?? []);
-    let isEmpty = true;
-    for await (const wave of this.typed.waves(
-      columns.map(({ index }) => index),
-      job,
-    )) {
+    const places = columns.map(({ index }) => index);
+    const waves: readonly Wave[] = this.typed.waves.length > 0 ? this.typed.waves : [() => Promise.resolve([])];
+    for (const readWave of waves) {
+      using lease = job.lease();
       const batches: Batch[] = [];
-      for (const { file, firstRow, lines, length, chunks } of wave) {
-        await job.breathe();
+      for (const { file, firstRow, lines, length, chunks } of await readWave(places, job, lease)) {
+        await job.yieldToEventLoop();
         const faults = new Map<number, string>();
         const parts = columns.map((column, place) =>
           conform(at(chunks, place), at(this.typed.fields, column.index).type, this.typeOf(column), column, faults),
@@ -175,12 +174,10 @@ export class TypedReader implements Reader {
         });
         advance(length);
       }
-      isEmpty = false;
-      yield await tableFromBatches(fields, batches, job);
+      const isLast = readWave === waves.at(-1);
+      if (isLast) skipped.report(job.note);
+      yield { table: await tableFromBatches(fields, batches, job, lease), lease, isLast };
     }
-    if (isEmpty) yield await tableFromBatches(fields, [], job);
-    skipped.report(job.note);
-    for (const column of wanted) this.verified.add(column);
   }
 }
 

@@ -1,11 +1,13 @@
 import { statSync } from "node:fs";
-import { RateloomError, at, fileError } from "../errors.js";
+import { at, memoised, sum } from "../collections.js";
+import { RateloomError, fileError } from "../errors.js";
 import type { Packing } from "../runtime/addon-types.js";
-import { toJson } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
+import { Copies } from "./copies.js";
 import { readBytes, workbookError } from "./files.js";
 import type { InputFile, PlainFile } from "./files.js";
 import type { ReadOptions } from "./reader.js";
+import { Stamp } from "./stamps.js";
 
 /** Ratings compress about 4 to 1, and deflate cannot pass 1,032 to 1. */
 const MAX_EXPANSION = 500;
@@ -39,8 +41,8 @@ function packingOf(file: InputFile, encoding: ReadOptions["encoding"]): Packing 
   // Without a byte-order mark, UTF-16 shows itself by a zero beside each ASCII character.
   const zeros = (side: number): number => bytes.filter((byte, index) => index % 2 === side && byte === 0).length;
   const isWide = (side: number): boolean => zeros(side) > 0.35 * bytes.length && zeros(1 - side) === 0;
-  if (encoding === "utf-16le" || head.startsWith("\xff\xfe") || isWide(1)) return "utf16le";
-  return encoding === "utf-16be" || head.startsWith("\xfe\xff") || isWide(0) ? "utf16be" : undefined;
+  if (encoding === "utf-16le" || head.startsWith("\xff\xfe") || isWide(1)) return "utf16Le";
+  return encoding === "utf-16be" || head.startsWith("\xfe\xff") || isWide(0) ? "utf16Be" : undefined;
 }
 
 function withSize(file: InputFile): PlainFile {
@@ -51,34 +53,60 @@ function withSize(file: InputFile): PlainFile {
   }
 }
 
-/** Expands archives and recodes UTF-16 into scratch files, so that tasks can read any part at once. */
-export async function unpack(
-  packed: readonly InputFile[],
-  { encoding }: ReadOptions,
-  job: Job,
-): Promise<{ files: PlainFile[]; layers: string[] }> {
-  const files = packed.map((file) => withSize(file.head?.() ?? file));
+export interface Unpacked {
+  files: PlainFile[];
+  /** The kinds of packing that were taken off. */
+  layers: string[];
+  copies: Copies;
+  /** Of the files that the user named. */
+  stamps: Stamp[];
+}
+
+/** Expands archives and recodes UTF-16 into temporary files, so that tasks can read any part at once. */
+export async function unpack(inputs: readonly InputFile[], { encoding }: ReadOptions, job: Job): Promise<Unpacked> {
+  const copies = new Copies(at(inputs, 0).name, job);
+  const pinned = memoised((path: string) => copies.pin(path));
+  const stamps = new Map<string, Stamp>();
+  const files: PlainFile[] = [];
+  const packings: (Packing | undefined)[] = [];
+  for (const input of inputs) {
+    await job.yieldToEventLoop();
+    job.host.watcher?.reading(input.path);
+    const file = input.head?.() ?? input;
+    const packing = packingOf(file, encoding);
+    // A packed file is expanded again for each job, even if the program has removed it meanwhile.
+    const lasting = packing ? { ...file, path: pinned(file.path) } : file;
+    if (!stamps.has(lasting.path)) stamps.set(lasting.path, new Stamp(lasting));
+    files.push(withSize(lasting));
+    packings.push(packing);
+  }
+
   const limits = files.map((file) => Math.max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * file.size));
   const layers = new Set<string>();
-  let pending = [...files.keys()];
-  for (let layer = 0; layer < MOST_LAYERS && pending.length > 0; layer++) {
-    const work = [];
-    for (const index of pending) {
-      await job.breathe();
-      const packing = packingOf(at(files, index), encoding);
-      if (packing) work.push({ index, packing, file: at(files, index), path: job.scratchPath() });
+  for (let layer = 0; layer < MOST_LAYERS && packings.some(Boolean); layer++) {
+    const work = files.flatMap(({ path, name }, index) => {
+      const packing = packings[index];
+      return packing
+        ? [{ index, request: { path, name, packing, out: copies.newPath(), limit: at(limits, index) } }]
+        : [];
+    });
+    const nanos = 20 * sum(work.map(({ index }) => at(files, index).size));
+    await copies.fill((own) => {
+      const advance = own.stage("unpacking", work.length, "tasks");
+      return own.map(
+        "unpackFile",
+        work.map(({ request }) => request),
+        { nanos, onDone: () => advance(1) },
+      );
+    }, job);
+    for (const { index, request } of work) {
+      const { name, packing, out } = request;
+      const plain = withSize({ name, relative: at(files, index).relative, path: out });
+      const isText = packing === "utf16Le" || packing === "utf16Be";
+      files[index] = plain;
+      packings[index] = isText ? undefined : packingOf(plain, encoding);
+      layers.add(typeof packing === "string" ? packing.toLowerCase() : "zip");
     }
-    const advance = work.length > 0 ? job.stage("unpacking", work.length, "tasks") : undefined;
-    await job.map(
-      "unpackFile",
-      work.map(({ index, packing, file, path }) => [file.path, file.name, toJson(packing), path, at(limits, index)]),
-      { nanos: 20 * work.reduce((bytes, { file }) => bytes + file.size, 0), onDone: () => advance?.(1) },
-    );
-    for (const { index, file, path, packing } of work) {
-      files[index] = withSize({ name: file.name, relative: file.relative, path });
-      layers.add(typeof packing === "string" ? packing : "zip");
-    }
-    pending = work.filter(({ packing }) => packing !== "utf16le" && packing !== "utf16be").map(({ index }) => index);
   }
-  return { files, layers: [...layers] };
+  return { files, layers: [...layers], copies, stamps: [...stamps.values()] };
 }

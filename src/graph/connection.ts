@@ -1,8 +1,7 @@
 import neo4j from "neo4j-driver";
 import type { Driver } from "neo4j-driver";
-import { invalid } from "../arguments.js";
 import { exactInteger } from "../columns/values.js";
-import { RateloomError, messageOf, systemCode } from "../errors.js";
+import { RateloomError, invalid, messageOf, systemCode } from "../errors.js";
 import type { Job } from "../runtime/job.js";
 
 const CONNECT_MILLIS = 5000;

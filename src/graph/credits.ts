@@ -4,6 +4,7 @@ import { foldName } from "../formats/roles.js";
 import type { DataFrame } from "../query/frame.js";
 import { col } from "../query/functions.js";
 import type { Job } from "../runtime/job.js";
+import { option } from "../wording.js";
 import type { Connection } from "./connection.js";
 import { filmsIn } from "./films.js";
 
@@ -32,7 +33,7 @@ async function creditsOf(frame: DataFrame, job: Job): Promise<Credit[]> {
   if (titles.length === 0 || directors.length + actors.length === 0) {
     throw new RateloomError(
       "BAD_INPUT",
-      `credits need columns such as title, year, director and actor_1, not ${frame.columns.join(", ")}. Name them with --columns.`,
+      `credits need columns such as title, year, director and actor_1, not ${frame.columns.join(", ")}. Name them with ${option("columns")}.`,
     );
   }
   const columns = Object.fromEntries(

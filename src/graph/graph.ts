@@ -1,13 +1,15 @@
-import { suggestion } from "../arguments.js";
+import { aNumber, aString } from "../arguments.js";
 import { tableFromColumns } from "../datasets/memory.js";
 import { RateloomError } from "../errors.js";
 import type { Backend } from "../query/backend.js";
-import { DataFrame } from "../query/frame.js";
+import { DataFrame, aFrame } from "../query/frame.js";
+import { CALL_OPTIONS, SEEDED_OPTIONS } from "../runtime/job.js";
 import type { CallOptions } from "../runtime/job.js";
+import { suggestion } from "../wording.js";
 import type { Connection } from "./connection.js";
 import { loadCredits } from "./credits.js";
 import type { GraphLoaded } from "./credits.js";
-import { QUERIES, parametersOf, roleQuery } from "./queries.js";
+import { QUERIES, QUERY_OPTIONS, parametersOf, roleQuery } from "./queries.js";
 import type { GraphQueryOptions, QueryName } from "./queries.js";
 import { undoRatings, writeRatings } from "./ratings.js";
 import type { GraphWriteOptions, GraphWritten } from "./ratings.js";
@@ -25,24 +27,27 @@ export class Graph {
 
   /** Builds films, actors and directors from a table with a title, a year, a director and actors. */
   load(credits: DataFrame, options: CallOptions = {}): Promise<GraphLoaded> {
-    return this.backend.session.run(options, (job) => loadCredits(this.connection, credits, job));
+    return this.backend.session.call("load", options, CALL_OPTIONS, (_, job) =>
+      loadCredits(this.connection, aFrame("credits", credits), job),
+    );
   }
 
   /** Writes a sample of `Model.predict`'s rows, to the films that `Engine.matchTitles`'s rows lead to. It creates users, and never films. */
   write(predictions: DataFrame, aliases: DataFrame, options: GraphWriteOptions = {}): Promise<GraphWritten> {
-    return this.backend.session.run(options, (job) =>
-      writeRatings(this.connection, predictions, aliases, options, job),
+    return this.backend.session.call("write", options, { sample: aNumber, ...SEEDED_OPTIONS }, (checked, job) =>
+      writeRatings(this.connection, aFrame("predictions", predictions), aFrame("aliases", aliases), checked, job),
     );
   }
 
   /** Removes the ratings and users that `write` made, and counts them. */
   undo(options: CallOptions = {}): Promise<{ ratings: number; users: number }> {
-    return this.backend.session.run(options, (job) => undoRatings(this.connection, job));
+    return this.backend.session.call("undo", options, CALL_OPTIONS, (_, job) => undoRatings(this.connection, job));
   }
 
   private query(query: QueryName, name: string, options: GraphQueryOptions & CallOptions): Promise<DataFrame> {
-    return this.backend.session.run(options, async (job) => {
+    return this.backend.session.call(query, options, { ...QUERY_OPTIONS, ...CALL_OPTIONS }, async (checked, job) => {
       const { connection } = this;
+      aString("the name", name);
       if ((await connection.run(roleQuery(query), { name }, job)).length === 0) {
         const people = await connection.run<{ name: string }>(
           "MATCH (p:Person) WHERE p.name <> $name RETURN toString(p.name) AS name LIMIT 100000",
@@ -55,7 +60,7 @@ export class Graph {
           `the graph has no ${query === "fans" ? "director" : "actor"} named "${name}".${suggestion(name, near)}`,
         );
       }
-      const rows = await connection.run<Record<string, unknown>>(QUERIES[query], parametersOf(name, options), job);
+      const rows = await connection.run<Record<string, unknown>>(QUERIES[query], parametersOf(name, checked), job);
       const columns = Object.fromEntries(
         [query === "co-stars" ? "actor" : "user", "films"].map((column) => [column, rows.map((row) => row[column])]),
       );

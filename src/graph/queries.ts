@@ -1,4 +1,5 @@
-import { checkInteger, checkNumber } from "../arguments.js";
+import { aNumber, checkInteger, checkNumber } from "../arguments.js";
+import type { OptionChecks } from "../options.js";
 
 export interface GraphQueryOptions {
   /** The least rating that counts as high. The default is 4. */
@@ -8,6 +9,12 @@ export interface GraphQueryOptions {
   /** A co-star shares at least this many films with the actor. The default is 4. */
   minShared?: number;
 }
+
+export const QUERY_OPTIONS: OptionChecks<GraphQueryOptions> = {
+  minStars: aNumber,
+  minFilms: aNumber,
+  minShared: aNumber,
+};
 
 const ACTS = ":ACTS_IN|ACTED_IN";
 const USER = "coalesce(u.id, u.login, u.name) AS user";

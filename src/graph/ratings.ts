@@ -1,8 +1,8 @@
 // Predicted ratings, into the graph and out again. All that is written carries `source: "rateloom"`.
 import { checkNumber } from "../arguments.js";
-import { cutBatches, range, rowCount, sum } from "../columns/table.js";
+import { at, range, sum } from "../collections.js";
+import { cutBatches, rowCount } from "../columns/table.js";
 import { chunkValues, tableRows } from "../columns/values.js";
-import { at } from "../errors.js";
 import type { DataFrame } from "../query/frame.js";
 import { col } from "../query/functions.js";
 import { selectRoles } from "../recommender/ratings.js";

@@ -1,18 +1,32 @@
-import { invalid } from "../arguments.js";
-import type { Addon } from "../runtime/addon-types.js";
+import { checkThat } from "../arguments.js";
+import type { Check } from "../arguments.js";
+import type { ArrayName } from "../columns/shared.js";
+import { noteOnStderr } from "../options.js";
 import { addon, taskError } from "../runtime/addon.js";
-import { inScope } from "../runtime/slabs.js";
+import type { Addon, Numbers } from "../runtime/addon-types.js";
+import { classOf } from "../wording.js";
 
 /** Calls the addon on this thread. Results are ordinary arrays, and errors are typed. */
 export function native<T>(call: (kernels: Addon) => T): T {
   try {
-    return inScope(undefined, () => call(addon()));
+    return call(addon());
   } catch (error) {
     throw taskError(error);
   }
 }
 
-export function checkArray(name: string, array: unknown, ...types: (abstract new (length: number) => object)[]): void {
-  if (!types.some((type) => array instanceof type))
-    throw invalid(`${name} must be a ${types.map((type) => type.name).join(" or ")}`);
+/** A check for typed arrays of some classes. */
+export function anArray<T = Numbers>(...classes: ArrayName[]): Check<T> {
+  return checkThat(
+    `a ${classes.join(" or ")}`,
+    (value) => ArrayBuffer.isView(value) && classes.some((name) => name === classOf(value)),
+  );
+}
+
+const notes = new Set<string>();
+
+/** A kernel has no engine to tell, and may be called in a loop. */
+export function noteOnce(message: string): void {
+  if (!notes.has(message)) noteOnStderr(message);
+  notes.add(message);
 }

@@ -1,10 +1,11 @@
-import { checkInteger, checkNumber } from "../arguments.js";
+import { aBoolean, aNumber, anObject, checkInteger, checkNumber } from "../arguments.js";
 import { RateloomError } from "../errors.js";
-import { strideFor } from "../recommender/factors.js";
+import { checkOptions } from "../options.js";
+import type { OptionChecks } from "../options.js";
+import { strideFor as paddedWidth } from "../recommender/factors.js";
 import { MAX_RANK } from "../recommender/settings.js";
-import { toJson } from "../runtime/addon-types.js";
 import type { Equations, Factors, SparseRows } from "../runtime/addon-types.js";
-import { checkArray, native } from "./call.js";
+import { anArray, native, noteOnce } from "./call.js";
 
 /** Compressed sparse rows: row `r` owns the entries from `offsets[r]` up to `offsets[r + 1]`. A subarray of `offsets` is a range of rows. */
 export interface SparseMatrix {
@@ -37,52 +38,83 @@ export interface TopNOptions {
   excluded?: SparseMatrix;
 }
 
-function factorsOf(name: string, values: Float32Array, rank: number): Factors {
-  checkArray(name, values, Float32Array);
-  return { values, stride: strideFor(checkInteger("rank", rank, 1, MAX_RANK)) };
+const aFloatArray = anArray<Float32Array>("Float32Array");
+const anIndexArray = anArray<Uint32Array>("Uint32Array");
+
+const HALF_STEP_OPTIONS: OptionChecks<HalfStepOptions> = {
+  ratings: anObject,
+  fixed: aFloatArray,
+  out: aFloatArray,
+  rank: aNumber,
+  lambda: aNumber,
+  alpha: aNumber,
+  nonnegative: aBoolean,
+};
+
+const TOP_N_OPTIONS: OptionChecks<TopNOptions> = {
+  queries: aFloatArray,
+  candidates: aFloatArray,
+  rank: aNumber,
+  top: aNumber,
+  excluded: anObject,
+};
+
+/** The floats in a row of factors: the rank, padded to a cache line. */
+export function strideFor(rank: number): number {
+  return paddedWidth(checkInteger("rank", rank, 0));
 }
 
-function rowsOf({ offsets, indices, values }: SparseMatrix): SparseRows {
-  checkArray("offsets", offsets, Uint32Array);
-  checkArray("indices", indices, Uint32Array);
-  if (values) checkArray("values", values, Float32Array);
-  return { offsets, entries: indices, ratings: values };
+function factorsOf(name: string, values: Float32Array, rank: number): Factors {
+  return { values: aFloatArray(name, values), stride: paddedWidth(checkInteger("rank", rank, 1, MAX_RANK)) };
+}
+
+function sparseRowsOf(name: string, matrix: SparseMatrix): SparseRows {
+  const { offsets, indices, values } = anObject(name, matrix);
+  return {
+    offsets: anIndexArray("offsets", offsets),
+    entries: anIndexArray("indices", indices),
+    ratings: values === undefined || values === null ? undefined : aFloatArray("values", values),
+  };
 }
 
 /** Half an ALS iteration, with Spark's objective: solves each row's factors against the fixed ones. */
-export function halfStep({ ratings, fixed, out, rank, lambda, alpha, nonnegative }: HalfStepOptions): void {
-  const others = factorsOf("fixed", fixed, rank);
-  const own = factorsOf("out", out, rank);
+export function halfStep(options: HalfStepOptions): void {
+  const { ratings, rank, lambda, alpha, nonnegative, ...arrays } = checkOptions(
+    "halfStep",
+    options,
+    HALF_STEP_OPTIONS,
+    noteOnce,
+  );
+  const rows = sparseRowsOf("ratings", ratings);
+  const fixed = factorsOf("fixed", arrays.fixed, rank);
+  const out = aFloatArray("out", arrays.out);
   const equations: Equations = {
     rank,
     lambda: checkNumber("lambda", lambda, 0),
     solver: nonnegative ? "nonnegative" : "cholesky",
   };
-  const base = alpha === undefined ? null : new Float64Array((rank + 1) * rank);
-  if (alpha !== undefined) equations.alpha = checkNumber("alpha", alpha, 0);
-  base?.set(native((kernels) => kernels.crossProduct(others, rank)));
-  const singular = native((kernels) =>
-    kernels.halfStep(rowsOf(ratings), 0, others, toJson(equations), base, own.values),
+  if (alpha !== undefined) {
+    equations.alpha = checkNumber("alpha", alpha, 0);
+    equations.base = new Float64Array((rank + 1) * rank);
+    equations.base.set(native((kernels) => kernels.crossProduct({ factors: fixed, width: rank })));
+  }
+  const singular = native((kernels) => kernels.halfStep({ rows, firstRow: 0, fixed, equations, out }));
+  if (singular === undefined) return;
+  throw new RateloomError(
+    "SINGULAR",
+    `row ${singular} has no single finite solution. Raise lambda, and check that the inputs are finite.`,
   );
-  if (typeof singular === "number")
-    throw new RateloomError(
-      "SINGULAR",
-      `row ${singular} has no single finite solution. Raise lambda, and check that the inputs are finite.`,
-    );
 }
 
 /** Each query's best candidates by dot product, best first, as sparse rows. Ties go to the lower index. */
-export function topN({ queries, candidates, rank, top, excluded }: TopNOptions): {
-  offsets: Uint32Array;
-  indices: Uint32Array;
-  scores: Float64Array;
-} {
-  const sides = { queries: factorsOf("queries", queries, rank), candidates: factorsOf("candidates", candidates, rank) };
+export function topN(options: TopNOptions): { offsets: Uint32Array; indices: Uint32Array; scores: Float64Array } {
+  const { queries, candidates, rank, top, excluded } = checkOptions("topN", options, TOP_N_OPTIONS, noteOnce);
   const request = {
-    ...sides,
+    queries: factorsOf("queries", queries, rank),
+    candidates: factorsOf("candidates", candidates, rank),
     width: rank,
     top: checkInteger("top", top, 1, 2 ** 31),
-    excluded: excluded && rowsOf(excluded),
+    excluded: excluded && sparseRowsOf("excluded", excluded),
   };
-  return native((kernels) => kernels.topLists({ ...request, scale: toJson({ offset: 0, clamp: null }) }));
+  return native((kernels) => kernels.topLists(request));
 }

@@ -1,13 +1,15 @@
-import { checkInteger } from "../arguments.js";
+import { aBoolean, aListOf, aString, checkChoice, checkInteger } from "../arguments.js";
+import { at } from "../collections.js";
 import type { Numbers } from "../columns/table.js";
-import { RateloomError, at } from "../errors.js";
+import { RateloomError } from "../errors.js";
+import { SKIP_CURE } from "../formats/bad-rows.js";
 import { MAX_COLUMNS } from "../formats/reader.js";
 import { PLAIN_DIALECT, parseSeparator } from "../formats/text/dialect.js";
 import { rowError } from "../formats/text/faults.js";
-import { SKIP_CURE } from "../formats/bad-rows.js";
-import { fromJson, toJson } from "../runtime/addon-types.js";
+import { checkOptions } from "../options.js";
+import type { OptionChecks } from "../options.js";
 import { tuning } from "../tuning.js";
-import { checkArray, native } from "./call.js";
+import { anArray, native, noteOnce } from "./call.js";
 
 export interface ParseOptions {
   /** What each field of a line is. */
@@ -18,16 +20,27 @@ export interface ParseOptions {
   header?: boolean;
 }
 
+const PARSE_OPTIONS: OptionChecks<ParseOptions> = {
+  fields: aListOf((name, value) => checkChoice(name, value as string, ["int", "float", "skip"])),
+  separator: aString,
+  header: aBoolean,
+};
+
 /** An array for each field that is not skipped, of the narrowest type that holds its values. A bad line throws. */
-export function parseNumbers(text: Uint8Array, { fields, separator = ",", header = false }: ParseOptions): Numbers[] {
-  checkArray("text", text, Uint8Array);
+export function parseNumbers(text: Uint8Array, options: ParseOptions): Numbers[] {
+  anArray("Uint8Array")("text", text);
+  const {
+    fields = [],
+    separator = ",",
+    header = false,
+  } = checkOptions("parseNumbers", options, PARSE_OPTIONS, noteOnce);
   const dialect = {
     ...PLAIN_DIALECT,
     separator: parseSeparator(separator),
     fields: checkInteger("the count of fields", fields.length, 1, MAX_COLUMNS),
   };
   const columns = fields.flatMap((type, field) =>
-    type === "skip" ? [] : [{ field, type, guessed: false, required: true }],
+    type === "skip" ? [] : [{ field, kind: type, guessed: false, required: true }],
   );
   const start = header ? text.indexOf(0x0a) + 1 || text.length : text[0] === 0xef && text[1] === 0xbb ? 3 : 0;
   const request = {
@@ -41,9 +54,8 @@ export function parseNumbers(text: Uint8Array, { fields, separator = ",", header
     bufferBytes: tuning.bufferBytes,
     fast: true,
   };
-  const { chunks, summary } = native((kernels) => kernels.parseBytes(text, toJson(request)));
-  const { failure } = fromJson(summary);
-  if (!failure) return chunks.map(({ values }) => values);
+  const { columns: parsed, failure } = native((kernels) => kernels.parseBytes({ bytes: text, request }));
+  if (!failure) return parsed.map(([chunk]) => chunk.values);
   const column =
     failure.field < fields.length
       ? { name: String(failure.field + 1), type: at(fields, failure.field) as "int" }

@@ -1,44 +1,33 @@
-import { invalid } from "../arguments.js";
-import { ARRAY_TYPES } from "../columns/shared.js";
-import type { Chunk, Numbers } from "../columns/table.js";
-import { at } from "../errors.js";
-import { toJson } from "../runtime/addon-types.js";
-import type { JoinIndex, PipelineTask } from "../runtime/addon-types.js";
-import { availableBytes, requireMemory } from "../runtime/memory.js";
-import { checkArray, native } from "./call.js";
+import { at } from "../collections.js";
+import type { Numbers } from "../columns/table.js";
+import { invalid } from "../errors.js";
+import { requireMemory } from "../runtime/account.js";
+import type { Grouping, Index, JoinKind, Node, Pipeline, Program } from "../runtime/addon-types.js";
+import { availableBytes } from "../runtime/machine.js";
+import { anArray, native } from "./call.js";
 
 export type Keys = Uint8Array | Uint16Array | Uint32Array | Int32Array | BigInt64Array;
 
-const KEY_TYPES = [Uint8Array, Uint16Array, Uint32Array, Int32Array, BigInt64Array];
+const KEY_CLASSES = ["Uint8Array", "Uint16Array", "Uint32Array", "Int32Array", "BigInt64Array"] as const;
+const aKeyArray = anArray(...KEY_CLASSES);
+const aValueArray = anArray(...KEY_CLASSES, "Float32Array", "Float64Array");
 
-const chunkOf = (values: Numbers): Chunk => ({ values, min: 0, max: 0 });
-const columnNode = (index: number, float = false): object => ({ column: { index, float } });
+/** What a pair of rows takes while the join is made, in all its copies. */
+const PAIR_BYTES = 32;
 
-function pipelineOf(
-  columns: Numbers[],
-  nodes: object[],
-  steps: object[] = [],
-  indexes: JoinIndex[] = [],
-): PipelineTask {
-  return {
-    program: toJson({ nodes, steps }),
-    arrays: [],
-    indexes,
-    batches: [{ length: at(columns, 0).length, columns: columns.map(chunkOf) }],
-  };
+const columnNode = (index: number, float = false): Node => ({ column: { index, float } });
+
+function pipelineOf(columns: Numbers[], program: Program, indexes: Index[] = []): Pipeline {
+  const batch = { length: at(columns, 0).length, columns: columns.map((values) => ({ values })) };
+  return { program, arrays: [], indexes, batches: [batch] };
 }
 
-function groupOf(pipeline: PipelineTask, keys: object[], accumulators: unknown[]): Numbers[] {
-  const grouping = toJson({
-    keys,
-    ranges: keys.length > 0 ? null : [],
-    accumulators,
-    partitions: 1,
-    mostBytes: Math.max(32 << 20, Math.round(availableBytes())),
-  });
-  return native((kernels) => kernels.mergeGroups([kernels.groupRows(pipeline, grouping).entries], grouping)).map(
-    ({ values }) => values,
-  );
+/** The columns of the groups: their keys, their counts of rows, then the accumulators' results. */
+function groupColumns(pipeline: Pipeline, { keys, accumulators }: Pick<Grouping, "keys" | "accumulators">): Numbers[] {
+  const mostBytes = Math.max(32 << 20, Math.round(availableBytes()));
+  const grouping = { keys, ranges: keys.length > 0 ? undefined : [], accumulators, partitions: 1, mostBytes };
+  const { entries } = native((kernels) => kernels.groupRows({ pipeline, grouping }));
+  return native((kernels) => kernels.mergeGroups({ parts: [entries], grouping })).map(({ values }) => values);
 }
 
 const asFloats = (values: Numbers): Float64Array => Float64Array.from<number | bigint>(values, Number);
@@ -48,14 +37,10 @@ export function aggregate(
   keys: Keys,
   values: Numbers,
 ): { keys: BigInt64Array; counts: Float64Array; sums: Float64Array } {
-  checkArray("keys", keys, ...KEY_TYPES);
-  checkArray("values", values, ...Object.values(ARRAY_TYPES));
+  const columns = [aKeyArray("keys", keys), aValueArray("values", values)];
   if (keys.length !== values.length) throw invalid(`there are ${keys.length} keys and ${values.length} values`);
-  const found = groupOf(
-    pipelineOf([keys, values], [columnNode(0), columnNode(1, true)]),
-    [{ node: 0, nullable: false }],
-    [["floatSum", [1]]],
-  );
+  const pipeline = pipelineOf(columns, { nodes: [columnNode(0), columnNode(1, true)], steps: [] });
+  const found = groupColumns(pipeline, { keys: [{ node: 0, nullable: false }], accumulators: [["floatSum", [1]]] });
   return {
     keys: BigInt64Array.from<number | bigint>(at(found, 0), BigInt),
     counts: asFloats(at(found, 1)),
@@ -63,25 +48,30 @@ export function aggregate(
   };
 }
 
+function indexOf(values: Numbers): Index {
+  const keys = [{ values }];
+  const { slots, hasRepeats } = native((kernels) => kernels.buildHashTable({ keys, partition: 0, partitions: 1 }));
+  const table = { hashed: { partitions: [slots], keys } };
+  return {
+    table,
+    groups: hasRepeats ? native((kernels) => kernels.groupMatches({ index: { table }, keys })) : undefined,
+  };
+}
+
 /** An inner join: every pair of rows with equal keys, in the order of the left rows. The right side should be the smaller. */
 export function join(left: Keys, right: Keys): { left: Uint32Array; right: Uint32Array } {
-  checkArray("left", left, ...KEY_TYPES);
-  checkArray("right", right, ...KEY_TYPES);
-  const { table, repeats } = native((kernels) => kernels.buildHashTable([chunkOf(right)], 0, 1));
-  const index: JoinIndex = { tables: [table], keys: [chunkOf(right)] };
-  if (repeats) [index.starts, index.rows] = native((kernels) => kernels.groupMatches(index));
-  const rows = new Uint32Array(left.length).map((_, row) => row);
-  const probe = (kind: string): PipelineTask =>
-    pipelineOf([left, rows], [columnNode(0), columnNode(1), { match: 0 }], [{ join: { kind, keys: [0] } }], [index]);
-  if (repeats)
-    requireMemory(
-      32 * Number(groupOf(probe("count"), [], [["smallSum", [2]]])[1]?.[0]),
-      "the join",
-      "Keys repeat on both sides.",
-    );
-  const [batch] = native((kernels) =>
-    kernels.collectRows(probe("inner"), toJson([1, 2].map((node) => ({ node, float: false }))), 2 ** 53, 2 ** 53),
-  );
+  const columns = [aKeyArray("left", left), new Uint32Array(left.length).map((_, row) => row)];
+  const index = indexOf(aKeyArray("right", right));
+  const nodes = [columnNode(0), columnNode(1), { match: 0 }];
+  const place = { key: 0, leftRow: 1, match: 2 };
+  const probe = (kind: JoinKind): Pipeline =>
+    pipelineOf(columns, { nodes, steps: [{ join: { kind, keys: [place.key] } }] }, [index]);
+  if (index.groups) {
+    const [, pairs] = groupColumns(probe("count"), { keys: [], accumulators: [["smallSum", [place.match]]] });
+    requireMemory(PAIR_BYTES * Number(pairs?.[0]), "the join", "Keys repeat on both sides.");
+  }
+  const outputs = [place.leftRow, place.match].map((node) => ({ node, float: false }));
+  const [batch] = native((kernels) => kernels.collectRows({ pipeline: probe("inner"), outputs }));
   const [leftRows = [], rightRows = []] = batch?.chunks.map(({ values }) => values as Int32Array) ?? [];
   return { left: new Uint32Array(leftRows), right: new Uint32Array(rightRows) };
 }

@@ -1,6 +1,6 @@
-import { plural } from "../arguments.js";
+import { at } from "../collections.js";
 import { rowCount } from "../columns/table.js";
-import { at } from "../errors.js";
+import { plural } from "../wording.js";
 import { inputNeeds } from "./needs.js";
 import type { Wanted } from "./needs.js";
 import { describeNode } from "./nodes.js";

@@ -1,7 +1,9 @@
-import { checkChoice } from "../arguments.js";
+import { aListOf, checkChoice } from "../arguments.js";
 import type { ScalarType } from "../columns/table.js";
 import type { Scalar } from "../columns/values.js";
+import { invalid } from "../errors.js";
 import { SCALAR_TYPES } from "../formats/source.js";
+import { shown } from "../wording.js";
 import { call, cast, column, describeNode, literal } from "./nodes.js";
 import type { CallName, Node } from "./nodes.js";
 import type { SortKey } from "./plan.js";
@@ -17,6 +19,17 @@ export function operandNode(operand: Operand): Node {
 
 export function columnNode(ref: ColumnRef): Node {
   return typeof ref === "string" ? column(ref) : operandNode(ref);
+}
+
+/** A number would be the same in every row, and is more likely meant as a column's place. */
+export function sortNode(ref: ColumnRef): Node {
+  if (typeof ref === "string" || ref instanceof Expr) return columnNode(ref);
+  throw invalid(`rows are ordered by a column's name or an expression, not by ${shown(ref)}`);
+}
+
+export function conditionNode(condition: Expr): Node {
+  if (condition instanceof Expr || typeof condition === "boolean" || condition === null) return operandNode(condition);
+  throw invalid(`a condition must be an expression, such as col("rating").gte(4), not ${shown(condition)}`);
 }
 
 /** A value computed for each row, or for each group. Null in gives null out, as in SQL. */
@@ -84,7 +97,11 @@ export class Expr {
   }
 
   isIn(values: readonly Operand[]): Expr {
-    return new Expr({ kind: "call", name: "in", args: [this.node, ...values.map(operandNode)] });
+    return new Expr({
+      kind: "call",
+      name: "in",
+      args: [this.node, ...aListOf((_, value) => operandNode(value as Operand))("the values of isIn", values)],
+    });
   }
 
   /** `%` stands for any text and `_` for any character. */
@@ -138,7 +155,7 @@ export class When extends Expr {
   }
 
   when(condition: Expr, value: Operand): When {
-    return new When([...this.branches, operandNode(condition), operandNode(value)]);
+    return new When([...this.branches, conditionNode(condition), operandNode(value)]);
   }
 
   otherwise(value: Operand): Expr {

@@ -1,18 +1,36 @@
 import type { Writable } from "node:stream";
-import { checkChoice, checkInteger, checkNumber, checkSeed, invalid } from "../arguments.js";
-import { startsOf, sum } from "../columns/table.js";
+import {
+  aBoolean,
+  aListOf,
+  aNumber,
+  aPath,
+  aRecordOf,
+  aString,
+  anObject,
+  checkChoice,
+  checkInteger,
+  checkNumber,
+  checkSeed,
+  checkThat,
+  hasMethods,
+} from "../arguments.js";
+import { at, prefixSums, sum } from "../collections.js";
 import type { Field, Table } from "../columns/table.js";
 import { tableRows } from "../columns/values.js";
 import type { Row } from "../columns/values.js";
-import { at } from "../errors.js";
+import { invalid } from "../errors.js";
 import { renderTable } from "../formats/terminal.js";
 import { formatOfPath } from "../formats/write.js";
 import type { WriteOptions } from "../formats/write.js";
+import { checkOptions } from "../options.js";
+import type { OptionChecks } from "../options.js";
+import { requireMemory } from "../runtime/account.js";
+import { CALL_OPTIONS, SEEDED_OPTIONS } from "../runtime/job.js";
 import type { CallOptions } from "../runtime/job.js";
-import { requireMemory } from "../runtime/memory.js";
+import { classOf, shown } from "../wording.js";
 import type { Backend } from "./backend.js";
 import { explain } from "./explain.js";
-import { Expr, Ordering, columnNode, operandNode } from "./expression.js";
+import { Expr, Ordering, columnNode, operandNode, sortNode } from "./expression.js";
 import type { ColumnRef } from "./expression.js";
 import { joinOnCondition, joinOnNames } from "./joins.js";
 import { aggregate, badQuery, column, describeNode } from "./nodes.js";
@@ -33,12 +51,36 @@ import type { JoinType, Named, Plan } from "./plan.js";
 export type Selection = ColumnRef | Readonly<Record<string, ColumnRef>>;
 
 function namedOf(selections: readonly Selection[]): Named[] {
-  return selections.flatMap((selection) =>
-    typeof selection === "string" || selection instanceof Expr
-      ? [{ name: describeNode(columnNode(selection)), node: columnNode(selection) }]
-      : Object.entries(selection).map(([name, ref]) => ({ name, node: columnNode(ref) })),
-  );
+  return selections.flatMap((selection): Named[] => {
+    if (Array.isArray(selection)) return namedOf(selection as Selection[]);
+    if (typeof selection === "string" || selection instanceof Expr)
+      return [{ name: describeNode(columnNode(selection)), node: columnNode(selection) }];
+    if (classOf(selection) !== "Object")
+      throw invalid(
+        `a column is chosen by its name, an expression or { name: expression }, not by ${shown(selection)}`,
+      );
+    return Object.entries(selection).map(([name, ref]) => ({ name, node: columnNode(ref) }));
+  });
 }
+
+const aName = (name: unknown): string => aString("a column's name", name);
+const aStream = checkThat<Writable>("a path or a writable stream", (value) =>
+  hasMethods(value, "write", "once", "off"),
+);
+export const aFrame = checkThat<DataFrame>("a frame", (value) => value instanceof DataFrame);
+
+export const WRITE_OPTIONS: OptionChecks<WriteOptions & CallOptions> = {
+  format: aString,
+  header: aBoolean,
+  separator: aString,
+  formulaGuard: aBoolean,
+  ...CALL_OPTIONS,
+};
+
+const SHOW_OPTIONS: OptionChecks<CallOptions & { to?: Writable }> = {
+  to: checkThat("a writable stream", (value) => hasMethods(value, "write")),
+  ...CALL_OPTIONS,
+};
 
 /** The rows of a frame in groups, waiting for their aggregates. */
 export interface GroupedFrame {
@@ -73,7 +115,7 @@ export class DataFrame {
 
   /** Adds a column, or replaces the one of that name. */
   withColumn(name: string, value: Expr): DataFrame {
-    const names = this.columns.includes(name) ? this.columns : [...this.columns, name];
+    const names = this.columns.includes(aName(name)) ? this.columns : [...this.columns, name];
     return this.with(
       project(
         this.plan,
@@ -84,7 +126,7 @@ export class DataFrame {
 
   /** Takes old names to new ones. */
   rename(names: Readonly<Record<string, string>>): DataFrame {
-    const renamed = new Map(Object.entries(names));
+    const renamed = new Map(Object.entries(aRecordOf(aString)("names", names)));
     checkColumns([...renamed.keys()].map(column), this.columns);
     return this.with(
       project(
@@ -95,7 +137,7 @@ export class DataFrame {
   }
 
   drop(...names: string[]): DataFrame {
-    checkColumns(names.map(column), this.columns);
+    checkColumns(names.map(aName).map(column), this.columns);
     return this.with(project(this.plan, passThrough(this.columns.filter((name) => !names.includes(name)))));
   }
 
@@ -110,7 +152,7 @@ export class DataFrame {
     const keys = namedOf(selections);
     return {
       agg: (aggregates) => {
-        const outputs = [...keys, ...namedOf([aggregates])];
+        const outputs = [...keys, ...namedOf([anObject("aggregates", aggregates) as Selection])];
         const { plan, nodes } = group(
           this.plan,
           keys.map(({ node }) => node),
@@ -137,17 +179,23 @@ export class DataFrame {
    */
   join(other: DataFrame, on: string | readonly string[] | Expr, how: JoinType = "inner"): DataFrame {
     const type = checkChoice("the kind of join", how, JOIN_TYPES);
+    aFrame("the other side of a join", other);
     return this.with(
       on instanceof Expr
         ? joinOnCondition(this.plan, other.plan, on.node, type)
-        : joinOnNames(this.plan, other.plan, [on].flat(), type),
+        : joinOnNames(
+            this.plan,
+            other.plan,
+            typeof on === "string" ? [on] : aListOf(aString)("the keys of a join", on),
+            type,
+          ),
     );
   }
 
   /** Rows that tie keep their order. */
   orderBy(...orderings: (ColumnRef | Ordering)[]): DataFrame {
     const keys = orderings.map((key) =>
-      key instanceof Ordering ? key.key : { node: columnNode(key), descending: false, nullsFirst: true },
+      key instanceof Ordering ? key.key : { node: sortNode(key), descending: false, nullsFirst: true },
     );
     checkRowwise(
       keys.map(({ node }) => node),
@@ -167,13 +215,13 @@ export class DataFrame {
 
   /** A row for each element of the column's list. Rows with an empty or null list go. */
   explode(name: string): DataFrame {
-    checkColumns([column(name)], this.columns);
+    checkColumns([column(aName(name))], this.columns);
     return this.with({ kind: "explode", input: this.plan, column: name });
   }
 
   /** This frame's rows, then the other's. Columns are matched by name, and repeats stay. */
   union(other: DataFrame): DataFrame {
-    if (other.columns.length !== this.columns.length)
+    if (aFrame("the other side of a union", other).columns.length !== this.columns.length)
       throw badQuery(
         `a union needs the same columns, not (${this.columns.join(", ")}) and (${other.columns.join(", ")})`,
       );
@@ -185,7 +233,7 @@ export class DataFrame {
     return this.with({
       kind: "sample",
       input: this.plan,
-      seed: checkSeed(options.seed),
+      seed: checkSeed(checkOptions("sample", options, { seed: aNumber }, this.backend.session.note).seed),
       band: [0, checkNumber("fraction", fraction, 0, 1)],
     });
   }
@@ -195,12 +243,13 @@ export class DataFrame {
     weights: Weights,
     options: CallOptions & { seed?: number } = {},
   ): Promise<{ -readonly [Index in keyof Weights]: DataFrame }> {
-    const total = sum(weights.map((weight) => checkNumber("a weight", weight, 0)));
-    if (total <= 0) throw invalid("randomSplit needs a weight above zero");
-    const cuts = startsOf(weights).map((cut) => cut / total);
-    const seed = checkSeed(options.seed);
-    const bands = weights.map((_, index) => [at(cuts, index), at(cuts, index + 1)] as const);
-    const plans = await this.backend.session.run(options, (job) => this.backend.split(this.plan, bands, seed, job));
+    const plans = await this.backend.session.call("randomSplit", options, SEEDED_OPTIONS, ({ seed }, job) => {
+      const shares = aListOf(aNumber)("weights", weights).map((weight) => checkNumber("a weight", weight, 0));
+      if (sum(shares) <= 0) throw invalid("randomSplit needs a weight above zero");
+      const cuts = prefixSums(shares).map((cut) => cut / sum(shares));
+      const bands = shares.map((_, index) => [at(cuts, index), at(cuts, index + 1)] as const);
+      return this.backend.split(this.plan, bands, checkSeed(seed), job);
+    });
     return plans.map((plan) => this.with(plan)) as { -readonly [Index in keyof Weights]: DataFrame };
   }
 
@@ -217,23 +266,23 @@ export class DataFrame {
   }
 
   /** @internal */
-  table(options: CallOptions = {}): Promise<Table> {
-    return this.backend.session.run(options, (job) => this.backend.gather(this.plan, job));
+  table(options: CallOptions = {}, call = "table"): Promise<Table> {
+    return this.backend.session.call(call, options, CALL_OPTIONS, (_, job) => this.backend.gather(this.plan, job));
   }
 
-  /** The columns' types. For a text file this reads enough to be sure of them only where the query does. */
+  /** The columns' types. Of a very large text file, this reads only the start. */
   async schema(options?: CallOptions): Promise<Field[]> {
-    return (await this.limit(0).table(options)).columns.map(({ name, type }) => ({ name, type }));
+    return (await this.limit(0).table(options, "schema")).columns.map(({ name, type }) => ({ name, type }));
   }
 
   async count(options?: CallOptions): Promise<number> {
-    const [row] = await this.agg({ rows: new Expr(aggregate("count", [])) }).collect(options);
+    const [row] = tableRows(await this.agg({ rows: new Expr(aggregate("count", [])) }).table(options, "count"));
     return Number(row?.rows);
   }
 
   /** Every row as an object. For large results prefer `write` or `toArrow`. */
   async collect(options?: CallOptions): Promise<Row[]> {
-    const table = await this.table(options);
+    const table = await this.table(options, "collect");
     const { getHeapStatistics } = await import("node:v8");
     const cure = "Use write or toArrow, or limit the rows.";
     requireMemory(
@@ -246,25 +295,31 @@ export class DataFrame {
   }
 
   /** The table in Arrow's IPC file format, which every Arrow library's `tableFromIPC` takes. */
-  async toArrow(options: CallOptions = {}): Promise<Uint8Array> {
-    const { arrowBytes } = await import("../formats/arrow/write.js");
-    return this.backend.session.run(options, async (job) => arrowBytes(await this.backend.gather(this.plan, job), job));
+  toArrow(options: CallOptions = {}): Promise<Uint8Array> {
+    return this.backend.session.call("toArrow", options, CALL_OPTIONS, async (_, job) =>
+      (await import("../formats/arrow/write.js")).arrowBytes(await this.backend.gather(this.plan, job), job),
+    );
   }
 
   /** Prints the first rows, aligned. `Infinity` prints all. */
-  async show(rows = 20, options: CallOptions & { to?: Writable } = {}): Promise<void> {
-    const table = await (rows === Infinity ? this : this.limit(rows + 1)).table(options);
-    const found = tableRows(table);
-    const text = await renderTable(table.columns, found.slice(0, rows));
-    (options.to ?? process.stdout).write(found.length > rows ? `${text}(only the first ${rows} rows)\n` : text);
+  show(rows = 20, options: CallOptions & { to?: Writable } = {}): Promise<void> {
+    return this.backend.session.call("show", options, SHOW_OPTIONS, async ({ to = process.stdout }, job) => {
+      const first = rows === Infinity ? this : this.limit(checkInteger("rows", rows, 0) + 1);
+      const table = await this.backend.gather(first.plan, job);
+      const found = tableRows(table);
+      const text = await renderTable(table.columns, found.slice(0, rows));
+      to.write(found.length > rows ? `${text}(only the first ${rows} rows)\n` : text);
+    });
   }
 
   /** Writes to a stream, or to a file, which is replaced only once the new one is whole. Gives the count of rows. */
-  async write(target: string | Writable, options: WriteOptions & CallOptions = {}): Promise<number> {
-    const byName = typeof target === "string" ? formatOfPath(target) : undefined;
-    const separator = options.separator ?? (typeof target === "string" && /\.tsv$/i.test(target) ? "tab" : undefined);
-    return this.backend.session.run(options, (job) =>
-      this.backend.write(this.plan, target, { ...options, separator, format: options.format ?? byName }, job),
-    );
+  write(target: string | Writable, options: WriteOptions & CallOptions = {}): Promise<number> {
+    return this.backend.session.call("write", options, WRITE_OPTIONS, (checked, job) => {
+      if (typeof target !== "string") return this.backend.write(this.plan, aStream("the target", target), checked, job);
+      aPath("the target", target);
+      job.host.watcher?.writing(target);
+      const byName = { format: formatOfPath(target), separator: /\.tsv$/i.test(target) ? "tab" : undefined };
+      return this.backend.write(this.plan, target, { ...byName, ...checked }, job);
+    });
   }
 }

@@ -1,5 +1,8 @@
+import { aBoolean, aNumber, aString, checkChoice } from "../arguments.js";
+import type { Check } from "../arguments.js";
 import type { Scalar } from "../columns/values.js";
-import { Expr, Ordering, When, columnNode, operandNode } from "./expression.js";
+import { checkOptions } from "../options.js";
+import { Expr, Ordering, When, columnNode, conditionNode, operandNode, sortNode } from "./expression.js";
 import type { ColumnRef, Operand } from "./expression.js";
 import { aggregate, call, column, literal } from "./nodes.js";
 import type { AggregateName, CallName } from "./nodes.js";
@@ -12,8 +15,23 @@ function aggregated(name: AggregateName, refs: ColumnRef[], distinct = false): E
   return new Expr(aggregate(name, refs.map(columnNode), distinct));
 }
 
+/** An argument that is a value of one type. An expression may stand in for it. */
+function fixed<T extends Scalar>(check: Check<T>, name: string, value: unknown): Operand {
+  return value instanceof Expr || value === null ? value : check(name, value);
+}
+
+function ordering(call: string, ref: ColumnRef, given: { nulls?: "first" | "last" }): Ordering {
+  const descending = call === "desc";
+  const { nulls = descending ? "last" : "first" } = checkOptions(call, given, { nulls: aString });
+  return new Ordering({
+    node: sortNode(ref),
+    descending,
+    nullsFirst: checkChoice("nulls", nulls, ["first", "last"]) === "first",
+  });
+}
+
 export function col(name: string): Expr {
-  return new Expr(column(name));
+  return new Expr(column(aString("a column's name", name)));
 }
 
 export function lit(value: Scalar): Expr {
@@ -21,17 +39,17 @@ export function lit(value: Scalar): Expr {
 }
 
 export function when(condition: Expr, value: Operand): When {
-  return new When([operandNode(condition), operandNode(value)]);
+  return new When([conditionNode(condition), operandNode(value)]);
 }
 
 /** Nulls come first unless `nulls` says otherwise, as in Spark. */
 export function asc(ref: ColumnRef, options: { nulls?: "first" | "last" } = {}): Ordering {
-  return new Ordering({ node: columnNode(ref), descending: false, nullsFirst: options.nulls !== "last" });
+  return ordering("asc", ref, options);
 }
 
 /** Nulls come last unless `nulls` says otherwise, as in Spark. */
 export function desc(ref: ColumnRef, options: { nulls?: "first" | "last" } = {}): Ordering {
-  return new Ordering({ node: columnNode(ref), descending: true, nullsFirst: options.nulls === "first" });
+  return ordering("desc", ref, options);
 }
 
 /** Of rows, or of a column's values that are not null. */
@@ -85,7 +103,7 @@ export function coalesce(ref: ColumnRef, ...others: ColumnRef[]): Expr {
 
 /** Halves round away from zero. */
 export function round(ref: ColumnRef, decimals = 0): Expr {
-  return apply("round", ref, decimals);
+  return apply("round", ref, fixed(aNumber, "decimals", decimals));
 }
 
 export function lower(ref: ColumnRef): Expr {
@@ -107,27 +125,27 @@ export function length(ref: ColumnRef): Expr {
 
 /** `pattern` is a regular expression: write "[|]" for a bar. */
 export function split(ref: ColumnRef, pattern: string): Expr {
-  return apply("split", ref, pattern);
+  return apply("split", ref, fixed(aString, "pattern", pattern));
 }
 
 /** Joins values and the elements of lists, passing over nulls. */
 export function concatWs(separator: string, ...refs: ColumnRef[]): Expr {
-  return new Expr(call("concat_ws", literal(separator), ...refs.map(columnNode)));
+  return new Expr(call("concat_ws", operandNode(fixed(aString, "separator", separator)), ...refs.map(columnNode)));
 }
 
 /** Text sorts by code point. */
 export function sortArray(ref: ColumnRef, ascending = true): Expr {
-  return apply("sort_array", ref, ascending);
+  return apply("sort_array", ref, fixed(aBoolean, "ascending", ascending));
 }
 
 /** Gives "" where the pattern does not match. */
 export function regexpExtract(ref: ColumnRef, pattern: string, group = 1): Expr {
-  return apply("regexp_extract", ref, pattern, group);
+  return apply("regexp_extract", ref, fixed(aString, "pattern", pattern), fixed(aNumber, "group", group));
 }
 
 /** Replaces every match. `$1` stands for a group. */
 export function regexpReplace(ref: ColumnRef, pattern: string, replacement: string): Expr {
-  return apply("regexp_replace", ref, pattern, replacement);
+  return apply("regexp_replace", ref, fixed(aString, "pattern", pattern), fixed(aString, "replacement", replacement));
 }
 
 /** Of a date, a time, or seconds since 1970, in UTC. So are `month` and `day`. */

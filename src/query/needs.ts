@@ -25,6 +25,8 @@ function usedColumns(plan: Plan, wanted: Wanted): string[] {
     case "cache":
     case "collect":
       return namesOf(plan.input);
+    case "produce":
+      return plan.inputs.flatMap(namesOf);
     default:
       return [...wanted];
   }

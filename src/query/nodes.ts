@@ -1,7 +1,8 @@
-import { suggestion } from "../arguments.js";
-import type { ScalarType } from "../columns/table.js";
+import { memoised } from "../collections.js";
+import type { DataType, ScalarType } from "../columns/table.js";
 import type { Scalar } from "../columns/values.js";
-import { RateloomError } from "../errors.js";
+import { RateloomError, invalid } from "../errors.js";
+import { shown, suggestion } from "../wording.js";
 
 /** The least and most arguments of each function. */
 export const FUNCTIONS = {
@@ -74,13 +75,28 @@ export interface AggregateNode {
   args: Node[];
 }
 
-/** An expression as it was written. It gets its types when it runs, since those of a text file may still change. */
+/** "null" is the type of a bare null, which becomes whatever its place needs. */
+export type ExprType = DataType | "null";
+
+/** An expression as it was written. It gets its types with each attempt to run it, since those of a text file may widen. */
 export type Node =
   | { kind: "column"; name: string }
-  | { kind: "literal"; value: Scalar; type: ScalarType | "null" }
+  | { kind: "literal"; value: Scalar; type: ExprType }
   | { kind: "call"; name: CallName; args: Node[] }
-  | { kind: "cast"; to: ScalarType; lenient: boolean; args: Node[] }
+  | { kind: "cast"; to: DataType; lenient: boolean; args: Node[] }
   | AggregateNode;
+
+/** An expression after the typing pass: every part has its type, and every conversion is a cast. */
+export type TypedNode = { type: ExprType } & (
+  | { kind: "column"; name: string }
+  | { kind: "literal"; value: Scalar }
+  | { kind: "call"; name: CallName; args: TypedNode[] }
+  | { kind: "cast"; to: DataType; lenient: boolean; args: TypedNode[] }
+  | { kind: "aggregate"; name: AggregateName; distinct: boolean; args: TypedNode[] }
+);
+
+/** Past this a description is cut. Only an expression that uses its parts over and over gets there. */
+const LONGEST_DESCRIPTION = 100_000;
 
 export function badQuery(message: string): RateloomError {
   return new RateloomError("BAD_QUERY", message);
@@ -102,10 +118,11 @@ export function typeOfScalar(value: Scalar): ScalarType | "null" {
   if (typeof value === "string") return "text";
   if (typeof value === "boolean") return "boolean";
   if (typeof value === "bigint" && BigInt.asIntN(64, value) === value) return "int";
-  throw badQuery(`${String(value)} is not a number, 64-bit integer, text, boolean, valid date or null`);
+  const refuse = typeof value === "bigint" || value instanceof Date ? badQuery : invalid;
+  throw refuse(`${shown(value)} is not a number, 64-bit integer, text, boolean, valid date or null`);
 }
 
-export function literal(value: Scalar, type = typeOfScalar(value)): Node {
+export function literal(value: Scalar, type: ExprType = typeOfScalar(value)): Node {
   return { kind: "literal", value, type };
 }
 
@@ -126,46 +143,62 @@ export function argsOf(node: Node): Node[] {
   return "args" in node ? node.args : [];
 }
 
+/** Every part of some expressions, in reading order. Parts may be shared, and each comes once. */
+function partsOf(nodes: readonly Node[]): Node[] {
+  const parts = new Set<Node>();
+  const visit = (node: Node): void => {
+    if (parts.has(node)) return;
+    parts.add(node);
+    argsOf(node).forEach(visit);
+  };
+  nodes.forEach(visit);
+  return [...parts];
+}
+
 export function hasAggregate(node: Node): boolean {
-  return node.kind === "aggregate" || argsOf(node).some(hasAggregate);
+  return partsOf([node]).some((part) => part.kind === "aggregate");
 }
 
 export function columnsOf(nodes: readonly Node[]): string[] {
-  return nodes.flatMap((node) => (node.kind === "column" ? [node.name] : columnsOf(argsOf(node))));
+  return partsOf(nodes).flatMap((part) => (part.kind === "column" ? [part.name] : []));
 }
 
-/** Replaces the outermost parts for which `replace` has an answer. */
+/** Replaces the outermost parts for which `replace` has an answer. Shared parts stay shared. */
 export function rewrite(node: Node, replace: (node: Node) => Node | undefined): Node {
-  return replace(node) ?? ("args" in node ? { ...node, args: node.args.map((arg) => rewrite(arg, replace)) } : node);
+  const visit = memoised(
+    (part: Node): Node => replace(part) ?? ("args" in part ? { ...part, args: part.args.map(visit) } : part),
+  );
+  return visit(node);
 }
 
-export function conjuncts(node: Node | undefined): Node[] {
-  return !node ? [] : node.kind === "call" && node.name === "and" ? node.args.flatMap(conjuncts) : [node];
+export function conjuncts<Own extends Node>(node: Own | undefined): Own[] {
+  if (!node) return [];
+  return node.kind === "call" && node.name === "and" ? (node.args as Own[]).flatMap(conjuncts) : [node];
 }
 
 export function allOf(nodes: readonly Node[]): Node | undefined {
   return nodes.length > 0 ? nodes.reduce((all, next) => call("and", all, next)) : undefined;
 }
 
-/** Equal for nodes that are the same expression. */
-export function nodeKey(node: Node): string {
-  return JSON.stringify(node, (_, value: unknown) =>
-    typeof value === "bigint" || typeof value === "number" ? `${value}n` : value,
+/** Gives a function whose result is equal for nodes that are the same expression. */
+export function nodeKeys(): (node: Node) => string {
+  let distinct = 0;
+  const numberOf = memoised((_text: string) => String(distinct++));
+  const spell = (_: string, value: unknown): unknown =>
+    typeof value === "bigint" || typeof value === "number" ? `${value}n` : value;
+  const keyOf = memoised((node: Node): string =>
+    numberOf(JSON.stringify({ ...node, args: argsOf(node).map(keyOf) }, spell)),
   );
+  return keyOf;
 }
 
-/** The expression for people: in messages, plans and the names of columns. */
-export function describeNode(node: Node, nameOf: (name: string) => string = (name) => name): string {
-  const args = argsOf(node).map((arg) => describeNode(arg, nameOf));
+function describeWith(node: Node, args: string[], nameOf: (name: string) => string): string {
   switch (node.kind) {
     case "column":
       return nameOf(node.name);
     case "literal":
-      return node.value instanceof Date
-        ? `'${node.value.toISOString()}'`
-        : node.type === "text"
-          ? `'${String(node.value)}'`
-          : String(node.value);
+      if (node.value instanceof Date) return `'${node.value.toISOString()}'`;
+      return node.type === "text" ? `'${String(node.value)}'` : String(node.value);
     case "cast":
       return `${node.lenient ? "try_" : ""}cast(${args.join()} as ${node.to})`;
     case "aggregate":
@@ -175,6 +208,14 @@ export function describeNode(node: Node, nameOf: (name: string) => string = (nam
         ? `(${args.join(` ${node.name} `)})`
         : `${node.name}(${args.join(", ")})`;
   }
+}
+
+/** The expression for people: in messages, plans and the names of columns. */
+export function describeNode(node: Node, nameOf: (name: string) => string = (name) => name): string {
+  const describe = memoised((part: Node): string =>
+    describeWith(part, argsOf(part).map(describe), nameOf).slice(0, LONGEST_DESCRIPTION),
+  );
+  return describe(node);
 }
 
 /** A column's name without the number that SQL adds to tell the tables' columns apart. */

@@ -1,5 +1,6 @@
-import { rowCount, sum } from "../columns/table.js";
-import { RateloomError, at } from "../errors.js";
+import { at, sum } from "../collections.js";
+import { rowCount } from "../columns/table.js";
+import { RateloomError } from "../errors.js";
 import { aggregate, call, column, columnsOf, conjuncts, describeNode, literal, plainName, rewrite } from "./nodes.js";
 import type { AggregateNode, Node } from "./nodes.js";
 import { distinct, equalities, filter, inputsOf, mapInputs, namesOf, passThrough } from "./plan.js";

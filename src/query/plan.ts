@@ -1,4 +1,4 @@
-import type { Table } from "../columns/table.js";
+import type { DataType, Table } from "../columns/table.js";
 import type { Source } from "../formats/source.js";
 import type { Job } from "../runtime/job.js";
 import {
@@ -9,11 +9,11 @@ import {
   columnsOf,
   describeNode,
   hasAggregate,
-  nodeKey,
+  nodeKeys,
   rewrite,
   unknownColumn,
 } from "./nodes.js";
-import type { AggregateNode, Node } from "./nodes.js";
+import type { AggregateNode, Node, TypedNode } from "./nodes.js";
 
 export const JOIN_TYPES = ["inner", "left", "right", "full", "semi", "anti"] as const;
 export type JoinType = (typeof JOIN_TYPES)[number];
@@ -23,15 +23,15 @@ export interface Named<T = Node> {
   node: T;
 }
 
-export interface SortKey {
-  node: Node;
+export interface SortKey<N = Node> {
+  node: N;
   descending: boolean;
   nullsFirst: boolean;
 }
 
-export interface JoinKey {
-  left: Node;
-  right: Node;
+export interface JoinKey<N = Node> {
+  left: N;
+  right: N;
   nullsMatch: boolean;
 }
 
@@ -39,30 +39,35 @@ export interface JoinKey {
 export interface Producer {
   label: string;
   columns: string[];
-  input?: Plan;
+  /** The type of each column, given those of the inputs. */
+  types(inputs: DataType[][]): DataType[];
   /** Yields at least one table. */
-  run(job: Job): AsyncIterable<Table>;
+  run(inputs: AsyncIterable<Table>[], job: Job): AsyncIterable<Table>;
 }
 
 /** What to compute. Every node's columns have distinct names, and so have the two sides of a join. */
-export type Plan =
+export type Plan<N extends Node = Node> =
   | { kind: "scan"; source: Source }
   | { kind: "table"; table: Table }
-  | { kind: "produce"; producer: Producer }
-  | { kind: "project"; input: Plan; outputs: Named[] }
-  | { kind: "filter"; input: Plan; condition: Node }
-  | { kind: "aggregate"; input: Plan; keys: Named[]; aggregates: Named<AggregateNode>[] }
+  | { kind: "produce"; producer: Producer; inputs: Plan<N>[] }
+  | { kind: "project"; input: Plan<N>; outputs: Named<N>[] }
+  | { kind: "filter"; input: Plan<N>; condition: N }
+  | { kind: "aggregate"; input: Plan<N>; keys: Named<N>[]; aggregates: Named<N & { kind: "aggregate" }>[] }
   /** Over sorted input: each run of equal keys gives a row, with its values as a list. */
-  | { kind: "collect"; input: Plan; keys: string[]; value: string }
-  | { kind: "join"; left: Plan; right: Plan; type: JoinType; condition?: Node; keys?: JoinKey[] }
-  | { kind: "sort"; input: Plan; keys: SortKey[]; most?: number }
-  | { kind: "limit"; input: Plan; count: number; offset: number }
-  | { kind: "union"; inputs: Plan[] }
-  | { kind: "explode"; input: Plan; column: string }
-  | { kind: "sample"; input: Plan; seed: number; band: readonly [from: number, to: number] }
-  | { kind: "cache"; input: Plan; held: { table?: Table } };
+  | { kind: "collect"; input: Plan<N>; keys: string[]; value: string }
+  | { kind: "join"; left: Plan<N>; right: Plan<N>; type: JoinType; condition?: N; keys?: JoinKey<N>[] }
+  | { kind: "sort"; input: Plan<N>; keys: SortKey<N>[]; most?: number }
+  | { kind: "limit"; input: Plan<N>; count: number; offset: number }
+  | { kind: "union"; inputs: Plan<N>[] }
+  | { kind: "explode"; input: Plan<N>; column: string }
+  | { kind: "sample"; input: Plan<N>; seed: number; band: readonly [from: number, to: number] }
+  /** Once it is typed, `types` are those that this attempt expects of the rows. */
+  | { kind: "cache"; input: Plan<N>; held: { table?: Table }; types?: DataType[] };
 
-export type PlanOf<Kind extends Plan["kind"]> = Extract<Plan, { kind: Kind }>;
+export type PlanOf<Kind extends Plan["kind"], N extends Node = Node> = Extract<Plan<N>, { kind: Kind }>;
+
+/** A plan that is ready to run: optimised, with its sources frozen and its expressions typed. */
+export type TypedPlan = Plan<TypedNode>;
 
 export function namesOf(plan: Plan): string[] {
   switch (plan.kind) {
@@ -89,20 +94,16 @@ export function namesOf(plan: Plan): string[] {
   }
 }
 
-export function inputsOf(plan: Plan): Plan[] {
-  return "input" in plan
-    ? [plan.input]
-    : plan.kind === "join"
-      ? [plan.left, plan.right]
-      : plan.kind === "union"
-        ? plan.inputs
-        : [];
+export function inputsOf<N extends Node>(plan: Plan<N>): Plan<N>[] {
+  if ("input" in plan) return [plan.input];
+  if ("inputs" in plan) return plan.inputs;
+  return plan.kind === "join" ? [plan.left, plan.right] : [];
 }
 
 export function mapInputs(plan: Plan, change: (input: Plan) => Plan): Plan {
   if ("input" in plan) return { ...plan, input: change(plan.input) };
   if (plan.kind === "join") return { ...plan, left: change(plan.left), right: change(plan.right) };
-  return plan.kind === "union" ? { ...plan, inputs: plan.inputs.map(change) } : plan;
+  return "inputs" in plan ? { ...plan, inputs: plan.inputs.map(change) } : plan;
 }
 
 export function passThrough(names: readonly string[]): Named[] {
@@ -158,6 +159,7 @@ export function group(
 ): { plan: Plan; nodes: Node[] } {
   checkRowwise(keyNodes, namesOf(input), "a group's key");
   checkColumns(nodes, namesOf(input));
+  const nodeKey = nodeKeys();
   const keys = new Map(keyNodes.map((node, index) => [nodeKey(node), { name: `key#${index}`, node }]));
   const aggregates = new Map<string, Named<AggregateNode>>();
   const overGroups = (node: Node): Node | undefined => {

@@ -1,8 +1,10 @@
 import { join } from "node:path";
+import { aListOf, aNumeral, aString } from "../arguments.js";
 import { writeAtomically } from "../formats/output.js";
 import { col, count, split, sum } from "../index.js";
 import type { Engine } from "../index.js";
-import { callOf, readTables, writeResults } from "./recipe.js";
+import { callOf } from "../runtime/job.js";
+import { checkRecipe, readTables, writeResults } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 
 export interface DemographicsOptions extends RecipeOptions {
@@ -25,8 +27,20 @@ export async function demographics(
   out: string,
   options: DemographicsOptions = {},
 ): Promise<RecipeResult> {
-  const { afterYear = 1989, minAge = 18, maxAge = 49, genders = ["F", "M"], minRating = 0, maxRating = 5 } = options;
-  const { ratings, movies, users } = await readTables(engine, data, ["ratings", "movies", "users"], options);
+  const checked = checkRecipe(
+    "demographics",
+    { engine, out, options },
+    {
+      afterYear: aNumeral,
+      minAge: aNumeral,
+      maxAge: aNumeral,
+      genders: aListOf(aString),
+      minRating: aNumeral,
+      maxRating: aNumeral,
+    },
+  );
+  const { afterYear = 1989, minAge = 18, maxAge = 49, genders = ["F", "M"], minRating = 0, maxRating = 5 } = checked;
+  const { ratings, movies, users } = await readTables(engine, data, ["ratings", "movies", "users"], checked);
 
   // One pass over the ratings serves both results.
   const totals = ratings
@@ -51,11 +65,11 @@ export async function demographics(
   const { files, rows } = await writeResults(
     out,
     { "by-film-gender.csv": byFilm, "by-year-genre.csv": byGenre },
-    options,
+    checked,
   );
   const { demographicsPage } = await import("../report/demographics.js");
   const page = join(out, "demographics.html");
-  const html = demographicsPage(await byFilm.collect(callOf(options)), await byGenre.collect(callOf(options)));
+  const html = demographicsPage(await byFilm.collect(callOf(checked)), await byGenre.collect(callOf(checked)));
   await writeAtomically(page, (write) => write(html));
   return {
     files: [...files, page],

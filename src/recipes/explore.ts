@@ -1,6 +1,8 @@
+import { aNumber, aNumeral } from "../arguments.js";
 import { avg, col, count, countDistinct, desc } from "../index.js";
 import type { Engine } from "../index.js";
-import { callOf, readTables, writeResults } from "./recipe.js";
+import { callOf } from "../runtime/job.js";
+import { checkRecipe, readTables, writeResults } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 
 export interface ExploreOptions extends RecipeOptions {
@@ -17,8 +19,9 @@ export async function explore(
   out: string,
   options: ExploreOptions = {},
 ): Promise<RecipeResult> {
-  const { top = 10, minCount = 200 } = options;
-  const { ratings, movies, users } = await readTables(engine, data, ["ratings", "movies", "users"], options);
+  const checked = checkRecipe("explore", { engine, out, options }, { top: aNumber, minCount: aNumeral });
+  const { top = 10, minCount = 200 } = checked;
+  const { ratings, movies, users } = await readTables(engine, data, ["ratings", "movies", "users"], checked);
 
   const summary = users
     .agg({
@@ -41,10 +44,10 @@ export async function explore(
   const { files, rows } = await writeResults(
     out,
     { "summary.csv": summary, "occupations.csv": occupations, "films.csv": films, "top-films.csv": best },
-    options,
+    checked,
   );
-  const [people] = await summary.collect(callOf(options));
-  const leaders = await best.collect(callOf(options));
+  const [people] = await summary.collect(callOf(checked));
+  const leaders = await best.collect(callOf(checked));
   const lines = leaders.slice(0, 10).map(({ title, mean }) => `  ${Number(mean).toFixed(3)}  ${String(title)}`);
   return {
     files,

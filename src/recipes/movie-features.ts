@@ -1,6 +1,8 @@
+import { aString } from "../arguments.js";
 import { avg, collectSet, concatWs, count, lower, regexpReplace, sortArray } from "../index.js";
 import type { Engine } from "../index.js";
-import { callOf, readTables, writeResults } from "./recipe.js";
+import { callOf } from "../runtime/job.js";
+import { checkRecipe, readTables, writeResults } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 
 export interface MovieFeaturesOptions extends RecipeOptions {
@@ -15,8 +17,9 @@ export async function movieFeatures(
   out: string,
   options: MovieFeaturesOptions = {},
 ): Promise<RecipeResult> {
-  const { tagSeparator = "|" } = options;
-  const { movies, tags, ratings } = await readTables(engine, data, ["movies", "tags", "ratings"], options);
+  const checked = checkRecipe("movieFeatures", { engine, out, options }, { tagSeparator: aString });
+  const { tagSeparator = "|" } = checked;
+  const { movies, tags, ratings } = await readTables(engine, data, ["movies", "tags", "ratings"], checked);
 
   const joined = concatWs(tagSeparator, sortArray(collectSet(lower("tag"))));
   const unwanted = `[^A-Za-z0-9${tagSeparator.replace(/[\\\]^[&-]/g, "\\$&")}\\s]+`;
@@ -28,8 +31,8 @@ export async function movieFeatures(
     .select({ movieId: "item" }, "title", "genres", "tags", "rating", "rating_count")
     .cache();
 
-  const { files, rows } = await writeResults(out, { "movie-features.csv": features }, options);
-  const [found] = await features.agg({ tagged: count("tags"), rated: count("rating") }).collect(callOf(options));
+  const { files, rows } = await writeResults(out, { "movie-features.csv": features }, checked);
+  const [found] = await features.agg({ tagged: count("tags"), rated: count("rating") }).collect(callOf(checked));
   return {
     files,
     summary: [`${rows[0]} films: ${Number(found?.tagged)} with tags, ${Number(found?.rated)} with ratings`],

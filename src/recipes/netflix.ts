@@ -1,9 +1,13 @@
 import { join } from "node:path";
+import { aFunction, aNumber, aPath, aString } from "../arguments.js";
 import { writeAtomically } from "../formats/output.js";
-import { queryScript } from "../graph/queries.js";
+import { QUERY_OPTIONS, queryScript } from "../graph/queries.js";
 import { RateloomError, coalesce, col, desc, first } from "../index.js";
 import type { DataFrame, Engine, Graph, GraphQueryOptions, GraphWriteOptions, Id, Settings } from "../index.js";
-import { callOf, readTables, requireLocalFolder } from "./recipe.js";
+import { anId } from "../recommender/ids.js";
+import { callOf } from "../runtime/job.js";
+import { option } from "../wording.js";
+import { checkRecipe, readTables } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 
 export interface NetflixOptions
@@ -35,9 +39,7 @@ class Run implements RecipeResult {
   constructor(
     private readonly out: string,
     private readonly options: NetflixOptions,
-  ) {
-    requireLocalFolder(out);
-  }
+  ) {}
 
   async stage<T>(name: string, work: () => Promise<T>): Promise<T> {
     const start = performance.now();
@@ -60,11 +62,12 @@ async function queryGraph(
   run: Run,
   options: NetflixOptions & { director: string; actor: string },
 ): Promise<void> {
-  const { director, actor } = options;
+  const { director, actor, minStars, minFilms, minShared } = options;
+  const limits = { ...callOf(options), minStars, minFilms, minShared };
   const queries = {
-    fans: () => graph.fans(director, options),
-    "co-stars": () => graph.coStars(actor, options),
-    prospects: () => graph.prospects(actor, options),
+    fans: () => graph.fans(director, limits),
+    "co-stars": () => graph.coStars(actor, limits),
+    prospects: () => graph.prospects(actor, limits),
   };
   for (const [name, query] of Object.entries(queries)) {
     try {
@@ -72,7 +75,7 @@ async function queryGraph(
     } catch (error) {
       // Everything else is done by now, and should not be lost to a name.
       if (!(error instanceof RateloomError && error.code === "NOT_FOUND")) throw error;
-      run.summary.push(`no ${name}: ${error.message} Pass --director and --actor.`);
+      run.summary.push(`no ${name}: ${error.message} Pass ${option("director")} and ${option("actor")}.`);
     }
   }
 }
@@ -84,6 +87,26 @@ export async function netflix(
   out: string,
   options: NetflixOptions = {},
 ): Promise<RecipeResult> {
+  const checked = checkRecipe(
+    "netflix",
+    { engine, out, options },
+    {
+      holdout: aNumber,
+      rank: aNumber,
+      iterations: aNumber,
+      lambda: aNumber,
+      seed: aNumber,
+      user: anId,
+      top: aNumber,
+      canonical: aPath,
+      neo4j: aString,
+      sample: aNumber,
+      director: aString,
+      actor: aString,
+      onStage: aFunction,
+      ...QUERY_OPTIONS,
+    },
+  );
   const {
     rank = 10,
     iterations = 5,
@@ -92,33 +115,37 @@ export async function netflix(
     director = "Steven Spielberg",
     actor = "Tom Hanks",
     seed,
-  } = options;
-  const call = callOf(options);
-  const run = new Run(out, options);
-  const script = queryScript(director, actor, options);
+  } = checked;
+  const call = callOf(checked);
+  const run = new Run(out, checked);
+  const script = queryScript(director, actor, checked);
   const { ratings, movies, qualifying, canonical } = await readTables(
     engine,
     data,
     ["ratings", "movies", "qualifying"],
-    options,
+    checked,
   );
   // A server that is out of reach should show now, and not after the training.
-  const graph = options.neo4j === undefined ? undefined : await engine.connectGraph(options.neo4j, call);
+  const graph = checked.neo4j === undefined ? undefined : await engine.connectGraph(checked.neo4j, call);
   try {
-    const references = options.canonical === undefined ? canonical : await engine.readTitles(options.canonical, call);
+    const references = checked.canonical === undefined ? canonical : await engine.readTitles(checked.canonical, call);
     if (!references)
-      run.summary.push("there are no canonical titles, so Netflix's own stand in. --canonical names a list.");
+      run.summary.push(
+        `there are no canonical titles, so Netflix's own stand in. ${option("canonical")} names a list.`,
+      );
     // Matching is one task, so reading runs beside it.
     const [aliases, [training, held]] = await Promise.all([
       run.stage("match titles", () => engine.matchTitles(movies, references ?? movies, call)),
       run.stage("read and split", () =>
-        engine.split(ratings.select("user", "item", "rating"), { ...call, holdout: options.holdout, seed }),
+        engine.split(ratings.select("user", "item", "rating"), { ...call, holdout: checked.holdout, seed }),
       ),
     ]);
     const ownHeld = held.where(col("user").eq(user)).cache();
     const own = training.where(col("user").eq(user)).union(ownHeld).cache();
     if ((await own.count(call)) === 0)
-      throw new RateloomError("NOT_FOUND", `user ${user} has no ratings. Name another with --user.`, { file: data });
+      throw new RateloomError("NOT_FOUND", `user ${user} has no ratings. Name another with ${option("user")}.`, {
+        file: data,
+      });
     const model = await run.stage("train", () => engine.train(training, { ...call, rank, iterations, lambda, seed }));
     const metrics = await run.stage("evaluate", () => model.evaluate(held, call));
     run.summary.push(
@@ -136,7 +163,7 @@ export async function netflix(
       const ownRows = await own.collect(call);
       // What the user rated in the held-out part is no news to them either.
       const deny = (await ownHeld.collect(call)).map(({ item }) => item as Id);
-      const best = (await model.recommend(user, { ...call, top: options.top, deny })).map((entry, place) => ({
+      const best = (await model.recommend(user, { ...call, top: checked.top, deny })).map((entry, place) => ({
         user: ownRows[0]?.user,
         rank: place + 1,
         ...entry,
@@ -159,12 +186,12 @@ export async function netflix(
 
     if (graph) {
       const { sampled, written, skipped } = await run.stage("write to Neo4j", () =>
-        graph.write(predictions, aliases, options),
+        graph.write(predictions, aliases, { ...call, sample: checked.sample, seed }),
       );
       run.summary.push(
         `wrote ${written} of ${sampled} sampled predictions to Neo4j; skipped ${JSON.stringify(skipped)}`,
       );
-      await run.stage("query Neo4j", () => queryGraph(graph, run, { ...options, director, actor }));
+      await run.stage("query Neo4j", () => queryGraph(graph, run, { ...checked, director, actor }));
     }
     return { summary: run.summary, files: run.files };
   } finally {

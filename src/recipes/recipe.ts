@@ -1,7 +1,15 @@
 // What the recipes share.
 import { join } from "node:path";
+import { aPath, anObject, checkThat } from "../arguments.js";
+import { Engine } from "../engine.js";
+import { isRemote } from "../formats/files.js";
+import { checkFolderTarget } from "../formats/target.js";
 import { RateloomError } from "../index.js";
-import type { CallOptions, DataFrame, Dataset, Engine, ReadOptions, WriteOptions } from "../index.js";
+import type { CallOptions, DataFrame, Dataset, ReadOptions, WriteOptions } from "../index.js";
+import { checkOptions } from "../options.js";
+import type { OptionChecks } from "../options.js";
+import { WRITE_OPTIONS } from "../query/frame.js";
+import { CALL_OPTIONS, callOf } from "../runtime/job.js";
 
 export interface RecipeOptions extends CallOptions {
   read?: ReadOptions;
@@ -14,18 +22,28 @@ export interface RecipeResult {
   files: string[];
 }
 
-export function callOf({ signal, onProgress }: CallOptions): CallOptions {
-  return { signal, onProgress };
-}
+const anEngine = checkThat<Engine>("an engine, as createEngine gives one", (value) => value instanceof Engine);
 
-/** Some results are written by this process, so the folder must be one of its machine. */
-export function requireLocalFolder(out: string): void {
-  if (/^\w{2,}:\/\//.test(out))
+/** Checks a recipe's arguments and its folder before any work, and gives its options. `own` checks those that only it has. */
+export function checkRecipe<Options extends RecipeOptions>(
+  name: string,
+  { engine, out, options }: { engine: Engine; out: string; options: Options },
+  own: OptionChecks<Omit<Options, keyof RecipeOptions>>,
+): Options {
+  const { note } = anEngine("engine", engine).backend.session;
+  const checks = { ...own, read: anObject, write: anObject, ...CALL_OPTIONS } as OptionChecks<Options>;
+  const checked = checkOptions(name, options, checks, note);
+  checkOptions("write", checked.write, WRITE_OPTIONS, note);
+  // Some results are written by this process, so the folder must be one of its machine.
+  if (isRemote(aPath("out", out))) {
     throw new RateloomError(
       "UNSUPPORTED",
       "a recipe writes to a local or shared folder. Name one, and copy it afterwards.",
       { file: out },
     );
+  }
+  checkFolderTarget(out);
+  return checked;
 }
 
 /** The data set, which must have the named tables. */
@@ -38,7 +56,7 @@ export async function readTables<Name extends keyof Dataset>(
   const dataset = await engine.readDataset(data, { ...options.read, ...callOf(options) });
   const missing = names.filter((name) => !dataset[name]);
   if (missing.length === 0) return dataset as Dataset & Record<Name, DataFrame>;
-  const message = `this recipe needs ${missing.join(" and ")}, and the data set has only ${Object.keys(dataset).join(", ")}. Its --help shows an edition that suits it.`;
+  const message = `this recipe needs ${missing.join(" and ")}, and the data set has only ${Object.keys(dataset).join(", ")}. Use an edition that has them.`;
   throw new RateloomError("NOT_FOUND", message, { file: data });
 }
 
@@ -48,7 +66,6 @@ export async function writeResults(
   tables: Record<string, DataFrame>,
   options: RecipeOptions,
 ): Promise<{ files: string[]; rows: number[] }> {
-  requireLocalFolder(out);
   const held = Object.entries(tables).map(([name, frame]) => [join(out, name), frame.cache()] as const);
   const rows: number[] = [];
   for (const [, frame] of held) rows.push(await frame.count(callOf(options)));

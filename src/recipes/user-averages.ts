@@ -1,6 +1,8 @@
+import { aBoolean, aString, checkChoice } from "../arguments.js";
 import { asc, avg, count, desc } from "../index.js";
 import type { Engine } from "../index.js";
-import { callOf, writeResults } from "./recipe.js";
+import { callOf } from "../runtime/job.js";
+import { checkRecipe, writeResults } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 
 export interface UserAveragesOptions extends RecipeOptions {
@@ -16,14 +18,15 @@ export async function userAverages(
   out: string,
   options: UserAveragesOptions = {},
 ): Promise<RecipeResult> {
-  const { sort = "id" } = options;
-  const ratings = await engine.readRatings(data, { ...options.read, ...callOf(options) });
+  const checked = checkRecipe("userAverages", { engine, out, options }, { sort: aString, desc: aBoolean });
+  const sort = checkChoice("sort", checked.sort ?? "id", ["id", "user", "mean", "count"]);
+  const ratings = await engine.readRatings(data, { ...checked.read, ...callOf(checked) });
 
   const averages = ratings
     .groupBy("user")
     .agg({ mean: avg("rating"), count: count() })
-    .orderBy((options.desc ? desc : asc)(sort === "id" ? "user" : sort), "user");
+    .orderBy((checked.desc ? desc : asc)(sort === "id" ? "user" : sort), "user");
 
-  const { files, rows } = await writeResults(out, { "user-averages.csv": averages }, options);
+  const { files, rows } = await writeResults(out, { "user-averages.csv": averages }, checked);
   return { files, summary: [`the mean ratings of ${rows[0]} users`] };
 }

@@ -1,10 +1,11 @@
 // The envelope of a model file: magic, version, a JSON header, the sections' bytes, and a checksum of all that.
 import { open } from "node:fs/promises";
 import type { FileHandle } from "node:fs/promises";
+import { spans, sum } from "../collections.js";
 import { bytesOf } from "../columns/shared.js";
-import { spans, sum } from "../columns/table.js";
 import type { Numbers } from "../columns/table.js";
 import { RateloomError, fileError } from "../errors.js";
+import { READ_WITHOUT_WAITING } from "../formats/files.js";
 import { writeAtomically } from "../formats/output.js";
 import { addon } from "../runtime/addon.js";
 import type { Job } from "../runtime/job.js";
@@ -35,19 +36,23 @@ export async function writeContainer(path: string, facts: object, sections: Sect
     ...Object.values(sections).flat(),
   ].map(bytesOf);
   const advance = job.stage("saving", sum(parts.map((part) => part.length)), "bytes");
-  await writeAtomically(path, async (write) => {
-    let checksum = 0;
-    for (const piece of parts.flatMap((part) =>
-      spans(part.length, STEP_BYTES).map(([from, to]) => part.subarray(from, to)),
-    )) {
-      job.signal.throwIfAborted();
-      const writing = write(piece);
-      checksum = addon().crc32(piece, checksum);
-      await writing;
-      advance(piece.length);
-    }
-    await write(bytesOf(Uint32Array.of(checksum)));
-  });
+  await writeAtomically(
+    path,
+    async (write) => {
+      let checksum = 0;
+      for (const piece of parts.flatMap((part) =>
+        spans(part.length, STEP_BYTES).map(([from, to]) => part.subarray(from, to)),
+      )) {
+        job.signal.throwIfAborted();
+        const writing = write(piece);
+        checksum = addon().crc32({ bytes: piece, previous: checksum });
+        await writing;
+        advance(piece.length);
+      }
+      await write(bytesOf(Uint32Array.of(checksum)));
+    },
+    job.signal,
+  );
 }
 
 /** A file whose checksum has been verified. */
@@ -65,7 +70,9 @@ export class Container {
   static async read<T>(path: string, job: Job, use: (container: Container) => Promise<T>): Promise<T> {
     let file: FileHandle | undefined;
     try {
-      const container = new Container((file = await open(path)), path, job);
+      job.host.watcher?.reading(path);
+      file = await open(path, READ_WITHOUT_WAITING);
+      const container = new Container(file, path, job);
       await container.verify();
       return await use(container);
     } catch (error) {
@@ -97,7 +104,7 @@ export class Container {
     if (size === 0 || !MAGIC.startsWith(magic)) {
       throw new RateloomError(
         "BAD_MODEL",
-        `this is ${size === 0 ? "empty, " : ""}not a rateloom model. "rateloom train --out" writes one.`,
+        `this is ${size === 0 ? "empty, " : ""}not a rateloom model. Train one, and save it.`,
         { file: this.path },
       );
     }
@@ -123,7 +130,7 @@ export class Container {
     const buffer = Buffer.allocUnsafe(Math.min(end, STEP_BYTES));
     let checksum = 0;
     for (const [from, to] of spans(end, STEP_BYTES))
-      checksum = addon().crc32(await this.fill(buffer.subarray(0, to - from), from), checksum);
+      checksum = addon().crc32({ bytes: await this.fill(buffer.subarray(0, to - from), from), previous: checksum });
     if (size > end + 4 || checksum !== (await this.fill(new Uint32Array(1), end))[0]) {
       throw damaged(this.path, "the model file is damaged: it was altered, and its checksum does not match");
     }

@@ -1,6 +1,5 @@
-import { sum } from "../columns/table.js";
-import { RateloomError, at } from "../errors.js";
-import { toJson } from "../runtime/addon-types.js";
+import { at, sum } from "../collections.js";
+import { RateloomError } from "../errors.js";
 import type { Equations, Factors } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { crossProduct, sliceFactors } from "./factors.js";
@@ -32,8 +31,8 @@ export async function baseOf(
   fixed: Factors,
   spread: number,
   job: Job,
-): Promise<Float64Array | null> {
-  if (method === "als") return null;
+): Promise<Float64Array | undefined> {
+  if (method === "als") return undefined;
   const size = rank + Number(hasBiases(method));
   const base = new Float64Array((size + 1) * size);
   if (method === "implicit") base.set(await crossProduct(fixed, rank, job));
@@ -53,27 +52,24 @@ export interface HalfStep {
   own: Factors;
   fixed: Factors;
   equations: Equations;
-  base: Float64Array | null;
   /** How a message names a row. */
   nameOf: (row: number) => string;
 }
 
 /** Solves every row of one side. Each task writes only its own rows. */
-export async function halfStep({ layout, own, fixed, equations, base, nameOf }: HalfStep, job: Job): Promise<void> {
+export async function halfStep({ layout, own, fixed, equations, nameOf }: HalfStep, job: Job): Promise<void> {
   const { stride } = own;
   const singular = await job.map(
     "halfStep",
-    layout.map((shard) => [
-      shard.rows,
-      shard.firstRow,
+    layout.map((shard) => ({
+      ...shard,
       fixed,
-      toJson(equations),
-      base,
-      sliceFactors(own, shard.firstRow, shard.firstRow + rowsOf(shard)).values,
-    ]),
+      equations,
+      out: sliceFactors(own, shard.firstRow, shard.firstRow + rowsOf(shard)).values,
+    })),
     { nanos: (sum(layout.map(entriesOf)) * stride ** 2 + (own.values.length * stride ** 2) / 3) / 50 },
   );
-  const failed = singular.findIndex((row) => typeof row === "number");
+  const failed = singular.findIndex((row) => row !== undefined);
   if (failed < 0) return;
   const name = nameOf(at(layout, failed).firstRow + (singular[failed] ?? 0));
   const cure =

@@ -1,6 +1,4 @@
-import { spans } from "../columns/table.js";
-import { at } from "../errors.js";
-import { toJson } from "../runtime/addon-types.js";
+import { at, spans } from "../collections.js";
 import type { ColumnMove, Factors } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
@@ -25,29 +23,64 @@ export function sliceFactors({ values, stride }: Factors, from: number, to: numb
   return { values: values.subarray(from * stride, to * stride), stride };
 }
 
-export function move(from: number, to: number, count: number, scale = 1): ColumnMove {
-  return { from, to, count, scale };
+/** The columns at which the parts of a row lie. */
+export interface RowLayout {
+  factors: { start: number; count: number };
+  /** The constant that meets the other side's bias. */
+  one?: number;
+  bias?: number;
 }
 
+/** `[factors…]` */
+export function plainRow(count: number): RowLayout {
+  return { factors: { start: 0, count } };
+}
+
+/** `[factors…, 1, bias]`: both sides while they are solved, and a model's users. */
+export function biasedRow(count: number): Required<RowLayout> {
+  return { ...plainRow(count), one: count, bias: count + 1 };
+}
+
+/** `[factors…, bias, 1]`: a model's items, so that a dot product with a user adds both biases. */
+export function biasedItemRow(count: number): Required<RowLayout> {
+  return { ...plainRow(count), bias: count, one: count + 1 };
+}
+
+/** Takes each part that both layouts have from its place in one to its place in the other. */
+export function movesBetween(from: Partial<RowLayout>, to: Partial<RowLayout>, scale = 1): ColumnMove[] {
+  const parts = [
+    { from: from.factors?.start, to: to.factors?.start, count: from.factors?.count, scale },
+    { from: from.one, to: to.one, count: 1, scale },
+    { from: from.bias, to: to.bias, count: 1, scale },
+  ];
+  return parts.filter((part): part is ColumnMove => part.from !== undefined && part.to !== undefined);
+}
+
+/** Adds columns of `source` to `target`, and gives that. */
 export async function addColumns(source: Factors, target: Factors, moves: ColumnMove[], job: Job): Promise<Factors> {
-  await job.map(
-    "addColumns",
-    spans(factorRows(source), DENSE_ROWS).map(([from, to]) => [
-      sliceFactors(source, from, to),
-      sliceFactors(target, from, to),
-      toJson(moves),
-    ]),
-    { nanos: source.values.length / 2 },
-  );
+  const requests = spans(factorRows(source), DENSE_ROWS).map(([from, to]) => ({
+    source: sliceFactors(source, from, to).values,
+    sourceStride: source.stride,
+    target: sliceFactors(target, from, to).values,
+    targetStride: target.stride,
+    moves,
+  }));
+  await job.map("addColumns", requests, { nanos: source.values.length / 2 });
   return target;
+}
+
+/** A copy of the first `width` columns, by default in rows that are padded. */
+export function copyFactors(source: Factors, width: number, job: Job, stride = strideFor(width)): Promise<Factors> {
+  const moves = movesBetween(plainRow(width), plainRow(width));
+  return addColumns(source, zeroFactors(factorRows(source), width, stride), moves, job);
 }
 
 /** FᵀF of the first `width` columns, row by row. */
 export async function crossProduct(factors: Factors, width: number, job: Job): Promise<Float64Array> {
-  const calls = spans(factorRows(factors), DENSE_ROWS).map(([from, to]): [Factors, number] => [
-    sliceFactors(factors, from, to),
+  const calls = spans(factorRows(factors), DENSE_ROWS).map(([from, to]) => ({
+    factors: sliceFactors(factors, from, to),
     width,
-  ]);
+  }));
   const parts = await job.map("crossProduct", calls, { nanos: (factors.values.length * width) / 30 });
   return parts.reduce(
     (total, part) => total.map((value, index) => value + at(part, index)),

@@ -1,11 +1,21 @@
-import { formatCount } from "../arguments.js";
-import { NO_ROW, spans } from "../columns/table.js";
-import { toJson } from "../runtime/addon-types.js";
+import { spans } from "../collections.js";
+import { NO_ROW } from "../columns/table.js";
+import { requireMemory } from "../runtime/account.js";
 import type { Equations, Factors } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { requireMemory } from "../runtime/memory.js";
+import { formatCount } from "../wording.js";
 import { baseOf, equationsOf, halfStep, spreadOf } from "./equations.js";
-import { DENSE_ROWS, addColumns, move, sliceFactors, strideFor, zeroFactors } from "./factors.js";
+import {
+  DENSE_ROWS,
+  addColumns,
+  biasedItemRow,
+  biasedRow,
+  copyFactors,
+  movesBetween,
+  sliceFactors,
+  strideFor,
+  zeroFactors,
+} from "./factors.js";
 import type { IdSet } from "./ids.js";
 import type { Layout, RatingMatrix } from "./layout.js";
 import { hasBiases } from "./settings.js";
@@ -55,21 +65,18 @@ export class Fit {
   async start(earlier: ModelState | undefined, job: Job): Promise<void> {
     const length = hasBiases(this.settings.method) ? BIASED_START * Math.sqrt(this.spread) : 1;
     // Items are solved first, so only a sampler, which draws their prior from them, needs them to start anywhere.
-    for (const [index, { ids, factors }] of [
-      this.users,
-      ...(this.settings.method === "bayes" ? [this.items] : []),
-    ].entries()) {
-      await job.map(
-        "startVectors",
-        spans(ids.count, DENSE_ROWS).map(([from, to]) => [
-          sliceFactors(factors, from, to),
-          from + index * 2 ** 31,
-          toJson(this.equations),
-          this.settings.seed,
-          length,
-        ]),
-        { nanos: 8 * factors.values.length },
-      );
+    const sides = this.settings.method === "bayes" ? [this.users, this.items] : [this.users];
+    for (const [index, { ids, factors }] of sides.entries()) {
+      const requests = spans(ids.count, DENSE_ROWS).map(([from, to]) => ({
+        out: sliceFactors(factors, from, to).values,
+        stride: factors.stride,
+        // A row's number keys its draws, so the sides get numbers that are far apart.
+        firstRow: from + index * 2 ** 31,
+        equations: this.equations,
+        seed: this.settings.seed,
+        length,
+      }));
+      await job.map("startVectors", requests, { nanos: 8 * factors.values.length });
     }
     if (earlier) for (const side of [this.users, this.items]) await this.adopt(side, earlier, job);
   }
@@ -80,25 +87,20 @@ export class Fit {
     const rows = await ids.rowsIn(isUser ? users : items, job);
     const source = isUser ? weights.users : weights.items;
     const last = (weights.samples - 1) * rank;
+    const { bias } = (isUser ? biasedRow : biasedItemRow)(weights.samples * rank);
     const scale = isUser ? weights.samples : 1;
     rows.forEach((known, row) => {
       if (known === NO_ROW) return;
       const from = sliceFactors(source, known, known + 1).values;
       const to = sliceFactors(factors, row, row + 1).values;
       for (let index = 0; index < rank; index++) to[index] = scale * (from[last + index] ?? 0);
-      if (this.width > rank) to.set([1, from[last + rank + Number(isUser)] ?? 0], rank);
+      if (this.width > rank) to.set([1, from[bias] ?? 0], rank);
     });
   }
 
-  protected solve(
-    own: FitSide,
-    fixed: FitSide,
-    equations: Equations,
-    base: Float64Array | null,
-    job: Job,
-  ): Promise<void> {
+  protected solve(own: FitSide, fixed: FitSide, equations: Equations, job: Job): Promise<void> {
     const nameOf = (row: number): string => `${own.name} ${String(own.ids.idAt(row))}`;
-    return halfStep({ layout: own.layout, own: own.factors, fixed: fixed.factors, equations, base, nameOf }, job);
+    return halfStep({ layout: own.layout, own: own.factors, fixed: fixed.factors, equations, nameOf }, job);
   }
 
   async iterate(job: Job): Promise<void> {
@@ -106,7 +108,8 @@ export class Fit {
       [this.items, this.users],
       [this.users, this.items],
     ] as const) {
-      await this.solve(own, fixed, this.equations, await baseOf(this.settings, fixed.factors, this.spread, job), job);
+      const base = await baseOf(this.settings, fixed.factors, this.spread, job);
+      await this.solve(own, fixed, { ...this.equations, base }, job);
     }
   }
 
@@ -114,14 +117,11 @@ export class Fit {
   async weights(isKept: boolean, job: Job): Promise<Weights> {
     const { rank } = this.settings;
     const { width } = this;
-    const copy = ({ ids, factors }: FitSide, moves = [move(0, 0, width)]): Promise<Factors> =>
-      addColumns(factors, zeroFactors(ids.count, width), moves, job);
-    const swapped = [move(0, 0, rank), move(rank, rank + 1, 1), move(rank + 1, rank, 1)];
-    return {
-      users: isKept ? await copy(this.users) : this.users.factors,
-      items: width > rank ? await copy(this.items, swapped) : isKept ? await copy(this.items) : this.items.factors,
-      width,
-      samples: 1,
-    };
+    const current = async ({ factors }: FitSide): Promise<Factors> =>
+      isKept ? copyFactors(factors, width, job) : factors;
+    const swapped = ({ ids, factors }: FitSide): Promise<Factors> =>
+      addColumns(factors, zeroFactors(ids.count, width), movesBetween(biasedRow(rank), biasedItemRow(rank)), job);
+    const items = hasBiases(this.settings.method) ? await swapped(this.items) : await current(this.items);
+    return { users: await current(this.users), items, width, samples: 1 };
   }
 }

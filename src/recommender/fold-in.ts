@@ -1,10 +1,13 @@
-import { plural } from "../arguments.js";
-import { range, sum } from "../columns/table.js";
-import { RateloomError, at } from "../errors.js";
+import { aNumber, anObject } from "../arguments.js";
+import type { Check } from "../arguments.js";
+import { at, range, sum } from "../collections.js";
+import { RateloomError } from "../errors.js";
 import type { Factors } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
+import { plural } from "../wording.js";
 import { baseOf, equationsOf, halfStep, spreadOf } from "./equations.js";
 import { sliceFactors, zeroFactors } from "./factors.js";
+import { anId } from "./ids.js";
 import type { Id } from "./ids.js";
 import type { Shard } from "./layout.js";
 import { hasBiases } from "./settings.js";
@@ -16,6 +19,14 @@ export interface HistoryEntry {
   item: Id;
   rating?: number;
 }
+
+export const aHistoryEntry: Check<HistoryEntry> = (name, value) => {
+  const { item, rating } = anObject(name, value);
+  return {
+    item: anId("an item of the history", item),
+    rating: rating === undefined || rating === null ? undefined : aNumber("a rating of the history", rating),
+  };
+};
 
 const MERGES: Record<Repeats, (ratings: number[]) => number[]> = {
   keep: (ratings) => ratings,
@@ -83,7 +94,10 @@ export async function foldIn(
     const base = priors
       ? priors.subarray((sample * priors.length) / samples, ((sample + 1) * priors.length) / samples)
       : await baseOf(settings, weights.items, spreadOf(state.scale), job);
-    await halfStep({ layout: [{ firstRow: 0, rows }], own, fixed, equations, base, nameOf: () => "the history" }, job);
+    await halfStep(
+      { layout: [{ firstRow: 0, rows }], own, fixed, equations: { ...equations, base }, nameOf: () => "the history" },
+      job,
+    );
     user.values.set(
       own.values.slice(0, rank).map((value) => value / samples),
       sample * rank,

@@ -1,17 +1,34 @@
+import { hasMethods } from "../arguments.js";
+import type { Check } from "../arguments.js";
+import { at, bisect, groupsOf, sum } from "../collections.js";
+import { plainValue } from "../columns/infer.js";
 import { sharedArray, sharedCopy } from "../columns/shared.js";
-import { bisect, decodeStrings, locateString, stringAt, stringCount } from "../columns/strings.js";
-import { NO_ROW, boundsOf, groupsOf, sum } from "../columns/table.js";
+import { decodeStrings, locateString, stringAt, stringCount } from "../columns/strings.js";
+import { NO_ROW, boundsOf } from "../columns/table.js";
 import type { Column, Strings } from "../columns/table.js";
 import { canonicalInteger, exactInteger } from "../columns/values.js";
-import { at } from "../errors.js";
+import { invalid } from "../errors.js";
 import type { Lookup } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
+import { classOf, shown } from "../wording.js";
 
 /** A user's or an item's id. `7` and `"7"` are the same id, and `"007"` is another. */
 export type Id = number | bigint | string;
 
+/** An object that stands for an id, such as a database's, is taken as its JSON or else as its own text. */
+export const anId: Check<Id> = (name, given) => {
+  const value = typeof given === "object" && !Array.isArray(given) ? plainValue(given) : given;
+  if (typeof value === "number" || typeof value === "bigint" || typeof value === "string") return value;
+  const text =
+    classOf(value) === "Object" && hasMethods(value, "toString")
+      ? (value as { toString(): string }).toString()
+      : "[object";
+  if (!text.startsWith("[object")) return text;
+  throw invalid(`${name} must be an id, which is a number, a bigint or a string, not ${shown(given)}`);
+};
+
 async function lookupOf(keys: BigInt64Array, job: Job): Promise<Lookup> {
-  return { keys, table: await job.call("lookupTable", [keys], 10 * keys.length) };
+  return { keys, table: await job.call("lookupTable", { keys }, 10 * keys.length) };
 }
 
 /** A lookup of the values, or dictionary codes, that a column holds. */
@@ -25,12 +42,12 @@ async function distinctValues({ chunks }: Column, job: Job): Promise<Lookup> {
   );
   const parts = await job.map(
     "distinctIds",
-    groups.map((group) => [group, min, max]),
+    groups.map((group) => ({ chunks: group, min, max })),
     { nanos: 2 * rows },
   );
   const found = sum(parts.map((part) => part.length));
   return lookupOf(
-    parts.length === 1 ? at(parts, 0) : await job.call("distinctIds", [parts, min, max], 10 * found),
+    parts.length === 1 ? at(parts, 0) : await job.call("distinctIds", { chunks: parts, min, max }, 10 * found),
     job,
   );
 }
@@ -46,7 +63,9 @@ export class IdSet {
     const lookup = await distinctValues(column, job);
     const { dictionary } = column;
     const ids = new IdSet(
-      dictionary ? await job.call("takeStrings", [dictionary, lookup.keys], 20 * lookup.keys.length) : lookup.keys,
+      dictionary
+        ? await job.call("takeStrings", { strings: dictionary, codes: lookup.keys }, 20 * lookup.keys.length)
+        : lookup.keys,
     );
     if (!dictionary) ids.lookup = lookup;
     return { ids, lookup };
@@ -54,6 +73,10 @@ export class IdSet {
 
   get count(): number {
     return this.sorted instanceof BigInt64Array ? this.sorted.length : stringCount(this.sorted);
+  }
+
+  get type(): "int" | "text" {
+    return this.sorted instanceof BigInt64Array ? "int" : "text";
   }
 
   idAt(row: number): Id {
@@ -77,10 +100,11 @@ export class IdSet {
     const own = this.sorted;
     const known = other.sorted;
     if (own instanceof BigInt64Array && known instanceof BigInt64Array) {
-      return job.call("findIds", [{ ...(other.lookup ??= await lookupOf(known, job)), ids: own }], 10 * own.length);
+      other.lookup ??= await lookupOf(known, job);
+      return job.call("findIds", { ids: own, lookup: other.lookup }, 10 * own.length);
     }
     if (!(own instanceof BigInt64Array) && !(known instanceof BigInt64Array)) {
-      return job.call("translateStrings", [own, known], 100 * this.count);
+      return job.call("translateStrings", { wanted: own, known }, 100 * this.count);
     }
     const texts = own instanceof BigInt64Array ? Array.from(own, String) : decodeStrings(own);
     return sharedCopy(Uint32Array.from(texts, (text) => other.rowOf(text) ?? NO_ROW));
@@ -105,7 +129,7 @@ export class IdSet {
       type: "int",
       chunks: await job.map(
         "lookUp",
-        chunks.map((chunk) => [chunk, sorted]),
+        chunks.map((codes) => ({ codes, table: sorted })),
         { nanos },
       ),
     };

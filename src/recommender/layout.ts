@@ -1,15 +1,15 @@
-import { formatCount } from "../arguments.js";
+import { at, bisect, groupsOf, range, sum } from "../collections.js";
 import { sharedArray } from "../columns/shared.js";
-import { bisect } from "../columns/strings.js";
-import { boundsOf, groupsOf, range, sum } from "../columns/table.js";
+import { boundsOf } from "../columns/table.js";
 import type { Column } from "../columns/table.js";
-import { RateloomError, at } from "../errors.js";
-import { fromJson, toJson } from "../runtime/addon-types.js";
-import type { Lookup, SparseRows } from "../runtime/addon-types.js";
+import { RateloomError } from "../errors.js";
+import { requireMemory } from "../runtime/account.js";
+import type { Lease } from "../runtime/account.js";
+import type { Lookup, Side, SparseRows } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { alignedArray, requireMemory } from "../runtime/memory.js";
-import { discard } from "../runtime/slabs.js";
+import { alignedArray } from "../runtime/memory.js";
 import { tuning } from "../tuning.js";
+import { formatCount } from "../wording.js";
 import { IdSet } from "./ids.js";
 import type { Ratings } from "./ratings.js";
 import type { Repeats } from "./settings.js";
@@ -84,15 +84,16 @@ export async function layoutFromCounts(
   for (let firstRow = 0, position = 0; firstRow < counts.length;) {
     const starts = [0];
     for (let end = 0; firstRow + starts.length <= counts.length && end < 4 * tuning.shardRatings;) {
-      starts.push((end += at(counts, firstRow + starts.length - 1)));
+      end += at(counts, firstRow + starts.length - 1);
+      starts.push(end);
     }
     const length = at(starts, starts.length - 1);
     const rows = { offsets: sharedArray(Uint32Array, starts.length), entries: alignedArray(Uint32Array, length) };
     rows.offsets.set(starts);
     rows.entries.set(await read(position, length));
     layout.push({ firstRow, rows });
-    firstRow = firstRow + starts.length - 1;
-    position = position + length;
+    firstRow += starts.length - 1;
+    position += length;
   }
   return layout;
 }
@@ -111,31 +112,29 @@ function cutEvenly(whole: Shard, target: number): Shard[] {
 /** With `halves`, each rating is a byte's worth of half stars, and shares four bytes with its column's index. */
 export async function buildLayout(
   [rows, columns]: readonly [Axis, Axis],
-  { rating, halves, repeats }: { rating?: Column; halves?: boolean; repeats: Repeats },
+  { rating, halves, repeats, lease }: { rating?: Column; halves?: boolean; repeats: Repeats; lease?: Lease },
   job: Job,
 ): Promise<Layout> {
   const shift = Math.min(16, Math.max(0, Math.ceil(Math.log2(rows.count / MOST_BUCKETS))));
   const buckets = Math.ceil(rows.count / 2 ** shift);
-  const step = rating && halves && columns.count <= 2 ** 24 ? 0.5 : null;
+  const step = rating && halves && columns.count <= 2 ** 24 ? 0.5 : undefined;
   const total = sum(rows.column.chunks.map(({ values }) => values.length));
-  const sideOf = ({ column, lookup }: Axis, batch: number): Lookup & { ids: Column["chunks"][number]["values"] } => ({
-    ...lookup,
-    ids: at(column.chunks, batch).values,
-  });
+  const sideOf = ({ column, lookup }: Axis, batch: number): Side => ({ ids: at(column.chunks, batch).values, lookup });
+  using bucketed = job.lease();
   const batches = await job.map(
     "partitionRatings",
-    rows.column.chunks.map((_, batch) => [
-      sideOf(rows, batch),
-      sideOf(columns, batch),
-      rating?.chunks[batch]?.values ?? null,
+    rows.column.chunks.map((_, batch) => ({
+      rows: sideOf(rows, batch),
+      columns: sideOf(columns, batch),
+      ratings: rating?.chunks[batch]?.values,
       step,
       shift,
       buckets,
-    ]),
-    { nanos: 8 * total },
+    })),
+    { nanos: 8 * total, lease: bucketed },
   );
   const sizeOf = (bucket: number): number =>
-    sum(batches.map(({ offsets }) => at(offsets, bucket + 1) - at(offsets, bucket)));
+    sum(batches.map(({ rows: { offsets } }) => at(offsets, bucket + 1) - at(offsets, bucket)));
   const target = Math.min(tuning.shardRatings, Math.max(SMALLEST_PART, total / PARTS));
   const groups = groupsOf(range(buckets), sizeOf, total > PARTS * target ? 3 * target : target);
   const parts = await job.map(
@@ -144,42 +143,47 @@ export async function buildLayout(
       const first = at(group, 0);
       const pieces = batches.map((batch) => ({
         ...batch,
-        offsets: batch.offsets.subarray(first, first + group.length + 1),
+        rows: { ...batch.rows, offsets: batch.rows.offsets.subarray(first, first + group.length + 1) },
       }));
-      return [
-        pieces,
-        group.length,
+      return {
+        batches: pieces,
+        buckets: group.length,
         shift,
-        rows.count - first * 2 ** shift,
-        toJson(repeats === "keep" ? null : repeats),
-      ];
+        rows: rows.count - first * 2 ** shift,
+        repeats: repeats === "keep" ? undefined : repeats,
+      };
     }),
-    { nanos: 5 * total },
+    { nanos: 5 * total, lease },
   );
-  discard(batches.flatMap(({ entries, places, ratings }) => [entries, places, ratings]));
   return parts.flatMap((part, index) =>
     cutEvenly({ firstRow: at(at(groups, index), 0) * 2 ** shift, rows: part }, target),
   );
 }
 
-export async function indexRatings(ratings: Ratings, repeats: Repeats, job: Job): Promise<RatingMatrix> {
+/** A layout that gets no lease lasts as long as anything refers to it. */
+export async function indexRatings(
+  ratings: Ratings,
+  repeats: Repeats,
+  leases: { byUser?: Lease; byItem?: Lease },
+  job: Job,
+): Promise<RatingMatrix> {
   const { rating, count } = ratings;
   if (count === 0)
     throw new RateloomError("BAD_INPUT", "there are no ratings to train on. Check the file, the filter and the split.");
   const advance = job.stage("indexing", 3, "tasks");
-  const surveys = await job.map("surveyRatings", rating?.chunks.map(({ values }) => [values]) ?? [], {
+  const surveys = await job.map("surveyRatings", rating?.chunks.map(({ values }) => ({ ratings: values })) ?? [], {
     nanos: count / 2,
   });
-  const halves = surveys.every((survey) => fromJson(survey)[1]);
+  const halves = surveys.every((survey) => survey.areHalves);
   requireMemory(count * (halves && repeats === "keep" ? 14 : 26), `indexing ${formatCount(count)} ratings`);
   const users = await IdSet.of(ratings.user, job);
   const items = await IdSet.of(ratings.item, job);
   const user = { column: ratings.user, lookup: users.lookup, count: users.ids.count };
   const item = { column: ratings.item, lookup: items.lookup, count: items.ids.count };
   advance(1);
-  const byUser = await buildLayout([user, item], { rating, halves, repeats }, job);
+  const byUser = await buildLayout([user, item], { rating, halves, repeats, lease: leases.byUser }, job);
   advance(1);
-  const byItem = await buildLayout([item, user], { rating, halves, repeats }, job);
+  const byItem = await buildLayout([item, user], { rating, halves, repeats, lease: leases.byItem }, job);
   advance(1);
   const matrix = { users: users.ids, items: items.ids, byUser, byItem };
   if (repeats === "keep") {
@@ -187,24 +191,24 @@ export async function indexRatings(ratings: Ratings, repeats: Repeats, job: Job)
     return {
       ...matrix,
       count,
-      mean: rating ? sum(surveys.map((survey) => fromJson(survey)[0])) / count : 1,
+      mean: rating ? sum(surveys.map((survey) => survey.sum)) / count : 1,
       scale: [min, max],
     };
   }
   const merged = [...new Set(byUser.flatMap(({ rows }) => rows.ratings ?? []))];
   const chunks = await job.map(
     "concatChunks",
-    merged.map((values) => [[{ values, min: 0, max: 0 }], true]),
+    merged.map((values) => ({ chunks: [{ values }], float: true })),
     { nanos: 3 * count },
   );
   const sums = await job.map(
     "surveyRatings",
-    merged.map((values) => [values]),
+    merged.map((values) => ({ ratings: values })),
     { nanos: count },
   );
   const { min, max } = boundsOf(chunks);
   const kept = sum(byUser.map(entriesOf));
   if (kept < count)
     job.note(`merged ${formatCount(count - kept)} repeats of user-item pairs, by the rule "${repeats}"`);
-  return { ...matrix, count: kept, mean: sum(sums.map((survey) => fromJson(survey)[0])) / kept, scale: [min, max] };
+  return { ...matrix, count: kept, mean: sum(sums.map((survey) => survey.sum)) / kept, scale: [min, max] };
 }

@@ -1,12 +1,14 @@
+import { at, prefixSums, sum } from "../collections.js";
 import { sharedArray } from "../columns/shared.js";
-import { NO_ROW, sum } from "../columns/table.js";
-import { RateloomError, at } from "../errors.js";
-import { fromJson, toJson } from "../runtime/addon-types.js";
-import type { ErrorSums, Factors, TopRequest } from "../runtime/addon-types.js";
+import { NO_ROW } from "../columns/table.js";
+import { RateloomError } from "../errors.js";
+import type { ErrorSums, Factors, RankingSums, SparseRows } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
+import { formatCount, plural } from "../wording.js";
 import { sliceFactors, zeroFactors } from "./factors.js";
 import { IdSet } from "./ids.js";
 import { buildLayout, entriesOf, rowsOf, shardsIn } from "./layout.js";
+import type { Shard } from "./layout.js";
 import { SWAP_HINT, sidesOf } from "./predict.js";
 import type { Ratings } from "./ratings.js";
 import { hasBiases } from "./settings.js";
@@ -80,13 +82,14 @@ export async function regressionMetrics(state: ModelState, test: Ratings, cold: 
   const onesOf = (batch: number): Uint8Array => sharedArray(Uint8Array, at(test.lengths, batch)).fill(1);
   const parts = await job.map(
     "predictionErrors",
-    (await sidesOf(state, test, job)).map((pair, batch) => [
+    (await sidesOf(state, test, job)).map((sides, batch) => ({
       scorer,
-      ...pair,
-      test.rating?.chunks[batch]?.values ?? onesOf(batch),
-      state.mean,
-      [state.userBiases, state.itemBiases],
-    ]),
+      ...sides,
+      ratings: test.rating?.chunks[batch]?.values ?? onesOf(batch),
+      mean: state.mean,
+      userBiases: state.userBiases,
+      itemBiases: state.itemBiases,
+    })),
     { nanos: test.count * (10 + scorer.users.stride / 2) },
   );
   const sums: ErrorSums = {
@@ -99,7 +102,7 @@ export async function regressionMetrics(state: ModelState, test: Ratings, cold: 
     ratingSum: 0,
     ratingSquares: 0,
   };
-  for (const part of parts.map((json) => fromJson(json))) {
+  for (const part of parts) {
     for (const name of Object.keys(sums) as (keyof ErrorSums)[]) sums[name] += part[name];
   }
   return metricsOf(sums, state.ratings > 0);
@@ -110,6 +113,27 @@ function singleFactors(values: ArrayLike<number>): Factors {
   const factors = zeroFactors(values.length, 1);
   for (let row = 0; row < values.length; row++) factors.values[row * factors.stride] = at(values, row);
   return factors;
+}
+
+/** What the users of a block rated in training. */
+function seenIn({ seen }: ModelState, block: Shard): SparseRows {
+  return at(shardsIn(seen, block.firstRow, block.firstRow + rowsOf(block)), 0).rows;
+}
+
+/** `itemRows` takes the blocks' columns to the model's items. */
+async function noteOverlap(
+  state: ModelState,
+  blocks: readonly Shard[],
+  itemRows: Uint32Array,
+  job: Job,
+): Promise<void> {
+  const requests = blocks.map((block) => ({ rows: block.rows, others: seenIn(state, block), columns: itemRows }));
+  const shared = sum(await job.map("countSharedEntries", requests, { nanos: 3 * state.ratings }));
+  if (shared === 0) return;
+  job.note(
+    `${formatCount(shared)} of ${plural(sum(blocks.map(entriesOf)), "relevant test pair")} are also in the training data. ` +
+      "A list leaves out what its user rated in training, so these count as misses. Keep the two sets apart.",
+  );
 }
 
 /** `relevant` holds the pairs that a list should find. Lists leave out what the user rated in training. */
@@ -137,38 +161,43 @@ export async function rankingMetrics(
   const filled = userBlocks(state, top)
     .flatMap((block) => shardsIn(wanted, block.firstRow, block.firstRow + rowsOf(block)))
     .filter((block) => entriesOf(block) > 0);
-  let taken = 0;
-  const blocks = filled.filter((block) => (taken += rowsOf(block)) - rowsOf(block) < mostUsers);
+  const usersBefore = prefixSums(filled.map(rowsOf));
+  const blocks = filled.filter((_, index) => at(usersBefore, index) < mostUsers);
+
+  // A sample of the users would give a count that the full evaluation contradicts.
+  if (mostUsers === Infinity) await noteOverlap(state, blocks, itemRows, job);
 
   const score = async (
     queriesOf: (from: number, to: number) => Factors,
     candidates: Factors,
     width: number,
   ): Promise<RankingScores & { users: number }> => {
-    const requests = blocks.map((block): [TopRequest] => {
-      const from = block.firstRow;
-      const to = block.firstRow + rowsOf(block);
-      const excluded = at(shardsIn(state.seen, from, to), 0).rows;
-      return [
-        { queries: queriesOf(from, to), candidates, width, top, excluded, scale: toJson({ offset: 0, clamp: null }) },
-      ];
+    const requests = blocks.map((block) => {
+      const queries = queriesOf(block.firstRow, block.firstRow + rowsOf(block));
+      return { queries, candidates, width, top, excluded: seenIn(state, block) };
     });
     const lists = await job.map("topLists", requests, {
       nanos: searchNanos(sum(blocks.map(rowsOf)), items.count, width),
     });
     const parts = await job.map(
       "rankingSums",
-      lists.map(({ offsets, indices: entries }, index) => [
-        { offsets, entries },
-        at(blocks, index).rows,
-        itemRows,
+      lists.map(({ offsets, indices: entries }, index) => ({
+        lists: { offsets, entries },
+        relevant: at(blocks, index).rows,
+        items: itemRows,
         top,
-      ]),
+      })),
       { nanos: 30 * relevant.count },
     );
-    const total = (index: number): number => sum(parts.map((part) => at(part, index)));
-    const mean = (index: number): number => total(index) / Math.max(1, total(0));
-    return { users: total(0), precision: mean(1), recall: mean(2), map: mean(3), ndcg: mean(4) };
+    const scored = sum(parts.map((part) => part.users));
+    const mean = (name: keyof RankingSums): number => sum(parts.map((part) => part[name])) / Math.max(1, scored);
+    return {
+      users: scored,
+      precision: mean("precision"),
+      recall: mean("recall"),
+      map: mean("averagePrecision"),
+      ndcg: mean("ndcg"),
+    };
   };
   const own = await score((from, to) => sliceFactors(weights.users, from, to), weights.items, weights.width);
   const ones = singleFactors(new Uint8Array(Math.max(0, ...blocks.map(rowsOf))).fill(1));

@@ -1,15 +1,15 @@
 // What a model file holds. docs/model-file.md is its specification.
+import { at, sum } from "../collections.js";
 import type { ArrayType } from "../columns/shared.js";
-import { sum } from "../columns/table.js";
 import type { Numbers } from "../columns/table.js";
-import { RateloomError, at, messageOf } from "../errors.js";
+import { RateloomError, messageOf } from "../errors.js";
+import { requireMemory } from "../runtime/account.js";
 import type { Factors } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { alignedArray, requireMemory } from "../runtime/memory.js";
-import { discard } from "../runtime/slabs.js";
+import { alignedArray } from "../runtime/memory.js";
 import { Container, damaged, writeContainer } from "./container.js";
 import type { Sections } from "./container.js";
-import { addColumns, factorRows, move, zeroFactors } from "./factors.js";
+import { copyFactors } from "./factors.js";
 import { IdSet } from "./ids.js";
 import { layoutFromCounts, rowLengths } from "./layout.js";
 import type { Layout } from "./layout.js";
@@ -36,11 +36,12 @@ export async function saveModel(state: ModelState, path: string, job: Job): Prom
   const { settings, users, items, weights, ratings, mean, scale, curve, seen } = state;
   const { width, samples, priors } = weights;
   const unpadded = async (factors: Factors): Promise<Float32Array> =>
-    (await addColumns(factors, zeroFactors(factorRows(factors), width, width), [move(0, 0, width)], job)).values;
+    (await copyFactors(factors, width, job, width)).values;
+  using lease = job.lease();
   const seenItems = await job.map(
     "columnIndices",
-    seen.map(({ rows }) => [rows, isNarrow(items.count)]),
-    { nanos: 2 * ratings },
+    seen.map(({ rows }) => ({ rows, narrow: isNarrow(items.count) })),
+    { nanos: 2 * ratings, lease },
   );
   const facts: Facts = { settings, users: users.count, items: items.count, samples, ratings, mean, scale, curve };
   const sections = {
@@ -56,7 +57,6 @@ export async function saveModel(state: ModelState, path: string, job: Job): Prom
     ...(priors && { priors: [priors] }),
   };
   await writeContainer(path, facts, sections, job);
-  discard(seenItems);
 }
 
 /** Reads a section that has exactly that many values. */
@@ -92,12 +92,7 @@ async function readState(file: Container, job: Job): Promise<ModelState> {
     "Use a machine with more memory.",
   );
   const padded = async (name: string, rows: number): Promise<Factors> =>
-    addColumns(
-      { values: await whole(file, name, Float32Array, rows * width), stride: width },
-      zeroFactors(rows, width),
-      [move(0, 0, width)],
-      job,
-    );
+    copyFactors({ values: await whole(file, name, Float32Array, rows * width), stride: width }, width, job);
   const priors =
     method === "bayes" ? await whole(file, "priors", Float64Array, samples * (rank + 2) * (rank + 1)) : undefined;
   return {

@@ -1,22 +1,28 @@
-import { checkChoice, checkInteger } from "../arguments.js";
+import { aListOf, aNumber, aNumeral, aPath, aString, checkChoice, checkInteger } from "../arguments.js";
+import { checkOptions } from "../options.js";
+import type { OptionChecks } from "../options.js";
 import type { Backend } from "../query/backend.js";
-import { DataFrame } from "../query/frame.js";
+import { DataFrame, aFrame } from "../query/frame.js";
 import { col } from "../query/functions.js";
-import type { CallOptions, Job } from "../runtime/job.js";
-import { foldIn } from "./fold-in.js";
+import { CALL_OPTIONS } from "../runtime/job.js";
+import type { CallOptions } from "../runtime/job.js";
+import type { Session } from "../runtime/session.js";
+import { aHistoryEntry, foldIn } from "./fold-in.js";
 import type { HistoryEntry } from "./fold-in.js";
+import { anId } from "./ids.js";
 import type { Id } from "./ids.js";
+import { LIST_OPTIONS, RECOMMEND_OPTIONS } from "./list-options.js";
+import type { ListOptions, RecommendOptions } from "./list-options.js";
 import { defaultCold, metricsOf, rankingMetrics, regressionMetrics } from "./metrics.js";
 import type { Metrics } from "./metrics.js";
 import { saveModel } from "./model-file.js";
 import { coldNote, predictions } from "./predict.js";
 import { gatherRatings, ratingColumns, selectRoles } from "./ratings.js";
-import { remoteOf, requireLocal } from "./remote.js";
+import { RANKING_METRICS, remoteOf, requireLocal } from "./remote.js";
 import type { Settings } from "./settings.js";
 import { COLD_RULES } from "./state.js";
 import type { Cold, IterationReport, ModelState } from "./state.js";
 import { allLists, itemsFor, itemsForUser, neighbours, usersForItem } from "./top.js";
-import type { ListOptions, RecommendOptions } from "./list-options.js";
 import type { Scored } from "./top.js";
 
 export interface ModelInfo extends Settings {
@@ -50,6 +56,16 @@ export interface ScoredUser {
   score: number;
 }
 
+const PREDICT_OPTIONS: OptionChecks<PredictOptions> = { cold: aString };
+const EVALUATE_OPTIONS: OptionChecks<EvaluateOptions> = {
+  top: aNumber,
+  relevant: aNumeral,
+  ...PREDICT_OPTIONS,
+  ...CALL_OPTIONS,
+};
+const LIST_CALL = { ...LIST_OPTIONS, ...CALL_OPTIONS };
+const RECOMMEND_CALL = { ...RECOMMEND_OPTIONS, ...CALL_OPTIONS };
+
 const asItems = (list: Scored[]): ScoredItem[] => list.map(({ id, score }) => ({ item: id, score }));
 const asUsers = (list: Scored[]): ScoredUser[] => list.map(({ id, score }) => ({ user: id, score }));
 
@@ -78,8 +94,8 @@ export class Model {
     return { ...settings, users: users.count, items: items.count, ratings, curve: structuredClone(curve) };
   }
 
-  private run<T>(options: CallOptions, work: (job: Job) => Promise<T>): Promise<T> {
-    return this.backend.session.run(options, work);
+  private get session(): Session {
+    return this.backend.session;
   }
 
   private coldRule({ cold }: PredictOptions): Cold {
@@ -88,20 +104,20 @@ export class Model {
 
   /** The columns user, item and prediction, in the order of the pairs. A note gives the count of cold pairs. */
   predict(pairs: DataFrame, options: PredictOptions = {}): DataFrame {
-    const cold = this.coldRule(options);
-    const producer = predictions(this.state, selectRoles(pairs, ["user", "item"]).plan, cold);
-    const frame = new DataFrame({ kind: "produce", producer }, this.backend);
+    const cold = this.coldRule(checkOptions("predict", options, PREDICT_OPTIONS, this.session.note));
+    const inputs = [selectRoles(aFrame("pairs", pairs), ["user", "item"]).plan];
+    const frame = new DataFrame({ kind: "produce", producer: predictions(this.state, cold), inputs }, this.backend);
     return cold === "drop" ? frame.where(col("prediction").isNotNull()) : frame;
   }
 
   evaluate(ratings: DataFrame, options: EvaluateOptions = {}): Promise<Metrics> {
-    return this.run(options, async (job) => {
+    return this.session.call("evaluate", options, EVALUATE_OPTIONS, async (checked, job) => {
       const { state } = this;
-      const cold = this.coldRule(options);
-      const top = options.top === undefined ? undefined : checkInteger("top", options.top, 1, 2 ** 31);
-      const columns = ratingColumns(ratings, state.settings.method === "implicit");
+      const cold = this.coldRule(checked);
+      const top = checked.top === undefined ? undefined : checkInteger("top", checked.top, 1, 2 ** 31);
+      const columns = ratingColumns(aFrame("ratings", ratings), state.settings.method === "implicit");
       const remote = remoteOf(ratings.backend);
-      requireLocal(ratings.backend, { "ranking metrics (--top)": top });
+      requireLocal(ratings.backend, { [RANKING_METRICS]: top });
       if (remote) return metricsOf(await remote.errors(state, columns, cold, job), state.ratings > 0);
       const held = columns.cache();
       const test = await gatherRatings(held, true, job);
@@ -112,7 +128,7 @@ export class Model {
         ...metrics,
         ranking: await rankingMetrics(
           state,
-          await gatherRatings(relevantPairs(held, options.relevant), true, job),
+          await gatherRatings(relevantPairs(held, checked.relevant), true, job),
           top,
           job,
         ),
@@ -121,13 +137,16 @@ export class Model {
   }
 
   /** The best items that the user has not rated, best first. */
-  async recommend(user: Id, options: RecommendOptions & CallOptions = {}): Promise<ScoredItem[]> {
-    return asItems(await this.run(options, (job) => itemsForUser(this.state, user, options, job)));
+  recommend(user: Id, options: RecommendOptions & CallOptions = {}): Promise<ScoredItem[]> {
+    return this.session.call("recommend", options, RECOMMEND_CALL, async (checked, job) =>
+      asItems(await itemsForUser(this.state, anId("user", user), checked, job)),
+    );
   }
 
   /** The columns user, rank, item and score for every user. Writing it streams. */
   recommendAll(options: RecommendOptions = {}): DataFrame {
-    return new DataFrame({ kind: "produce", producer: allLists(this.state, options) }, this.backend);
+    const producer = allLists(this.state, checkOptions("recommendAll", options, RECOMMEND_OPTIONS, this.session.note));
+    return new DataFrame({ kind: "produce", producer, inputs: [] }, this.backend);
   }
 
   /** For someone new, from their ratings and without retraining. */
@@ -135,28 +154,36 @@ export class Model {
     history: readonly HistoryEntry[],
     options: RecommendOptions & CallOptions = {},
   ): Promise<ScoredItem[]> {
-    return this.run(options, async (job) => {
-      const { user, seen } = await foldIn(this.state, history, job);
-      return asItems(await itemsFor(this.state, user, seen, options, job));
+    return this.session.call("recommendFromHistory", options, RECOMMEND_CALL, async (checked, job) => {
+      const { user, seen } = await foldIn(this.state, aListOf(aHistoryEntry)("history", history), job);
+      return asItems(await itemsFor(this.state, user, seen, checked, job));
     });
   }
 
   /** The users who would like the item most, among those who have not rated it. */
-  async recommendUsers(item: Id, options: RecommendOptions & CallOptions = {}): Promise<ScoredUser[]> {
-    return asUsers(await this.run(options, (job) => usersForItem(this.state, item, options, job)));
+  recommendUsers(item: Id, options: RecommendOptions & CallOptions = {}): Promise<ScoredUser[]> {
+    return this.session.call("recommendUsers", options, RECOMMEND_CALL, async (checked, job) =>
+      asUsers(await usersForItem(this.state, anId("item", item), checked, job)),
+    );
   }
 
   /** Scored by the cosine of their factors. */
-  async similarItems(item: Id, options: ListOptions & CallOptions = {}): Promise<ScoredItem[]> {
-    return asItems(await this.run(options, (job) => neighbours(this.state, "item", item, options, job)));
+  similarItems(item: Id, options: ListOptions & CallOptions = {}): Promise<ScoredItem[]> {
+    return this.session.call("similarItems", options, LIST_CALL, async (checked, job) =>
+      asItems(await neighbours(this.state, "item", anId("item", item), checked, job)),
+    );
   }
 
-  async similarUsers(user: Id, options: ListOptions & CallOptions = {}): Promise<ScoredUser[]> {
-    return asUsers(await this.run(options, (job) => neighbours(this.state, "user", user, options, job)));
+  similarUsers(user: Id, options: ListOptions & CallOptions = {}): Promise<ScoredUser[]> {
+    return this.session.call("similarUsers", options, LIST_CALL, async (checked, job) =>
+      asUsers(await neighbours(this.state, "user", anId("user", user), checked, job)),
+    );
   }
 
   /** Writes one file, which replaces an earlier one only once it is whole. */
   save(path: string, options: CallOptions = {}): Promise<void> {
-    return this.run(options, (job) => saveModel(this.state, path, job));
+    return this.session.call("save", options, CALL_OPTIONS, (_, job) =>
+      saveModel(this.state, aPath("path", path), job),
+    );
   }
 }

@@ -1,12 +1,10 @@
-import { formatCount, plural } from "../arguments.js";
-import { cutBatches, rowCount, sum } from "../columns/table.js";
+import { at, sum } from "../collections.js";
+import { cutBatches, rowCount } from "../columns/table.js";
 import type { Table } from "../columns/table.js";
-import { at } from "../errors.js";
-import { partsOf } from "../query/backend.js";
-import type { Plan } from "../query/plan.js";
 import type { Side } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { tuning } from "../tuning.js";
+import { formatCount, option, plural } from "../wording.js";
 import { checkRatings } from "./ratings.js";
 import type { Ratings } from "./ratings.js";
 import type { ModelProducer } from "./remote.js";
@@ -19,7 +17,7 @@ const COLD_FATES: Record<Cold, string> = {
   fallback: "the average user or item stands in",
 };
 
-export const SWAP_HINT = "Are users and items swapped? --columns sets their order.";
+export const SWAP_HINT = `Are users and items swapped? ${option("columns")} sets their order.`;
 
 export function coldNote(cold: number, pairs: number, rule: Cold): string {
   const hint = cold > pairs / 2 ? ` ${SWAP_HINT}` : "";
@@ -31,31 +29,31 @@ export async function sidesOf(
   { users, items }: ModelState,
   { user, item }: Ratings,
   job: Job,
-): Promise<[Side, Side][]> {
+): Promise<{ users: Side; items: Side }[]> {
   const userLookup = await users.lookupFor(user, job);
   const itemLookup = await items.lookupFor(item, job);
-  return user.chunks.map(({ values }, batch) => [
-    { ...userLookup, ids: values },
-    { ...itemLookup, ids: at(item.chunks, batch).values },
-  ]);
+  return user.chunks.map(({ values }, batch) => ({
+    users: { ids: values, lookup: userLookup },
+    items: { ids: at(item.chunks, batch).values, lookup: itemLookup },
+  }));
 }
 
-/** `input` has the columns user and item. */
-export function predictions(state: ModelState, input: Plan, rule: Cold): ModelProducer {
-  async function* run(job: Job): AsyncGenerator<Table> {
+/** Its one input has the columns user and item. */
+export function predictions(state: ModelState, rule: Cold): ModelProducer {
+  async function* run(inputs: AsyncIterable<Table>[], job: Job): AsyncGenerator<Table> {
     const scorer = await scorerOf(state, rule, job);
     let cold = 0;
     let pairs = 0;
-    for await (const part of partsOf(input, job, true)) {
+    for await (const part of at(inputs, 0)) {
       const table = cutBatches(part, tuning.batchRows);
       const sides = await sidesOf(state, checkRatings(table), job);
       const results = await job.map(
         "predictPairs",
-        sides.map((pair) => [scorer, ...pair]),
+        sides.map((pair) => ({ scorer, ...pair })),
         { nanos: rowCount(table) * (10 + scorer.users.stride / 2) },
       );
-      cold = cold + sum(results.map((result) => result.cold));
-      pairs = pairs + rowCount(table);
+      cold += sum(results.map((result) => result.cold));
+      pairs += rowCount(table);
       yield {
         ...table,
         columns: [...table.columns, { name: "prediction", type: "float", chunks: results.map(({ chunk }) => chunk) }],
@@ -63,5 +61,12 @@ export function predictions(state: ModelState, input: Plan, rule: Cold): ModelPr
     }
     if (cold > 0) job.note(coldNote(cold, pairs, rule));
   }
-  return { label: "predict", columns: ["user", "item", "prediction"], input, run, state, task: { input, cold: rule } };
+  return {
+    label: "predict",
+    columns: ["user", "item", "prediction"],
+    types: (inputs) => [...at(inputs, 0), "float"],
+    run,
+    state,
+    task: { cold: rule },
+  };
 }

@@ -1,9 +1,7 @@
 // The hyperparameters of Bayesian matrix factorisation (Salakhutdinov and Mnih, 2008), in the paper's symbols.
 // Matrices here are small, square and stored row by row.
-import { range, sum } from "../columns/table.js";
-import { at } from "../errors.js";
+import { at, range, sum } from "../collections.js";
 import { addon } from "../runtime/addon.js";
-import { inScope } from "../runtime/slabs.js";
 
 /** The weight of the prior mean, in rows. */
 const BETA_0 = 2;
@@ -19,7 +17,8 @@ export class Draws {
   normal(): number {
     if (this.used === this.block.length) {
       // Rows key their noise by index, so negative keys are free.
-      this.block = inScope(undefined, () => addon().gaussians(this.seed, -++this.blocks, 1024));
+      this.blocks++;
+      this.block = addon().gaussians({ seed: this.seed, key: -this.blocks, count: 1024 });
       this.used = 0;
     }
     return at(this.block, this.used++);

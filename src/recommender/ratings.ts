@@ -1,6 +1,7 @@
-import { columnNamed, rowCount, startsOf } from "../columns/table.js";
+import { at, prefixSums } from "../collections.js";
+import { columnNamed, rowCount } from "../columns/table.js";
 import type { Chunk, Column, Table } from "../columns/table.js";
-import { RateloomError, at } from "../errors.js";
+import { RateloomError } from "../errors.js";
 import { findRole } from "../formats/roles.js";
 import type { DataFrame } from "../query/frame.js";
 import type { Job } from "../runtime/job.js";
@@ -49,7 +50,7 @@ function refuseRow(
     const row = mayBeBad(chunk) ? chunk.values.findIndex((_, index) => isBad(chunk, index)) : -1;
     if (row < 0) continue;
     const found = chunk.valid?.[row] === 0 ? "null" : String(chunk.values[row]);
-    const message = `row ${at(startsOf(table.lengths), batch) + row + 1} has ${found} as its ${column.name}, which needs ${need}. Filter such rows out first.`;
+    const message = `row ${at(prefixSums(table.lengths), batch) + row + 1} has ${found} as its ${column.name}, which needs ${need}. Filter such rows out first.`;
     throw new RateloomError("BAD_INPUT", message, { column: column.name });
   }
 }

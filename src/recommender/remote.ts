@@ -2,12 +2,13 @@
 import { notOnCluster } from "../errors.js";
 import type { Backend } from "../query/backend.js";
 import type { DataFrame } from "../query/frame.js";
-import type { Plan, Producer } from "../query/plan.js";
+import type { Producer } from "../query/plan.js";
 import type { ErrorSums } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
+import { option } from "../wording.js";
+import type { RecommendOptions } from "./list-options.js";
 import type { Settings } from "./settings.js";
 import type { Cold, ModelState } from "./state.js";
-import type { RecommendOptions } from "./list-options.js";
 
 /** The frames have the columns user, item and perhaps rating, in that order. */
 export interface RemoteRecommender {
@@ -18,7 +19,7 @@ export interface RemoteRecommender {
 /** A producer that also says what it produces, for a cluster to do likewise. */
 export interface ModelProducer extends Producer {
   state: ModelState;
-  task: { input: Plan; cold: Cold } | { options: RecommendOptions };
+  task: { cold: Cold } | { options: RecommendOptions };
 }
 
 export function remoteOf(backend: Backend): RemoteRecommender | undefined {
@@ -30,3 +31,5 @@ export function requireLocal(backend: Backend, features: Record<string, unknown>
   const [feature] = Object.entries(features).find(([, isAsked]) => isAsked) ?? [];
   if (feature && remoteOf(backend)) throw notOnCluster(feature);
 }
+
+export const RANKING_METRICS = `ranking metrics (${option("top")})`;

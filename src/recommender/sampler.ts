@@ -1,11 +1,19 @@
+import { at, range, sum } from "../collections.js";
 import { sharedConcat } from "../columns/shared.js";
-import { range, sum } from "../columns/table.js";
-import { at } from "../errors.js";
-import { toJson } from "../runtime/addon-types.js";
+import { requireMemory } from "../runtime/account.js";
 import type { Factors } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { requireMemory } from "../runtime/memory.js";
-import { addColumns, crossProduct, move, sliceFactors, strideFor, zeroFactors } from "./factors.js";
+import {
+  addColumns,
+  biasedItemRow,
+  biasedRow,
+  crossProduct,
+  movesBetween,
+  sliceFactors,
+  strideFor,
+  zeroFactors,
+} from "./factors.js";
+import type { RowLayout } from "./factors.js";
 import { Fit } from "./fit.js";
 import type { FitSide } from "./fit.js";
 import { rowsOf } from "./layout.js";
@@ -52,12 +60,18 @@ export class Sampler extends Fit {
     this.variance = 0.5 * this.spread ** 2;
   }
 
+  /** Where one sample lies in a row of the totals. */
+  private totalsRow(sample: number): Required<Omit<RowLayout, "one">> {
+    const { rank } = this.settings;
+    return { factors: { start: sample * rank, count: rank }, bias: this.runs.length * rank };
+  }
+
   /** Draws the side's prior, then its rows. Gives the prior in units of the noise. */
   private async drawSide(own: FitSide, fixed: FitSide, job: Job): Promise<Float64Array> {
     const gram = await crossProduct(own.factors, this.width, job);
     const base = drawPrior(gram, this.settings.rank, this.spread, this.draws).map((value) => value * this.variance);
     const seed = (this.settings.seed % 2 ** 30) * 2 ** 22 + 2 * this.iteration + Number(own === this.users);
-    await this.solve(own, fixed, { ...this.equations, noise: { seed, scale: Math.sqrt(this.variance) } }, base, job);
+    await this.solve(own, fixed, { ...this.equations, base, noise: { seed, scale: Math.sqrt(this.variance) } }, job);
     return base;
   }
 
@@ -66,12 +80,12 @@ export class Sampler extends Fit {
     const { count } = this.matrix;
     const squares = await job.map(
       "squaredResiduals",
-      layout.map((shard) => [
-        shard.rows,
-        sliceFactors(factors, shard.firstRow, shard.firstRow + rowsOf(shard)),
-        this.items.factors,
-        toJson(this.equations),
-      ]),
+      layout.map((shard) => ({
+        rows: shard.rows,
+        own: sliceFactors(factors, shard.firstRow, shard.firstRow + rowsOf(shard)),
+        fixed: this.items.factors,
+        equations: this.equations,
+      })),
       { nanos: (count * factors.stride) / 8 },
     );
     this.variance = (this.spread ** 2 + sum(squares)) / this.draws.chiSquare(2 + count);
@@ -89,7 +103,7 @@ export class Sampler extends Fit {
     const run = at(this.runs, sample);
     run.length++;
     run.prior = run.prior.map((value, index) => value + at(prior, index));
-    const moves = [move(0, sample * rank, rank), move(rank + 1, this.runs.length * rank, 1)];
+    const moves = movesBetween(biasedRow(rank), this.totalsRow(sample));
     for (const { name, factors } of [this.users, this.items]) await addColumns(factors, this.totals[name], moves, job);
   }
 
@@ -99,24 +113,19 @@ export class Sampler extends Fit {
     if (runs.length === 0) return super.weights(true, job);
     const factors = runs.length * rank;
     const draws = sum(runs.map(({ length }) => length));
-    const averaged = async (side: FitSide, share: number, [one, bias]: [number, number]): Promise<Factors> => {
-      const means = runs.map(({ length }, sample) => move(sample * rank, sample * rank, rank, share / length));
-      const target = await addColumns(
-        side.factors,
-        zeroFactors(side.ids.count, factors + 2),
-        [move(rank, one, 1)],
-        job,
-      );
-      return addColumns(
-        this.totals[side.name],
-        target,
-        [...means, move(this.runs.length * rank, bias, 1, 1 / draws)],
-        job,
-      );
+    const averaged = async (side: FitSide, { one, bias }: RowLayout, share: number): Promise<Factors> => {
+      const target = zeroFactors(side.ids.count, factors + 2);
+      await addColumns(side.factors, target, movesBetween(biasedRow(rank), { one }), job);
+      const meanFactors = runs.flatMap(({ length }, sample) => {
+        const own = this.totalsRow(sample);
+        return movesBetween(own, { factors: own.factors }, share / length);
+      });
+      const meanBias = movesBetween(this.totalsRow(0), { bias }, 1 / draws);
+      return addColumns(this.totals[side.name], target, [...meanFactors, ...meanBias], job);
     };
     return {
-      users: await averaged(this.users, 1 / runs.length, [factors, factors + 1]),
-      items: await averaged(this.items, 1, [factors + 1, factors]),
+      users: await averaged(this.users, biasedRow(factors), 1 / runs.length),
+      items: await averaged(this.items, biasedItemRow(factors), 1),
       width: factors + 2,
       samples: runs.length,
       priors: sharedConcat(

@@ -1,4 +1,5 @@
-import { checkChoice, checkInteger, checkNumber, checkSeed, invalid } from "../arguments.js";
+import { checkChoice, checkInteger, checkNumber, checkSeed } from "../arguments.js";
+import { invalid } from "../errors.js";
 
 export const METHODS = ["als", "biased", "implicit", "bayes"] as const;
 export const SOLVERS = ["cholesky", "cg"] as const;

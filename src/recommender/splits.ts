@@ -1,13 +1,16 @@
-import { checkChoice, checkInteger, checkSeed, checkShare, invalid } from "../arguments.js";
+import { checkChoice, checkInteger, checkSeed, checkShare } from "../arguments.js";
+import { at, range, sum } from "../collections.js";
 import { sharedArray } from "../columns/shared.js";
-import { hasNulls, range, sum } from "../columns/table.js";
+import { hasNulls } from "../columns/table.js";
 import type { Column } from "../columns/table.js";
 import { columnValues } from "../columns/values.js";
 import type { Scalar } from "../columns/values.js";
-import { RateloomError, at } from "../errors.js";
+import { RateloomError, invalid } from "../errors.js";
 import { DataFrame } from "../query/frame.js";
 import { col, count } from "../query/functions.js";
+import { callOf } from "../runtime/job.js";
 import type { CallOptions, Job } from "../runtime/job.js";
+import { option } from "../wording.js";
 import { IdSet } from "./ids.js";
 import { checkRatings, selectRoles } from "./ratings.js";
 import { requireLocal } from "./remote.js";
@@ -41,7 +44,7 @@ async function splitByUser(ratings: DataFrame, holdout: number, seed: number, jo
   const { ids, lookup } = await IdSet.of(user, job);
   const batches = await job.map(
     "findIds",
-    user.chunks.map(({ values }) => [{ ...lookup, ids: values }]),
+    user.chunks.map(({ values }) => ({ ids: values, lookup })),
     { nanos: 3 * rows },
   );
   const left = new Uint32Array(ids.count);
@@ -50,7 +53,7 @@ async function splitByUser(ratings: DataFrame, holdout: number, seed: number, jo
   const flags: Column = { name: "held#", type: "boolean", chunks: [] };
   let row = 0;
   for (const users of batches) {
-    await job.breathe();
+    await job.yieldToEventLoop();
     const values = sharedArray(Uint8Array, users.length);
     users.forEach((index, place) => {
       values[place] = Number(uniform(seed, row++) * at(left, index) < at(owed, index));
@@ -78,7 +81,10 @@ async function splitByTime(ratings: DataFrame, holdout: number, job: Job): Promi
   const counts = sizes.chunks.flatMap(({ values }) => Array.from<number | bigint, number>(values, Number));
   let last = counts.length - 1;
   let room = holdout * sum(counts);
-  while (last > 0 && (room -= at(counts, last)) >= 0) last--;
+  while (last > 0 && at(counts, last) <= room) {
+    room -= at(counts, last);
+    last--;
+  }
   const cut = await ratings.backend.gather(
     { kind: "limit", input: moments.plan, count: 1, offset: Math.max(last, 0) },
     job,
@@ -87,10 +93,10 @@ async function splitByTime(ratings: DataFrame, holdout: number, job: Job): Promi
   return [ratings.where(isTraining), ratings.where(isTraining.not())];
 }
 
-export async function splitRatings(frame: DataFrame, options: SplitOptions): Promise<Split> {
+export async function splitRatings(frame: DataFrame, options: SplitOptions, job: Job): Promise<Split> {
   const by = checkChoice("the split", options.by ?? "random", SPLITS);
   const seed = checkSeed(options.seed);
-  requireLocal(frame.backend, { "--split user": by === "user" });
+  requireLocal(frame.backend, { [option("by", "user")]: by === "user" });
   const ratings = selectRoles(frame, by === "time" ? ["user", "item", "time"] : ["user", "item"], ["rating"]);
   if (options.probe) {
     if (options.by ?? options.holdout)
@@ -100,10 +106,8 @@ export async function splitRatings(frame: DataFrame, options: SplitOptions): Pro
     return [all.join(probe, ["user", "item"], "anti").cache(), all.join(probe, ["user", "item"], "semi").cache()];
   }
   const holdout = checkShare("holdout", options.holdout ?? 0.2);
-  if (by === "random") return ratings.randomSplit([1 - holdout, holdout], options);
-  return frame.backend.session.run(options, (job) =>
-    by === "user" ? splitByUser(ratings, holdout, seed, job) : splitByTime(ratings.cache(), holdout, job),
-  );
+  if (by === "random") return ratings.randomSplit([1 - holdout, holdout], { ...callOf(options), seed });
+  return by === "user" ? splitByUser(ratings, holdout, seed, job) : splitByTime(ratings.cache(), holdout, job);
 }
 
 export async function foldRatings(

@@ -1,6 +1,5 @@
 import { sharedConcat } from "../columns/shared.js";
-import { toJson } from "../runtime/addon-types.js";
-import type { Factors, Json, Scale, Scorer } from "../runtime/addon-types.js";
+import type { Factors, Scale, Scorer } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import type { IdSet } from "./ids.js";
 import type { Layout } from "./layout.js";
@@ -53,8 +52,8 @@ export const COLD_RULES = ["empty", "drop", "fallback"] as const;
 /** What a pair gets whose user or item the model does not know. */
 export type Cold = (typeof COLD_RULES)[number];
 
-export function scaleOf({ settings, mean, scale }: ModelState): Json<Scale> {
-  return toJson(hasBiases(settings.method) ? { offset: mean, clamp: scale } : { offset: 0, clamp: null });
+export function scaleOf({ settings, mean, scale }: ModelState): Scale {
+  return hasBiases(settings.method) ? { offset: mean, clamp: scale } : { offset: 0 };
 }
 
 /** With "fallback" the average user stands in for an unknown user, and the average item for an unknown item. */
@@ -62,6 +61,8 @@ export async function scorerOf(state: ModelState, cold: Cold, job: Job): Promise
   const { users, items } = state.weights;
   const scorer = { users, items, scale: scaleOf(state) };
   if (cold !== "fallback") return scorer;
-  const means = await job.map("meanRow", [[users], [items]], { nanos: users.values.length + items.values.length });
+  const means = await job.map("meanRow", [{ factors: users }, { factors: items }], {
+    nanos: users.values.length + items.values.length,
+  });
   return { ...scorer, fallback: { values: sharedConcat(Float32Array, means), stride: users.stride } };
 }

@@ -1,12 +1,12 @@
-import { checkInteger, plural } from "../arguments.js";
+import { checkInteger } from "../arguments.js";
+import { at, groupsOf, spans, sum } from "../collections.js";
 import { sharedArray } from "../columns/shared.js";
-import { groupsOf, spans, sum } from "../columns/table.js";
 import type { Column, Table } from "../columns/table.js";
-import { RateloomError, at } from "../errors.js";
-import { toJson } from "../runtime/addon-types.js";
-import type { Factors, TopLists, TopRequest } from "../runtime/addon-types.js";
+import { RateloomError } from "../errors.js";
+import type { Addon, Factors, TopLists } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { tuning } from "../tuning.js";
+import { option, plural } from "../wording.js";
 import { sliceFactors } from "./factors.js";
 import type { Id, IdSet } from "./ids.js";
 import { entriesOf, rowLengths, rowsOf, shardsIn, sliceShard } from "./layout.js";
@@ -15,6 +15,8 @@ import type { ListOptions, RecommendOptions } from "./list-options.js";
 import type { ModelProducer } from "./remote.js";
 import { scaleOf } from "./state.js";
 import type { ModelState } from "./state.js";
+
+type TopRequest = Parameters<Addon["topLists"]>[0];
 
 export type SideName = "user" | "item";
 
@@ -39,7 +41,7 @@ export function knownRow(state: ModelState, side: SideName, id: Id): number {
   if (row !== undefined) return row;
   const cure =
     side === "user"
-      ? "For a new user, recommend from their ratings with --history."
+      ? `For a new user, recommend from their ratings with ${option("recommendFromHistory")}.`
       : "Only items that were rated in training have factors.";
   throw new RateloomError("NOT_FOUND", `the model does not know ${side} ${String(id)}. ${cure}`);
 }
@@ -75,9 +77,8 @@ export function allowedOf(
         "UNSUPPORTED",
         "this model was imported without its ratings, so it has no counts to filter by",
       );
-    (side === "user" ? rowLengths(state.seen) : state.itemCounts).forEach(
-      (count, row) => count < minCount && (flags[row] = 0),
-    );
+    const counts = side === "user" ? rowLengths(state.seen) : state.itemCounts;
+    for (const [row, count] of counts.entries()) if (count < minCount) flags[row] = 0;
   }
   return flags;
 }
@@ -88,7 +89,7 @@ function noteUnseen(state: ModelState, { includeSeen }: RecommendOptions, job: J
 }
 
 async function oneList(ids: IdSet, request: TopRequest, job: Job): Promise<Scored[]> {
-  const { indices, scores } = await job.call("topLists", [request], searchNanos(1, ids.count, request.width));
+  const { indices, scores } = await job.call("topLists", request, searchNanos(1, ids.count, request.width));
   return Array.from(indices, (row, place) => ({ id: ids.idAt(row), score: at(scores, place) }));
 }
 
@@ -137,12 +138,13 @@ export async function usersForItem(
   const shards = options.includeSeen ? [] : state.seen;
   const unseen = await job.map(
     "rowsWithout",
-    shards.map(({ rows }) => [rows, row]),
+    shards.map(({ rows }) => ({ rows, column: row })),
     { nanos: state.ratings },
   );
-  unseen.forEach((flags, index) =>
-    flags.forEach((flag, user) => flag || (allowed[at(shards, index).firstRow + user] = 0)),
-  );
+  for (const [index, flags] of unseen.entries()) {
+    const { firstRow } = at(shards, index);
+    for (let user = 0; user < flags.length; user++) if (flags[user] === 0) allowed[firstRow + user] = 0;
+  }
   return oneList(
     state.users,
     {
@@ -170,9 +172,9 @@ export async function neighbours(
   const { weights } = state;
   const factors = side === "user" ? weights.users : weights.items;
   const width = weights.samples * state.settings.rank;
-  const candidates = { ...factors, values: await job.call("unitRows", [factors, width], factors.values.length) };
+  const candidates = { ...factors, values: await job.call("unitRows", { factors, width }, factors.values.length) };
   allowed[row] = 0;
-  const scale = toJson<{ offset: number; clamp: [number, number] }>({ offset: 0, clamp: [-1, 1] });
+  const scale = { offset: 0, clamp: [-1, 1] } as const;
   return oneList(
     idsOf(state, side),
     { queries: sliceFactors(candidates, row, row + 1), candidates, width, top: topOf(options), allowed, scale },
@@ -229,24 +231,22 @@ async function listsTable(
 /** Every user's list, a few blocks at a time. */
 export function allLists(state: ModelState, options: RecommendOptions): ModelProducer {
   const top = topOf(options);
-  async function* run(job: Job): AsyncGenerator<Table> {
+  async function* run(_inputs: unknown, job: Job): AsyncGenerator<Table> {
     const { users, items: candidates, width } = state.weights;
     const allowed = allowedOf(state, "item", options, job);
     const advance = job.stage("recommending", state.users.count, "rows");
     noteUnseen(state, options, job);
-    const requestOf = (block: Shard): [TopRequest] => {
+    const requestOf = (block: Shard): TopRequest => {
       const queries = sliceFactors(users, block.firstRow, block.firstRow + rowsOf(block));
-      return [
-        {
-          queries,
-          candidates,
-          width,
-          top,
-          allowed,
-          scale: scaleOf(state),
-          ...(!options.includeSeen && { excluded: block.rows }),
-        },
-      ];
+      return {
+        queries,
+        candidates,
+        width,
+        top,
+        allowed,
+        scale: scaleOf(state),
+        excluded: options.includeSeen ? undefined : block.rows,
+      };
     };
     for (const blocks of groupsOf(userBlocks(state, top), () => 1, 16 * job.threads)) {
       const nanos = searchNanos(sum(blocks.map(rowsOf)), state.items.count, width);
@@ -260,6 +260,7 @@ export function allLists(state: ModelState, options: RecommendOptions): ModelPro
   return {
     label: `top ${top} for every user`,
     columns: ["user", "rank", "item", "score"],
+    types: () => [state.users.type, "int", state.items.type, "float"],
     run,
     state,
     task: { options },

@@ -1,118 +1,99 @@
-import { checkInteger, invalid } from "../arguments.js";
-import { sharedConcat } from "../columns/shared.js";
-import type { Job } from "../runtime/job.js";
-import { Fit } from "./fit.js";
-import { rowLengths } from "./layout.js";
-import type { Layout, RatingMatrix } from "./layout.js";
-import { validationScore } from "./metrics.js";
+// From frames to a model: the public options of `train`.
+import { NO_ROW } from "../columns/table.js";
+import type { Backend } from "../query/backend.js";
+import type { DataFrame } from "../query/frame.js";
+import type { CallOptions, Job } from "../runtime/job.js";
+import { formatCount, option, plural } from "../wording.js";
+import { indexRatings } from "./layout.js";
+import type { RatingMatrix } from "./layout.js";
+import { Model, relevantPairs } from "./model.js";
+import { gatherRatings, ratingColumns } from "./ratings.js";
 import type { Ratings } from "./ratings.js";
-import { Sampler } from "./sampler.js";
-import { resolveSettings } from "./settings.js";
+import { remoteOf, requireLocal } from "./remote.js";
+import { hasBiases } from "./settings.js";
 import type { Settings } from "./settings.js";
 import type { IterationReport, ModelState } from "./state.js";
+import { ratingStatsOf, runTrainLoop, settingsFor } from "./train-loop.js";
 
-/** Ratings' worth of pull towards zero on the baseline's biases. */
-export const BASELINE_DAMPING = 10;
-
-/** The parts of a model that the ratings alone decide. */
-export type Groundwork = Omit<ModelState, "settings" | "weights" | "curve">;
-
-export interface Course {
-  validation?: Ratings;
+export interface TrainOptions extends Partial<Settings>, CallOptions {
+  /** Ratings to score after each iteration. Of many, a sample of 200,000 is used. */
+  validation?: DataFrame;
+  /** Stops once that many iterations in a row have not improved the validation score, and keeps the best. */
   patience?: number;
-  earlier?: ModelState;
+  /** A model to continue. Its settings are the defaults, and new users and items are welcome. */
+  from?: Model;
   onIteration?: (report: IterationReport) => void;
-  /** Sees the model after the listed iterations. */
-  checkpoints?: { after: readonly number[]; visit: (state: ModelState) => Promise<void> };
 }
 
-export async function groundworkOf(
-  { users, items, byUser, byItem, count, mean, scale }: RatingMatrix,
-  job: Job,
-): Promise<Groundwork> {
-  const biases = async (layout: Layout, others: Float32Array | null): Promise<Float32Array> =>
-    sharedConcat(
-      Float32Array,
-      await job.map(
-        "dampedBiases",
-        layout.map(({ rows }) => [rows, others, mean, BASELINE_DAMPING]),
-        { nanos: count },
-      ),
-    );
-  const itemBiases = await biases(byItem, null);
-  const userBiases = await biases(byUser, itemBiases);
-  return {
-    users,
-    items,
-    ratings: count,
-    mean,
-    scale,
-    seen: byUser,
-    itemCounts: rowLengths(byItem),
-    userBiases,
-    itemBiases,
-  };
+const VALIDATION_PAIRS = 200_000;
+
+async function validationOf(frame: DataFrame, { method, seed }: Settings, job: Job): Promise<Ratings> {
+  if (method === "implicit") return gatherRatings(relevantPairs(frame, undefined), true, job);
+  const held = ratingColumns(frame, false).cache();
+  const all = await gatherRatings(held, false, job);
+  return all.count > VALIDATION_PAIRS
+    ? gatherRatings(held.sample(VALIDATION_PAIRS / all.count, { seed }), false, job)
+    : all;
 }
 
-/** A continued model's settings are the defaults. */
-export function settingsFor(given: Partial<Settings>, earlier: ModelState | undefined): Settings {
-  const stated = Object.fromEntries(Object.entries<unknown>(given).filter(([, value]) => value !== undefined));
-  const settings = resolveSettings({ ...earlier?.settings, ...stated });
-  for (const name of ["method", "rank"] as const) {
-    if (earlier && earlier.settings[name] !== settings[name]) {
-      throw invalid(
-        `the model to continue has ${name} ${earlier.settings[name]}, so ${name} cannot be ${settings[name]}`,
-      );
-    }
-  }
-  return settings;
-}
-
-/** Lower is better. */
-export function lossOf({ rmse, ndcg }: Pick<IterationReport, "rmse" | "ndcg">): number {
-  return rmse ?? -(ndcg ?? 0);
-}
-
-/** The one loop that trains every method. */
-export async function train(
-  matrix: RatingMatrix,
-  groundwork: Groundwork,
-  settings: Settings,
-  course: Course,
-  job: Job,
-): Promise<ModelState> {
-  const { validation, earlier, checkpoints } = course;
-  const patience = course.patience === undefined ? undefined : checkInteger("patience", course.patience, 1);
-  if (patience && !validation) throw invalid("stopping early needs validation data");
-  const fit = new (settings.method === "bayes" ? Sampler : Fit)(matrix, settings);
-  await fit.start(earlier, job);
-  const curve = [...(earlier?.curve ?? [])];
-  const before = earlier?.settings.iterations ?? 0;
-  const stateAfter = async (iterations: number, isKept: boolean): Promise<ModelState> => ({
-    ...groundwork,
-    settings: { ...settings, iterations: before + iterations },
-    weights: await fit.weights(isKept, job),
-    curve,
+/** A cluster has what MLlib's ALS has. */
+export function checkTrainable(
+  backend: Backend,
+  { method, repeats }: Settings,
+  { solver, patience, from }: TrainOptions,
+): void {
+  requireLocal(backend, {
+    [`the method ${method}`]: hasBiases(method),
+    [option("repeats", repeats)]: repeats !== "keep",
+    [option("solver", "cg")]: solver === "cg",
+    [`stopping early (${option("patience")})`]: patience,
+    [`continuing a model (${option("from")})`]: from,
   });
-  let best: { state: ModelState; loss: number; iteration: number } | undefined;
-  const advance = job.stage("training", settings.iterations, "iterations");
-  for (let iteration = 1; iteration <= settings.iterations; iteration++) {
-    await fit.iterate(job);
-    const score = validation && (await validationScore(await stateAfter(iteration, false), validation, job));
-    const report = { iteration: before + iteration, ...score };
-    if (score) curve.push(report);
-    course.onIteration?.(report);
-    advance(1);
-    if (checkpoints?.after.includes(iteration)) await checkpoints.visit(await stateAfter(iteration, true));
-    if (!patience || fit.isWarmingUp) continue;
-    if (!best || lossOf(report) < best.loss)
-      best = { state: await stateAfter(iteration, true), loss: lossOf(report), iteration };
-    if (iteration - best.iteration >= patience) {
-      job.note(
-        `stopped after iteration ${report.iteration}, and kept iteration ${before + best.iteration}, which was the best`,
-      );
-      break;
-    }
-  }
-  return best?.state ?? stateAfter(settings.iterations, false);
+}
+
+/** A continued model has the users and items of the new ratings, and no others. */
+async function noteDropped(earlier: ModelState, matrix: RatingMatrix, job: Job): Promise<void> {
+  const dropped = async (side: "users" | "items"): Promise<number> =>
+    (await earlier[side].rowsIn(matrix[side], job)).filter((row) => row === NO_ROW).length;
+  const users = await dropped("users");
+  const items = await dropped("items");
+  if (users + items === 0) return;
+  job.note(
+    `dropped ${formatCount(users)} of the earlier model's ${plural(earlier.users.count, "user")} and ${formatCount(items)} of its ${plural(earlier.items.count, "item")}, ` +
+      "which have no ratings here. To keep them, train on the earlier ratings and the new ones together.",
+  );
+}
+
+export async function trainModel(ratings: DataFrame, options: TrainOptions, job: Job): Promise<Model> {
+  const earlier = options.from?.state;
+  const settings = settingsFor(options, earlier);
+  const remote = remoteOf(ratings.backend);
+  checkTrainable(ratings.backend, settings, options);
+  if (remote)
+    return new Model(
+      await remote.train(
+        ratingColumns(ratings, settings.method === "implicit"),
+        { ...settings, solver: "cholesky" },
+        job,
+      ),
+      ratings.backend,
+    );
+  const validation = options.validation && (await validationOf(options.validation, settings, job));
+  // The model keeps the layout by user, as what each has rated.
+  using byItem = job.lease();
+  const matrix = await indexRatings(
+    await gatherRatings(ratings, settings.method === "implicit", job),
+    settings.repeats,
+    { byItem },
+    job,
+  );
+  if (earlier) await noteDropped(earlier, matrix, job);
+  const state = await runTrainLoop(
+    matrix,
+    await ratingStatsOf(matrix, job),
+    settings,
+    { ...options, validation, earlier },
+    job,
+  );
+  return new Model(state, ratings.backend);
 }

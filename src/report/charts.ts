@@ -4,7 +4,7 @@ import { GridComponent, LegendComponent, VisualMapContinuousComponent } from "ec
 import { init, use } from "echarts/core";
 import type { EChartsCoreOption } from "echarts/core";
 import { SVGRenderer } from "echarts/renderers";
-import { printable } from "../formats/terminal.js";
+import { printable } from "../wording.js";
 
 use([
   BarChart,
@@ -29,6 +29,9 @@ const LONGEST_LABEL = 30;
 
 export type Point = readonly [label: string, value: number];
 export type Series = Readonly<Record<string, readonly (readonly [x: number, y: number])[]>>;
+
+/** Labels for values of x that are codes, in their order. */
+type Bands = ReadonlyMap<number, string>;
 
 export interface AxisNames {
   x?: string;
@@ -118,22 +121,26 @@ export function barChart(points: readonly Point[], x?: string, type: "value" | "
   );
 }
 
-function pointChart(type: "line" | "scatter", series: Series, { x, y }: AxisNames): string {
+function pointChart(type: "line" | "scatter", series: Series, { x, y }: AxisNames, bands?: Bands): string {
   const entries = Object.entries(series);
+  const placed = (points: Series[string]): unknown =>
+    bands ? points.map(([code, value]) => [bands.get(code), value]) : points;
   const style = type === "line" ? { symbolSize: 5, symbol: "circle" } : { symbolSize: 4, itemStyle: { opacity: 0.5 } };
   return draw({
     ...(entries.length > 1 && {
       legend: { top: 0, textStyle: { color: INK } },
       grid: { top: 36 },
     }),
-    xAxis: axis(x, { type: "value", scale: true, minInterval: 1 }),
+    xAxis: bands
+      ? axis(x, { type: "category", data: [...bands.values()] }, { interval: 0, fontSize: 11 })
+      : axis(x, { type: "value", scale: true, minInterval: 1 }),
     yAxis: axis(y, { type: "value", scale: true }),
-    series: entries.map(([name, data]) => ({ type, name: shortened(name), data, ...style })),
+    series: entries.map(([name, data]) => ({ type, name: shortened(name), data: placed(data), ...style })),
   });
 }
 
-export function lineChart(series: Series, names: AxisNames = {}): string {
-  return pointChart("line", series, names);
+export function lineChart(series: Series, names: AxisNames = {}, bands?: Bands): string {
+  return pointChart("line", series, names, bands);
 }
 
 export function scatterChart(series: Series, names: AxisNames = {}): string {

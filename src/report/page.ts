@@ -1,4 +1,4 @@
-import { printable } from "../formats/terminal.js";
+import { printable } from "../wording.js";
 
 export interface Figure {
   title: string;

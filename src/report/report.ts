@@ -1,7 +1,6 @@
 // Every figure is drawn from an aggregate of bounded size, so the page stays small however many ratings there are.
-import { formatCount } from "../arguments.js";
+import { at } from "../collections.js";
 import type { Row } from "../columns/values.js";
-import { at } from "../errors.js";
 import type { Expr } from "../query/expression.js";
 import type { DataFrame } from "../query/frame.js";
 import {
@@ -22,7 +21,9 @@ import {
 } from "../query/functions.js";
 import type { Id } from "../recommender/ids.js";
 import type { Model } from "../recommender/model.js";
+import { callOf } from "../runtime/job.js";
 import type { CallOptions } from "../runtime/job.js";
+import { formatCount } from "../wording.js";
 import { barChart, columnChart, lineChart } from "./charts.js";
 import type { Point } from "./charts.js";
 import { genresByYear } from "./demographics.js";
@@ -43,6 +44,16 @@ export interface ReportOptions extends CallOptions {
 }
 
 const MOST_BARS = 24;
+/** MovieLens 1M gives no ages, but a code for each of these bands. */
+const AGE_BANDS = new Map([
+  [1, "under 18"],
+  [18, "18–24"],
+  [25, "25–34"],
+  [35, "35–44"],
+  [45, "45–49"],
+  [50, "50–55"],
+  [56, "56+"],
+]);
 /** Larger counts of seconds lie past the year 5000, so they are of milliseconds. */
 const LARGEST_SECONDS = 1e11;
 
@@ -74,7 +85,7 @@ class Report {
   }
 
   private rows(frame: DataFrame): Promise<Row[]> {
-    return frame.collect(this.options);
+    return frame.collect(callOf(this.options));
   }
 
   /** Adds `title`, which is the id where there is no other. */
@@ -91,7 +102,7 @@ class Report {
       await this.rows(this.byItem.agg({ ratings: sum("n"), items: count(), mean: meanOfTotals() })),
       0,
     );
-    const users = formatCount(await this.byUser.count(this.options));
+    const users = formatCount(await this.byUser.count(callOf(this.options)));
     return `${formatCount(Number(ratings))} ratings by ${users} users of ${formatCount(Number(items))} items. Their mean is ${Number(mean).toFixed(3)}.`;
   }
 
@@ -172,7 +183,7 @@ class Report {
     const items = this.byItem.withColumn("mean", col("total").div(col("n")));
     const popular = items
       .orderBy(desc("n"), "item")
-      .limit(Math.max(10, Math.ceil((await items.count(this.options)) / 10)));
+      .limit(Math.max(10, Math.ceil((await items.count(callOf(this.options))) / 10)));
     const most = await this.rows(this.titled(popular.limit(10)).orderBy(desc("n"), "item"));
     const best = await this.rows(this.titled(popular).orderBy(desc("mean"), "item").limit(10));
     return [
@@ -218,9 +229,16 @@ class Report {
         .orderBy(desc("users"))
         .limit(6),
     );
+    const ages = await this.rows(
+      people
+        .select("age")
+        .distinct()
+        .limit(AGE_BANDS.size + 1),
+    );
+    const areBands = ages.length > 1 && ages.every(({ age }) => AGE_BANDS.has(Number(age)));
     const rows = await this.rows(
       people
-        .groupBy("gender", { age: col("age").minus(col("age").mod(5)) })
+        .groupBy("gender", { age: areBands ? col("age") : col("age").minus(col("age").mod(5)) })
         .agg({ mean: meanOfTotals() })
         .orderBy("age"),
     );
@@ -231,9 +249,13 @@ class Report {
           rows.filter((row) => row.gender === gender).map(({ age, mean }) => [Number(age), Number(mean)] as const),
         ] as const,
     );
-    const caption = `Users: ${genders.map(({ gender, users: n }) => `${formatCount(Number(n))} ${String(gender)}`).join(", ")}. Ages are in bands of five years.`;
+    const caption = `Users: ${genders.map(({ gender, users: n }) => `${formatCount(Number(n))} ${String(gender)}`).join(", ")}. Ages are in ${areBands ? "the data set's own seven bands" : "bands of five years"}.`;
     return [
-      { title: "Demographics", caption, html: lineChart(Object.fromEntries(series), { x: "age", y: "mean rating" }) },
+      {
+        title: "Demographics",
+        caption,
+        html: lineChart(Object.fromEntries(series), { x: "age", y: "mean rating" }, areBands ? AGE_BANDS : undefined),
+      },
     ];
   }
 
@@ -248,7 +270,7 @@ class Report {
       { validation: points },
       { x: "iteration", y: method === "implicit" ? "NDCG at 10" : "RMSE" },
     );
-    const caption = `${method} at rank ${rank}${curve.length > 0 ? ", on the validation data." : " has none: train it with --holdout or --test to record one."}`;
+    const caption = `${method} at rank ${rank}${curve.length > 0 ? ", on the validation data." : " has none: train it with held-out ratings to record one."}`;
     const figures: Figure[] = [{ title: "Learning curve", caption, html: curve.length > 0 ? chart : "" }];
 
     const known = (await this.rows(this.byUser.orderBy(desc("n"), "user").limit(1000))).filter(
@@ -258,7 +280,7 @@ class Report {
     for (const { user, n } of known.filter((_, place) =>
       [0.1, 0.5, 0.9].some((share) => place === Math.floor(share * known.length)),
     )) {
-      const list = await model.recommend(user as Id, { ...this.options, top: 5, minCount });
+      const list = await model.recommend(user as Id, { ...callOf(this.options), top: 5, minCount });
       const named =
         list.length === 0
           ? []

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
-import { invalid } from "../arguments.js";
-import { RateloomError, at, messageOf } from "../errors.js";
+import { at } from "../collections.js";
+import { RateloomError, invalid, messageOf, systemCode } from "../errors.js";
 import type { ErrorCode } from "../errors.js";
 import type { Addon } from "./addon-types.js";
 
@@ -34,7 +34,7 @@ function requireAddon(): Addon {
 
 /** The vector path in use: the fastest that the CPU has, unless RATELOOM_SIMD names another. */
 export function vectorPath(native: Addon = addon()): string {
-  const available = native.vectorPaths();
+  const available = native.vectorPaths({});
   const forced = process.env.RATELOOM_SIMD;
   if (forced && !available.includes(forced))
     throw invalid(`RATELOOM_SIMD is "${forced}", but this CPU has only: ${available.join(", ")}`);
@@ -45,18 +45,35 @@ export function vectorPath(native: Addon = addon()): string {
 export function addon(): Addon {
   if (!loaded) {
     const native = requireAddon();
-    native.selectVectorPath(vectorPath(native));
+    native.selectVectorPath({ name: vectorPath(native) });
     loaded = native;
   }
   return loaded;
 }
 
-const CODED_MESSAGE = /^(INVALID_ARGUMENT|BAD_INPUT|BAD_QUERY|UNSUPPORTED|IO|LIMIT|OVERFLOW|ABORTED): ([^]*)/;
+/** The codes that the addon's errors have. */
+const NATIVE_CODES: readonly ErrorCode[] = [
+  "INVALID_ARGUMENT",
+  "BAD_INPUT",
+  "IO",
+  "LIMIT",
+  "OVERFLOW",
+  "ABORTED",
+  "INTERNAL",
+];
 
-/** Errors lose their class on the way out of Rust and out of a worker, so their code leads the message. */
+/** Whatever a kernel, a task or a worker throws, as one of our errors. */
 export function taskError(error: unknown): RateloomError {
   if (error instanceof RateloomError) return error;
-  const [, code, message] = CODED_MESSAGE.exec(messageOf(error)) ?? [];
-  if (code && message) return new RateloomError(code as ErrorCode, message);
-  return new RateloomError("INTERNAL", `a task failed: ${messageOf(error)}`, { cause: error });
+  const code = NATIVE_CODES.find((known) => known === systemCode(error));
+  if (code) return new RateloomError(code, messageOf(error));
+  return outOfMemory(error) ?? new RateloomError("INTERNAL", `a task failed: ${messageOf(error)}`, { cause: error });
+}
+
+/** V8's or Node's way to say that an array or a thread did not fit, as one of our errors. */
+export function outOfMemory(error: unknown): RateloomError | undefined {
+  const isAllocation = error instanceof RangeError && error.message.includes("allocation failed");
+  if (!isAllocation && !/^ERR_WORKER_(OUT_OF_MEMORY|INIT_FAILED)$/.test(systemCode(error) ?? "")) return undefined;
+  const cure = "Use less data or fewer threads, or raise the limit on this process's memory.";
+  return new RateloomError("LIMIT", `the system refused more memory. ${cure}`, { cause: error });
 }

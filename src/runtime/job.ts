@@ -1,12 +1,17 @@
 import { setMaxListeners } from "node:events";
 import { setImmediate } from "node:timers/promises";
+import { aFunction, aNumber, checkThat, hasMethods } from "../arguments.js";
 import { sharedArray } from "../columns/shared.js";
-import { RateloomError, at } from "../errors.js";
+import { RateloomError } from "../errors.js";
+import type { OptionChecks } from "../options.js";
 import { tuning } from "../tuning.js";
-import type { Addon } from "./addon-types.js";
+import { Lease, account, newScope } from "./account.js";
 import { taskError } from "./addon.js";
+import type { Addon } from "./addon-types.js";
 import { TASKS_PER_WORKER } from "./pool.js";
 import type { Pool } from "./pool.js";
+import type { Scratch } from "./scratch.js";
+import type { Outcome, Task } from "./worker.js";
 
 export interface Progress {
   /** What is being done, such as "reading" or "training". */
@@ -23,9 +28,23 @@ export interface CallOptions {
   onProgress?: (progress: Progress) => void;
 }
 
+export const CALL_OPTIONS: OptionChecks<CallOptions> = {
+  signal: checkThat("an AbortSignal", (value) => hasMethods(value, "addEventListener", "removeEventListener")),
+  onProgress: aFunction,
+};
+
+export const SEEDED_OPTIONS: OptionChecks<CallOptions & { seed?: number }> = { seed: aNumber, ...CALL_OPTIONS };
+
+/** Those of some options that every long call takes, to pass on to another. */
+export function callOf({ signal, onProgress }: CallOptions): CallOptions {
+  return { signal, onProgress };
+}
+
 export interface MapOptions {
   /** A rough cost of all the tasks together, which decides whether they are worth threads. */
   nanos: number;
+  /** Owns the results. Without one, the garbage collector does. */
+  lease?: Lease;
   onDone?: (index: number) => void;
   /** For JavaScript that may never return by itself. */
   killable?: boolean;
@@ -33,7 +52,23 @@ export interface MapOptions {
 
 type Functions<T> = { [Name in keyof T]: (...args: never[]) => unknown };
 
-let lastScope = 0;
+type Request<Name extends keyof Addon> = Parameters<Addon[Name]>[0];
+type Result<Name extends keyof Addon> = ReturnType<Addon[Name]>;
+
+/** Hears of each local file before it is read or replaced, and may refuse by throwing. */
+export interface FileWatcher {
+  reading(path: string): void;
+  writing(path: string): void;
+}
+
+/** What a job has of its engine. */
+export interface JobHost {
+  readonly pool: Pool;
+  readonly scratch: Scratch;
+  readonly note: (message: string) => void;
+  readonly watcher?: FileWatcher;
+}
+
 let lastYield = 0;
 
 /** One call of the public API: its tasks, progress and cancellation. */
@@ -41,20 +76,26 @@ export class Job {
   private readonly stop = sharedArray(Int32Array, 1);
   private readonly controller = new AbortController();
   private readonly running = new Set<Promise<unknown>>();
+  private readonly leases = new Set<Lease>();
+  private readonly cleanups: (() => void)[] = [];
+  private readonly notes = new Set<string>();
 
   constructor(
-    private readonly pool: Pool,
-    /** Tells the user what was assumed or left out. */
-    readonly note: (message: string) => void,
-    /** A fresh path that lasts until the engine closes. */
-    readonly scratchPath: () => string,
+    readonly host: JobHost,
     private readonly onProgress?: (progress: Progress) => void,
   ) {
     setMaxListeners(0, this.controller.signal);
   }
 
+  /** Tells the user what was assumed or left out. A job that starts again after a wrong guess says nothing twice. */
+  readonly note = (message: string): void => {
+    if (this.notes.has(message)) return;
+    this.notes.add(message);
+    this.host.note(message);
+  };
+
   get threads(): number {
-    return this.pool.threads;
+    return this.host.pool.threads;
   }
 
   get signal(): AbortSignal {
@@ -72,15 +113,39 @@ export class Job {
     await Promise.allSettled(this.running);
   }
 
+  /** An owner for results that are needed only for a while. */
+  lease(): Lease {
+    const lease = new Lease((ended) => this.leases.delete(ended));
+    this.leases.add(lease);
+    return lease;
+  }
+
+  /** Runs `cleanup` when the job ends, however it does. */
+  defer(cleanup: () => void): void {
+    this.signal.throwIfAborted();
+    this.cleanups.push(cleanup);
+  }
+
+  /** Stops work that was started ahead of need, such as the next part of a file, and gives up what the job holds. */
+  async end(): Promise<void> {
+    this.abort(new RateloomError("ABORTED", "the job has ended"));
+    await this.drain();
+    for (const lease of this.leases) lease.release();
+    for (const cleanup of this.cleanups) cleanup();
+  }
+
   /** Returns a function that advances the stage's progress. */
   stage(stage: string, total: number, unit: Progress["unit"]): (amount: number) => void {
     let done = 0;
     this.onProgress?.({ stage, done, total, unit });
-    return (amount) => this.onProgress?.({ stage, done: Math.min(total, (done += amount)), total, unit });
+    return (amount) => {
+      done = Math.min(total, done + amount);
+      this.onProgress?.({ stage, done, total, unit });
+    };
   }
 
   /** Lets the event loop run, if work on this thread has held it for a while. */
-  async breathe(): Promise<void> {
+  async yieldToEventLoop(): Promise<void> {
     if (performance.now() - lastYield > 10) {
       await setImmediate();
       lastYield = performance.now();
@@ -88,21 +153,13 @@ export class Job {
     this.signal.throwIfAborted();
   }
 
-  /** Calls a kernel once for each list of arguments, and gives the results in the same order. */
-  map<Name extends keyof Addon>(
-    name: Name,
-    calls: Parameters<Addon[Name]>[],
-    options: MapOptions,
-  ): Promise<ReturnType<Addon[Name]>[]> {
-    return this.dispatch(undefined, name, calls, options) as Promise<ReturnType<Addon[Name]>[]>;
+  /** Calls a kernel once for each request, and gives the results in the same order. */
+  map<Name extends keyof Addon>(name: Name, requests: Request<Name>[], options: MapOptions): Promise<Result<Name>[]> {
+    return this.dispatch(undefined, name, requests, options) as Promise<Result<Name>[]>;
   }
 
-  async call<Name extends keyof Addon>(
-    name: Name,
-    args: Parameters<Addon[Name]>,
-    nanos: number,
-  ): Promise<ReturnType<Addon[Name]>> {
-    return (await this.map(name, [args], { nanos }))[0] as ReturnType<Addon[Name]>;
+  async call<Name extends keyof Addon>(name: Name, request: Request<Name>, nanos: number): Promise<Result<Name>> {
+    return (await this.map(name, [request], { nanos }))[0] as Result<Name>;
   }
 
   /** Like `map`, for an export of a feature's own task module. */
@@ -115,29 +172,46 @@ export class Job {
     return this.dispatch(module.href, name, calls, options) as Promise<Awaited<ReturnType<Module[Name]>>[]>;
   }
 
+  private async runTask(task: Task, inline: boolean, { lease, killable }: MapOptions): Promise<unknown> {
+    let outcome: Outcome | undefined;
+    lease?.taskStarts();
+    try {
+      outcome = await this.host.pool.run(task, inline, killable ? this.signal : undefined);
+    } catch (error) {
+      throw taskError(error);
+    } finally {
+      lease?.taskEnds(outcome?.slabs ?? []);
+    }
+    const { result, failure, allocatedBytes } = outcome;
+    account.recordAllocation(allocatedBytes);
+    if (failure)
+      throw new RateloomError(
+        failure.code,
+        failure.message,
+        failure.code === "INTERNAL" ? { cause: failure.stack } : {},
+      );
+    return result;
+  }
+
   private async dispatch(
     module: string | undefined,
     name: string,
-    calls: unknown[][],
+    requests: unknown[],
     options: MapOptions,
   ): Promise<unknown[]> {
-    const inline = options.nanos < tuning.inlineNanos / (this.pool.isStarted ? 30 : 1);
-    const scope = ++lastScope;
-    const results = new Array<unknown>(calls.length);
+    const inline = options.nanos < tuning.inlineNanos / (this.host.pool.isStarted ? 30 : 1);
+    const scope = options.lease?.scope ?? newScope();
+    const results = new Array<unknown>(requests.length);
     const failures = new Map<number, unknown>();
     let next = 0;
     const feed = async (): Promise<void> => {
-      while (next < calls.length && failures.size === 0) {
+      while (next < requests.length && failures.size === 0) {
         const index = next++;
         try {
-          if (inline) await this.breathe();
+          if (inline) await this.yieldToEventLoop();
           this.signal.throwIfAborted();
-          const task = { module, name, args: at(calls, index), scope, stop: this.stop };
-          results[index] = await this.pool
-            .run(task, inline, options.killable ? this.signal : undefined)
-            .catch((error: unknown) => {
-              throw taskError(error);
-            });
+          const task = { module, name, request: requests[index], scope, stop: this.stop, epoch: account.epoch };
+          results[index] = await this.runTask(task, inline, options);
           options.onDone?.(index);
         } catch (error) {
           failures.set(index, error);
@@ -145,7 +219,7 @@ export class Job {
       }
     };
     // A few long tasks must not queue behind one another in the same worker.
-    const depth = calls.length > 4 * this.threads ? TASKS_PER_WORKER : 1;
+    const depth = requests.length > 4 * this.threads ? TASKS_PER_WORKER : 1;
     const feeding = Promise.all(Array.from({ length: inline ? 1 : depth * this.threads }, feed));
     this.running.add(feeding);
     await feeding;

@@ -1,22 +1,34 @@
+import type { ResourceLimits } from "node:worker_threads";
 import type { Piscina } from "piscina";
 import { RateloomError } from "../errors.js";
-import { addon } from "./addon.js";
-import { nudgeCollector } from "./memory.js";
-import { forgetSlabs, releaseDiscarded } from "./slabs.js";
+import { formatBytes, option, plural } from "../wording.js";
+import { freeAddressSpace } from "./machine.js";
+import { forgetSlabs } from "./slabs.js";
 import { runTask } from "./worker.js";
 import type { Outcome, Task } from "./worker.js";
-
-/** Shared memory allocated between collections. */
-const EPOCH_BYTES = 128 << 20;
 
 /** A second task waits in each worker, so that it never idles while the main thread is told of the first. */
 export const TASKS_PER_WORKER = 2;
 
+/** The addresses that a worker sets aside when its code gets `CODE_MEGABYTES`: for that, its stack and its allocators. */
+const WORKER_ADDRESS_BYTES = 192 << 20;
+const CODE_MEGABYTES = 32;
+
+/** V8 ends the whole process if a new thread finds too few addresses, as it may under `ulimit -v`. */
+function limitsFor(threads: number): ResourceLimits | undefined {
+  const free = freeAddressSpace();
+  if (free === Infinity) return undefined;
+  if (free >= threads * WORKER_ADDRESS_BYTES) return { codeRangeSizeMb: CODE_MEGABYTES };
+  throw new RateloomError(
+    "LIMIT",
+    `starting ${plural(threads, "thread")} needs ${formatBytes(threads * WORKER_ADDRESS_BYTES)} of address space, and "ulimit -v" leaves ${formatBytes(free)}. ` +
+      `Raise that limit, or lower ${option("threads")}. RATELOOM_MEMORY_MB limits the memory that is really used.`,
+  );
+}
+
 /** The only source of threads. They start with the first task that is worth one. */
 export class Pool {
   private workers: Promise<Piscina<Task, Outcome>> | undefined;
-  private uncollected = 0;
-  private epoch = 0;
   private closed = false;
 
   constructor(readonly threads: number) {}
@@ -26,8 +38,7 @@ export class Pool {
   }
 
   private async start(): Promise<Piscina<Task, Outcome>> {
-    // The addon must be loaded on the main thread first, or it is unloaded with the last worker.
-    addon();
+    const resourceLimits = limitsFor(this.threads);
     const { Piscina } = await import("piscina");
     const workers = new Piscina<Task, Outcome>({
       filename: new URL("./worker.js", import.meta.url).href,
@@ -35,6 +46,7 @@ export class Pool {
       maxThreads: this.threads,
       concurrentTasksPerWorker: TASKS_PER_WORKER,
       recordTiming: false,
+      resourceLimits,
       // The host's flags, such as --input-type or a loader, are not meant for these workers.
       execArgv: [],
     });
@@ -44,29 +56,20 @@ export class Pool {
   }
 
   /** Aborting `kill` ends the task's worker: the only way to stop JavaScript, such as a runaway pattern. */
-  async run(task: Omit<Task, "epoch">, inline: boolean, kill?: AbortSignal): Promise<unknown> {
+  async run(task: Task, inline: boolean, kill?: AbortSignal): Promise<Outcome> {
     if (this.closed) throw new RateloomError("CLOSED", "the engine is closed");
-    const message = { ...task, epoch: this.epoch };
-    const { result, allocated } = await (inline
-      ? runTask(message)
-      : (await (this.workers ??= this.start())).run(message, { signal: kill }));
-    this.uncollected += allocated;
-    return result;
-  }
-
-  /** Between jobs: has every thread collect, once enough shared memory may have been dropped. */
-  collect(): void {
-    releaseDiscarded();
-    if (this.uncollected < EPOCH_BYTES) return;
-    forgetSlabs();
-    nudgeCollector(this.uncollected);
-    this.uncollected = 0;
-    this.epoch++;
+    if (inline) return runTask(task);
+    this.workers ??= this.start();
+    return (await this.workers).run(task, { signal: kill });
   }
 
   async close(): Promise<void> {
     this.closed = true;
     forgetSlabs();
-    await (await this.workers)?.destroy();
+    // A pool that could not start has nothing to end.
+    await this.workers?.then(
+      (workers) => workers.destroy(),
+      () => undefined,
+    );
   }
 }

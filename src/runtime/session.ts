@@ -1,20 +1,22 @@
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { RateloomError } from "../errors.js";
+import { checkOptions } from "../options.js";
+import type { OptionChecks } from "../options.js";
+import { account } from "./account.js";
+import { outOfMemory } from "./addon.js";
 import { Job } from "./job.js";
-import type { CallOptions } from "./job.js";
+import type { CallOptions, FileWatcher, JobHost } from "./job.js";
 import { Pool } from "./pool.js";
+import { Scratch } from "./scratch.js";
 
-/** What an engine's frames and models share: the pool, the running jobs and a scratch folder. */
-export class Session {
-  private readonly pool: Pool;
-  private readonly jobs = new Set<Job>();
-  private closing: Promise<void> | undefined;
-  private scratch: string | undefined;
-  private scratchFiles = 0;
+/** What an engine's frames and models share: the pool, the running jobs and the scratch files. */
+export class Session implements JobHost {
+  readonly pool: Pool;
+  readonly scratch = new Scratch();
+  watcher: FileWatcher | undefined;
   /** Ends whatever else the engine has started. */
   beforeClosing: (() => Promise<void>) | undefined;
+  private readonly jobs = new Set<Job>();
+  private closing: Promise<void> | undefined;
 
   constructor(
     threads: number,
@@ -29,7 +31,7 @@ export class Session {
 
   async run<T>({ signal, onProgress }: CallOptions, work: (job: Job) => Promise<T>): Promise<T> {
     if (this.closing) throw new RateloomError("CLOSED", "the engine is closed; create a new one");
-    const job = new Job(this.pool, this.noteOnce(), () => this.scratchPath(), onProgress);
+    const job = new Job(this, onProgress);
     const abort = (): void => job.abort(new RateloomError("ABORTED", "the job was stopped", { cause: signal?.reason }));
     signal?.addEventListener("abort", abort);
     if (signal?.aborted) abort();
@@ -39,46 +41,37 @@ export class Session {
       return await work(job);
     } catch (error) {
       job.signal.throwIfAborted();
-      throw error;
+      throw outOfMemory(error) ?? error;
     } finally {
       signal?.removeEventListener("abort", abort);
-      // Work that was started ahead of need, such as the next part of a file, ends here.
-      job.abort(new RateloomError("ABORTED", "the job has ended"));
-      await job.drain();
+      await job.end();
       this.jobs.delete(job);
-      this.pool.collect();
+      account.settle();
     }
   }
 
-  /** A job that starts again after a wrong guess says nothing twice. */
-  private noteOnce(): (message: string) => void {
-    const said = new Set<string>();
-    return (message) => {
-      if (!said.has(message)) this.note(message);
-      said.add(message);
-    };
+  /** A public call: checks its options, and runs it as a job. */
+  async call<Options extends CallOptions, T>(
+    name: string,
+    given: Options | undefined,
+    checks: OptionChecks<Options>,
+    work: (options: Options, job: Job) => Promise<T>,
+  ): Promise<T> {
+    const options = checkOptions(name, given, checks, this.note);
+    return this.run(options, (job) => work(options, job));
   }
 
-  private scratchPath(): string {
-    if (!this.scratch) {
-      this.scratch = mkdtempSync(join(tmpdir(), "rateloom-"));
-      process.once("exit", this.removeScratch);
-    }
-    return join(this.scratch, String(this.scratchFiles++));
+  private async end(): Promise<void> {
+    for (const job of this.jobs) job.abort(new RateloomError("CLOSED", "the engine was closed while the job ran"));
+    await Promise.all(Array.from(this.jobs, (job) => job.drain()));
+    await this.beforeClosing?.();
+    await this.pool.close();
+    this.scratch.close();
+    account.trim(0);
   }
-
-  private readonly removeScratch = (): void => {
-    if (this.scratch) rmSync(this.scratch, { recursive: true, force: true });
-    process.off("exit", this.removeScratch);
-  };
 
   close(): Promise<void> {
-    return (this.closing ??= (async () => {
-      for (const job of this.jobs) job.abort(new RateloomError("CLOSED", "the engine was closed while the job ran"));
-      await Promise.all(Array.from(this.jobs, (job) => job.drain()));
-      await this.beforeClosing?.();
-      await this.pool.close();
-      this.removeScratch();
-    })());
+    this.closing ??= this.end();
+    return this.closing;
   }
 }

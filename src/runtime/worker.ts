@@ -1,49 +1,62 @@
 import { RateloomError } from "../errors.js";
-import type { Addon } from "./addon-types.js";
-import { addon } from "./addon.js";
+import type { ErrorCode } from "../errors.js";
+import { addon, taskError } from "./addon.js";
+import type { Addon, CallContext } from "./addon-types.js";
 import { nudgeCollector, takeAllocatedBytes } from "./memory.js";
-import { forgetSlabs, inScope } from "./slabs.js";
+import { forgetSlabs, slabArray } from "./slabs.js";
 
 export interface Task {
   /** The URL of a feature's own task module. Without it, `name` is an export of the addon. */
   module?: string;
   name: string;
-  args: unknown[];
+  /** A kernel's request, or the arguments of a module's function. */
+  request: unknown;
   scope: number;
   /** Non-zero once the job is to stop. */
   stop: Int32Array;
-  /** Rises whenever enough shared memory has been allocated to be worth a collection. */
+  /** The account's epoch. */
   epoch: number;
 }
 
 export interface Outcome {
-  result: unknown;
-  allocated: number;
+  result?: unknown;
+  /** An error loses its class and its properties on the way out of a worker, so it travels as data. */
+  failure?: { code: ErrorCode; message: string; stack?: string };
+  allocatedBytes: number;
+  /** The large slabs that the task started. */
+  slabs: SharedArrayBuffer[];
 }
 
-type Exports = Record<string, (...args: unknown[]) => unknown>;
-
-export async function runTask({ module, name, args, scope, stop }: Task): Promise<Outcome> {
-  const exports = (module ? await import(module) : addon()) as Addon & Exports;
-  const run = exports[name];
+async function resultOf({ module, name, request, scope, stop }: Task, slabs: SharedArrayBuffer[]): Promise<unknown> {
+  if (module === undefined) {
+    const kernel = addon()[name as keyof Addon] as (given: unknown, context: CallContext) => unknown;
+    return kernel(request, { stop, allocate: (type, length) => slabArray(scope, type, length, slabs) });
+  }
+  const run = ((await import(module)) as Record<string, (...args: unknown[]) => unknown>)[name];
   if (!run) throw new RateloomError("INTERNAL", `no task is named ${name}`);
-  const result = await inScope(scope, () => run(...args, stop));
-  return { result, allocated: takeAllocatedBytes() };
+  return run(...(request as unknown[]));
+}
+
+export async function runTask(task: Task): Promise<Outcome> {
+  const slabs: SharedArrayBuffer[] = [];
+  try {
+    return { result: await resultOf(task, slabs), allocatedBytes: takeAllocatedBytes(), slabs };
+  } catch (error) {
+    const { code, message } = taskError(error);
+    const stack = error instanceof Error ? error.stack : undefined;
+    return { failure: { code, message, stack }, allocatedBytes: takeAllocatedBytes(), slabs };
+  }
 }
 
 let collectedEpoch = 0;
 
 /** The pool's entry point. */
-export default async function work(task: Task): Promise<Outcome> {
+export default function work(task: Task): Promise<Outcome> {
   if (task.epoch > collectedEpoch) {
     collectedEpoch = task.epoch;
     forgetSlabs();
     // So large a figure forces a full collection, which takes a worker's small heap a few milliseconds.
-    nudgeCollector(2 ** 40);
+    nudgeCollector(Infinity);
   }
-  try {
-    return await runTask(task);
-  } catch (error) {
-    throw error instanceof RateloomError ? new Error(`${error.code}: ${error.message}`) : error;
-  }
+  return runTask(task);
 }

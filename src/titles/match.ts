@@ -1,13 +1,14 @@
-import { checkChoice, formatCount } from "../arguments.js";
+import { checkChoice } from "../arguments.js";
+import { at } from "../collections.js";
 import { tableRows } from "../columns/values.js";
 import type { Value } from "../columns/values.js";
 import { tableFromColumns } from "../datasets/memory.js";
-import { at } from "../errors.js";
 import { DataFrame } from "../query/frame.js";
 import { col, lit } from "../query/functions.js";
 import type { CallOptions, Job } from "../runtime/job.js";
-import { matchOf } from "./matcher.js";
+import { formatCount } from "../wording.js";
 import type * as Matcher from "./matcher.js";
+import { matchOf } from "./matcher.js";
 import type { Finding, Titled } from "./matcher.js";
 
 export const LISTINGS = ["matches", "ambiguous", "unmatched"] as const;

@@ -55,7 +55,7 @@ function byteTables(): Map<string, number>[] {
   const tableOf = (...texts: string[]): Map<string, number> =>
     new Map(texts.flatMap((text) => Array.from(text, (character, index) => [character, 128 + index] as const)));
   return [
-    tableOf(Buffer.from(high).toString("latin1"), addon().decodeWindows1252(high)),
+    tableOf(Buffer.from(high).toString("latin1"), addon().decodeWindows1252({ bytes: high })),
     tableOf(new TextDecoder("macintosh").decode(high)),
   ];
 }

@@ -78,7 +78,7 @@ it("reads a quote after a backslash, where nothing else explains it", async () =
 it("says when it assumes the order of the columns", async () => {
   engine.takeNotes();
   await read("1,10,4\n");
-  expect(engine.takeNotes()).toMatch(/taken as user,item,rating.*--columns/);
+  expect(engine.takeNotes()).toMatch(/taken as user,item,rating.*`columns`/);
   expect(await read("1,10,4\n", { columns: ["item", "user", "rating"] })).toEqual([[10, 1, 4]]);
 });
 

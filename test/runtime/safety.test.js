@@ -43,18 +43,8 @@ it("survives a failed task, a Rust panic and a dead worker", async () => {
     await expect(run((job) => job.mapModule(tasks, name, [[], [], []], { nanos: Infinity }))).rejects.toMatchObject({
       code: "INTERNAL",
     });
-  await expect(
-    run((job) =>
-      job.call(
-        "writeFilms",
-        [
-          [],
-          '{"seed":0,"firstFilm":0,"counts":[],"style":{"fields":[],"start":"","separator":"","end":"","blocks":false}}',
-        ],
-        Infinity,
-      ),
-    ),
-  ).rejects.toThrow(/index out of bounds/);
+  const request = { keys: [], directions: [], firstRow: 0, limit: 1 };
+  await expect(run((job) => job.call("sortRun", request, Infinity))).rejects.toThrow(/index out of bounds/);
   await stillWorks();
 });
 

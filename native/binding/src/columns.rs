@@ -1,75 +1,75 @@
 //! Exports that work on columns and dictionaries.
 
-use crate::convert::{ChunkIn, Result, StringsIn, each, thrown};
-use crate::output::{ChunkOut, Output, StringsOut};
-use crate::view::{View, stop};
-use napi_derive::napi;
-use rateloom_kernels::values::{self, OwnedChunk};
-use rateloom_kernels::{dictionary, random};
+use rateloom_kernels::dictionary::{self, OwnedStrings, Strings};
+use rateloom_kernels::values::{self, Chunk, OwnedChunk, OwnedValues, Values};
+use rateloom_kernels::wire::Encode;
+use rateloom_kernels::{Result, Stop, random};
+use rateloom_macros::export;
 
-#[napi(object, object_from_js = false)]
-pub struct Unified {
-    pub dictionary: StringsOut,
-    pub maps: Vec<Output>,
+#[derive(Encode)]
+struct Unified {
+    dictionary: OwnedStrings,
+    /// For each list, the new code of each of its strings.
+    maps: Vec<Vec<u32>>,
 }
 
-#[napi(catch_unwind)]
-pub fn unify_strings(lists: Vec<StringsIn>, flag: Option<View>) -> Result<Unified> {
-    let (sorted, maps) = dictionary::unify(&each(&lists, StringsIn::get)?, stop(&flag)).map_err(thrown)?;
-    Ok(Unified { dictionary: sorted.into(), maps: maps.into_iter().map(Output::from).collect() })
+/// One sorted dictionary for several lists of strings.
+#[export]
+fn unify_strings(lists: Vec<Strings>, stop: Stop) -> Result<Unified> {
+    let (dictionary, maps) = dictionary::unify(&lists, stop)?;
+    Ok(Unified { dictionary, maps })
 }
 
-#[napi(catch_unwind)]
-pub fn translate_strings(wanted: StringsIn, known: StringsIn) -> Result<Output> {
-    Ok(dictionary::translate(wanted.get()?, known.get()?).into())
+/// Each wanted string's code among the known ones, or `NO_ROW`. Both are sorted.
+#[export]
+fn translate_strings(wanted: Strings, known: Strings) -> Vec<u32> {
+    dictionary::translate(wanted, known)
 }
 
-#[napi(catch_unwind)]
-pub fn take_strings(strings: StringsIn, codes: View) -> Result<StringsOut> {
-    Ok(dictionary::take(strings.get()?, &codes.values()?.to_ints()).map_err(thrown)?.into())
+#[export]
+fn take_strings(strings: Strings, codes: Values) -> Result<OwnedStrings> {
+    dictionary::take(strings, &codes.to_ints())
 }
 
 /// `table[code]` for each code. Null codes stay null.
-#[napi(catch_unwind)]
-pub fn look_up(codes: ChunkIn, table: View) -> Result<ChunkOut> {
-    let codes = codes.get()?;
+#[export]
+fn look_up(codes: Chunk, table: Values) -> OwnedChunk {
     let words = codes.values.to_ints();
     let rows: Vec<u32> =
         (0..words.len()).map(|row| if codes.is_valid(row) { words[row] as u32 } else { values::NO_ROW }).collect();
-    Ok(OwnedChunk::from_ints(&table.values()?.words_at(&rows, false), codes.valid.map(<[u8]>::to_vec)).into())
+    OwnedChunk::from_ints(&table.words_at(&rows, false), codes.valid.map(<[u8]>::to_vec))
 }
 
 /// Chunks joined into one, in the narrowest storage that holds them.
-#[napi(catch_unwind)]
-pub fn concat_chunks(chunks: Vec<ChunkIn>, float: bool) -> Result<ChunkOut> {
-    Ok(values::concat(&each(&chunks, ChunkIn::get)?, float).into())
+#[export]
+fn concat_chunks(chunks: Vec<Chunk>, float: bool) -> OwnedChunk {
+    values::concat(&chunks, float)
 }
 
-#[napi(object, object_from_js = false)]
-pub struct Taken {
-    pub values: Output,
-    pub valid: Option<Output>,
+#[derive(Encode)]
+struct SampledChunk {
+    values: OwnedValues,
+    valid: Option<Vec<u8>>,
 }
 
-#[napi(object, object_from_js = false)]
-pub struct Band {
-    pub length: u32,
-    pub columns: Vec<Taken>,
+#[derive(Encode)]
+struct SampledRows {
+    length: usize,
+    columns: Vec<SampledChunk>,
 }
 
 /// The rows whose seeded draw falls in `from..to`.
-#[napi(catch_unwind)]
-pub fn sample_rows(chunks: Vec<ChunkIn>, length: u32, first_row: i64, seed: i64, from: f64, to: f64) -> Result<Band> {
-    let rows = random::rows_in_band(seed as u64, first_row as u64, length as usize, from, to);
-    let taken = each(&chunks, ChunkIn::get)?.into_iter().map(|chunk| values::take(chunk, &rows));
-    let columns = taken.map(|(values, valid)| Taken { values: values.into(), valid: valid.map(Output::from) });
-    Ok(Band { length: rows.len() as u32, columns: columns.collect() })
+#[export]
+fn sample_rows(chunks: Vec<Chunk>, length: usize, first_row: u64, seed: u64, from: f64, to: f64) -> SampledRows {
+    let rows = random::rows_in_band(seed, first_row, length, from, to);
+    let taken = chunks.into_iter().map(|chunk| values::take(chunk, &rows));
+    SampledRows { length: rows.len(), columns: taken.map(|(values, valid)| SampledChunk { values, valid }).collect() }
 }
 
 /// Standard normal draws.
-#[napi(catch_unwind)]
-pub fn gaussians(seed: i64, key: i64, count: u32) -> Output {
-    let mut values = vec![0.0; count as usize];
-    random::Random::new(seed as u64, key as u64).fill_gaussian(&mut values);
-    values.into()
+#[export]
+fn gaussians(seed: u64, key: i64, count: usize) -> Vec<f32> {
+    let mut values = vec![0.0; count];
+    random::Random::new(seed, key as u64).fill_gaussian(&mut values);
+    values
 }

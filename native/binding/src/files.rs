@@ -1,16 +1,14 @@
-//! Exports that turn packed files into plain ones.
+//! Exports that turn packed files into plain ones, and that sum them.
 
-use crate::convert::{Json, Result, thrown};
-use crate::view::{View, stop};
 use encoding_rs::{DecoderResult, Encoding};
-use napi_derive::napi;
-use rateloom_kernels::{Error, Stop};
+use rateloom_kernels::wire::Decode;
+use rateloom_kernels::{Error, Result, Stop};
+use rateloom_macros::export;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Write};
 
-#[derive(serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Packing {
+#[derive(Decode)]
+enum Packing {
     Gzip,
     Zstd,
     /// The entry of this name.
@@ -23,10 +21,11 @@ fn damaged(name: &str, error: impl std::fmt::Display) -> Error {
     Error::Input(format!("{name}: it is damaged or cut short ({error}). Download or write it again."))
 }
 
-#[napi(catch_unwind)]
-pub fn list_archive(path: String, name: String) -> Result<Vec<String>> {
+/// The names in a zip file. Messages call it `name`.
+#[export]
+fn list_archive(path: String, name: String) -> Result<Vec<String>> {
     let archive = File::open(path).and_then(|file| Ok(zip::ZipArchive::new(BufReader::new(file))?));
-    Ok(archive.map_err(|error| thrown(damaged(&name, error)))?.file_names().map(String::from).collect())
+    Ok(archive.map_err(|error| damaged(&name, error))?.file_names().map(String::from).collect())
 }
 
 struct Unpacking<'a> {
@@ -37,8 +36,10 @@ struct Unpacking<'a> {
 }
 
 impl Unpacking<'_> {
-    fn copy(&mut self, mut input: impl Read, encoding: Option<&'static Encoding>) -> rateloom_kernels::Result<()> {
-        let (mut block, mut text, mut written) = (vec![0; 1 << 18], vec![0; 1 << 20], 0);
+    fn copy(&mut self, mut input: impl Read, encoding: Option<&'static Encoding>) -> Result<()> {
+        let mut block = vec![0; 1 << 18];
+        let mut text = vec![0; 1 << 20];
+        let mut written = 0;
         let mut decoder = encoding.map(Encoding::new_decoder_with_bom_removal);
         loop {
             self.stop.check()?;
@@ -65,7 +66,7 @@ impl Unpacking<'_> {
         }
     }
 
-    fn unpack(&mut self, path: &str, packing: &Packing) -> rateloom_kernels::Result<()> {
+    fn unpack(&mut self, path: &str, packing: &Packing) -> Result<()> {
         let name = self.name;
         let input =
             BufReader::new(File::open(path).map_err(|error| Error::Io(format!("{name}: cannot read: {error}")))?);
@@ -89,20 +90,16 @@ fn scratch_error(name: &str, error: io::Error) -> Error {
 }
 
 /// Writes the plain form of a file to `out`, at most `limit` bytes. Messages call it `name`.
-#[napi(catch_unwind)]
-pub fn unpack_file(
-    path: String,
-    name: String,
-    packing: Json<Packing>,
-    out: String,
-    limit: i64,
-    flag: Option<View>,
-) -> Result<()> {
-    let out = File::create(out).map_err(|error| thrown(scratch_error(&name, error)))?;
-    Unpacking { name: &name, out, limit: limit as u64, stop: stop(&flag) }.unpack(&path, &packing.0).map_err(thrown)
+#[export]
+fn unpack_file(path: String, name: String, packing: Packing, out: String, limit: u64, stop: Stop) -> Result<()> {
+    let out = File::create(out).map_err(|error| scratch_error(&name, error))?;
+    Unpacking { name: &name, out, limit, stop }.unpack(&path, &packing)
 }
 
-#[napi(catch_unwind)]
-pub fn decode_windows1252(bytes: View) -> Result<String> {
-    Ok(encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes.read()?).0.into_owned())
+/// Continues a CRC-32.
+#[export]
+fn crc32(bytes: &[u8], previous: u32) -> u32 {
+    let mut hasher = crc32fast::Hasher::new_with_initial(previous);
+    hasher.update(bytes);
+    hasher.finalize()
 }

@@ -1,18 +1,14 @@
 //! Exports for the binary formats: Parquet's pages, and the codecs of Arrow's buffers.
 
-use crate::convert::{Json, Result, thrown};
-use crate::output::{ChunkOut, Output, StringsOut};
-use crate::view::{View, stop};
-use napi_derive::napi;
-use rateloom_kernels::Error;
-use rateloom_kernels::parquet::{ColumnSpec, decode_column};
-use serde::Deserialize;
+use rateloom_kernels::parquet::{Decoded, StoredColumn, decode_column};
+use rateloom_kernels::wire::Decode;
+use rateloom_kernels::{Error, Result, Stop};
+use rateloom_macros::export;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
-pub enum Codec {
+#[derive(Clone, Copy, PartialEq, Decode)]
+enum Codec {
     Uncompressed,
     Snappy,
     Gzip,
@@ -20,7 +16,7 @@ pub enum Codec {
     Lz4Frame,
 }
 
-fn inflate(codec: Codec, bytes: &[u8], out: &mut [u8]) -> rateloom_kernels::Result<()> {
+fn inflate(codec: Codec, bytes: &[u8], out: &mut [u8]) -> Result<()> {
     let size = out.len();
     let written = match codec {
         Codec::Uncompressed => (&mut &*bytes).read(out),
@@ -35,47 +31,35 @@ fn inflate(codec: Codec, bytes: &[u8], out: &mut [u8]) -> rateloom_kernels::Resu
     }
 }
 
-#[napi(catch_unwind)]
-pub fn decompress(bytes: View, codec: Json<Codec>, size: u32) -> Result<Output> {
+/// Expands bytes whose plain size is known.
+#[export]
+fn decompress(bytes: &[u8], codec: Codec, size: u32) -> Result<Vec<u8>> {
     let mut out = vec![0; size as usize];
-    inflate(codec.0, bytes.read()?, &mut out).map_err(thrown)?;
-    Ok(out.into())
+    inflate(codec, bytes, &mut out)?;
+    Ok(out)
 }
 
-#[derive(Deserialize)]
-pub struct ColumnRequest {
+/// Where one column of one row group lies in its file.
+#[derive(Decode)]
+struct ColumnChunk {
     start: u64,
     length: usize,
     codec: Codec,
-    #[serde(flatten)]
-    spec: ColumnSpec,
+    stored: StoredColumn,
 }
 
-#[napi(object, object_from_js = false)]
-pub struct ColumnOut {
-    pub chunk: ChunkOut,
-    pub strings: Option<StringsOut>,
-}
-
-/// Null stands for a column that is left to hyparquet.
-#[napi(catch_unwind)]
-pub fn decode_parquet(
-    path: String,
-    requests: Json<Vec<ColumnRequest>>,
-    flag: Option<View>,
-) -> Result<Vec<Option<ColumnOut>>> {
-    let failed = |error: io::Error| thrown(Error::Io(format!("cannot read {path}: {error}")));
-    let (mut file, mut bytes) = (File::open(&path).map_err(failed)?, Vec::new());
-    let mut decode = |request: &ColumnRequest| {
-        bytes.resize(request.length.max(bytes.len()), 0);
-        let bytes = &mut bytes[..request.length];
-        file.seek(SeekFrom::Start(request.start)).and_then(|_| file.read_exact(bytes)).map_err(failed)?;
-        let expand = |page: &[u8], out: &mut [u8]| inflate(request.codec, page, out);
-        let decoded =
-            decode_column(bytes, request.spec, (request.codec != Codec::Uncompressed).then_some(&expand), stop(&flag));
-        Ok(decoded
-            .map_err(thrown)?
-            .map(|(chunk, strings)| ColumnOut { chunk: chunk.into(), strings: strings.map(Into::into) }))
+/// It gives nothing for a column that is left to hyparquet.
+#[export]
+fn decode_parquet(path: String, columns: Vec<ColumnChunk>, stop: Stop) -> Result<Vec<Option<Decoded>>> {
+    let failed = |error: io::Error| Error::Io(format!("cannot read {path}: {error}"));
+    let mut file = File::open(&path).map_err(failed)?;
+    let mut buffer = Vec::new();
+    let decode = |column: &ColumnChunk| {
+        buffer.resize(column.length.max(buffer.len()), 0);
+        let bytes = &mut buffer[..column.length];
+        file.seek(SeekFrom::Start(column.start)).and_then(|_| file.read_exact(bytes)).map_err(failed)?;
+        let expand = |page: &[u8], out: &mut [u8]| inflate(column.codec, page, out);
+        decode_column(bytes, column.stored, (column.codec != Codec::Uncompressed).then_some(&expand), stop)
     };
-    requests.0.iter().map(&mut decode).collect()
+    columns.iter().map(decode).collect()
 }

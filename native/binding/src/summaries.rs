@@ -1,48 +1,72 @@
 //! Exports of the small passes around training.
 
-use crate::als::{FactorsIn, RowsIn};
-use crate::convert::{Json, Result, thrown};
-use crate::output::Output;
-use crate::view::{View, optional};
-use napi_derive::napi;
-use rateloom_kernels::als::Factors;
+use rateloom_kernels::Result;
 use rateloom_kernels::als::summaries::{self, ColumnMove};
+use rateloom_kernels::als::{Factors, SparseRows};
+use rateloom_kernels::values::OwnedValues;
+use rateloom_kernels::wire::Encode;
+use rateloom_macros::export;
 
-/// In two bytes each if `narrow`.
-#[napi(catch_unwind)]
-pub fn column_indices(rows: RowsIn, narrow: bool) -> Result<Output> {
-    let indices = summaries::column_indices(rows.get()?);
-    Ok(if narrow { indices.iter().map(|&index| index as u16).collect::<Vec<_>>().into() } else { indices.into() })
+/// Every entry's column, in two bytes each if `narrow`.
+#[export]
+fn column_indices(rows: SparseRows, narrow: bool) -> OwnedValues {
+    let indices = summaries::column_indices(rows);
+    if narrow { indices.iter().map(|&index| index as u16).collect::<Vec<_>>().into() } else { indices.into() }
 }
 
-#[napi(catch_unwind)]
-pub fn rows_without(rows: RowsIn, column: u32) -> Result<Output> {
-    Ok(summaries::rows_without(rows.get()?, column).into())
+/// A flag for each row that has no entry in the column.
+#[export]
+fn rows_without(rows: SparseRows, column: u32) -> Vec<u8> {
+    summaries::rows_without(rows, column)
 }
 
-#[napi(catch_unwind)]
-pub fn damped_biases(rows: RowsIn, column_biases: Option<View>, mean: f64, damping: f64) -> Result<Output> {
-    Ok(summaries::damped_biases(rows.get()?, optional(&column_biases)?, mean, damping).into())
+#[export]
+fn damped_biases(rows: SparseRows, column_biases: Option<&[f32]>, mean: f64, damping: f64) -> Vec<f32> {
+    summaries::damped_biases(rows, column_biases, mean, damping)
 }
 
-#[napi(catch_unwind)]
-pub fn mean_row(factors: FactorsIn) -> Result<Output> {
-    Ok(summaries::mean_row(factors.get()?).into())
+#[export]
+fn mean_row(factors: Factors) -> Vec<f32> {
+    summaries::mean_row(factors)
 }
 
-#[napi(catch_unwind)]
-pub fn unit_rows(factors: FactorsIn, width: u32) -> Result<Output> {
-    Ok(summaries::unit_rows(factors.get()?, width as usize).into())
+/// The rows, with their first `width` columns scaled to a length of 1.
+#[export]
+fn unit_rows(factors: Factors, width: usize) -> Vec<f32> {
+    summaries::unit_rows(factors, width)
 }
 
-#[napi(catch_unwind)]
-pub fn add_columns(source: FactorsIn, mut target: FactorsIn, moves: Json<Vec<ColumnMove>>) -> Result<()> {
-    let from = Factors { values: source.values.read()?, stride: source.stride as usize };
-    summaries::add_columns(from, target.values.write(&[&source.values])?, target.stride as usize, &moves.0)
-        .map_err(thrown)
+/// Adds scaled columns of one matrix to another. Here the strides may be any.
+#[export]
+fn add_columns(
+    source: &[f32],
+    source_stride: usize,
+    target: &mut [f32],
+    target_stride: usize,
+    moves: Vec<ColumnMove>,
+) -> Result<()> {
+    summaries::add_columns(Factors { values: source, stride: source_stride }, target, target_stride, &moves)
 }
 
-#[napi(catch_unwind)]
-pub fn ranking_sums(lists: RowsIn, relevant: RowsIn, items: View, k: u32) -> Result<Vec<f64>> {
-    Ok(summaries::ranking_sums(lists.get()?, relevant.get()?, items.read()?, k as usize).into())
+/// Sums over the users who have relevant items.
+#[derive(Encode)]
+struct RankingSums {
+    users: f64,
+    precision: f64,
+    recall: f64,
+    average_precision: f64,
+    ndcg: f64,
+}
+
+/// `items` maps the columns of `relevant` to the indices that the lists use.
+#[export]
+fn ranking_sums(lists: SparseRows, relevant: SparseRows, items: &[u32], top: usize) -> RankingSums {
+    let [users, precision, recall, average_precision, ndcg] = summaries::ranking_sums(lists, relevant, items, top);
+    RankingSums { users, precision, recall, average_precision, ndcg }
+}
+
+/// The count of the entries of `rows` that `others` has too. `columns` maps the columns of `rows` to those of `others`.
+#[export]
+fn count_shared_entries(rows: SparseRows, others: SparseRows, columns: &[u32]) -> usize {
+    summaries::count_shared_entries(rows, others, columns)
 }

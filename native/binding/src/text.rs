@@ -1,12 +1,10 @@
 //! Exports that read and write text.
 
-use crate::convert::{ChunkIn, Json, Result, StringsIn, each, thrown};
-use crate::output::{ChunkOut, Output, StringsOut};
-use crate::view::{View, stop};
-use napi_derive::napi;
-use rateloom_kernels::text::write::{self, OutputColumn, Style};
-use rateloom_kernels::text::{self, ByteSource, Dialect, ParseRequest, Parsed, Type, cell, record::Record};
-use rateloom_kernels::{Error, synthetic};
+use rateloom_kernels::text::write::{self, OutputColumn, Style, Written};
+use rateloom_kernels::text::{self, ByteSource, Dialect, ParseRequest, Parsed, cell, record::Record};
+use rateloom_kernels::wire::Encode;
+use rateloom_kernels::{Error, Result, Stop};
+use rateloom_macros::export;
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 
@@ -17,7 +15,7 @@ fn read_error(path: &str, error: std::io::Error) -> Error {
 }
 
 impl ByteSource for FileSource<'_> {
-    fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> rateloom_kernels::Result<usize> {
+    fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         self.0.seek(SeekFrom::Start(offset)).map_err(|error| read_error(self.1, error))?;
         let mut filled = 0;
         while filled < buffer.len() {
@@ -32,108 +30,67 @@ impl ByteSource for FileSource<'_> {
     }
 }
 
-#[napi(object, object_from_js = false)]
-pub struct ParsedOut {
-    pub chunks: Vec<ChunkOut>,
-    pub dictionaries: Vec<Option<StringsOut>>,
-    pub summary: Json<Parsed>,
+#[export]
+fn parse_file(path: String, request: ParseRequest, stop: Stop) -> Result<Parsed> {
+    let file = File::open(&path).map_err(|error| read_error(&path, error))?;
+    text::parse(&mut FileSource(file, &path), &request, stop)
 }
 
-fn parse(source: &mut dyn ByteSource, request: &ParseRequest, flag: &Option<View>) -> Result<ParsedOut> {
-    let mut parsed = text::parse(source, request, stop(flag)).map_err(thrown)?;
-    let (chunks, dictionaries) =
-        parsed.columns.drain(..).map(|(chunk, strings)| (chunk.into(), strings.map(Into::into))).unzip();
-    Ok(ParsedOut { chunks, dictionaries, summary: Json(parsed) })
+#[export]
+fn parse_bytes(mut bytes: &[u8], request: ParseRequest, stop: Stop) -> Result<Parsed> {
+    text::parse(&mut bytes, &request, stop)
 }
 
-#[napi(catch_unwind)]
-pub fn parse_file(path: String, request: Json<ParseRequest>, flag: Option<View>) -> Result<ParsedOut> {
-    let file = File::open(&path).map_err(|error| thrown(read_error(&path, error)))?;
-    parse(&mut FileSource(file, &path), &request.0, &flag)
-}
-
-#[napi(catch_unwind)]
-pub fn parse_bytes(bytes: View, request: Json<ParseRequest>, flag: Option<View>) -> Result<ParsedOut> {
-    parse(&mut bytes.read::<u8>()?, &request.0, &flag)
-}
-
-#[napi(object, object_from_js = false)]
-pub struct SampleRecord {
-    pub start: u32,
-    pub length: u32,
-    pub lines: u32,
-    pub broken_quote: bool,
+#[derive(Encode)]
+struct SampleRecord {
+    start: usize,
+    length: usize,
+    lines: u64,
+    broken_quote: bool,
     /// Each byte as one character, since the encoding is not known yet.
-    pub cells: Vec<String>,
+    cells: Vec<String>,
     /// For each cell, a bit for each type that it could have.
-    pub types: Vec<u32>,
+    types: Vec<usize>,
 }
 
 /// The first records of a sample, as the general tokeniser sees them, for detection to judge.
-#[napi(catch_unwind)]
-pub fn sample_records(bytes: View, last: bool, dialect: Json<Dialect>, most: u32) -> Result<Vec<SampleRecord>> {
-    let (input, dialect) = (bytes.read::<u8>()?, dialect.0);
-    let (mut record, mut start, mut records) = (Record::default(), 0, Vec::new());
-    while start < input.len() && records.len() < most as usize && record.read(&input[start..], last, &dialect) {
-        let cells = (0..record.len()).map(|field| record.cell(&input[start..], field).0);
+#[export]
+fn sample_records(bytes: &[u8], is_whole: bool, dialect: Dialect, limit: usize) -> Vec<SampleRecord> {
+    let mut record = Record::default();
+    let mut records = Vec::new();
+    let mut start = 0;
+    while start < bytes.len() && records.len() < limit && record.read(&bytes[start..], is_whole, &dialect) {
+        let cells = (0..record.len()).map(|field| record.cell(&bytes[start..], field).0);
         records.push(SampleRecord {
-            start: start as u32,
-            length: record.length as u32,
-            lines: record.lines as u32,
+            start,
+            length: record.length,
+            lines: record.lines,
             broken_quote: record.broken_quote,
             cells: cells.clone().map(|text| text.iter().map(|&byte| char::from(byte)).collect()).collect(),
-            types: cells.map(|text| cell::possible_types(text, &dialect)).collect(),
+            types: cells.map(|text| cell::possible_types(text, &dialect) as usize).collect(),
         });
         start += record.consumed;
     }
-    Ok(records)
+    records
 }
 
-#[napi(catch_unwind)]
-pub fn possible_types(text: String, dialect: Json<Dialect>) -> u32 {
-    cell::possible_types(text.as_bytes(), &dialect.0)
+/// A bit for each type that the cell could have.
+#[export]
+fn possible_types(text: String, dialect: Dialect) -> u32 {
+    cell::possible_types(text.as_bytes(), &dialect)
 }
 
-#[napi(object, object_to_js = false)]
-pub struct OutputColumnIn {
-    pub name: String,
-    pub kind: Json<Type>,
-    pub chunk: ChunkIn,
-    pub dictionary: Option<StringsIn>,
-    pub is_json: bool,
+#[export]
+fn decode_windows1252(bytes: &[u8]) -> String {
+    encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned()
 }
 
-impl OutputColumnIn {
-    pub fn get(&self) -> Result<OutputColumn<'_>> {
-        let dictionary = self.dictionary.as_ref().map(StringsIn::get).transpose()?;
-        Ok(OutputColumn {
-            name: &self.name,
-            kind: self.kind.0,
-            chunk: self.chunk.get()?,
-            dictionary,
-            is_json: self.is_json,
-        })
-    }
+#[export]
+fn write_rows(columns: Vec<OutputColumn>, rows: usize, style: Style) -> Written {
+    write::write_rows(&columns, rows, style)
 }
 
-#[napi(catch_unwind)]
-pub fn write_rows(columns: Vec<OutputColumnIn>, rows: u32, style: Json<Style>) -> Result<Output> {
-    Ok(write::write_rows(&each(&columns, OutputColumnIn::get)?, rows as usize, style.0).into())
-}
-
-#[napi(catch_unwind)]
-pub fn write_csv_header(names: Vec<String>, separator: u8, guard: bool) -> Output {
-    write::write_csv_header(&names.iter().map(String::as_str).collect::<Vec<_>>(), separator, guard).into()
-}
-
-#[napi(catch_unwind)]
-pub fn plant_users(seed: i64, weights: View, max_id: u32) -> Result<Vec<Output>> {
-    let (ids, traits, alias) = synthetic::plant_users(seed as u64, weights.read()?, max_id as usize).map_err(thrown)?;
-    Ok(vec![ids.into(), traits.into(), alias.into()])
-}
-
-#[napi(catch_unwind)]
-pub fn write_films(users: Vec<View>, request: Json<synthetic::FilmsRequest>, flag: Option<View>) -> Result<Output> {
-    let users = synthetic::Users { ids: users[0].read()?, traits: users[1].read()?, alias: users[2].read()? };
-    Ok(synthetic::write_films(&users, &request.0, stop(&flag)).map_err(thrown)?.into())
+#[export]
+fn write_csv_header(names: Vec<String>, separator: u8, guard: bool) -> Written {
+    write::write_csv_header(&names, separator, guard)
 }

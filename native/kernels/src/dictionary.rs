@@ -3,10 +3,11 @@
 //! A column's dictionary is sorted, so codes compare as their texts do (by code point) and do not depend on
 //! how the input was cut into tasks.
 
+use crate::wire::{Decode, Encode};
 use crate::{Error, Result, Stop, values::NO_ROW};
 use std::hash::BuildHasher;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Decode)]
 pub struct Strings<'a> {
     pub offsets: &'a [u32],
     pub bytes: &'a [u8],
@@ -31,7 +32,7 @@ impl<'a> Strings<'a> {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Encode)]
 pub struct OwnedStrings {
     pub offsets: Vec<u32>,
     pub bytes: Vec<u8>,
@@ -148,7 +149,8 @@ pub fn unify(lists: &[Strings], stop: Stop) -> Result<(OwnedStrings, Vec<Vec<u32
     order.sort_unstable_by(|a, b| {
         a.0.cmp(&b.0).then_with(|| distinct.get(a.1 as usize).cmp(distinct.get(b.1 as usize)))
     });
-    let (mut sorted, mut ranks) = (OwnedStrings::default(), vec![0; order.len()]);
+    let mut sorted = OwnedStrings::default();
+    let mut ranks = vec![0; order.len()];
     for (rank, &(_, code)) in order.iter().enumerate() {
         sorted.push(distinct.get(code as usize))?;
         ranks[code as usize] = rank as u32;

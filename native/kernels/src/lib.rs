@@ -1,5 +1,8 @@
 //! rateloom's hot loops: pure functions over slices. They start no threads and know nothing of Node.
 
+// The derives name this crate as its users do.
+extern crate self as rateloom_kernels;
+
 pub mod als;
 pub mod dictionary;
 mod error;
@@ -12,5 +15,6 @@ pub mod simd;
 pub mod synthetic;
 pub mod text;
 pub mod values;
+pub mod wire;
 
 pub use error::{Error, Result, Stop};

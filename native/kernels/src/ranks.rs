@@ -6,8 +6,9 @@
 use crate::simd::{AHEAD, prefetch};
 use crate::values::is_run;
 use crate::vectorised;
+use crate::wire::Decode;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Decode)]
 pub struct Ranks<'a> {
     pub min: i64,
     pub table: &'a [u32],

@@ -2,8 +2,8 @@
 
 use crate::random::{Random, draw};
 use crate::text::calendar;
+use crate::wire::Decode;
 use crate::{Result, Stop, require};
-use serde::Deserialize;
 
 /// A bias and seven factors, as bytes: half a million users then fit the cache.
 const TRAITS: usize = 8;
@@ -16,6 +16,7 @@ const STAR_CUTS: [f32; 4] = [-1.685, -1.049, -0.167, 0.737];
 /// 1999-11-11 to 2005-12-31.
 const DAYS: std::ops::Range<i64> = 10_906..13_149;
 
+#[derive(Decode)]
 pub struct Users<'a> {
     pub ids: &'a [u32],
     pub traits: &'a [u8],
@@ -48,8 +49,7 @@ pub fn plant_users(seed: u64, weights: &[f64], max_id: usize) -> Result<(Vec<u32
     Ok((ids, traits.iter().map(|value| (value * TRAIT_UNIT).round() as i8 as u8).collect(), alias.into_flattened()))
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, PartialEq, Decode)]
 pub enum Field {
     Item,
     User,
@@ -61,8 +61,7 @@ pub enum Field {
     Seconds,
 }
 
-#[derive(Clone, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Decode)]
 pub struct LineStyle {
     pub fields: Vec<Field>,
     pub start: String,
@@ -72,8 +71,7 @@ pub struct LineStyle {
     pub blocks: bool,
 }
 
-#[derive(Clone, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Decode)]
 pub struct FilmsRequest {
     pub seed: u64,
     pub first_film: usize,
@@ -133,7 +131,9 @@ fn write_field(out: &mut Vec<u8>, field: Field, film: usize, user: u32, score: f
 pub fn write_films(users: &Users, request: &FilmsRequest, stop: Stop) -> Result<Vec<u8>> {
     let style = &request.style;
     let noise_scale = (1.0 - FILM_BIAS_VARIANCE - VARIANCES.iter().sum::<f32>()).sqrt();
-    let (mut taken, mut raters, mut noise) = (vec![0; users.ids.len().div_ceil(64)], Vec::new(), Vec::new());
+    let mut taken = vec![0; users.ids.len().div_ceil(64)];
+    let mut raters = Vec::new();
+    let mut noise = Vec::new();
     let mut out = Vec::with_capacity(28 * request.counts.iter().sum::<usize>());
     for (index, &count) in request.counts.iter().enumerate().filter(|(_, count)| **count > 0) {
         stop.check()?;

@@ -1,7 +1,8 @@
 //! Columns of numbers. They are stored as narrow as their values allow, and widened a block at a time.
 
 use crate::simd::{Simd, collected};
-use crate::vectorised;
+use crate::wire::{Decode, Encode};
+use crate::{Result, require, vectorised};
 use std::ops::Range;
 
 /// Rows that a kernel widens at once: a few columns of them stay in the first-level cache.
@@ -135,13 +136,19 @@ impl<'a> Values<'a> {
 }
 
 /// A stretch of a column. Where `valid` is 0 the row is null, and its value is arbitrary.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Decode)]
+#[wire(validate)]
 pub struct Chunk<'a> {
     pub values: Values<'a>,
     pub valid: Option<&'a [u8]>,
 }
 
 impl Chunk<'_> {
+    fn validate(self) -> Result<Self> {
+        require!(self.valid.is_none_or(|valid| valid.len() == self.values.len()), "each value needs one validity flag");
+        Ok(self)
+    }
+
     #[inline]
     pub fn is_valid(&self, row: usize) -> bool {
         self.valid.is_none_or(|valid| valid[row] != 0)
@@ -149,7 +156,7 @@ impl Chunk<'_> {
 }
 
 /// A kernel's output, with bounds on its values for the planner. Nulls hold zero, and count in the bounds.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Encode)]
 pub struct OwnedChunk {
     pub values: OwnedValues,
     pub valid: Option<Vec<u8>>,
@@ -164,7 +171,8 @@ fn convert<A: Copy, B>(values: &[A], cast: impl Fn(A) -> B) -> Vec<B> {
 
 #[inline(always)]
 pub fn int_bounds(values: &[i64]) -> (i64, i64) {
-    let (mut min, mut max) = (i64::MAX, i64::MIN);
+    let mut min = i64::MAX;
+    let mut max = i64::MIN;
     for &value in values {
         min = min.min(value);
         max = max.max(value);
@@ -207,7 +215,10 @@ impl OwnedChunk {
     /// A NaN makes a bound NaN.
     pub fn from_floats(floats: &[f64], valid: Option<Vec<u8>>) -> Self {
         vectorised!(|_| {
-            let (mut low, mut high, mut not_byte, mut not_single) = (i64::MAX, i64::MIN, 0, 0);
+            let mut low = i64::MAX;
+            let mut high = i64::MIN;
+            let mut not_byte = 0;
+            let mut not_single = 0;
             for &value in floats {
                 low = low.min(float_order(value.to_bits() as i64));
                 high = high.max(float_order(value.to_bits() as i64));

@@ -1,14 +1,15 @@
-import type { Command } from "../command.js";
+import { defineCommand } from "../command.js";
 import { READING, readOptions } from "../input.js";
-import { CSV_FLAGS, FORMAT_FLAG, emit } from "../output.js";
+import { CSV_FLAGS, FORMAT_FLAG, csvOptions, emit, outputAt } from "../output.js";
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["IN", "OUT"],
   example: "ml-1m/ratings.dat ratings.parquet",
   flags: {},
   groups: { Writing: { ...FORMAT_FLAG, ...CSV_FLAGS }, Reading: READING },
   async run(args, context) {
-    const frame = await context.engine.read(args.at(0), readOptions(args, context));
-    await emit(frame, args, context, args.at(1) === "-" ? undefined : args.at(1));
+    context.files.mayReplace(args.at(0));
+    const output = { ...outputAt(args.at(1), args, context), csv: csvOptions(args) };
+    await emit(await context.engine.read(args.at(0), readOptions(args, context)), output, context);
   },
-};
+});

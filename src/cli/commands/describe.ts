@@ -1,10 +1,8 @@
-import type { Command } from "../command.js";
-import { formatCount } from "../../arguments.js";
 import type { Value } from "../../index.js";
-import { formatBytes } from "../../runtime/memory.js";
-import { aligned } from "../command.js";
+import { formatBytes, formatCount } from "../../wording.js";
+import { aligned, defineCommand } from "../command.js";
 import { READING, readOptions } from "../input.js";
-import { WRITING, emit, emitRecord, formatOf, outPath } from "../output.js";
+import { WRITING, emit, emitRecord, outputOf } from "../output.js";
 
 function asText(value: Value): string | null {
   return value instanceof Date
@@ -14,17 +12,16 @@ function asText(value: Value): string | null {
       : String(value);
 }
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["PATH"],
   example: "ml-1m/ratings.dat",
   flags: {},
   groups: { Writing: WRITING, Reading: READING },
   async run(args, context) {
-    const out = outPath(args);
+    const output = outputOf(args, context);
     const description = await context.engine.describe(args.at(0), readOptions(args, context));
     const { format, files, bytes, rows, detected, columns } = description;
-    const written = formatOf(args, out);
-    if (written === "json" || written === "jsonl") return emitRecord(description, args, context, out);
+    if (output.format === "json" || output.format === "jsonl") return emitRecord(description, output, context);
     const facts = aligned(
       Object.entries({
         format,
@@ -35,9 +32,9 @@ export const command: Command = {
       }),
     );
     // A table of data stays one table, so there the facts go beside it.
-    if (written === "table" && out === undefined) context.print(`${facts}\n`);
+    if (output.format === "table" && output.path === undefined) context.print(`${facts}\n`);
     else context.say(facts.trimEnd());
     const profiles = columns.map((column) => ({ ...column, min: asText(column.min), max: asText(column.max) }));
-    await emit(await context.engine.fromRows(profiles, { types: { mean: "float" } }), args, context, out);
+    await emit(await context.engine.fromRows(profiles, { types: { mean: "float" } }), output, context);
   },
-};
+});

@@ -1,6 +1,6 @@
-import type { Command } from "../command.js";
+import { defineCommand } from "../command.js";
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["NAME"],
   example: "ml-latest-small",
   flags: {
@@ -12,4 +12,4 @@ export const command: Command = {
       `${await context.engine.download(args.at(0), { ...context.call, cache: args.text("cache"), mirror: args.text("mirror") })}\n`,
     );
   },
-};
+});

@@ -1,20 +1,21 @@
-import type { Command } from "../command.js";
+import { defineCommand } from "../command.js";
 import { READING } from "../input.js";
-import { WRITING, emitRecord, outPath } from "../output.js";
-import { METRIC_FLAGS, metricOptions, readFor } from "../training.js";
+import { WRITING, emitRecord, outputOf } from "../output.js";
+import { METRIC_FLAGS, inReadingOrder, metricOptions, readFor } from "../train-flags.js";
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["MODEL", "RATINGS"],
   example: "films.model ml-100k/u1.test --top 10",
   flags: METRIC_FLAGS,
   groups: { Writing: WRITING, Reading: READING },
   async run(args, context) {
+    const output = outputOf(args, context);
     const model = await context.engine.loadModel(args.at(0), context.call);
     const { method } = model.info;
     const metrics = await model.evaluate(await readFor(method, args.at(1), args, context), {
       ...context.call,
       ...metricOptions(args, method, context),
     });
-    await emitRecord(metrics, args, context, outPath(args));
+    await emitRecord(inReadingOrder(metrics, method, output), output, context);
   },
-};
+});

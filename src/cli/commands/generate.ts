@@ -1,8 +1,8 @@
-import type { Command } from "../command.js";
-import { formatCount } from "../../arguments.js";
 import { GENERATED_LAYOUTS } from "../../datasets/generate.js";
+import { formatCount } from "../../wording.js";
+import { defineCommand } from "../command.js";
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["[OUT]"],
   example: "--scale 0.1 --out netflix-tenth",
   flags: {
@@ -16,7 +16,7 @@ export const command: Command = {
   },
   async run(args, context) {
     const sizes = Object.fromEntries(
-      ["scale", "ratings", "users", "items", "seed"].map((name) => [name, args.number(name)]),
+      (["scale", "ratings", "users", "items", "seed"] as const).map((name) => [name, args.number(name)]),
     );
     const options = { ...context.call, ...sizes, layout: args.choice("layout", GENERATED_LAYOUTS) };
     const { files, ratings, users, items } = await context.engine.generate(
@@ -28,4 +28,4 @@ export const command: Command = {
     );
     context.print(`${files.join("\n")}\n`);
   },
-};
+});

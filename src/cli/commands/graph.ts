@@ -1,17 +1,23 @@
-import { invalid } from "../../arguments.js";
+import { invalid } from "../../errors.js";
+import type { GraphQueryOptions } from "../../graph/queries.js";
 import type { Graph } from "../../index.js";
-import type { Arguments, Flags } from "../arguments.js";
+import type { ArgumentsOf, Flags } from "../arguments.js";
+import { defineCommand } from "../command.js";
 import type { Command } from "../command.js";
 import type { Context } from "../context.js";
-import { FILMS_FLAG, SAMPLE_FLAG, SHARED_FLAG, STARS_FLAG, queryOptions } from "../graph.js";
+import { FILMS_FLAG, SAMPLE_FLAG, SHARED_FLAG, STARS_FLAG } from "../graph.js";
 import { READING, readOptions } from "../input.js";
-import { FORMAT_FLAG, WRITING, emit, emitRecord, outPath } from "../output.js";
+import { FORMAT_FLAG, WRITING, emit, emitRecord, outputAt, outputOf } from "../output.js";
 
-const SERVER: Flags = {
+const SERVER = {
   "neo4j URI": "the server (default: NEO4J_URI, or bolt://localhost:7687); the password is read from NEO4J_PASSWORD",
-};
+} satisfies Flags;
 
-async function withGraph<T>(args: Arguments, context: Context, work: (graph: Graph) => Promise<T>): Promise<T> {
+async function withGraph<T>(
+  args: ArgumentsOf<typeof SERVER>,
+  context: Context,
+  work: (graph: Graph) => Promise<T>,
+): Promise<T> {
   const graph = await context.engine.connectGraph(
     args.text("neo4j") ?? process.env.NEO4J_URI ?? "bolt://localhost:7687",
     context.call,
@@ -23,23 +29,19 @@ async function withGraph<T>(args: Arguments, context: Context, work: (graph: Gra
   }
 }
 
-export const load: Command = {
+export const load = defineCommand({
   takes: ["CREDITS"],
   example: "data-samples/netflix/credits.csv",
   flags: { ...SERVER, ...FORMAT_FLAG },
   groups: { Reading: READING },
   async run(args, context) {
+    const output = outputAt(undefined, args, context);
     const credits = await context.engine.read(args.at(0), readOptions(args, context));
-    await emitRecord(
-      await withGraph(args, context, (graph) => graph.load(credits, context.call)),
-      args,
-      context,
-      undefined,
-    );
+    await emitRecord(await withGraph(args, context, (graph) => graph.load(credits, context.call)), output, context);
   },
-};
+});
 
-export const write: Command = {
+export const write = defineCommand({
   takes: ["[PREDICTIONS]"],
   example: "results/predictions.csv --aliases results/aliases.csv --sample 0.05",
   flags: {
@@ -53,41 +55,46 @@ export const write: Command = {
   groups: { Reading: READING },
   async run(args, context) {
     const { engine, call } = context;
+    const output = outputAt(undefined, args, context);
     const [path] = args.positionals;
     if (args.has("undo"))
-      return emitRecord(await withGraph(args, context, (graph) => graph.undo(call)), args, context, undefined);
+      return emitRecord(await withGraph(args, context, (graph) => graph.undo(call)), output, context);
     if (path === undefined) throw invalid("PREDICTIONS is missing");
     const predictions = await engine.read(path, readOptions(args, context));
     const aliases = await engine.read(args.required("aliases"), call);
     const options = { ...call, sample: args.number("sample"), seed: args.number("seed") };
     await emitRecord(
       await withGraph(args, context, (graph) => graph.write(predictions, aliases, options)),
-      args,
+      output,
       context,
-      undefined,
     );
   },
-};
+});
 
-function query(method: "fans" | "coStars" | "prospects", flags: Flags): Command {
+function query<Own extends Flags>(
+  method: "fans" | "coStars" | "prospects",
+  flags: Own,
+  limitsOf: (args: ArgumentsOf<Own>) => GraphQueryOptions,
+): Command {
   return {
     takes: [method === "fans" ? "DIRECTOR" : "ACTOR"],
     example: method === "fans" ? '"Steven Spielberg"' : '"Tom Hanks"',
     flags: { ...flags, ...SERVER },
     groups: { Writing: WRITING },
     async run(args, context) {
-      await emit(
-        await withGraph(args, context, (graph) =>
-          graph[method](args.at(0), { ...context.call, ...queryOptions(args) }),
-        ),
-        args,
-        context,
-        outPath(args),
-      );
+      const output = outputOf(args, context);
+      const options = { ...context.call, ...limitsOf(args) };
+      await emit(await withGraph(args, context, (graph) => graph[method](args.at(0), options)), output, context);
     },
   };
 }
 
-export const fans = query("fans", { ...STARS_FLAG, ...FILMS_FLAG });
-export const coStars = query("coStars", SHARED_FLAG);
-export const prospects = query("prospects", { ...STARS_FLAG, ...SHARED_FLAG });
+export const fans = query("fans", { ...STARS_FLAG, ...FILMS_FLAG }, (args) => ({
+  minStars: args.number("min-stars"),
+  minFilms: args.number("min-films"),
+}));
+export const coStars = query("coStars", SHARED_FLAG, (args) => ({ minShared: args.number("min-shared") }));
+export const prospects = query("prospects", { ...STARS_FLAG, ...SHARED_FLAG }, (args) => ({
+  minStars: args.number("min-stars"),
+  minShared: args.number("min-shared"),
+}));

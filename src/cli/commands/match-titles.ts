@@ -1,18 +1,19 @@
 import { LISTINGS } from "../../titles/match.js";
-import type { Command } from "../command.js";
+import { defineCommand } from "../command.js";
 import { READING, readOptions } from "../input.js";
-import { WRITING, emit, outPath } from "../output.js";
+import { WRITING, emit, outputOf } from "../output.js";
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["TITLES", "CANONICAL"],
   example: "netflix_movie_titles.txt movie_titles_canonical.txt --out aliases.csv",
   flags: { "list WHICH": "matches (the default), ambiguous (a row for each candidate) or unmatched" },
   groups: { Writing: WRITING, "Reading TITLES": READING },
   async run(args, context) {
+    const output = outputOf(args, context);
     const { engine, call } = context;
     const list = args.choice("list", LISTINGS);
     const titles = await engine.readTitles(args.at(0), readOptions(args, context));
     const canonical = await engine.readTitles(args.at(1), call);
-    await emit(await engine.matchTitles(titles, canonical, { ...call, list }), args, context, outPath(args));
+    await emit(await engine.matchTitles(titles, canonical, { ...call, list }), output, context);
   },
-};
+});

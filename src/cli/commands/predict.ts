@@ -1,22 +1,18 @@
-import type { Command } from "../command.js";
 import { COLD_RULES } from "../../recommender/state.js";
+import { defineCommand } from "../command.js";
 import { READING, readRatings } from "../input.js";
-import { WRITING, emit, outPath } from "../output.js";
-import { COLD_FLAG } from "../training.js";
+import { WRITING, emit, outputOf } from "../output.js";
+import { COLD_FLAG } from "../train-flags.js";
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["MODEL", "PAIRS"],
   example: "netflix.model qualifying.txt --out predictions.csv",
   flags: COLD_FLAG,
   groups: { Writing: WRITING, Reading: READING },
   async run(args, context) {
+    const output = outputOf(args, context);
     const cold = args.choice("cold", COLD_RULES);
     const model = await context.engine.loadModel(args.at(0), context.call);
-    await emit(
-      model.predict(await readRatings(args.at(1), "pairs", args, context), { cold }),
-      args,
-      context,
-      outPath(args),
-    );
+    await emit(model.predict(await readRatings(args.at(1), "pairs", args, context), { cold }), output, context);
   },
-};
+});

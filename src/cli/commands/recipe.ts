@@ -1,10 +1,11 @@
+import type { Engine } from "../../index.js";
 import * as recipes from "../../recipes/index.js";
 import type { RecipeOptions, RecipeResult } from "../../recipes/index.js";
-import type { Engine } from "../../index.js";
-import type { Arguments, Flags } from "../arguments.js";
+import type { ArgumentsOf, Flags } from "../arguments.js";
 import type { Command } from "../command.js";
 import type { Context } from "../context.js";
-import { FILMS_FLAG, SAMPLE_FLAG, SHARED_FLAG, STARS_FLAG, queryOptions } from "../graph.js";
+import { withFlags } from "../flag-wording.js";
+import { FILMS_FLAG, SAMPLE_FLAG, SHARED_FLAG, STARS_FLAG } from "../graph.js";
 import { READING, readOptions } from "../input.js";
 import { typedId } from "../lists.js";
 import { CSV_FLAGS, csvOptions } from "../output.js";
@@ -12,11 +13,11 @@ import { formatSeconds } from "../progress.js";
 
 type Recipe<Own> = (engine: Engine, data: string, out: string, options: Own & RecipeOptions) => Promise<RecipeResult>;
 
-function recipe<Own>(
+function recipe<Own, OwnFlags extends Flags>(
   run: Recipe<Own>,
   data: string,
-  flags: Flags,
-  own: (args: Arguments, context: Context) => Own,
+  flags: OwnFlags,
+  own: (args: ArgumentsOf<OwnFlags>, context: Context) => Own,
 ): Command {
   return {
     takes: ["DIR"],
@@ -31,7 +32,7 @@ function recipe<Own>(
         write: csvOptions(args),
       };
       const { summary, files } = await run(context.engine, args.at(0), args.required("out"), options);
-      context.print(`${[...summary, ...files.map((file) => `wrote ${file}`)].join("\n")}\n`);
+      context.print(`${[...summary.map(withFlags), ...files.map((file) => `wrote ${file}`)].join("\n")}\n`);
     },
   };
 }
@@ -106,10 +107,17 @@ export const netflix = recipe(
   },
   (args, context) => ({
     ...Object.fromEntries(
-      ["holdout", "rank", "iterations", "lambda", "seed", "top", "sample"].map((name) => [name, args.number(name)]),
+      (["holdout", "rank", "iterations", "lambda", "seed", "top", "sample"] as const).map((name) => [
+        name,
+        args.number(name),
+      ]),
     ),
-    ...Object.fromEntries(["canonical", "neo4j", "director", "actor"].map((name) => [name, args.text(name)])),
-    ...queryOptions(args),
+    ...Object.fromEntries(
+      (["canonical", "neo4j", "director", "actor"] as const).map((name) => [name, args.text(name)]),
+    ),
+    minStars: args.number("min-stars"),
+    minFilms: args.number("min-films"),
+    minShared: args.number("min-shared"),
     user: args.has("user") ? typedId(args.required("user")) : undefined,
     onStage: (stage: string, seconds: number) => context.print(`${stage.padEnd(16)}${formatSeconds(seconds)}\n`),
   }),

@@ -1,20 +1,30 @@
-import { invalid } from "../../arguments.js";
+import { invalid } from "../../errors.js";
 import type { DataFrame, HistoryEntry } from "../../index.js";
-import type { Arguments } from "../arguments.js";
-import type { Command } from "../command.js";
+import type { ArgumentsOf, Flags } from "../arguments.js";
+import { defineCommand } from "../command.js";
 import type { Context } from "../context.js";
 import { READING, readRatings, withTitles } from "../input.js";
 import { LIST_FLAGS, listFrame, listOptions, typedId } from "../lists.js";
-import { WRITING, emit, outPath } from "../output.js";
+import { WRITING, emit, outputOf } from "../output.js";
 
 const COLUMNS = ["user", "rank", "item", "score"];
 
-async function listsOf(args: Arguments, context: Context): Promise<DataFrame> {
+const FLAGS = {
+  "user ID": "items for this user",
+  all: "items for every user, streamed",
+  "history FILE": "items for a new user, from their item,rating rows",
+  "item ID": "users for this item",
+  "include-seen": "keep what was rated in training",
+  ...LIST_FLAGS,
+} satisfies Flags;
+
+async function listsOf(args: ArgumentsOf<typeof FLAGS & typeof READING>, context: Context): Promise<DataFrame> {
   const whom = args.oneOf("user", "all", "history", "item");
   if (!whom) throw invalid("say for whom: --user ID, --all, --history FILE or --item ID");
-  const options = { ...context.call, ...listOptions(args), includeSeen: args.has("include-seen") };
+  const filters = { ...(await listOptions(args, context)), includeSeen: args.has("include-seen") };
+  const options = { ...context.call, ...filters };
   const model = await context.engine.loadModel(args.at(0), context.call);
-  if (whom === "all") return model.recommendAll(options);
+  if (whom === "all") return model.recommendAll(filters);
   const given = args.required(whom);
   if (whom === "user")
     return listFrame(COLUMNS, { user: typedId(given) }, await model.recommend(given, options), context);
@@ -36,19 +46,13 @@ async function listsOf(args: Arguments, context: Context): Promise<DataFrame> {
   );
 }
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["MODEL"],
   example: "films.model --user 196 --titles ml-100k/u.item --min-count 20",
-  flags: {
-    "user ID": "items for this user",
-    all: "items for every user, streamed",
-    "history FILE": "items for a new user, from their item,rating rows",
-    "item ID": "users for this item",
-    "include-seen": "keep what was rated in training",
-    ...LIST_FLAGS,
-  },
+  flags: FLAGS,
   groups: { Writing: WRITING, "Reading the history": READING },
   async run(args, context) {
-    await emit(await withTitles(await listsOf(args, context), args, context), args, context, outPath(args));
+    const output = outputOf(args, context);
+    await emit(await withTitles(await listsOf(args, context), args, context), output, context);
   },
-};
+});

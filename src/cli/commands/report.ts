@@ -1,9 +1,8 @@
 import { statSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { RateloomError } from "../../errors.js";
-import { writeAtomically } from "../../formats/output.js";
 import type { Dataset } from "../../index.js";
-import type { Command } from "../command.js";
+import { defineCommand } from "../command.js";
 import type { Context } from "../context.js";
 import { READING, TITLES_FLAG, readRatings } from "../input.js";
 
@@ -17,7 +16,7 @@ async function companionsOf(path: string, { engine, call }: Context): Promise<Da
   });
 }
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["RATINGS"],
   example: "ml-100k --model films.model --out report.html",
   flags: {
@@ -29,7 +28,7 @@ export const command: Command = {
   async run(args, context) {
     const { engine, call } = context;
     const path = args.at(0);
-    const out = args.text("out") ?? "report.html";
+    const out = context.willWrite(args.text("out") ?? "report.html");
     const model = args.has("model") ? await engine.loadModel(args.required("model"), call) : undefined;
     const ratings = await readRatings(path, "ratings", args, context);
     const { movies, users } = await companionsOf(path, context);
@@ -38,7 +37,7 @@ export const command: Command = {
       { ratings, movies: titles?.cache(), users },
       { ...call, model, title: `Ratings in ${basename(resolve(path))}` },
     );
-    await writeAtomically(out, (write) => write(page));
+    await context.writeText(out, page);
     context.say(`wrote ${out}`);
   },
-};
+});

@@ -1,19 +1,18 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { invalid, suggestion } from "../../arguments.js";
 import { cacheFolder } from "../../datasets/download.js";
-import { RateloomError } from "../../errors.js";
+import { RateloomError, invalid } from "../../errors.js";
 import { writeAtomically } from "../../formats/output.js";
 import type { DataFrame } from "../../index.js";
 import { AGGREGATES, FUNCTIONS } from "../../query/nodes.js";
-import { aligned } from "../command.js";
-import type { Arguments } from "../arguments.js";
-import type { Command } from "../command.js";
+import { suggestion } from "../../wording.js";
+import { aligned, defineCommand } from "../command.js";
 import { report } from "../context.js";
 import type { Context } from "../context.js";
-import { CSV_FLAGS, FORMAT_FLAG, emit } from "../output.js";
-import { TABLE_FLAGS, TABLE_READING, openTables } from "../tables.js";
+import { TABLE_FLAGS, TABLE_READING, openTables } from "../named-tables.js";
+import { CSV_FLAGS, FORMAT_FLAG, csvOptions, emit, outputAt } from "../output.js";
+import type { Output } from "../output.js";
 
 const HISTORY_LINES = 1000;
 const KEYWORDS =
@@ -47,12 +46,12 @@ function completions(line: string, tables: Tables): [string[], string] {
   return [[...new Set(known)].filter((name) => name.startsWith(word)), word];
 }
 
-async function execute(statement: string, tables: Tables, args: Arguments, context: Context): Promise<void> {
+async function execute(statement: string, tables: Tables, output: Output, context: Context): Promise<void> {
   const [, name = "", rest = ""] = /^(\.\w*)?\s*([^]*)$/.exec(statement) ?? [];
   const plan = (): Promise<DataFrame> => context.engine.sql(rest, Object.fromEntries(tables));
   switch (name) {
     case "":
-      return emit(await plan(), args, context, undefined);
+      return emit(await plan(), output, context);
     case ".explain":
       return context.print(`${(await plan()).explain().trimEnd()}\n`);
     case ".tables":
@@ -72,12 +71,13 @@ async function execute(statement: string, tables: Tables, args: Arguments, conte
   }
 }
 
-export const command: Command = {
+export const command = defineCommand({
   takes: [],
   example: "--data ml-1m",
   flags: TABLE_FLAGS,
   groups: { Writing: { ...FORMAT_FLAG, ...CSV_FLAGS }, Reading: TABLE_READING },
   async run(args, context) {
+    const output = { ...outputAt(undefined, args, context), csv: csvOptions(args) };
     const tables: Tables = new Map(
       Object.entries(await openTables(args, context)).map(([name, frame]) => [name, frame.cache()]),
     );
@@ -107,7 +107,7 @@ export const command: Command = {
     const attempt = async (statement: string): Promise<void> => {
       if (isInteractive) context.reset();
       isBusy = true;
-      await execute(statement.trim().replace(/;$/, ""), tables, args, context).catch((error: unknown) => {
+      await execute(statement.trim().replace(/;$/, ""), tables, output, context).catch((error: unknown) => {
         if (!(error instanceof RateloomError) || (error.code === "ABORTED" && !isInteractive)) throw error;
         context.progress.clear();
         report("error", error.message);
@@ -134,4 +134,4 @@ export const command: Command = {
     prompt.close();
     if (isInteractive) await writeAtomically(historyPath, (write) => write(history.join("\n")));
   },
-};
+});

@@ -1,15 +1,16 @@
-import type { Command } from "../command.js";
-import { WRITING, emit, outPath } from "../output.js";
-import { TABLE_FLAGS, TABLE_READING, openTables } from "../tables.js";
+import { defineCommand } from "../command.js";
+import { TABLE_FLAGS, TABLE_READING, openTables } from "../named-tables.js";
+import { WRITING, emit, outputOf } from "../output.js";
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["QUERY"],
   example: '"select title, avg(rating) as mean from ratings join movies using (item) group by title" --data ml-1m',
   flags: { ...TABLE_FLAGS, explain: "show the plan instead of running it" },
   groups: { Writing: WRITING, Reading: TABLE_READING },
   async run(args, context) {
+    const output = outputOf(args, context);
     const frame = await context.engine.sql(args.at(0), await openTables(args, context));
     if (args.has("explain")) context.print(`${frame.explain().trimEnd()}\n`);
-    else await emit(frame, args, context, outPath(args));
+    else await emit(frame, output, context);
   },
-};
+});

@@ -1,10 +1,11 @@
-import type { Command } from "../command.js";
-import { checkInteger, invalid } from "../../arguments.js";
+import { checkInteger } from "../../arguments.js";
+import { invalid } from "../../errors.js";
 import { asc, avg, col, count, desc } from "../../index.js";
+import { defineCommand } from "../command.js";
 import { READING, TITLES_FLAG, readRatings, withTitles } from "../input.js";
-import { WRITING, emit, outPath } from "../output.js";
+import { WRITING, emit, outputOf } from "../output.js";
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["RATINGS"],
   example: "ml-100k/u.data --by item --min-count 200 --sort mean --desc --limit 10 --titles ml-100k/u.item",
   flags: {
@@ -17,6 +18,7 @@ export const command: Command = {
   },
   groups: { Writing: WRITING, Reading: READING },
   async run(args, context) {
+    const output = outputOf(args, context);
     const by = args.choice("by", ["item", "user"]) ?? "item";
     const sort = args.choice("sort", ["id", "mean", "count"]) ?? "id";
     const least = checkInteger("--min-count", args.number("min-count") ?? 0, 0);
@@ -27,11 +29,6 @@ export const command: Command = {
       .agg({ mean: avg("rating"), count: count() })
       .where(col("count").gte(least))
       .orderBy((args.has("desc") ? desc : asc)(sort === "id" ? by : sort), ...(sort === "id" ? [] : [by]));
-    await emit(
-      await withTitles(limit === undefined ? sorted : sorted.limit(limit), args, context),
-      args,
-      context,
-      outPath(args),
-    );
+    await emit(await withTitles(limit === undefined ? sorted : sorted.limit(limit), args, context), output, context);
   },
-};
+});

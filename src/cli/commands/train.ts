@@ -1,23 +1,25 @@
-import { formatCount, invalid } from "../../arguments.js";
+import { invalid } from "../../errors.js";
 import type { IterationReport } from "../../index.js";
-import { requireLocal } from "../../recommender/remote.js";
-import { settingsFor } from "../../recommender/train.js";
-import { checkTrainable } from "../../recommender/training.js";
-import type { Command } from "../command.js";
+import { RANKING_METRICS, requireLocal } from "../../recommender/remote.js";
+import { checkTrainable } from "../../recommender/train.js";
+import { settingsFor } from "../../recommender/train-loop.js";
+import { formatCount } from "../../wording.js";
+import { defineCommand } from "../command.js";
 import { READING } from "../input.js";
-import { FORMAT_FLAG, emitRecord, formatOf } from "../output.js";
+import { FORMAT_FLAG, emitRecord, outputAt } from "../output.js";
 import { formatSeconds } from "../progress.js";
 import {
   METHOD_FLAGS,
   METRIC_FLAGS,
   SPLIT_FLAGS,
+  inReadingOrder,
   methodOptions,
   metricOptions,
   readFor,
   splitOf,
-} from "../training.js";
+} from "../train-flags.js";
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["RATINGS"],
   example: "ml-100k/u1.base --test ml-100k/u1.test --rank 10 --out films.model",
   flags: {
@@ -34,7 +36,9 @@ export const command: Command = {
   async run(args, context) {
     const { engine, call } = context;
     const start = performance.now();
-    const out = args.text("out");
+    if (args.has("from")) context.files.mayReplace(args.required("from"));
+    const out = context.willWrite(args.text("out"));
+    const output = outputAt(undefined, args, context);
     const from = args.has("from") ? await engine.loadModel(args.required("from"), call) : undefined;
     // Mistakes in the flags should show before the ratings are read.
     const given = {
@@ -47,12 +51,11 @@ export const command: Command = {
     const patience = args.number("patience");
     const metrics = metricOptions(args, settings.method, context);
     checkTrainable(engine.backend, settings, { ...given, patience, from });
-    requireLocal(engine.backend, { "ranking metrics (--top)": metrics.top });
-    formatOf(args, undefined);
+    requireLocal(engine.backend, { [RANKING_METRICS]: metrics.top });
 
     const ratings = await readFor(settings.method, args.at(0), args, context);
     const [training, held] = (await splitOf(ratings, settings.method, args, context)) ?? [ratings];
-    const needsTest = ["patience", "top", "relevant", "cold"].find((name) => args.has(name));
+    const needsTest = (["patience", "top", "relevant", "cold"] as const).find((name) => args.has(name));
     if (needsTest && !held) throw invalid(`--${needsTest} needs ratings to score: pass --test or --holdout`);
     const every = Math.ceil(settings.iterations / 20);
     const onIteration = ({ iteration, rmse, ndcg }: IterationReport): void => {
@@ -66,10 +69,18 @@ export const command: Command = {
     else if (!held) context.note("the model was not kept. Pass --out to save it, or --holdout to score it.");
     const scores = await (held && model.evaluate(held, { ...call, ...metrics }));
     await emitRecord(
-      { ...scores, method, rank, iterations, lambda, users, items, ratings: count },
-      args,
+      {
+        ...(scores && inReadingOrder(scores, method, output)),
+        method,
+        rank,
+        iterations,
+        lambda,
+        users,
+        items,
+        ratings: count,
+      },
+      output,
       context,
-      undefined,
     );
   },
-};
+});

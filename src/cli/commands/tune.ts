@@ -1,9 +1,9 @@
-import type { Command } from "../command.js";
+import { defineCommand } from "../command.js";
 import { READING } from "../input.js";
-import { FORMAT_FLAG, emit } from "../output.js";
-import { METHOD_FLAGS, SPLIT_FLAGS, methodOptions, readFor, splitOf } from "../training.js";
+import { FORMAT_FLAG, emit, outputAt } from "../output.js";
+import { METHOD_FLAGS, SPLIT_FLAGS, methodOptions, readFor, splitOf } from "../train-flags.js";
 
-export const command: Command = {
+export const command = defineCommand({
   takes: ["RATINGS"],
   example: "ml-100k --rank 5,10,20 --lambda 0.05,0.1,0.2 --iterations 5,15 --out best.model",
   flags: {
@@ -22,9 +22,10 @@ export const command: Command = {
     const { engine, call } = context;
     const settings = methodOptions(args);
     const folds = args.number("folds");
-    const out = args.text("out");
+    const out = context.willWrite(args.text("out"));
+    const output = outputAt(undefined, args, context);
     const grid = { rank: args.numbers("rank"), lambda: args.numbers("lambda"), iterations: args.numbers("iterations") };
-    for (const other of ["test", "holdout", "split", "probe"]) args.oneOf("folds", other);
+    for (const other of ["test", "holdout", "split", "probe"] as const) args.oneOf("folds", other);
     const ratings = await readFor(settings.method, args.at(0), args, context);
     const random = { ...call, seed: settings.seed };
     const splits =
@@ -33,6 +34,6 @@ export const command: Command = {
         : await engine.folds(ratings, folds, random);
     const { trials, model } = await engine.tune(splits, { ...call, ...settings, ...grid });
     if (out !== undefined) await model.save(out, call);
-    await emit(await engine.fromRows(trials, { types: { lambda: "float" } }), args, context, undefined);
+    await emit(await engine.fromRows(trials, { types: { lambda: "float" } }), output, context);
   },
-};
+});

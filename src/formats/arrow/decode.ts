@@ -5,9 +5,7 @@ import { ARRAY_TYPES } from "../../columns/shared.js";
 import type { DataType, Field, Numbers } from "../../columns/table.js";
 import { MILLIS_PER_DAY } from "../../columns/values.js";
 import type { LocalChunk } from "../../columns/values.js";
-import { toJson } from "../../runtime/addon-types.js";
 import { addon } from "../../runtime/addon.js";
-import { inScope } from "../../runtime/slabs.js";
 import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
 import { chunkOfField, sharedChunk } from "../typed-reader.js";
@@ -72,8 +70,8 @@ function chunkOf(batch: ArrowBatch<unknown>, type: ArrowType, field: Field): Loc
     values[Symbol.toStringTag] in ARRAY_TYPES &&
     values.length >= batch.length
   ) {
-    const whole = { values: values.subarray(0, batch.length), min: 0, max: 0 };
-    return sharedChunk({ chunk: inScope(undefined, () => addon().concatChunks([whole], field.type === "float")) });
+    const whole = { values: values.subarray(0, batch.length) };
+    return sharedChunk({ chunk: addon().concatChunks({ chunks: [whole], float: field.type === "float" }) });
   }
   const convert = converterOf(type);
   return chunkOfField(
@@ -83,9 +81,11 @@ function chunkOf(batch: ArrowBatch<unknown>, type: ArrowType, field: Field): Loc
 }
 
 export function decodeArrow(source: PlainFile | Uint8Array): { fields: Field[]; batches: Batch[] } {
-  for (const name of ["LZ4_FRAME", "ZSTD"] as const) {
-    const decode = (bytes: Uint8Array, size: number): Uint8Array =>
-      inScope(undefined, () => addon().decompress(bytes, toJson(name), size));
+  for (const [name, codec] of [
+    ["LZ4_FRAME", "lz4Frame"],
+    ["ZSTD", "zstd"],
+  ] as const) {
+    const decode = (bytes: Uint8Array, size: number): Uint8Array => addon().decompress({ bytes, codec, size });
     // The host may use flechette too, with codecs of its own.
     if (!getCompressionCodec(CompressionType[name]))
       setCompressionCodec(CompressionType[name], { decode, encode: (bytes) => bytes });

@@ -1,15 +1,15 @@
-import { invalid } from "../../arguments.js";
-import { groupsOf, startsOf, sum } from "../../columns/table.js";
+import { hasMethods } from "../../arguments.js";
+import { at, groupsOf, prefixSums, sum } from "../../collections.js";
 import type { Field } from "../../columns/table.js";
-import { at } from "../../errors.js";
+import { invalid } from "../../errors.js";
+import { requireMemory } from "../../runtime/account.js";
 import { callIsolated } from "../../runtime/isolate.js";
 import type { Job } from "../../runtime/job.js";
-import { requireMemory } from "../../runtime/memory.js";
 import { tuning } from "../../tuning.js";
 import type { PlainFile } from "../files.js";
 import type { ReadOptions, Reader } from "../reader.js";
 import { TypedReader, requireSameFields, sharedChunk, unreadable } from "../typed-reader.js";
-import type { Batch, FileBatch } from "../typed-reader.js";
+import type { Batch, Wave } from "../typed-reader.js";
 import type * as Decode from "./decode.js";
 
 const LARGEST_FILE = 2 ** 31;
@@ -46,16 +46,18 @@ export async function openArrow(files: readonly PlainFile[], options: ReadOption
   const { fields } = at(parts, 0);
   const batches = parts.flatMap((part, index) => {
     const file = at(files, index).name;
-    const starts = startsOf(part.batches.map(({ length }) => length));
+    const starts = prefixSums(part.batches.map(({ length }) => length));
     requireSameFields(fields, part.fields, file);
     return part.batches.map((batch, place) => ({ ...batch, file, firstRow: at(starts, place) }));
   });
-  // A scan discards what it has read, so it gets copies.
-  function* waves(places: readonly number[]): Generator<FileBatch[]> {
-    for (const wave of groupsOf(batches, ({ length }) => length, tuning.waveTasks * tuning.batchRows)) {
-      yield wave.map((batch) => ({ ...batch, chunks: places.map((place) => sharedChunk(at(batch.chunks, place))) }));
-    }
-  }
+  // Workers can see only shared memory.
+  const waves = groupsOf(batches, ({ length }) => length, tuning.waveTasks * tuning.batchRows).map(
+    (wave): Wave =>
+      (places) =>
+        Promise.resolve(
+          wave.map((batch) => ({ ...batch, chunks: places.map((place) => sharedChunk(at(batch.chunks, place))) })),
+        ),
+  );
   return new TypedReader(
     { format: "arrow", files, fields, rows: sum(batches.map(({ length }) => length)), waves },
     options,
@@ -64,7 +66,7 @@ export async function openArrow(files: readonly PlainFile[], options: ReadOption
 
 /** flechette's tables can be encoded here. apache-arrow's need their own library's `tableToIPC`. */
 export async function arrowTableBytes(table: object): Promise<Uint8Array> {
-  if (!("children" in table && "schema" in table))
+  if (!hasMethods(table, "getChildAt", "toColumns"))
     throw invalid("pass a flechette table, or the bytes that your Arrow library's tableToIPC gives");
   const { tableToIPC } = await import("@uwdata/flechette");
   return tableToIPC(table as Parameters<typeof tableToIPC>[0], {}) ?? new Uint8Array(0);

@@ -1,8 +1,8 @@
 import * as arrow from "@uwdata/flechette";
-import { cutBatches, elementType, range } from "../../columns/table.js";
+import { at, range } from "../../collections.js";
+import { cutBatches, elementType } from "../../columns/table.js";
 import type { Chunk, Column, DataType, Field, ScalarType, Table } from "../../columns/table.js";
 import { chunkValues } from "../../columns/values.js";
-import { at } from "../../errors.js";
 import type { Job } from "../../runtime/job.js";
 import type { WriteBytes } from "../output.js";
 
@@ -103,7 +103,7 @@ export async function writeArrow(
       await write(empty.subarray(0, (offset = MAGIC_BYTES + messageBytes(empty.subarray(MAGIC_BYTES)))));
     }
     for (const batch of range(table.lengths.length)) {
-      await job.breathe();
+      await job.yieldToEventLoop();
       const stream = encode(
         fields,
         table.columns.map((column) => [batchOf(column, at(column.chunks, batch))]),

@@ -89,14 +89,20 @@ export function survey(piece: Piece): Survey {
       found.kinds.set(name, mergeKinds(found.kinds.get(name) ?? "null", kindOf(value, true)));
     if (found.kinds.size > MAX_COLUMNS) throw new Error(`it has more keys than the limit of ${MAX_COLUMNS} columns`);
   };
-  found.lines = eachRow(piece, onRow, (problem, line) => found.badRows++ < 5 && found.firstBad.push({ line, problem }));
+  found.lines = eachRow(piece, onRow, (problem, line) => {
+    found.badRows++;
+    if (found.firstBad.length < 5) found.firstBad.push({ line, problem });
+  });
   return found;
 }
 
 export function readRows(piece: Piece, fields: Field[], firstLine: number): Batch & { lines: Uint32Array } {
   const rows = new Array<Record<string, unknown>>();
   const lines = new Array<number>();
-  eachRow(piece, (row, line) => rows.push(row) && lines.push(firstLine + line));
+  eachRow(piece, (row, line) => {
+    rows.push(row);
+    lines.push(firstLine + line);
+  });
   const chunks = fields.map((field) =>
     chunkOfField(
       rows.map((row) => (Object.hasOwn(row, field.name) ? row[field.name] : null)),

@@ -1,23 +1,36 @@
 import { parquetMetadata, parquetSchema } from "hyparquet";
-import type { FileMetaData, RowGroup, SchemaTree } from "hyparquet";
-import { groupsOf, startsOf, sum } from "../../columns/table.js";
+import type { CompressionCodec, FileMetaData, ParquetType, RowGroup, SchemaTree } from "hyparquet";
+import { at, groupsOf, prefixSums, sum } from "../../collections.js";
 import type { Field } from "../../columns/table.js";
 import type { LocalChunk } from "../../columns/values.js";
-import { at } from "../../errors.js";
-import { toJson } from "../../runtime/addon-types.js";
+import { requireMemory } from "../../runtime/account.js";
+import type { Codec, ColumnChunk, Physical } from "../../runtime/addon-types.js";
 import { callIsolated } from "../../runtime/isolate.js";
-import type { Job } from "../../runtime/job.js";
-import { requireMemory } from "../../runtime/memory.js";
+import type { Job, MapOptions } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
 import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
 import type { ReadOptions, Reader } from "../reader.js";
 import { TypedReader, requireSameFields, sharedChunk, unreadable } from "../typed-reader.js";
-import type { FileBatch } from "../typed-reader.js";
+import type { FileBatch, Wave } from "../typed-reader.js";
 import { columnType, isStoredAsIs } from "./schema.js";
 import type * as Tasks from "./tasks.js";
 
 const TASKS = new URL("./tasks.js", import.meta.url);
+
+const NATIVE_CODECS: Partial<Record<CompressionCodec, Codec>> = {
+  UNCOMPRESSED: "uncompressed",
+  SNAPPY: "snappy",
+  GZIP: "gzip",
+  ZSTD: "zstd",
+};
+const NATIVE_TYPES: Partial<Record<ParquetType, Physical>> = {
+  INT32: "int32",
+  INT64: "int64",
+  FLOAT: "float",
+  DOUBLE: "double",
+  BYTE_ARRAY: "byteArray",
+};
 
 interface Part {
   file: PlainFile;
@@ -57,7 +70,7 @@ function openPart(file: PlainFile): Part {
 }
 
 /** What the kernels need to decode a column of a row group, if they can. */
-function nativeRequest({ part, group, rows }: Group, place: number): object | undefined {
+function nativeRequest({ part, group, rows }: Group, place: number): ColumnChunk | undefined {
   const column = at(part.columns, place);
   const stored = group.columns.find((chunk) => chunk.meta_data?.path_in_schema[0] === column.element.name)?.meta_data;
   if (!stored) throw new Error(`a row group lacks the column ${column.element.name}`);
@@ -65,22 +78,17 @@ function nativeRequest({ part, group, rows }: Group, place: number): object | un
   const length = Number(stored.total_compressed_size);
   if (!(start >= 0 && length >= 0 && start + length <= part.file.size))
     throw new Error("a column lies outside the file");
-  if (!isStoredAsIs(column) || !["UNCOMPRESSED", "SNAPPY", "GZIP", "ZSTD"].includes(stored.codec)) return undefined;
-  return {
-    start,
-    length,
-    codec: stored.codec,
-    physical: column.element.type,
-    nullable: column.element.repetition_type === "OPTIONAL",
-    rows,
-  };
+  const codec = NATIVE_CODECS[stored.codec];
+  const physical = NATIVE_TYPES[column.element.type ?? "BOOLEAN"];
+  if (!isStoredAsIs(column) || !codec || !physical) return undefined;
+  return { start, length, codec, stored: { physical, nullable: column.element.repetition_type === "OPTIONAL", rows } };
 }
 
 /** Row groups of one file. Small ones share a task. */
 async function readGroups(
   groups: readonly Group[],
   places: readonly number[],
-  nanos: number,
+  options: MapOptions,
   job: Job,
 ): Promise<FileBatch[]> {
   const { file, metadata, fields } = at(groups, 0).part;
@@ -97,11 +105,15 @@ async function readGroups(
   const decoded = (
     await job.map(
       "decodeParquet",
-      tasks.map((task) => [file.path, toJson(task.map(({ request }) => request))]),
-      { nanos },
+      tasks.map((task) => ({ path: file.path, columns: task.flatMap(({ request }) => request ?? []) })),
+      options,
     )
   ).flat();
-  const chunks = new Map<object, LocalChunk | null>(tasks.flat().map((cell, index) => [cell, decoded[index] ?? null]));
+  const chunks = new Map<object, LocalChunk>();
+  for (const [index, cell] of tasks.flat().entries()) {
+    const [chunk, strings] = decoded[index] ?? [];
+    if (chunk) chunks.set(cell, { chunk, strings });
+  }
   const unusual = cells.filter((cell) => !chunks.get(cell));
   const readSlowly = async (some: typeof unusual): Promise<void> => {
     const calls = some.map(({ group: { group }, place }) => ({
@@ -129,12 +141,12 @@ async function readGroups(
 export async function openParquet(files: readonly PlainFile[], options: ReadOptions, job: Job): Promise<Reader> {
   const parts: Part[] = [];
   for (const file of files) {
-    await job.breathe();
+    await job.yieldToEventLoop();
     parts.push(openPart(file));
     requireSameFields(at(parts, 0).fields, at(parts, parts.length - 1).fields, file.name);
   }
   const groups = parts.flatMap((part) => {
-    const starts = startsOf(part.metadata.row_groups.map((group) => Number(group.num_rows)));
+    const starts = prefixSums(part.metadata.row_groups.map((group) => Number(group.num_rows)));
     return part.metadata.row_groups.map((group, index) => ({
       part,
       group,
@@ -142,27 +154,25 @@ export async function openParquet(files: readonly PlainFile[], options: ReadOpti
       rows: Number(group.num_rows),
     }));
   });
-  async function* waves(places: readonly number[], reading: Job): AsyncGenerator<FileBatch[]> {
-    for (const wave of groupsOf(
-      groups.filter(({ rows }) => rows > 0),
-      ({ rows }) => rows,
-      tuning.waveTasks * tuning.batchRows,
-    )) {
-      const values = places.length * sum(wave.map(({ rows }) => rows));
-      requireMemory(12 * values, `reading ${at(wave, 0).part.file.name}`);
-      const byFile = [...new Set(wave.map(({ part }) => part))].map((part) =>
-        readGroups(
-          wave.filter((group) => group.part === part),
-          places,
-          3 * values,
-          reading,
-        ).catch((error: unknown) => {
-          throw unreadable(part.file.name, "Parquet", error);
-        }),
-      );
-      yield (await Promise.all(byFile)).flat();
-    }
-  }
+  const filled = groups.filter(({ rows }) => rows > 0);
+  const waves = groupsOf(filled, ({ rows }) => rows, tuning.waveTasks * tuning.batchRows).map(
+    (wave): Wave =>
+      async (places, reading, lease) => {
+        const values = places.length * sum(wave.map(({ rows }) => rows));
+        requireMemory(12 * values, `reading ${at(wave, 0).part.file.name}`);
+        const byFile = [...new Set(wave.map(({ part }) => part))].map((part) =>
+          readGroups(
+            wave.filter((group) => group.part === part),
+            places,
+            { nanos: 3 * values, lease },
+            reading,
+          ).catch((error: unknown) => {
+            throw unreadable(part.file.name, "Parquet", error);
+          }),
+        );
+        return (await Promise.all(byFile)).flat();
+      },
+  );
   const { metadata, fields } = at(parts, 0);
   const facts = { "row groups": String(groups.length), "written by": metadata.created_by ?? "unknown" };
   return new TypedReader(

@@ -1,7 +1,7 @@
 import { ByteWriter, ParquetWriter } from "hyparquet-writer";
-import { cutBatches, elementType, groupsOf, range, rowCount, sum } from "../../columns/table.js";
+import { at, groupsOf, range, sum } from "../../collections.js";
+import { cutBatches, elementType, rowCount } from "../../columns/table.js";
 import type { Field, ScalarType, Table } from "../../columns/table.js";
-import { at } from "../../errors.js";
 import type { Job } from "../../runtime/job.js";
 import type { WriteBytes } from "../output.js";
 import type * as Tasks from "./tasks.js";

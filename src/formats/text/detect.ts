@@ -1,15 +1,22 @@
-import { formatCount, plural } from "../../arguments.js";
-import { range } from "../../columns/table.js";
-import { RateloomError, at } from "../../errors.js";
-import type { SampleRecord } from "../../runtime/addon-types.js";
+import { at, range } from "../../collections.js";
+import { RateloomError } from "../../errors.js";
+import type { Dialect, SampleRecord } from "../../runtime/addon-types.js";
 import { tuning } from "../../tuning.js";
+import { formatCount, option, plural } from "../../wording.js";
 import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
 import { MAX_COLUMNS, MAX_LINE_BYTES, distinctNames, positionalName } from "../reader.js";
 import type { ColumnNames, Layout, ReadOptions } from "../reader.js";
 import { isCommonName } from "../roles.js";
-import { ANY_TYPE, PLAIN_DIALECT, SLASH_DATE, commaNumber, narrowestType, parseSeparator } from "./dialect.js";
-import type { Dialect } from "./dialect.js";
+import {
+  ANY_TYPE,
+  PLAIN_DIALECT,
+  SLASH_DATE,
+  commaNumber,
+  narrowestType,
+  parseSeparator,
+  withoutGuard,
+} from "./dialect.js";
 import { spellingCure } from "./faults.js";
 import { COMMENT_MARK, findTop } from "./header.js";
 import { BLOCK_LINE, decodeCell, detectSeparator, filledCells, recordsOf, usualWidth } from "./sample.js";
@@ -91,6 +98,11 @@ function usesQuotes(sample: Sample, dialect: Dialect, layout: Layout | undefined
   return isCsv || !isBroken || usualWidth(recordsOf(sample, { ...dialect, quoted: false })).share < 1;
 }
 
+function headerName(cell: string, { encoding, formulaGuard }: Dialect): string {
+  const name = decodeCell(cell, encoding);
+  return formulaGuard ? withoutGuard(name) : name;
+}
+
 /** Under a line `123:` Netflix puts `user,rating,date`, `user,date` or `user`. */
 function blockNames(masks: readonly number[]): string[] {
   const second = narrowestType(masks[1] ?? 0);
@@ -117,7 +129,7 @@ export function detect(file: PlainFile, options: ReadOptions, layout: Layout | u
   const encoding =
     options.encoding === undefined ? "auto" : /^(latin1|windows)/.test(options.encoding) ? "windows1252" : "utf8";
   const lineEnd = (text.match(/\r(?!\n|$)/g)?.length ?? 0) > (text.match(/\n/g)?.length ?? 0) ? 0x0d : 0x0a;
-  const dialect: Dialect = { ...PLAIN_DIALECT, separator, lineEnd, encoding };
+  const dialect: Dialect = { ...PLAIN_DIALECT, separator, lineEnd, encoding, formulaGuard: !options.keepFormulaGuard };
   dialect.quoted = options.quotes ?? usesQuotes(sample, dialect, layout);
   const records = recordsOf(sample, dialect);
   if (records.length === 0) {
@@ -144,7 +156,7 @@ export function detect(file: PlainFile, options: ReadOptions, layout: Layout | u
   const rows = records
     .slice(top.above + Number(top.hasHeader))
     .filter((record) => !(dialect.blocks && isBlockLine(record)));
-  const header = top.hasHeader ? first.cells.map((cell) => decodeCell(cell, encoding)) : undefined;
+  const header = top.hasHeader ? first.cells.map((cell) => headerName(cell, dialect)) : undefined;
   if (header && COMMENT_MARK.test(header[0] ?? "") && header[0] !== "#")
     header[0] = at(header, 0).replace(COMMENT_MARK, "");
   if (header && hints.spaced && header.length > usualWidth(rows).width && /^#?$/.test(at(header, 0))) header.shift();
@@ -170,7 +182,7 @@ export function detect(file: PlainFile, options: ReadOptions, layout: Layout | u
       { file: file.name },
     );
   Object.assign(dialect, readSpelling(rows, options), { fields: width, spill: spills ? layout.spill : undefined });
-  if (header) dialect.header = [...sample.bytes.subarray(first.start, first.start + first.length)];
+  if (header) dialect.header = Uint8Array.from(sample.bytes.subarray(first.start, first.start + first.length));
 
   const starts = new Set(rows.map((row) => row.start));
   const typed = recordsOf(sample, dialect).filter(
@@ -187,11 +199,11 @@ export function detect(file: PlainFile, options: ReadOptions, layout: Layout | u
   const notes = [];
   if (top.above > 0)
     notes.push(
-      `${file.name}: passed over ${plural(top.above, "title or comment line")}, from "${decodeCell(at(records, 0).cells.join(" "), encoding).slice(0, 60)}". --skip-lines sets how many.`,
+      `${file.name}: passed over ${plural(top.above, "title or comment line")}, from "${decodeCell(at(records, 0).cells.join(" "), encoding).slice(0, 60)}". ${option("skipLines")} sets how many.`,
     );
   if (top.isGuess && header)
     notes.push(
-      `${file.name}: every cell is text, and the first line is taken as the header. If it is a row, pass --input-header no.`,
+      `${file.name}: every cell is text, and the first line is taken as the header. If it is a row, pass ${option("header", false)}.`,
     );
   for (const [field, mask] of masks.entries()) {
     const cells = typed.map((row) => decodeCell(row.cells[field] ?? "", encoding)).filter((cell) => /\d/.test(cell));

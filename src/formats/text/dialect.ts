@@ -1,21 +1,5 @@
-import { invalid } from "../../arguments.js";
-
-export type Separator = { byte: number } | "doubleColon" | "spaces";
-
-/** How a file's lines divide into values. `native/kernels/src/text/dialect.rs` documents each field. */
-export interface Dialect {
-  separator: Separator;
-  lineEnd: number;
-  quoted: boolean;
-  fields: number;
-  spill?: number;
-  blocks: boolean;
-  trim: boolean;
-  decimalComma: boolean;
-  dayFirst?: boolean;
-  encoding: "auto" | "utf8" | "windows1252";
-  header?: number[];
-}
+import { invalid } from "../../errors.js";
+import type { Dialect, Separator } from "../../runtime/addon-types.js";
 
 export const PLAIN_DIALECT: Dialect = {
   separator: { byte: 0x2c },
@@ -26,6 +10,7 @@ export const PLAIN_DIALECT: Dialect = {
   trim: false,
   decimalComma: false,
   encoding: "auto",
+  formulaGuard: false,
 };
 
 /** Types as bits, narrowest first, as `possibleTypes` gives them. */
@@ -58,3 +43,10 @@ export function commaNumber(text: string): "decimal" | "ambiguous" | undefined {
 }
 
 export const SLASH_DATE = /^\s*(\d\d?)([-/])(\d\d?)\2\d{4}\b/;
+
+/** Text that gets the formula guard. `native/kernels/src/text/formula.rs` says why. */
+export const FORMULA = /^'* *[-=+@\t\r]/;
+
+export function withoutGuard(text: string): string {
+  return text.startsWith("'") && FORMULA.test(text) ? text.slice(1) : text;
+}

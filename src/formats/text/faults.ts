@@ -1,18 +1,18 @@
-import { plural } from "../../arguments.js";
 import type { DataType } from "../../columns/table.js";
 import { RateloomError } from "../../errors.js";
-import type { BadRow } from "../../runtime/addon-types.js";
+import type { BadRow, Dialect } from "../../runtime/addon-types.js";
+import { option, plural } from "../../wording.js";
 import { SKIP_CURE, TYPE_NOUNS } from "../bad-rows.js";
 import { SLASH_DATE, commaNumber, separatorName } from "./dialect.js";
-import type { Dialect } from "./dialect.js";
 
-/** The flag that would settle a spelling, if there is one. */
+/** The option that would settle a spelling, if there is one. */
 export function spellingCure(text: string, dialect: Dialect): string | undefined {
-  if (commaNumber(text) && !dialect.decimalComma) return 'If its comma is a decimal mark, pass --decimal ",".';
+  if (commaNumber(text) && !dialect.decimalComma)
+    return `If its comma is a decimal mark, pass ${option("decimal", ",")}.`;
   if (dialect.decimalComma && /^\s*-?[\d.]+\.\d+(,\d+)?\s*$/.test(text))
-    return 'Other numbers here have a decimal comma. Use one mark throughout, or pass --decimal ".".';
+    return `Other numbers here have a decimal comma. Use one mark throughout, or pass ${option("decimal", ".")}.`;
   return SLASH_DATE.test(text) && dialect.dayFirst === undefined
-    ? "Say whether the day or the month leads with --date-order dmy or mdy."
+    ? `Say whether the day or the month leads with ${option("dateOrder", "dmy")} or ${option("dateOrder", "mdy")}.`
     : undefined;
 }
 
@@ -28,13 +28,13 @@ export function rowError(
   const separator = `"${separatorName(dialect.separator)}"`;
   const messages = {
     fieldCount: `expected ${plural(dialect.fields, "field")} separated by ${separator}, but found ${row.field} in ${text}. ${row.field > dialect.fields ? `A cell that holds ${separator} needs quotes. ` : ""}${SKIP_CURE}`,
-    quote: `a quote is left open, or text follows its end, in ${text}. Double the quotes inside a quoted cell, or pass --quotes no if they are ordinary characters.`,
+    quote: `a quote is left open, or text follows its end, in ${text}. Double the quotes inside a quoted cell, or pass ${option("quotes", false)} if they are ordinary characters.`,
     tooLong: `the row that starts ${text} is longer than the limit of 16 MiB. Is a quote left open?`,
     noBlock: `${text} has no line such as "123:" above it to name its film. ${SKIP_CURE}`,
     missing: `${cell} needs a value, but has ${text}. ${SKIP_CURE}`,
     notFinite: `${cell} needs a finite number, but has ${text}. ${SKIP_CURE}`,
     type: `${cell} needs ${TYPE_NOUNS[column?.type ?? "text"] ?? "text"}, but has ${text}. ${spellingCure(row.text, dialect) ?? SKIP_CURE}`,
-    encoding: `${cell} is not UTF-8: ${text}. Pass the right --encoding, or none.`,
+    encoding: `${cell} is not UTF-8: ${text}. Pass the right ${option("encoding")}, or none.`,
   };
   const isAboutCell = ["missing", "notFinite", "type", "encoding"].includes(row.fault);
   const details = { file, line: firstLine + row.line, column: isAboutCell ? column?.name : undefined };

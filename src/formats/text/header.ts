@@ -1,4 +1,4 @@
-import { range } from "../../columns/table.js";
+import { range } from "../../collections.js";
 import type { SampleRecord } from "../../runtime/addon-types.js";
 import { foldName, isCommonName } from "../roles.js";
 import { filledCells, isValue, usualWidth } from "./sample.js";

@@ -1,10 +1,8 @@
 import { isUtf8 } from "node:buffer";
-import { sum } from "../../columns/table.js";
-import { toJson } from "../../runtime/addon-types.js";
-import type { SampleRecord } from "../../runtime/addon-types.js";
+import { sum } from "../../collections.js";
 import { addon } from "../../runtime/addon.js";
+import type { Dialect, SampleRecord, Separator } from "../../runtime/addon-types.js";
 import { PLAIN_DIALECT, TEXT_ONLY, parseSeparator } from "./dialect.js";
-import type { Dialect, Separator } from "./dialect.js";
 
 const SAMPLE_RECORDS = 200;
 export const BLOCK_LINE = /^\s*\d+:\s*$/;
@@ -21,12 +19,8 @@ export function filledCells(record: SampleRecord): number {
 
 /** The first records that are not blank, with every cell that the separators make. */
 export function recordsOf({ bytes, isWhole }: Sample, dialect: Dialect, most = SAMPLE_RECORDS): SampleRecord[] {
-  const records = addon().sampleRecords(
-    bytes,
-    isWhole,
-    toJson({ ...dialect, fields: 2 ** 30, spill: undefined }),
-    most,
-  );
+  const everyCell = { ...dialect, fields: 2 ** 30, spill: undefined };
+  const records = addon().sampleRecords({ bytes, isWhole, dialect: everyCell, limit: most });
   return records.filter((record) => filledCells(record) > 0 || record.brokenQuote);
 }
 
@@ -39,7 +33,7 @@ export function isValue(record: SampleRecord, index: number): boolean {
 export function decodeCell(cell: string, encoding: Dialect["encoding"]): string {
   const bytes = Buffer.from(cell, "latin1");
   if (encoding !== "windows1252" && isUtf8(bytes)) return bytes.toString().trim();
-  return addon().decodeWindows1252(bytes).trim();
+  return addon().decodeWindows1252({ bytes }).trim();
 }
 
 /** The commonest count of cells; of several, the one that the latest record has. */

@@ -1,24 +1,22 @@
-import { plural } from "../../arguments.js";
-import { groupsOf, spans, sum } from "../../columns/table.js";
-import type { ScalarType, Table } from "../../columns/table.js";
-import { RateloomError, at } from "../../errors.js";
-import { fromJson, toJson } from "../../runtime/addon-types.js";
-import type { Addon, BadRow, ParseSummary } from "../../runtime/addon-types.js";
+import { at, groupsOf, spans, sum } from "../../collections.js";
+import type { ScalarType } from "../../columns/table.js";
+import { RateloomError } from "../../errors.js";
+import { requireMemory } from "../../runtime/account.js";
 import { addon } from "../../runtime/addon.js";
+import type { BadRow, Dialect, ParseRequest, Parsed } from "../../runtime/addon-types.js";
+import { tableFromBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
-import { requireMemory } from "../../runtime/memory.js";
-import { tableFromBatches } from "../../runtime/tables.js";
 import { tuning } from "../../tuning.js";
+import { option, plural } from "../../wording.js";
 import { SkippedRows } from "../bad-rows.js";
 import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
-import { GuessChanged, withGivenNames } from "../reader.js";
-import type { ColumnNames, Layout, ReadOptions, Reader, SourceColumn } from "../reader.js";
+import { WrongGuess, withGivenNames } from "../reader.js";
+import type { ColumnNames, Guess, Layout, ReadOptions, Reader, SourceColumn, SourcePart } from "../reader.js";
 import { foldName } from "../roles.js";
 import { detect } from "./detect.js";
 import type { Detected } from "./detect.js";
 import { ANY_TYPE, ID_TYPES, TEXT_ONLY, commaNumber, narrowestType, separatorName } from "./dialect.js";
-import type { Dialect } from "./dialect.js";
 import { rowError, spellingCure } from "./faults.js";
 
 /** One file of the table, and where its rows start. */
@@ -66,12 +64,12 @@ export class TextReader implements Reader {
   readonly facts: Record<string, string>;
   readonly bytes: number;
   readonly rows: number;
-  private readonly verified = new Set<SourceColumn>();
 
   private constructor(
     readonly parts: readonly Part[],
     readonly detected: Detected,
     readonly options: ReadOptions,
+    readonly guess: Guess,
   ) {
     ({ names: this.names, naming: this.naming } = withGivenNames(detected, options.columns, at(parts, 0).file.name));
     this.bytes = sum(parts.map((part) => part.file.size));
@@ -84,7 +82,7 @@ export class TextReader implements Reader {
       quotes: dialect.quoted ? "yes" : "no",
       trim: dialect.trim ? "yes" : "no",
       encoding: options.encoding ?? "utf-8",
-      decimal: dialect.decimalComma ? "," : ".",
+      decimal: guess.decimalComma ? "," : ".",
       ...(dialect.dayFirst !== undefined && { "date order": dialect.dayFirst ? "dmy" : "mdy" }),
     };
   }
@@ -100,13 +98,25 @@ export class TextReader implements Reader {
     const top = readBytes(at(files, 0), 0, first.start);
     const parts: Part[] = [{ ...first, file: at(files, 0) }];
     for (const file of files.slice(1)) {
-      await job.breathe();
+      await job.yieldToEventLoop();
       parts.push(openPart(file, first, top, options, layout, job));
     }
-    for (const [name, type] of Object.entries(layout?.types ?? {})) {
-      if (first.naming === "layout" && type === "text") first.masks[first.names.indexOf(name)] = TEXT_ONLY;
-    }
-    return new TextReader(parts, first, options);
+    const isKnownText = (index: number): boolean =>
+      first.naming === "layout" && layout?.types?.[at(first.names, index)] === "text";
+    const masks = first.masks.map((mask, index) => (isKnownText(index) ? TEXT_ONLY : mask));
+    return new TextReader(parts, first, options, { masks, decimalComma: first.dialect.decimalComma });
+  }
+
+  /** Corrections only rule types out, so they give the same reader in whatever order they come. */
+  corrected({ masks, decimalComma }: Guess): TextReader {
+    return new TextReader(this.parts, this.detected, this.options, {
+      masks: masks.map((mask, index) => mask & at(this.guess.masks, index)),
+      decimalComma: decimalComma || this.guess.decimalComma,
+    });
+  }
+
+  dialectOf({ dialect }: Pick<Part, "dialect"> = this.detected): Dialect {
+    return { ...dialect, decimalComma: this.guess.decimalComma };
   }
 
   declaredType({ name, index, role }: SourceColumn): ScalarType | undefined {
@@ -116,8 +126,8 @@ export class TextReader implements Reader {
   }
 
   typeOf(column: SourceColumn): ScalarType {
-    const { masks, fields, wholeFields } = this.detected;
-    const mask = at(masks, column.index);
+    const { fields, wholeFields } = this.detected;
+    const mask = at(this.guess.masks, column.index);
     // pandas writes integer ids as 7.0 once their column has had a gap.
     const isWhole = narrowestType(mask) === "float" && wholeFields.includes(at(fields, column.index));
     return (
@@ -126,69 +136,110 @@ export class TextReader implements Reader {
     );
   }
 
-  isUnverified(column: SourceColumn): boolean {
-    return !this.verified.has(column);
+  mayFail(): boolean {
+    return true;
   }
 
-  async *read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<Table> {
-    const skipBadRows = this.options.onBadRow === "skip";
-    const unwanted = all.filter((column) => !wanted.includes(column));
+  private fieldOf(column: SourceColumn): number {
+    return at(this.detected.fields, column.index);
+  }
+
+  /** The columns to parse: the wanted ones, then those that are only checked. */
+  private parsedColumns(wanted: readonly SourceColumn[], all: readonly SourceColumn[]): SourceColumn[] {
     // Which rows are bad must not depend on the columns that a query uses.
-    const columns = [
-      ...wanted,
-      ...unwanted.filter((column) => column.role === "rating" || (skipBadRows && this.declaredType(column))),
-    ];
-    const fieldOf = (column: SourceColumn): number => at(this.detected.fields, column.index);
-    const specs = columns.map((column) => ({
-      field: fieldOf(column),
-      type: this.typeOf(column),
-      guessed: !this.declaredType(column),
-      required: column.role !== undefined,
-    }));
-    const filled = unwanted
-      .filter((column) => column.role === "id")
-      .map(fieldOf)
-      .filter((field) => field < this.detected.dialect.fields);
-    const call = ({ part, start, end }: Piece, exact: boolean): Parameters<Addon["parseFile"]> => [
-      part.file.path,
-      toJson({
-        dialect: part.dialect,
-        columns: specs,
-        filled,
-        start,
-        end,
-        exact,
-        skipBadRows,
-        bufferBytes: tuning.bufferBytes,
-        fast: tuning.fastParser,
-      }),
-    ];
-    const errorOf = (row: BadRow, part: Part, line: number): RateloomError => {
-      const column = all.find((candidate) => fieldOf(candidate) === row.field);
+    const isChecked = (column: SourceColumn): boolean =>
+      column.role === "rating" || (this.options.onBadRow === "skip" && this.declaredType(column) !== undefined);
+    return [...wanted, ...all.filter((column) => !wanted.includes(column) && isChecked(column))];
+  }
+
+  /** Gives the request for a piece. With `exact`, a row is known to begin where the piece does. */
+  private requests(
+    wanted: readonly SourceColumn[],
+    all: readonly SourceColumn[],
+  ): (piece: Piece, exact: boolean) => { path: string; request: ParseRequest } {
+    const shared = {
+      columns: this.parsedColumns(wanted, all).map((column) => ({
+        field: this.fieldOf(column),
+        kind: this.typeOf(column),
+        guessed: !this.declaredType(column),
+        required: column.role !== undefined,
+      })),
+      filled: all
+        .filter((column) => column.role === "id" && !wanted.includes(column))
+        .map((column) => this.fieldOf(column))
+        .filter((field) => field < this.detected.dialect.fields),
+      skipBadRows: this.options.onBadRow === "skip",
+      bufferBytes: tuning.bufferBytes,
+      fast: tuning.fastParser,
+    };
+    return ({ part, start, end }, exact) => ({
+      path: part.file.path,
+      request: { ...shared, dialect: this.dialectOf(part), start, end, exact },
+    });
+  }
+
+  /** Throws if a task met a wrong guess or a bad row, and otherwise reports what it skipped or assumed. */
+  private review(
+    parsed: Parsed,
+    part: Part,
+    firstLine: number,
+    all: readonly SourceColumn[],
+    skipped: SkippedRows,
+    job: Job,
+  ): void {
+    const { name } = part.file;
+    const columnAt = (row: BadRow): SourceColumn | undefined =>
+      all.find((column) => this.fieldOf(column) === row.field);
+    const errorOf = (row: BadRow): RateloomError => {
+      const column = columnAt(row);
       return rowError(
         row,
-        part.file.name,
-        line,
-        part.dialect,
+        name,
+        firstLine,
+        this.dialectOf(part),
         column && { name: column.name, type: this.typeOf(column) },
       );
     };
+    for (const row of [...parsed.firstSkipped, ...(parsed.failure ? [parsed.failure] : [])]) {
+      const column = row.fault === "type" ? columnAt(row) : undefined;
+      const correction = column && this.correctionFor(column, row.text, name, job);
+      if (correction) throw new WrongGuess(correction);
+    }
+    if (parsed.failure) throw errorOf(parsed.failure);
+    skipped.add(parsed.skipped, parsed.firstSkipped.map(errorOf));
+    // The known layouts were published in Latin-1.
+    if (parsed.fellBack && this.naming !== "layout")
+      job.note(
+        `${name} is not all UTF-8, so the rest is read as Windows-1252 (Latin-1). ${option("encoding")} sets it.`,
+      );
+    if (parsed.hadGuards)
+      job.note(
+        `${name}: took the formula guard off text such as '=1+2. To keep the ', pass ${option("keepFormulaGuard", true)}.`,
+      );
+  }
 
+  async *read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<SourcePart> {
+    const { name } = at(this.parts, 0).file;
+    const columns = this.parsedColumns(wanted, all);
+    const requestOf = this.requests(wanted, all);
+    const fields = wanted.map((column) => ({ name: column.name, type: this.typeOf(column) }));
+    const waves = this.waves(columns.some((column) => this.typeOf(column) === "text"));
     const skipped = new SkippedRows();
     const advance = job.stage("reading", this.bytes, "bytes");
-    const fields = wanted.map((column) => ({ name: column.name, type: this.typeOf(column) }));
+    const facts: Record<string, string> = {};
     let position = 0;
     let line = 0;
     let repeatedHeaders = 0;
-    const waves = this.waves(specs.some((spec) => spec.type === "text"));
     for (const wave of waves) {
       const bytes = sum(wave.map(({ start, end }) => end - start));
-      requireMemory((bytes / this.detected.bytesPerRow) * 4 * columns.length, `reading ${at(this.parts, 0).file.name}`);
+      requireMemory((bytes / this.detected.bytesPerRow) * 4 * columns.length, `reading ${name}`);
+      using lease = job.lease();
       const results = await job.map(
         "parseFile",
-        wave.map((piece) => call(piece, piece.start === piece.part.start)),
+        wave.map((piece) => requestOf(piece, piece.start === piece.part.start)),
         {
           nanos: bytes + 5e4 * wave.length,
+          lease,
           onDone: (index) => advance(at(wave, index).end - at(wave, index).start),
         },
       );
@@ -201,41 +252,21 @@ export class TextReader implements Reader {
         }
         let parsed = at(results, index);
         // The task took a line end inside quotes for the start of a row.
-        if (fromJson(parsed.summary).start !== position)
-          parsed = await job.call("parseFile", call({ ...piece, start: position }, true), piece.end - piece.start);
-        const summary: ParseSummary = fromJson(parsed.summary);
-        const firstLine = line;
-        for (const row of [...summary.firstSkipped, ...(summary.failure ? [summary.failure] : [])])
-          this.correctGuess(row, columns, part, job);
-        if (summary.failure) throw errorOf(summary.failure, part, line);
-        skipped.add(
-          summary.skipped,
-          summary.firstSkipped.map((row) => errorOf(row, part, firstLine)),
-        );
-        if (summary.fellBack) {
-          this.facts.encoding = "windows-1252";
-          // The known layouts were published in Latin-1.
-          if (this.naming !== "layout")
-            job.note(
-              `${part.file.name} is not all UTF-8, so the rest is read as Windows-1252 (Latin-1). --encoding sets it.`,
-            );
-        }
-        position = summary.end;
-        line = line + summary.lines;
-        repeatedHeaders = repeatedHeaders + summary.repeatedHeaders;
-        batches.push({
-          length: summary.rows,
-          chunks: parsed.chunks.map((chunk, column) => ({ chunk, strings: parsed.dictionaries[column] })),
-        });
+        if (parsed.start !== position)
+          parsed = await job.call("parseFile", requestOf({ ...piece, start: position }, true), piece.end - piece.start);
+        this.review(parsed, part, line, all, skipped, job);
+        if (parsed.fellBack) facts.encoding = "windows-1252";
+        position = parsed.end;
+        line += parsed.lines;
+        repeatedHeaders += parsed.repeatedHeaders;
+        batches.push({ length: parsed.rows, chunks: parsed.columns.map(([chunk, strings]) => ({ chunk, strings })) });
       }
-      if (wave === waves.at(-1)) {
-        skipped.report(job.note);
-        for (const column of wanted) this.verified.add(column);
-      }
-      yield await tableFromBatches(fields, batches, job);
+      const isLast = wave === waves.at(-1);
+      if (isLast) skipped.report(job.note);
+      if (isLast && repeatedHeaders > 0)
+        job.note(`${name}: passed over ${plural(repeatedHeaders, "repeat")} of the header`);
+      yield { table: await tableFromBatches(fields, batches, job, lease), lease, isLast, facts };
     }
-    if (repeatedHeaders > 0)
-      job.note(`${at(this.parts, 0).file.name}: passed over ${plural(repeatedHeaders, "repeat")} of the header`);
   }
 
   /** The byte ranges of the tasks, in the groups that are held in memory together. */
@@ -257,38 +288,26 @@ export class TextReader implements Reader {
       : groupsOf(pieces, ({ start, end }) => end - start, tuning.waveTasks * tuning.taskBytes * (hasText ? 2 : 1.5));
   }
 
-  /** Throws `GuessChanged` if the row is bad only because of a guess. */
-  private correctGuess(row: BadRow, columns: readonly SourceColumn[], part: Part, job: Job): void {
-    const column = columns.find(({ index }) => this.detected.fields[index] === row.field);
-    if (row.fault === "type" && column) this.widen(column, row.text, part.file.name, job);
-  }
-
-  /** Takes a cell that did not fit the column. If a guess was to blame, corrects it and throws `GuessChanged`. */
-  widen(column: SourceColumn, text: string, file: string, job: Job): void {
-    const dialect: Dialect = at(this.parts, 0).dialect;
-    const mayBeDecimal = column.role !== "id" && ["int", "float"].includes(this.typeOf(column));
-    if (
-      mayBeDecimal &&
-      commaNumber(text) === "decimal" &&
-      !this.options.decimal &&
-      !dialect.decimalComma &&
-      !this.detected.hasDecimalPoints
-    ) {
-      for (const other of this.parts) other.dialect.decimalComma = true;
-      this.facts.decimal = ",";
-      throw new GuessChanged();
-    }
-    if (this.declaredType(column) ?? this.typeOf(column) === "text") return;
+  /** Takes a cell that did not fit its column. If a guess was to blame, gives a better one. */
+  correctionFor(column: SourceColumn, text: string, file: string, job: Job): Guess | undefined {
+    const dialect = this.dialectOf();
     const before = this.typeOf(column);
-    const possible = addon().possibleTypes(text, toJson(dialect));
-    if (possible === ANY_TYPE) return;
-    const mask = at(this.detected.masks, column.index) & possible;
-    this.detected.masks[column.index] = mask;
-    if (this.typeOf(column) === before) this.detected.masks[column.index] = TEXT_ONLY;
-    if (this.typeOf(column) === "text") {
-      const cure = spellingCure(text, dialect) ?? `To treat such a row as bad, pass --type ${column.name}=${before}.`;
+    const mayBeDecimal = column.role !== "id" && (before === "int" || before === "float");
+    const isMarkOpen = !this.options.decimal && !dialect.decimalComma && !this.detected.hasDecimalPoints;
+    if (mayBeDecimal && isMarkOpen && commaNumber(text) === "decimal") return { ...this.guess, decimalComma: true };
+
+    const possible = addon().possibleTypes({ text, dialect });
+    if (this.declaredType(column) !== undefined || before === "text" || possible === ANY_TYPE) return undefined;
+    const withMask = (mask: number): TextReader =>
+      this.corrected({ ...this.guess, masks: this.guess.masks.with(column.index, mask) });
+    // A cell may fail for a reason that its mask does not show, and text takes anything.
+    const wider = withMask(possible).typeOf(column) === before ? withMask(TEXT_ONLY) : withMask(possible);
+    if (wider.typeOf(column) === "text") {
+      const cure =
+        spellingCure(text, dialect) ??
+        `To treat such a row as bad, pass ${option("types", { [column.name]: before })}.`;
       job.note(`${file}: column ${column.name} is read as text, since it holds ${JSON.stringify(text)}. ${cure}`);
     }
-    throw new GuessChanged();
+    return wider.guess;
   }
 }

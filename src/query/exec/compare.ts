@@ -1,52 +1,18 @@
+import { at } from "../../collections.js";
 import { sharedCopy } from "../../columns/shared.js";
 import { locateString } from "../../columns/strings.js";
-import { elementType } from "../../columns/table.js";
-import type { DataType } from "../../columns/table.js";
-import { canonicalInteger } from "../../columns/values.js";
-import { at } from "../../errors.js";
-import { badQuery } from "../nodes.js";
-import { asKey, binary, integer, nullOf } from "./bound.js";
-import type { Bound } from "./bound.js";
-import { castAll, commonType, shareDictionary } from "./casts.js";
+import { shareDictionary } from "./casts.js";
 import type { Scope } from "./per-value.js";
+import { asKey, binary, integer, nullOf } from "./typed-expr.js";
+import type { TypedExpr } from "./typed-expr.js";
 
-export function requireOrder(bound: Bound, what: string): Bound {
-  if (elementType(bound.type as DataType)) throw badQuery(`${what} needs an order, and lists have none`);
-  return bound;
-}
-
-/** Text that spells an integer is compared with integers as one: no column need be converted for it. */
-function withIntegerLiterals(bounds: readonly Bound[]): Bound[] {
-  if (!bounds.some(({ type, constant }) => type === "int" && constant === undefined)) return [...bounds];
-  return bounds.map(
-    (bound) =>
-      [typeof bound.constant === "string" ? canonicalInteger(bound.constant) : undefined].map((value) =>
-        value === undefined ? bound : integer(value),
-      )[0] ?? bound,
-  );
-}
-
-function inOneType(bounds: readonly Bound[], what: string, isEquality: boolean, scope: Scope): Promise<Bound[]> {
-  const given = withIntegerLiterals(bounds);
-  return castAll(
-    given,
-    commonType(
-      given.map(({ type }) => type),
-      what,
-      isEquality,
-    ),
-    scope,
-  );
-}
-
+/** Both sides have one type. */
 export async function compare(
   operator: "=" | "<" | "<=",
-  args: readonly Bound[],
-  what: string,
+  args: readonly TypedExpr[],
   scope: Scope,
-): Promise<Bound> {
-  const sides = await inOneType(args, what, operator === "=", scope);
-  if (operator !== "=") requireOrder(at(sides, 0), what);
+): Promise<TypedExpr> {
+  const sides = [...args];
   const literalSide = sides.findIndex(({ constant }) => typeof constant === "string");
   const dictionary = literalSide < 0 ? undefined : sides[1 - literalSide]?.dictionary;
   if (dictionary) {
@@ -64,11 +30,11 @@ export async function compare(
   );
 }
 
-export async function isIn(args: readonly Bound[], what: string, scope: Scope): Promise<Bound> {
-  const [value, ...options] = (await inOneType(args, what, true, scope)) as [Bound, ...Bound[]];
+export async function isIn(args: readonly TypedExpr[], scope: Scope): Promise<TypedExpr> {
+  const [value, ...options] = args as [TypedExpr, ...TypedExpr[]];
   if (value.type === "float" || options.some(({ constant }) => constant === undefined)) {
-    let any = { ...integer(0), type: "boolean" } as Bound;
-    for (const option of options) any = binary("or", "boolean", any, await compare("=", [value, option], what, scope));
+    let any = { ...integer(0), type: "boolean" } as TypedExpr;
+    for (const option of options) any = binary("or", "boolean", any, await compare("=", [value, option], scope));
     return any;
   }
   const words = options.flatMap(({ constant, code }) => {
@@ -77,7 +43,7 @@ export async function isIn(args: readonly Bound[], what: string, scope: Scope): 
     return !place ? [code.word] : place.found ? [BigInt(place.code)] : [];
   });
   const array = { values: sharedCopy(BigInt64Array.from(words).sort()), min: 0, max: 0 };
-  const member: Bound = {
+  const member: TypedExpr = {
     type: "boolean",
     code: { op: "member", array, arg: value.code },
     nullable: value.nullable,

@@ -1,37 +1,34 @@
-import { groupsOf, range, rowCount, sum } from "../../columns/table.js";
+import { at, groupsOf, range, sum } from "../../collections.js";
+import { rowCount } from "../../columns/table.js";
 import type { Table } from "../../columns/table.js";
-import { at } from "../../errors.js";
-import { toJson } from "../../runtime/addon-types.js";
+import type { Accumulator, Grouping } from "../../runtime/addon-types.js";
+import { evenBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
-import { availableBytes } from "../../runtime/memory.js";
-import { discard } from "../../runtime/slabs.js";
-import { evenBatches } from "../../runtime/tables.js";
+import { availableBytes } from "../../runtime/machine.js";
 import { tuning } from "../../tuning.js";
-import { asKey, binary, choose, fromKey, integer, isNull, not, nullOf, ofColumn, orZero } from "./bound.js";
-import type { Bound } from "./bound.js";
-import { Compiler, Pipeline } from "./pipeline.js";
+import { Pipeline, ProgramBuilder } from "./pipeline.js";
+import { asKey, binary, choose, fromKey, integer, isNull, not, nullOf, ofColumn, orZero } from "./typed-expr.js";
+import type { TypedExpr } from "./typed-expr.js";
 
 /** An aggregate whose results can be aggregated again. `moments` takes and gives a count, a mean and Σ deviation². */
 export interface Measure {
   name: "count" | "sum" | "min" | "max" | "first" | "moments";
-  inputs: Bound[];
+  inputs: TypedExpr[];
 }
 
-type Accumulator = "smallSum" | "wideSum" | "exactSum" | "floatSum" | "min" | "max" | "first" | "moments";
-
 /** A value that exists once the groups do, given their columns from the count of rows on. */
-type Later = (columns: Bound[]) => Bound;
+type ResultBuilder = (columns: TypedExpr[]) => TypedExpr;
 
 const CACHED_SLOTS = 1 << 16;
 const MOST_PARTITIONS = 256;
 
 /** The kernels' accumulators that some measures need. */
 class Accumulators {
-  readonly list: { kind: Accumulator; inputs: Bound[] }[] = [];
-  private readonly counts = new Map<Bound["code"], Later>();
+  readonly list: { kind: Accumulator; inputs: TypedExpr[] }[] = [];
+  private readonly counts = new Map<TypedExpr["code"], ResultBuilder>();
 
   /** Gives the place of its first result. */
-  private add(kind: Accumulator, ...inputs: Bound[]): number {
+  private add(kind: Accumulator, ...inputs: TypedExpr[]): number {
     const place = 1 + sum(this.list.map((item) => item.inputs.length));
     this.list.push({ kind, inputs });
     return place;
@@ -44,22 +41,22 @@ class Accumulators {
     ];
   }
 
-  private count(input: Bound | undefined): Later {
+  private count(input: TypedExpr | undefined): ResultBuilder {
     if (!input?.nullable) return (columns) => at(columns, 0);
     const place = this.counts.has(input.code) ? 0 : this.add("smallSum", not(isNull(input)));
-    const later = this.counts.get(input.code) ?? ((columns) => at(columns, place));
-    this.counts.set(input.code, later);
-    return later;
+    const builder = this.counts.get(input.code) ?? ((columns) => at(columns, place));
+    this.counts.set(input.code, builder);
+    return builder;
   }
 
-  measure({ name, inputs }: Measure): Later[] {
+  measure({ name, inputs }: Measure): ResultBuilder[] {
     if (name === "count") return [this.count(inputs[0])];
     if (name === "moments") {
       const place = this.add(name, ...inputs);
       return inputs.map((_, index) => (columns) => at(columns, place + index));
     }
     const input = at(inputs, 0);
-    const unlessNone = (count: Later, value: Later): Later[] => [
+    const unlessNone = (count: ResultBuilder, value: ResultBuilder): ResultBuilder[] => [
       (columns) =>
         count(columns).min > 0
           ? value(columns)
@@ -99,15 +96,15 @@ function taskCount(slots: number, isExact: boolean, threads: number): number {
 /** Groups a pipeline's rows. The result has a row for each group, in an order that depends only on the keys. */
 export async function groupRows(
   pipeline: Pipeline,
-  keys: readonly Bound[],
+  keys: readonly TypedExpr[],
   measures: readonly Measure[],
   job: Job,
-): Promise<{ groups: Pipeline; keys: Bound[]; results: Bound[][] }> {
+): Promise<{ groups: Pipeline; keys: TypedExpr[]; results: TypedExpr[][] }> {
   const accumulators = new Accumulators();
-  const later = measures.map((measure) => accumulators.measure(measure));
+  const builders = measures.map((measure) => accumulators.measure(measure));
   const words = keys.map(asKey);
   const rows = rowCount(pipeline.base);
-  const compiler = new Compiler(pipeline);
+  const program = new ProgramBuilder(pipeline);
   const ranges = words.map(({ min, max, nullable }) => ({
     min,
     size: Math.max(-min, max) < 2 ** 53 ? max - min + 1 + Number(nullable) : Infinity,
@@ -120,20 +117,21 @@ export async function groupRows(
     keys.length === 0
       ? 1
       : Math.max(1, Math.min(MOST_PARTITIONS, Math.ceil((4 * Math.min(rows, slots)) / tuning.batchRows)));
-  const grouping = toJson({
-    keys: words.map(({ code, nullable }) => ({ node: compiler.add(code), nullable })),
-    ranges: isDirect ? ranges : null,
-    accumulators: accumulators.list.map(({ kind, inputs }) => [kind, inputs.map(({ code }) => compiler.add(code))]),
+  const grouping: Grouping = {
+    keys: words.map(({ code, nullable }) => ({ node: program.add(code), nullable })),
+    ranges: isDirect ? ranges : undefined,
+    accumulators: accumulators.list.map(({ kind, inputs }) => [kind, inputs.map(({ code }) => program.add(code))]),
     partitions,
     mostBytes: Math.round(Math.max(32 << 20, isDirect || rows < 1e5 ? 2 ** 40 : availableBytes() / job.threads)),
-  });
+  };
 
   const { lengths } = pipeline.base;
-  const tasks = compiler.tasks(groupsOf(range(lengths.length), (batch) => at(lengths, batch), share));
+  const tasks = program.tasks(groupsOf(range(lengths.length), (batch) => at(lengths, batch), share));
+  using lease = job.lease();
   const partials = await job.map(
     "groupRows",
-    tasks.map((task) => [task, grouping]),
-    { nanos: pipeline.nanos(measures.length + (isDirect ? 1 : 10)) },
+    tasks.map((task) => ({ pipeline: task, grouping })),
+    { nanos: pipeline.nanos(measures.length + (isDirect ? 1 : 10)), lease },
   );
   const parts = range(partitions).map((partition) =>
     partials.map(({ entries, starts }) => entries.subarray(starts[partition], starts[partition + 1])),
@@ -141,10 +139,9 @@ export async function groupRows(
   const filled = keys.length === 0 ? parts : parts.filter((part) => part.some((entries) => entries.length > 0));
   const merged = await job.map(
     "mergeGroups",
-    filled.map((part) => [part, grouping]),
+    filled.map((part) => ({ parts: part, grouping })),
     { nanos: 15 * sum(partials.map(({ entries }) => entries.length)) },
   );
-  discard(partials.map(({ entries }) => entries));
 
   const table: Table = {
     columns: [...keys.map(() => false), ...accumulators.floats].map((float, index) => ({
@@ -159,6 +156,6 @@ export async function groupRows(
   return {
     groups,
     keys: keys.map((key, index) => fromKey(at(columns, index), key)),
-    results: later.map((results) => results.map((result) => result(columns.slice(keys.length)))),
+    results: builders.map((results) => results.map((result) => result(columns.slice(keys.length)))),
   };
 }

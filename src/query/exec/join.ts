@@ -1,41 +1,62 @@
-import { formatCount } from "../../arguments.js";
-import { range, rowCount } from "../../columns/table.js";
+import { at, range } from "../../collections.js";
+import { rowCount } from "../../columns/table.js";
 import type { Chunk, Column, Strings, Table } from "../../columns/table.js";
-import { at } from "../../errors.js";
-import type { JoinIndex } from "../../runtime/addon-types.js";
+import { requireMemory } from "../../runtime/account.js";
+import type { Index } from "../../runtime/addon-types.js";
+import { joinBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
-import { requireMemory } from "../../runtime/memory.js";
-import { joinBatches } from "../../runtime/tables.js";
 import { tuning } from "../../tuning.js";
-import { asKey, integer, isNull, lookUp, ofColumn, orZero, recode } from "./bound.js";
-import type { Bound } from "./bound.js";
+import { formatCount } from "../../wording.js";
 import { materialise, numbered } from "./materialise.js";
 import { Pipeline } from "./pipeline.js";
 import type { JoinStep } from "./pipeline.js";
 import { takeRows } from "./sort.js";
+import { asKey, integer, isNull, lookUp, ofColumn, orZero, recode } from "./typed-expr.js";
+import type { TypedExpr } from "./typed-expr.js";
 
 export interface Key {
-  bound: Bound;
+  expr: TypedExpr;
   nullsMatch: boolean;
 }
 
 /** The side of a join that is held in memory. */
 export interface Built {
-  index: JoinIndex;
+  index: Index;
   /** Each in one chunk. */
   columns: Column[];
   dictionaries: (Strings | undefined)[];
 }
 
-function keyWords(keys: readonly Key[]): Bound[] {
-  const words = keys.flatMap(({ bound, nullsMatch }) =>
-    nullsMatch ? [orZero(asKey(bound)), isNull(bound)] : [asKey(bound)],
+function keyWords(keys: readonly Key[]): TypedExpr[] {
+  const words = keys.flatMap(({ expr, nullsMatch }) =>
+    nullsMatch ? [orZero(asKey(expr)), isNull(expr)] : [asKey(expr)],
   );
   return words.length > 0 ? words : [integer(0)];
 }
 
+interface BuiltTable {
+  table: Index["table"];
+  hasRepeats: boolean;
+}
+
+async function directTable(key: Chunk, size: number, job: Job): Promise<BuiltTable> {
+  const { firsts, hasRepeats } = await job.call("buildDirectTable", { key, min: key.min, size }, 3 * key.values.length);
+  return { table: { direct: { min: key.min, firsts } }, hasRepeats };
+}
+
+async function hashTable(keys: Chunk[], job: Job): Promise<BuiltTable> {
+  const rows = at(keys, 0).values.length;
+  const partitions = rows < tuning.batchRows ? 1 : Math.max(job.threads, Math.ceil(rows / 2 ** 25));
+  const requests = range(partitions).map((partition) => ({ keys, partition, partitions }));
+  const built = await job.map("buildHashTable", requests, { nanos: 20 * rows });
+  return {
+    table: { hashed: { partitions: built.map(({ slots }) => slots), keys } },
+    hasRepeats: built.some((part) => part.hasRepeats),
+  };
+}
+
 /** With an `order`, the index numbers the rows as they stand in that. */
-async function buildIndex(keys: Chunk[], job: Job): Promise<{ index: JoinIndex; order?: Uint32Array }> {
+async function buildIndex(keys: Chunk[], job: Job): Promise<{ index: Index; order?: Uint32Array }> {
   const { min, max, values } = at(keys, 0);
   const rows = values.length;
   const size = max - min + 1;
@@ -45,25 +66,17 @@ async function buildIndex(keys: Chunk[], job: Job): Promise<{ index: JoinIndex; 
     size <= Math.min(Math.max(tuning.directSlots, 2 * rows), 64 * rows + 65_536);
   // A direct table that is mostly gaps would not stay in the cache.
   const isSparse = isDirect && size >= Math.max(3 * rows, tuning.rankedSlots);
-  const ranked = isSparse && (await job.call("buildRankedTable", [at(keys, 0), min, size], 10 * rows));
-  if (ranked) return { index: { min, isRanked: true, tables: [ranked[0]], keys: [] }, order: ranked[1] };
+  const key = at(keys, 0);
+  const ranked = isSparse && (await job.call("buildRankedTable", { key, min, size }, 10 * rows));
+  if (ranked) return { index: { table: { ranked: { min, table: ranked.table } } }, order: ranked.order };
   requireMemory(isDirect ? 4 * size : 80 * rows, `a join with a table of ${formatCount(rows)} rows`);
-  const partitions = rows < tuning.batchRows ? 1 : Math.max(job.threads, Math.ceil(rows / 2 ** 25));
-  const built = isDirect
-    ? [await job.call("buildDirectTable", [at(keys, 0), min, size], 3 * rows)]
-    : await job.map(
-        "buildHashTable",
-        range(partitions).map((partition) => [keys, partition, partitions]),
-        { nanos: 20 * rows },
-      );
-  const index = {
-    min: isDirect ? min : undefined,
-    tables: built.map(({ table }) => table),
-    keys,
+  const { table, hasRepeats } = await (isDirect ? directTable(key, size, job) : hashTable(keys, job));
+  return {
+    index: {
+      table,
+      groups: hasRepeats ? await job.call("groupMatches", { index: { table }, keys }, 20 * rows) : undefined,
+    },
   };
-  if (!built.some(({ repeats }) => repeats)) return { index };
-  const [starts, grouped] = await job.call("groupMatches", [index], 20 * rows);
-  return { index: { ...index, starts, rows: grouped } };
 }
 
 /** Indexes a table by `keys`, which are expressions over `side`, a pipeline that drops and adds no rows. */
@@ -82,13 +95,13 @@ export async function build(side: Pipeline, keys: readonly Key[], columns: Table
   return {
     index,
     columns: (await joinBatches(ordered, Infinity, job)).columns,
-    dictionaries: keys.map(({ bound }) => bound.dictionary),
+    dictionaries: keys.map(({ expr }) => expr.dictionary),
   };
 }
 
 /** Indexes a table by its first columns, and keeps the others. */
 export function buildOnColumns(table: Table, keyCount: number, nullsMatch: boolean, job: Job): Promise<Built> {
-  const keys = table.columns.slice(0, keyCount).map((column) => ({ bound: ofColumn(column), nullsMatch }));
+  const keys = table.columns.slice(0, keyCount).map((column) => ({ expr: ofColumn(column), nullsMatch }));
   return build(new Pipeline(table), keys, { ...table, columns: table.columns.slice(keyCount) }, job);
 }
 
@@ -99,15 +112,19 @@ export async function probe(
   built: Built,
   kind: JoinStep["kind"],
   job: Job,
-): Promise<[string, Bound][]> {
-  const translate = async ({ bound, nullsMatch }: Key, index: number): Promise<Key> => {
-    const own = bound.dictionary;
+): Promise<[string, TypedExpr][]> {
+  const translate = async ({ expr, nullsMatch }: Key, index: number): Promise<Key> => {
+    const own = expr.dictionary;
     const theirs = built.dictionaries[index];
-    if (!own || !theirs || own === theirs) return { bound, nullsMatch };
-    const map = await job.call("translateStrings", [own, theirs], 20 * (own.offsets.length + theirs.offsets.length));
-    return { bound: recode(bound, map, theirs), nullsMatch };
+    if (!own || !theirs || own === theirs) return { expr, nullsMatch };
+    const map = await job.call(
+      "translateStrings",
+      { wanted: own, known: theirs },
+      20 * (own.offsets.length + theirs.offsets.length),
+    );
+    return { expr: recode(expr, map, theirs), nullsMatch };
   };
-  const isOnlyFilter = kind === "inner" && built.columns.length === 0 && !built.index.starts;
+  const isOnlyFilter = kind === "inner" && built.columns.length === 0 && !built.index.groups;
   const match = pipeline.join({
     kind: isOnlyFilter ? "semi" : kind,
     keys: keyWords(await Promise.all(keys.map(translate))),

@@ -1,35 +1,31 @@
-import { arraysOf, elementType, rowCount, sliceTable } from "../../columns/table.js";
-import type { ScalarType, Table } from "../../columns/table.js";
-import { at } from "../../errors.js";
+import { at } from "../../collections.js";
+import { rowCount, sliceTable } from "../../columns/table.js";
+import type { Table } from "../../columns/table.js";
 import { outputColumn } from "../../formats/write.js";
+import type { JoinKind } from "../../runtime/addon-types.js";
+import { columnFromChunks, evenBatches, joinBatches, sampleTable, stackTables } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
-import { discard } from "../../runtime/slabs.js";
-import { columnFromChunks, evenBatches, joinBatches, sampleTable, stackTables } from "../../runtime/tables.js";
 import { inputNeeds } from "../needs.js";
 import type { Wanted } from "../needs.js";
-import { badQuery, conjuncts } from "../nodes.js";
+import { conjuncts } from "../nodes.js";
+import type { TypedNode } from "../nodes.js";
 import { namesOf } from "../plan.js";
-import type { Plan, PlanOf } from "../plan.js";
+import type { Plan, PlanOf, TypedPlan } from "../plan.js";
+import { listOf } from "../typing/signatures.js";
 import { aggregateStream } from "./aggregate.js";
-import { bind, bindAll, describe, expectType } from "./bind.js";
-import { asKey, ofColumn } from "./bound.js";
-import type { Bound } from "./bound.js";
-import { castAll, castTo, commonType } from "./casts.js";
-import { requireOrder } from "./compare.js";
+import { compile, compileAll } from "./compile.js";
 import { build, probe } from "./join.js";
 import type { Built, Key } from "./join.js";
 import { materialise, numbered } from "./materialise.js";
-import { explode } from "./per-value.js";
-import type { Scope } from "./per-value.js";
+import { explode, scopeOf } from "./per-value.js";
 import { Pipeline } from "./pipeline.js";
 import { sortRows, takeRows } from "./sort.js";
+import { asKey, ofColumn } from "./typed-expr.js";
 
 /** The parts of a table in order: at least one, so that its types are known. A part is valid until the next is asked for. */
 type Stream = AsyncGenerator<Pipeline, void, void>;
 
-function scopeOf(pipeline: Pipeline, job: Job): Scope {
-  return { pipeline, guards: [], job };
-}
+type Operator<Kind extends Plan["kind"]> = PlanOf<Kind, TypedNode>;
 
 export function tableOf(pipeline: Pipeline, names: Iterable<string>, job: Job, most?: number): Promise<Table> {
   return materialise(
@@ -44,117 +40,91 @@ function only(table: Table, wanted: Wanted): Table {
   return { ...table, columns: table.columns.filter(({ name }) => wanted.has(name)) };
 }
 
-/** The whole of an optimised plan in memory. */
-export async function gather(plan: Plan, wanted: Wanted, job: Job): Promise<Table> {
+/** The whole of a plan in memory. */
+export async function gather(plan: TypedPlan, wanted: Wanted, job: Job): Promise<Table> {
   const parts = [];
   for await (const pipeline of stream(plan, wanted, job)) parts.push(await tableOf(pipeline, wanted, job));
   return evenBatches(await stackTables(at(parts, 0).columns, parts, job), job);
 }
 
-async function* scan({ source }: PlanOf<"scan">, wanted: Wanted, job: Job): Stream {
-  for await (const table of source.read(wanted, job)) {
-    const pipeline = new Pipeline(await evenBatches(table, job));
-    yield pipeline;
-    if (!pipeline.isShared) discard(arraysOf(table));
-  }
+/** The parts of a plan's result. One that is "borrowed" is valid only until the next is asked for. */
+export async function* tablesOf(plan: TypedPlan, use: "kept" | "borrowed", job: Job): AsyncGenerator<Table> {
+  const names = namesOf(plan);
+  for await (const pipeline of stream(plan, new Set(names), job))
+    yield await tableOf(use === "kept" ? pipeline : pipeline.borrowed(), names, job);
 }
 
-async function* join(plan: PlanOf<"join">, wanted: Wanted, job: Job): Stream {
+async function* scan({ source }: Operator<"scan">, wanted: Wanted, job: Job): Stream {
+  for await (const { table, lease } of source.read(wanted, job))
+    yield Pipeline.leased(await evenBatches(table, job), lease);
+}
+
+async function cached({ input, held, types }: Operator<"cache">, job: Job): Promise<Table> {
+  // Another call may have filled it meanwhile, with types that are wider than this attempt's.
+  if (held.table?.columns.every(({ type }, index) => type === types?.[index])) return held.table;
+  const table = await gather(input, new Set(namesOf(input)), job);
+  held.table ??= table;
+  return table;
+}
+
+async function* join(plan: Operator<"join">, wanted: Wanted, job: Job): Stream {
   const [leftNeeds, rightNeeds] = inputNeeds(plan, wanted) as [Wanted, Wanted];
+  const keys = plan.keys ?? [];
+  const keysOf = async (side: "left" | "right", pipeline: Pipeline): Promise<Key[]> => {
+    const exprs = await compileAll(
+      keys.map((key) => key[side]),
+      scopeOf(pipeline, job),
+    );
+    return keys.map(({ nullsMatch }, index) => ({ expr: at(exprs, index), nullsMatch }));
+  };
   const right = await gather(plan.right, rightNeeds, job);
-  const planned = plan.keys ?? [];
-  const side = scopeOf(new Pipeline(right), job);
-  const rightKeys = await bindAll(
-    planned.map((key) => key.right),
-    side,
-  );
+  const side = new Pipeline(right);
   let built: Built | undefined;
   for await (const pipeline of stream(plan.left, leftNeeds, job)) {
-    const scope = scopeOf(pipeline, job);
-    const leftKeys = await bindAll(
-      planned.map((key) => key.left),
-      scope,
-    );
-    const inCommonType = async (bounds: Bound[], within: Scope): Promise<Key[]> => {
-      const keys = [];
-      for (const [index, { left, right: other, nullsMatch }] of planned.entries()) {
-        const type = commonType(
-          [at(leftKeys, index).type, at(rightKeys, index).type],
-          `the join of ${describe(left)} with ${describe(other)}`,
-          true,
-        );
-        keys.push({ bound: await castTo(at(bounds, index), type, within), nullsMatch });
-      }
-      return keys;
-    };
-    built ??= await build(side.pipeline, await inCommonType(rightKeys, side), only(right, wanted), job);
-    const added = await probe(pipeline, await inCommonType(leftKeys, scope), built, plan.type as "inner", job);
+    // Not before the left side's guesses have held, since a key of the wrong type may fail to cast.
+    built ??= await build(side, await keysOf("right", side), only(right, wanted), job);
+    const added = await probe(pipeline, await keysOf("left", pipeline), built, plan.type as JoinKind, job);
     pipeline.columns = new Map([...pipeline.columns, ...added]);
     yield pipeline;
   }
 }
 
-async function* union(plan: PlanOf<"union">, wanted: Wanted, job: Job): Stream {
-  const needs = inputNeeds(plan, wanted);
-  const names = namesOf(plan).filter((name) => wanted.has(name));
-  const streams = plan.inputs.map((input, index) => stream(input, at(needs, index), job));
-  const boundsOf = (pipeline: Pipeline, input: number): Bound[] =>
-    Array.from(at(needs, input), (name) => pipeline.column(name));
+async function* union({ inputs }: Operator<"union">, wanted: Wanted, job: Job): Stream {
+  const streams = inputs.map((input) => stream(input, wanted, job));
+  // Every input has a say in the types, so its guesses are tried even if a limit ends the union before its turn.
   const firsts: Pipeline[] = [];
   for (const parts of streams) firsts.push((await parts.next()).value as Pipeline);
-  const types = names.map((name, column) =>
-    commonType(
-      firsts.map((first, input) => at(boundsOf(first, input), column).type),
-      `the union's column ${name}`,
-      true,
-    ),
-  );
-  for (const [input, parts] of streams.entries()) {
-    for (
-      let pipeline: Pipeline | undefined = firsts[input];
-      pipeline;
-      pipeline = (await parts.next()).value as Pipeline | undefined
-    ) {
-      const columns = new Map<string, Bound>();
-      for (const [column, bound] of boundsOf(pipeline, input).entries())
-        columns.set(at(names, column), at(await castAll([bound], at(types, column), scopeOf(pipeline, job)), 0));
-      pipeline.columns = columns;
-      yield pipeline;
-    }
+  for (const [index, parts] of streams.entries()) {
+    yield at(firsts, index);
+    yield* parts;
   }
 }
 
-async function sort(plan: PlanOf<"sort">, wanted: Wanted, job: Job): Promise<Pipeline> {
+async function sort(plan: Operator<"sort">, wanted: Wanted, job: Job): Promise<Pipeline> {
   const needs = at(inputNeeds(plan, wanted), 0);
   const sorted = async (table: Table, kept: Wanted): Promise<Pipeline> => {
     const side = new Pipeline(table);
-    const bounds = await bindAll(
+    const exprs = await compileAll(
       plan.keys.map(({ node }) => node),
       scopeOf(side, job),
     );
-    const keys = plan.keys.map((key, index) => ({
-      ...key,
-      bound: requireOrder(at(bounds, index), `sorting by ${describe(key.node)}`),
-    }));
+    const keys = plan.keys.map((key, index) => ({ ...key, expr: at(exprs, index) }));
     return sortRows(only(table, kept), side, keys, plan.most ?? Infinity, job);
   };
   if (plan.most === undefined) return sorted(await gather(plan.input, needs, job), wanted);
+  // Each part's best rows are copied out of it.
   const best = [];
-  for await (const pipeline of stream(plan.input, needs, job)) {
-    const { isShared } = pipeline;
-    best.push(await tableOf(await sorted(await tableOf(pipeline, needs, job), needs), needs, job));
-    pipeline.isShared = isShared;
-  }
+  for await (const pipeline of stream(plan.input, needs, job))
+    best.push(await tableOf(await sorted(await tableOf(pipeline.borrowed(), needs, job), needs), needs, job));
   return best.length === 1
     ? new Pipeline(at(best, 0))
     : sorted(await stackTables(at(best, 0).columns, best, job), wanted);
 }
 
-async function collect(plan: PlanOf<"collect">, job: Job): Promise<Pipeline> {
+async function collect(plan: Operator<"collect">, job: Job): Promise<Pipeline> {
   const table = await joinBatches(await gather(plan.input, new Set(namesOf(plan)), job), Infinity, job);
   const keys = { ...table, columns: table.columns.slice(0, -1) };
   const values = at(table.columns, plan.keys.length);
-  if (elementType(values.type)) throw badQuery("a list cannot hold lists");
   const words = await joinBatches(
     await materialise(new Pipeline(keys), numbered(keys.columns.map(ofColumn).map(asKey)), job),
     Infinity,
@@ -162,83 +132,75 @@ async function collect(plan: PlanOf<"collect">, job: Job): Promise<Pipeline> {
   );
   const { firsts, lists } = await job.call(
     "collectRuns",
-    [words.columns.map(({ chunks }) => at(chunks, 0)), outputColumn(values, 0)],
+    { keys: words.columns.map(({ chunks }) => at(chunks, 0)), values: outputColumn(values, 0) },
     50 * rowCount(table),
   );
   const groups = await joinBatches(await tableOf(await takeRows(keys, [firsts], job), plan.keys, job), Infinity, job);
   const chunk = { values: firsts.map((_, code) => code), min: 0, max: firsts.length };
   const column = await columnFromChunks(
-    { name: plan.value, type: `list<${values.type as ScalarType}>` },
+    { name: plan.value, type: listOf(values.type) },
     [{ chunk, strings: lists }],
     job,
   );
   return new Pipeline({ columns: [...groups.columns, column], lengths: groups.lengths });
 }
 
-/** Operators that take a part at a time. */
-async function* eachPart(
-  plan: PlanOf<"project" | "filter" | "explode" | "limit" | "sample">,
-  wanted: Wanted,
-  job: Job,
-): Stream {
+async function* limit({ input, offset, count }: Operator<"limit">, wanted: Wanted, job: Job): Stream {
   let rowsBefore = 0;
+  for await (const pipeline of stream(input, wanted, job)) {
+    const table = await tableOf(pipeline.borrowed(), wanted, job, offset + count - rowsBefore);
+    // The slice may lie in the input's memory, so it has the same owner.
+    yield Pipeline.leased(sliceTable(table, offset - rowsBefore, Infinity), pipeline.lease);
+    rowsBefore += rowCount(table);
+    if (rowsBefore >= offset + count) return;
+  }
+}
+
+async function* sample({ input, seed, band }: Operator<"sample">, wanted: Wanted, job: Job): Stream {
+  let rowsBefore = 0;
+  for await (const pipeline of stream(input, wanted, job)) {
+    const table = await tableOf(pipeline.borrowed(), wanted, job);
+    yield new Pipeline(await sampleTable(table, rowsBefore, seed, band, job));
+    rowsBefore += rowCount(table);
+  }
+}
+
+/** Operators that only add to each part's pipeline. */
+async function* eachPart(plan: Operator<"project" | "filter" | "explode">, wanted: Wanted, job: Job): Stream {
   for await (const pipeline of stream(plan.input, at(inputNeeds(plan, wanted), 0), job)) {
     const scope = scopeOf(pipeline, job);
-    if (plan.kind === "limit" || plan.kind === "sample") {
-      const end = plan.kind === "limit" ? plan.offset + plan.count : Infinity;
-      const { isShared } = pipeline;
-      const table = await tableOf(pipeline, wanted, job, end - rowsBefore);
-      // A sample is a copy.
-      if (plan.kind === "sample") pipeline.isShared = isShared;
-      yield new Pipeline(
-        plan.kind === "limit"
-          ? sliceTable(table, plan.offset - rowsBefore, Infinity)
-          : await sampleTable(table, rowsBefore, plan.seed, plan.band, job),
-      );
-      rowsBefore += rowCount(table);
-      if (rowsBefore >= end) return;
-      continue;
-    }
     if (plan.kind === "project") {
-      const outputs = plan.outputs.filter(({ name }) => wanted.has(name));
-      const bounds = await bindAll(
-        outputs.map(({ node }) => node),
+      const exprs = await compileAll(
+        plan.outputs.map(({ node }) => node),
         scope,
       );
-      pipeline.columns = new Map(outputs.map(({ name }, index) => [name, at(bounds, index)]));
+      pipeline.columns = new Map(plan.outputs.map(({ name }, index) => [name, at(exprs, index)]));
     } else if (plan.kind === "explode") {
       pipeline.columns = new Map([...pipeline.columns, [plan.column, await explode(pipeline, plan.column, job)]]);
     } else {
-      for (const node of conjuncts(plan.condition)) {
-        const condition = expectType(await bind(node, scope), ["boolean"], node);
-        pipeline.steps.push({ kind: "filter", condition });
-      }
+      for (const node of conjuncts(plan.condition))
+        pipeline.steps.push({ kind: "filter", condition: await compile(node, scope) });
     }
     yield pipeline;
   }
 }
 
-/** Runs an optimised plan for some of its columns. */
-export async function* stream(plan: Plan, wanted: Wanted, job: Job): Stream {
+/** Runs a plan for the columns that it was typed for. */
+export async function* stream(plan: TypedPlan, wanted: Wanted, job: Job): Stream {
   switch (plan.kind) {
     case "scan":
       return yield* scan(plan, wanted, job);
     case "table":
       return yield new Pipeline(plan.table);
     case "cache":
-      return yield new Pipeline((plan.held.table ??= await gather(plan.input, new Set(namesOf(plan)), job)));
-    case "produce":
-      for await (const table of plan.producer.run(job)) yield new Pipeline(table);
+      return yield new Pipeline(await cached(plan, job));
+    case "produce": {
+      const inputs = plan.inputs.map((input) => tablesOf(input, "kept", job));
+      for await (const table of plan.producer.run(inputs, job)) yield new Pipeline(table);
       return;
-    case "aggregate": {
-      const input = stream(plan.input, at(inputNeeds(plan, wanted), 0), job);
-      return yield await aggregateStream(
-        input,
-        plan.keys,
-        plan.aggregates.filter(({ name }) => wanted.has(name)),
-        job,
-      );
     }
+    case "aggregate":
+      return yield await aggregateStream(stream(plan.input, at(inputNeeds(plan, wanted), 0), job), plan, job);
     case "collect":
       return yield await collect(plan, job);
     case "sort":
@@ -247,7 +209,13 @@ export async function* stream(plan: Plan, wanted: Wanted, job: Job): Stream {
       return yield* join(plan, wanted, job);
     case "union":
       return yield* union(plan, wanted, job);
-    default:
+    case "limit":
+      return yield* limit(plan, wanted, job);
+    case "sample":
+      return yield* sample(plan, wanted, job);
+    case "project":
+    case "filter":
+    case "explode":
       return yield* eachPart(plan, wanted, job);
   }
 }

@@ -1,29 +1,40 @@
+import { at } from "../../collections.js";
 import { sharedArray } from "../../columns/shared.js";
 import { stringCount } from "../../columns/strings.js";
 import { cutBatches, elementType, rowCount } from "../../columns/table.js";
 import type { Column, DataType, Strings, Table } from "../../columns/table.js";
 import { chunkValues } from "../../columns/values.js";
 import type { Scalar } from "../../columns/values.js";
-import { RateloomError, at } from "../../errors.js";
+import { RateloomError } from "../../errors.js";
+import { columnFromChunks, joinBatches, tableFromBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
-import { columnFromChunks, joinBatches, tableFromBatches } from "../../runtime/tables.js";
-import { badQuery } from "../nodes.js";
-import { asKey, choose, constant, integer, isNull, lookUp } from "./bound.js";
-import type { Bound } from "./bound.js";
+import type { TypedNode } from "../nodes.js";
 import { groupRows } from "./group.js";
 import { buildOnColumns, probe } from "./join.js";
 import { materialise, numbered } from "./materialise.js";
 import type { Pipeline } from "./pipeline.js";
+import { asKey, choose, constant, integer, isNull, lookUp } from "./typed-expr.js";
+import type { TypedExpr } from "./typed-expr.js";
 import type * as Tasks from "./value-functions.js";
 
 const TASKS = new URL("./value-functions.js", import.meta.url);
 const VALUES_PER_TASK = 1 << 15;
 
-/** Where an expression is being bound. It will be evaluated only for rows that pass the guards. */
+/** Where an expression is being compiled. It will be evaluated only for rows that pass the guards. */
 export interface Scope {
   pipeline: Pipeline;
-  guards: Bound[];
+  guards: readonly TypedExpr[];
   job: Job;
+  compiled: {
+    /** Each part's code, with the guards under which it holds. Most hold for every row. */
+    parts: Map<TypedNode, { expr: TypedExpr; guards: readonly TypedExpr[] }>;
+    /** Rises whenever code is used that holds only under its guards. */
+    guardUses: number;
+  };
+}
+
+export function scopeOf(pipeline: Pipeline, job: Job): Scope {
+  return { pipeline, guards: [], job, compiled: { parts: new Map(), guardUses: 0 } };
 }
 
 /** A dictionary's entries as a table, and after them a null if asked. */
@@ -40,7 +51,7 @@ function entriesOf(type: DataType, dictionary: Strings, withNull: boolean): Tabl
 }
 
 /** A repetition inside a repetition can take for ever, so such a pattern runs where it can be ended. */
-function mayNotEnd(args: readonly Bound[]): boolean {
+function mayNotEnd(args: readonly TypedExpr[]): boolean {
   return args
     .slice(1, 2)
     .some(({ constant: pattern }) => typeof pattern !== "string" || /\)[*+{]|([*+%].*){4}/.test(pattern));
@@ -50,7 +61,7 @@ function mayNotEnd(args: readonly Bound[]): boolean {
 async function applyTo(
   values: Table,
   name: Tasks.ValueFunction,
-  args: readonly Bound[],
+  args: readonly TypedExpr[],
   type: DataType,
   job: Job,
 ): Promise<Column> {
@@ -82,13 +93,13 @@ async function applyTo(
   return at((await joinBatches({ columns: [column], lengths: table.lengths }, Infinity, job)).columns, 0);
 }
 
-/** Binds a function of text or lists as a look-up among its results for every distinct argument. */
+/** Compiles a function of text or lists as a look-up among its results for every distinct argument. */
 export async function perValue(
   name: Tasks.ValueFunction,
-  args: readonly Bound[],
+  args: readonly TypedExpr[],
   type: DataType,
-  { pipeline, guards, job }: Scope,
-): Promise<Bound> {
+  { pipeline, guards, job, compiled }: Scope,
+): Promise<TypedExpr> {
   const varying = args.filter((arg) => arg.constant === undefined);
   const [only] = varying;
   if (!only) {
@@ -110,12 +121,13 @@ export async function perValue(
       if (!(error instanceof RateloomError && error.code === "BAD_INPUT")) throw error;
     }
   }
+  compiled.guardUses++;
   const reached = pipeline.with([
     ...pipeline.steps,
     ...guards.map((condition) => ({ kind: "filter" as const, condition })),
   ]);
-  const keys = varying.map((bound) =>
-    guards.reduceRight((inner, guard) => choose(guard, inner, constant(null, "null")), bound),
+  const keys = varying.map((expr) =>
+    guards.reduceRight((inner, guard) => choose(guard, inner, constant(null, "null")), expr),
   );
   const distinct = await groupRows(reached, varying, [], job);
   const values = await joinBatches(await materialise(distinct.groups, numbered(distinct.keys), job), Infinity, job);
@@ -124,7 +136,7 @@ export async function perValue(
   return at(
     await probe(
       pipeline,
-      keys.map((bound) => ({ bound, nullsMatch: true })),
+      keys.map((expr) => ({ expr, nullsMatch: true })),
       built,
       "left",
       job,
@@ -134,12 +146,12 @@ export async function perValue(
 }
 
 /** Joins each row with the elements of its list, and gives those. */
-export async function explode(pipeline: Pipeline, name: string, job: Job): Promise<Bound> {
+export async function explode(pipeline: Pipeline, name: string, job: Job): Promise<TypedExpr> {
   const lists = pipeline.column(name);
   const type = lists.type as DataType;
   const { dictionary } = lists;
   const element = elementType(type);
-  if (!element || !dictionary) throw badQuery(`explode needs a list, but ${name} is ${type}. Make one with split.`);
+  if (!element || !dictionary) throw new RateloomError("INTERNAL", `${name} is no list`);
   const chunks = at(cutBatches(entriesOf(type, dictionary, false), VALUES_PER_TASK).columns, 0).chunks;
   const parts = await job.mapModule<typeof Tasks, "listElements">(
     TASKS,
@@ -159,7 +171,7 @@ export async function explode(pipeline: Pipeline, name: string, job: Job): Promi
   return at(
     await probe(
       pipeline,
-      [{ bound: asKey(lists), nullsMatch: false }],
+      [{ expr: asKey(lists), nullsMatch: false }],
       await buildOnColumns(elements, 1, false, job),
       "inner",
       job,

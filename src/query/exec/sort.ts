@@ -1,18 +1,16 @@
-import { formatCount } from "../../arguments.js";
-import { range, rowCount, sliceTable, startsOf, sum } from "../../columns/table.js";
+import { at, prefixSums, range, sum } from "../../collections.js";
+import { rowCount, sliceTable } from "../../columns/table.js";
 import type { Table } from "../../columns/table.js";
-import { at } from "../../errors.js";
-import { fromJson, toJson } from "../../runtime/addon-types.js";
+import { requireMemory } from "../../runtime/account.js";
+import { joinBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
-import { requireMemory } from "../../runtime/memory.js";
-import { discard } from "../../runtime/slabs.js";
-import { joinBatches } from "../../runtime/tables.js";
 import { tuning } from "../../tuning.js";
+import { formatCount } from "../../wording.js";
 import type { SortKey } from "../plan.js";
-import { asKey, lookUp, ofColumn } from "./bound.js";
-import type { Bound } from "./bound.js";
 import { materialise, numbered } from "./materialise.js";
 import { Pipeline } from "./pipeline.js";
+import { asKey, lookUp, ofColumn } from "./typed-expr.js";
+import type { TypedExpr } from "./typed-expr.js";
 
 /** The rows of a table at some row numbers. Its values are fetched only when the pipeline runs. */
 export async function takeRows(
@@ -36,7 +34,7 @@ export async function takeRows(
 export async function sortRows(
   table: Table,
   side: Pipeline,
-  keys: readonly (Omit<SortKey, "node"> & { bound: Bound })[],
+  keys: readonly (Omit<SortKey, "node"> & { expr: TypedExpr })[],
   most: number,
   job: Job,
 ): Promise<Pipeline> {
@@ -46,35 +44,36 @@ export async function sortRows(
     `sorting ${formatCount(rows)} rows`,
   );
   const words = await joinBatches(
-    await materialise(side, numbered(keys.map(({ bound }) => asKey(bound))), job),
+    await materialise(side, numbered(keys.map(({ expr }) => asKey(expr))), job),
     Math.min(4 * tuning.batchRows, rows / job.threads),
     job,
   );
-  const directions = toJson(
-    keys.map(({ bound, descending, nullsFirst }) => ({ descending, nullsFirst: bound.nullable ? nullsFirst : null })),
-  );
-  const starts = startsOf(words.lengths);
+  const directions = keys.map(({ expr, descending, nullsFirst }) => ({
+    descending,
+    nullsFirst: expr.nullable ? nullsFirst : undefined,
+  }));
+  const starts = prefixSums(words.lengths);
+  using lease = job.lease();
   const runs = await job.map(
     "sortRun",
-    words.lengths.map((length, batch) => [
-      words.columns.map((column) => at(column.chunks, batch)),
+    words.lengths.map((length, batch) => ({
+      keys: words.columns.map((column) => at(column.chunks, batch)),
       directions,
-      at(starts, batch),
-      Math.min(most, length),
-    ]),
-    { nanos: (most < 1000 ? 15 : 60) * rows },
+      firstRow: at(starts, batch),
+      limit: Math.min(most, length),
+    })),
+    { nanos: (most < 1000 ? 15 : 60) * rows, lease },
   );
   const kept = sum(words.lengths.map((length) => Math.min(most, length)));
   const parts = Math.max(1, Math.ceil(kept / tuning.batchRows));
-  const cuts = fromJson(await job.call("splitRuns", [runs, directions, parts], 0));
+  const cuts = await job.call("splitRuns", { runs, directions, parts }, 0);
   const pieces = range(parts).map((part) =>
     runs.map((run, index) => run.subarray(cuts[index]?.[part], cuts[index]?.[part + 1])),
   );
   const order = await job.map(
     "mergeRuns",
-    pieces.map((piece) => [piece, directions]),
+    pieces.map((piece) => ({ runs: piece, directions })),
     { nanos: 20 * kept },
   );
-  discard(runs);
   return takeRows(table, order, job, most);
 }

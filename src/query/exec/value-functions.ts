@@ -1,9 +1,10 @@
 // Functions of text and lists. They run in the pool, once for each distinct value.
+import { at } from "../../collections.js";
 import { elementType } from "../../columns/table.js";
 import type { Chunk, DataType, ScalarType, Strings } from "../../columns/table.js";
 import { chunkFromValues, chunkValues, encodeList, formatScalar } from "../../columns/values.js";
 import type { LocalChunk, Scalar, Value } from "../../columns/values.js";
-import { RateloomError, at } from "../../errors.js";
+import { RateloomError } from "../../errors.js";
 import { likePattern, regexExtract, regexReplace, regexSplit } from "./patterns.js";
 
 export type ValueInput = { type: DataType; constant: Scalar } | { type: DataType; chunk: Chunk; dictionary?: Strings };

@@ -1,7 +1,7 @@
 import type { Expr, ExprBinary, ExprCall, ExprCast, ExprUnary } from "pgsql-ast-parser";
-import { suggestion } from "../../arguments.js";
+import { at } from "../../collections.js";
 import type { ScalarType } from "../../columns/table.js";
-import { at } from "../../errors.js";
+import { suggestion } from "../../wording.js";
 import { AGGREGATES, FUNCTIONS, aggregate, badQuery, call, cast, literal } from "../nodes.js";
 import type { Node } from "../nodes.js";
 import { LONG_INTEGER, unsupported } from "./parse.js";

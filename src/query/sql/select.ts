@@ -1,7 +1,7 @@
 import type { Expr, From, SelectFromStatement, Statement } from "pgsql-ast-parser";
-import { suggestion } from "../../arguments.js";
-import { at } from "../../errors.js";
+import { at } from "../../collections.js";
 import { distinctNames } from "../../formats/reader.js";
+import { option, suggestion } from "../../wording.js";
 import { joinOnCondition, mergedKey } from "../joins.js";
 import {
   aggregate,
@@ -12,7 +12,7 @@ import {
   describeNode,
   hasAggregate,
   literal,
-  nodeKey,
+  nodeKeys,
   plainName,
 } from "../nodes.js";
 import type { Node } from "../nodes.js";
@@ -131,7 +131,7 @@ class Planner {
       const wanted = from.type === "table" ? from.name.name : table;
       const names = tables.map(([name]) => name);
       throw badQuery(
-        `there is no table "${wanted}".${suggestion(wanted, names)} ${names.length > 0 ? `The tables are: ${names.join(", ")}` : "Name one with --table or --data."}`,
+        `there is no table "${wanted}".${suggestion(wanted, names)} ${names.length > 0 ? `The tables are: ${names.join(", ")}` : `Name one with ${option("tables")}.`}`,
       );
     }
     const columns = namesOf(plan)
@@ -279,6 +279,7 @@ class Planner {
       if (select.having) plan = filter(plan, nodes.splice(-1));
     }
 
+    const nodeKey = nodeKeys();
     const inner = new Map<string, Named>();
     const names = nodes.map((node, index) => {
       const key = outputs[index]?.isExploded ? `exploded ${index}` : nodeKey(node);

@@ -15,10 +15,9 @@
 use super::{Factors, SparseRows};
 use crate::Result;
 use crate::simd::prefetch;
-use serde::Deserialize;
+use crate::wire::Decode;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Decode)]
 pub enum Solver {
     #[default]
     Cholesky,
@@ -28,14 +27,13 @@ pub enum Solver {
 }
 
 /// Turns the solution into a draw from N(x, scale²·A⁻¹): one step of Gibbs sampling.
-#[derive(Clone, Copy, Debug, Deserialize)]
+#[derive(Clone, Copy, Debug, Decode)]
 pub struct Noise {
     pub seed: u64,
     pub scale: f32,
 }
 
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(rename_all = "camelCase", default)]
+#[derive(Clone, Debug, Default, Decode)]
 pub struct Equations {
     pub rank: usize,
     pub lambda: f64,
@@ -46,7 +44,7 @@ pub struct Equations {
     pub noise: Option<Noise>,
     pub solver: Solver,
     /// A₀ row by row, then b₀; or empty.
-    #[serde(skip)]
+    #[wire(default)]
     pub base: Vec<f64>,
 }
 
@@ -76,6 +74,15 @@ impl Equations {
         let count =
             if self.alpha.is_some() { span.filter(|&entry| rows.rating(entry) > 0.0).count() } else { span.len() };
         self.lambda * count as f64
+    }
+
+    /// Whether the row's right-hand side is empty. Then zero solves it, even if its system is singular.
+    #[inline(always)]
+    pub fn is_solved_by_zero(&self, rows: SparseRows, row: usize) -> bool {
+        match self.alpha {
+            Some(_) => rows.span(row).all(|entry| rows.rating(entry) <= 0.0),
+            None => rows.span(row).is_empty() && self.base.is_empty(),
+        }
     }
 
     /// Writes the unknowns as a stored row.
@@ -116,7 +123,9 @@ pub struct Window<'a> {
 impl<'a> Window<'a> {
     pub fn new(rows: SparseRows<'a>, fixed: Factors, equations: &'a Equations) -> Self {
         let size = MOST_TERMS + AHEAD;
-        let (indices, weights, targets) = (vec![0; size], vec![1.0; size], vec![0.0; size]);
+        let indices = vec![0; size];
+        let weights = vec![1.0; size];
+        let targets = vec![0.0; size];
         Window { rows, equations, bound: fixed.rows(), held: 0..0, indices, weights, targets }
     }
 

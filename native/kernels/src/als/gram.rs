@@ -55,7 +55,7 @@ impl Kernel {
 }
 
 /// Builds the systems of rows, one at a time.
-pub struct Summer<'a> {
+pub struct GramAccumulator<'a> {
     pub window: Window<'a>,
     pub fixed: Factors<'a>,
     weighted: bool,
@@ -63,10 +63,10 @@ pub struct Summer<'a> {
     totals: Vec<f64>,
 }
 
-impl<'a> Summer<'a> {
+impl<'a> GramAccumulator<'a> {
     pub fn new(rows: SparseRows<'a>, fixed: Factors<'a>, equations: &'a Equations) -> Self {
         let width = equations.width();
-        Summer {
+        GramAccumulator {
             window: Window::new(rows, fixed, equations),
             fixed,
             weighted: equations.alpha.is_some(),
@@ -127,7 +127,8 @@ pub fn cross_product(factors: Factors, width: usize, stop: Stop) -> Result<Vec<f
     crate::require!(width <= factors.stride, "{width} columns do not fit a stride of {}", factors.stride);
     let (stride, zeros) = (factors.stride, [0.0; tiles::BLOCK_TERMS]);
     let mut tiling = vectorised!(|simd| Tiling::new(simd, width, stride));
-    let (mut system, mut totals) = (Aligned::zeros(system_size(stride)), vec![0.0; width * width]);
+    let mut system = Aligned::zeros(system_size(stride));
+    let mut totals = vec![0.0; width * width];
     for rows in crate::values::blocks(factors.rows()) {
         stop.check()?;
         let indices: Vec<u32> = (rows.start as u32..rows.end as u32).collect();

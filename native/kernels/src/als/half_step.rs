@@ -2,7 +2,7 @@
 
 use super::conjugate::ConjugateSolver;
 use super::equations::MOST_TERMS;
-use super::gram::{Summer, system_size};
+use super::gram::{GramAccumulator, system_size};
 use super::lane_cholesky::LaneSolver;
 use super::precise::PreciseSolver;
 use super::{Equations, Factors, Solver, SparseRows};
@@ -15,7 +15,7 @@ struct HalfStep<'a> {
     first_row: usize,
     equations: &'a Equations,
     out: &'a mut [f32],
-    summer: Summer<'a>,
+    gram: GramAccumulator<'a>,
     /// Rows whose systems are summed and wait for the lanes to fill.
     waiting: Vec<usize>,
     systems: Aligned,
@@ -44,13 +44,13 @@ impl HalfStep<'_> {
 
     fn store(&mut self, row: usize, solved: Option<()>) {
         match solved {
-            Some(()) => self.equations.store(&self.unknowns, &mut self.out[row * self.summer.fixed.stride..]),
+            Some(()) => self.equations.store(&self.unknowns, &mut self.out[row * self.gram.fixed.stride..]),
             None => self.singular = self.singular.or(Some(row)),
         }
     }
 
     fn solve_waiting(&mut self) {
-        let (stride, lanes) = (self.summer.fixed.stride, self.systems.len() / self.spacing);
+        let (stride, lanes) = (self.gram.fixed.stride, self.systems.len() / self.spacing);
         let mut ridges = [1.0; 16];
         self.lanes.vectors.fill(0.0);
         for lane in 0..self.waiting.len() {
@@ -75,7 +75,7 @@ impl HalfStep<'_> {
                     .for_each(|(x, slots)| *x = slots[lane]);
                 Some(())
             } else {
-                self.precise.sum(self.rows, row, self.summer.fixed, self.equations);
+                self.precise.sum(self.rows, row, self.gram.fixed, self.equations);
                 self.draw_noise(row);
                 self.precise.solve(&mut self.unknowns)
             };
@@ -85,7 +85,7 @@ impl HalfStep<'_> {
     }
 
     fn solve_nonnegative(&mut self, row: usize) {
-        let (fixed, n) = (self.summer.fixed, self.unknowns.len());
+        let (fixed, n) = (self.gram.fixed, self.unknowns.len());
         self.unknowns.copy_from_slice(&self.out[row * fixed.stride..][..n]);
         self.precise.adopt(&self.systems, fixed.stride, self.equations.ridge(self.rows, row), self.equations);
         let solved = self.precise.solve_nonnegative(&mut self.unknowns, true).or_else(|| {
@@ -96,7 +96,7 @@ impl HalfStep<'_> {
     }
 
     fn run(&mut self, stop: Stop) -> Result<()> {
-        let (fixed, equations) = (self.summer.fixed, self.equations);
+        let (fixed, equations) = (self.gram.fixed, self.equations);
         let mut conjugate = ConjugateSolver::new(equations, fixed.stride);
         for row in 0..self.rows.rows() {
             stop.check()?;
@@ -104,7 +104,7 @@ impl HalfStep<'_> {
             if self.singular.is_some() {
                 break;
             }
-            if span.is_empty() && equations.base.is_empty() {
+            if equations.is_solved_by_zero(self.rows, row) {
                 stored.fill(0.0);
                 continue;
             }
@@ -112,13 +112,13 @@ impl HalfStep<'_> {
             if let Solver::Conjugate(steps) = equations.solver
                 && span.len() <= MOST_TERMS
             {
-                let (terms, ridge) = (self.summer.window.terms(span.clone())?, equations.ridge(self.rows, row) as f32);
+                let (terms, ridge) = (self.gram.window.terms(span.clone())?, equations.ridge(self.rows, row) as f32);
                 if conjugate.improve(fixed, terms, ridge, equations, steps, stored) {
                     continue;
                 }
             }
             let system = &mut self.systems[self.waiting.len() * self.spacing..][..system_size(fixed.stride)];
-            self.summer.sum(span, system, stop)?;
+            self.gram.sum(span, system, stop)?;
             if equations.solver == Solver::Nonnegative {
                 self.solve_nonnegative(row);
                 continue;
@@ -146,7 +146,9 @@ pub fn half_step(
     out: &mut [f32],
     stop: Stop,
 ) -> Result<Option<usize>> {
-    let (n, stride, rows) = (equations.unknowns(), fixed.stride, rows.validate()?);
+    let n = equations.unknowns();
+    let stride = fixed.stride;
+    let rows = rows.validate()?;
     require!(n > 0 && equations.width() <= stride, "rank {} does not fit a stride of {stride}", equations.rank);
     require!(
         out.len() == rows.rows() * stride,
@@ -165,7 +167,7 @@ pub fn half_step(
         first_row,
         equations,
         out,
-        summer: Summer::new(rows, fixed, equations),
+        gram: GramAccumulator::new(rows, fixed, equations),
         waiting: Vec::with_capacity(lanes),
         systems: Aligned::zeros(lanes * spacing),
         spacing,

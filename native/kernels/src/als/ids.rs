@@ -3,6 +3,7 @@
 use crate::random::mix;
 use crate::ranks::Ranks;
 use crate::values::{NO_ROW, Values, blocks};
+use crate::wire::Decode;
 use crate::{Result, Stop, require, with_values};
 use std::collections::HashSet;
 
@@ -46,7 +47,7 @@ pub fn distinct(chunks: &[Values], min: i64, max: i64, stop: Stop) -> Result<Vec
 }
 
 /// Finds ids among sorted, distinct `keys`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Decode)]
 pub struct Lookup<'a> {
     pub keys: &'a [i64],
     /// From [`Lookup::table`]. For compact keys that of [`Ranks`], and otherwise hash slots that hold positions.

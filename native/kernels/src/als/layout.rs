@@ -6,12 +6,12 @@
 use super::ids::Lookup;
 use super::{OwnedRows, SparseRows};
 use crate::values::{BLOCK, Values, blocks, is_run, low_byte};
+use crate::wire::{Decode, Encode};
 use crate::{Result, Stop, require, vectorised};
-use serde::Deserialize;
 use std::ops::Range;
 
 /// A column of ids, and how to find their indices.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Decode)]
 pub struct Side<'a> {
     pub ids: Values<'a>,
     pub lookup: Lookup<'a>,
@@ -19,7 +19,9 @@ pub struct Side<'a> {
 
 /// The sum of the ratings, and whether each is a whole number of halves that fits a byte.
 pub fn survey(ratings: Values) -> (f64, bool) {
-    let (mut wide, mut sums, mut odd) = ([0.0; BLOCK], [0.0; 16], 0);
+    let mut wide = [0.0; BLOCK];
+    let mut sums = [0.0; 16];
+    let mut odd = 0;
     for block in blocks(ratings.len()) {
         wide[block.len()..].fill(0.0);
         ratings.read_floats(block.start, &mut wide[..block.len()]);
@@ -54,9 +56,16 @@ fn count<T: Copy + Eq>(keys: &[T], counts: &mut [u32], slot: impl Fn(T) -> usize
 }
 
 /// One batch: `rows` has a row for each bucket, and `places` says which row of its bucket each entry is in.
-pub struct Partition<Rows, Places> {
-    pub rows: Rows,
-    pub places: Places,
+#[derive(Decode)]
+pub struct Partition<'a> {
+    pub rows: SparseRows<'a>,
+    pub places: &'a [u16],
+}
+
+#[derive(Encode)]
+pub struct OwnedPartition {
+    pub rows: OwnedRows,
+    pub places: Vec<u16>,
 }
 
 /// With a `step`, ratings are packed into the entries. All ids must be known to the lookups.
@@ -66,19 +75,22 @@ pub fn partition(
     step: Option<f32>,
     shift: u32,
     buckets: usize,
-) -> Result<Partition<OwnedRows, Vec<u16>>> {
+) -> Result<OwnedPartition> {
     let length = rows.ids.len();
     require!(shift <= 16, "a bucket has at most 65,536 rows");
     require!(columns.ids.len() == length && ratings.is_none_or(|r| r.len() == length), "the columns differ in length");
-    let (mut keys, mut offsets) = (vec![0; length], vec![0; buckets + 1]);
+    let mut keys = vec![0; length];
+    let mut offsets = vec![0; buckets + 1];
     rows.lookup.find(rows.ids, 0, &mut keys);
     count(&keys, &mut offsets[..buckets], |key| (key >> shift) as usize);
     counts_to_starts(&mut offsets, 0);
 
     let mut next = offsets.clone();
-    let (mut places, mut entries) = (vec![0; length], vec![0; length]);
+    let mut places = vec![0; length];
+    let mut entries = vec![0; length];
     let mut separate = ratings.filter(|_| step.is_none()).map(|_| vec![0.0; length]);
-    let (mut indices, mut values) = ([0; BLOCK], [1.0; BLOCK]);
+    let mut indices = [0; BLOCK];
+    let mut values = [1.0; BLOCK];
     for block in blocks(length) {
         let (indices, values) = (&mut indices[..block.len()], &mut values[..block.len()]);
         columns.lookup.find(columns.ids, block.start, indices);
@@ -106,26 +118,26 @@ pub fn partition(
             }
         }
     }
-    Ok(Partition { rows: OwnedRows { offsets, entries, step, ratings: separate }, places })
+    Ok(OwnedPartition { rows: OwnedRows { offsets, entries, step, ratings: separate }, places })
 }
 
 /// The sparse rows of some buckets. `total_rows` is the count on the whole side, which ends the last bucket.
 pub fn assemble(
-    batches: &[Partition<SparseRows, &[u16]>],
+    batches: &[Partition],
     buckets: Range<usize>,
     shift: u32,
     total_rows: usize,
     stop: Stop,
 ) -> Result<OwnedRows> {
     require!(!batches.is_empty(), "there are no ratings");
-    let size = |batch: &Partition<SparseRows, _>| {
-        (batch.rows.offsets[buckets.end] - batch.rows.offsets[buckets.start]) as usize
-    };
+    let size = |batch: &Partition| (batch.rows.offsets[buckets.end] - batch.rows.offsets[buckets.start]) as usize;
     let length = batches.iter().map(size).sum();
     let first = batches[0].rows;
-    let (mut offsets, mut entries, mut ratings) =
-        (Vec::new(), vec![0; length], first.ratings.map(|_| vec![0.0; length]));
-    let (mut next, mut end) = (Vec::new(), 0);
+    let mut offsets = Vec::new();
+    let mut entries = vec![0; length];
+    let mut ratings = first.ratings.map(|_| vec![0.0; length]);
+    let mut next = Vec::new();
+    let mut end = 0;
     for bucket in buckets {
         stop.check()?;
         next.clear();
@@ -168,8 +180,7 @@ fn scatter(places: &[u16], entries: &[u32], next: &mut [u32], out: &mut [u32]) {
     }
 }
 
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Decode)]
 pub enum Repeats {
     Last,
     Mean,
@@ -178,7 +189,10 @@ pub enum Repeats {
 
 /// Leaves one rating for each pair of row and column.
 pub fn merge_repeats(rows: SparseRows, rule: Repeats) -> OwnedRows {
-    let (mut offsets, mut entries, mut ratings, mut pairs) = (vec![0], Vec::new(), Vec::new(), Vec::new());
+    let mut offsets = vec![0];
+    let mut entries = Vec::new();
+    let mut ratings = Vec::new();
+    let mut pairs = Vec::new();
     for row in 0..rows.rows() {
         pairs.clear();
         pairs.extend(rows.span(row).map(|entry| (rows.index(entry), rows.rating(entry))));

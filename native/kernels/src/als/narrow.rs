@@ -42,8 +42,11 @@ fn sum_in<S: Simd, const WIDTH: usize, const WEIGHTED: bool>(
     let rows = fixed.values.as_chunks::<STRIDE>().0;
     let Some(last) = rows.len().checked_sub(1) else { return system.fill(0.0) };
     let count = terms.indices.len();
-    let (ahead, weights, targets) = (&terms.ahead[..count], &terms.weights[..count], &terms.targets[..count]);
-    let (mut sums, mut right) = ([[simd.splat(0.0); WIDTH]; PARTS], [simd.splat(0.0); PARTS]);
+    let ahead = &terms.ahead[..count];
+    let weights = &terms.weights[..count];
+    let targets = &terms.targets[..count];
+    let mut sums = [[simd.splat(0.0); WIDTH]; PARTS];
+    let mut right = [simd.splat(0.0); PARTS];
     for at in 0..count {
         prefetch(rows, ahead[at] as usize);
         // The indices have been checked. A second check would be a branch, which makes the compiler spill the sums.

@@ -81,8 +81,11 @@ impl Packing {
     ) {
         let (owners, partners): (_, [_; VECTORS]) = (self.owners, std::array::from_fn(|vector| self.partners[vector]));
         let (rows, count) = (fixed.values.as_chunks::<LANES>().0, terms.indices.len());
-        let (ahead, weights, targets) = (&terms.ahead[..count], &terms.weights[..count], &terms.targets[..count]);
-        let (mut sums, mut right) = ([simd.splat(0.0); VECTORS], simd.splat(0.0));
+        let ahead = &terms.ahead[..count];
+        let weights = &terms.weights[..count];
+        let targets = &terms.targets[..count];
+        let mut sums = [simd.splat(0.0); VECTORS];
+        let mut right = simd.splat(0.0);
         for at in 0..count {
             prefetch(rows, ahead[at] as usize);
             let y = simd.load(&rows[terms.indices[at] as usize]);

@@ -105,7 +105,8 @@ impl PreciseSolver {
         let n = self.n;
         let tolerance = 1e-10 * self.system[n * n..].iter().fold(0.0, |most: f64, b| most.max(b.abs()));
         self.is_free.iter_mut().zip(&*unknowns).for_each(|(free, &x)| *free = x > 0.0);
-        let (mut fewest, mut tries) = (n + 1, 3);
+        let mut fewest = n + 1;
+        let mut tries = 3;
         for _ in 0..50 * n + 50 {
             self.free.clear();
             self.free.extend((0..n).filter(|&i| self.is_free[i]));

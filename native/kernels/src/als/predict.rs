@@ -4,10 +4,10 @@ use super::layout::Side;
 use super::{Equations, Factors, SparseRows};
 use crate::simd::{AHEAD, Simd};
 use crate::values::{BLOCK, NO_ROW, Values, blocks};
+use crate::wire::{Decode, Encode};
 use crate::{Result, require, vectorised};
-use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Decode)]
 pub struct Scale {
     pub offset: f32,
     /// Bounds that predictions are clamped to.
@@ -34,7 +34,7 @@ impl Scale {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Decode)]
 pub struct Scorer<'a> {
     pub users: Factors<'a>,
     pub items: Factors<'a>,
@@ -43,9 +43,8 @@ pub struct Scorer<'a> {
     pub fallback: Option<Factors<'a>>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Errors {
+#[derive(Clone, Copy, Debug, Default, PartialEq, Encode)]
+pub struct ErrorSums {
     pub evaluated: u64,
     pub cold: u64,
     pub squared: f64,
@@ -68,7 +67,10 @@ impl Scorer<'_> {
     fn each_block(self, [users, items]: [Side; 2], mut visit: impl FnMut(usize, &[f32], [&[u32]; 2])) -> Result<u64> {
         require!(users.ids.len() == items.ids.len(), "users and items differ in length");
         require!(self.users.stride == self.items.stride, "user and item factors differ in stride");
-        let (mut user_rows, mut item_rows, mut dots, mut cold) = ([0; BLOCK], [0; BLOCK], [0.0; BLOCK], 0);
+        let mut user_rows = [0; BLOCK];
+        let mut item_rows = [0; BLOCK];
+        let mut dots = [0.0; BLOCK];
+        let mut cold = 0;
         for block in blocks(users.ids.len()) {
             let count = block.len();
             users.lookup.find(users.ids, block.start, &mut user_rows[..count]);
@@ -99,7 +101,8 @@ impl Scorer<'_> {
 
     /// The predictions, which of them exist, and the count of cold pairs.
     pub fn predict(self, pairs: [Side; 2]) -> Result<(Vec<f64>, Vec<u8>, u64)> {
-        let (mut predictions, mut valid) = (Vec::new(), Vec::new());
+        let mut predictions = Vec::new();
+        let mut valid = Vec::new();
         let cold = self.each_block(pairs, |_, dots, _| {
             predictions.extend(dots.iter().map(|&dot| if dot.is_nan() { 0.0 } else { self.scale.present(dot) }));
             valid.extend(dots.iter().map(|dot| u8::from(!dot.is_nan())));
@@ -107,9 +110,10 @@ impl Scorer<'_> {
         Ok((predictions, valid, cold))
     }
 
-    pub fn errors(self, pairs: [Side; 2], ratings: Values, baseline: Baseline) -> Result<Errors> {
+    pub fn errors(self, pairs: [Side; 2], ratings: Values, baseline: Baseline) -> Result<ErrorSums> {
         require!(ratings.len() == pairs[0].ids.len(), "each pair needs one rating");
-        let (mut errors, mut wide) = (Errors::default(), [0.0; BLOCK]);
+        let mut errors = ErrorSums::default();
+        let mut wide = [0.0; BLOCK];
         let cold = self.each_block(pairs, |start, dots, rows| {
             ratings.read_floats(start, &mut wide[..dots.len()]);
             // In a loop of their own, many of these cache misses are in flight at once.
@@ -134,7 +138,7 @@ impl Scorer<'_> {
             }
             errors = sums;
         })?;
-        Ok(Errors { cold, ..errors })
+        Ok(ErrorSums { cold, ..errors })
     }
 }
 
@@ -145,7 +149,9 @@ pub fn squared_residuals(rows: SparseRows, own: Factors, fixed: Factors, equatio
         own.rows() == rows.rows() && own.stride == fixed.stride && rank + 2 <= own.stride,
         "the factors do not fit"
     );
-    let (mut x, mean, mut total) = (vec![0.0; own.stride], equations.mean.unwrap_or(0.0), 0.0);
+    let mut x = vec![0.0; own.stride];
+    let mean = equations.mean.unwrap_or(0.0);
+    let mut total = 0.0;
     vectorised!(|simd| for row in 0..rows.rows() {
         x.copy_from_slice(own.row(row));
         x.swap(rank, rank + 1);

@@ -1,6 +1,7 @@
 //! The two arrays of factorisation: sparse rows of ratings, and dense rows of factors.
 
 use crate::values::Values;
+use crate::wire::{Decode, Encode};
 use crate::{Result, require, vectorised};
 use std::ops::Range;
 
@@ -9,7 +10,8 @@ pub fn stride_for(width: usize) -> usize {
     width.next_multiple_of(16)
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Decode)]
+#[wire(validate)]
 pub struct Factors<'a> {
     pub values: &'a [f32],
     pub stride: usize,
@@ -23,6 +25,10 @@ impl<'a> Factors<'a> {
         );
         require!(values.len().is_multiple_of(stride), "{} factors are not whole rows of {stride}", values.len());
         Ok(Factors { values, stride })
+    }
+
+    fn validate(self) -> Result<Self> {
+        Factors::new(self.values, self.stride)
     }
 
     pub fn rows(self) -> usize {
@@ -43,7 +49,8 @@ impl<'a> Factors<'a> {
 }
 
 /// Compressed sparse rows. Row `r` owns the entries `offsets[r]..offsets[r + 1]`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Decode)]
+#[wire(validate)]
 pub struct SparseRows<'a> {
     pub offsets: &'a [u32],
     /// Column indices. With a `step`, each is shifted left by eight bits, above its rating in steps.
@@ -53,7 +60,7 @@ pub struct SparseRows<'a> {
     pub ratings: Option<&'a [f32]>,
 }
 
-#[derive(Debug, Default, PartialEq)]
+#[derive(Debug, Default, PartialEq, Encode)]
 pub struct OwnedRows {
     pub offsets: Vec<u32>,
     pub entries: Vec<u32>,

@@ -1,8 +1,8 @@
 //! Small passes over sparse rows and factors, around the training itself.
 
 use super::{Factors, SparseRows};
+use crate::wire::Decode;
 use crate::{Result, require};
-use serde::Deserialize;
 
 /// The column indices alone, as a model keeps them.
 pub fn column_indices(rows: SparseRows) -> Vec<u32> {
@@ -17,7 +17,8 @@ pub fn rows_without(rows: SparseRows, column: u32) -> Vec<u8> {
 /// For each row, Σ (rating − mean − the column's bias) / (count + damping).
 pub fn damped_biases(rows: SparseRows, column_biases: Option<&[f32]>, mean: f64, damping: f64) -> Vec<f32> {
     let bias = |row| {
-        let (span, mut sum) = (rows.span(row), 0.0);
+        let span = rows.span(row);
+        let mut sum = 0.0;
         for start in span.clone().step_by(256) {
             let part = start..span.end.min(start + 256);
             sum += f64::from(match rows.step {
@@ -25,7 +26,8 @@ pub fn damped_biases(rows: SparseRows, column_biases: Option<&[f32]>, mean: f64,
                 None => part.clone().map(|entry| rows.rating(entry)).sum(),
             });
             if let Some(biases) = column_biases {
-                let (mut sums, shift) = ([0.0; 4], if rows.step.is_some() { 8 } else { 0 });
+                let mut sums = [0.0; 4];
+                let shift = if rows.step.is_some() { 8 } else { 0 };
                 for group in rows.entries[part].chunks(4) {
                     sums.iter_mut().zip(group).for_each(|(sum, entry)| *sum += biases[(entry >> shift) as usize]);
                 }
@@ -56,7 +58,7 @@ pub fn unit_rows(factors: Factors, width: usize) -> Vec<f32> {
 }
 
 /// `count` columns of one matrix, from column `from`, go to another's from column `to`.
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Decode)]
 pub struct ColumnMove {
     pub from: usize,
     pub to: usize,
@@ -80,12 +82,15 @@ pub fn add_columns(source: Factors, target: &mut [f32], target_stride: usize, mo
 /// `relevant` has distinct columns in each row; `items` maps them to the indices that the lists use.
 pub fn ranking_sums(lists: SparseRows, relevant: SparseRows, items: &[u32], k: usize) -> [f64; 5] {
     let gain = |place: usize| 1.0 / (place as f64 + 2.0).log2();
-    let (mut sums, mut wanted) = ([0.0; 5], Vec::new());
+    let mut sums = [0.0; 5];
+    let mut wanted = Vec::new();
     for user in (0..lists.rows()).filter(|&user| !relevant.span(user).is_empty()) {
         wanted.clear();
         wanted.extend(relevant.span(user).map(|entry| items[relevant.index(entry) as usize]));
         wanted.sort_unstable();
-        let (mut hits, mut precisions, mut gains) = (0.0, 0.0, 0.0);
+        let mut hits = 0.0;
+        let mut precisions = 0.0;
+        let mut gains = 0.0;
         for (place, entry) in lists.span(user).enumerate() {
             if wanted.binary_search(&lists.index(entry)).is_ok() {
                 hits += 1.0;
@@ -99,4 +104,24 @@ pub fn ranking_sums(lists: SparseRows, relevant: SparseRows, items: &[u32], k: u
         sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
     }
     sums
+}
+
+/// The count of the entries of `rows` that the same row of `others` has too.
+///
+/// `columns` maps the columns of `rows` to those of `others`.
+pub fn count_shared_entries(rows: SparseRows, others: SparseRows, columns: &[u32]) -> usize {
+    let mut own = Vec::new();
+    let mut shared = 0;
+    for row in (0..rows.rows()).filter(|&row| !rows.span(row).is_empty()) {
+        own.clear();
+        own.extend(rows.span(row).map(|entry| (columns[rows.index(entry) as usize], false)));
+        own.sort_unstable();
+        for entry in others.span(row) {
+            if let Ok(place) = own.binary_search_by_key(&others.index(entry), |&(column, _)| column) {
+                own[place].1 = true;
+            }
+        }
+        shared += own.iter().filter(|&&(_, is_shared)| is_shared).count();
+    }
+    shared
 }

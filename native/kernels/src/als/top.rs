@@ -120,7 +120,9 @@ fn tile<S: Simd, const ROWS: usize>(
                 scores[row] = [simd.mul_add(factor, left, scores[row][0]), simd.mul_add(factor, right, scores[row][1])];
             }
         }
-        let (thresholds, mut hits, mut any) = (&lists.thresholds[first_query..][..ROWS], [0; ROWS], 0);
+        let thresholds = &lists.thresholds[first_query..][..ROWS];
+        let mut hits = [0; ROWS];
+        let mut any = 0;
         for row in 0..ROWS {
             let threshold = simd.splat(thresholds[row]);
             hits[row] = simd.greater(scores[row][0], threshold) | simd.greater(scores[row][1], threshold) << S::LANES;
@@ -154,7 +156,8 @@ fn search<S: Simd, const ROWS: usize>(simd: S, request: TopRequest, lists: &mut 
     let mut panels = Aligned::zeros(lists.order.len().next_multiple_of(2 * S::LANES) * width);
     transpose(lists.order.iter().map(|&index| candidates.row(index as usize)), width, 2 * S::LANES, &mut panels);
     let lanes_per_block = (PANEL_BLOCK / width).next_multiple_of(2 * S::LANES).max(2 * S::LANES);
-    let (mut tiles, mut found) = (vec![0.0; QUERY_BLOCK * width], TopLists { offsets: vec![0], ..TopLists::default() });
+    let mut tiles = vec![0.0; QUERY_BLOCK * width];
+    let mut found = TopLists { offsets: vec![0], ..TopLists::default() };
     for first in (0..queries.rows()).step_by(QUERY_BLOCK) {
         let block = first..queries.rows().min(first + QUERY_BLOCK);
         transpose(block.clone().map(|query| queries.row(query)), width, ROWS, &mut tiles);

@@ -5,8 +5,8 @@ use super::header::PageHeader;
 use super::{corrupt, runs, take};
 use crate::dictionary::OwnedStrings;
 use crate::values::{self, OwnedChunk};
+use crate::wire::Decode;
 use crate::{Result, Stop, vectorised};
-use serde::Deserialize;
 
 const DATA_PAGE: usize = 0;
 const DICTIONARY_PAGE: usize = 2;
@@ -16,8 +16,7 @@ const PLAIN_DICTIONARY: usize = 2;
 const RLE: usize = 3;
 const RLE_DICTIONARY: usize = 8;
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "SCREAMING_SNAKE_CASE")]
+#[derive(Clone, Copy, Debug, PartialEq, Decode)]
 pub enum Physical {
     Int32,
     Int64,
@@ -26,8 +25,8 @@ pub enum Physical {
     ByteArray,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize)]
-pub struct ColumnSpec {
+#[derive(Clone, Copy, Debug, Decode)]
+pub struct StoredColumn {
     pub physical: Physical,
     pub nullable: bool,
     pub rows: usize,
@@ -129,7 +128,8 @@ impl Decoder {
         let is_text = self.physical == Physical::ByteArray;
         let has_nulls = self.codes.len() < self.rows;
         if has_nulls {
-            let (blank, mut present) = (self.table_size() as u32, self.codes.iter());
+            let blank = self.table_size() as u32;
+            let mut present = self.codes.iter();
             self.codes = self
                 .valid
                 .iter()
@@ -151,7 +151,7 @@ impl Decoder {
 }
 
 /// Gives `None` for a column in an encoding that is left to hyparquet.
-pub fn decode_column(mut bytes: &[u8], spec: ColumnSpec, inflate: Inflate, stop: Stop) -> Result<Option<Decoded>> {
+pub fn decode_column(mut bytes: &[u8], spec: StoredColumn, inflate: Inflate, stop: Stop) -> Result<Option<Decoded>> {
     let (words, strings, codes, valid) = Default::default();
     let mut decoder = Decoder { physical: spec.physical, words, strings, dictionary_size: 0, codes, valid, rows: 0 };
     let mut buffer = Vec::new();

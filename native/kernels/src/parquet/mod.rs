@@ -4,7 +4,7 @@ mod column;
 mod header;
 mod runs;
 
-pub use column::{ColumnSpec, Decoded, Inflate, Physical, decode_column};
+pub use column::{Decoded, Inflate, Physical, StoredColumn, decode_column};
 
 fn corrupt<T>(problem: &str) -> crate::Result<T> {
     Err(crate::Error::Input(problem.into()))

@@ -7,17 +7,16 @@ use super::group_table::{GroupTable, KeyRange, hash_words};
 use super::tally::Tally;
 use super::{Accumulator, Pipeline};
 use crate::values::{OwnedChunk, is_run, pick, places_of};
+use crate::wire::Decode;
 use crate::{Result, Stop, require, vectorised};
-use serde::Deserialize;
 
-#[derive(Clone, Copy, Debug, Deserialize)]
+#[derive(Clone, Copy, Debug, Decode)]
 pub struct Key {
     pub node: usize,
     pub nullable: bool,
 }
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Debug, Decode)]
 pub struct Grouping {
     pub keys: Vec<Key>,
     /// With a range for each key, the keys index the table directly.
@@ -135,7 +134,8 @@ impl Grouping {
         };
         let mut offset = table.width - self.state_words();
         for (kind, nodes) in &self.accumulators {
-            let (mut inputs, mut valid) = (Vec::new(), None);
+            let mut inputs = Vec::new();
+            let mut valid = None;
             for &node in nodes {
                 let input = evaluator.evaluate(node, rows)?;
                 valid = valid.or(input.valid.filter(|valid| valid.contains(&0)));
@@ -170,7 +170,7 @@ impl Grouping {
     }
 
     /// The first round. Gives entries of a count, a key and states; and where each partition's entries start.
-    pub fn partial(&self, pipeline: &Pipeline) -> Result<(Vec<i64>, Vec<f64>)> {
+    pub fn partial(&self, pipeline: &Pipeline) -> Result<(Vec<i64>, Vec<usize>)> {
         let mut table = match self.slots() {
             Some(slots) => GroupTable::new(slots, 0, self.state_words(), self.most_bytes),
             None => GroupTable::new(16, self.key_words(), self.state_words(), self.most_bytes),
@@ -194,7 +194,8 @@ impl Grouping {
         let mut next = vec![0; self.partitions + 1];
         filled().for_each(|(slot, entry)| next[partition(slot, entry) + 1] += width);
         (1..next.len()).for_each(|at| next[at] += next[at - 1]);
-        let (starts, mut entries) = (next.iter().map(|&start| start as f64).collect(), vec![0; next[self.partitions]]);
+        let starts = next.clone();
+        let mut entries = vec![0; next[self.partitions]];
         for (slot, entry) in filled() {
             pipeline.stop.check()?;
             let at = &mut next[partition(slot, entry)];

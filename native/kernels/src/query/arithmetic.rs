@@ -1,11 +1,12 @@
 //! Operators on a block of words. A float is its bits, and a boolean 0 or 1.
 
 use crate::text::calendar::civil_from_days;
-use crate::values::float_order;
+use crate::values::{float_order, pick};
+use crate::wire::Decode;
 use crate::{Error, Result, vectorised};
-use serde::Deserialize;
 
 /// A block of values. A null's word is arbitrary.
+#[derive(Clone)]
 pub struct Vector {
     pub words: Vec<i64>,
     pub valid: Option<Vec<u8>>,
@@ -15,6 +16,11 @@ impl Vector {
     #[inline]
     pub fn is_valid(&self, row: usize) -> bool {
         self.valid.as_ref().is_none_or(|valid| valid[row] != 0)
+    }
+
+    /// The rows at those places.
+    pub fn pick(&self, places: &[u32]) -> Vector {
+        Vector { words: pick(&self.words, places), valid: self.valid.as_ref().map(|valid| pick(valid, places)) }
     }
 
     /// A flag for each row that is true, rather than false or null.
@@ -88,8 +94,7 @@ pub fn bits(value: f64) -> i64 {
     value.to_bits() as i64
 }
 
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Debug, Decode)]
 pub enum Unary {
     Not,
     IsNull,
@@ -141,8 +146,7 @@ impl Unary {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Debug, PartialEq, Decode)]
 pub enum Binary {
     Equal,
     Less,

@@ -1,23 +1,27 @@
 //! Expressions, evaluated a block at a time. A block is only row numbers: values are fetched when they are needed.
+//!
+//! A program is a graph, in which several nodes may use one. Such a node is evaluated once, or twenty steps that each
+//! use the one before twice would take a million times as long as one.
 
 use super::arithmetic::{Binary, Unary, Vector};
 use crate::values::{Chunk, NO_ROW, Values, pick, places_of};
+use crate::wire::{BigInt, Decode};
 use crate::{Result, vectorised};
-use serde::Deserialize;
 use std::borrow::Cow;
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::ops::Range;
 
 /// One operation. Its operands are places in the program's list of nodes.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Debug, Decode)]
 pub enum Node {
     /// Of the batch.
     Column {
         index: usize,
         float: bool,
     },
-    /// The word's high and low half, since JSON has no 64-bit integers.
-    Constant(Option<(i32, u32)>),
+    Null,
+    Constant(BigInt),
     /// The row that a join matched, or null.
     Match(usize),
     Lookup {
@@ -34,6 +38,17 @@ pub enum Node {
     Binary(Binary, usize, usize),
     /// Each branch sees only its own rows, so the other's cannot make it fail.
     Case(usize, usize, usize),
+}
+
+impl Node {
+    fn operands(&self) -> Vec<usize> {
+        match *self {
+            Node::Column { .. } | Node::Null | Node::Constant(_) | Node::Match(_) => vec![],
+            Node::Lookup { index: a, .. } | Node::Member { value: a, .. } | Node::Unary(_, a) => vec![a],
+            Node::Binary(_, a, b) => vec![a, b],
+            Node::Case(a, b, c) => vec![a, b, c],
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -69,6 +84,8 @@ impl Rows {
 
 pub struct Evaluator<'a> {
     pub nodes: &'a [Node],
+    /// From [`shared_nodes`].
+    pub is_shared: &'a [bool],
     pub arrays: &'a [Chunk<'a>],
     pub columns: &'a [Chunk<'a>],
 }
@@ -92,15 +109,49 @@ pub fn has_misses(rows: &[u32]) -> bool {
     })
 }
 
+/// For each node, whether it is computed, rather than stored, and is an operand more than once.
+pub fn shared_nodes(nodes: &[Node]) -> Vec<bool> {
+    let mut uses = vec![0; nodes.len()];
+    for operand in nodes.iter().flat_map(Node::operands) {
+        uses[operand] += 1;
+    }
+    nodes.iter().zip(uses).map(|(node, uses)| uses > 1 && !node.operands().is_empty()).collect()
+}
+
+/// Some rows, and what is known about the shared nodes on them. A branch of a `Case` has a scope inside its parent's.
+struct Scope<'a> {
+    rows: &'a Rows,
+    /// The enclosing scope, and where this one's rows are among its own.
+    outer: Option<(&'a Scope<'a>, &'a [u32])>,
+    known: RefCell<HashMap<usize, Result<Vector>>>,
+}
+
 impl Evaluator<'_> {
     pub fn evaluate(&self, node: usize, rows: &Rows) -> Result<Vector> {
+        self.compute(node, &Scope { rows, outer: None, known: RefCell::default() })
+    }
+
+    fn operand(&self, node: usize, scope: &Scope) -> Result<Vector> {
+        if !self.is_shared[node] {
+            return self.compute(node, scope);
+        }
+        if let Some(known) = scope.known.borrow().get(&node) {
+            return known.clone();
+        }
+        // The outer rows serve every branch. If one of those fails, it may be a row that this branch does not take.
+        let from_outer = scope.outer.and_then(|(outer, places)| Some(self.operand(node, outer).ok()?.pick(places)));
+        let result = from_outer.map_or_else(|| self.compute(node, scope), Ok);
+        scope.known.borrow_mut().insert(node, result.clone());
+        result
+    }
+
+    fn compute(&self, node: usize, scope: &Scope) -> Result<Vector> {
+        let rows = scope.rows;
         let length = rows.len();
         Ok(match self.nodes[node] {
             Node::Column { index, float } => self.column(self.columns[index], float, rows),
-            Node::Constant(None) => Vector { words: vec![0; length], valid: Some(vec![0; length]) },
-            Node::Constant(Some((high, low))) => {
-                Vector { words: vec![i64::from(high) << 32 | i64::from(low); length], valid: None }
-            }
+            Node::Null => Vector { words: vec![0; length], valid: Some(vec![0; length]) },
+            Node::Constant(BigInt(word)) => Vector { words: vec![word; length], valid: None },
             Node::Match(join) => {
                 let valid = rows.matches[join].iter().map(|&row| u8::from(row != NO_ROW)).collect();
                 Vector { words: Values::U32(&rows.matches[join]).to_ints(), valid: Some(valid) }
@@ -108,7 +159,7 @@ impl Evaluator<'_> {
             Node::Lookup { array, index, float } => match self.nodes[index] {
                 Node::Match(join) => gather(self.arrays[array], float, &rows.matches[join], true),
                 _ => {
-                    let index = self.evaluate(index, rows)?;
+                    let index = self.operand(index, scope)?;
                     let places: Vec<u32> = index.words.iter().map(|&word| word as u32).collect();
                     let mut found = gather(self.arrays[array], float, &places, false);
                     found.restrict(index.valid);
@@ -116,15 +167,15 @@ impl Evaluator<'_> {
                 }
             },
             Node::Member { array, value } => {
-                let (mut vector, Values::I64(sorted)) = (self.evaluate(value, rows)?, self.arrays[array].values) else {
+                let (mut vector, Values::I64(sorted)) = (self.operand(value, scope)?, self.arrays[array].values) else {
                     return Err(crate::Error::Argument("a set must be a BigInt64Array".into()));
                 };
                 vector.words.iter_mut().for_each(|word| *word = i64::from(sorted.binary_search(word).is_ok()));
                 vector
             }
-            Node::Unary(op, a) => op.apply(self.evaluate(a, rows)?)?,
-            Node::Binary(op, a, b) => op.apply(self.evaluate(a, rows)?, self.evaluate(b, rows)?)?,
-            Node::Case(condition, then, otherwise) => self.case(condition, [then, otherwise], rows)?,
+            Node::Unary(op, a) => op.apply(self.operand(a, scope)?)?,
+            Node::Binary(op, a, b) => op.apply(self.operand(a, scope)?, self.operand(b, scope)?)?,
+            Node::Case(condition, then, otherwise) => self.case(condition, [then, otherwise], scope)?,
         })
     }
 
@@ -152,19 +203,21 @@ impl Evaluator<'_> {
         Vector { words, valid: chunk.valid.map(|valid| valid[range].to_vec()) }
     }
 
-    fn case(&self, condition: usize, branches: [usize; 2], rows: &Rows) -> Result<Vector> {
-        let mut flags = self.evaluate(condition, rows)?.truths();
+    fn case(&self, condition: usize, branches: [usize; 2], scope: &Scope) -> Result<Vector> {
+        let mut flags = self.operand(condition, scope)?.truths();
         let mut result = Vector { words: vec![0; flags.len()], valid: None };
         for branch in branches {
             let places = places_of(&flags);
             if places.len() == flags.len() {
-                return self.evaluate(branch, rows);
+                return self.operand(branch, scope);
             }
             flags.iter_mut().for_each(|flag| *flag ^= 1);
             if places.is_empty() {
                 continue;
             }
-            let part = self.evaluate(branch, &rows.keep(&places))?;
+            let rows = scope.rows.keep(&places);
+            let part =
+                self.operand(branch, &Scope { rows: &rows, outer: Some((scope, &places)), known: RefCell::default() })?;
             places.iter().zip(part.words).for_each(|(&place, word)| result.words[place as usize] = word);
             if let Some(part) = part.valid {
                 let valid = result.valid.get_or_insert_with(|| vec![1; flags.len()]);

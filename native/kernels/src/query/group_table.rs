@@ -4,11 +4,11 @@ use super::arithmetic::Vector;
 use super::join::hash_keys;
 use crate::random::mix;
 use crate::simd::{AHEAD, prefetch};
+use crate::wire::Decode;
 use crate::{Error, Result, vectorised};
-use serde::Deserialize;
 
 /// The values of one key, for a direct table. Null, if it occurs, takes the place before them.
-#[derive(Clone, Copy, Debug, Deserialize)]
+#[derive(Clone, Copy, Debug, Decode)]
 pub struct KeyRange {
     pub min: i64,
     /// Null included.
@@ -96,7 +96,7 @@ impl GroupTable {
         if 3 * 8 * slots * width > self.most_bytes {
             let (groups, size) = (self.groups, self.most_bytes >> 20);
             return Err(Error::Limit(format!(
-                "over {groups} groups do not fit the {size} MiB of memory that a task may use. Group by less, or run it on Spark with --master."
+                "over {groups} groups do not fit the {size} MiB of memory that a task may use. Group by less, or run it on Spark with `master`."
             )));
         }
         let old = std::mem::replace(&mut self.entries, vec![0; slots * width]);

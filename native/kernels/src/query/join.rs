@@ -8,8 +8,10 @@ use crate::random::mix;
 use crate::ranks::Ranks;
 use crate::simd::{AHEAD, prefetch};
 use crate::values::{Chunk, NO_ROW, blocks, is_run};
+use crate::wire::Decode;
 use crate::{Result, Stop, require, vectorised};
 
+#[derive(Decode)]
 pub enum Table<'a> {
     Direct {
         min: i64,
@@ -24,6 +26,7 @@ pub enum Table<'a> {
     },
 }
 
+#[derive(Decode)]
 pub struct Index<'a> {
     pub table: Table<'a>,
     /// Where keys repeat: for each first row, where its key's rows start in the second array.
@@ -71,7 +74,8 @@ fn slot_of(slots: &[[i64; 2]], hash: u64, built: &[Chunk], keys: &[Vector], plac
 
 /// For keys in `min..min + size`: each one's first row, and whether any repeats.
 pub fn build_direct(key: Chunk, min: i64, size: usize) -> (Vec<u32>, bool) {
-    let (mut firsts, mut repeats) = (vec![NO_ROW; size], false);
+    let mut firsts = vec![NO_ROW; size];
+    let mut repeats = false;
     for row in (0..key.values.len()).rev().filter(|&row| key.is_valid(row)) {
         repeats |= std::mem::replace(&mut firsts[(key.values.int(row) - min) as usize], row as u32) != NO_ROW;
     }
@@ -84,7 +88,8 @@ pub fn build_ranked(key: Chunk, min: i64, size: usize) -> Option<(Vec<u32>, Vec<
     let words = key.values.words_at(&rows, false);
     let (table, distinct) = Ranks::table(words.iter().copied(), min, size);
     (distinct == rows.len()).then(|| {
-        let (mut ranks, mut order) = (vec![0; distinct], vec![0; distinct]);
+        let mut ranks = vec![0; distinct];
+        let mut order = vec![0; distinct];
         Ranks { min, table: &table }.find(&words, &mut ranks);
         ranks.iter().zip(rows).for_each(|(&rank, row)| order[rank as usize] = row);
         (table, order)
@@ -96,7 +101,8 @@ pub fn build_hashed(keys: &[Chunk], partition: usize, partitions: usize, stop: S
     let length = keys.first().map_or(0, |key| key.values.len());
     require!(keys.iter().all(|key| key.values.len() == length), "the keys differ in length");
     let mut slots = vec![[0; 2]; (length / partitions * 3 / 2 + 8).next_power_of_two()];
-    let (mut count, mut repeats) = (0, false);
+    let mut count = 0;
+    let mut repeats = false;
     for block in blocks(length) {
         stop.check()?;
         let vectors = read_keys(keys, block.clone());
@@ -124,7 +130,8 @@ pub fn build_hashed(keys: &[Chunk], partition: usize, partitions: usize, stop: S
 
 #[cold]
 fn doubled(slots: &[[i64; 2]]) -> Vec<[i64; 2]> {
-    let (mut larger, mask) = (vec![[0; 2]; 2 * slots.len()], 2 * slots.len() - 1);
+    let mut larger = vec![[0; 2]; 2 * slots.len()];
+    let mask = 2 * slots.len() - 1;
     for &slot in slots.iter().filter(|slot| slot[1] != 0) {
         let mut at = slot[0] as usize & mask;
         while larger[at][1] != 0 {
@@ -178,7 +185,8 @@ impl Index<'_> {
     /// Builds [`Index::groups`] from the keys that the table was built on.
     pub fn group_rows(&self, keys: &[Chunk], stop: Stop) -> Result<(Vec<u32>, Vec<u32>)> {
         let length = keys[0].values.len();
-        let (mut firsts, mut starts) = (Vec::with_capacity(length), vec![0u32; length + 2]);
+        let mut firsts = Vec::with_capacity(length);
+        let mut starts = vec![0u32; length + 2];
         for block in blocks(length) {
             stop.check()?;
             firsts.extend(self.probe(&read_keys(keys, block.clone())));

@@ -9,7 +9,9 @@ use crate::{Result, Stop};
 pub fn collect_runs(keys: &[Chunk], values: &OutputColumn, stop: Stop) -> Result<(Vec<u32>, OwnedStrings)> {
     let length = values.chunk.values.len();
     let key_at = |key: &Chunk, row| key.is_valid(row).then(|| key.values.int(row));
-    let (mut firsts, mut lists, mut list) = (Vec::new(), OwnedStrings::default(), Vec::new());
+    let mut firsts = Vec::new();
+    let mut lists = OwnedStrings::default();
+    let mut list = Vec::new();
     for row in 0..length {
         stop.check()?;
         firsts.extend(list.is_empty().then_some(row as u32));

@@ -1,15 +1,14 @@
 //! Scan, filter and probe, a block at a time. The joined table never exists: a sink takes each block as it comes.
 
 use super::arithmetic::Vector;
-use super::evaluate::{Base, Evaluator, Node, Rows, has_misses};
+use super::evaluate::{Base, Evaluator, Node, Rows, has_misses, shared_nodes};
 use super::join::Index;
 use crate::simd::collected;
 use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, blocks, pick, places_of};
+use crate::wire::Decode;
 use crate::{Result, Stop, vectorised};
-use serde::Deserialize;
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Debug, PartialEq, Decode)]
 pub enum JoinKind {
     Inner,
     Left,
@@ -19,8 +18,7 @@ pub enum JoinKind {
     Count,
 }
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Debug, Decode)]
 pub enum Step {
     Filter(usize),
     /// The nth join probes the nth index.
@@ -30,29 +28,32 @@ pub enum Step {
     },
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Decode)]
 pub struct Program {
     pub nodes: Vec<Node>,
     pub steps: Vec<Step>,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize)]
+#[derive(Clone, Copy, Debug, Decode)]
 pub struct Output {
     pub node: usize,
     pub float: bool,
 }
 
+#[derive(Decode)]
 pub struct Batch<'a> {
     pub length: usize,
     pub columns: Vec<Chunk<'a>>,
 }
 
+#[derive(Decode)]
 pub struct Pipeline<'a> {
-    pub program: &'a Program,
+    pub program: Program,
     /// Joined columns and look-up tables.
     pub arrays: Vec<Chunk<'a>>,
     pub indexes: Vec<Index<'a>>,
     pub batches: Vec<Batch<'a>>,
+    #[wire(skip)]
     pub stop: Stop<'a>,
 }
 
@@ -60,8 +61,14 @@ type Sink<'s> = dyn FnMut(&Evaluator, &Rows) -> Result<()> + 's;
 
 impl Pipeline<'_> {
     pub(super) fn run(&self, sink: &mut Sink) -> Result<()> {
+        let is_shared = shared_nodes(&self.program.nodes);
         for batch in &self.batches {
-            let evaluator = Evaluator { nodes: &self.program.nodes, arrays: &self.arrays, columns: &batch.columns };
+            let evaluator = Evaluator {
+                nodes: &self.program.nodes,
+                is_shared: &is_shared,
+                arrays: &self.arrays,
+                columns: &batch.columns,
+            };
             for block in blocks(batch.length) {
                 self.pass(&evaluator, &self.program.steps, Rows { base: Base::All(block), matches: Vec::new() }, sink)?;
             }
@@ -100,7 +107,8 @@ impl Pipeline<'_> {
                 pass_on(rows, firsts)
             }
             JoinKind::Inner | JoinKind::Left if index.groups.is_some() => {
-                let (mut places, mut matches) = (Vec::new(), Vec::new());
+                let mut places = Vec::new();
+                let mut matches = Vec::new();
                 for (place, first) in
                     firsts.iter().enumerate().filter(|(_, first)| kind == JoinKind::Left || **first != NO_ROW)
                 {
@@ -128,7 +136,9 @@ impl Pipeline<'_> {
     /// The outputs of the rows that pass, in batches of about `batch_rows`. It ends early once it has `most`.
     pub fn collect(&self, outputs: &[Output], batch_rows: usize, most: usize) -> Result<Vec<(usize, Vec<OwnedChunk>)>> {
         let mut columns: Vec<_> = outputs.iter().map(|_| Vector { words: Vec::new(), valid: None }).collect();
-        let (mut batches, mut length, mut total) = (Vec::new(), 0, 0);
+        let mut batches = Vec::new();
+        let mut length = 0;
+        let mut total = 0;
         let mut close = |columns: &mut Vec<Vector>, length: usize| {
             let chunks = columns.iter_mut().zip(outputs).map(|(column, output)| {
                 column.zero_nulls();

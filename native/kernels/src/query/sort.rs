@@ -2,10 +2,9 @@
 //! A record is its keys, turned so that they compare as plain words, then its row number. No two are equal.
 
 use crate::values::Chunk;
-use serde::Deserialize;
+use crate::wire::Decode;
 
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Debug, Decode)]
 pub struct Direction {
     pub descending: bool,
     /// Absent for a key that has no nulls.
@@ -24,7 +23,8 @@ fn keyed<'a>(runs: &[&'a [i64]], width: usize) -> Vec<(i64, &'a [i64])> {
 /// The first `most` records of some rows.
 pub fn sort_run(keys: &[Chunk], directions: &[Direction], first_row: usize, most: usize) -> Vec<i64> {
     let (width, length) = (record_width(directions), keys[0].values.len());
-    let (mut records, mut at) = (vec![0; width * length], 0);
+    let mut records = vec![0; width * length];
+    let mut at = 0;
     for (key, direction) in keys.iter().zip(directions) {
         at += usize::from(direction.nulls_first.is_some());
         for (row, (record, word)) in records.chunks_exact_mut(width).zip(key.values.to_ints()).enumerate() {
@@ -54,7 +54,8 @@ pub fn split_runs(runs: &[&[i64]], width: usize, parts: usize) -> Vec<Vec<usize>
         let Some(splitter) = samples.get(part * samples.len() / parts).filter(|_| part > 0) else {
             return if part == 0 { 0 } else { run.len() };
         };
-        let (mut low, mut high) = (0, run.len() / width);
+        let mut low = 0;
+        let mut high = run.len() / width;
         while low < high {
             let middle = low.midpoint(high);
             if &run[middle * width..][..width] < *splitter { low = middle + 1 } else { high = middle }

@@ -2,11 +2,10 @@
 //! Nulls are passed over. The planner counts values beside a sum or extreme, to know when that is null.
 
 use super::arithmetic::{bits, float, overflow};
+use crate::wire::Decode;
 use crate::{Result, vectorised};
-use serde::Deserialize;
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Debug, PartialEq, Decode)]
 pub enum Accumulator {
     /// For integers whose bounds rule out an overflow.
     SmallSum,

@@ -39,7 +39,8 @@ pub trait Simd: Copy {
     /// Each lane takes the value of the lane that `sources` names for it.
     #[inline(always)]
     fn permute(self, a: Self::Vector, sources: &[u32; 16]) -> Self::Vector {
-        let (given, mut permuted) = ([a], [a]);
+        let given = [a];
+        let mut permuted = [a];
         for (value, &source) in bytemuck::cast_slice_mut::<_, f32>(&mut permuted).iter_mut().zip(sources) {
             *value = bytemuck::cast_slice(&given)[source as usize];
         }
@@ -49,7 +50,8 @@ pub trait Simd: Copy {
     /// The bits that `mask` selects, moved together.
     #[inline(always)]
     fn extract(self, bits: u64, mask: u64) -> u64 {
-        let (mut rest, mut found) = (bits & mask, 0);
+        let mut rest = bits & mask;
+        let mut found = 0;
         while rest != 0 {
             found |= 1 << (mask & (rest - 1) & !rest).count_ones();
             rest &= rest - 1;

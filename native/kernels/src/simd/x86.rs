@@ -81,7 +81,8 @@ impl Simd for Avx512 {
 }
 
 const COUNTING: [u8; 64] = {
-    let (mut bytes, mut index) = ([0; 64], 0);
+    let mut bytes = [0; 64];
+    let mut index = 0;
     while index < 64 {
         bytes[index] = index as u8;
         index += 1;

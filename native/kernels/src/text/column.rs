@@ -1,6 +1,6 @@
 //! Collects one column's cells, from either tokeniser.
 
-use super::{ColumnSpec, Dialect, Fault, Type, cell, dialect::Encoding, digits, scan::Cells};
+use super::{ColumnSpec, Dialect, Fault, Type, cell, dialect::Encoding, digits, formula, scan::Cells};
 use crate::dictionary::{Interner, OwnedStrings, hash_bytes};
 use crate::values::OwnedChunk;
 use std::borrow::Cow;
@@ -18,6 +18,8 @@ pub struct ColumnBuilder<'a> {
     interner: Interner,
     /// Whether some text was read as Windows-1252 because it was not UTF-8.
     pub fell_back: bool,
+    /// Whether a formula guard was taken off some text.
+    pub had_guards: bool,
     lengths: Vec<u32>,
     scratch: Vec<u64>,
 }
@@ -33,6 +35,7 @@ impl<'a> ColumnBuilder<'a> {
             null_rows: Vec::new(),
             interner: Interner::default(),
             fell_back: false,
+            had_guards: false,
             lengths: Vec::new(),
             scratch: Vec::new(),
         }
@@ -96,6 +99,10 @@ impl<'a> ColumnBuilder<'a> {
         }
         if text.is_empty() && !quoted || self.spec.required && cell::is_missing_id(text) {
             return self.push_null();
+        }
+        if let Some(plain) = formula::unguarded(text).filter(|_| self.dialect.formula_guard) {
+            self.had_guards = true;
+            text = plain;
         }
         let hash = hash.filter(|_| std::ptr::eq(text, given)).unwrap_or_else(|| hash_bytes(text));
         let code = self.interner.intern_hashed(text, hash).map_err(|_| Fault::TooLong)?;

@@ -1,9 +1,8 @@
 //! What the caller has decided about a file. Detection happens in TypeScript.
 
-use serde::Deserialize;
+use crate::wire::Decode;
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Debug, PartialEq, Decode)]
 pub enum Separator {
     Byte(u8),
     DoubleColon,
@@ -11,8 +10,7 @@ pub enum Separator {
     Spaces,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Debug, PartialEq, Decode)]
 pub enum Encoding {
     /// UTF-8 for each value that is valid as such, else Windows-1252.
     Auto,
@@ -20,8 +18,7 @@ pub enum Encoding {
     Windows1252,
 }
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Debug, Decode)]
 pub struct Dialect {
     pub separator: Separator,
     /// The last byte of a line: LF, or CR in files that have no LF.
@@ -40,6 +37,8 @@ pub struct Dialect {
     /// Whether 01/02/2005 is in February. Without it, only dates that can be read one way are dates.
     pub day_first: Option<bool>,
     pub encoding: Encoding,
+    /// Whether to take off the `'` that guards a formula.
+    pub formula_guard: bool,
     /// The header's line, so that it is passed over where it is repeated.
     pub header: Option<Vec<u8>>,
 }
@@ -58,13 +57,13 @@ impl Dialect {
             decimal_comma: false,
             day_first: None,
             encoding: Encoding::Auto,
+            formula_guard: false,
             header: None,
         }
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Debug, PartialEq, Decode)]
 pub enum Type {
     Int,
     Float,
@@ -76,11 +75,9 @@ pub enum Type {
     Text,
 }
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Debug, Decode)]
 pub struct ColumnSpec {
     pub field: usize,
-    #[serde(rename = "type")]
     pub kind: Type,
     /// A guessed type takes only values that lose nothing by it: `007` is not a guessed integer.
     pub guessed: bool,

@@ -5,6 +5,7 @@ pub mod cell;
 mod column;
 mod dialect;
 mod digits;
+mod formula;
 mod parse;
 pub mod record;
 mod scan;

@@ -12,8 +12,8 @@ use super::scan::{PADDING, Scanner, View, WINDOW};
 use super::{ColumnSpec, Dialect, cell, column::ColumnBuilder, record::Record};
 use crate::dictionary::OwnedStrings;
 use crate::values::OwnedChunk;
+use crate::wire::{Decode, Encode};
 use crate::{Result, Stop, require, vectorised};
-use serde::{Deserialize, Serialize};
 
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
 const BAD_ROWS_KEPT: usize = 5;
@@ -32,8 +32,7 @@ impl ByteSource for &[u8] {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Debug, Decode)]
 pub struct ParseRequest {
     pub dialect: Dialect,
     pub columns: Vec<ColumnSpec>,
@@ -50,8 +49,7 @@ pub struct ParseRequest {
     pub fast: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, Debug, PartialEq, Encode)]
 pub enum Fault {
     FieldCount,
     Quote,
@@ -63,7 +61,7 @@ pub enum Fault {
     Encoding,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Encode)]
 pub struct BadRow {
     /// Lines between the range's first record and this one.
     pub line: u64,
@@ -73,10 +71,9 @@ pub struct BadRow {
     pub text: String,
 }
 
-#[derive(Debug, Default, PartialEq, Serialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Debug, Default, PartialEq, Encode)]
 pub struct Parsed {
-    #[serde(skip)]
+    /// A text column's codes point into its own strings, which are not sorted.
     pub columns: Vec<(OwnedChunk, Option<OwnedStrings>)>,
     pub rows: usize,
     pub start: u64,
@@ -84,7 +81,10 @@ pub struct Parsed {
     pub lines: u64,
     pub blank_rows: u64,
     pub repeated_headers: u64,
+    /// Whether some text was read as Windows-1252 because it was not UTF-8.
     pub fell_back: bool,
+    /// Whether a formula guard was taken off some text.
+    pub had_guards: bool,
     pub skipped: u64,
     pub first_skipped: Vec<BadRow>,
     /// The row at which parsing gave up.
@@ -263,9 +263,11 @@ impl Parser<'_> {
     }
 
     fn run(&mut self, reader: &mut Reader, stop: Stop) -> Result<()> {
-        let (mut scanner, mut record) = (Scanner::new(self.request.dialect.fields), Record::default());
+        let mut scanner = Scanner::new(self.request.dialect.fields);
+        let mut record = Record::default();
         // Where the fast path keeps failing, it is tried ever less often.
-        let (mut general_records, mut back_off) = (0, 0);
+        let mut general_records = 0;
+        let mut back_off = 0;
         while reader.position() < self.request.end && self.result.failure.is_none() {
             stop.check()?;
             if reader.unread().len() < WINDOW.min(self.request.buffer_bytes) && !reader.last {
@@ -326,6 +328,7 @@ pub fn parse(source: &mut dyn ByteSource, request: &ParseRequest, stop: Stop) ->
     Ok(Parsed {
         end: reader.position(),
         fell_back: parser.builders.iter().any(|builder| builder.fell_back),
+        had_guards: parser.builders.iter().any(|builder| builder.had_guards),
         columns: parser.builders.into_iter().map(ColumnBuilder::finish).collect(),
         ..parser.result
     })

@@ -156,10 +156,17 @@ impl Scanner {
         dialect: &Dialect,
         separator: Separator,
     ) -> usize {
-        let (line_end, other_break, quoted) = (dialect.line_end, dialect.line_end ^ b'\n' ^ b'\r', dialect.quoted);
+        let line_end = dialect.line_end;
+        let other_break = dialect.line_end ^ b'\n' ^ b'\r';
+        let quoted = dialect.quoted;
         let width = if separator == Separator::DoubleColon { 2 } else { 1 };
         let (positions, line_ends) = (&mut self.positions[..INSIDE + 65], &self.line_ends[..]);
-        let (mut count, mut carry, mut at, mut ended, mut next_starts, mut faults) = (1, 0, 0, 0, 1, 0);
+        let mut count = 1;
+        let mut carry = 0;
+        let mut at = 0;
+        let mut ended = 0;
+        let mut next_starts = 1;
+        let mut faults = 0;
         positions[0] = u32::MAX;
         while at < length {
             let bytes = input[at & INSIDE..].first_chunk().expect("a view is longer");

@@ -1,12 +1,11 @@
 //! Rows of columns as CSV or JSON.
 
-use super::{Type, calendar, cell};
+use super::{Type, calendar, cell, formula};
 use crate::dictionary::Strings;
 use crate::values::Chunk;
-use serde::Deserialize;
+use crate::wire::{Decode, Encode};
 
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Copy, PartialEq, Decode)]
 pub enum Style {
     Csv {
         separator: u8,
@@ -18,8 +17,9 @@ pub enum Style {
     JsonElements,
 }
 
+#[derive(Decode)]
 pub struct OutputColumn<'a> {
-    pub name: &'a str,
+    pub name: String,
     pub kind: Type,
     pub chunk: Chunk<'a>,
     pub dictionary: Option<Strings<'a>>,
@@ -44,12 +44,17 @@ pub fn write_json_string(out: &mut Vec<u8>, text: &[u8]) {
     out.push(b'"');
 }
 
-fn looks_like_formula(text: &[u8]) -> bool {
-    matches!(text.iter().find(|&&byte| byte != b' '), Some(b'=' | b'+' | b'-' | b'@' | b'\t' | b'\r'))
+#[derive(Default, Encode)]
+pub struct Written {
+    pub bytes: Vec<u8>,
+    /// The count of cells that got the formula guard's `'`.
+    pub guarded: usize,
 }
 
-fn write_csv_text(out: &mut Vec<u8>, text: &[u8], separator: u8, guard: bool) {
-    let guarded = guard && looks_like_formula(text);
+fn write_csv_text(written: &mut Written, text: &[u8], separator: u8, guard: bool) {
+    let guarded = guard && formula::needs_guard(text);
+    written.guarded += usize::from(guarded);
+    let out = &mut written.bytes;
     // Other separators are quoted too: a spreadsheet, or a reader that detects them, might split there.
     let is_special = |&byte: &u8| byte == separator || matches!(byte, b'"' | b'\n' | b'\r' | b',' | b';' | b'\t');
     let quoted = text.is_empty() || cell::trim(text).len() != text.len() || text.iter().any(is_special);
@@ -103,19 +108,19 @@ impl OutputColumn<'_> {
     }
 }
 
-pub fn write_csv_header(names: &[&str], separator: u8, guard: bool) -> Vec<u8> {
-    let mut out = Vec::new();
+pub fn write_csv_header(names: &[String], separator: u8, guard: bool) -> Written {
+    let mut out = Written::default();
     for (index, name) in names.iter().enumerate() {
         write_csv_text(&mut out, name.as_bytes(), separator, guard);
-        out.push(if index + 1 == names.len() { b'\n' } else { separator });
+        out.bytes.push(if index + 1 == names.len() { b'\n' } else { separator });
     }
     out
 }
 
-pub fn write_rows(columns: &[OutputColumn], rows: usize, style: Style) -> Vec<u8> {
-    let mut out = Vec::with_capacity(rows * columns.len() * 8);
+pub fn write_rows(columns: &[OutputColumn], rows: usize, style: Style) -> Written {
+    let mut out = Written { bytes: Vec::with_capacity(rows * columns.len() * 8), guarded: 0 };
     let Style::Csv { separator, guard } = style else {
-        write_objects(&mut out, columns, rows, style);
+        write_objects(&mut out.bytes, columns, rows, style);
         return out;
     };
     for row in 0..rows {
@@ -123,8 +128,8 @@ pub fn write_rows(columns: &[OutputColumn], rows: usize, style: Style) -> Vec<u8
         if columns.iter().all(|column| !column.chunk.is_valid(row)) {
             let marked = columns.iter().position(|column| column.dictionary.is_none());
             for index in 0..columns.len() {
-                out.extend_from_slice(if marked == Some(index) { b"NULL" } else { b"" });
-                out.push(if index + 1 == columns.len() { b'\n' } else { separator });
+                out.bytes.extend_from_slice(if marked == Some(index) { b"NULL" } else { b"" });
+                out.bytes.push(if index + 1 == columns.len() { b'\n' } else { separator });
             }
             continue;
         }
@@ -132,10 +137,10 @@ pub fn write_rows(columns: &[OutputColumn], rows: usize, style: Style) -> Vec<u8
             if column.chunk.is_valid(row) {
                 match column.text(row) {
                     Some(text) => write_csv_text(&mut out, text, separator, guard),
-                    None => column.write_plain(&mut out, row),
+                    None => column.write_plain(&mut out.bytes, row),
                 }
             }
-            out.push(if index + 1 == columns.len() { b'\n' } else { separator });
+            out.bytes.push(if index + 1 == columns.len() { b'\n' } else { separator });
         }
     }
     out

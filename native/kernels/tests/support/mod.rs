@@ -2,7 +2,7 @@
 #![allow(dead_code)]
 
 use rateloom_kernels::Stop;
-use rateloom_kernels::parquet::{ColumnSpec as PageSpec, Physical, decode_column};
+use rateloom_kernels::parquet::{Physical, StoredColumn, decode_column};
 use rateloom_kernels::simd::Path;
 use rateloom_kernels::text::{ColumnSpec, Dialect, ParseRequest, Parsed, Separator, Type, parse};
 
@@ -65,7 +65,7 @@ pub fn check_text(bytes: &[u8]) {
 pub fn check_parquet(bytes: &[u8]) {
     let Some((&[kind, rows], pages)) = bytes.split_first_chunk() else { return };
     let types = [Physical::Int32, Physical::Int64, Physical::Float, Physical::Double, Physical::ByteArray];
-    let spec = PageSpec { physical: types[usize::from(kind % 5)], nullable: kind > 127, rows: rows.into() };
+    let spec = StoredColumn { physical: types[usize::from(kind % 5)], nullable: kind > 127, rows: rows.into() };
     if let Ok(Some((chunk, _))) = decode_column(pages, spec, None, Stop::default()) {
         assert_eq!(chunk.values.view().len(), spec.rows);
     }

@@ -1,44 +1,45 @@
+// Tables from batches, and the same rows in other batches. The work runs on the pool.
+import { at, groupsOf, prefixSums, range, sum } from "../collections.js";
 import { stringCount } from "../columns/strings.js";
-import {
-  NO_STRINGS,
-  cutBatches,
-  emptyTable,
-  groupsOf,
-  isCoded,
-  range,
-  rowCount,
-  startsOf,
-  sum,
-} from "../columns/table.js";
-import type { Chunk, Column, Field, Strings, Table } from "../columns/table.js";
+import { NO_STRINGS, cutBatches, emptyTable, isCoded, rowCount } from "../columns/table.js";
+import type { Column, Field, Strings, Table } from "../columns/table.js";
 import type { LocalChunk } from "../columns/values.js";
-import { at } from "../errors.js";
 import { tuning } from "../tuning.js";
+import type { Lease } from "./account.js";
 import type { Job } from "./job.js";
 
 export function unifyStrings(lists: Strings[], job: Job): Promise<{ dictionary: Strings; maps: Uint32Array[] }> {
-  return job.call("unifyStrings", [lists], 150 * sum(lists.map(stringCount)));
+  return job.call("unifyStrings", { lists }, 150 * sum(lists.map(stringCount)));
 }
 
 /** Puts chunks that each bring their own strings under one sorted dictionary. */
-export async function columnFromChunks({ name, type }: Field, parts: readonly LocalChunk[], job: Job): Promise<Column> {
+export async function columnFromChunks(
+  { name, type }: Field,
+  parts: readonly LocalChunk[],
+  job: Job,
+  lease?: Lease,
+): Promise<Column> {
   if (!isCoded(type)) return { name, type, chunks: parts.map((part) => part.chunk) };
   const lists = new Map<Strings, number>();
   for (const { strings } of parts) lists.set(strings ?? NO_STRINGS, lists.get(strings ?? NO_STRINGS) ?? lists.size);
   const { dictionary, maps } = await unifyStrings([...lists.keys()], job);
-  const calls = parts.map(({ chunk, strings }): [Chunk, Uint32Array] => [
-    chunk,
-    at(maps, lists.get(strings ?? NO_STRINGS) ?? 0),
-  ]);
-  const chunks = await job.map("lookUp", calls, { nanos: 3 * sum(parts.map((part) => part.chunk.values.length)) });
+  const calls = parts.map(({ chunk, strings }) => ({
+    codes: chunk,
+    table: at(maps, lists.get(strings ?? NO_STRINGS) ?? 0),
+  }));
+  const chunks = await job.map("lookUp", calls, {
+    nanos: 3 * sum(parts.map((part) => part.chunk.values.length)),
+    lease,
+  });
   return { name, type, dictionary, chunks };
 }
 
-/** A table from batches, each a chunk for every field. */
+/** A table from batches, each a chunk for every field. Its dictionaries outlast the lease. */
 export async function tableFromBatches(
   fields: readonly Field[],
   batches: readonly { length: number; chunks: LocalChunk[] }[],
   job: Job,
+  lease?: Lease,
 ): Promise<Table> {
   const filled = batches.filter((batch) => batch.length > 0);
   const columns = fields.map((field, index) =>
@@ -46,6 +47,7 @@ export async function tableFromBatches(
       field,
       filled.map((batch) => at(batch.chunks, index)),
       job,
+      lease,
     ),
   );
   return { columns: await Promise.all(columns), lengths: filled.map((batch) => batch.length) };
@@ -79,10 +81,10 @@ export async function joinBatches(table: Table, rows: number, job: Job): Promise
   const groups = grouped.length === 0 && rows === Infinity ? [[]] : grouped;
   if (groups.every((group) => group.length === 1)) return table;
   const join = async (column: Column): Promise<Column> => {
-    const calls = groups.map((group): [Chunk[], boolean] => [
-      group.map((batch) => at(column.chunks, batch)),
-      column.type === "float",
-    ]);
+    const calls = groups.map((group) => ({
+      chunks: group.map((batch) => at(column.chunks, batch)),
+      float: column.type === "float",
+    }));
     return { ...column, chunks: await job.map("concatChunks", calls, { nanos: 2 * rowCount(table) }) };
   };
   return {
@@ -106,17 +108,17 @@ export async function sampleTable(
   [from, to]: readonly [number, number],
   job: Job,
 ): Promise<Table> {
-  const starts = startsOf(table.lengths);
+  const starts = prefixSums(table.lengths);
   const batches = await job.map(
     "sampleRows",
-    table.lengths.map((length, batch) => [
-      table.columns.map((column) => at(column.chunks, batch)),
+    table.lengths.map((length, batch) => ({
+      chunks: table.columns.map((column) => at(column.chunks, batch)),
       length,
-      firstRow + at(starts, batch),
+      firstRow: firstRow + at(starts, batch),
       seed,
       from,
       to,
-    ]),
+    })),
     { nanos: 3 * rowCount(table) },
   );
   const columns = table.columns.map((column, index) => ({

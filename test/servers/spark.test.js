@@ -226,7 +226,7 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
       ]);
       const { stdout, stderr } = spawnSync(
         cluster.env.PYSPARK_PYTHON,
-        [join(ROOT, "test/cluster/mllib.py"), file("swap")],
+        [join(ROOT, "test/servers/mllib.py"), file("swap")],
         { encoding: "utf8" },
       );
       expect(stdout, stderr.slice(-2000)).toContain("{");

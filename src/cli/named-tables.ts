@@ -1,22 +1,24 @@
 // The tables of `sql` and `shell`.
-import { invalid } from "../arguments.js";
+import { invalid } from "../errors.js";
 import type { DataFrame } from "../index.js";
-import type { Arguments, Flags } from "./arguments.js";
+import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 import { READING, readOptions } from "./input.js";
 
-export const TABLE_FLAGS: Flags = {
+export const TABLE_FLAGS = {
   "data DIR": "a MovieLens or Netflix folder or archive: its ratings, movies, users and tags",
   "table NAME=PATH": "any file as a table (repeatable); NAME(A,B,C)=PATH also names its columns",
-};
+} satisfies Flags;
 
 /** Here each table has its own names. */
-export const TABLE_READING: Flags = {
+export const TABLE_READING = {
   ...READING,
   "columns A,B,C": "names for the columns of the only table; with several, NAME=A,B,C",
-};
+} satisfies Flags;
 
-function columnsFor(table: string, isOnly: boolean, args: Arguments): string[] | undefined {
+type TableArguments = ArgumentsOf<typeof TABLE_FLAGS & typeof TABLE_READING>;
+
+function columnsFor(table: string, isOnly: boolean, args: TableArguments): string[] | undefined {
   const given = args.all("columns").find((text) => text.startsWith(`${table}=`) || !text.includes("="));
   if (given !== undefined && !given.includes("=") && !isOnly)
     throw invalid(`with several tables, say whose columns these are: --columns ${table}=${given}`);
@@ -26,7 +28,7 @@ function columnsFor(table: string, isOnly: boolean, args: Arguments): string[] |
     .map((name) => name.trim());
 }
 
-export async function openTables(args: Arguments, context: Context): Promise<Record<string, DataFrame>> {
+export async function openTables(args: TableArguments, context: Context): Promise<Record<string, DataFrame>> {
   const data = args.text("data");
   const given = args.pairs("table");
   const isOnly = given.length + Number(data !== undefined) === 1;

@@ -1,6 +1,7 @@
 // Opens files as frames: any table, ratings, titles, or every table of a known data set.
 import { checkChoice } from "../arguments.js";
-import { RateloomError, at } from "../errors.js";
+import { at } from "../collections.js";
+import { RateloomError } from "../errors.js";
 import { readBytes } from "../formats/files.js";
 import type { InputFile } from "../formats/files.js";
 import type { Layout, ReadOptions } from "../formats/reader.js";

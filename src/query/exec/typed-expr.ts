@@ -1,44 +1,11 @@
+import { at } from "../../collections.js";
 import { encodeStrings, stringCount } from "../../columns/strings.js";
 import { NO_STRINGS, boundsOf, hasNulls, isCoded } from "../../columns/table.js";
 import type { Chunk, Column, DataType, Strings } from "../../columns/table.js";
 import { toStored } from "../../columns/values.js";
 import type { Scalar } from "../../columns/values.js";
-import { at } from "../../errors.js";
-
-/** The operators of `native/kernels/src/query/arithmetic.rs`. */
-export type Unary =
-  | "not"
-  | "isNull"
-  | "toFloat"
-  | "toInt"
-  | "toOrder"
-  | "fromOrder"
-  | "sqrt"
-  | "ln"
-  | "exp"
-  | "floor"
-  | "abs"
-  | "year"
-  | "month"
-  | "day";
-export type Binary =
-  | "equal"
-  | "less"
-  | "lessOrEqual"
-  | "and"
-  | "or"
-  | "add"
-  | "subtract"
-  | "multiply"
-  | "remainder"
-  | "quotient"
-  | "addFloats"
-  | "subtractFloats"
-  | "multiplyFloats"
-  | "divideFloats"
-  | "remainderOfFloats"
-  | "power"
-  | "round";
+import type { Binary, Unary } from "../../runtime/addon-types.js";
+import type { ExprType } from "../nodes.js";
 
 /** What the kernels evaluate: operations on 64-bit words. */
 export type Code =
@@ -51,11 +18,9 @@ export type Code =
   | { op: "binary"; name: Binary; args: [Code, Code] }
   | { op: "case"; args: [Code, Code, Code] };
 
-export type BoundType = DataType | "null";
-
-/** An expression with its type, and what is known of its values. */
-export interface Bound {
-  type: BoundType;
+/** An expression with its type, its code, and what is known of its values. */
+export interface TypedExpr {
+  type: ExprType;
   code: Code;
   nullable: boolean;
   dictionary?: Strings;
@@ -67,17 +32,17 @@ export interface Bound {
   constant?: Scalar;
 }
 
-function typed(type: BoundType, code: Code, nullable: boolean): Bound {
+function typed(type: ExprType, code: Code, nullable: boolean): TypedExpr {
   return type === "boolean"
     ? { type, code, nullable, min: 0, max: 1 }
     : { type, code, nullable, min: -Infinity, max: Infinity };
 }
 
-export function unary(name: Unary, type: BoundType, a: Bound): Bound {
+export function unary(name: Unary, type: ExprType, a: TypedExpr): TypedExpr {
   return typed(type, { op: "unary", name, arg: a.code }, a.nullable && name !== "isNull");
 }
 
-export function binary(name: Binary, type: BoundType, a: Bound, b: Bound): Bound {
+export function binary(name: Binary, type: ExprType, a: TypedExpr, b: TypedExpr): TypedExpr {
   return typed(
     type,
     { op: "binary", name, args: [a.code, b.code] },
@@ -86,7 +51,7 @@ export function binary(name: Binary, type: BoundType, a: Bound, b: Bound): Bound
 }
 
 /** The branches have one type and, if coded, one dictionary. */
-export function choose(condition: Bound, then: Bound, otherwise: Bound): Bound {
+export function choose(condition: TypedExpr, then: TypedExpr, otherwise: TypedExpr): TypedExpr {
   const { type, dictionary } = then.type === "null" ? otherwise : then;
   const min = Math.min(then.min, otherwise.min);
   const max = Math.max(then.max, otherwise.max);
@@ -100,12 +65,12 @@ export function choose(condition: Bound, then: Bound, otherwise: Bound): Bound {
   };
 }
 
-export function nullOf(type: BoundType): Bound {
+export function nullOf(type: ExprType): TypedExpr {
   const dictionary = type !== "null" && isCoded(type) ? NO_STRINGS : undefined;
   return { type, dictionary, code: { op: "constant", word: null }, nullable: true, min: 0, max: 0, constant: null };
 }
 
-export function constant(value: Scalar, type: BoundType): Bound {
+export function constant(value: Scalar, type: ExprType): TypedExpr {
   if (value === null || type === "null") return nullOf(type);
   const stored = isCoded(type) ? 0 : toStored(value, type);
   const word = type === "float" ? at(new BigInt64Array(Float64Array.of(Number(stored)).buffer), 0) : BigInt(stored);
@@ -121,11 +86,11 @@ export function constant(value: Scalar, type: BoundType): Bound {
   };
 }
 
-export function integer(value: number | bigint): Bound {
+export function integer(value: number | bigint): TypedExpr {
   return constant(value, "int");
 }
 
-function storedIn(column: Column, code: Code): Bound {
+function storedIn(column: Column, code: Code): TypedExpr {
   const { type, dictionary, chunks } = column;
   const bounds = dictionary ? { min: 0, max: Math.max(0, stringCount(dictionary) - 1) } : boundsOf(chunks);
   return {
@@ -138,52 +103,49 @@ function storedIn(column: Column, code: Code): Bound {
   };
 }
 
-export function ofColumn(column: Column): Bound {
+export function ofColumn(column: Column): TypedExpr {
   return storedIn(column, { op: "column", column });
 }
 
 /** The row of a column in one chunk that `index` names. */
-export function lookUp(column: Column, index: Bound): Bound {
-  const bound = storedIn(column, {
+export function lookUp(column: Column, index: TypedExpr): TypedExpr {
+  const expr = storedIn(column, {
     op: "lookup",
     array: at(column.chunks, 0),
     float: column.type === "float",
     arg: index.code,
   });
-  return { ...bound, nullable: bound.nullable || index.nullable };
+  return { ...expr, nullable: expr.nullable || index.nullable };
 }
 
 /** Turns codes into those of another dictionary. */
-export function recode(bound: Bound, map: Uint32Array, dictionary: Strings): Bound {
-  return lookUp(
-    { name: "", type: bound.type as DataType, dictionary, chunks: [{ values: map, min: 0, max: 0 }] },
-    bound,
-  );
+export function recode(expr: TypedExpr, map: Uint32Array, dictionary: Strings): TypedExpr {
+  return lookUp({ name: "", type: expr.type as DataType, dictionary, chunks: [{ values: map, min: 0, max: 0 }] }, expr);
 }
 
 /** The value as an integer that is equal, and ordered, as the values are. */
-export function asKey(bound: Bound): Bound {
-  return bound.type === "float"
-    ? unary("toOrder", "int", bound)
-    : { ...bound, type: "int", dictionary: undefined, constant: undefined };
+export function asKey(expr: TypedExpr): TypedExpr {
+  return expr.type === "float"
+    ? unary("toOrder", "int", expr)
+    : { ...expr, type: "int", dictionary: undefined, constant: undefined };
 }
 
 /** The inverse of `asKey`. */
-export function fromKey(key: Bound, { type, dictionary }: Bound): Bound {
+export function fromKey(key: TypedExpr, { type, dictionary }: TypedExpr): TypedExpr {
   return type === "float" ? unary("fromOrder", type, key) : { ...key, type, dictionary };
 }
 
-export function isNull(bound: Bound): Bound {
-  return unary("isNull", "boolean", bound);
+export function isNull(expr: TypedExpr): TypedExpr {
+  return unary("isNull", "boolean", expr);
 }
 
-export function not(bound: Bound): Bound {
-  return unary("not", "boolean", bound);
+export function not(expr: TypedExpr): TypedExpr {
+  return unary("not", "boolean", expr);
 }
 
 /** The word, or zero in place of null. */
-export function orZero(bound: Bound): Bound {
-  return bound.nullable
-    ? { ...choose(isNull(bound), { ...bound, code: integer(0).code, min: 0, max: 0 }, bound), nullable: false }
-    : bound;
+export function orZero(expr: TypedExpr): TypedExpr {
+  return expr.nullable
+    ? { ...choose(isNull(expr), { ...expr, code: integer(0).code, min: 0, max: 0 }, expr), nullable: false }
+    : expr;
 }

@@ -1,0 +1,110 @@
+//! The list of exports: how Node calls one, and how all are declared to TypeScript.
+
+use crate::call::Call;
+use napi::bindgen_prelude::Object;
+use napi::{Env, JsValue, check_status, sys};
+use napi_derive::napi;
+use rateloom_kernels::wire::{Declarations, Handle, Property, object_type};
+use rateloom_kernels::{Error, Result};
+use rateloom_macros::export;
+use std::ffi::{CStr, CString};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr::{from_ref, null_mut};
+
+/// What `#[export]` makes of a function.
+pub struct Export {
+    pub name: &'static CStr,
+    pub doc: &'static str,
+    pub run: fn(&Call, Handle) -> Result<Handle>,
+    /// The types of its request and its result.
+    pub declare: fn(&mut Declarations) -> (String, String),
+}
+
+inventory::collect!(Export);
+
+const PREAMBLE: &str = r#"// Generated from native/binding by the build. Do not edit.
+
+export interface CallContext {
+  /** Its first element turns non-zero once the call is to stop. */
+  stop?: Int32Array;
+  /** Makes the arrays of the result. Without it they are ordinary ones. */
+  allocate?: (type: Numbers[typeof Symbol.toStringTag], length: number) => Numbers;
+}
+"#;
+
+/// The text of `addon-types.ts`.
+#[export]
+fn declarations() -> String {
+    let mut types = Declarations::default();
+    let mut exports: Vec<_> = inventory::iter::<Export>().collect();
+    exports.sort_by_key(|export| export.name);
+    let functions = exports.into_iter().map(|export| {
+        let (request, result) = (export.declare)(&mut types);
+        Property {
+            name: export.name.to_str().expect("names are ASCII"),
+            doc: export.doc,
+            is_optional: false,
+            kind: format!("(request: {request}, context?: CallContext) => {result}"),
+        }
+    });
+    let addon = object_type(&functions.collect::<Vec<_>>());
+    format!("{PREAMBLE}\n{}\nexport interface Addon {addon}\n", types.text())
+}
+
+/// The code of the `RateloomError` that it becomes, and its message.
+fn describe(error: Error) -> (&'static CStr, String) {
+    match error {
+        Error::Argument(message) => (c"INVALID_ARGUMENT", message),
+        Error::Input(message) => (c"BAD_INPUT", message),
+        Error::Io(message) => (c"IO", message),
+        Error::Limit(message) => (c"LIMIT", message),
+        Error::Overflow(message) => (c"OVERFLOW", message),
+        Error::Stopped => (c"ABORTED", "the job was stopped".into()),
+    }
+}
+
+unsafe extern "C" fn invoke(env: sys::napi_env, info: sys::napi_callback_info) -> sys::napi_value {
+    let mut arguments = [null_mut(); 2];
+    let mut data = null_mut();
+    // SAFETY: Node passes live handles and fills missing arguments with undefined. `data` is what `register` stored.
+    let (export, call) = unsafe {
+        sys::napi_get_cb_info(env, info, &mut arguments.len(), arguments.as_mut_ptr(), null_mut(), &mut data);
+        (&*data.cast::<Export>(), Call::new(env, arguments[1]))
+    };
+    let (code, message) = match catch_unwind(AssertUnwindSafe(|| (export.run)(&call, Handle(arguments[0] as usize)))) {
+        Ok(Ok(result)) => return result.0 as sys::napi_value,
+        Ok(Err(error)) => describe(error),
+        Err(panic) => {
+            let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            (c"INTERNAL", format!("a task failed: {}", text.unwrap_or("it panicked")))
+        }
+    };
+    let message = CString::new(message.replace('\0', "\\0")).expect("no zero byte is left");
+    // SAFETY: both are C strings. If JavaScript has thrown already, this does nothing and that exception stands.
+    unsafe { sys::napi_throw_error(env, code.as_ptr(), message.as_ptr()) };
+    null_mut()
+}
+
+#[napi(module_exports)]
+pub fn register(exports: Object, env: Env) -> napi::Result<()> {
+    // A panic reaches JavaScript as an exception, so it need not be printed too.
+    std::panic::set_hook(Box::new(|_| {}));
+    for export in inventory::iter::<Export> {
+        let (name, data) = (export.name, from_ref(export).cast_mut().cast());
+        let mut function = null_mut();
+        let length = name.count_bytes() as isize;
+        // SAFETY: the handles are live, and the export lives as long as the library.
+        unsafe {
+            check_status!(sys::napi_create_function(
+                env.raw(),
+                name.as_ptr(),
+                length,
+                Some(invoke),
+                data,
+                &mut function
+            ))?;
+            check_status!(sys::napi_set_named_property(env.raw(), exports.raw(), name.as_ptr(), function))?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,76 @@
+//! Exports about the machine: its vector paths, its limits, and what JavaScript cannot do with its own buffers.
+
+use napi::Env;
+use rateloom_kernels::limits;
+use rateloom_kernels::simd::Path;
+use rateloom_macros::export;
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// The vector paths that this CPU has, fastest first.
+#[export]
+fn vector_paths() -> Vec<String> {
+    Path::available().into_iter().map(|path| path.name().into()).collect()
+}
+
+/// Makes the calling thread use one of them.
+#[export]
+fn select_vector_path(name: String) {
+    Path::available().into_iter().filter(|path| path.name() == name).for_each(Path::select);
+}
+
+/// Keeps the vector units busy, and gives the count of floating-point operations.
+#[export]
+fn multiply_adds(rounds: u64) -> f64 {
+    limits::multiply_adds(rounds)
+}
+
+/// Reads every word, as fast as memory allows.
+#[export]
+fn read_memory(words: &[u32]) -> u32 {
+    limits::read_memory(words)
+}
+
+enum Advice {
+    UseHugePages,
+    DropPages,
+}
+
+/// Advises the whole huge pages inside the bytes. Elsewhere than on Linux it does nothing.
+fn advise(bytes: &mut [u8], advice: Advice) {
+    let start = bytes.as_ptr().align_offset(HUGE_PAGE).min(bytes.len());
+    let length = (bytes.len() - start) / HUGE_PAGE * HUGE_PAGE;
+    let pages = &mut bytes[start..start + length];
+    #[cfg(target_os = "linux")]
+    if !pages.is_empty() {
+        let advice = match advice {
+            Advice::UseHugePages => libc::MADV_HUGEPAGE,
+            Advice::DropPages => libc::MADV_DONTNEED,
+        };
+        // SAFETY: the pages lie inside a live array. At most their contents become zeros.
+        unsafe { libc::madvise(pages.as_mut_ptr().cast(), pages.len(), advice) };
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = (pages, advice);
+}
+
+/// Asks for huge pages, which make the first touch of memory several times cheaper.
+/// Returns the first offset with the given alignment.
+#[export]
+fn prepare_buffer(buffer: &mut [u8], alignment: usize) -> usize {
+    advise(buffer, Advice::UseHugePages);
+    buffer.as_ptr().align_offset(alignment)
+}
+
+/// Gives a buffer's pages back to the system now, rather than when every thread has collected it.
+#[export]
+fn drop_pages(buffer: &mut [u8]) {
+    advise(buffer, Advice::DropPages);
+}
+
+/// Tells this thread's garbage collector about shared memory, which it does not count by itself.
+#[export]
+fn report_memory(change: i64, env: Env) {
+    // It is only a hint, so a refusal changes nothing.
+    let _ = env.adjust_external_memory(change);
+}

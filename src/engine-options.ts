@@ -1,0 +1,137 @@
+// The types of the options that the engine's calls take. Their ranges are checked where they are used.
+import {
+  aBoolean,
+  aFunction,
+  aListOf,
+  aNumber,
+  aPath,
+  aRecordOf,
+  aString,
+  checkThat,
+  hasMethods,
+} from "./arguments.js";
+import type { Check } from "./arguments.js";
+import type { SparkOptions } from "./cluster/submit.js";
+import type { DownloadOptions } from "./datasets/download.js";
+import type { GenerateOptions } from "./datasets/generate.js";
+import type { MemoryOptions } from "./datasets/memory.js";
+import type { RatingsOptions } from "./datasets/open.js";
+import { invalid } from "./errors.js";
+import type { ReadOptions } from "./formats/reader.js";
+import type { GraphOptions } from "./graph/connection.js";
+import type { OptionChecks } from "./options.js";
+import { aFrame } from "./query/frame.js";
+import type { Model } from "./recommender/model.js";
+import type { Settings } from "./recommender/settings.js";
+import type { Split, SplitOptions } from "./recommender/splits.js";
+import type { TrainOptions } from "./recommender/train.js";
+import type { TuneOptions } from "./recommender/tune.js";
+import type { ReportOptions } from "./report/report.js";
+import { CALL_OPTIONS, SEEDED_OPTIONS } from "./runtime/job.js";
+import type { CallOptions } from "./runtime/job.js";
+import type { MatchOptions } from "./titles/match.js";
+
+/** The class itself loads only with the first model. */
+export const aModel = checkThat<Model>(
+  "a model",
+  (value) => hasMethods(value, "recommend", "save") && "state" in (value as object),
+);
+
+const aSetting = checkThat("a string", (value) => ["string", "number", "boolean"].includes(typeof value));
+
+export const SPARK_OPTIONS: OptionChecks<SparkOptions> = {
+  conf: aRecordOf(aSetting),
+  driverMemory: aString,
+  executorMemory: aString,
+};
+
+export const READ_OPTIONS: OptionChecks<ReadOptions & CallOptions> = {
+  format: aString,
+  columns: aListOf(aString),
+  types: aRecordOf(aString),
+  header: aBoolean,
+  separator: aString,
+  quotes: aBoolean,
+  trim: aBoolean,
+  skipLines: aNumber,
+  encoding: aString,
+  decimal: aString,
+  dateOrder: aString,
+  keepFormulaGuard: aBoolean,
+  onBadRow: aString,
+  ...CALL_OPTIONS,
+};
+
+export const RATINGS_OPTIONS: OptionChecks<RatingsOptions & CallOptions> = { kind: aString, ...READ_OPTIONS };
+
+export const MEMORY_OPTIONS: OptionChecks<MemoryOptions & CallOptions> = { types: aRecordOf(aString), ...CALL_OPTIONS };
+
+export const SPLIT_OPTIONS: OptionChecks<SplitOptions> = {
+  holdout: aNumber,
+  by: aString,
+  probe: aFrame,
+  ...SEEDED_OPTIONS,
+};
+
+const SETTINGS: OptionChecks<Settings> = {
+  method: aString,
+  rank: aNumber,
+  iterations: aNumber,
+  lambda: aNumber,
+  alpha: aNumber,
+  nonnegative: aBoolean,
+  solver: aString,
+  seed: aNumber,
+  repeats: aString,
+};
+
+export const TRAIN_OPTIONS: OptionChecks<TrainOptions> = {
+  ...SETTINGS,
+  validation: aFrame,
+  patience: aNumber,
+  from: aModel,
+  onIteration: aFunction,
+  ...CALL_OPTIONS,
+};
+
+export const TUNE_OPTIONS: OptionChecks<TuneOptions> = {
+  ...SETTINGS,
+  rank: aListOf(aNumber),
+  iterations: aListOf(aNumber),
+  lambda: aListOf(aNumber),
+  ...CALL_OPTIONS,
+};
+
+export const aSplit: Check<Split> = (name, value) => {
+  const [training, held] = aListOf(aFrame)(name, value);
+  if (!training || !held) throw invalid(`${name} must be a training frame and a held-out one, as split gives them`);
+  return [training, held];
+};
+
+export const MATCH_OPTIONS: OptionChecks<MatchOptions> = { list: aString, ...CALL_OPTIONS };
+
+/** A message must not repeat a password. */
+const aSecret: Check = (name, value) => {
+  if (typeof value !== "string") throw invalid(`${name} must be a string`);
+  return value;
+};
+
+export const GRAPH_OPTIONS: OptionChecks<GraphOptions & CallOptions> = {
+  user: aString,
+  password: aSecret,
+  database: aString,
+  ...CALL_OPTIONS,
+};
+
+export const REPORT_OPTIONS: OptionChecks<ReportOptions> = { model: aModel, title: aString, ...CALL_OPTIONS };
+
+export const GENERATE_OPTIONS: OptionChecks<GenerateOptions> = {
+  layout: aString,
+  scale: aNumber,
+  ratings: aNumber,
+  users: aNumber,
+  items: aNumber,
+  ...SEEDED_OPTIONS,
+};
+
+export const DOWNLOAD_OPTIONS: OptionChecks<DownloadOptions> = { cache: aPath, mirror: aString, ...CALL_OPTIONS };

@@ -1,0 +1,74 @@
+// What a path to write to stands for, and whether it can be written.
+import { accessSync, constants, lstatSync, readlinkSync, realpathSync, statSync } from "node:fs";
+import type { Stats } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { RateloomError, fileError, invalid } from "../errors.js";
+import { isRemote } from "./files.js";
+
+const MOST_LINKS = 8;
+
+export type Target =
+  /** A file, which may not exist yet. Only this can be replaced whole. */
+  | { kind: "file"; existing: Stats | undefined }
+  /** One of this process's own descriptors, as /dev/stdout is. */
+  | { kind: "descriptor"; descriptor: number; isPipe: boolean }
+  | { kind: "pipe" | "device" };
+
+function statsIfPresent(path: string): Stats | undefined {
+  return statSync(path, { throwIfNoEntry: false });
+}
+
+function descriptorAt(given: string): number | undefined {
+  let path = resolve(given);
+  for (let links = 0; links < MOST_LINKS; links++) {
+    const [, number] = new RegExp(`^/(?:dev|proc/self|proc/${process.pid})/fd/(\\d+)$`).exec(path) ?? [];
+    if (number !== undefined) return Number(number);
+    if (!lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink()) break;
+    path = resolve(dirname(path), readlinkSync(path));
+  }
+  return undefined;
+}
+
+function requireLocalPath(path: string): void {
+  if (path === "") throw invalid("the path to write to is empty");
+  if (!isRemote(path)) return;
+  const message = "this is written on this machine only. Name a local path, and copy it afterwards.";
+  throw new RateloomError("UNSUPPORTED", message, { file: path });
+}
+
+/** Throws the system's error unless files can be made in the folder, once it and any missing parents have been. */
+function requireRoomIn(folder: string): void {
+  const stats = statsIfPresent(folder);
+  if (!stats && dirname(folder) !== folder) return requireRoomIn(dirname(folder));
+  if (!stats?.isDirectory()) throw Object.assign(new Error(), { code: "ENOTDIR" });
+  accessSync(folder, constants.W_OK);
+}
+
+/** Refuses a path that cannot be written. It changes nothing, so it can come before long work. */
+export function checkFileTarget(path: string): Target {
+  requireLocalPath(path);
+  try {
+    const existing = statsIfPresent(path);
+    if (existing?.isDirectory() || /[/\\]$/.test(path))
+      throw new RateloomError("IO", "cannot write: it is a folder. Name a file in it.", { file: path });
+    const descriptor = descriptorAt(path);
+    if (descriptor !== undefined) return { kind: "descriptor", descriptor, isPipe: statSync(path).isFIFO() };
+    if (existing && !existing.isFile()) return { kind: existing.isFIFO() ? "pipe" : "device" };
+    requireRoomIn(dirname(existing ? realpathSync(path) : resolve(path)));
+    return { kind: "file", existing };
+  } catch (error) {
+    throw fileError("write", path, error);
+  }
+}
+
+/** The same, for a folder of results. */
+export function checkFolderTarget(path: string): void {
+  requireLocalPath(path);
+  try {
+    if (statsIfPresent(path)?.isDirectory() === false)
+      throw new RateloomError("IO", "cannot write: it is a file. Name a folder.", { file: path });
+    requireRoomIn(resolve(path));
+  } catch (error) {
+    throw fileError("write", path, error);
+  }
+}

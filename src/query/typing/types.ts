@@ -1,0 +1,75 @@
+// Which types go together.
+import { at } from "../../collections.js";
+import type { DataType, ScalarType } from "../../columns/table.js";
+import { badQuery } from "../nodes.js";
+import type { ExprType, TypedNode } from "../nodes.js";
+
+/** The casts there are, besides those from null, to text and from text. */
+const CASTS: Partial<Record<ExprType, readonly DataType[]>> = {
+  int: ["float", "boolean", "date", "timestamp"],
+  float: ["int", "boolean"],
+  boolean: ["int", "float"],
+  date: ["timestamp"],
+  timestamp: ["int", "date"],
+};
+
+export function isList(type: ExprType): type is `list<${ScalarType}>` {
+  return type.startsWith("list<");
+}
+
+/** A column of bare nulls is stored as integers. */
+export function storedType(type: ExprType): DataType {
+  return type === "null" ? "int" : type;
+}
+
+/** The expression as that type. */
+export function converted(node: TypedNode, to: ExprType, lenient = false): TypedNode {
+  const from = node.type;
+  if (from === to || to === "null") return node;
+  const isPossible = from === "null" || to === "text" || (from === "text" && !isList(to)) || CASTS[from]?.includes(to);
+  if (!isPossible) throw badQuery(`${from} cannot be cast to ${to}`);
+  return { kind: "cast", to, lenient, args: [node], type: to };
+}
+
+/**
+ * The type that holds values of all the given ones. With `textWins`, as ids do, numbers may become text.
+ * `what` describes the place, for a message.
+ */
+export function commonType(types: readonly ExprType[], what: () => string, textWins: boolean): ExprType {
+  const distinct = [...new Set(types)].filter((type): type is DataType => type !== "null").sort();
+  if (distinct.length < 2) return distinct[0] ?? "null";
+  const mixes: Record<string, DataType | undefined> = {
+    "float,int": "float",
+    "date,timestamp": "timestamp",
+    "date,text": "date",
+    "text,timestamp": "timestamp",
+    "boolean,text": "boolean",
+    "int,text": textWins ? "text" : "float",
+    "float,text": "float",
+    "float,int,text": "float",
+  };
+  const type = mixes[distinct.join()];
+  if (!type) throw badQuery(`${what()} mixes ${distinct.join(" and ")}. Cast one to the other.`);
+  return type;
+}
+
+export function inCommonType(nodes: readonly TypedNode[], what: () => string, textWins: boolean): TypedNode[] {
+  const type = commonType(
+    nodes.map((node) => node.type),
+    what,
+    textWins,
+  );
+  return nodes.map((node) => converted(node, type));
+}
+
+/** The expression, if it has one of the types. A bare null takes the first. */
+export function expectType(node: TypedNode, types: readonly DataType[], what: () => string): TypedNode {
+  if (node.type === "null") return converted(node, at(types, 0));
+  if (types.includes(node.type)) return node;
+  throw badQuery(`${what()} needs ${types.join(" or ")}, but is given ${node.type}. Use cast to convert it.`);
+}
+
+export function expectOrdered(node: TypedNode, what: () => string): TypedNode {
+  if (isList(node.type)) throw badQuery(`${what()} needs an order, and lists have none`);
+  return node;
+}

@@ -1,0 +1,73 @@
+// What the machine, its container and the environment allow this process.
+import { readFileSync } from "node:fs";
+import { availableParallelism, freemem, totalmem } from "node:os";
+import { dirname, join } from "node:path";
+import { invalid } from "../errors.js";
+
+/** The file's text, or nothing on a system that lacks it. */
+function readIfPresent(path: string): string {
+  try {
+    return readFileSync(path, "latin1");
+  } catch {
+    return "";
+  }
+}
+
+/** A control group and those above it. In a container the top one is the container's own. */
+function groupsFrom(path: string): string[] {
+  return path === "/" ? [path] : [path, ...groupsFrom(dirname(path))];
+}
+
+/** The cores' worth of time that Linux's control groups allow. Node heeds it only from version 22. */
+export function cpuQuota(root = "/"): number {
+  let quota = Infinity;
+  for (const line of readIfPresent(join(root, "proc/self/cgroup")).split("\n")) {
+    const [, controllers = "", path] = /^\d+:([^:]*):(\/.*)$/.exec(line) ?? [];
+    if (path === undefined || (controllers !== "" && !controllers.split(",").includes("cpu"))) continue;
+    for (const group of groupsFrom(path)) {
+      const read = (name: string): string => readIfPresent(join(root, "sys/fs/cgroup", controllers, group, name));
+      // Version 2 has both figures in one file, and version 1 a file for each.
+      const figures =
+        controllers === "" ? read("cpu.max").split(" ") : [read("cpu.cfs_quota_us"), read("cpu.cfs_period_us")];
+      const cores = Number(figures[0]) / Number(figures[1]);
+      if (cores > 0) quota = Math.min(quota, cores);
+    }
+  }
+  return quota;
+}
+
+export function usableCores(): number {
+  return Math.min(availableParallelism(), Math.ceil(cpuQuota()));
+}
+
+let limits: string | undefined;
+
+/** A limit that `ulimit` sets. */
+export function processLimit(name: "address space" | "open files"): number {
+  limits ??= readIfPresent("/proc/self/limits");
+  return Number(new RegExp(`^Max ${name} +(\\d+)`, "m").exec(limits)?.[1] ?? Infinity);
+}
+
+/** The bytes of addresses that `ulimit -v` still allows. */
+export function freeAddressSpace(): number {
+  const limit = processLimit("address space");
+  if (limit === Infinity) return limit;
+  return limit - 1024 * Number(/^VmSize:\s*(\d+)/m.exec(readIfPresent("/proc/self/status"))?.[1] ?? 0);
+}
+
+/** RATELOOM_MEMORY_MB in bytes. It may bring a unit of its own, as Spark's sizes do. */
+export function configuredMemory(): number {
+  const text = process.env.RATELOOM_MEMORY_MB?.trim() ?? "";
+  const [, size, unit = "m"] = /^([\d.e+]+) *(?:([kmgt])i?b?)?$/i.exec(text) ?? [];
+  if (text !== "" && !(Number(size) >= 0))
+    throw invalid(`RATELOOM_MEMORY_MB is "${text}". Set it to a count of MiB, such as 2048, or to a size such as 2g.`);
+  return Number(size) * 1024 ** (1 + "kmgt".indexOf(unit.toLowerCase())) || Infinity;
+}
+
+/** What the process may still take. */
+export function availableBytes(): number {
+  const limit = Math.min(totalmem(), process.constrainedMemory() || Infinity, configuredMemory());
+  // Only Linux counts the page cache as free.
+  const free = process.platform === "linux" ? freemem() : Infinity;
+  return Math.min(limit - process.memoryUsage.rss(), free, freeAddressSpace());
+}
