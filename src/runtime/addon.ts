@@ -5,6 +5,7 @@ import { at } from "../collections.js";
 import { RateloomError, invalid, messageOf, systemCode } from "../errors.js";
 import type { ErrorCode } from "../errors.js";
 import type { Addon } from "./addon-types.js";
+import { processLimit } from "./machine.js";
 
 let loaded: Addon | undefined;
 
@@ -44,7 +45,11 @@ export function vectorPath(native: Addon = addon()): string {
 /** The Rust kernels, loaded on first use in each thread. */
 export function addon(): Addon {
   if (!loaded) {
+    // Under `ulimit -v`, addresses that an allocator sets aside count as used. Ours would take 1 GiB at once.
+    const areAddressesLimited = processLimit("address space") !== Infinity;
+    if (areAddressesLimited) process.env.MIMALLOC_ARENA_RESERVE ??= "32MiB";
     const native = requireAddon();
+    if (areAddressesLimited) native.shareSystemAllocator({});
     native.selectVectorPath({ name: vectorPath(native) });
     loaded = native;
   }
@@ -70,10 +75,14 @@ export function taskError(error: unknown): RateloomError {
   return outOfMemory(error) ?? new RateloomError("INTERNAL", `a task failed: ${messageOf(error)}`, { cause: error });
 }
 
+export function refusedMemory(cause?: unknown): RateloomError {
+  const cure = "Use less data or fewer threads, or raise the limit on this process's memory.";
+  return new RateloomError("LIMIT", `the system refused more memory. ${cure}`, { cause });
+}
+
 /** V8's or Node's way to say that an array or a thread did not fit, as one of our errors. */
 export function outOfMemory(error: unknown): RateloomError | undefined {
   const isAllocation = error instanceof RangeError && error.message.includes("allocation failed");
-  if (!isAllocation && !/^ERR_WORKER_(OUT_OF_MEMORY|INIT_FAILED)$/.test(systemCode(error) ?? "")) return undefined;
-  const cure = "Use less data or fewer threads, or raise the limit on this process's memory.";
-  return new RateloomError("LIMIT", `the system refused more memory. ${cure}`, { cause: error });
+  const isThread = /^ERR_WORKER_(OUT_OF_MEMORY|INIT_FAILED)$/.test(systemCode(error) ?? "");
+  return isAllocation || isThread ? refusedMemory(error) : undefined;
 }

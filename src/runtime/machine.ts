@@ -48,11 +48,15 @@ export function processLimit(name: "address space" | "open files"): number {
   return Number(new RegExp(`^Max ${name} +(\\d+)`, "m").exec(limits)?.[1] ?? Infinity);
 }
 
+/** V8 ends the process when its own heap cannot grow, so this much is left to it. */
+const SPARE_ADDRESS_BYTES = 128 << 20;
+
 /** The bytes of addresses that `ulimit -v` still allows. */
 export function freeAddressSpace(): number {
   const limit = processLimit("address space");
   if (limit === Infinity) return limit;
-  return limit - 1024 * Number(/^VmSize:\s*(\d+)/m.exec(readIfPresent("/proc/self/status"))?.[1] ?? 0);
+  const used = 1024 * Number(/^VmSize:\s*(\d+)/m.exec(readIfPresent("/proc/self/status"))?.[1] ?? 0);
+  return Math.max(0, limit - used - SPARE_ADDRESS_BYTES);
 }
 
 /** RATELOOM_MEMORY_MB in bytes. It may bring a unit of its own, as Spark's sizes do. */

@@ -2,7 +2,8 @@ import type { ArrayType } from "../columns/shared.js";
 import type { Numbers } from "../columns/table.js";
 import { RateloomError } from "../errors.js";
 import { formatBytes, option } from "../wording.js";
-import { addon } from "./addon.js";
+import { addon, refusedMemory } from "./addon.js";
+import { freeAddressSpace } from "./machine.js";
 
 export const CACHE_LINE = 64;
 export const HUGE_PAGE = 2 << 20;
@@ -33,6 +34,7 @@ export function alignedBuffer(bytes: number): { buffer: SharedArrayBuffer; offse
       `one array would take ${formatBytes(bytes)}, and the limit is 4 GiB. Use less data or a lower rank, or run it on Spark with ${option("master")}.`,
     );
   }
+  if (bytes >= HUGE_PAGE && bytes > freeAddressSpace()) throw refusedMemory();
   const alignment = bytes >= HUGE_PAGE ? HUGE_PAGE : CACHE_LINE;
   const buffer = new SharedArrayBuffer(CACHE_LINE + bytes + alignment);
   return {

@@ -10,8 +10,8 @@ import type { Outcome, Task } from "./worker.js";
 /** A second task waits in each worker, so that it never idles while the main thread is told of the first. */
 export const TASKS_PER_WORKER = 2;
 
-/** The addresses that a worker sets aside when its code gets `CODE_MEGABYTES`: for that, its stack and its allocators. */
-const WORKER_ADDRESS_BYTES = 192 << 20;
+/** The addresses that a worker sets aside when its code gets `CODE_MEGABYTES`. Newer V8s add tables of 256 MiB. */
+const WORKER_ADDRESS_BYTES = (parseInt(process.versions.node) > 24 ? 448 : 128) << 20;
 const CODE_MEGABYTES = 32;
 
 /** V8 ends the whole process if a new thread finds too few addresses, as it may under `ulimit -v`. */

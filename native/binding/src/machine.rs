@@ -74,3 +74,13 @@ fn report_memory(change: i64, env: Env) {
     // It is only a hint, so a refusal changes nothing.
     let _ = env.adjust_external_memory(change);
 }
+
+/// Has all threads share the C library's allocator, which otherwise sets aside 64 MiB of addresses for each.
+#[export]
+fn share_system_allocator() {
+    // SAFETY: it only changes a setting of the allocator.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1)
+    };
+}

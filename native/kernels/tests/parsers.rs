@@ -3,7 +3,7 @@ mod support;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use rateloom_kernels::Stop;
-use rateloom_kernels::parquet::{ColumnSpec, Physical, decode_column};
+use rateloom_kernels::parquet::{Physical, StoredColumn, decode_column};
 use rateloom_kernels::text::calendar;
 
 /// A dictionary page of 7 and 300, then a data page of four rows: code 1, null, code 0, code 1.
@@ -14,7 +14,7 @@ const PAGES: &[u8] = &[
 
 #[test]
 fn decodes_a_nullable_dictionary_column() {
-    let spec = ColumnSpec { physical: Physical::Int32, nullable: true, rows: 4 };
+    let spec = StoredColumn { physical: Physical::Int32, nullable: true, rows: 4 };
     let (chunk, _) = decode_column(PAGES, spec, None, Stop::default()).unwrap().unwrap();
     assert_eq!((chunk.values.view().to_ints(), chunk.valid), (vec![300, 0, 7, 300], Some(vec![1, 0, 1, 1])));
 }
