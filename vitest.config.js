@@ -3,9 +3,14 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     projects: [
-      { extends: true, test: { name: "quick", include: ["test/**/*.test.js"], exclude: ["test/servers/**"] } },
+      {
+        extends: true,
+        test: { name: "quick", include: ["test/**/*.test.js"], exclude: ["test/{servers,toolchains}/**"] },
+      },
       // These fetch and start Spark and Neo4j.
       { extends: true, test: { name: "servers", include: ["test/servers/*.test.js"] } },
+      // These fetch other releases of Node, and compile a changed addon.
+      { extends: true, test: { name: "toolchains", include: ["test/toolchains/*.test.js"] } },
     ],
     setupFiles: ["test/support/setup.js"],
     testTimeout: 180_000,

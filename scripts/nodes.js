@@ -1,0 +1,24 @@
+// Fetches the releases of Node that the package is tested on.
+import { execFileSync, spawnSync } from "node:child_process";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { CACHE } from "./servers.js";
+
+export const NODE_VERSIONS = [20, 22, 24, 26];
+
+/**
+ * The path of that major version: conda-forge's build where there is micromamba, and otherwise npm's package.
+ * @param {number} version @returns {string}
+ */
+export function installNode(version) {
+  if (parseInt(process.versions.node) === version) return process.execPath;
+  const folder = join(CACHE, `node-${version}`);
+  const hasMamba = spawnSync("micromamba", ["--version"]).status === 0;
+  const path = join(folder, hasMamba ? "bin" : "node_modules/node/bin", "node");
+  if (existsSync(path)) return path;
+  const [command = "", ...args] = hasMamba
+    ? ["micromamba", "create", "--yes", "--quiet", "--prefix", folder, "--channel", "conda-forge", `nodejs=${version}`]
+    : ["npm", "install", "--loglevel=error", "--prefix", folder, `node@${version}`];
+  execFileSync(command, args, { stdio: ["ignore", "ignore", "inherit"] });
+  return path;
+}

@@ -1,0 +1,248 @@
+// Every public function, with a value of every other type in each argument and option. It must refuse with
+// INVALID_ARGUMENT, or give what the call means.
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { PassThrough } from "node:stream";
+import { afterAll, expect, it } from "vitest";
+import * as api from "../../dist/index.js";
+import * as kernels from "../../dist/kernels/index.js";
+import * as recipes from "../../dist/recipes/index.js";
+import { randomRatings, sample, scratch, testEngine } from "../support/helpers.js";
+import { alsoTakes, faultsOf, optional, options } from "../support/wrong-types.js";
+
+const { col } = api;
+const engine = await testEngine();
+const file = scratch();
+const csv = file("ratings.csv", "user,item,rating\n1,1,5\n1,2,3\n2,1,4\n");
+const ratings = await engine.fromRows(randomRatings(12, 9, 0.7));
+const frame = await engine.fromRows([
+  { n: 2, s: "a|b", list: ["y", "x"], on: true },
+  { n: 1, s: "c", list: ["z"], on: false },
+]);
+const titles = await engine.readTitles(sample("netflix/netflix_movie_titles.txt"));
+const model = await engine.train(ratings, { rank: 2, iterations: 1 });
+await model.save(file("saved.model"));
+await engine.exportSparkModel(model, file("spark"));
+
+const SCALARS = ["null", "number", "bigint", "string", "boolean", "date"];
+/** A value, where a string is one too; and a column, where a string is its name. */
+const operand = (value) => alsoTakes(value, ...SCALARS, "expression");
+const column = (name) => alsoTakes(name, ...SCALARS, "expression");
+const constant = (value) => alsoTakes(value, "null", "expression");
+const selection = (name) => alsoTakes(name, "expression", "object", "array");
+const list = (values) => alsoTakes(values, "array", "typed array", "set", "map");
+const id = (value) => alsoTakes(value, "number", "bigint", "string", "date", "expression");
+
+const CALL = { signal: new AbortController().signal, onProgress() {} };
+const READ = {
+  ...{ format: "csv", columns: list(["user", "item", "rating"]), types: { user: "int" }, header: true, separator: "," },
+  ...{ quotes: true, trim: true, skipLines: 0, encoding: "utf-8", decimal: ".", dateOrder: "dmy" },
+  ...{ keepFormulaGuard: false, onBadRow: "fail", ...CALL },
+};
+const SETTINGS = { method: "als", alpha: 0, nonnegative: false, solver: "cholesky", seed: 1, repeats: "keep" };
+const LIST = { top: 2, allow: list([1, 1001, 3]), deny: list([2001]), minCount: 1 };
+const RECOMMEND = { ...LIST, includeSeen: true };
+const call = options(CALL);
+const seeded = options({ seed: 1, ...CALL });
+const factors = () => new Float32Array(kernels.strideFor(2)).fill(1, 0, 2);
+const sparse = { offsets: Uint32Array.of(0, 1), indices: Uint32Array.of(0) };
+const recipe = (folder, own) => [
+  engine,
+  sample(folder),
+  file("recipe"),
+  options({ ...own, read: {}, write: {}, ...CALL }),
+];
+const each = (names, parameters) => Object.fromEntries(names.split(" ").map((name) => [name, parameters]));
+
+/** For each holder of functions, a good call of each. */
+const SURFACE = {
+  rateloom: [
+    api,
+    {
+      createEngine: [options({ master: "local", threads: 1, spark: {}, onNote() {} })],
+      col: ["n"],
+      lit: [alsoTakes(1, ...SCALARS)],
+      when: [alsoTakes(col("on"), "boolean", "null"), operand(1)],
+      ...each("asc desc", [alsoTakes("n", "expression"), options({ nulls: "first" })]),
+      count: [optional(column("n"))],
+      ...each("sum avg min max stddev first collectList collectSet year month day", [column("n")]),
+      ...each("countDistinct coalesce", [column("n"), column("n")]),
+      ...each("lower upper trim length", [column("s")]),
+      round: [column("n"), optional(constant(1))],
+      split: [column("s"), constant("a")],
+      concatWs: [constant("-"), column("s")],
+      sortArray: [column("list"), optional(constant(true))],
+      regexpExtract: [column("s"), constant("(a)"), optional(constant(1))],
+      regexpReplace: [column("s"), constant("a"), constant("b")],
+    },
+  ],
+  Expr: [
+    col("n"),
+    {
+      ...each("plus minus times div mod eq neq lt lte gt gte like and or", [operand(1)]),
+      ...each("isNull isNotNull not toString", []),
+      ...each("cast tryCast", ["text"]),
+      between: [operand(1), operand(2)],
+      isIn: [list([1])],
+    },
+  ],
+  When: [
+    api.when(col("on"), 1),
+    { when: [alsoTakes(col("on"), "boolean", "null"), operand(2)], otherwise: [operand(2)] },
+  ],
+  GroupedFrame: [frame.groupBy("s"), { agg: [{ rows: api.count() }] }],
+  DataFrame: [
+    frame,
+    {
+      ...each("select groupBy", [selection("n")]),
+      ...each("distinct cache explain", []),
+      ...each("schema count collect toArrow", [call]),
+      withColumn: ["m", operand(col("n"))],
+      rename: [{ n: "m" }],
+      drop: ["n"],
+      where: [col("on")],
+      agg: [{ rows: api.count() }],
+      join: [frame.select("n"), alsoTakes(list("n"), "expression"), optional("left")],
+      orderBy: [alsoTakes("n", "expression")],
+      limit: [1],
+      explode: ["list"],
+      union: [frame],
+      sample: [0.5, options({ seed: 1 })],
+      randomSplit: [list([1, 1]), seeded],
+      show: [optional(1), options({ to: new PassThrough().resume(), ...CALL }, "to")],
+      write: [
+        alsoTakes(file("out.csv"), "stream"),
+        options({ format: "csv", header: true, separator: ",", formulaGuard: true, ...CALL }),
+      ],
+    },
+  ],
+  Engine: [
+    engine,
+    {
+      ...each("read describe", [csv, options(READ)]),
+      readRatings: [csv, options({ kind: "ratings", ...READ })],
+      readTitles: [sample("ml-latest/movies.csv"), call],
+      readDataset: [sample("ml-100k"), call],
+      fromRows: [list([{ a: 1 }]), options({ types: { a: "float" }, ...CALL })],
+      fromColumns: [{ a: [1] }, options({ types: { a: "float" }, ...CALL })],
+      fromArrow: [await frame.toArrow(), call],
+      sql: ["select 1 as one", optional({ t: frame })],
+      split: [ratings, options({ holdout: 0.5, by: "user", probe: ratings, seed: 1, ...CALL })],
+      folds: [ratings, 2, seeded],
+      train: [
+        ratings,
+        options({
+          ...SETTINGS,
+          rank: 2,
+          iterations: 1,
+          lambda: 1,
+          validation: ratings,
+          patience: 1,
+          from: model,
+          onIteration() {},
+        }),
+      ],
+      tune: [
+        list([[ratings, ratings]]),
+        options({ ...SETTINGS, rank: list([2]), iterations: list([1]), lambda: list([1]) }),
+      ],
+      loadModel: [file("saved.model"), call],
+      exportSparkModel: [model, file("exported"), call],
+      importSparkModel: [file("spark"), call],
+      matchTitles: [titles, titles, options({ list: "names", ...CALL })],
+      report: [{ ratings }, options({ model, title: "Ratings", ...CALL })],
+      generate: [
+        file("made.csv"),
+        options({ layout: "netflix", scale: 1, ratings: 50, users: 20, items: 10, seed: 1 }, "ratings"),
+      ],
+    },
+  ],
+  Model: [
+    model,
+    {
+      predict: [ratings, options({ cold: "drop" })],
+      evaluate: [ratings, options({ top: 2, relevant: 3, cold: "drop", ...CALL })],
+      recommend: [id(3), options({ ...RECOMMEND, ...CALL })],
+      recommendAll: [options(RECOMMEND)],
+      recommendFromHistory: [list([{ item: 1, rating: 4 }]), options({ ...RECOMMEND, ...CALL })],
+      recommendUsers: [id(1), options({ ...RECOMMEND, ...CALL })],
+      similarItems: [id(1), options({ ...LIST, ...CALL })],
+      similarUsers: [id(3), options({ ...LIST, ...CALL })],
+      save: [file("again.model"), call],
+    },
+  ],
+  "rateloom/kernels": [
+    kernels,
+    {
+      aggregate: [Int32Array.of(1), Float32Array.of(1)],
+      join: [Int32Array.of(1), Int32Array.of(1)],
+      strideFor: [2],
+      parseNumbers: [
+        Buffer.from("1,2\n"),
+        options({ fields: list(["int", "int"]), separator: ",", header: false }, "fields"),
+      ],
+      halfStep: [
+        options(
+          { ratings: sparse, fixed: factors(), out: factors(), rank: 2, lambda: 1, alpha: 1, nonnegative: false },
+          ..."ratings fixed out rank lambda".split(" "),
+        ),
+      ],
+      topN: [
+        options(
+          { queries: factors(), candidates: factors(), rank: 2, top: 1, excluded: sparse },
+          ..."queries candidates rank top".split(" "),
+        ),
+      ],
+    },
+  ],
+  "rateloom/recipes": [
+    recipes,
+    {
+      demographics: recipe("ml-1m", {
+        afterYear: 1,
+        minAge: 1,
+        maxAge: 99,
+        genders: list(["F"]),
+        minRating: 1,
+        maxRating: 5,
+      }),
+      explore: recipe("ml-100k", { top: 1, minCount: 1 }),
+      movieFeatures: recipe("ml-latest", { tagSeparator: ";" }),
+      userAverages: recipe("ml-100k", { sort: "mean", desc: true }),
+      netflix: recipe("netflix", { holdout: 0.1, top: 1 }),
+    },
+  ],
+};
+
+const server = createServer((socket) => socket.destroy()).listen(0, "127.0.0.1");
+await once(server, "listening");
+afterAll(() => server.close());
+const address = `127.0.0.1:${server.address().port}`;
+
+/** A good call of these needs a real server, so only refusals are tried. One that slips through reaches the one above. */
+const REFUSALS_ONLY = {
+  connectGraph: [`bolt://${address}`, options({ user: "u", password: "p", database: "d", ...CALL })],
+  download: ["ml-100k", options({ cache: file("cache"), mirror: `http://${address}`, ...CALL }, "cache", "mirror")],
+};
+
+const NOT_PUBLIC = "constructor RateloomError close open frameOf modelOf with table apply coldRule".split(" ");
+
+it.each(Object.entries(SURFACE))("knows every function of %s", (_, [holder, calls]) => {
+  const owner = /^(Object|undefined)$/.test(holder.constructor?.name) ? holder : Object.getPrototypeOf(holder);
+  const names = Object.entries(Object.getOwnPropertyDescriptors(owner))
+    .filter(([name, { value }]) => typeof value === "function" && !NOT_PUBLIC.includes(name))
+    .map(([name]) => name);
+  expect(names.filter((name) => !calls[name] && !REFUSALS_ONLY[name])).toEqual([]);
+});
+
+const cases = Object.entries(SURFACE).flatMap(([holderName, [holder, calls]]) =>
+  Object.entries(calls).map(([name, parameters]) => [holderName, name, holder, parameters]),
+);
+
+it.each(cases)("%s: %s", async (_, name, holder, parameters) => {
+  expect(await faultsOf((...args) => holder[name](...args), parameters)).toEqual([]);
+});
+
+it.each(Object.entries(REFUSALS_ONLY))("Engine: %s", async (name, parameters) => {
+  expect(await faultsOf((...args) => engine[name](...args), parameters, { refusalsOnly: true })).toEqual([]);
+});
