@@ -1,4 +1,5 @@
 // Checks of what programs pass to the public API. JavaScript callers get no help from the types.
+import { fileURLToPath } from "node:url";
 import { invalid } from "./errors.js";
 import { classOf, formatCount, shown, suggestion } from "./wording.js";
 
@@ -47,10 +48,13 @@ export function checkThat<T>(wanted: string, test: (value: unknown) => boolean):
 export const aString = checkThat<string>("a string", (value) => typeof value === "string");
 export const aNumber = checkThat<number>("a number", (value) => typeof value === "number");
 export const aFunction = checkThat("a function", (value) => typeof value === "function");
-export const aPath = checkThat<string>(
-  "a path, as a string",
-  (value) => typeof value === "string" && !value.includes("\0"),
-);
+
+/** A path in any form that `node:fs` takes. */
+export const aPath: Check<string> = (name, value) => {
+  const isFileUrl = value instanceof URL && value.protocol === "file:";
+  const path = isFileUrl ? fileURLToPath(value) : Buffer.isBuffer(value) ? value.toString() : value;
+  return typeof path === "string" && !path.includes("\0") ? path : refuse(name, "a path, as a string", value);
+};
 
 /** An object that holds its entries as properties, which a Map or an array does not. */
 export const anObject = checkThat<Record<string, unknown>>("an object", (value) => classOf(value) === "Object");
@@ -59,8 +63,13 @@ export const anObject = checkThat<Record<string, unknown>>("an object", (value) 
 export const aNumeral: Check<number> = (name, value) =>
   typeof value === "string" && /^-?\d+(\.\d+)?$/.test(value) ? Number(value) : aNumber(name, value);
 
+const TRUTH_VALUES = new Map<unknown, boolean>([
+  ...[true, 1, "true", "yes"].map((value) => [value, true] as const),
+  ...[false, 0, "false", "no"].map((value) => [value, false] as const),
+]);
+
 export const aBoolean: Check<boolean> = (name, value) =>
-  typeof value === "boolean" || value === 0 || value === 1 ? Boolean(value) : refuse(name, "true or false", value);
+  TRUTH_VALUES.get(value) ?? refuse(name, "true or false", value);
 
 export function hasMethods(value: unknown, ...names: PropertyKey[]): boolean {
   return (

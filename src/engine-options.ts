@@ -15,7 +15,7 @@ import type { SparkOptions } from "./cluster/submit.js";
 import type { DownloadOptions } from "./datasets/download.js";
 import type { GenerateOptions } from "./datasets/generate.js";
 import type { MemoryOptions } from "./datasets/memory.js";
-import type { RatingsOptions } from "./datasets/open.js";
+import type { Dataset, RatingsOptions } from "./datasets/open.js";
 import { invalid } from "./errors.js";
 import type { ReadOptions } from "./formats/reader.js";
 import type { GraphOptions } from "./graph/connection.js";
@@ -121,6 +121,17 @@ export const GRAPH_OPTIONS: OptionChecks<GraphOptions & CallOptions> = {
   password: aSecret,
   database: aString,
   ...CALL_OPTIONS,
+};
+
+/** A whole data set will do, though a report has no use for its other tables. */
+export const REPORT_TABLES: OptionChecks<Dataset> = {
+  ratings: aFrame,
+  movies: aFrame,
+  users: aFrame,
+  tags: aFrame,
+  qualifying: aFrame,
+  probe: aFrame,
+  canonical: aFrame,
 };
 
 export const REPORT_OPTIONS: OptionChecks<ReportOptions> = { model: aModel, title: aString, ...CALL_OPTIONS };

@@ -16,6 +16,7 @@ import {
   RATINGS_OPTIONS,
   READ_OPTIONS,
   REPORT_OPTIONS,
+  REPORT_TABLES,
   SPARK_OPTIONS,
   SPLIT_OPTIONS,
   TRAIN_OPTIONS,
@@ -80,12 +81,11 @@ export class Engine {
     path: string,
     given: Options,
     checks: OptionChecks<Options>,
-    work: (opening: Opening & { options: Options }) => Promise<T>,
+    work: (path: string, opening: Opening & { options: Options }) => Promise<T>,
   ): Promise<T> {
-    return this.session.call(call, given, checks, (options, job) => {
-      aPath(`what ${call} reads`, path);
-      return work({ backend: this.backend, options, job });
-    });
+    return this.session.call(call, given, checks, (options, job) =>
+      work(aPath(`what ${call} reads`, path), { backend: this.backend, options, job }),
+    );
   }
 
   private frameOf(table: Table): DataFrame {
@@ -99,30 +99,30 @@ export class Engine {
 
   /** Any table: a file, a folder of parts, a pattern, an archive, or "-" for standard input. */
   async read(path: string, options: ReadOptions & CallOptions = {}): Promise<DataFrame> {
-    return (await this.open("read", path, options, READ_OPTIONS, (opening) => openTable(path, opening))).frame;
+    return (await this.open("read", path, options, READ_OPTIONS, openTable)).frame;
   }
 
   /** The columns user, item, rating and, if the file has it, time. A row that lacks one of the first three is bad. */
   readRatings(path: string, options: RatingsOptions & CallOptions = {}): Promise<DataFrame> {
-    return this.open("readRatings", path, options, RATINGS_OPTIONS, (opening) =>
-      openRatings(path, opening.options.kind, opening),
+    return this.open("readRatings", path, options, RATINGS_OPTIONS, (file, opening) =>
+      openRatings(file, opening.options.kind, opening),
     );
   }
 
   /** The columns item, title, year and genres. A list without ids has no item. */
   readTitles(path: string, options: ReadOptions & CallOptions = {}): Promise<DataFrame> {
-    return this.open("readTitles", path, options, READ_OPTIONS, (opening) => openTitles(path, opening));
+    return this.open("readTitles", path, options, READ_OPTIONS, openTitles);
   }
 
   /** The tables of a MovieLens or Netflix folder or archive, with the same columns in every edition. */
   readDataset(path: string, options: ReadOptions & CallOptions = {}): Promise<Dataset> {
-    return this.open("readDataset", path, options, READ_OPTIONS, (opening) => openDataset(path, opening));
+    return this.open("readDataset", path, options, READ_OPTIONS, openDataset);
   }
 
   /** How a file is read, and a profile of each column. */
   describe(path: string, options: ReadOptions & CallOptions = {}): Promise<Description> {
-    return this.open("describe", path, options, READ_OPTIONS, async (opening) => {
-      const { source, frame } = await openTable(path, opening);
+    return this.open("describe", path, options, READ_OPTIONS, async (file, opening) => {
+      const { source, frame } = await openTable(file, opening);
       return (await import("./datasets/describe.js")).describeSource(source, frame, callOf(opening.options));
     });
   }
@@ -233,10 +233,9 @@ export class Engine {
   /** One self-contained HTML page of charts. */
   report(tables: ReportTables, options: ReportOptions = {}): Promise<string> {
     return this.session.call("report", options, REPORT_OPTIONS, async (checked) => {
-      const { ratings, movies, users } = anObject("tables", tables);
-      const frames = aRecordOf(aFrame)("tables", { movies: movies ?? undefined, users: users ?? undefined });
+      const frames = checkOptions("report's tables", tables, REPORT_TABLES, this.session.note);
       return (await import("./report/report.js")).reportPage(
-        { ...frames, ratings: aFrame("tables.ratings", ratings) },
+        { ...frames, ratings: aFrame("ratings", frames.ratings) },
         checked,
       );
     });

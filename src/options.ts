@@ -1,5 +1,5 @@
 // Checks of an object of options: each has its type, and none goes unheard.
-import { anObject } from "./arguments.js";
+import { aBoolean, aNumber, aString, anObject } from "./arguments.js";
 import type { Check } from "./arguments.js";
 import { printable, shown, suggestion } from "./wording.js";
 
@@ -35,6 +35,8 @@ const OTHER_NAMES: Record<string, string> = {
   randomState: "seed",
 };
 
+const SCALAR_CHECKS: readonly Check[] = [aBoolean, aNumber, aString];
+
 export function noteOnStderr(message: string): void {
   console.error(`rateloom: ${printable(message, true)}`);
 }
@@ -56,7 +58,9 @@ export function checkOptions<Options>(
   const checked: Record<string, unknown> = {};
   for (const [name, check] of Object.entries<Check>(checks)) {
     const value = options[name];
-    if (value !== undefined && value !== null) checked[name] = check(name, value);
+    // `isWanted && callback` leaves an option out too.
+    const isSwitchedOff = value === false && !SCALAR_CHECKS.includes(check);
+    if (value !== undefined && value !== null && !isSwitchedOff) checked[name] = check(name, value);
   }
   for (const name of Object.keys(options)) {
     if (!Object.hasOwn(checks, name) && options[name] !== undefined) note(ignoredNote(call, name, Object.keys(checks)));

@@ -1,6 +1,7 @@
 import { Writable } from "node:stream";
 import { invalid } from "../errors.js";
 import { FILE_FORMATS } from "../formats/reader.js";
+import { checkFileTarget } from "../formats/target.js";
 import { formatOfPath } from "../formats/write.js";
 import type { DataFrame, FileFormat, WriteOptions } from "../index.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
@@ -45,6 +46,16 @@ export function outputAt(given: string | undefined, args: ArgumentsOf<typeof FOR
   const implied = path === undefined ? onStdout : (formatOfPath(path) ?? "csv");
   const format = args.choice("format", ["table", ...FILE_FORMATS]);
   return { path: context.willWrite(path), format: format ?? implied, isFormatGiven: format !== undefined };
+}
+
+/** Where the summary of a saved model goes: to stdout, unless the model does. */
+export function outputBeside(
+  model: string | undefined,
+  args: ArgumentsOf<typeof FORMAT_FLAG>,
+  context: Context,
+): Output {
+  const target = model === undefined ? undefined : checkFileTarget(model);
+  return outputAt(target?.kind === "descriptor" && target.descriptor === 1 ? "/dev/stderr" : undefined, args, context);
 }
 
 export function outputOf(args: ArgumentsOf<typeof WRITING>, context: Context): Output {

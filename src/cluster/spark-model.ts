@@ -136,10 +136,20 @@ export async function exportSparkModel(state: ModelState, out: string, session: 
   });
 }
 
-function rankIn(folder: string): number {
+function metadataParts(folder: string): string[] {
   try {
-    const parts = readdirSync(join(folder, "metadata")).filter((name) => name.startsWith("part-"));
-    const metadata = JSON.parse(parts.map((name) => readFileSync(join(folder, "metadata", name), "utf8")).join("")) as {
+    const names = readdirSync(join(folder, "metadata")).filter((name) => name.startsWith("part-"));
+    return names.map((name) => join(folder, "metadata", name));
+  } catch {
+    return [];
+  }
+}
+
+function rankIn(folder: string, job: Job): number {
+  const parts = metadataParts(folder);
+  for (const path of parts) job.host.watcher?.reading(path);
+  try {
+    const metadata = JSON.parse(parts.map((path) => readFileSync(path, "utf8")).join("")) as {
       class: string;
       rank: number;
     };
@@ -192,7 +202,7 @@ async function readSide(
 
 /** Spark saves neither the ratings nor λ, so the model has no rated items or counts, and the default settings. */
 export async function importSparkModel(folder: string, session: Session, job: Job): Promise<ModelState> {
-  const settings = resolveSettings({ rank: rankIn(folder) });
+  const settings = resolveSettings({ rank: rankIn(folder, job) });
   const backend = new LocalBackend(session);
   const users = await readSide(folder, "user", settings.rank, backend, job);
   const items = await readSide(folder, "item", settings.rank, backend, job);

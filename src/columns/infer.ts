@@ -1,5 +1,6 @@
 // From JavaScript values to typed columns, for JSON, for plain objects and for casts on the way in.
-import { invalid } from "../errors.js";
+import { types } from "node:util";
+import { invalid, messageOf } from "../errors.js";
 import { elementType } from "./table.js";
 import type { DataType, ScalarType } from "./table.js";
 import { MILLIS_PER_DAY, canonicalInteger, formatScalar } from "./values.js";
@@ -41,8 +42,11 @@ export function mergeKinds(a: Kind, b: Kind): Kind {
 /** An object that stands for one value, such as a database's id, as that value. Anything else as it is. */
 export function plainValue(value: unknown): unknown {
   if (typeof value === "function" || typeof value === "symbol") throw invalid(`a table cannot hold a ${typeof value}`);
-  if (typeof value !== "object" || value === null || value instanceof Date || ArrayBuffer.isView(value)) return value;
-  if (Array.isArray(value)) return value.map(plainValue);
+  if (typeof value !== "object" || value === null || value instanceof Date || types.isUint8Array(value)) return value;
+  if (Array.isArray(value) || types.isSet(value) || types.isTypedArray(value))
+    return Array.from(value as Iterable<unknown>, plainValue);
+  if (types.isMap(value)) return Object.fromEntries(value);
+  if (types.isDate(value)) return new Date(value.getTime());
   if (value instanceof String || value instanceof Number || value instanceof Boolean) return value.valueOf();
   const json: unknown =
     "toJSON" in value && typeof value.toJSON === "function" ? (value as { toJSON(): unknown }).toJSON() : value;
@@ -82,14 +86,21 @@ export function typeOfKind(kind: Kind): DataType {
   return kind.replace(/null|special/, "text").replace("wide", "int") as DataType;
 }
 
+function jsonPart(_key: string, part: unknown): unknown {
+  if (typeof part === "bigint") return Number.isSafeInteger(Number(part)) ? Number(part) : String(part);
+  return types.isSet(part) || types.isMap(part) ? plainValue(part) : part;
+}
+
 function textOf(value: unknown): string {
   if (typeof value === "string") return value;
   if (value instanceof Date) return formatScalar(value, "timestamp");
   if (value instanceof Uint8Array) return Buffer.from(value).toString("hex");
   if (typeof value === "bigint" || typeof value === "number") return String(value);
-  return JSON.stringify(value, (_, part: unknown) =>
-    typeof part === "bigint" ? (Number.isSafeInteger(Number(part)) ? Number(part) : String(part)) : part,
-  );
+  try {
+    return JSON.stringify(value, jsonPart);
+  } catch (error) {
+    throw invalid(`a nested value is kept as its JSON, and this one has none: ${messageOf(error).split("\n")[0]}`);
+  }
 }
 
 function scalarOf(value: unknown, type: ScalarType): Scalar | undefined {

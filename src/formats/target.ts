@@ -1,5 +1,5 @@
 // What a path to write to stands for, and whether it can be written.
-import { accessSync, constants, lstatSync, readlinkSync, realpathSync, statSync } from "node:fs";
+import { accessSync, constants, lstatSync, readdirSync, readlinkSync, realpathSync, statSync } from "node:fs";
 import type { Stats } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { RateloomError, fileError, invalid } from "../errors.js";
@@ -29,6 +29,17 @@ function descriptorAt(given: string): number | undefined {
   return undefined;
 }
 
+/** Node takes the free descriptors for its event loops and for pipes to itself. Writing to one would crash it. */
+function isNodesOwn(descriptor: number): boolean {
+  if (descriptor <= 2 || process.platform !== "linux") return false;
+  const target = readlinkSync(`/proc/self/fd/${descriptor}`);
+  const readsTarget = (path: string): boolean =>
+    ((lstatSync(path, { throwIfNoEntry: false })?.mode ?? 0) & constants.S_IRUSR) !== 0 &&
+    readlinkSync(path) === target;
+  if (!target.startsWith("pipe:")) return target.startsWith("anon_inode:");
+  return readdirSync("/proc/self/fd").some((name) => readsTarget(`/proc/self/fd/${name}`));
+}
+
 function requireLocalPath(path: string): void {
   if (path === "") throw invalid("the path to write to is empty");
   if (!isRemote(path)) return;
@@ -52,6 +63,12 @@ export function checkFileTarget(path: string): Target {
     if (existing?.isDirectory() || /[/\\]$/.test(path))
       throw new RateloomError("IO", "cannot write: it is a folder. Name a file in it.", { file: path });
     const descriptor = descriptorAt(path);
+    if (descriptor !== undefined && isNodesOwn(descriptor))
+      throw new RateloomError(
+        "IO",
+        `cannot write: nothing is open as ${descriptor}. Redirect it, as in ${descriptor}>FILE.`,
+        { file: path },
+      );
     if (descriptor !== undefined) return { kind: "descriptor", descriptor, isPipe: statSync(path).isFIFO() };
     if (existing && !existing.isFile()) return { kind: existing.isFIFO() ? "pipe" : "device" };
     requireRoomIn(dirname(existing ? realpathSync(path) : resolve(path)));

@@ -74,8 +74,8 @@ export async function unpack(inputs: readonly InputFile[], { encoding }: ReadOpt
     job.host.watcher?.reading(input.path);
     const file = input.head?.() ?? input;
     const packing = packingOf(file, encoding);
-    // A packed file is expanded again for each job, even if the program has removed it meanwhile.
-    const lasting = packing ? { ...file, path: pinned(file.path) } : file;
+    // A packed file, or a JSON array, is copied again for each job, even if the program has removed it meanwhile.
+    const lasting = packing || /\.json$/i.test(file.path) ? { ...file, path: pinned(file.path) } : file;
     if (!stamps.has(lasting.path)) stamps.set(lasting.path, new Stamp(lasting));
     files.push(withSize(lasting));
     packings.push(packing);

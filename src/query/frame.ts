@@ -315,11 +315,11 @@ export class DataFrame {
   /** Writes to a stream, or to a file, which is replaced only once the new one is whole. Gives the count of rows. */
   write(target: string | Writable, options: WriteOptions & CallOptions = {}): Promise<number> {
     return this.backend.session.call("write", options, WRITE_OPTIONS, (checked, job) => {
-      if (typeof target !== "string") return this.backend.write(this.plan, aStream("the target", target), checked, job);
-      aPath("the target", target);
-      job.host.watcher?.writing(target);
-      const byName = { format: formatOfPath(target), separator: /\.tsv$/i.test(target) ? "tab" : undefined };
-      return this.backend.write(this.plan, target, { ...byName, ...checked }, job);
+      if (hasMethods(target, "once")) return this.backend.write(this.plan, aStream("the target", target), checked, job);
+      const path = aPath("the target", target);
+      job.host.watcher?.writing(path);
+      const byName = { format: formatOfPath(path), separator: /\.tsv$/i.test(path) ? "tab" : undefined };
+      return this.backend.write(this.plan, path, { ...byName, ...checked }, job);
     });
   }
 }

@@ -69,7 +69,16 @@ export type PlanOf<Kind extends Plan["kind"], N extends Node = Node> = Extract<P
 /** A plan that is ready to run: optimised, with its sources frozen and its expressions typed. */
 export type TypedPlan = Plan<TypedNode>;
 
+const knownNames = new WeakMap<Plan, string[]>();
+
+/** They are remembered, so that each step of a long chain of verbs looks back only one step. */
 export function namesOf(plan: Plan): string[] {
+  const names = knownNames.get(plan) ?? findNames(plan);
+  knownNames.set(plan, names);
+  return [...names];
+}
+
+function findNames(plan: Plan): string[] {
   switch (plan.kind) {
     case "scan":
       return plan.source.columns.map(({ name }) => name);

@@ -1,6 +1,6 @@
 // What the recipes share.
 import { join } from "node:path";
-import { aPath, anObject, checkThat } from "../arguments.js";
+import { aString, anObject, checkThat } from "../arguments.js";
 import { Engine } from "../engine.js";
 import { isRemote } from "../formats/files.js";
 import { checkFolderTarget } from "../formats/target.js";
@@ -35,7 +35,7 @@ export function checkRecipe<Options extends RecipeOptions>(
   const checked = checkOptions(name, options, checks, note);
   checkOptions("write", checked.write, WRITE_OPTIONS, note);
   // Some results are written by this process, so the folder must be one of its machine.
-  if (isRemote(aPath("out", out))) {
+  if (isRemote(aString("out", out))) {
     throw new RateloomError(
       "UNSUPPORTED",
       "a recipe writes to a local or shared folder. Name one, and copy it afterwards.",

@@ -99,7 +99,9 @@ export class Container {
   }
 
   private async verify(): Promise<void> {
-    const { size } = await this.file.stat();
+    const stats = await this.file.stat();
+    if (stats.isFIFO()) throw Object.assign(new Error(), { code: "ESPIPE" });
+    const { size } = stats;
     const magic = (await this.fill(Buffer.alloc(Math.min(size, MAGIC.length)), 0)).toString("latin1");
     if (size === 0 || !MAGIC.startsWith(magic)) {
       throw new RateloomError(

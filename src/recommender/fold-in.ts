@@ -7,7 +7,7 @@ import type { Job } from "../runtime/job.js";
 import { plural } from "../wording.js";
 import { baseOf, equationsOf, halfStep, spreadOf } from "./equations.js";
 import { sliceFactors, zeroFactors } from "./factors.js";
-import { anId } from "./ids.js";
+import { aListedId } from "./ids.js";
 import type { Id } from "./ids.js";
 import type { Shard } from "./layout.js";
 import { hasBiases } from "./settings.js";
@@ -23,7 +23,7 @@ export interface HistoryEntry {
 export const aHistoryEntry: Check<HistoryEntry> = (name, value) => {
   const { item, rating } = anObject(name, value);
   return {
-    item: anId("an item of the history", item),
+    item: aListedId("an item of the history", item),
     rating: rating === undefined || rating === null ? undefined : aNumber("a rating of the history", rating),
   };
 };

@@ -1,6 +1,6 @@
 import { hasMethods } from "../arguments.js";
 import type { Check } from "../arguments.js";
-import { at, bisect, groupsOf, sum } from "../collections.js";
+import { at, bisect, groupsOf, range, sum } from "../collections.js";
 import { plainValue } from "../columns/infer.js";
 import { sharedArray, sharedCopy } from "../columns/shared.js";
 import { decodeStrings, locateString, stringAt, stringCount } from "../columns/strings.js";
@@ -8,6 +8,7 @@ import { NO_ROW, boundsOf } from "../columns/table.js";
 import type { Column, Strings } from "../columns/table.js";
 import { canonicalInteger, exactInteger } from "../columns/values.js";
 import { invalid } from "../errors.js";
+import { FORMULA } from "../formats/text/dialect.js";
 import type { Lookup } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { classOf, shown } from "../wording.js";
@@ -26,6 +27,10 @@ export const anId: Check<Id> = (name, given) => {
   if (!text.startsWith("[object")) return text;
   throw invalid(`${name} must be an id, which is a number, a bigint or a string, not ${shown(given)}`);
 };
+
+/** In a list of ids, a missing one is no error. It counts among those that the model does not know. */
+export const aListedId: Check<Id> = (name, value) =>
+  value === null || value === undefined ? String(value) : anId(name, value);
 
 async function lookupOf(keys: BigInt64Array, job: Job): Promise<Lookup> {
   return { keys, table: await job.call("lookupTable", { keys }, 10 * keys.length) };
@@ -50,6 +55,12 @@ async function distinctValues({ chunks }: Column, job: Job): Promise<Lookup> {
     parts.length === 1 ? at(parts, 0) : await job.call("distinctIds", { chunks: parts, min, max }, 10 * found),
     job,
   );
+}
+
+function hasGuardedIds(ids: Strings): boolean {
+  // In sorted order, those that start with ' lie just before those that start with (.
+  const first = locateString(ids, "'").code;
+  return range(locateString(ids, "(").code - first).some((index) => FORMULA.test(stringAt(ids, first + index)));
 }
 
 /** The ids of one side, sorted. An id's place among them is its row in the factors. */
@@ -87,7 +98,10 @@ export class IdSet {
     const { sorted } = this;
     if (!(sorted instanceof BigInt64Array)) {
       const { code, found } = locateString(sorted, String(id));
-      return found ? code : undefined;
+      if (found) return code;
+      // A model may have been trained on a CSV whose formula guards were taken for part of its ids.
+      const guarded = FORMULA.test(String(id)) ? locateString(sorted, `'${id}`) : undefined;
+      return guarded?.found ? guarded.code : undefined;
     }
     const key = canonicalInteger(String(id));
     if (key === undefined) return undefined;
@@ -103,7 +117,7 @@ export class IdSet {
       other.lookup ??= await lookupOf(known, job);
       return job.call("findIds", { ids: own, lookup: other.lookup }, 10 * own.length);
     }
-    if (!(own instanceof BigInt64Array) && !(known instanceof BigInt64Array)) {
+    if (!(own instanceof BigInt64Array) && !(known instanceof BigInt64Array) && !hasGuardedIds(known)) {
       return job.call("translateStrings", { wanted: own, known }, 100 * this.count);
     }
     const texts = own instanceof BigInt64Array ? Array.from(own, String) : decodeStrings(own);

@@ -1,6 +1,6 @@
 import { aBoolean, aListOf, aNumber } from "../arguments.js";
 import type { OptionChecks } from "../options.js";
-import { anId } from "./ids.js";
+import { aListedId } from "./ids.js";
 import type { Id } from "./ids.js";
 
 /** Which ids a list may hold. Ties go to the lower id. */
@@ -22,8 +22,8 @@ export interface RecommendOptions extends ListOptions {
 
 export const LIST_OPTIONS: OptionChecks<ListOptions> = {
   top: aNumber,
-  allow: aListOf(anId),
-  deny: aListOf(anId),
+  allow: aListOf(aListedId),
+  deny: aListOf(aListedId),
   minCount: aNumber,
 };
 

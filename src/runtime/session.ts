@@ -8,6 +8,12 @@ import type { CallOptions, FileWatcher, JobHost } from "./job.js";
 import { Pool } from "./pool.js";
 import { Scratch } from "./scratch.js";
 
+function outOfStack(cause: unknown): RateloomError | undefined {
+  if (!(cause instanceof RangeError && cause.message.includes("call stack"))) return undefined;
+  const cure = "Use fewer steps, or write part of the result to a file and go on from there.";
+  return new RateloomError("LIMIT", `the query is nested too deeply. ${cure}`, { cause });
+}
+
 /** What an engine's frames and models share: the pool, the running jobs and the scratch files. */
 export class Session implements JobHost {
   readonly pool: Pool;
@@ -41,7 +47,7 @@ export class Session implements JobHost {
       return await work(job);
     } catch (error) {
       job.signal.throwIfAborted();
-      throw outOfMemory(error) ?? error;
+      throw outOfMemory(error) ?? outOfStack(error) ?? error;
     } finally {
       signal?.removeEventListener("abort", abort);
       await job.end();

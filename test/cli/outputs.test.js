@@ -131,3 +131,18 @@ it("shows people the lists' scores first, and counts pairs that training had too
   expect(stdout).toMatch(/^ +ranking_/);
   expect(stderr).toMatch(/note: .*\b3 .*training/);
 });
+
+it.runIf(process.platform === "linux")("refuses a descriptor that the shell did not open", () => {
+  for (let descriptor = 3; descriptor < 20; descriptor++)
+    expect(cli(["stats", ratings, "--out", `/dev/fd/${descriptor}`]).status, `${descriptor}`).toBe(1);
+});
+
+it.runIf(process.platform === "linux")("keeps the summary out of a model on stdout", () => {
+  const { stdout, stderr } = cli(["train", ratings, "--out", "/dev/stdout"], { encoding: "buffer" });
+  expect([stdout, String(stderr)]).toEqual([readFileSync(model), expect.stringContaining("method,rank")]);
+});
+
+it("keeps a Spark model from being imported over", () => {
+  cli(["model", "export", model, file("kept")]);
+  expect(cli(["model", "import", file("kept"), file("kept/metadata/part-00000")]).status).toBe(2);
+});

@@ -1,5 +1,7 @@
 // Calls that are a little off, and files that change under a frame. None may give a wrong answer in silence.
 import { appendFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { pathToFileURL } from "node:url";
 import { describe, expect, it } from "vitest";
 import { col, when } from "../../dist/index.js";
 import { randomRatings, scratch, testEngine, valuesOf } from "../support/helpers.js";
@@ -45,6 +47,7 @@ it.each([
   [() => engine.train(ratings, { regParam: 5 }), /"regParam".*"lambda"/],
   [() => engine.train(ratings, { itertions: 5 }), /"itertions".*"iterations"/],
   [() => model.recommend(3, { exclude: [1] }), /"exclude".*"deny"/],
+  [() => engine.report({ ratings, movie: ratings }), /"movie".*"movies"/],
   [() => ratings.count({ colour: "red" }), /"colour".*signal, onProgress/],
 ])("notes an unknown option (%#)", async (call, note) => {
   await call();
@@ -93,4 +96,38 @@ it.each(["cholesky", "cg"])("gives zero factors to a row with nothing positive, 
     [0, 0, 0, 0],
     [0, 0, 0, 0],
   ]);
+});
+
+it("keeps the rows of a JSON file that has been removed", async () => {
+  const path = file("gone.json", '[{"a":1}]');
+  const frame = await engine.read(path);
+  rmSync(path);
+  await sleep(400);
+  expect(await valuesOf(frame)).toEqual([[1]]);
+});
+
+it("takes the spellings that JavaScript programs use", async () => {
+  await model.save(pathToFileURL(file("by-url.model")), { onProgress: false });
+  const loaded = await engine.loadModel(Buffer.from(file("by-url.model")));
+  expect(await loaded.recommend(3, { includeSeen: "yes", deny: [null, 1] })).toEqual(
+    await model.recommend(3, { includeSeen: true, deny: [1] }),
+  );
+});
+
+it("keeps what a Set, a Map or a typed array holds", async () => {
+  const row = { set: new Set([1, 2]), floats: Float32Array.of(0.5), map: new Map([["k", new Set([1])]]) };
+  expect(await valuesOf(engine.fromRows([row]))).toEqual([[[1, 2], [0.5], '{"k":[1]}']]);
+  row.self = row;
+  await expect(engine.fromRows([row])).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
+});
+
+it("finds ids in a model that has them with their formula guards", async () => {
+  const path = file("guarded.csv", "user,item,rating\n'@ann,a,3\nb,a,4\nb,c,2\n");
+  const guarded = await engine.train(await engine.readRatings(path, { keepFormulaGuard: true }));
+  expect((await guarded.evaluate(await engine.readRatings(path))).cold).toBe(0);
+});
+
+it("refuses a query that is too deep for the stack", async () => {
+  const deep = Array.from({ length: 20_000 }).reduce((frame) => frame.limit(5).orderBy("user"), ratings);
+  await expect(deep.count()).rejects.toMatchObject({ code: "LIMIT" });
 });

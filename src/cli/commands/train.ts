@@ -6,7 +6,7 @@ import { settingsFor } from "../../recommender/train-loop.js";
 import { formatCount } from "../../wording.js";
 import { defineCommand } from "../command.js";
 import { READING } from "../input.js";
-import { FORMAT_FLAG, emitRecord, outputAt } from "../output.js";
+import { FORMAT_FLAG, emitRecord, outputBeside } from "../output.js";
 import { formatSeconds } from "../progress.js";
 import {
   METHOD_FLAGS,
@@ -38,7 +38,7 @@ export const command = defineCommand({
     const start = performance.now();
     if (args.has("from")) context.files.mayReplace(args.required("from"));
     const out = context.willWrite(args.text("out"));
-    const output = outputAt(undefined, args, context);
+    const output = outputBeside(out, args, context);
     const from = args.has("from") ? await engine.loadModel(args.required("from"), call) : undefined;
     // Mistakes in the flags should show before the ratings are read.
     const given = {

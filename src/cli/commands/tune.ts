@@ -1,6 +1,6 @@
 import { defineCommand } from "../command.js";
 import { READING } from "../input.js";
-import { FORMAT_FLAG, emit, outputAt } from "../output.js";
+import { FORMAT_FLAG, emit, outputBeside } from "../output.js";
 import { METHOD_FLAGS, SPLIT_FLAGS, methodOptions, readFor, splitOf } from "../train-flags.js";
 
 export const command = defineCommand({
@@ -23,7 +23,7 @@ export const command = defineCommand({
     const settings = methodOptions(args);
     const folds = args.number("folds");
     const out = context.willWrite(args.text("out"));
-    const output = outputAt(undefined, args, context);
+    const output = outputBeside(out, args, context);
     const grid = { rank: args.numbers("rank"), lambda: args.numbers("lambda"), iterations: args.numbers("iterations") };
     for (const other of ["test", "holdout", "split", "probe"] as const) args.oneOf("folds", other);
     const ratings = await readFor(settings.method, args.at(0), args, context);
