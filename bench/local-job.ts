@@ -15,5 +15,5 @@ export function tableOf(frame: DataFrame): Promise<Table> {
 }
 
 export function weightsOf(model: Model): Weights {
-  return (model as unknown as { state: { weights: Weights } }).state.weights;
+  return (model as unknown as { state: { scorer: { factors: { weights: Weights } } } }).state.scorer.factors.weights;
 }

@@ -23,7 +23,7 @@ import type { OptionChecks } from "./options.js";
 import { aFrame } from "./query/frame.js";
 import type { Model } from "./recommender/model.js";
 import type { Settings } from "./recommender/settings.js";
-import type { Split, SplitOptions } from "./recommender/splits.js";
+import type { FoldOptions, Split, SplitOptions } from "./recommender/splits.js";
 import type { TrainOptions } from "./recommender/train.js";
 import type { TuneOptions } from "./recommender/tune.js";
 import type { ReportOptions } from "./report/report.js";
@@ -66,11 +66,13 @@ export const RATINGS_OPTIONS: OptionChecks<RatingsOptions & CallOptions> = { kin
 
 export const MEMORY_OPTIONS: OptionChecks<MemoryOptions & CallOptions> = { types: aRecordOf(aString), ...CALL_OPTIONS };
 
+export const FOLD_OPTIONS: OptionChecks<FoldOptions> = { keepTime: aBoolean, ...SEEDED_OPTIONS };
+
 export const SPLIT_OPTIONS: OptionChecks<SplitOptions> = {
   holdout: aNumber,
   by: aString,
   probe: aFrame,
-  ...SEEDED_OPTIONS,
+  ...FOLD_OPTIONS,
 };
 
 const SETTINGS: OptionChecks<Settings> = {
@@ -83,6 +85,9 @@ const SETTINGS: OptionChecks<Settings> = {
   solver: aString,
   seed: aNumber,
   repeats: aString,
+  feedback: aString,
+  halfLife: aNumber,
+  neighbours: aNumber,
 };
 
 export const TRAIN_OPTIONS: OptionChecks<TrainOptions> = {
@@ -90,6 +95,7 @@ export const TRAIN_OPTIONS: OptionChecks<TrainOptions> = {
   validation: aFrame,
   patience: aNumber,
   from: aModel,
+  keepRatings: aBoolean,
   onIteration: aFunction,
   ...CALL_OPTIONS,
 };
@@ -99,6 +105,8 @@ export const TUNE_OPTIONS: OptionChecks<TuneOptions> = {
   rank: aListOf(aNumber),
   iterations: aListOf(aNumber),
   lambda: aListOf(aNumber),
+  neighbours: aListOf(aNumber),
+  halfLife: aListOf(aNumber),
   ...CALL_OPTIONS,
 };
 
@@ -138,6 +146,7 @@ export const REPORT_OPTIONS: OptionChecks<ReportOptions> = { model: aModel, titl
 
 export const GENERATE_OPTIONS: OptionChecks<GenerateOptions> = {
   layout: aString,
+  taste: aBoolean,
   scale: aNumber,
   ratings: aNumber,
   users: aNumber,

@@ -9,6 +9,7 @@ import { openDataset, openRatings, openTable, openTitles } from "./datasets/open
 import type { Dataset, Opening, RatingsOptions } from "./datasets/open.js";
 import {
   DOWNLOAD_OPTIONS,
+  FOLD_OPTIONS,
   GENERATE_OPTIONS,
   GRAPH_OPTIONS,
   MATCH_OPTIONS,
@@ -34,12 +35,12 @@ import { LocalBackend } from "./query/backend.js";
 import type { Backend } from "./query/backend.js";
 import { DataFrame, aFrame } from "./query/frame.js";
 import type { Model } from "./recommender/model.js";
-import type { Split, SplitOptions } from "./recommender/splits.js";
+import type { FoldOptions, Split, SplitOptions } from "./recommender/splits.js";
 import type { ModelState } from "./recommender/state.js";
 import type { TrainOptions } from "./recommender/train.js";
 import type { TuneOptions, Tuned } from "./recommender/tune.js";
 import type { ReportOptions, ReportTables } from "./report/report.js";
-import { CALL_OPTIONS, SEEDED_OPTIONS, callOf } from "./runtime/job.js";
+import { CALL_OPTIONS, callOf } from "./runtime/job.js";
 import type { CallOptions } from "./runtime/job.js";
 import { configuredMemory, usableCores } from "./runtime/machine.js";
 import { Session } from "./runtime/session.js";
@@ -165,8 +166,8 @@ export class Engine {
   }
 
   /** For cross-validation: that many splits, which hold out each rating once. */
-  folds(ratings: DataFrame, count: number, options: CallOptions & { seed?: number } = {}): Promise<Split[]> {
-    return this.session.call("folds", options, SEEDED_OPTIONS, async (checked) =>
+  folds(ratings: DataFrame, count: number, options: FoldOptions = {}): Promise<Split[]> {
+    return this.session.call("folds", options, FOLD_OPTIONS, async (checked) =>
       (await import("./recommender/splits.js")).foldRatings(aFrame("ratings", ratings), count, checked),
     );
   }

@@ -1,4 +1,4 @@
-/** Sizes that change speed and memory, never meaning. Tests shrink them so that small inputs cross every boundary. */
+/** Sizes that bound time and memory. Tests shrink them so that small inputs cross every boundary. */
 export const tuning = {
   /** Work below this runs on the calling thread: a pool takes 80 ms to start. */
   inlineNanos: 15e6,
@@ -14,6 +14,10 @@ export const tuning = {
   batchRows: 1 << 18,
   /** Ratings that one training task solves, at most. */
   shardRatings: 1 << 20,
+  /** Items that can all have their full count of neighbours. */
+  neighbourItems: 200_000,
+  /** Products of two of a user's values that finding neighbours may take, however few the pairs. */
+  alwaysAllowedTerms: 2e9,
   /** The widest range of keys that indexes an array directly. */
   directSlots: 1 << 23,
   /** The narrowest range of keys whose gaps a join takes out. */

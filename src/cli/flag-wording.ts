@@ -3,8 +3,8 @@
 /** The options that messages mention, and whose flag is their own name with dashes. */
 const SAME_NAME = new Set(
   (
-    "actor afterYear alpha canonical columns conf dateOrder decimal director encoding executorMemory from holdout iterations " +
-    "keepFormulaGuard lambda master minCount minFilms minShared minStars mirror onBadRow patience quotes rank repeats sample " +
+    "actor afterYear allow alpha canonical cold columns conf dateOrder decimal director diversity encoding executorMemory feedback from halfLife holdout iterations " +
+    "keepFormulaGuard keepRatings lambda master method minCount minFilms minShared minStars mirror neighbours nonnegative onBadRow patience quotes rank repeats sample " +
     "seed separator skipLines solver threads top user"
   ).split(" "),
 );
@@ -19,7 +19,7 @@ const OTHER_NAME = new Map([
 ]);
 
 /** Their value is in their name. */
-const SWITCHES = new Set(["formulaGuard", "keepFormulaGuard"]);
+const SWITCHES = new Set(["formulaGuard", "keepFormulaGuard", "keepRatings"]);
 
 function flagOf(name: string): string | undefined {
   return SAME_NAME.has(name)

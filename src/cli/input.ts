@@ -64,20 +64,31 @@ export function readRatings(
   return context.engine.readRatings(path, { ...readOptions(args, context), kind });
 }
 
-/** Adds the column title, if --titles is given. The rows keep their order. */
-export async function withTitles(
-  frame: DataFrame,
-  args: ArgumentsOf<typeof TITLES_FLAG>,
-  context: Context,
-): Promise<DataFrame> {
+/** Adds a column with the title of the id in another. The rows keep their order. */
+export type AddTitle = (frame: DataFrame, idColumn: string, titleColumn: string) => DataFrame;
+
+/** Undefined without --titles. */
+export async function titlesOf(args: ArgumentsOf<typeof TITLES_FLAG>, context: Context): Promise<AddTitle | undefined> {
   const path = args.text("titles");
-  if (path === undefined) return frame;
+  if (path === undefined) return undefined;
   const titles = await context.engine.readTitles(path, context.call);
   if (!titles.columns.includes("item"))
     throw new RateloomError("BAD_INPUT", "it has no column of ids. Give it a header such as item,title.", {
       file: path,
     });
-  return frame
-    .join(titles.groupBy({ id: "item" }).agg({ title: first("title") }), col("item").eq(col("id")), "left")
-    .drop("id");
+  const byId = titles
+    .groupBy({ id: "item" })
+    .agg({ title: first("title") })
+    .cache();
+  return (frame, idColumn, titleColumn) =>
+    frame.join(byId.rename({ title: titleColumn }), col(idColumn).eq(col("id")), "left").drop("id");
+}
+
+/** Adds the column title, if --titles is given. */
+export async function withTitles(
+  frame: DataFrame,
+  args: ArgumentsOf<typeof TITLES_FLAG>,
+  context: Context,
+): Promise<DataFrame> {
+  return (await titlesOf(args, context))?.(frame, "item", "title") ?? frame;
 }

@@ -3,13 +3,17 @@ import { existsSync } from "node:fs";
 import { addAbortSignal } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { canonicalInteger } from "../columns/values.js";
-import { RateloomError, fileError } from "../errors.js";
+import { RateloomError, fileError, invalid } from "../errors.js";
 import { openStream } from "../formats/files.js";
 import { withoutGuard } from "../formats/text/dialect.js";
-import type { DataFrame, Id, ListOptions } from "../index.js";
+import type { DataFrame, Id, ListOptions, MemoryOptions, Model, ReadOptions } from "../index.js";
+import { looksLikeModel } from "../recommender/container.js";
+import { FEEDBACK_KINDS } from "../recommender/settings.js";
+import { formatCount } from "../wording.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 import { TITLES_FLAG } from "./input.js";
+import { FEEDBACK_FLAG, HALF_LIFE_FLAG } from "./train-flags.js";
 
 export const LIST_FLAGS = {
   "top N": "the length of a list (default 10)",
@@ -33,7 +37,7 @@ async function idsIn(path: string, context: Context): Promise<string[]> {
   return lines.map((line) => withoutGuard(firstCell(line))).filter((id) => id !== "");
 }
 
-async function idList(entries: string[] | undefined, context: Context): Promise<Id[] | undefined> {
+export async function idList(entries: string[] | undefined, context: Context): Promise<Id[] | undefined> {
   const idsOf = async (entry: string): Promise<string[]> => {
     if (!/^\d+$/.test(entry) && existsSync(entry)) return idsIn(entry, context);
     // A mistyped path must not pass for an id, or a deny list would deny nothing.
@@ -58,15 +62,41 @@ export function typedId(text: string): Id {
   return canonicalInteger(text) ?? text;
 }
 
+/** The flags for a path that holds ratings, where a model could be. */
+export const TRAINING_FLAGS = { ...FEEDBACK_FLAG, ...HALF_LIFE_FLAG } satisfies Flags;
+
+/** The model at a path, or one that "auto" makes of the ratings there. */
+export async function modelAt(
+  path: string,
+  args: ArgumentsOf<typeof TRAINING_FLAGS>,
+  reading: ReadOptions,
+  context: Context,
+): Promise<Model> {
+  const { engine, call } = context;
+  const settings = { feedback: args.choice("feedback", FEEDBACK_KINDS), halfLife: args.number("half-life") };
+  if (looksLikeModel(path)) {
+    const flag = (["feedback", "half-life"] as const).find((name) => args.has(name));
+    if (flag) throw invalid(`--${flag} decides how a model is trained, and ${path} is one already. Pass it to train.`);
+    return engine.loadModel(path, call);
+  }
+  const ratings = await engine.readRatings(path, { ...call, ...reading, kind: "implicit" });
+  const model = await engine.train(ratings, { ...call, ...settings, method: "auto" });
+  context.say(
+    `trained on ${formatCount(model.info.ratings)} ratings. To keep the model, use train --method auto --out.`,
+  );
+  return model;
+}
+
 /** A ranked list as a frame. `owner` is whom it is for, if anyone. */
 export function listFrame(
   columns: readonly string[],
   owner: object,
   list: readonly object[],
   { engine }: Context,
+  types: MemoryOptions["types"] = {},
 ): Promise<DataFrame> {
   const rows = list.map((entry, place): Record<string, unknown> => ({ ...owner, rank: place + 1, ...entry }));
   return engine.fromColumns(Object.fromEntries(columns.map((name) => [name, rows.map((row) => row[name])])), {
-    types: { rank: "int", score: "float" },
+    types: { ...types, rank: "int", score: "float" },
   });
 }

@@ -12,9 +12,10 @@ import { exitOnSignals, wasInterrupted } from "./signals.js";
 const COMMANDS = new Map(
   Object.entries({
     train: "Fit a recommender to ratings, evaluate it and save it",
+    update: "Add ratings to a model without retraining, or remove users and items",
     evaluate: "Score a model on ratings",
     predict: "Predict a rating for each user-item pair, in input order",
-    recommend: "List the best items for users, or the best users for an item",
+    recommend: "List the best items for users, from a model or straight from ratings",
     similar: "List the items or users that are most like one",
     tune: "Search a grid of settings",
     stats: "Mean and count of the ratings, by item or by user",

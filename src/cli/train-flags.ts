@@ -1,9 +1,11 @@
 // Flags that the commands around training share.
 import { invalid } from "../errors.js";
 import type { DataFrame, EvaluateOptions, Method, Settings, Split } from "../index.js";
+import type { Grid } from "../recommender/methods/method.js";
 import type { Metrics } from "../recommender/metrics.js";
+import type { RankingScores } from "../recommender/ranking.js";
 import { remoteOf } from "../recommender/remote.js";
-import { METHODS, REPEATS, SOLVERS } from "../recommender/settings.js";
+import { FEEDBACK_KINDS, METHODS, REPEATS, SOLVERS, isListMethod, learnsChoices } from "../recommender/settings.js";
 import { SPLITS } from "../recommender/splits.js";
 import { COLD_RULES } from "../recommender/state.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
@@ -12,12 +14,26 @@ import { readRatings } from "./input.js";
 import type { READING } from "./input.js";
 import type { Output } from "./output.js";
 
+export const FEEDBACK_FLAG = {
+  "feedback KIND": "for auto, neighbours and popular: stars, counts or events (default: by the values)",
+} satisfies Flags;
+
+export const HALF_LIFE_FLAG = {
+  "half-life DAYS": "for auto, neighbours and popular: a pair's weight halves in this time",
+} satisfies Flags;
+
+export const DIVERSITY_FLAG = {
+  "diversity X": "from 0 (the default) to 1: lists of items that are less alike and less popular",
+} satisfies Flags;
+
 export const METHOD_FLAGS = {
-  "method NAME": "als (Spark's, the default), biased, implicit or bayes (the most accurate)",
-  "alpha X": "for implicit: the confidence that each unit of a rating adds (default 1)",
+  "method NAME":
+    "auto (the best lists), neighbours, popular, als (Spark's, the default), implicit, biased or bayes (the best ratings)",
+  ...FEEDBACK_FLAG,
+  "alpha X": "for implicit and auto: the confidence that each unit of a rating adds (implicit: 1)",
   nonnegative: "keep the factors at or above zero",
   "solver cholesky|cg": "exact, or conjugate gradient (default: cg from rank 48)",
-  "repeats RULE": "a repeated user-item pair: keep (each counts, the default), last, mean or sum",
+  "repeats RULE": "a repeated user-item pair: keep (each counts), last, mean or sum (default: by the method)",
   "seed N": "decides the split and the start (default 0)",
 } satisfies Flags;
 
@@ -33,16 +49,17 @@ export const COLD_FLAG = {
 } satisfies Flags;
 
 export const METRIC_FLAGS = {
-  "top K": "also score each user's top K: precision, recall, MAP and NDCG",
+  "top K": "also score each user's top K: precision, recall, MAP, NDCG, coverage and popularity",
+  coverage: "for als, implicit, biased and bayes: a CSV row has the last two of those too",
+  ...DIVERSITY_FLAG,
   "relevant RATING": "the least rating that a list should find (default: any above 0)",
   ...COLD_FLAG,
 } satisfies Flags;
 
-export function methodOptions(
-  args: ArgumentsOf<typeof METHOD_FLAGS>,
-): Partial<Omit<Settings, "rank" | "lambda" | "iterations">> {
+export function methodOptions(args: ArgumentsOf<typeof METHOD_FLAGS>): Partial<Omit<Settings, keyof Grid>> {
   return {
     method: args.choice("method", METHODS),
+    feedback: args.choice("feedback", FEEDBACK_KINDS),
     alpha: args.number("alpha"),
     nonnegative: args.has("nonnegative") || undefined,
     solver: args.choice("solver", SOLVERS),
@@ -57,10 +74,14 @@ export function metricOptions(
   method: Method,
   { engine }: Context,
 ): EvaluateOptions {
-  const top =
-    args.number("top") ??
-    ((method === "implicit" && !remoteOf(engine.backend)) || args.has("relevant") ? 10 : undefined);
-  return { top, relevant: args.number("relevant"), cold: args.choice("cold", COLD_RULES) };
+  const isAsked = (["relevant", "coverage", "diversity"] as const).some((name) => args.has(name));
+  const top = args.number("top") ?? ((method === "implicit" && !remoteOf(engine.backend)) || isAsked ? 10 : undefined);
+  return {
+    top,
+    relevant: args.number("relevant"),
+    diversity: args.number("diversity"),
+    cold: args.choice("cold", COLD_RULES),
+  };
 }
 
 export function readFor(
@@ -69,36 +90,54 @@ export function readFor(
   args: ArgumentsOf<typeof READING>,
   context: Context,
 ): Promise<DataFrame> {
-  return readRatings(path, method === "implicit" ? "implicit" : "ratings", args, context);
+  return readRatings(path, learnsChoices(method) ? "implicit" : "ratings", args, context);
 }
 
 /** Undefined if no flag asks for one. */
 export async function splitOf(
   ratings: DataFrame,
   method: Method | undefined,
-  args: ArgumentsOf<typeof SPLIT_FLAGS & typeof METHOD_FLAGS & typeof READING>,
+  args: ArgumentsOf<typeof SPLIT_FLAGS & typeof METHOD_FLAGS & typeof HALF_LIFE_FLAG & typeof READING>,
   context: Context,
 ): Promise<Split | undefined> {
   const source = args.oneOf("test", "holdout", "probe");
   const seed = args.number("seed");
+  const call = { ...context.call, keepTime: args.has("half-life") };
   if (args.has("split") && source && source !== "holdout")
     throw invalid(`--split and --${source} cannot be used together`);
   if (source === "test") return [ratings, (await readFor(method, args.required("test"), args, context)).cache()];
   if (source === "probe")
     return context.engine.split(ratings, {
-      ...context.call,
+      ...call,
       probe: await context.engine.readRatings(args.required("probe"), { ...context.call, kind: "pairs" }),
     });
   if (!source && !args.has("split")) return undefined;
   return context.engine.split(ratings, {
-    ...context.call,
+    ...call,
     holdout: args.number("holdout"),
     by: args.choice("split", SPLITS),
     seed,
   });
 }
 
-/** A model of implicit feedback predicts no ratings, so people should see its lists' scores first. Programs get one order for all. */
-export function inReadingOrder(metrics: Metrics, method: Method, { format }: Output): object {
-  return method === "implicit" && format === "table" ? { ranking: metrics.ranking, ...metrics } : metrics;
+/** Spark's four scores alone. */
+function withoutReach<Scores extends RankingScores>(scores: Scores): object {
+  return { ...scores, coverage: undefined, popularity: undefined };
+}
+
+/** The metrics as a command gives them. */
+export function metricsRecord(
+  metrics: Metrics,
+  settings: Settings,
+  args: ArgumentsOf<typeof METRIC_FLAGS>,
+  { format }: Output,
+): object {
+  const { ranking, cold } = metrics;
+  if (Number.isNaN(metrics.rmse)) return { ranking, cold };
+  // People should see first what the method is for.
+  if (format === "table") return learnsChoices(settings.method) ? { ranking, ...metrics } : metrics;
+  // Programs may read a row by position, so the methods of the first release keep its columns.
+  const isFixedRow = !["json", "jsonl"].includes(format) && !isListMethod(settings.method) && !args.has("coverage");
+  if (!isFixedRow || !ranking) return metrics;
+  return { ...metrics, ranking: { ...withoutReach(ranking), baseline: withoutReach(ranking.baseline) } };
 }

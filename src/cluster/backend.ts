@@ -68,7 +68,7 @@ export class ClusterBackend implements Backend {
   readonly driver: Driver;
   readonly lowering: Lowering;
   readonly remote = new SparkRecommender(this);
-  private readonly local: LocalBackend;
+  readonly local: LocalBackend;
 
   constructor(
     readonly session: Session,

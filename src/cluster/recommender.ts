@@ -1,45 +1,30 @@
-// Training with MLlib, and a model's predictions and lists as Spark SQL.
-import { appendFileSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { at, sum } from "../collections.js";
-import { bytesOf, sharedCopy } from "../columns/shared.js";
-import { columnNamed } from "../columns/table.js";
-import type { Column, Field, Numbers, Table } from "../columns/table.js";
-import { columnValues, tableRows } from "../columns/values.js";
-import { RateloomError, notOnCluster } from "../errors.js";
-import { readBytes } from "../formats/files.js";
+// A model's predictions and lists as Spark SQL.
+import { appendFileSync, writeFileSync } from "node:fs";
+import { at } from "../collections.js";
+import { bytesOf } from "../columns/shared.js";
+import type { Column, Field, Numbers } from "../columns/table.js";
+import { tableRows } from "../columns/values.js";
 import type { DataFrame } from "../query/frame.js";
 import type { Plan, PlanOf } from "../query/plan.js";
-import { copyFactors } from "../recommender/factors.js";
-import { IdSet } from "../recommender/ids.js";
-import { layoutFromCounts, rowLengths } from "../recommender/layout.js";
+import { rowLengths } from "../recommender/layout.js";
 import type { RecommendOptions } from "../recommender/list-options.js";
+import { allowedOf } from "../recommender/lists.js";
 import { coldNote } from "../recommender/predict.js";
+import { dotProductOf, predictorOf } from "../recommender/predictor.js";
 import type { ModelProducer, RemoteRecommender } from "../recommender/remote.js";
+import { isListMethod } from "../recommender/settings.js";
 import type { Settings } from "../recommender/settings.js";
-import { scaleOf, scorerOf } from "../recommender/state.js";
-import type { Cold, ModelState } from "../recommender/state.js";
-import { allowedOf } from "../recommender/top.js";
-import type { SideName } from "../recommender/top.js";
-import { BASELINE_DAMPING } from "../recommender/train-loop.js";
-import type { ErrorSums, Factors } from "../runtime/addon-types.js";
+import type { Cold, ModelState, SideName } from "../recommender/state.js";
+import type { ErrorSums } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { formatCount, option } from "../wording.js";
-import type { Driver } from "./driver.js";
 import { castSql } from "./expressions.js";
-import type { Lowered, Lowering } from "./lowering.js";
-import { quoteValue } from "./quoting.js";
-
-/** Past this a model goes without its lists of rated items, which take four bytes a rating in memory. */
-const MOST_SEEN = 500_000_000;
-/** A longer chain of iterations overflows Spark's stack, unless it is checkpointed. */
-const MOST_UNCHECKED_ITERATIONS = 20;
-
-const float = (value: number): string => quoteValue(value, "float");
-const floats = (names: string): Field[] => names.split(" ").map((name) => ({ name, type: "float" }));
-const numbersOf = (table: Table, name: string): number[] => columnValues(columnNamed(table, name)).map(Number);
+import type { Lowered } from "./lowering.js";
+import { trainOnSpark } from "./training.js";
+import { cachedView, fetchSql, float, floats } from "./views.js";
+import type { Cluster } from "./views.js";
 
 function scaledSql(state: ModelState, dot: string): string {
-  const { offset, clamp } = scaleOf(state);
+  const { offset, clamp } = dotProductOf(state).scale;
   const value = clamp
     ? `IF(${dot} IS NULL, NULL, least(greatest(${float(offset)} + ${dot}, ${float(clamp[0])}), ${float(clamp[1])}))`
     : dot;
@@ -53,144 +38,18 @@ function dump(arrays: readonly Numbers[], job: Job): string {
   return path;
 }
 
-/** What the recommender needs of its backend. */
-interface Cluster {
-  driver: Driver;
-  lowering: Lowering;
-  run<T>(plan: Plan, job: Job, use: (lowered: Lowered) => Promise<T>): Promise<T>;
-  fetch(lowered: Lowered, job: Job): Promise<Table>;
-}
-
 export class SparkRecommender implements RemoteRecommender {
   constructor(private readonly backend: Cluster) {}
 
-  private view(query: string): string {
-    return this.backend.driver.define({ operation: "define", query, cache: true });
-  }
-
-  private fetch(sql: string, fields: Field[], job: Job, key?: string): Promise<Table> {
-    return this.backend.fetch(
-      { sql, fields, order: key ? [{ column: key, direction: "ASC" }] : [], isSorted: key !== undefined },
-      job,
-    );
-  }
-
-  private async fetchArrays(query: string, typecode: "f" | "I", job: Job): Promise<string> {
-    const path = job.host.scratch.namedPath();
-    job.defer(() => rmSync(path, { force: true }));
-    await this.backend.driver.request({ operation: "fetch_arrays", query, path, typecode }, job);
-    return path;
-  }
-
-  train(ratings: DataFrame, settings: Settings, job: Job): Promise<ModelState> {
-    const { driver } = this.backend;
-    const { method, rank, iterations, lambda, alpha, nonnegative, seed } = settings;
-    const checkpoints = driver.options.conf?.["spark.checkpoint.dir"];
-    if (iterations > MOST_UNCHECKED_ITERATIONS && !checkpoints) {
-      throw notOnCluster(
-        `over ${MOST_UNCHECKED_ITERATIONS} iterations without checkpoints`,
-        `Pass ${option("conf", { "spark.checkpoint.dir": "FOLDER" })}, one that all executors share.`,
-      );
-    }
-    return this.backend.run(ratings.plan, job, async ({ sql, fields }) => {
-      const all = this.view(
-        `SELECT \`user\`, item, ${fields.length > 2 ? "CAST(rating AS DOUBLE)" : "1D"} AS rating FROM (${sql})`,
-      );
-      const summary = await this.fetch(
-        `SELECT count(*) AS n, avg(rating) AS mean, min(rating) AS low, max(rating) AS high FROM ${all}`,
-        floats("n mean low high"),
-        job,
-      );
-      const [count = 0, mean = 0, low = 0, high = 0] = Object.values(at(tableRows(summary), 0)).map(Number);
-      if (count === 0)
-        throw new RateloomError(
-          "BAD_INPUT",
-          "there are no ratings to train on. Check the file, the filter and the split.",
-        );
-      // MLlib needs 32-bit ids. Places among the sorted ids are those, and are our rows too.
-      const numbering = (side: string): string =>
-        this.view(
-          `SELECT id, CAST(row_number() OVER (ORDER BY id) - 1 AS INT) AS row FROM (SELECT DISTINCT \`${side}\` AS id FROM ${all})`,
-        );
-      const ids = { user: numbering("user"), item: numbering("item") };
-      const indexed = this.view(
-        `SELECT a.row AS u, b.row AS i, rating FROM ${all} r JOIN ${ids.user} a ON r.\`user\` = a.id JOIN ${ids.item} b ON r.item = b.id`,
-      );
-      await driver.request(
-        {
-          operation: "factorise",
-          view: indexed,
-          rank,
-          iterations,
-          penalty: lambda,
-          alpha: method === "implicit" ? alpha : null,
-          nonnegative,
-          seed,
-          checkpoints: checkpoints ?? null,
-        },
-        job,
-      );
-
-      const biases = (key: string, others: string, join = ""): string =>
-        this.view(
-          `SELECT ${key} AS row, count(*) AS n, sum(rating - ${float(mean)} - ${others}) / (count(*) + ${BASELINE_DAMPING}) AS bias FROM ${indexed} ${join} GROUP BY ${key}`,
-        );
-      const itemBiases = biases("i", "0");
-      const sideOf = async (
-        side: SideName,
-        stats: string,
-      ): Promise<{ ids: IdSet; factors: Factors; counts: Uint32Array; biases: Float32Array }> => {
-        const own = [{ name: "id", type: at(fields, side === "user" ? 0 : 1).type }, ...floats("n bias")];
-        const table = await this.fetch(`SELECT * FROM ${ids[side]} JOIN ${stats} USING (row)`, own, job, "row");
-        const bytes = readFileSync(
-          await this.fetchArrays(`SELECT features FROM ${indexed}_${side} ORDER BY id`, "f", job),
-        );
-        const values = sharedCopy(new Float32Array(new Uint8Array(bytes).buffer));
-        if (!values.every(Number.isFinite))
-          throw new RateloomError("SINGULAR", "Spark's factors are not finite. Raise lambda.");
-        const factors = await copyFactors({ values, stride: rank }, rank, job);
-        const counts = sharedCopy(Uint32Array.from(numbersOf(table, "n")));
-        const offsets = sharedCopy(Float32Array.from(numbersOf(table, "bias")));
-        return { ids: (await IdSet.of(at(table.columns, 0), job)).ids, factors, counts, biases: offsets };
-      };
-      const users = await sideOf("user", biases("u", "b.bias", `JOIN ${itemBiases} b ON i = b.row`));
-      const items = await sideOf("item", itemBiases);
-      return {
-        settings,
-        ratings: count,
-        mean,
-        scale: [low, high],
-        curve: [],
-        users: users.ids,
-        items: items.ids,
-        weights: { users: users.factors, items: items.factors, width: rank, samples: 1 },
-        userBiases: users.biases,
-        itemBiases: items.biases,
-        itemCounts: items.counts,
-        seen: await this.seenOf(indexed, users.counts, job),
-      };
-    });
-  }
-
-  private async seenOf(indexed: string, counts: Uint32Array, job: Job): Promise<ModelState["seen"]> {
-    if (sum(counts) > MOST_SEEN) {
-      job.note(`with over ${formatCount(MOST_SEEN)} ratings the model does not keep what each user rated`);
-      return layoutFromCounts(new Uint32Array(counts.length), () => Promise.resolve([]));
-    }
-    const path = await this.fetchArrays(`SELECT collect_list(i) FROM ${indexed} GROUP BY u ORDER BY u`, "I", job);
-    if (statSync(path).size !== 4 * sum(counts))
-      throw new RateloomError("EXTERNAL", "the input changed while Spark read it");
-    return layoutFromCounts(counts, (start, length) =>
-      Promise.resolve(new Uint32Array(new Uint8Array(readBytes({ name: path, path }, 4 * start, 4 * length)).buffer)),
-    );
+  train(ratings: DataFrame, given: Partial<Settings>, job: Job): Promise<ModelState> {
+    return trainOnSpark(this.backend, ratings, given, job);
   }
 
   /** One side of a model: the columns id, bias, row and features. */
   private side(state: ModelState, side: SideName, job: Job): Promise<Lowered> {
+    const { weights } = dotProductOf(state);
     const [ids, factors, biases] =
-      side === "user"
-        ? [state.users, state.weights.users, state.userBiases]
-        : [state.items, state.weights.items, state.itemBiases];
+      side === "user" ? [state.users, weights.users, state.userBiases] : [state.items, weights.items, state.itemBiases];
     return this.backend.lowering.remember(factors, async () => {
       const columns: Column[] = [
         await ids.all("id", job),
@@ -201,7 +60,7 @@ export class SparkRecommender implements RemoteRecommender {
         operation: "upload_factors",
         path: dump([factors.values], job),
         stride: factors.stride,
-        width: state.weights.width,
+        width: weights.width,
       });
       return {
         ...named,
@@ -212,8 +71,8 @@ export class SparkRecommender implements RemoteRecommender {
 
   /** Adds the columns prediction, baseline and cold to pairs. */
   private async scored(state: ModelState, pairs: Lowered, cold: Cold, job: Job): Promise<string> {
-    const { fallback } = await scorerOf(state, cold, job);
-    const { width } = state.weights;
+    const { fallback } = await predictorOf(state, cold, job);
+    const { width } = dotProductOf(state).weights;
     const joins = new Array<string>();
     const features = new Array<string>();
     for (const [place, side] of (["user", "item"] as const).entries()) {
@@ -247,7 +106,8 @@ export class SparkRecommender implements RemoteRecommender {
         ratingSquares: `pow(${rating}, 2)`,
       };
       const sums = Object.entries(terms).map(([name, term]) => `sum(IF(prediction IS NULL, 0, ${term})) AS ${name}`);
-      const table = await this.fetch(
+      const table = await fetchSql(
+        this.backend,
         `SELECT ${sums.join(", ")}, count_if(cold) AS cold FROM (${await this.scored(state, pairs, cold, job)})`,
         floats([...Object.keys(terms), "cold"].join(" ")),
         job,
@@ -260,9 +120,14 @@ export class SparkRecommender implements RemoteRecommender {
 
   private predictions(state: ModelState, input: Plan, cold: Cold, job: Job): Promise<Lowered> {
     return this.backend.run(input, job, async (pairs) => {
-      const view = this.view(await this.scored(state, pairs, cold, job));
+      const view = cachedView(this.backend, await this.scored(state, pairs, cold, job));
       const [counts] = tableRows(
-        await this.fetch(`SELECT count_if(cold) AS cold, count(*) AS pairs FROM ${view}`, floats("cold pairs"), job),
+        await fetchSql(
+          this.backend,
+          `SELECT count_if(cold) AS cold, count(*) AS pairs FROM ${view}`,
+          floats("cold pairs"),
+          job,
+        ),
       );
       if (counts?.cold) job.note(coldNote(Number(counts.cold), Number(counts.pairs), cold));
       return {
@@ -275,7 +140,7 @@ export class SparkRecommender implements RemoteRecommender {
   }
 
   private async lists(state: ModelState, options: RecommendOptions, job: Job): Promise<Lowered> {
-    const { users, items } = state.weights;
+    const { users, items } = dotProductOf(state).weights;
     const seen = options.includeSeen ? [] : state.seen;
     const paths = {
       users: dump([users.values], job),
@@ -309,10 +174,18 @@ export class SparkRecommender implements RemoteRecommender {
     return this.backend.lowering.ordered(sql, fields, ["u", "rank"], true);
   }
 
-  lower({ producer, inputs }: PlanOf<"produce">, job: Job): Promise<Lowered> {
-    const { state, task } = producer as ModelProducer;
-    return this.backend.lowering.remember(producer, () =>
-      "cold" in task ? this.predictions(state, at(inputs, 0), task.cold, job) : this.lists(state, task.options, job),
-    );
+  /** Executors make only plain lists by a dot product. Others are made here, where the model is. */
+  private async listsMadeHere(plan: PlanOf<"produce">, job: Job): Promise<Lowered> {
+    job.note("these lists are made on this machine, since Spark makes only plain ones from factors");
+    return this.backend.lowering.upload(await this.backend.local.gather(plan, job), job);
+  }
+
+  lower(plan: PlanOf<"produce">, job: Job): Promise<Lowered> {
+    const { state, task } = plan.producer as ModelProducer;
+    return this.backend.lowering.remember(plan.producer, () => {
+      if ("cold" in task) return this.predictions(state, at(plan.inputs, 0), task.cold, job);
+      const isPlain = !isListMethod(state.settings.method) && !task.options.explain && !task.options.diversity;
+      return isPlain ? this.lists(state, task.options, job) : this.listsMadeHere(plan, job);
+    });
   }
 }

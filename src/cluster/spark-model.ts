@@ -15,8 +15,10 @@ import { LocalBackend } from "../query/backend.js";
 import { sliceFactors, zeroFactors } from "../recommender/factors.js";
 import { IdSet } from "../recommender/ids.js";
 import { layoutFromCounts } from "../recommender/layout.js";
+import { factorState } from "../recommender/methods/factorisation.js";
 import { hasBiases, resolveSettings } from "../recommender/settings.js";
-import type { ModelState } from "../recommender/state.js";
+import { idsOf } from "../recommender/state.js";
+import type { DotProduct, ModelBase, ModelState } from "../recommender/state.js";
 import type { Factors } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";
@@ -39,6 +41,11 @@ function fitsSpark({ sorted }: IdSet): boolean {
   return sorted instanceof BigInt64Array && sorted.every((id) => BigInt.asIntN(32, id) === id);
 }
 
+function exportedFactors({ scorer, settings }: ModelState): DotProduct {
+  if (scorer.factors) return scorer.factors;
+  throw new RateloomError("UNSUPPORTED", `Spark's format holds factors, and the method ${settings.method} has none`);
+}
+
 async function writeSide(
   state: ModelState,
   side: "user" | "item",
@@ -46,13 +53,13 @@ async function writeSide(
   backend: LocalBackend,
   job: Job,
 ): Promise<void> {
-  const [ids, factors, { width }] =
-    side === "user"
-      ? [state.users, state.weights.users, state.weights]
-      : [state.items, state.weights.items, state.weights];
+  const { weights, scale } = exportedFactors(state);
+  const { width } = weights;
+  const ids = idsOf(state, side);
+  const factors = side === "user" ? weights.users : weights.items;
   const keepsIds = fitsSpark(ids);
   // The mean joins the user's bias, which meets the item's 1.
-  const offset = side === "user" && hasBiases(state.settings.method) ? state.mean : 0;
+  const offset = side === "user" ? scale.offset : 0;
   for (let first = 0; first < ids.count; first += PART_ROWS) {
     await job.yieldToEventLoop();
     const rows = range(Math.min(PART_ROWS, ids.count - first)).map((row) => first + row);
@@ -122,9 +129,11 @@ export async function exportSparkModel(state: ModelState, out: string, session: 
     uid: "ALS_rateloom",
     paramMap,
     defaultParamMap: {},
-    rank: state.weights.width,
+    rank: exportedFactors(state).weights.width,
   };
   if (hasBiases(state.settings.method)) job.note("Spark does not clamp predictions to the scale, as this model does");
+  if (state.settings.method === "auto")
+    job.note("Spark's format holds only the factors that rank items, so its lists will differ");
   // An existing folder may be a mount point, so its draft lies inside it.
   await withDraft(isNew ? resolve(out) : join(out, "model"), async (draft) => {
     await writeAtomically(join(draft, "metadata", "part-00000"), (write) => write(`${JSON.stringify(metadata)}\n`));
@@ -206,18 +215,20 @@ export async function importSparkModel(folder: string, session: Session, job: Jo
   const backend = new LocalBackend(session);
   const users = await readSide(folder, "user", settings.rank, backend, job);
   const items = await readSide(folder, "item", settings.rank, backend, job);
-  return {
+  const itemCounts = sharedArray(Uint32Array, items.ids.count);
+  const base: ModelBase = {
     settings,
     ratings: 0,
     mean: 0,
     scale: [0, 0],
-    curve: [],
     users: users.ids,
     items: items.ids,
-    weights: { users: users.factors, items: items.factors, width: settings.rank, samples: 1 },
     seen: await layoutFromCounts(new Uint32Array(users.ids.count), () => Promise.resolve([])),
-    itemCounts: sharedArray(Uint32Array, items.ids.count),
+    ratingsAre: "absent",
+    itemCounts,
+    fittedCounts: itemCounts,
     userBiases: sharedArray(Float32Array, users.ids.count),
     itemBiases: sharedArray(Float32Array, items.ids.count),
   };
+  return factorState(base, { users: users.factors, items: items.factors, width: settings.rank, samples: 1 });
 }

@@ -49,3 +49,10 @@ export function sharedConcat<T extends Numbers>(type: ArrayType<T>, parts: reado
   }
   return whole;
 }
+
+/** 0, 1, 2 and so on. */
+export function everyRow(count: number): Uint32Array {
+  const rows = sharedArray(Uint32Array, count);
+  for (let row = 0; row < count; row++) rows[row] = row;
+  return rows;
+}

@@ -17,6 +17,8 @@ export const GENERATED_LAYOUTS = ["netflix", "netflix-original", "ml-100k", "ml-
 export interface GenerateOptions extends SizeOptions, CallOptions {
   /** Whose files and formats to imitate. The default is "netflix". */
   layout?: (typeof GENERATED_LAYOUTS)[number];
+  /** Whether people mostly rate what suits their taste, as real ones do. Otherwise popularity alone decides. */
+  taste?: boolean;
   seed?: number;
 }
 
@@ -138,7 +140,7 @@ export async function generate(out: string, options: GenerateOptions, job: Job):
   const shape = shapeOf(options);
   if (isOneFile) checkFileTarget(out);
   else checkFolderTarget(out);
-  const data = await Synthetic.plant(shape, checkSeed(options.seed), job);
+  const data = await Synthetic.plant(shape, checkSeed(options.seed), job, options.taste);
   const items = shape.counts.length;
   const files: [path: string, content: Content][] = isOneFile
     ? [[out, { style: { fields: ["user", "item", "rating", "date"], header: "user,item,rating,time\n" } }]]

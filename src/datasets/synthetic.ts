@@ -22,9 +22,10 @@ export class Synthetic {
     readonly shape: Shape,
     private readonly seed: number,
     private readonly users: PlantedUsers,
+    private readonly byTaste: boolean,
   ) {}
 
-  static async plant(shape: Shape, seed: number, job: Job): Promise<Synthetic> {
+  static async plant(shape: Shape, seed: number, job: Job, byTaste = false): Promise<Synthetic> {
     const users = await job.call(
       "plantUsers",
       { seed, weights: sharedCopy(shape.userWeights), maxId: shape.largestUserId },
@@ -36,7 +37,7 @@ export class Synthetic {
     const own = ids.indexOf(KNOWN_USER);
     if (own >= 0) ids[own] = at(ids, keen);
     ids[keen] = KNOWN_USER;
-    return new Synthetic(shape, seed, users);
+    return new Synthetic(shape, seed, users, byTaste);
   }
 
   get userIds(): number[] {
@@ -62,6 +63,7 @@ export class Synthetic {
           counts: counts.slice(from, to),
           skips: skips?.slice(from, to),
           style: lines,
+          byTaste: this.byTaste,
         };
       },
     );

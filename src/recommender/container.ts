@@ -1,16 +1,20 @@
 // The envelope of a model file: magic, version, a JSON header, the sections' bytes, and a checksum of all that.
+import { statSync } from "node:fs";
 import { open } from "node:fs/promises";
 import type { FileHandle } from "node:fs/promises";
 import { spans, sum } from "../collections.js";
 import { bytesOf } from "../columns/shared.js";
+import type { ArrayType } from "../columns/shared.js";
 import type { Numbers } from "../columns/table.js";
 import { RateloomError, fileError } from "../errors.js";
-import { READ_WITHOUT_WAITING } from "../formats/files.js";
+import { READ_WITHOUT_WAITING, readBytes } from "../formats/files.js";
 import { writeAtomically } from "../formats/output.js";
 import { addon } from "../runtime/addon.js";
 import type { Job } from "../runtime/job.js";
+import { alignedArray } from "../runtime/memory.js";
 
-export const FORMAT_VERSION = 1;
+/** The latest that this release reads. */
+const FORMAT_VERSION = 2;
 
 const MAGIC = "RATELOOM";
 const PREAMBLE_BYTES = 16;
@@ -23,7 +27,13 @@ export function damaged(file: string, problem: string): RateloomError {
   return new RateloomError("BAD_MODEL", `${problem}. Copy it again, or train a new model.`, { file });
 }
 
-export async function writeContainer(path: string, facts: object, sections: Sections, job: Job): Promise<void> {
+export async function writeContainer(
+  path: string,
+  version: number,
+  facts: object,
+  sections: Sections,
+  job: Job,
+): Promise<void> {
   const sizes = Object.entries(sections).map(([name, parts]) => ({
     name,
     bytes: sum(parts.map((part) => part.byteLength)),
@@ -31,7 +41,7 @@ export async function writeContainer(path: string, facts: object, sections: Sect
   const header = Buffer.from(JSON.stringify({ ...facts, sections: sizes }));
   const parts = [
     Buffer.from(MAGIC),
-    Uint32Array.of(FORMAT_VERSION, header.length),
+    Uint32Array.of(version, header.length),
     header,
     ...Object.values(sections).flat(),
   ].map(bytesOf);
@@ -53,6 +63,16 @@ export async function writeContainer(path: string, facts: object, sections: Sect
     },
     job.signal,
   );
+}
+
+/** Whether the path names a model, whole or not, rather than some other file. */
+export function looksLikeModel(path: string): boolean {
+  if (/\.model$/i.test(path)) return true;
+  try {
+    return statSync(path).isFile() && readBytes({ name: path, path }, 0, MAGIC.length).toString("latin1") === MAGIC;
+  } catch {
+    return false;
+  }
 }
 
 /** A file whose checksum has been verified. */
@@ -138,9 +158,25 @@ export class Container {
     }
   }
 
+  /** The size of all sections. */
+  get bytes(): number {
+    return sum(Array.from(this.places.values(), ({ bytes }) => bytes));
+  }
+
+  has(name: string): boolean {
+    return this.places.has(name);
+  }
+
   /** The size of a section, or undefined if there is none. */
   bytesIn(name: string): number | undefined {
     return this.places.get(name)?.bytes;
+  }
+
+  /** Reads a section that has exactly that many values. */
+  whole<T extends Numbers>(name: string, type: ArrayType<T>, length: number): Promise<T> {
+    if (this.bytesIn(name) !== length * type.BYTES_PER_ELEMENT)
+      throw damaged(this.path, `the model file is damaged: its section ${name} has the wrong size`);
+    return this.section(name, alignedArray(type, length));
   }
 
   /** Fills `target` from a section, starting that many bytes in. */

@@ -62,7 +62,8 @@ export async function halfStep({ layout, own, fixed, equations, nameOf }: HalfSt
   const singular = await job.map(
     "halfStep",
     layout.map((shard) => ({
-      ...shard,
+      firstRow: shard.firstRow,
+      rows: shard.rows,
       fixed,
       equations,
       out: sliceFactors(own, shard.firstRow, shard.firstRow + rowsOf(shard)).values,

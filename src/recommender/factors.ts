@@ -87,3 +87,14 @@ export async function crossProduct(factors: Factors, width: number, job: Job): P
     new Float64Array(width * width),
   );
 }
+
+/** Copies each picked row of `source` to the same place of `target`, unless the pick is `NO_ROW`. Gives `target`. */
+export async function takeRows(source: Factors, picks: Uint32Array, target: Factors, job: Job): Promise<Factors> {
+  const requests = spans(picks.length, DENSE_ROWS).map(([from, to]) => ({
+    source,
+    picks: picks.subarray(from, to),
+    out: sliceFactors(target, from, to).values,
+  }));
+  await job.map("takeRows", requests, { nanos: target.values.length / 2 });
+  return target;
+}

@@ -17,10 +17,11 @@ import {
   zeroFactors,
 } from "./factors.js";
 import type { IdSet } from "./ids.js";
-import type { Layout, RatingMatrix } from "./layout.js";
+import type { Layout } from "./layout.js";
+import type { RatingMatrix } from "./matrix.js";
 import { hasBiases } from "./settings.js";
 import type { Settings } from "./settings.js";
-import type { ModelState, Weights } from "./state.js";
+import type { Weights } from "./state.js";
 
 /** The length of a start vector beside biases, which should take what they can first. */
 const BIASED_START = 0.3;
@@ -31,6 +32,13 @@ export interface FitSide {
   layout: Layout;
   /** With biases a row is `[factors…, 1, bias]`. */
   factors: Factors;
+}
+
+/** A model to start from. */
+export interface EarlierFit {
+  users: IdSet;
+  items: IdSet;
+  weights: Weights;
 }
 
 /** Alternating least squares: the factors of a fit in progress. */
@@ -62,7 +70,7 @@ export class Fit {
   isWarmingUp = false;
 
   /** Rows that an earlier model has start from there, and the others at random. */
-  async start(earlier: ModelState | undefined, job: Job): Promise<void> {
+  async start(earlier: EarlierFit | undefined, job: Job): Promise<void> {
     const length = hasBiases(this.settings.method) ? BIASED_START * Math.sqrt(this.spread) : 1;
     // Items are solved first, so only a sampler, which draws their prior from them, needs them to start anywhere.
     const sides = this.settings.method === "bayes" ? [this.users, this.items] : [this.users];
@@ -81,7 +89,7 @@ export class Fit {
     if (earlier) for (const side of [this.users, this.items]) await this.adopt(side, earlier, job);
   }
 
-  private async adopt({ name, ids, factors }: FitSide, { weights, users, items }: ModelState, job: Job): Promise<void> {
+  private async adopt({ name, ids, factors }: FitSide, { weights, users, items }: EarlierFit, job: Job): Promise<void> {
     const { rank } = this.settings;
     const isUser = name === "user";
     const rows = await ids.rowsIn(isUser ? users : items, job);

@@ -2,8 +2,8 @@ import { hasMethods } from "../arguments.js";
 import type { Check } from "../arguments.js";
 import { at, bisect, groupsOf, range, sum } from "../collections.js";
 import { plainValue } from "../columns/infer.js";
-import { sharedArray, sharedCopy } from "../columns/shared.js";
-import { decodeStrings, locateString, stringAt, stringCount } from "../columns/strings.js";
+import { everyRow, sharedCopy } from "../columns/shared.js";
+import { decodeStrings, encodeStrings, locateString, stringAt, stringCount } from "../columns/strings.js";
 import { NO_ROW, boundsOf } from "../columns/table.js";
 import type { Column, Strings } from "../columns/table.js";
 import { canonicalInteger, exactInteger } from "../columns/values.js";
@@ -124,6 +124,30 @@ export class IdSet {
     return sharedCopy(Uint32Array.from(texts, (text) => other.rowOf(text) ?? NO_ROW));
   }
 
+  /** These ids and those of `other`. They stay integers for as long as all are. */
+  async union(other: IdSet, job: Job): Promise<IdSet> {
+    const rows = await other.rowsIn(this, job);
+    const fresh = range(other.count).flatMap((row) => (rows[row] === NO_ROW ? [String(other.idAt(row))] : []));
+    if (fresh.length === 0) return this;
+    const { sorted } = this;
+    const integers = fresh.flatMap((id) => canonicalInteger(id) ?? []);
+    const nanos = 100 * (this.count + fresh.length);
+    if (sorted instanceof BigInt64Array && integers.length === fresh.length) {
+      const chunks = [sorted, BigInt64Array.from(integers)];
+      return new IdSet(await job.call("distinctIds", { chunks, min: -Infinity, max: Infinity }, nanos));
+    }
+    const own = sorted instanceof BigInt64Array ? encodeStrings(Array.from(sorted, String)) : sorted;
+    return new IdSet((await job.call("unifyStrings", { lists: [own, encodeStrings(fresh)] }, nanos)).dictionary);
+  }
+
+  async without(rows: ReadonlySet<number>, job: Job): Promise<IdSet> {
+    if (rows.size === 0) return this;
+    const { sorted } = this;
+    if (sorted instanceof BigInt64Array) return new IdSet(sharedCopy(sorted.filter((_, row) => !rows.has(row))));
+    const codes = Uint32Array.from(range(this.count).filter((row) => !rows.has(row)));
+    return new IdSet(await job.call("takeStrings", { strings: sorted, codes }, 20 * codes.length));
+  }
+
   /** The lookup that takes another table's column to rows of these ids. */
   async lookupFor(column: Column, job: Job): Promise<Lookup> {
     if (this.sorted instanceof BigInt64Array && !column.dictionary)
@@ -132,10 +156,15 @@ export class IdSet {
     return { ...lookup, indices: await ids.rowsIn(this, job) };
   }
 
-  /** The ids of some rows, a chunk for each list. */
-  async column(name: string, rows: readonly Uint32Array[], job: Job): Promise<Column> {
+  /** The ids of some rows, a chunk for each list. `valid` has flags for a list in which some are null. */
+  async column(
+    name: string,
+    rows: readonly Uint32Array[],
+    job: Job,
+    valid: readonly Uint8Array[] = [],
+  ): Promise<Column> {
     const { sorted } = this;
-    const chunks = rows.map((values) => ({ values, min: 0, max: this.count }));
+    const chunks = rows.map((values, index) => ({ values, valid: valid[index], min: 0, max: this.count }));
     if (!(sorted instanceof BigInt64Array)) return { name, type: "text", dictionary: sorted, chunks };
     const nanos = 3 * sum(rows.map((list) => list.length));
     return {
@@ -151,8 +180,6 @@ export class IdSet {
 
   /** Every id, in the order of the rows. */
   all(name: string, job: Job): Promise<Column> {
-    const rows = sharedArray(Uint32Array, this.count);
-    for (let row = 0; row < rows.length; row++) rows[row] = row;
-    return this.column(name, [rows], job);
+    return this.column(name, [everyRow(this.count)], job);
   }
 }

@@ -1,23 +1,19 @@
-import { at, bisect, groupsOf, range, sum } from "../collections.js";
+import { at, bisect, groupsOf, range, spans, sum } from "../collections.js";
 import { sharedArray } from "../columns/shared.js";
-import { boundsOf } from "../columns/table.js";
 import type { Column } from "../columns/table.js";
-import { RateloomError } from "../errors.js";
-import { requireMemory } from "../runtime/account.js";
 import type { Lease } from "../runtime/account.js";
-import type { Lookup, Side, SparseRows } from "../runtime/addon-types.js";
+import type { Lookup, OwnedPartition, Side, SparseRows } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
 import { tuning } from "../tuning.js";
-import { formatCount } from "../wording.js";
-import { IdSet } from "./ids.js";
-import type { Ratings } from "./ratings.js";
 import type { Repeats } from "./settings.js";
 
 /** Consecutive rows of one side: the work of one task. */
 export interface Shard {
   firstRow: number;
   rows: SparseRows;
+  /** For a model with a half-life: each entry's time, in days. The rows are then not packed. */
+  times?: Float32Array;
 }
 
 /** Every row of one side, in order. Where it is cut never depends on the count of threads. */
@@ -27,17 +23,6 @@ export interface Axis {
   column: Column;
   lookup: Lookup;
   count: number;
-}
-
-/** Ratings indexed both ways, ready for any number of fits. */
-export interface RatingMatrix {
-  users: IdSet;
-  items: IdSet;
-  byUser: Layout;
-  byItem: Layout;
-  count: number;
-  mean: number;
-  scale: [low: number, high: number];
 }
 
 /** Few enough that a scatter's write positions all stay in the first-level cache. */
@@ -54,8 +39,9 @@ export function entriesOf({ rows }: Shard): number {
 }
 
 /** Rows `from..to` of the whole side, which lie in this shard. */
-export function sliceShard({ firstRow, rows }: Shard, from: number, to: number): Shard {
-  return { firstRow: from, rows: { ...rows, offsets: rows.offsets.subarray(from - firstRow, to - firstRow + 1) } };
+export function sliceShard(shard: Shard, from: number, to: number): Shard {
+  const offsets = shard.rows.offsets.subarray(from - shard.firstRow, to - shard.firstRow + 1);
+  return { ...shard, firstRow: from, rows: { ...shard.rows, offsets } };
 }
 
 /** The parts of the layout that hold rows `from..to`. */
@@ -98,44 +84,45 @@ export async function layoutFromCounts(
   return layout;
 }
 
+/** The entries in a shard of a side that has that many. */
+export function shardSize(total: number): number {
+  return Math.min(tuning.shardRatings, Math.max(SMALLEST_PART, total / PARTS));
+}
+
 /** Cuts by the count of ratings, since rows differ a thousandfold in length. */
-function cutEvenly(whole: Shard, target: number): Shard[] {
+export function cutEvenly(whole: Shard, target = shardSize(entriesOf(whole))): Shard[] {
   const pieces = Math.max(1, Math.round(entriesOf(whole) / target));
   const { offsets } = whole.rows;
   const cuts = range(pieces).map((piece) =>
-    bisect(rowsOf(whole), (row) => at(offsets, row) < (entriesOf(whole) * piece) / pieces),
+    bisect(rowsOf(whole), (row) => at(offsets, row) - at(offsets, 0) < (entriesOf(whole) * piece) / pieces),
   );
   const edges = [...new Set([...cuts, rowsOf(whole)])].map((row) => whole.firstRow + row);
   return edges.slice(1).map((end, index) => sliceShard(whole, at(edges, index), end));
 }
 
-/** With `halves`, each rating is a byte's worth of half stars, and shares four bytes with its column's index. */
-export async function buildLayout(
-  [rows, columns]: readonly [Axis, Axis],
-  { rating, halves, repeats, lease }: { rating?: Column; halves?: boolean; repeats: Repeats; lease?: Lease },
+/** How the first pass of a layout deals a side's rows: into that many buckets of `2^shift` rows. */
+export function bucketsFor(rows: number): { shift: number; buckets: number } {
+  const shift = Math.min(16, Math.max(0, Math.ceil(Math.log2(rows / MOST_BUCKETS))));
+  return { shift, buckets: Math.ceil(rows / 2 ** shift) };
+}
+
+interface Assembly {
+  repeats?: Repeats | "max";
+  lease?: Lease;
+}
+
+/** The second pass: collects each bucket from all batches. */
+export async function assembleLayout(
+  batches: readonly OwnedPartition[],
+  rowCount: number,
+  { repeats, lease }: Assembly,
   job: Job,
 ): Promise<Layout> {
-  const shift = Math.min(16, Math.max(0, Math.ceil(Math.log2(rows.count / MOST_BUCKETS))));
-  const buckets = Math.ceil(rows.count / 2 ** shift);
-  const step = rating && halves && columns.count <= 2 ** 24 ? 0.5 : undefined;
-  const total = sum(rows.column.chunks.map(({ values }) => values.length));
-  const sideOf = ({ column, lookup }: Axis, batch: number): Side => ({ ids: at(column.chunks, batch).values, lookup });
-  using bucketed = job.lease();
-  const batches = await job.map(
-    "partitionRatings",
-    rows.column.chunks.map((_, batch) => ({
-      rows: sideOf(rows, batch),
-      columns: sideOf(columns, batch),
-      ratings: rating?.chunks[batch]?.values,
-      step,
-      shift,
-      buckets,
-    })),
-    { nanos: 8 * total, lease: bucketed },
-  );
+  const { shift, buckets } = bucketsFor(rowCount);
+  const total = sum(batches.map(({ places }) => places.length));
   const sizeOf = (bucket: number): number =>
     sum(batches.map(({ rows: { offsets } }) => at(offsets, bucket + 1) - at(offsets, bucket)));
-  const target = Math.min(tuning.shardRatings, Math.max(SMALLEST_PART, total / PARTS));
+  const target = shardSize(total);
   const groups = groupsOf(range(buckets), sizeOf, total > PARTS * target ? 3 * target : target);
   const parts = await job.map(
     "assembleRows",
@@ -149,7 +136,7 @@ export async function buildLayout(
         batches: pieces,
         buckets: group.length,
         shift,
-        rows: rows.count - first * 2 ** shift,
+        rows: rowCount - first * 2 ** shift,
         repeats: repeats === "keep" ? undefined : repeats,
       };
     }),
@@ -160,55 +147,35 @@ export async function buildLayout(
   );
 }
 
-/** A layout that gets no lease lasts as long as anything refers to it. */
-export async function indexRatings(
-  ratings: Ratings,
-  repeats: Repeats,
-  leases: { byUser?: Lease; byItem?: Lease },
+/** Packed ratings are counts of this, in a byte beside their column's index. That leaves 24 bits for it. */
+export function stepFor(columns: number): number | undefined {
+  return columns <= 2 ** 24 ? 0.5 : undefined;
+}
+
+/** With `halves`, each rating is a byte's worth of half stars, and is packed. */
+export async function buildLayout(
+  [rows, columns]: readonly [Axis, Axis],
+  { rating, halves, ...assembly }: Assembly & { rating?: Column; halves?: boolean },
   job: Job,
-): Promise<RatingMatrix> {
-  const { rating, count } = ratings;
-  if (count === 0)
-    throw new RateloomError("BAD_INPUT", "there are no ratings to train on. Check the file, the filter and the split.");
-  const advance = job.stage("indexing", 3, "tasks");
-  const surveys = await job.map("surveyRatings", rating?.chunks.map(({ values }) => ({ ratings: values })) ?? [], {
-    nanos: count / 2,
-  });
-  const halves = surveys.every((survey) => survey.areHalves);
-  requireMemory(count * (halves && repeats === "keep" ? 14 : 26), `indexing ${formatCount(count)} ratings`);
-  const users = await IdSet.of(ratings.user, job);
-  const items = await IdSet.of(ratings.item, job);
-  const user = { column: ratings.user, lookup: users.lookup, count: users.ids.count };
-  const item = { column: ratings.item, lookup: items.lookup, count: items.ids.count };
-  advance(1);
-  const byUser = await buildLayout([user, item], { rating, halves, repeats, lease: leases.byUser }, job);
-  advance(1);
-  const byItem = await buildLayout([item, user], { rating, halves, repeats, lease: leases.byItem }, job);
-  advance(1);
-  const matrix = { users: users.ids, items: items.ids, byUser, byItem };
-  if (repeats === "keep") {
-    const { min, max } = rating ? boundsOf(rating.chunks) : { min: 1, max: 1 };
-    return {
-      ...matrix,
-      count,
-      mean: rating ? sum(surveys.map((survey) => survey.sum)) / count : 1,
-      scale: [min, max],
-    };
-  }
-  const merged = [...new Set(byUser.flatMap(({ rows }) => rows.ratings ?? []))];
-  const chunks = await job.map(
-    "concatChunks",
-    merged.map((values) => ({ chunks: [{ values }], float: true })),
-    { nanos: 3 * count },
+): Promise<Layout> {
+  const total = sum(rows.column.chunks.map(({ values }) => values.length));
+  const sideOf = ({ column, lookup }: Axis, batch: number): Side => ({ ids: at(column.chunks, batch).values, lookup });
+  using bucketed = job.lease();
+  const batches = await job.map(
+    "partitionRatings",
+    rows.column.chunks.map((_, batch) => ({
+      rows: sideOf(rows, batch),
+      columns: sideOf(columns, batch),
+      ratings: rating?.chunks[batch]?.values,
+      step: rating && halves ? stepFor(columns.count) : undefined,
+      ...bucketsFor(rows.count),
+    })),
+    { nanos: 8 * total, lease: bucketed },
   );
-  const sums = await job.map(
-    "surveyRatings",
-    merged.map((values) => ({ ratings: values })),
-    { nanos: count },
-  );
-  const { min, max } = boundsOf(chunks);
-  const kept = sum(byUser.map(entriesOf));
-  if (kept < count)
-    job.note(`merged ${formatCount(count - kept)} repeats of user-item pairs, by the rule "${repeats}"`);
-  return { ...matrix, count: kept, mean: sum(sums.map((survey) => survey.sum)) / kept, scale: [min, max] };
+  return await assembleLayout(batches, rows.count, assembly, job);
+}
+
+/** Cuts into shards of at most that many rows. */
+export function cutByRows(shard: Shard, rows: number): Shard[] {
+  return spans(rowsOf(shard), rows).map(([from, to]) => sliceShard(shard, shard.firstRow + from, shard.firstRow + to));
 }

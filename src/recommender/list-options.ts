@@ -1,7 +1,9 @@
-import { aBoolean, aListOf, aNumber } from "../arguments.js";
+import { aBoolean, aListOf, aNumber, checkChoice } from "../arguments.js";
 import type { OptionChecks } from "../options.js";
 import { aListedId } from "./ids.js";
 import type { Id } from "./ids.js";
+import { COLD_RULES } from "./state.js";
+import type { Cold } from "./state.js";
 
 /** Which ids a list may hold. Ties go to the lower id. */
 export interface ListOptions {
@@ -20,6 +22,19 @@ export interface RecommendOptions extends ListOptions {
   includeSeen?: boolean;
 }
 
+/** For lists of items. */
+export interface ItemListOptions extends RecommendOptions {
+  /** Adds to each entry the user's own items that did most for it: up to three, and never one that they disliked. */
+  explain?: boolean;
+  /** From 0, the default, to 1: prefers entries that are less alike and less popular. Scores then need not descend. */
+  diversity?: number;
+}
+
+export interface UserListOptions extends ItemListOptions {
+  /** For a user or a history that the model does not know: "fallback" gives the popular items, and the others none. Without it, that is an error. */
+  cold?: Cold;
+}
+
 export const LIST_OPTIONS: OptionChecks<ListOptions> = {
   top: aNumber,
   allow: aListOf(aListedId),
@@ -28,3 +43,14 @@ export const LIST_OPTIONS: OptionChecks<ListOptions> = {
 };
 
 export const RECOMMEND_OPTIONS: OptionChecks<RecommendOptions> = { ...LIST_OPTIONS, includeSeen: aBoolean };
+
+export const ITEM_LIST_OPTIONS: OptionChecks<ItemListOptions> = {
+  ...RECOMMEND_OPTIONS,
+  explain: aBoolean,
+  diversity: aNumber,
+};
+
+export const USER_LIST_OPTIONS: OptionChecks<UserListOptions> = {
+  ...ITEM_LIST_OPTIONS,
+  cold: (name, value) => checkChoice(name, value as string, COLD_RULES),
+};

@@ -1,25 +1,23 @@
 // What a model file holds. docs/model-file.md is its specification.
 import { at, sum } from "../collections.js";
-import type { ArrayType } from "../columns/shared.js";
-import type { Numbers } from "../columns/table.js";
 import { RateloomError, messageOf } from "../errors.js";
 import { requireMemory } from "../runtime/account.js";
-import type { Factors } from "../runtime/addon-types.js";
+import type { Lease } from "../runtime/account.js";
 import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
 import { Container, damaged, writeContainer } from "./container.js";
 import type { Sections } from "./container.js";
-import { copyFactors } from "./factors.js";
 import { IdSet } from "./ids.js";
 import { layoutFromCounts, rowLengths } from "./layout.js";
-import type { Layout } from "./layout.js";
-import { hasBiases, resolveSettings } from "./settings.js";
-import type { ModelState } from "./state.js";
+import type { Layout, Shard } from "./layout.js";
+import { definitionOf } from "./methods/index.js";
+import { isListMethod, resolveSettings } from "./settings.js";
+import { entryRange } from "./sparse.js";
+import type { ModelBase, ModelState } from "./state.js";
 
-interface Facts extends Pick<ModelState, "settings" | "ratings" | "mean" | "scale" | "curve"> {
+interface Facts extends Pick<ModelState, "settings" | "ratings" | "mean" | "scale" | "curve" | "stars" | "clock"> {
   users: number;
   items: number;
-  samples: number;
 }
 
 function isNarrow(items: number): boolean {
@@ -32,89 +30,101 @@ function idSections(side: string, { sorted }: IdSet): Sections {
     : { [`${side}IdOffsets`]: [sorted.offsets], [`${side}IdText`]: [sorted.bytes] };
 }
 
+/** What each user's entries have beside their items. Ratings that are all 1 need no section. */
+async function ratingSections({ seen, ratings }: ModelState, lease: Lease, job: Job): Promise<Sections> {
+  const first = at(seen, 0);
+  const own = (valuesOf: (shard: Shard) => Float32Array | undefined): Float32Array[] =>
+    seen.map((shard) => entryRange(shard, valuesOf(shard) ?? new Float32Array(0)));
+  const requests = seen.map(({ rows }) => ({ rows }));
+  return {
+    ...(first.rows.step && { seenHalfStars: await job.map("ratingSteps", requests, { nanos: ratings, lease }) }),
+    ...(first.rows.ratings && { seenRatings: own(({ rows }) => rows.ratings) }),
+    ...(first.times && { seenTimes: own(({ times }) => times) }),
+  };
+}
+
 export async function saveModel(state: ModelState, path: string, job: Job): Promise<void> {
-  const { settings, users, items, weights, ratings, mean, scale, curve, seen } = state;
-  const { width, samples, priors } = weights;
-  const unpadded = async (factors: Factors): Promise<Float32Array> =>
-    (await copyFactors(factors, width, job, width)).values;
+  const { settings, users, items, ratings, mean, scale, curve, seen, stars, clock } = state;
   using lease = job.lease();
   const seenItems = await job.map(
     "columnIndices",
     seen.map(({ rows }) => ({ rows, narrow: isNarrow(items.count) })),
     { nanos: 2 * ratings, lease },
   );
-  const facts: Facts = { settings, users: users.count, items: items.count, samples, ratings, mean, scale, curve };
+  const own = await state.scorer.stored(job);
+  const facts: Facts = { settings, users: users.count, items: items.count, ratings, mean, scale, curve, stars, clock };
   const sections = {
     ...idSections("user", users),
     ...idSections("item", items),
-    userFactors: [await unpadded(weights.users)],
-    itemFactors: [await unpadded(weights.items)],
+    ...own.sections,
     userBiases: [state.userBiases],
     itemBiases: [state.itemBiases],
     userCounts: [rowLengths(seen)],
     itemCounts: [state.itemCounts],
+    ...(state.fittedCounts !== state.itemCounts && { fittedCounts: [state.fittedCounts] }),
     seenItems,
-    ...(priors && { priors: [priors] }),
+    ...(state.ratingsAre === "kept" && (await ratingSections(state, lease, job))),
   };
-  await writeContainer(path, facts, sections, job);
-}
-
-/** Reads a section that has exactly that many values. */
-function whole<T extends Numbers>(file: Container, name: string, type: ArrayType<T>, length: number): Promise<T> {
-  if (file.bytesIn(name) !== length * type.BYTES_PER_ELEMENT)
-    throw damaged(file.path, `the model file is damaged: its section ${name} has the wrong size`);
-  return file.section(name, alignedArray(type, length));
+  // A release that knows only the first version can open every model of the methods that it has.
+  await writeContainer(path, isListMethod(settings.method) ? 2 : 1, { ...facts, ...own.facts }, sections, job);
 }
 
 async function readIds(file: Container, side: string, count: number): Promise<IdSet> {
-  if (file.bytesIn(`${side}Ids`) !== undefined) return new IdSet(await whole(file, `${side}Ids`, BigInt64Array, count));
-  const offsets = await whole(file, `${side}IdOffsets`, Uint32Array, count + 1);
-  return new IdSet({ offsets, bytes: await whole(file, `${side}IdText`, Uint8Array, at(offsets, count)) });
+  if (file.has(`${side}Ids`)) return new IdSet(await file.whole(`${side}Ids`, BigInt64Array, count));
+  const offsets = await file.whole(`${side}IdOffsets`, Uint32Array, count + 1);
+  return new IdSet({ offsets, bytes: await file.whole(`${side}IdText`, Uint8Array, at(offsets, count)) });
 }
 
-function readSeen(file: Container, counts: Uint32Array, items: number): Promise<Layout> {
+async function readSeen(file: Container, counts: Uint32Array, items: number): Promise<Layout> {
   const type = isNarrow(items) ? Uint16Array : Uint32Array;
   if (sum(counts) * type.BYTES_PER_ELEMENT !== file.bytesIn("seenItems"))
     throw damaged(file.path, "the model file is damaged: its counts do not add up");
-  return layoutFromCounts(counts, (start, length) =>
+  const layout = await layoutFromCounts(counts, (start, length) =>
     file.section("seenItems", new type(length), start * type.BYTES_PER_ELEMENT),
   );
+  let start = 0;
+  for (const shard of layout) {
+    const { rows } = shard;
+    const { length } = rows.entries;
+    const floats = (name: string): Promise<Float32Array> | undefined =>
+      file.has(name) ? file.section(name, alignedArray(Float32Array, length), 4 * start) : undefined;
+    rows.ratings = await floats("seenRatings");
+    shard.times = await floats("seenTimes");
+    if (file.has("seenHalfStars")) {
+      const halves = await file.section("seenHalfStars", new Uint8Array(length), start);
+      for (let entry = 0; entry < length; entry++)
+        rows.entries[entry] = ((rows.entries[entry] ?? 0) << 8) | (halves[entry] ?? 0);
+      rows.step = 0.5;
+    }
+    start += length;
+  }
+  return layout;
 }
 
 async function readState(file: Container, job: Job): Promise<ModelState> {
-  const { users, items, samples, ratings, mean, scale, curve, ...facts } = file.facts as Facts;
+  const { users, items, ratings, mean, scale, curve, stars, clock, ...facts } = file.facts as Facts;
   const settings = resolveSettings(facts.settings);
-  const { rank, method } = settings;
-  const width = samples * rank + 2 * Number(hasBiases(method));
-  requireMemory(
-    2 * (file.bytesIn("seenItems") ?? 0) + 8 * (width + 8) * (users + items),
-    `loading ${file.path}`,
-    "Use a machine with more memory.",
-  );
-  const padded = async (name: string, rows: number): Promise<Factors> =>
-    copyFactors({ values: await whole(file, name, Float32Array, rows * width), stride: width }, width, job);
-  const priors =
-    method === "bayes" ? await whole(file, "priors", Float64Array, samples * (rank + 2) * (rank + 1)) : undefined;
-  return {
+  // Rows of factors are read and then padded, and narrow indices widened.
+  requireMemory(2 * file.bytes + 64 * (users + items), `loading ${file.path}`, "Use a machine with more memory.");
+  const itemCounts = await file.whole("itemCounts", Uint32Array, items);
+  const areAllOnes = scale[0] === 1 && scale[1] === 1;
+  const base: ModelBase = {
     settings,
     ratings,
     mean,
     scale,
-    curve,
+    stars,
+    clock,
     users: await readIds(file, "user", users),
     items: await readIds(file, "item", items),
-    weights: {
-      users: await padded("userFactors", users),
-      items: await padded("itemFactors", items),
-      width,
-      samples,
-      priors,
-    },
-    seen: await readSeen(file, await whole(file, "userCounts", Uint32Array, users), items),
-    itemCounts: await whole(file, "itemCounts", Uint32Array, items),
-    userBiases: await whole(file, "userBiases", Float32Array, users),
-    itemBiases: await whole(file, "itemBiases", Float32Array, items),
+    seen: await readSeen(file, await file.whole("userCounts", Uint32Array, users), items),
+    ratingsAre: file.has("seenHalfStars") || file.has("seenRatings") || areAllOnes ? "kept" : "absent",
+    itemCounts,
+    fittedCounts: file.has("fittedCounts") ? await file.whole("fittedCounts", Uint32Array, items) : itemCounts,
+    userBiases: await file.whole("userBiases", Float32Array, users),
+    itemBiases: await file.whole("itemBiases", Float32Array, items),
   };
+  return { ...base, scorer: await definitionOf(settings.method).read(file, base, job), curve };
 }
 
 export function loadModel(path: string, job: Job): Promise<ModelState> {

@@ -1,4 +1,4 @@
-import { aListOf, aNumber, aNumeral, aPath, aString, checkChoice, checkInteger } from "../arguments.js";
+import { aListOf, aNumber, aNumeral, aPath, aString, anObject } from "../arguments.js";
 import { checkOptions } from "../options.js";
 import type { OptionChecks } from "../options.js";
 import type { Backend } from "../query/backend.js";
@@ -7,23 +7,25 @@ import { col } from "../query/functions.js";
 import { CALL_OPTIONS } from "../runtime/job.js";
 import type { CallOptions } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";
-import { aHistoryEntry, foldIn } from "./fold-in.js";
-import type { HistoryEntry } from "./fold-in.js";
+import { allLists } from "./all-lists.js";
+import { coldRuleOf, evaluateModel } from "./evaluate.js";
+import type { EvaluateOptions, PredictOptions } from "./evaluate.js";
+import { aHistoryEntry } from "./history.js";
+import type { HistoryEntry } from "./history.js";
 import { anId } from "./ids.js";
 import type { Id } from "./ids.js";
-import { LIST_OPTIONS, RECOMMEND_OPTIONS } from "./list-options.js";
-import type { ListOptions, RecommendOptions } from "./list-options.js";
-import { defaultCold, metricsOf, rankingMetrics, regressionMetrics } from "./metrics.js";
+import { ITEM_LIST_OPTIONS, LIST_OPTIONS, RECOMMEND_OPTIONS, USER_LIST_OPTIONS } from "./list-options.js";
+import type { ItemListOptions, ListOptions, RecommendOptions, UserListOptions } from "./list-options.js";
+import { itemsForHistory, itemsForUser, similarTo, usersForItem } from "./lists.js";
+import type { Scored } from "./lists.js";
 import type { Metrics } from "./metrics.js";
 import { saveModel } from "./model-file.js";
-import { coldNote, predictions } from "./predict.js";
-import { gatherRatings, ratingColumns, selectRoles } from "./ratings.js";
-import { RANKING_METRICS, remoteOf, requireLocal } from "./remote.js";
+import { predictions } from "./predict.js";
+import { selectRoles } from "./ratings.js";
 import type { Settings } from "./settings.js";
-import { COLD_RULES } from "./state.js";
-import type { Cold, IterationReport, ModelState } from "./state.js";
-import { allLists, itemsFor, itemsForUser, neighbours, usersForItem } from "./top.js";
-import type { Scored } from "./top.js";
+import type { IterationReport, ModelState } from "./state.js";
+import { addRatings, removeIds } from "./update.js";
+import type { Removal } from "./update.js";
 
 export interface ModelInfo extends Settings {
   users: number;
@@ -34,21 +36,11 @@ export interface ModelInfo extends Settings {
   curve: IterationReport[];
 }
 
-export interface PredictOptions {
-  /** For a user or item that the model does not know. The default is "fallback" with biases, and otherwise "empty". */
-  cold?: Cold;
-}
-
-export interface EvaluateOptions extends PredictOptions, CallOptions {
-  /** Also scores each user's list of this length. */
-  top?: number;
-  /** The least rating that makes an item one that a list should find. The default is any above zero. */
-  relevant?: number;
-}
-
 export interface ScoredItem {
   item: Id;
   score: number;
+  /** With `explain`: the user's own items that did most for it, the strongest first. */
+  because?: Id[];
 }
 
 export interface ScoredUser {
@@ -60,21 +52,17 @@ const PREDICT_OPTIONS: OptionChecks<PredictOptions> = { cold: aString };
 const EVALUATE_OPTIONS: OptionChecks<EvaluateOptions> = {
   top: aNumber,
   relevant: aNumeral,
+  diversity: aNumber,
   ...PREDICT_OPTIONS,
   ...CALL_OPTIONS,
 };
 const LIST_CALL = { ...LIST_OPTIONS, ...CALL_OPTIONS };
+const USER_LIST_CALL = { ...USER_LIST_OPTIONS, ...CALL_OPTIONS };
+const REMOVAL: OptionChecks<Removal> = { users: aListOf(anId), items: aListOf(anId) };
 const RECOMMEND_CALL = { ...RECOMMEND_OPTIONS, ...CALL_OPTIONS };
 
-const asItems = (list: Scored[]): ScoredItem[] => list.map(({ id, score }) => ({ item: id, score }));
+const asItems = (list: Scored[]): ScoredItem[] => list.map(({ id, ...rest }) => ({ item: id, ...rest }));
 const asUsers = (list: Scored[]): ScoredUser[] => list.map(({ id, score }) => ({ user: id, score }));
-
-/** The pairs that a list should find. */
-export function relevantPairs(ratings: DataFrame, least: number | undefined): DataFrame {
-  const pairs = ratingColumns(ratings, least === undefined);
-  if (!pairs.columns.includes("rating")) return pairs;
-  return pairs.where(least === undefined ? col("rating").gt(0) : col("rating").gte(least)).drop("rating");
-}
 
 /** A trained recommender. It never changes, and its calls may run at the same time. */
 export class Model {
@@ -98,66 +86,41 @@ export class Model {
     return this.backend.session;
   }
 
-  private coldRule({ cold }: PredictOptions): Cold {
-    return checkChoice("cold", cold ?? defaultCold(this.state), COLD_RULES);
-  }
-
   /** The columns user, item and prediction, in the order of the pairs. A note gives the count of cold pairs. */
   predict(pairs: DataFrame, options: PredictOptions = {}): DataFrame {
-    const cold = this.coldRule(checkOptions("predict", options, PREDICT_OPTIONS, this.session.note));
+    const cold = coldRuleOf(this.state, checkOptions("predict", options, PREDICT_OPTIONS, this.session.note));
     const inputs = [selectRoles(aFrame("pairs", pairs), ["user", "item"]).plan];
     const frame = new DataFrame({ kind: "produce", producer: predictions(this.state, cold), inputs }, this.backend);
     return cold === "drop" ? frame.where(col("prediction").isNotNull()) : frame;
   }
 
   evaluate(ratings: DataFrame, options: EvaluateOptions = {}): Promise<Metrics> {
-    return this.session.call("evaluate", options, EVALUATE_OPTIONS, async (checked, job) => {
-      const { state } = this;
-      const cold = this.coldRule(checked);
-      const top = checked.top === undefined ? undefined : checkInteger("top", checked.top, 1, 2 ** 31);
-      const columns = ratingColumns(aFrame("ratings", ratings), state.settings.method === "implicit");
-      const remote = remoteOf(ratings.backend);
-      requireLocal(ratings.backend, { [RANKING_METRICS]: top });
-      if (remote) return metricsOf(await remote.errors(state, columns, cold, job), state.ratings > 0);
-      const held = columns.cache();
-      const test = await gatherRatings(held, true, job);
-      const metrics = await regressionMetrics(state, test, cold, job);
-      if (metrics.cold > test.count / 2) job.note(coldNote(metrics.cold, test.count, cold === "empty" ? "drop" : cold));
-      if (top === undefined) return metrics;
-      return {
-        ...metrics,
-        ranking: await rankingMetrics(
-          state,
-          await gatherRatings(relevantPairs(held, checked.relevant), true, job),
-          top,
-          job,
-        ),
-      };
-    });
+    return this.session.call("evaluate", options, EVALUATE_OPTIONS, (checked, job) =>
+      evaluateModel(this.state, aFrame("ratings", ratings), checked, job),
+    );
   }
 
   /** The best items that the user has not rated, best first. */
-  recommend(user: Id, options: RecommendOptions & CallOptions = {}): Promise<ScoredItem[]> {
-    return this.session.call("recommend", options, RECOMMEND_CALL, async (checked, job) =>
+  recommend(user: Id, options: UserListOptions & CallOptions = {}): Promise<ScoredItem[]> {
+    return this.session.call("recommend", options, USER_LIST_CALL, async (checked, job) =>
       asItems(await itemsForUser(this.state, anId("user", user), checked, job)),
     );
   }
 
-  /** The columns user, rank, item and score for every user. Writing it streams. */
-  recommendAll(options: RecommendOptions = {}): DataFrame {
-    const producer = allLists(this.state, checkOptions("recommendAll", options, RECOMMEND_OPTIONS, this.session.note));
+  /** The columns user, rank, item and score for every user, and with `explain` because_1 to because_3. Writing it streams. */
+  recommendAll(options: ItemListOptions = {}): DataFrame {
+    const producer = allLists(this.state, checkOptions("recommendAll", options, ITEM_LIST_OPTIONS, this.session.note));
     return new DataFrame({ kind: "produce", producer, inputs: [] }, this.backend);
   }
 
   /** For someone new, from their ratings and without retraining. */
   recommendFromHistory(
     history: readonly HistoryEntry[],
-    options: RecommendOptions & CallOptions = {},
+    options: UserListOptions & CallOptions = {},
   ): Promise<ScoredItem[]> {
-    return this.session.call("recommendFromHistory", options, RECOMMEND_CALL, async (checked, job) => {
-      const { user, seen } = await foldIn(this.state, aListOf(aHistoryEntry)("history", history), job);
-      return asItems(await itemsFor(this.state, user, seen, checked, job));
-    });
+    return this.session.call("recommendFromHistory", options, USER_LIST_CALL, async (checked, job) =>
+      asItems(await itemsForHistory(this.state, aListOf(aHistoryEntry)("history", history), checked, job)),
+    );
   }
 
   /** The users who would like the item most, among those who have not rated it. */
@@ -167,17 +130,38 @@ export class Model {
     );
   }
 
-  /** Scored by the cosine of their factors. */
+  /** Scored by a cosine, up to 1. */
   similarItems(item: Id, options: ListOptions & CallOptions = {}): Promise<ScoredItem[]> {
     return this.session.call("similarItems", options, LIST_CALL, async (checked, job) =>
-      asItems(await neighbours(this.state, "item", anId("item", item), checked, job)),
+      asItems(await similarTo(this.state, "item", anId("item", item), checked, job)),
     );
   }
 
   similarUsers(user: Id, options: ListOptions & CallOptions = {}): Promise<ScoredUser[]> {
     return this.session.call("similarUsers", options, LIST_CALL, async (checked, job) =>
-      asUsers(await neighbours(this.state, "user", anId("user", user), checked, job)),
+      asUsers(await similarTo(this.state, "user", anId("user", user), checked, job)),
     );
+  }
+
+  /**
+   * A model with these ratings too, and their new users and items, in a small part of the time of training. It fits
+   * again each user who has new ratings, and each item that is new or has gained many.
+   */
+  update(ratings: DataFrame, options: CallOptions = {}): Promise<Model> {
+    return this.session.call(
+      "update",
+      options,
+      CALL_OPTIONS,
+      async (_, job) => new Model(await addRatings(this.state, aFrame("ratings", ratings), job), this.backend),
+    );
+  }
+
+  /** A model without these users and items, or their ratings. What the others learnt from those stays. */
+  remove(removal: Removal, options: CallOptions = {}): Promise<Model> {
+    return this.session.call("remove", options, CALL_OPTIONS, async (_, job) => {
+      const checked = checkOptions("remove", anObject("what to remove", removal), REMOVAL, this.session.note);
+      return new Model(await removeIds(this.state, checked, job), this.backend);
+    });
   }
 
   /** Writes one file, which replaces an earlier one only once it is whole. */

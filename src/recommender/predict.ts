@@ -5,10 +5,10 @@ import type { Side } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { tuning } from "../tuning.js";
 import { formatCount, option, plural } from "../wording.js";
+import { dotProductOf, predictorOf } from "./predictor.js";
 import { checkRatings } from "./ratings.js";
 import type { Ratings } from "./ratings.js";
 import type { ModelProducer } from "./remote.js";
-import { scorerOf } from "./state.js";
 import type { Cold, ModelState } from "./state.js";
 
 const COLD_FATES: Record<Cold, string> = {
@@ -40,8 +40,9 @@ export async function sidesOf(
 
 /** Its one input has the columns user and item. */
 export function predictions(state: ModelState, rule: Cold): ModelProducer {
+  dotProductOf(state);
   async function* run(inputs: AsyncIterable<Table>[], job: Job): AsyncGenerator<Table> {
-    const scorer = await scorerOf(state, rule, job);
+    const predictor = await predictorOf(state, rule, job);
     let cold = 0;
     let pairs = 0;
     for await (const part of at(inputs, 0)) {
@@ -49,8 +50,8 @@ export function predictions(state: ModelState, rule: Cold): ModelProducer {
       const sides = await sidesOf(state, checkRatings(table), job);
       const results = await job.map(
         "predictPairs",
-        sides.map((pair) => ({ scorer, ...pair })),
-        { nanos: rowCount(table) * (10 + scorer.users.stride / 2) },
+        sides.map((pair) => ({ predictor, ...pair })),
+        { nanos: rowCount(table) * (10 + predictor.users.stride / 2) },
       );
       cold += sum(results.map((result) => result.cold));
       pairs += rowCount(table);

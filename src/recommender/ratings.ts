@@ -14,6 +14,7 @@ export interface Ratings {
   user: Column;
   item: Column;
   rating: Column | undefined;
+  time?: Column;
   lengths: number[];
   count: number;
 }
@@ -99,4 +100,22 @@ export function ratingColumns(frame: DataFrame, isImplicit: boolean): DataFrame 
 
 export async function gatherRatings(frame: DataFrame, isImplicit: boolean, job: Job): Promise<Ratings> {
   return checkRatings(await frame.backend.gather(ratingColumns(frame, isImplicit).plan, job));
+}
+
+/** The same, with each pair's time. */
+export async function gatherTimedRatings(
+  frame: DataFrame,
+  isImplicit: boolean,
+  job: Job,
+): Promise<Ratings & { time: Column }> {
+  const timed = selectRoles(frame, isImplicit ? ["user", "item"] : ["user", "item", "rating"], ["rating", "time"]);
+  if (!timed.columns.includes("time")) {
+    const cure = `If they have one, name it "time".`;
+    throw new RateloomError(
+      "BAD_INPUT",
+      `a half-life needs each pair's time, and the ratings have no such column. ${cure}`,
+    );
+  }
+  const table = await frame.backend.gather(timed.plan, job);
+  return { ...checkRatings(table), time: checked(table, "time", ["date", "timestamp", "int", "float"]) };
 }

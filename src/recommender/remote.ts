@@ -6,20 +6,20 @@ import type { Producer } from "../query/plan.js";
 import type { ErrorSums } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { option } from "../wording.js";
-import type { RecommendOptions } from "./list-options.js";
+import type { ItemListOptions } from "./list-options.js";
 import type { Settings } from "./settings.js";
 import type { Cold, ModelState } from "./state.js";
 
 /** The frames have the columns user, item and perhaps rating, in that order. */
 export interface RemoteRecommender {
-  train(ratings: DataFrame, settings: Settings, job: Job): Promise<ModelState>;
+  train(ratings: DataFrame, given: Partial<Settings>, job: Job): Promise<ModelState>;
   errors(state: ModelState, ratings: DataFrame, cold: Cold, job: Job): Promise<ErrorSums>;
 }
 
 /** A producer that also says what it produces, for a cluster to do likewise. */
 export interface ModelProducer extends Producer {
   state: ModelState;
-  task: { cold: Cold } | { options: RecommendOptions };
+  task: { cold: Cold } | { options: ItemListOptions };
 }
 
 export function remoteOf(backend: Backend): RemoteRecommender | undefined {

@@ -17,7 +17,7 @@ import type { RowLayout } from "./factors.js";
 import { Fit } from "./fit.js";
 import type { FitSide } from "./fit.js";
 import { rowsOf } from "./layout.js";
-import type { RatingMatrix } from "./layout.js";
+import type { RatingMatrix } from "./matrix.js";
 import { Draws, drawPrior } from "./priors.js";
 import type { Settings } from "./settings.js";
 import type { Weights } from "./state.js";

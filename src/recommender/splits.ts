@@ -24,10 +24,18 @@ export interface SplitOptions extends CallOptions {
   by?: (typeof SPLITS)[number];
   /** Holds out exactly these user-item pairs instead, as Netflix's probe list does. */
   probe?: DataFrame;
+  /** Whether the parts keep the column time, as a half-life needs. Those of a split by time always do. */
+  keepTime?: boolean;
   seed?: number;
 }
 
 export type Split = [training: DataFrame, held: DataFrame];
+
+export type FoldOptions = Pick<SplitOptions, "seed" | "keepTime"> & CallOptions;
+
+function optionalRoles({ keepTime }: FoldOptions): ("rating" | "time")[] {
+  return keepTime ? ["rating", "time"] : ["rating"];
+}
 
 /** A uniform draw that the seed and the row's number decide. */
 function uniform(seed: number, row: number): number {
@@ -97,7 +105,11 @@ export async function splitRatings(frame: DataFrame, options: SplitOptions, job:
   const by = checkChoice("the split", options.by ?? "random", SPLITS);
   const seed = checkSeed(options.seed);
   requireLocal(frame.backend, { [option("by", "user")]: by === "user" });
-  const ratings = selectRoles(frame, by === "time" ? ["user", "item", "time"] : ["user", "item"], ["rating"]);
+  const ratings = selectRoles(
+    frame,
+    by === "time" ? ["user", "item", "time"] : ["user", "item"],
+    optionalRoles(options),
+  );
   if (options.probe) {
     if (options.by ?? options.holdout)
       throw invalid("a probe list says itself what is held out, so it takes no share and no other split");
@@ -110,12 +122,11 @@ export async function splitRatings(frame: DataFrame, options: SplitOptions, job:
   return by === "user" ? splitByUser(ratings, holdout, seed, job) : splitByTime(ratings.cache(), holdout, job);
 }
 
-export async function foldRatings(
-  frame: DataFrame,
-  folds: number,
-  options: CallOptions & { seed?: number },
-): Promise<Split[]> {
+export async function foldRatings(frame: DataFrame, folds: number, options: FoldOptions): Promise<Split[]> {
   const weights = range(checkInteger("folds", folds, 2, 100)).map(() => 1);
-  const parts = await selectRoles(frame, ["user", "item"], ["rating"]).randomSplit(weights, options);
+  const parts = await selectRoles(frame, ["user", "item"], optionalRoles(options)).randomSplit(weights, {
+    ...callOf(options),
+    seed: options.seed,
+  });
   return parts.map((held) => [parts.filter((part) => part !== held).reduce((all, part) => all.union(part)), held]);
 }

@@ -1,14 +1,18 @@
-import { sharedConcat } from "../columns/shared.js";
-import type { Factors, Scale, Scorer } from "../runtime/addon-types.js";
+// What a model is: the parts that all have, and a scorer that is its method's own.
+import { RateloomError } from "../errors.js";
+import type { Factors, Likeness, Scale, StarScale, TopLists } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
+import { option } from "../wording.js";
+import type { Sections } from "./container.js";
 import type { IdSet } from "./ids.js";
-import type { Layout } from "./layout.js";
-import { hasBiases } from "./settings.js";
+import type { Layout, Shard } from "./layout.js";
 import type { Settings } from "./settings.js";
 
+export type SideName = "user" | "item";
+
 /**
- * Every method predicts `offset + user·item`. With biases a user's row is `[factors…, 1, bias]` and an item's
- * `[factors…, bias, 1]`. Several samples lie side by side, the users' divided by their count.
+ * With biases a user's row is `[factors…, 1, bias]` and an item's `[factors…, bias, 1]`. Several samples lie side by
+ * side, the users' divided by their count.
  */
 export interface Weights {
   users: Factors;
@@ -19,31 +23,111 @@ export interface Weights {
   priors?: Float64Array;
 }
 
+/** Gives a pair the score `offset + user·item`. */
+export interface DotProduct {
+  weights: Weights;
+  scale: Scale;
+}
+
 /** A point of the learning curve. */
 export interface IterationReport {
   /** Counted from 1, on from the model that was continued. */
   iteration: number;
-  /** On the validation data, if there is any: `ndcg` at 10 for "implicit", and otherwise `rmse`. */
+  /** On the validation data, if there is any: `ndcg` at 10 for "implicit" and "auto", and otherwise `rmse`. */
   rmse?: number;
   ndcg?: number;
 }
 
-/** All that a model knows. */
-export interface ModelState {
-  settings: Settings;
+/** The times of a model's pairs are days after `origin`, which is days after 1970. */
+export interface Clock {
+  origin: number;
+  /** The time of the latest pair. */
+  latest: number;
+}
+
+/** The parts of a model that the ratings alone decide. */
+export interface RatingStats {
   users: IdSet;
   items: IdSet;
-  weights: Weights;
   /** Of the training ratings. An imported model has none. */
   ratings: number;
   mean: number;
   scale: [low: number, high: number];
   /** The items that each user rated. */
   seen: Layout;
+  /** Whether `seen` has the ratings too, and whether they are saved with the model. */
+  ratingsAre: "absent" | "held" | "kept";
   itemCounts: Uint32Array;
+  /** Each item's count when it was last fitted. */
+  fittedCounts: Uint32Array;
   /** The baseline's biases. */
   userBiases: Float32Array;
   itemBiases: Float32Array;
+  /** If the feedback is stars. */
+  stars?: StarScale;
+  /** If the pairs have times. */
+  clock?: Clock;
+}
+
+/** What every model has. */
+export interface ModelBase extends RatingStats {
+  settings: Settings;
+}
+
+export interface ListRequest {
+  top: number;
+  /** A flag for each candidate. */
+  allowed?: Uint8Array;
+  includeSeen?: boolean;
+  /** Hears of each finished block. */
+  onDone?: (block: number) => void;
+}
+
+/** What an update does to the users, or to the items. */
+export interface SideChange {
+  /** For each row, its earlier row; and for each earlier row, its row now. `NO_ROW` is one that is new, or gone. */
+  earlier: Uint32Array;
+  later: Uint32Array;
+  /** The rows to fit again, and a row of ratings for each. */
+  refitted: Uint32Array;
+  ratings: Layout;
+}
+
+export interface Change {
+  /** After the change. */
+  base: ModelBase;
+  users: SideChange;
+  items: SideChange;
+}
+
+/** A scorer's part of a model file. */
+export interface Stored {
+  facts: object;
+  sections: Sections;
+}
+
+/** What a method has learnt, and all that depends on the method. Like a model, it never changes. */
+export interface Scorer {
+  /** What predicts a pair, if anything does. */
+  readonly predictor: DotProduct | undefined;
+  /** The factors that make the lists, alone or with other parts. */
+  readonly factors: DotProduct | undefined;
+  readonly likeness: Likeness | undefined;
+  /** The best items for each user of the blocks, which are parts of `seen`. */
+  lists(blocks: Layout, request: ListRequest, job: Job): Promise<TopLists[]>;
+  /** For each entry of those lists, a list of at most `most` of the user's own items that did most for it. */
+  reasons(blocks: Layout, lists: readonly TopLists[], most: number, job: Job): Promise<TopLists[]>;
+  usersFor(item: number, request: ListRequest, job: Job): Promise<TopLists>;
+  similar(side: SideName, row: number, request: ListRequest, job: Job): Promise<TopLists>;
+  /** A scorer that makes lists for this one row of ratings, as its user 0. */
+  forHistory(history: Shard, job: Job): Promise<Scorer>;
+  updated(change: Change, job: Job): Promise<Scorer>;
+  stored(job: Job): Promise<Stored>;
+}
+
+/** All that a model knows. */
+export interface ModelState extends ModelBase {
+  scorer: Scorer;
   curve: IterationReport[];
 }
 
@@ -52,17 +136,16 @@ export const COLD_RULES = ["empty", "drop", "fallback"] as const;
 /** What a pair gets whose user or item the model does not know. */
 export type Cold = (typeof COLD_RULES)[number];
 
-export function scaleOf({ settings, mean, scale }: ModelState): Scale {
-  return hasBiases(settings.method) ? { offset: mean, clamp: scale } : { offset: 0 };
+export function idsOf(base: RatingStats, side: SideName): IdSet {
+  return side === "user" ? base.users : base.items;
 }
 
-/** With "fallback" the average user stands in for an unknown user, and the average item for an unknown item. */
-export async function scorerOf(state: ModelState, cold: Cold, job: Job): Promise<Scorer> {
-  const { users, items } = state.weights;
-  const scorer = { users, items, scale: scaleOf(state) };
-  if (cold !== "fallback") return scorer;
-  const means = await job.map("meanRow", [{ factors: users }, { factors: items }], {
-    nanos: users.values.length + items.values.length,
-  });
-  return { ...scorer, fallback: { values: sharedConcat(Float32Array, means), stride: users.stride } };
+/** Refuses `work` for a model that knows which items each user rated, but not how. */
+export function requireRatings({ ratingsAre }: RatingStats, work: string): void {
+  if (ratingsAre !== "absent") return;
+  throw new RateloomError(
+    "UNSUPPORTED",
+    `${work} needs the ratings that the model was trained on, and it does not hold them. ` +
+      `Train it on this machine with ${option("keepRatings", true)}, or with ${option("method", "auto")}.`,
+  );
 }

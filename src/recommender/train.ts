@@ -1,19 +1,23 @@
 // From frames to a model: the public options of `train`.
 import { NO_ROW } from "../columns/table.js";
+import { invalid } from "../errors.js";
 import type { Backend } from "../query/backend.js";
 import type { DataFrame } from "../query/frame.js";
 import type { CallOptions, Job } from "../runtime/job.js";
 import { formatCount, option, plural } from "../wording.js";
-import { indexRatings } from "./layout.js";
-import type { RatingMatrix } from "./layout.js";
-import { Model, relevantPairs } from "./model.js";
+import { adviseOnLists } from "./advice.js";
+import { rowsOf, sliceShard } from "./layout.js";
+import type { RatingMatrix } from "./matrix.js";
+import { definitionOf } from "./methods/index.js";
+import { Model } from "./model.js";
+import { relevantPairs } from "./ranking.js";
 import { gatherRatings, ratingColumns } from "./ratings.js";
 import type { Ratings } from "./ratings.js";
 import { remoteOf, requireLocal } from "./remote.js";
-import { hasBiases } from "./settings.js";
-import type { Settings } from "./settings.js";
-import type { IterationReport, ModelState } from "./state.js";
-import { ratingStatsOf, runTrainLoop, settingsFor } from "./train-loop.js";
+import { isListMethod, learnsChoices, resolveSettings } from "./settings.js";
+import type { Method, Settings } from "./settings.js";
+import type { IterationReport, ModelBase, ModelState } from "./state.js";
+import { prepareTraining } from "./training-data.js";
 
 export interface TrainOptions extends Partial<Settings>, CallOptions {
   /** Ratings to score after each iteration. Of many, a sample of 200,000 is used. */
@@ -22,13 +26,22 @@ export interface TrainOptions extends Partial<Settings>, CallOptions {
   patience?: number;
   /** A model to continue. Its settings are the defaults, and new users and items are welcome. */
   from?: Model;
+  /**
+   * Saves each user's ratings with the model, so that `update` and `explain` work after it is loaded. "auto",
+   * "neighbours" and "popular" always do.
+   */
+  keepRatings?: boolean;
   onIteration?: (report: IterationReport) => void;
 }
 
 const VALIDATION_PAIRS = 200_000;
+const CLUSTER_METHODS: readonly Method[] = ["als", "implicit", "auto"];
+/** Whose lists are looked at after training: that many users of each of that many blocks. */
+const SAMPLED_USERS = 32;
+const SAMPLED_BLOCKS = 4;
 
 async function validationOf(frame: DataFrame, { method, seed }: Settings, job: Job): Promise<Ratings> {
-  if (method === "implicit") return gatherRatings(relevantPairs(frame, undefined), true, job);
+  if (learnsChoices(method)) return gatherRatings(relevantPairs(frame, undefined), true, job);
   const held = ratingColumns(frame, false).cache();
   const all = await gatherRatings(held, false, job);
   return all.count > VALIDATION_PAIRS
@@ -36,19 +49,39 @@ async function validationOf(frame: DataFrame, { method, seed }: Settings, job: J
     : all;
 }
 
-/** A cluster has what MLlib's ALS has. */
-export function checkTrainable(
-  backend: Backend,
-  { method, repeats }: Settings,
-  { solver, patience, from }: TrainOptions,
-): void {
+/** A continued model's settings are the defaults. */
+export function givenSettings(given: Partial<Settings>, earlier: ModelState | undefined): Partial<Settings> {
+  const stated = Object.fromEntries(Object.entries<unknown>(given).filter(([, value]) => value !== undefined));
+  const merged = { ...earlier?.settings, ...stated };
+  if (earlier && (isListMethod(earlier.settings.method) || isListMethod(merged.method)))
+    throw invalid(`${option("from")} continues only a factorisation. To add ratings to any model, use update.`);
+  for (const name of ["method", "rank"] as const) {
+    if (earlier && earlier.settings[name] !== merged[name])
+      throw invalid(
+        `the model to continue has ${name} ${earlier.settings[name]}, so ${name} cannot be ${merged[name]}`,
+      );
+  }
+  return merged;
+}
+
+/** Refuses what the method or the backend cannot do. A cluster has what MLlib's ALS has. */
+export function checkTrainable(backend: Backend, options: TrainOptions): Settings {
+  const { solver, patience, from, keepRatings } = options;
+  const given = givenSettings(options, from?.state);
+  const settings = resolveSettings(given);
+  const { method, iterations, halfLife } = settings;
+  const { repeats = "keep" } = given;
+  if (patience !== undefined && iterations === 0) throw invalid(`the method ${method} has no iterations to stop early`);
   requireLocal(backend, {
-    [`the method ${method}`]: hasBiases(method),
+    [`the method ${method}`]: !CLUSTER_METHODS.includes(method),
     [option("repeats", repeats)]: repeats !== "keep",
     [option("solver", "cg")]: solver === "cg",
     [`stopping early (${option("patience")})`]: patience,
     [`continuing a model (${option("from")})`]: from,
+    [option("halfLife")]: halfLife,
+    [option("keepRatings", true)]: keepRatings,
   });
+  return settings;
 }
 
 /** A continued model has the users and items of the new ratings, and no others. */
@@ -64,36 +97,35 @@ async function noteDropped(earlier: ModelState, matrix: RatingMatrix, job: Job):
   );
 }
 
-export async function trainModel(ratings: DataFrame, options: TrainOptions, job: Job): Promise<Model> {
+/** Makes the lists of a few users from all over the model, to see what leads them. */
+async function adviseOnModel(state: ModelState, job: Job): Promise<void> {
+  if (isListMethod(state.settings.method)) return;
+  const step = Math.ceil(state.seen.length / SAMPLED_BLOCKS);
+  const shards = state.seen.filter((_, index) => index % step === 0);
+  const blocks = shards.map((shard) =>
+    sliceShard(shard, shard.firstRow, shard.firstRow + Math.min(rowsOf(shard), SAMPLED_USERS)),
+  );
+  adviseOnLists(state, await state.scorer.lists(blocks, { top: 1 }, job), job);
+}
+
+async function trainHere(ratings: DataFrame, options: TrainOptions, job: Job): Promise<ModelState> {
   const earlier = options.from?.state;
-  const settings = settingsFor(options, earlier);
-  const remote = remoteOf(ratings.backend);
-  checkTrainable(ratings.backend, settings, options);
-  if (remote)
-    return new Model(
-      await remote.train(
-        ratingColumns(ratings, settings.method === "implicit"),
-        { ...settings, solver: "cholesky" },
-        job,
-      ),
-      ratings.backend,
-    );
-  const validation = options.validation && (await validationOf(options.validation, settings, job));
-  // The model keeps the layout by user, as what each has rated.
+  const given = givenSettings(options, earlier);
+  const validation = options.validation && (await validationOf(options.validation, resolveSettings(given), job));
   using byItem = job.lease();
-  const matrix = await indexRatings(
-    await gatherRatings(ratings, settings.method === "implicit", job),
-    settings.repeats,
-    { byItem },
-    job,
-  );
+  const { matrix, stats, resolve } = await prepareTraining(ratings, given, byItem, job);
   if (earlier) await noteDropped(earlier, matrix, job);
-  const state = await runTrainLoop(
-    matrix,
-    await ratingStatsOf(matrix, job),
-    settings,
-    { ...options, validation, earlier },
-    job,
-  );
+  const keepsRatings = options.keepRatings ?? earlier?.ratingsAre === "kept";
+  const base: ModelBase = { ...stats, settings: resolve(given), ...(keepsRatings && { ratingsAre: "kept" }) };
+  return await definitionOf(base.settings.method).train(matrix, base, { ...options, validation, earlier }, job);
+}
+
+export async function trainModel(ratings: DataFrame, options: TrainOptions, job: Job): Promise<Model> {
+  const { method } = checkTrainable(ratings.backend, options);
+  const remote = remoteOf(ratings.backend);
+  const state = remote
+    ? await remote.train(ratingColumns(ratings, learnsChoices(method)), { ...options, solver: "cholesky" }, job)
+    : await trainHere(ratings, options, job);
+  await adviseOnModel(state, job);
   return new Model(state, ratings.backend);
 }

@@ -2,23 +2,23 @@
 import { at, sum } from "../collections.js";
 import { RateloomError, invalid } from "../errors.js";
 import type { CallOptions, Job } from "../runtime/job.js";
-import { indexRatings } from "./layout.js";
-import { defaultCold, rankingMetrics, regressionMetrics } from "./metrics.js";
-import { Model, relevantPairs } from "./model.js";
+import { definitionOf } from "./methods/index.js";
+import type { Grid } from "./methods/method.js";
+import { validationScore } from "./metrics.js";
+import { Model } from "./model.js";
+import { relevantPairs } from "./ranking.js";
 import { gatherRatings } from "./ratings.js";
 import { requireLocal } from "./remote.js";
-import { resolveSettings } from "./settings.js";
+import { learnsChoices, resolveSettings } from "./settings.js";
 import type { Settings } from "./settings.js";
 import type { Split } from "./splits.js";
 import type { IterationReport, ModelState } from "./state.js";
-import { lossOf, ratingStatsOf, runTrainLoop } from "./train-loop.js";
+import { lossOf } from "./train-loop.js";
+import { prepareTraining } from "./training-data.js";
 
-type Grid = "rank" | "lambda" | "iterations";
+export interface TuneOptions extends Partial<Omit<Settings, keyof Grid>>, Grid, CallOptions {}
 
-export interface TuneOptions
-  extends Partial<Omit<Settings, Grid>>, Partial<Record<Grid, readonly number[]>>, CallOptions {}
-
-export interface Trial extends Pick<Settings, Grid>, Omit<IterationReport, "iteration"> {}
+export interface Trial extends Pick<Settings, keyof Grid>, Omit<IterationReport, "iteration"> {}
 
 export interface Tuned {
   /** Best first. Over several splits a score is their mean. */
@@ -27,64 +27,76 @@ export interface Tuned {
   model: Model;
 }
 
-/** Each split is indexed once, and one run serves every count of iterations. */
+/** The settings of one run, and the counts of iterations after which it is scored. */
+interface Run {
+  given: Partial<Settings>;
+  after: readonly number[];
+}
+
+/** Every combination. One run serves every count of iterations, except for a sampler, whose burn-in depends on its end. */
+function runsOf(options: TuneOptions): Run[] {
+  const { rank, lambda, iterations, neighbours, halfLife, ...fixed } = options;
+  const { method } = resolveSettings(fixed);
+  const defaults = definitionOf(method).grid;
+  const lists = { rank: rank ?? defaults.rank, lambda: lambda ?? defaults.lambda, neighbours, halfLife };
+  let combinations: Partial<Settings>[] = [fixed];
+  for (const [name, values] of Object.entries(lists)) {
+    if (values)
+      combinations = combinations.flatMap((given) =>
+        [...new Set(values)].map((value) => ({ ...given, [name]: value })),
+      );
+  }
+  return combinations.flatMap((given) => {
+    const counts = [...new Set(iterations ?? [undefined])].map(
+      (count) => resolveSettings({ ...given, iterations: count }).iterations,
+    );
+    const groups = method === "bayes" ? counts.map((count) => [count]) : [counts];
+    return counts.length === 0
+      ? []
+      : groups.map((after) => ({ given: { ...given, iterations: Math.max(...after) }, after }));
+  });
+}
+
+/** Each split is indexed once. */
 export async function tuneModel(splits: readonly Split[], options: TuneOptions, job: Job): Promise<Tuned> {
-  const isBayes = options.method === "bayes";
-  const { rank: ranks = [10, 20, 40], lambda: lambdas = isBayes ? [0] : [0.02, 0.05, 0.1, 0.2], iterations } = options;
-  if ([splits, ranks, lambdas, iterations].some((list) => list?.length === 0))
+  const runs = runsOf(options);
+  if (splits.length === 0 || runs.length === 0)
     throw invalid("tune needs at least one split, and one value in each list");
-  requireLocal(at(splits, 0)[0].backend, { tune: true });
-  const settingsOf = (rank: number, lambda: number, count?: number): Settings =>
-    resolveSettings({ ...options, rank, lambda, iterations: count });
-  const after = [...new Set(iterations ?? [undefined])].map(
-    (count) => settingsOf(at(ranks, 0), at(lambdas, 0), count).iterations,
-  );
-  // A sampler's burn-in and samples depend on where it will end.
-  const ends = isBayes ? after : [Math.max(...after)];
-  const runs = [...new Set(ranks)].flatMap((rank) =>
-    [...new Set(lambdas)].flatMap((lambda) => ends.map((end) => settingsOf(rank, lambda, end))),
-  );
-  const isImplicit = options.method === "implicit";
+  const { backend } = at(splits, 0)[0];
+  requireLocal(backend, { tune: true });
+  const isByLists = learnsChoices(options.method);
   const scores = new Map<string, number[]>();
-  let best: { state: ModelState; loss: number } | undefined;
   const trials: Trial[] = [];
+  let best: { state: ModelState; loss: number } | undefined;
 
   // The first split comes last, when each trial's mean is known as its model appears.
   for (const [training, held] of splits.toReversed()) {
-    const test = await gatherRatings(isImplicit ? relevantPairs(held, undefined) : held, isImplicit, job);
+    const test = await gatherRatings(isByLists ? relevantPairs(held, undefined) : held, isByLists, job);
     using byItem = job.lease();
-    const matrix = await indexRatings(
-      await gatherRatings(training, isImplicit, job),
-      at(runs, 0).repeats,
-      { byItem },
-      job,
-    );
-    const stats = await ratingStatsOf(matrix, job);
-    const visit = async (state: ModelState): Promise<void> => {
-      const { rank, lambda, iterations: count } = state.settings;
-      const score = isImplicit
-        ? (await rankingMetrics(state, test, 10, job)).ndcg
-        : (await regressionMetrics(state, test, defaultCold(state), job)).rmse;
-      const key = [rank, lambda, count].join();
-      const all = [...(scores.get(key) ?? []), score];
-      scores.set(key, all);
-      if (all.length < splits.length) return;
-      const trial = { rank, lambda, iterations: count, [isImplicit ? "ndcg" : "rmse"]: sum(all) / all.length } as Trial;
-      trials.push(trial);
-      if (!best || lossOf(trial) < best.loss) best = { state, loss: lossOf(trial) };
-    };
-    for (const settings of runs)
-      await runTrainLoop(
+    const { matrix, stats, resolve } = await prepareTraining(training, at(runs, 0).given, byItem, job);
+    for (const [index, { given, after }] of runs.entries()) {
+      const visit = async (state: ModelState): Promise<void> => {
+        const { rank, lambda, iterations, neighbours, halfLife } = state.settings;
+        const { rmse, ndcg } = await validationScore(state, test, "all", job);
+        const key = `${index} ${iterations}`;
+        const all = [...(scores.get(key) ?? []), rmse ?? ndcg ?? NaN];
+        scores.set(key, all);
+        if (all.length < splits.length) return;
+        const own = { ...(neighbours && { neighbours }), ...(halfLife && { halfLife }) };
+        const trial: Trial = { rank, lambda, iterations, ...own, [isByLists ? "ndcg" : "rmse"]: sum(all) / all.length };
+        trials.push(trial);
+        if (!best || lossOf(trial) < best.loss) best = { state, loss: lossOf(trial) };
+      };
+      const base = { ...stats, settings: resolve(given) };
+      const state = await definitionOf(base.settings.method).train(
         matrix,
-        stats,
-        settings,
-        { checkpoints: { after: isBayes ? [settings.iterations] : after, visit } },
+        base,
+        { checkpoints: { after, visit } },
         job,
       );
+      if (base.settings.iterations === 0) await visit(state);
+    }
   }
   if (!best) throw new RateloomError("INTERNAL", "tuning ended without a trial");
-  return {
-    trials: trials.sort((a, b) => lossOf(a) - lossOf(b)),
-    model: new Model(best.state, at(splits, 0)[0].backend),
-  };
+  return { trials: trials.sort((a, b) => lossOf(a) - lossOf(b)), model: new Model(best.state, backend) };
 }

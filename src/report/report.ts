@@ -21,6 +21,7 @@ import {
 } from "../query/functions.js";
 import type { Id } from "../recommender/ids.js";
 import type { Model } from "../recommender/model.js";
+import { isListMethod, learnsChoices } from "../recommender/settings.js";
 import { callOf } from "../runtime/job.js";
 import type { CallOptions } from "../runtime/job.js";
 import { formatCount } from "../wording.js";
@@ -268,15 +269,16 @@ class Report {
       .map(({ iteration, rmse, ndcg }) => [iteration, rmse ?? ndcg ?? 0] as const);
     const chart = lineChart(
       { validation: points },
-      { x: "iteration", y: method === "implicit" ? "NDCG at 10" : "RMSE" },
+      { x: "iteration", y: learnsChoices(method) ? "NDCG at 10" : "RMSE" },
     );
     const caption = `${method} at rank ${rank}${curve.length > 0 ? ", on the validation data." : " has none: train it with held-out ratings to record one."}`;
-    const figures: Figure[] = [{ title: "Learning curve", caption, html: curve.length > 0 ? chart : "" }];
+    const figures: Figure[] =
+      rank === 0 ? [] : [{ title: "Learning curve", caption, html: curve.length > 0 ? chart : "" }];
 
     const known = (await this.rows(this.byUser.orderBy(desc("n"), "user").limit(1000))).filter(
       ({ user }) => model.state.users.rowOf(user as Id) !== undefined,
     );
-    const minCount = Math.min(20, Math.floor(ratings / model.info.items / 2));
+    const minCount = isListMethod(method) ? 0 : Math.min(20, Math.floor(ratings / model.info.items / 2));
     for (const { user, n } of known.filter((_, place) =>
       [0.1, 0.5, 0.9].some((share) => place === Math.floor(share * known.length)),
     )) {

@@ -52,11 +52,11 @@ export function halfStep(ratings, side, fixed, { lambda, method, alpha, nonnegat
 /** A model's rows by id, read from its state. */
 export function factorsOf({ state }, side) {
   const ids = state[`${side}s`];
-  const { values, stride } = state.weights[`${side}s`];
+  const { values, stride } = state.scorer.factors.weights[`${side}s`];
   return new Map(
     Array.from({ length: ids.count }, (_, row) => [
       ids.idAt(row),
-      [...values.subarray(row * stride, row * stride + state.weights.width)],
+      [...values.subarray(row * stride, row * stride + state.scorer.factors.weights.width)],
     ]),
   );
 }

@@ -1,11 +1,12 @@
 //! Exports that train and score.
 
-use rateloom_kernels::als::layout::{self, OwnedPartition, Partition, Repeats, Side};
-use rateloom_kernels::als::predict::{self, Baseline, ErrorSums, Scale, Scorer};
-use rateloom_kernels::als::{self, Equations, Factors, OwnedRows, SparseRows, ids, top};
+use rateloom_kernels::als::layout::{self, OwnedPartition, Partition, Side};
+use rateloom_kernels::als::predict::{self, Baseline, ErrorSums, Predictor};
+use rateloom_kernels::als::rewrite::{self, Repeats, RowSource};
+use rateloom_kernels::als::{self, Equations, Factors, OwnedRows, SparseRows, ids};
 use rateloom_kernels::values::{OwnedChunk, Values};
 use rateloom_kernels::wire::Encode;
-use rateloom_kernels::{Result, Stop, require};
+use rateloom_kernels::{Result, Stop};
 use rateloom_macros::export;
 
 /// The distinct values of some chunks, sorted. `min` and `max` bound them.
@@ -56,6 +57,12 @@ fn partition_ratings(
     layout::partition([rows, columns], ratings, step, shift, buckets)
 }
 
+/// The same, towards the transpose of some rows.
+#[export]
+fn partition_transposed(rows: SparseRows, first_row: usize, shift: u32, buckets: usize) -> Result<OwnedPartition> {
+    layout::partition_transposed(rows, first_row, shift, buckets)
+}
+
 /// The second pass: the sparse rows of some consecutive buckets, from every batch.
 #[export]
 fn assemble_rows(
@@ -67,7 +74,13 @@ fn assemble_rows(
     stop: Stop,
 ) -> Result<OwnedRows> {
     let rows = layout::assemble(&batches, 0..buckets, shift, rows, stop)?;
-    Ok(repeats.map(|rule| layout::merge_repeats(rows.view(), rule)).unwrap_or(rows))
+    Ok(repeats.map(|rule| rewrite::merge_repeats(rows.view(), rule)).unwrap_or(rows))
+}
+
+/// New rows from picked rows of other matrices. With a `step`, their ratings are packed.
+#[export]
+fn combine_rows(sources: Vec<RowSource>, repeats: Option<Repeats>, step: Option<f32>, stop: Stop) -> Result<OwnedRows> {
+    rewrite::combine(&sources, repeats, step, stop)
 }
 
 /// Gives each row of `out` a random vector of the given length.
@@ -108,15 +121,15 @@ struct Predictions {
 }
 
 #[export]
-fn predict_pairs(scorer: Scorer, users: Side, items: Side) -> Result<Predictions> {
-    let (values, valid, cold) = scorer.predict([users, items])?;
+fn predict_pairs(predictor: Predictor, users: Side, items: Side) -> Result<Predictions> {
+    let (values, valid, cold) = predictor.predict([users, items])?;
     Ok(Predictions { chunk: OwnedChunk::from_floats(&values, Some(valid)), cold })
 }
 
 /// The errors of a model, and of the baseline `mean + user's bias + item's bias`.
 #[export]
 fn prediction_errors(
-    scorer: Scorer,
+    predictor: Predictor,
     users: Side,
     items: Side,
     ratings: Values,
@@ -124,33 +137,5 @@ fn prediction_errors(
     user_biases: &[f32],
     item_biases: &[f32],
 ) -> Result<ErrorSums> {
-    scorer.errors([users, items], ratings, Baseline { mean, biases: [user_biases, item_biases] })
-}
-
-/// Each query's list, best first, as sparse rows.
-#[derive(Encode)]
-struct TopLists {
-    offsets: Vec<u32>,
-    indices: Vec<u32>,
-    scores: Vec<f64>,
-}
-
-/// The best candidates by the dot product of the first `width` columns. `allowed` has a flag for each candidate.
-#[export]
-fn top_lists(
-    queries: Factors,
-    candidates: Factors,
-    width: usize,
-    top: usize,
-    allowed: Option<&[u8]>,
-    excluded: Option<SparseRows>,
-    scale: Option<Scale>,
-    stop: Stop,
-) -> Result<TopLists> {
-    let entries = queries.rows() * top.min(candidates.rows());
-    require!(entries < 1 << 28, "the lists would have over 268 million entries; pass fewer rows at a time");
-    let lists = top::top_n(top::TopRequest { queries, candidates, width, top, allowed, excluded }, stop)?;
-    let scale = scale.unwrap_or_default();
-    let scores = lists.scores.iter().map(|&dot| scale.present(dot)).collect();
-    Ok(TopLists { offsets: lists.offsets, indices: lists.indices, scores })
+    predictor.errors([users, items], ratings, Baseline { mean, biases: [user_biases, item_biases] })
 }

@@ -6,6 +6,7 @@ mod call;
 mod columns;
 mod exports;
 mod files;
+mod lists;
 mod machine;
 mod parquet;
 mod query;

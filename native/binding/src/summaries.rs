@@ -1,9 +1,9 @@
 //! Exports of the small passes around training.
 
 use rateloom_kernels::Result;
-use rateloom_kernels::als::summaries::{self, ColumnMove};
+use rateloom_kernels::als::summaries::{self, ColumnMove, RatingSummary};
 use rateloom_kernels::als::{Factors, SparseRows};
-use rateloom_kernels::values::OwnedValues;
+use rateloom_kernels::values::{OwnedValues, Values};
 use rateloom_kernels::wire::Encode;
 use rateloom_macros::export;
 
@@ -18,6 +18,47 @@ fn column_indices(rows: SparseRows, narrow: bool) -> OwnedValues {
 #[export]
 fn rows_without(rows: SparseRows, column: u32) -> Vec<u8> {
     summaries::rows_without(rows, column)
+}
+
+/// Every entry's count of steps, from packed rows.
+#[export]
+fn rating_steps(rows: SparseRows) -> Vec<u8> {
+    rows.entries[rows.all()].iter().map(|&entry| entry as u8).collect()
+}
+
+#[export]
+fn summarise_ratings(rows: SparseRows) -> RatingSummary {
+    summaries::summarise(rows)
+}
+
+/// For each row, Σ rating^power · the column's weight.
+#[export]
+fn row_sums(rows: SparseRows, weights: Option<&[f32]>, power: u8) -> Vec<f32> {
+    summaries::row_sums(rows, weights, power.into())
+}
+
+/// For each of that many columns, Σ rating^power · the row's weight.
+#[export]
+fn column_sums(rows: SparseRows, columns: usize, weights: Option<&[f32]>, power: u8) -> Vec<f64> {
+    summaries::column_sums(rows, columns, weights, power.into())
+}
+
+/// Copies each picked row of `source` to the same place of `out`, unless the pick is `NO_ROW`.
+#[export]
+fn take_rows(source: Factors, picks: &[u32], out: &mut [f32]) {
+    summaries::take_rows(source, picks, out);
+}
+
+/// Each row's dot product with a vector.
+#[export]
+fn row_dots(factors: Factors, vector: &[f32]) -> Vec<f32> {
+    (0..factors.rows()).map(|row| factors.row(row).iter().zip(vector).map(|(a, b)| a * b).sum()).collect()
+}
+
+/// `value · unit − origin` for each value.
+#[export]
+fn rescale_values(values: Values, unit: f64, origin: f64) -> Vec<f32> {
+    (0..values.len()).map(|row| (values.float(row) * unit - origin) as f32).collect()
 }
 
 #[export]

@@ -7,6 +7,7 @@ pub mod als;
 pub mod dictionary;
 mod error;
 pub mod limits;
+pub mod lists;
 pub mod parquet;
 pub mod query;
 pub mod random;

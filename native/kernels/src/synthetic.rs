@@ -80,16 +80,37 @@ pub struct FilmsRequest {
     /// For each film, rows to draw first and leave out. That keeps qualifying pairs apart from rated ones.
     pub skips: Option<Vec<usize>>,
     pub style: LineStyle,
+    /// Whether users mostly rate what suits their taste. Otherwise only their activity decides.
+    pub by_taste: bool,
 }
 
-fn draw_raters(users: &Users, count: usize, random: &mut Random, taken: &mut [u64], raters: &mut Vec<u32>) {
+/// The chance that a user chooses a film, from how well its factors suit theirs.
+fn appeal(users: &Users, user: usize, weights: &[f32; TRAITS]) -> f32 {
+    let traits = users.traits[user * TRAITS..][1..TRAITS].iter().map(|&value| f32::from(value as i8) / TRAIT_UNIT);
+    let length = weights[1..].iter().map(|weight| weight * weight).sum::<f32>().sqrt();
+    let deviations = traits.zip(&weights[1..]).map(|(own, weight)| own * weight).sum::<f32>() / length;
+    // No library function is used, so that the files are the same on every platform.
+    let fit = (deviations / 2.0).clamp(0.0, 1.0);
+    0.01 + fit * fit * fit
+}
+
+/// With the film's `weights`, taste decides too.
+fn draw_raters(
+    users: &Users,
+    count: usize,
+    weights: Option<&[f32; TRAITS]>,
+    random: &mut Random,
+    taken: &mut [u64],
+    raters: &mut Vec<u32>,
+) {
     raters.clear();
     while raters.len() < count {
         let bits = random.bits();
         let slot = (((bits >> 32) * users.ids.len() as u64) >> 32) as usize;
         let pair = &users.alias[2 * slot..][..2];
         let user = if bits as u32 <= pair[0] { slot } else { pair[1] as usize };
-        if taken[user / 64] >> (user % 64) & 1 == 0 {
+        let is_drawn_to = |weights| (random.below(1 << 20) as f32) < appeal(users, user, weights) * (1 << 20) as f32;
+        if taken[user / 64] >> (user % 64) & 1 == 0 && weights.is_none_or(is_drawn_to) {
             taken[user / 64] |= 1 << (user % 64);
             raters.push(user as u32);
         }
@@ -141,7 +162,7 @@ pub fn write_films(users: &Users, request: &FilmsRequest, stop: Stop) -> Result<
         require!(skip + count <= users.ids.len(), "film {film} has more ratings than there are users");
         let mut random = Random::new(request.seed, film as u64);
         let (weights, bias) = film_weights(&mut random);
-        draw_raters(users, skip + count, &mut random, &mut taken, &mut raters);
+        draw_raters(users, skip + count, request.by_taste.then_some(&weights), &mut random, &mut taken, &mut raters);
         // Active users are drawn early, and the file should not show it.
         random.shuffle(&mut raters[skip..]);
         noise.resize(count, 0.0);

@@ -25,7 +25,7 @@ fn a_half_step_leaves_no_gradient() {
     let offsets: Vec<u32> = (0..40).map(|row| row * row * 7).collect();
     let entries: Vec<u32> = (0..offsets[39]).map(|_| random.below(300) as u32).collect();
     let ratings: Vec<f32> = entries.iter().map(|_| 1.0 + random.below(5) as f32).collect();
-    let rows = SparseRows { offsets: &offsets, entries: &entries, step: None, ratings: Some(&ratings) };
+    let rows = SparseRows { offsets: &offsets, entries: &entries, step: None, levels: None, ratings: Some(&ratings) };
     for path in Path::available() {
         path.select();
         let solvers =

@@ -1,7 +1,7 @@
 import { defineCommand } from "../command.js";
 import { READING } from "../input.js";
 import { WRITING, emitRecord, outputOf } from "../output.js";
-import { METRIC_FLAGS, inReadingOrder, metricOptions, readFor } from "../train-flags.js";
+import { METRIC_FLAGS, metricOptions, metricsRecord, readFor } from "../train-flags.js";
 
 export const command = defineCommand({
   takes: ["MODEL", "RATINGS"],
@@ -16,6 +16,6 @@ export const command = defineCommand({
       ...context.call,
       ...metricOptions(args, method, context),
     });
-    await emitRecord(inReadingOrder(metrics, method, output), output, context);
+    await emitRecord(metricsRecord(metrics, model.info, args, output), output, context);
   },
 });

@@ -12,13 +12,19 @@ export const command = defineCommand({
     "ratings N": "exactly this many ratings",
     "users N": "this many users to draw from",
     "items N": "this many items",
+    taste: "people mostly rate what suits their taste, so that lists can be learnt",
     "seed N": "the same seed gives the same files (default 0)",
   },
   async run(args, context) {
     const sizes = Object.fromEntries(
       (["scale", "ratings", "users", "items", "seed"] as const).map((name) => [name, args.number(name)]),
     );
-    const options = { ...context.call, ...sizes, layout: args.choice("layout", GENERATED_LAYOUTS) };
+    const options = {
+      ...context.call,
+      ...sizes,
+      taste: args.has("taste"),
+      layout: args.choice("layout", GENERATED_LAYOUTS),
+    };
     const { files, ratings, users, items } = await context.engine.generate(
       args.positionals[0] ?? args.required("out"),
       options,

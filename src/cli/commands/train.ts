@@ -1,35 +1,39 @@
 import { invalid } from "../../errors.js";
 import type { IterationReport } from "../../index.js";
 import { RANKING_METRICS, requireLocal } from "../../recommender/remote.js";
+import { isListMethod } from "../../recommender/settings.js";
 import { checkTrainable } from "../../recommender/train.js";
-import { settingsFor } from "../../recommender/train-loop.js";
 import { formatCount } from "../../wording.js";
 import { defineCommand } from "../command.js";
 import { READING } from "../input.js";
 import { FORMAT_FLAG, emitRecord, outputBeside } from "../output.js";
 import { formatSeconds } from "../progress.js";
 import {
+  HALF_LIFE_FLAG,
   METHOD_FLAGS,
   METRIC_FLAGS,
   SPLIT_FLAGS,
-  inReadingOrder,
   methodOptions,
   metricOptions,
+  metricsRecord,
   readFor,
   splitOf,
 } from "../train-flags.js";
 
 export const command = defineCommand({
   takes: ["RATINGS"],
-  example: "ml-100k/u1.base --test ml-100k/u1.test --rank 10 --out films.model",
+  example: "ml-100k/u1.base --method auto --test ml-100k/u1.test --out films.model",
   flags: {
     "rank N": "factors for each user and item, 1 to 512 (als: 10)",
     "iterations N": "passes over the ratings (als: 10)",
     "lambda X": "the penalty on factors (als: 0.1)",
     ...METHOD_FLAGS,
+    "neighbours N": "for auto and neighbours: the most of each item (default 200)",
+    ...HALF_LIFE_FLAG,
     "patience N": "stop after N iterations without a better test score, and keep the best",
     "from MODEL": "continue this model",
     "out MODEL": "save the model",
+    "keep-ratings": "save the ratings in it, for update and --explain; auto, neighbours and popular always do",
     ...FORMAT_FLAG,
   },
   groups: { Evaluating: { ...SPLIT_FLAGS, ...METRIC_FLAGS }, Reading: READING },
@@ -46,23 +50,28 @@ export const command = defineCommand({
       rank: args.number("rank"),
       iterations: args.number("iterations"),
       lambda: args.number("lambda"),
+      neighbours: args.number("neighbours"),
+      halfLife: args.number("half-life"),
+      patience: args.number("patience"),
+      keepRatings: args.has("keep-ratings") || undefined,
+      from,
     };
-    const settings = settingsFor(given, from?.state);
-    const patience = args.number("patience");
+    const settings = checkTrainable(engine.backend, given);
     const metrics = metricOptions(args, settings.method, context);
-    checkTrainable(engine.backend, settings, { ...given, patience, from });
-    requireLocal(engine.backend, { [RANKING_METRICS]: metrics.top });
+    requireLocal(engine.backend, { [RANKING_METRICS]: metrics.top && !isListMethod(settings.method) });
 
     const ratings = await readFor(settings.method, args.at(0), args, context);
     const [training, held] = (await splitOf(ratings, settings.method, args, context)) ?? [ratings];
-    const needsTest = (["patience", "top", "relevant", "cold"] as const).find((name) => args.has(name));
+    const needsTest = (["patience", "top", "relevant", "cold", "coverage", "diversity"] as const).find((name) =>
+      args.has(name),
+    );
     if (needsTest && !held) throw invalid(`--${needsTest} needs ratings to score: pass --test or --holdout`);
     const every = Math.ceil(settings.iterations / 20);
     const onIteration = ({ iteration, rmse, ndcg }: IterationReport): void => {
       if (held && iteration % every === 0)
         context.say(`iteration ${iteration}: ${rmse === undefined ? "NDCG@10" : "RMSE"} ${(rmse ?? ndcg)?.toFixed(4)}`);
     };
-    const model = await engine.train(training, { ...call, ...given, from, patience, validation: held, onIteration });
+    const model = await engine.train(training, { ...call, ...given, validation: held, onIteration });
     const { method, rank, iterations, lambda, users, items, ratings: count } = model.info;
     context.say(`trained on ${formatCount(count)} ratings in ${formatSeconds((performance.now() - start) / 1000)}`);
     if (out !== undefined) await model.save(out, call);
@@ -70,7 +79,7 @@ export const command = defineCommand({
     const scores = await (held && model.evaluate(held, { ...call, ...metrics }));
     await emitRecord(
       {
-        ...(scores && inReadingOrder(scores, method, output)),
+        ...(scores && metricsRecord(scores, model.info, args, output)),
         method,
         rank,
         iterations,
@@ -78,6 +87,7 @@ export const command = defineCommand({
         users,
         items,
         ratings: count,
+        feedback: model.info.feedback,
       },
       output,
       context,

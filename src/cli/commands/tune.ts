@@ -7,9 +7,11 @@ export const command = defineCommand({
   takes: ["RATINGS"],
   example: "ml-100k --rank 5,10,20 --lambda 0.05,0.1,0.2 --iterations 5,15 --out best.model",
   flags: {
-    "rank N,N": "the ranks to try (default 10,20,40)",
-    "lambda X,X": "the penalties to try (default 0.02,0.05,0.1,0.2)",
+    "rank N,N": "the ranks to try (default 10,20,40; auto: 32,64,128)",
+    "lambda X,X": "the penalties to try (default 0.02,0.05,0.1,0.2; neighbours: 30 to 1000; auto: by the data)",
     "iterations N,N": "the counts to try (default: the method's own)",
+    "neighbours N,N": "for auto and neighbours: the counts to try (default 200)",
+    "half-life DAYS,DAYS": "for auto, neighbours and popular: the half-lives to try, best with --split time",
     ...METHOD_FLAGS,
     "out MODEL": "save the best model, as trained on the training part",
     ...FORMAT_FLAG,
@@ -24,10 +26,16 @@ export const command = defineCommand({
     const folds = args.number("folds");
     const out = context.willWrite(args.text("out"));
     const output = outputBeside(out, args, context);
-    const grid = { rank: args.numbers("rank"), lambda: args.numbers("lambda"), iterations: args.numbers("iterations") };
+    const grid = {
+      rank: args.numbers("rank"),
+      lambda: args.numbers("lambda"),
+      iterations: args.numbers("iterations"),
+      neighbours: args.numbers("neighbours"),
+      halfLife: args.numbers("half-life"),
+    };
     for (const other of ["test", "holdout", "split", "probe"] as const) args.oneOf("folds", other);
     const ratings = await readFor(settings.method, args.at(0), args, context);
-    const random = { ...call, seed: settings.seed };
+    const random = { ...call, seed: settings.seed, keepTime: args.has("half-life") };
     const splits =
       folds === undefined
         ? [(await splitOf(ratings, settings.method, args, context)) ?? (await engine.split(ratings, random))]

@@ -27,10 +27,6 @@ struct HalfStep<'a> {
     singular: Option<usize>,
 }
 
-fn lane_count<S: Simd>(_: S) -> usize {
-    S::LANES
-}
-
 impl HalfStep<'_> {
     fn draw_noise(&mut self, row: usize) {
         match self.equations.noise {
@@ -160,7 +156,7 @@ pub fn half_step(
     require!(equations.mean.is_none() || equations.alpha.is_none(), "implicit feedback has no biases");
     require!(equations.mean.is_none() || equations.solver != Solver::Nonnegative, "biases may be negative");
     require!(equations.noise.is_none() || equations.solver == Solver::Cholesky, "sampling needs the Cholesky solver");
-    let lanes = vectorised!(|simd| lane_count(simd));
+    let lanes = vectorised!(|simd| simd.lanes());
     let spacing = system_size(stride) | 16;
     let mut step = HalfStep {
         rows,

@@ -121,6 +121,28 @@ pub fn partition(
     Ok(OwnedPartition { rows: OwnedRows { offsets, entries, step, ratings: separate }, places })
 }
 
+/// The same first pass, towards the transpose of some rows. The first of them is row `first_row` of its side.
+pub fn partition_transposed(rows: SparseRows, first_row: usize, shift: u32, buckets: usize) -> Result<OwnedPartition> {
+    require!(shift <= 16, "a bucket has at most 65,536 rows");
+    let mut offsets = vec![0; buckets + 1];
+    rows.all().for_each(|entry| offsets[(rows.index(entry) >> shift) as usize] += 1);
+    let length = counts_to_starts(&mut offsets, 0) as usize;
+    let mut next = offsets.clone();
+    let mut places = vec![0; length];
+    let mut entries = vec![0; length];
+    let mut ratings = vec![0.0; length];
+    for row in 0..rows.rows() {
+        rows.for_each(row, |column, rating| {
+            let at = next[column >> shift] as usize;
+            next[column >> shift] += 1;
+            places[at] = (column & ((1 << shift) - 1)) as u16;
+            entries[at] = (first_row + row) as u32;
+            ratings[at] = rating;
+        });
+    }
+    Ok(OwnedPartition { rows: OwnedRows { offsets, entries, step: None, ratings: Some(ratings) }, places })
+}
+
 /// The sparse rows of some buckets. `total_rows` is the count on the whole side, which ends the last bucket.
 pub fn assemble(
     batches: &[Partition],
@@ -178,35 +200,4 @@ fn scatter(places: &[u16], entries: &[u32], next: &mut [u32], out: &mut [u32]) {
             *at += 1;
         }
     }
-}
-
-#[derive(Clone, Copy, Decode)]
-pub enum Repeats {
-    Last,
-    Mean,
-    Sum,
-}
-
-/// Leaves one rating for each pair of row and column.
-pub fn merge_repeats(rows: SparseRows, rule: Repeats) -> OwnedRows {
-    let mut offsets = vec![0];
-    let mut entries = Vec::new();
-    let mut ratings = Vec::new();
-    let mut pairs = Vec::new();
-    for row in 0..rows.rows() {
-        pairs.clear();
-        pairs.extend(rows.span(row).map(|entry| (rows.index(entry), rows.rating(entry))));
-        pairs.sort_by_key(|pair| pair.0);
-        for run in pairs.chunk_by(|a, b| a.0 == b.0) {
-            let sum: f64 = run.iter().map(|pair| f64::from(pair.1)).sum();
-            entries.push(run[0].0);
-            ratings.push(match rule {
-                Repeats::Last => run[run.len() - 1].1,
-                Repeats::Mean => (sum / run.len() as f64) as f32,
-                Repeats::Sum => sum as f32,
-            });
-        }
-        offsets.push(entries.len() as u32);
-    }
-    OwnedRows { offsets, entries, step: None, ratings: Some(ratings) }
 }

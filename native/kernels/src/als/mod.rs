@@ -1,5 +1,6 @@
 //! Matrix factorisation: from columns of ids to sparse rows, factors, predictions and top lists.
 
+pub mod best;
 mod conjugate;
 mod equations;
 mod gram;
@@ -11,6 +12,7 @@ mod narrow;
 mod packed;
 mod precise;
 pub mod predict;
+pub mod rewrite;
 mod sparse;
 pub mod summaries;
 mod tiles;
@@ -19,4 +21,5 @@ pub mod top;
 pub use equations::{Equations, Noise, Solver};
 pub use gram::cross_product;
 pub use half_step::{half_step, start_vectors};
+pub use precise::PreciseSolver;
 pub use sparse::{Factors, OwnedRows, SparseRows, stride_for};

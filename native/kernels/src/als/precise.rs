@@ -99,6 +99,20 @@ impl PreciseSolver {
         self.finish(unknowns)
     }
 
+    /// A⁻¹y, for the system that `solve` last solved.
+    pub fn apply_inverse(&mut self, y: &[f32], out: &mut [f32]) {
+        let (n, x) = (self.n, &mut self.x);
+        for i in 0..n {
+            let known: f64 = (0..i).map(|j| self.lower[i * n + j] * x[j]).sum();
+            x[i] = (f64::from(y[i]) - known) / self.lower[i * n + i];
+        }
+        for i in (0..n).rev() {
+            let known: f64 = (i + 1..n).map(|j| self.lower[j * n + i] * x[j]).sum();
+            x[i] = (x[i] - known) / self.lower[i * n + i];
+            out[i] = x[i] as f32;
+        }
+    }
+
     /// Minimises ½xᵀAx − bᵀx over x ≥ 0, by block principal pivoting (Júdice and Pires).
     /// The positive values of `unknowns` are the first guess of which are free.
     pub fn solve_nonnegative(&mut self, unknowns: &mut [f32], summed_in_f32: bool) -> Option<()> {

@@ -35,7 +35,7 @@ impl Scale {
 }
 
 #[derive(Clone, Copy, Decode)]
-pub struct Scorer<'a> {
+pub struct Predictor<'a> {
     pub users: Factors<'a>,
     pub items: Factors<'a>,
     pub scale: Scale,
@@ -62,7 +62,7 @@ pub struct Baseline<'a> {
     pub biases: [&'a [f32]; 2],
 }
 
-impl Scorer<'_> {
+impl Predictor<'_> {
     /// Calls `visit` with each block's start, dot products (NaN for none) and indices. Returns the cold pairs.
     fn each_block(self, [users, items]: [Side; 2], mut visit: impl FnMut(usize, &[f32], [&[u32]; 2])) -> Result<u64> {
         require!(users.ids.len() == items.ids.len(), "users and items differ in length");

@@ -56,6 +56,8 @@ pub struct SparseRows<'a> {
     /// Column indices. With a `step`, each is shifted left by eight bits, above its rating in steps.
     pub entries: &'a [u32],
     pub step: Option<f32>,
+    /// What each count of steps stands for, if not for that many steps.
+    pub levels: Option<&'a [f32]>,
     /// The ratings where there is no `step`. With neither, every rating is 1.
     pub ratings: Option<&'a [f32]>,
 }
@@ -70,7 +72,26 @@ pub struct OwnedRows {
 
 impl OwnedRows {
     pub fn view(&self) -> SparseRows<'_> {
-        SparseRows { offsets: &self.offsets, entries: &self.entries, step: self.step, ratings: self.ratings.as_deref() }
+        let OwnedRows { offsets, entries, step, ratings } = self;
+        SparseRows { offsets, entries, step: *step, levels: None, ratings: ratings.as_deref() }
+    }
+
+    /// No rows yet. With a `step`, the ratings to come must be whole counts of it that fit a byte.
+    pub fn new(step: Option<f32>) -> Self {
+        OwnedRows { offsets: vec![0], entries: Vec::new(), step, ratings: step.is_none().then(Vec::new) }
+    }
+
+    /// Adds an entry to the open row.
+    #[inline]
+    pub fn push(&mut self, index: u32, rating: f32) {
+        self.entries.push(self.step.map_or(index, |step| index << 8 | (rating / step) as u32));
+        if let Some(ratings) = &mut self.ratings {
+            ratings.push(rating);
+        }
+    }
+
+    pub fn end_row(&mut self) {
+        self.offsets.push(self.entries.len() as u32);
     }
 }
 
@@ -83,6 +104,7 @@ impl SparseRows<'_> {
             self.entries.len()
         );
         require!(self.ratings.is_none_or(|ratings| ratings.len() == self.entries.len()), "each index needs one rating");
+        require!(self.levels.is_none_or(|levels| levels.len() == 256), "each count of steps needs a level");
         Ok(self)
     }
 
@@ -102,9 +124,54 @@ impl SparseRows<'_> {
 
     #[inline(always)]
     pub fn rating(self, entry: usize) -> f32 {
-        match self.step {
-            Some(step) => f32::from(self.entries[entry] as u8) * step,
-            None => self.ratings.map_or(1.0, |ratings| ratings[entry]),
+        match (self.step, self.levels) {
+            (Some(_), Some(levels)) => levels[usize::from(self.entries[entry] as u8)],
+            (Some(step), None) => f32::from(self.entries[entry] as u8) * step,
+            (None, _) => self.ratings.map_or(1.0, |ratings| ratings[entry]),
+        }
+    }
+
+    /// The entries of all rows.
+    pub fn all(self) -> Range<usize> {
+        self.offsets[0] as usize..self.offsets[self.rows()] as usize
+    }
+
+    /// Calls `visit` with each index and rating of a row. The choice of storage stays outside the loop.
+    #[inline(always)]
+    pub fn for_each(self, row: usize, mut visit: impl FnMut(usize, f32)) {
+        let span = self.span(row);
+        let entries = &self.entries[span.clone()];
+        match (self.step, self.levels.and_then(<[f32]>::first_chunk::<256>), self.ratings) {
+            (Some(_), Some(levels), _) => {
+                for &entry in entries {
+                    visit((entry >> 8) as usize, levels[usize::from(entry as u8)]);
+                }
+            }
+            (Some(step), None, _) => {
+                for &entry in entries {
+                    visit((entry >> 8) as usize, f32::from(entry as u8) * step);
+                }
+            }
+            (None, _, Some(ratings)) => {
+                for (&index, &rating) in entries.iter().zip(&ratings[span]) {
+                    visit(index as usize, rating);
+                }
+            }
+            (None, _, None) => {
+                for &index in entries {
+                    visit(index as usize, 1.0);
+                }
+            }
+        }
+    }
+
+    /// Asks for the start of a row. The processor follows on from there by itself.
+    #[inline(always)]
+    pub fn prefetch(self, row: usize) {
+        let start = self.offsets[row] as usize;
+        for line in [start, start + 16, start + 32] {
+            crate::simd::prefetch(self.entries, line);
+            crate::simd::prefetch(self.ratings.unwrap_or_default(), line);
         }
     }
 
@@ -120,6 +187,11 @@ impl SparseRows<'_> {
                 largest = largest.max(*index);
             }
             match (self.step, self.ratings) {
+                (Some(_), _) if self.levels.is_some() => {
+                    for (place, rating) in ratings.iter_mut().enumerate() {
+                        *rating = self.rating(start + place);
+                    }
+                }
                 (Some(step), _) => {
                     for (rating, &entry) in ratings.iter_mut().zip(entries) {
                         *rating = f32::from(entry as u8) * step;

@@ -1,17 +1,81 @@
 //! Small passes over sparse rows and factors, around the training itself.
 
 use super::{Factors, SparseRows};
-use crate::wire::Decode;
+use crate::values::NO_ROW;
+use crate::wire::{Decode, Encode};
 use crate::{Result, require};
 
 /// The column indices alone, as a model keeps them.
 pub fn column_indices(rows: SparseRows) -> Vec<u32> {
-    (rows.offsets[0] as usize..rows.offsets[rows.rows()] as usize).map(|entry| rows.index(entry)).collect()
+    rows.all().map(|entry| rows.index(entry)).collect()
 }
 
 /// A flag for each row: whether it lacks the column.
 pub fn rows_without(rows: SparseRows, column: u32) -> Vec<u8> {
     (0..rows.rows()).map(|row| u8::from(rows.span(row).all(|entry| rows.index(entry) != column))).collect()
+}
+
+#[derive(Encode)]
+pub struct RatingSummary {
+    pub sum: f64,
+    /// The sum of the absolute values.
+    pub magnitude: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+pub fn summarise(rows: SparseRows) -> RatingSummary {
+    let mut summary = RatingSummary { sum: 0.0, magnitude: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY };
+    for row in 0..rows.rows() {
+        rows.for_each(row, |_, rating| {
+            let rating = f64::from(rating);
+            summary.sum += rating;
+            summary.magnitude += rating.abs();
+            summary.min = summary.min.min(rating);
+            summary.max = summary.max.max(rating);
+        });
+    }
+    summary
+}
+
+/// For each row, Σ rating^power · the column's weight. Without weights each is 1.
+pub fn row_sums(rows: SparseRows, weights: Option<&[f32]>, power: i32) -> Vec<f32> {
+    let sum_of = |row| {
+        let mut sum = 0.0;
+        rows.for_each(row, |column, rating| {
+            let term = match power {
+                0 => 1.0,
+                1 => rating,
+                _ => rating.powi(power),
+            };
+            sum += f64::from(term * weights.map_or(1.0, |weights| weights[column]));
+        });
+        sum as f32
+    };
+    (0..rows.rows()).map(sum_of).collect()
+}
+
+/// For each of that many columns, Σ rating^power · the row's weight.
+pub fn column_sums(rows: SparseRows, columns: usize, weights: Option<&[f32]>, power: i32) -> Vec<f64> {
+    let mut sums = vec![0.0; columns];
+    for row in 0..rows.rows() {
+        let weight = weights.map_or(1.0, |weights| weights[row]);
+        if weight != 0.0 {
+            rows.for_each(row, |column, rating| {
+                sums[column] += f64::from(if power == 0 { weight } else { weight * rating.powi(power) });
+            });
+        }
+    }
+    sums
+}
+
+/// Copies each picked row of `source` to the same place of `out`. A row whose pick is `NO_ROW` stays as it is.
+pub fn take_rows(source: Factors, picks: &[u32], out: &mut [f32]) {
+    for (row, &pick) in out.chunks_exact_mut(source.stride).zip(picks) {
+        if pick != NO_ROW {
+            row.copy_from_slice(source.row(pick as usize));
+        }
+    }
 }
 
 /// For each row, Σ (rating − mean − the column's bias) / (count + damping).

@@ -3,37 +3,15 @@
 //! Candidates are transposed into panels one vector wide. A tile scores several queries against two panels in
 //! registers, and one compare with each query's current Nth score rejects nearly all of them.
 
+use super::best::{Best, TopLists};
 use super::{Factors, SparseRows};
 use crate::simd::{Aligned, Simd};
 use crate::{Result, Stop, require, vectorised};
-use std::cmp::Ordering;
-use std::collections::BinaryHeap;
 
 /// Queries that share a pass over the panels.
 const QUERY_BLOCK: usize = 192;
 /// Floats of panels that stay in the cache while a block of queries passes over them.
 const PANEL_BLOCK: usize = 8 * 1024;
-
-/// Ordered so that the worse is greater: a lower score, or on a tie the higher index.
-#[derive(Clone, Copy, PartialEq)]
-struct Entry {
-    score: f32,
-    index: u32,
-}
-
-impl Eq for Entry {}
-
-impl Ord for Entry {
-    fn cmp(&self, other: &Self) -> Ordering {
-        other.score.total_cmp(&self.score).then(self.index.cmp(&other.index))
-    }
-}
-
-impl PartialOrd for Entry {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
 
 #[derive(Clone, Copy)]
 pub struct TopRequest<'a> {
@@ -47,17 +25,8 @@ pub struct TopRequest<'a> {
     pub excluded: Option<SparseRows<'a>>,
 }
 
-/// Each query's list, best first, as sparse rows.
-#[derive(Debug, Default, PartialEq)]
-pub struct TopLists {
-    pub offsets: Vec<u32>,
-    pub indices: Vec<u32>,
-    pub scores: Vec<f32>,
-}
-
 struct Lists {
-    top: usize,
-    heaps: Vec<BinaryHeap<Entry>>,
+    best: Vec<Best>,
     /// The score to beat, for each query of the block.
     thresholds: Vec<f32>,
     /// A bit for each query of the block and each candidate.
@@ -78,16 +47,8 @@ impl Lists {
             if word.is_some_and(|word| word >> (index % 64) & 1 == 1) {
                 continue;
             }
-            let (heap, entry) = (&mut self.heaps[query], Entry { score: scores[lane] + 0.0, index });
-            if heap.len() < self.top {
-                heap.push(entry);
-            } else if let Some(mut worst) = heap.peek_mut().filter(|worst| entry < **worst) {
-                *worst = entry;
-            }
-            if heap.len() == self.top {
-                // Just below the worst score, since a tie with a lower index may still come.
-                self.thresholds[query] = heap.peek().map_or(f32::INFINITY, |worst| worst.score.next_down());
-            }
+            self.best[query].offer(index, scores[lane]);
+            self.thresholds[query] = self.best[query].threshold();
         }
     }
 
@@ -143,7 +104,7 @@ fn tile<S: Simd, const ROWS: usize>(
 }
 
 /// Stores groups of `group` rows factor by factor.
-fn transpose<'a>(rows: impl Iterator<Item = &'a [f32]>, width: usize, group: usize, out: &mut [f32]) {
+pub fn transpose<'a>(rows: impl Iterator<Item = &'a [f32]>, width: usize, group: usize, out: &mut [f32]) {
     for (index, row) in rows.enumerate() {
         let slots = &mut out[index / group * group * width + index % group..];
         slots.iter_mut().step_by(group).zip(&row[..width]).for_each(|(slot, &value)| *slot = value);
@@ -157,7 +118,7 @@ fn search<S: Simd, const ROWS: usize>(simd: S, request: TopRequest, lists: &mut 
     transpose(lists.order.iter().map(|&index| candidates.row(index as usize)), width, 2 * S::LANES, &mut panels);
     let lanes_per_block = (PANEL_BLOCK / width).next_multiple_of(2 * S::LANES).max(2 * S::LANES);
     let mut tiles = vec![0.0; QUERY_BLOCK * width];
-    let mut found = TopLists { offsets: vec![0], ..TopLists::default() };
+    let mut found = TopLists::default();
     for first in (0..queries.rows()).step_by(QUERY_BLOCK) {
         let block = first..queries.rows().min(first + QUERY_BLOCK);
         transpose(block.clone().map(|query| queries.row(query)), width, ROWS, &mut tiles);
@@ -178,13 +139,7 @@ fn search<S: Simd, const ROWS: usize>(simd: S, request: TopRequest, lists: &mut 
             }
         }
         request.excluded.inspect(|&excluded| lists.flip_exclusions(excluded, block.clone(), false));
-        for heap in &mut lists.heaps[..block.len()] {
-            let mut entries = std::mem::take(heap).into_sorted_vec();
-            found.indices.extend(entries.iter().map(|entry| entry.index));
-            found.scores.extend(entries.drain(..).map(|entry| entry.score));
-            found.offsets.push(found.indices.len() as u32);
-            *heap = entries.into();
-        }
+        lists.best[..block.len()].iter_mut().for_each(|best| best.drain_into(&mut found));
     }
     Ok(found)
 }
@@ -205,9 +160,8 @@ pub fn top_n(request: TopRequest, stop: Stop) -> Result<TopLists> {
     require!(allowed.is_none_or(|flags| flags.len() == count), "each candidate needs one flag");
     if let Some(excluded) = excluded {
         require!(excluded.validate()?.rows() == queries.rows(), "each query needs one row of exclusions");
-        let mut entries = excluded.offsets[0] as usize..excluded.offsets[queries.rows()] as usize;
         require!(
-            entries.all(|entry| (excluded.index(entry) as usize) < count),
+            excluded.all().all(|entry| (excluded.index(entry) as usize) < count),
             "an excluded index is past the last of {count}"
         );
     }
@@ -220,8 +174,7 @@ pub fn top_n(request: TopRequest, stop: Stop) -> Result<TopLists> {
     }
     let words_per_query = count.div_ceil(64).max(1);
     let mut lists = Lists {
-        top,
-        heaps: vec![BinaryHeap::new(); QUERY_BLOCK],
+        best: vec![Best::new(top); QUERY_BLOCK],
         thresholds: vec![0.0; QUERY_BLOCK],
         excluded: vec![0; excluded.map_or(0, |_| QUERY_BLOCK.min(queries.rows()) * words_per_query)],
         words_per_query,

@@ -36,6 +36,11 @@ pub trait Simd: Copy {
     /// A bit for each byte that is an ASCII digit.
     fn digits(self, bytes: &[u8; 64]) -> u64;
 
+    #[inline(always)]
+    fn lanes(self) -> usize {
+        Self::LANES
+    }
+
     /// Each lane takes the value of the lane that `sources` names for it.
     #[inline(always)]
     fn permute(self, a: Self::Vector, sources: &[u32; 16]) -> Self::Vector {

@@ -1,0 +1,112 @@
+//! Exports that make lists, and the neighbours that they come from.
+
+use rateloom_kernels::als::predict::Scale;
+use rateloom_kernels::als::{Factors, OwnedRows, SparseRows, best, top};
+use rateloom_kernels::lists::blend::{self, BlendRequest};
+use rateloom_kernels::lists::diversity::{self, DiversityRequest};
+use rateloom_kernels::lists::reasons::{self, ReasonsRequest};
+use rateloom_kernels::lists::regression::{self, RegressionRequest};
+use rateloom_kernels::lists::similarity::{self, Similarities, SimilarityRequest};
+use rateloom_kernels::lists::{ordered, valuation::Valuation};
+use rateloom_kernels::wire::Encode;
+use rateloom_kernels::{Result, Stop, require};
+use rateloom_macros::export;
+
+/// Each query's list, best first, as sparse rows.
+#[derive(Encode)]
+struct TopLists {
+    offsets: Vec<u32>,
+    indices: Vec<u32>,
+    scores: Vec<f64>,
+}
+
+fn presented(lists: best::TopLists, scale: Scale) -> TopLists {
+    let scores = lists.scores.iter().map(|&score| scale.present(score)).collect();
+    TopLists { offsets: lists.offsets, indices: lists.indices, scores }
+}
+
+fn require_room(lists: usize, length: usize) -> Result<()> {
+    require!(lists * length < 1 << 28, "the lists would have over 268 million entries; pass fewer rows at a time");
+    Ok(())
+}
+
+/// The best candidates by the dot product of the first `width` columns. `allowed` has a flag for each candidate.
+#[export]
+fn top_lists(
+    queries: Factors,
+    candidates: Factors,
+    width: usize,
+    top: usize,
+    allowed: Option<&[u8]>,
+    excluded: Option<SparseRows>,
+    scale: Option<Scale>,
+    stop: Stop,
+) -> Result<TopLists> {
+    require_room(queries.rows(), top.min(candidates.rows()))?;
+    let lists = top::top_n(top::TopRequest { queries, candidates, width, top, allowed, excluded }, stop)?;
+    Ok(presented(lists, scale.unwrap_or_default()))
+}
+
+/// A list for each row of `excluded`, by scores that are the same for all.
+#[export]
+fn lists_by_score(scores: &[f32], top: usize, allowed: Option<&[u8]>, excluded: SparseRows) -> Result<TopLists> {
+    require_room(excluded.rows(), top.min(scores.len()))?;
+    Ok(presented(ordered::lists_by_score(scores, top, allowed, excluded), Scale::default()))
+}
+
+/// The `levels` that give packed ratings their values.
+#[export]
+fn value_levels(valuation: Valuation, step: f32) -> Vec<f32> {
+    valuation.levels(step)
+}
+
+/// A copy of the rows, with values for ratings.
+#[export]
+fn value_rows(valuation: Valuation, rows: SparseRows, times: Option<&[f32]>) -> OwnedRows {
+    valuation.apply(rows, times)
+}
+
+#[export]
+fn most_similar(request: SimilarityRequest, stop: Stop) -> Result<Similarities> {
+    similarity::most_similar(request, stop)
+}
+
+/// Writes a weight for each entry of the request's targets.
+#[export]
+fn fit_neighbour_weights(request: RegressionRequest, out: &mut [f32], stop: Stop) -> Result<()> {
+    regression::fit_weights(request, out, stop)
+}
+
+/// The `panels` of a `FactorPart`.
+#[export]
+fn factor_panels(items: Factors, rank: usize) -> Vec<f32> {
+    blend::panels(items, rank)
+}
+
+#[derive(Encode)]
+struct BlendedLists {
+    lists: TopLists,
+    /// For each user, the scales of the neighbours' and the factors' scores.
+    scales: Vec<f32>,
+}
+
+#[export]
+fn blend_lists(request: BlendRequest, stop: Stop) -> Result<BlendedLists> {
+    require_room(request.histories.rows(), request.top.min(request.tie_breaks.len()))?;
+    let (lists, scales) = blend::blend(request, stop)?;
+    Ok(BlendedLists { lists: presented(lists, Scale::default()), scales: scales.into_flattened() })
+}
+
+/// Shorter lists, of entries that are less alike and less popular.
+#[export]
+fn diversify_lists(request: DiversityRequest, stop: Stop) -> Result<TopLists> {
+    let (offsets, picks) = diversity::diversify(request, stop)?;
+    let indices = picks.iter().map(|&entry| request.lists.entries[entry]).collect();
+    Ok(TopLists { offsets, indices, scores: picks.iter().map(|&entry| request.scores[entry]).collect() })
+}
+
+/// For each entry of the lists, a list of the user's own items that added most to its score.
+#[export]
+fn list_reasons(request: ReasonsRequest, stop: Stop) -> Result<TopLists> {
+    Ok(presented(reasons::reasons(&request, stop)?, Scale::default()))
+}

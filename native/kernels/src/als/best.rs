@@ -1,0 +1,89 @@
+//! Ranked lists, and the heap that finds one among a stream of scores.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+
+/// Each query's list, best first, as sparse rows.
+#[derive(Debug, PartialEq)]
+pub struct TopLists {
+    pub offsets: Vec<u32>,
+    pub indices: Vec<u32>,
+    pub scores: Vec<f32>,
+}
+
+impl Default for TopLists {
+    fn default() -> Self {
+        TopLists { offsets: vec![0], indices: Vec::new(), scores: Vec::new() }
+    }
+}
+
+impl TopLists {
+    pub fn push_list(&mut self, entries: impl Iterator<Item = (u32, f32)>) {
+        for (index, score) in entries {
+            self.indices.push(index);
+            self.scores.push(score);
+        }
+        self.offsets.push(self.indices.len() as u32);
+    }
+}
+
+/// Ordered so that the worse is greater: a lower score, or on a tie the higher index.
+#[derive(Clone, Copy, PartialEq)]
+struct Entry {
+    score: f32,
+    index: u32,
+}
+
+impl Eq for Entry {}
+
+impl Ord for Entry {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.score.total_cmp(&self.score).then(self.index.cmp(&other.index))
+    }
+}
+
+impl PartialOrd for Entry {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// The best `top` of the candidates that it is offered.
+#[derive(Clone)]
+pub struct Best {
+    top: usize,
+    heap: BinaryHeap<Entry>,
+}
+
+impl Best {
+    pub fn new(top: usize) -> Self {
+        Best { top, heap: BinaryHeap::new() }
+    }
+
+    #[inline]
+    pub fn offer(&mut self, index: u32, score: f32) {
+        // Adding zero turns −0 into 0, so that the two tie.
+        let entry = Entry { score: score + 0.0, index };
+        if self.heap.len() < self.top {
+            self.heap.push(entry);
+        } else if let Some(mut worst) = self.heap.peek_mut().filter(|worst| entry < **worst) {
+            *worst = entry;
+        }
+    }
+
+    /// The score to beat. It is just below the worst one held, since a tie with a lower index may still come.
+    #[inline]
+    pub fn threshold(&self) -> f32 {
+        match self.heap.len() < self.top {
+            true => f32::NEG_INFINITY,
+            false => self.heap.peek().map_or(f32::INFINITY, |worst| worst.score.next_down()),
+        }
+    }
+
+    /// Appends the list, and starts anew.
+    pub fn drain_into(&mut self, lists: &mut TopLists) {
+        let mut entries = std::mem::take(&mut self.heap).into_sorted_vec();
+        lists.push_list(entries.drain(..).map(|entry| (entry.index, entry.score)));
+        self.heap = entries.into();
+    }
+}

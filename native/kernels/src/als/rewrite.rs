@@ -1,0 +1,84 @@
+//! New sparse rows from old ones: picked, renumbered, joined and merged.
+
+use super::{OwnedRows, SparseRows};
+use crate::values::NO_ROW;
+use crate::wire::Decode;
+use crate::{Result, Stop, require};
+
+/// What becomes of several ratings in one row and column.
+#[derive(Clone, Copy, PartialEq, Decode)]
+pub enum Repeats {
+    Last,
+    Mean,
+    Sum,
+    Max,
+}
+
+/// Appends a row with one rating for each column, in the order of the columns.
+fn push_merged(out: &mut OwnedRows, pairs: &mut [(u32, f32)], rule: Repeats) {
+    pairs.sort_by_key(|pair| pair.0);
+    for run in pairs.chunk_by(|a, b| a.0 == b.0) {
+        let sum = || run.iter().map(|pair| f64::from(pair.1)).sum::<f64>();
+        let rating = match rule {
+            Repeats::Last => run[run.len() - 1].1,
+            Repeats::Mean => (sum() / run.len() as f64) as f32,
+            Repeats::Sum => sum() as f32,
+            Repeats::Max => run.iter().fold(f32::NEG_INFINITY, |most, pair| most.max(pair.1)),
+        };
+        out.push(run[0].0, rating);
+    }
+    out.end_row();
+}
+
+/// Leaves one rating for each pair of row and column.
+pub fn merge_repeats(rows: SparseRows, rule: Repeats) -> OwnedRows {
+    // A sum or a mean may not fit a byte.
+    let mut out = OwnedRows::new(rows.step.filter(|_| matches!(rule, Repeats::Last | Repeats::Max)));
+    let mut pairs = Vec::new();
+    for row in 0..rows.rows() {
+        pairs.clear();
+        rows.for_each(row, |column, rating| pairs.push((column as u32, rating)));
+        push_merged(&mut out, &mut pairs, rule);
+    }
+    out
+}
+
+/// Rows that go into a new matrix.
+#[derive(Clone, Copy, Decode)]
+pub struct RowSource<'a> {
+    pub rows: SparseRows<'a>,
+    /// For each new row, the one of these that goes into it, or [`NO_ROW`].
+    pub picks: &'a [u32],
+    /// Each column's new number, or [`NO_ROW`] to drop its entries.
+    pub columns: Option<&'a [u32]>,
+}
+
+/// Each new row has the entries of its rows in all sources. `repeats` merges those that a later source adds to.
+pub fn combine(sources: &[RowSource], repeats: Option<Repeats>, step: Option<f32>, stop: Stop) -> Result<OwnedRows> {
+    let count = sources.first().map_or(0, |source| source.picks.len());
+    require!(sources.iter().all(|source| source.picks.len() == count), "the sources differ in their count of rows");
+    let mut out = OwnedRows::new(step);
+    let mut pairs = Vec::new();
+    for row in 0..count {
+        stop.check()?;
+        pairs.clear();
+        let mut is_added_to = false;
+        for (place, source) in sources.iter().enumerate().filter(|(_, source)| source.picks[row] != NO_ROW) {
+            source.rows.for_each(source.picks[row] as usize, |column, rating| {
+                let column = source.columns.map_or(column as u32, |columns| columns[column]);
+                if column != NO_ROW {
+                    pairs.push((column, rating));
+                    is_added_to = place > 0;
+                }
+            });
+        }
+        match repeats {
+            Some(rule) if is_added_to => push_merged(&mut out, &mut pairs, rule),
+            _ => {
+                pairs.iter().for_each(|&(column, rating)| out.push(column, rating));
+                out.end_row();
+            }
+        }
+    }
+    Ok(out)
+}

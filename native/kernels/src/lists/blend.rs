@@ -1,0 +1,226 @@
+//! Lists from neighbours, factors or both. Each part's scores for a user are scaled so that the positive ones of
+//! unseen items have a length of 1, and then added. That needs all of a user's scores at once.
+
+use crate::als::best::{Best, TopLists};
+use crate::als::top::transpose;
+use crate::als::{Factors, SparseRows};
+use crate::simd::{Aligned, Simd};
+use crate::wire::Decode;
+use crate::{Result, Stop, require, vectorised};
+
+/// Items whose factors lie side by side in a panel.
+const PANEL: usize = 32;
+/// Users whose scores against a panel are in registers together.
+const TILE_USERS: usize = 3;
+/// Users who share one pass over the panels, unless their scores would take more than `MOST_SCORES`.
+const GROUP_USERS: usize = 8 * TILE_USERS;
+const MOST_SCORES: usize = 4 << 20;
+
+/// The score of item j is `target_scales[j] · Σ value · source_scales[i] · weights[i, j]`, over a user's items i.
+#[derive(Clone, Copy, Decode)]
+pub struct NeighbourPart<'a> {
+    pub weights: SparseRows<'a>,
+    pub source_scales: &'a [f32],
+    pub target_scales: &'a [f32],
+}
+
+impl NeighbourPart<'_> {
+    /// Calls `visit` with each item that a rated one predicts, and what it adds before the target's scale.
+    #[inline(always)]
+    pub fn spread(self, source: usize, value: f32, mut visit: impl FnMut(usize, f32)) {
+        let strength = value * self.source_scales[source];
+        // A dislike speaks against what is similar, and never for anything.
+        let most = if value < 0.0 { 0.0 } else { f32::INFINITY };
+        self.weights.for_each(source, |target, weight| {
+            let term = strength * weight;
+            visit(target, if term < most { term } else { most });
+        });
+    }
+}
+
+#[derive(Clone, Copy, Decode)]
+pub struct FactorPart<'a> {
+    /// A row for each history.
+    pub users: Factors<'a>,
+    /// The items' factors, as [`panels`] lays them out.
+    pub panels: &'a [f32],
+    pub rank: usize,
+}
+
+#[derive(Clone, Copy, Decode)]
+pub struct BlendRequest<'a> {
+    /// Each user's items, with their values.
+    pub histories: SparseRows<'a>,
+    pub neighbours: Option<NeighbourPart<'a>>,
+    pub factors: Option<FactorPart<'a>>,
+    /// Added to each item's score: small enough to decide only where the parts say nothing.
+    pub tie_breaks: &'a [f32],
+    pub top: usize,
+    pub allowed: Option<&'a [u8]>,
+    pub include_seen: bool,
+}
+
+/// Groups of items, stored factor by factor.
+pub fn panels(items: Factors, rank: usize) -> Vec<f32> {
+    let mut panels = vec![0.0; items.rows().next_multiple_of(PANEL) * rank];
+    transpose((0..items.rows()).map(|item| items.row(item)), rank, PANEL, &mut panels);
+    panels
+}
+
+/// Scores `USERS` users from `first` on against one panel. Each sum runs in the same order for any count of users.
+#[inline(always)]
+fn score_tile<S: Simd, const USERS: usize, const VECTORS: usize>(
+    simd: S,
+    users: Factors,
+    first: usize,
+    panel: &[f32],
+    out: &mut [f32],
+    out_stride: usize,
+) {
+    let panel = panel.as_chunks::<PANEL>().0;
+    let rows: [&[f32]; USERS] = std::array::from_fn(|user| &users.row(first + user)[..panel.len()]);
+    let mut sums = [[simd.splat(0.0); VECTORS]; USERS];
+    for (factor, items) in panel.iter().enumerate() {
+        for user in 0..USERS {
+            let own = simd.splat(rows[user][factor]);
+            for vector in 0..VECTORS {
+                sums[user][vector] = simd.mul_add(own, simd.load(&items[vector * S::LANES..]), sums[user][vector]);
+            }
+        }
+    }
+    for user in 0..USERS {
+        out[user * out_stride..][..PANEL].copy_from_slice(bytemuck::cast_slice(&sums[user]));
+    }
+}
+
+/// Writes a row of scores for each user of the group.
+#[inline(always)]
+fn score_factors<S: Simd, const VECTORS: usize>(
+    simd: S,
+    part: FactorPart,
+    group: std::ops::Range<usize>,
+    out: &mut [f32],
+) {
+    let stride = part.panels.len() / part.rank;
+    let tiled = group.len() / TILE_USERS * TILE_USERS;
+    for (index, panel) in part.panels.chunks_exact(part.rank * PANEL).enumerate() {
+        for user in (0..tiled).step_by(TILE_USERS) {
+            let out = &mut out[user * stride + index * PANEL..];
+            score_tile::<S, TILE_USERS, VECTORS>(simd, part.users, group.start + user, panel, out, stride);
+        }
+        for user in tiled..group.len() {
+            let out = &mut out[user * stride + index * PANEL..];
+            score_tile::<S, 1, VECTORS>(simd, part.users, group.start + user, panel, out, stride);
+        }
+    }
+}
+
+impl BlendRequest<'_> {
+    #[inline(always)]
+    fn score_neighbours(self, user: usize, scores: &mut [f32]) {
+        let Some(part) = self.neighbours else { return };
+        scores.fill(0.0);
+        let span = self.histories.span(user);
+        for entry in span.clone() {
+            part.weights.prefetch(self.histories.index((entry + 2).min(span.end - 1)) as usize);
+            let (source, value) = (self.histories.index(entry) as usize, self.histories.rating(entry));
+            part.spread(source, value, |target, term| scores[target] += term);
+        }
+        for (score, scale) in scores.iter_mut().zip(part.target_scales) {
+            *score *= scale;
+        }
+    }
+
+    /// What gives the positive scores of unseen items a length of 1. If there are none, the negative ones serve.
+    #[inline(always)]
+    fn unit_scale(self, user: usize, scores: &mut [f32], seen_scores: &mut Vec<f32>) -> f32 {
+        let seen = || self.histories.span(user).map(|entry| self.histories.index(entry) as usize);
+        seen_scores.clear();
+        seen_scores.extend(seen().map(|item| std::mem::take(&mut scores[item])));
+        let mut square = square_above(scores, 0.0);
+        if square == 0.0 {
+            square = square_above(scores, f32::NEG_INFINITY);
+        }
+        seen().zip(&*seen_scores).for_each(|(item, score)| scores[item] += score);
+        // A user who has seen all that the part knows leaves nothing to scale by.
+        if square > f32::MIN_POSITIVE { square.sqrt().recip() } else { 1.0 }
+    }
+
+    #[inline(always)]
+    fn pick<S: Simd>(self, simd: S, scores: &[f32], best: &mut Best) {
+        let mut threshold = simd.splat(f32::NEG_INFINITY);
+        for (index, lanes) in scores.chunks_exact(S::LANES).enumerate() {
+            let mut hits = simd.greater(simd.load(lanes), threshold);
+            while hits != 0 {
+                let item = index * S::LANES + hits.trailing_zeros() as usize;
+                hits &= hits - 1;
+                if self.allowed.is_none_or(|flags| flags[item] != 0) {
+                    best.offer(item as u32, scores[item]);
+                    threshold = simd.splat(best.threshold());
+                }
+            }
+        }
+    }
+}
+
+/// Σ max(score, least)²
+#[inline(always)]
+fn square_above(scores: &[f32], least: f32) -> f32 {
+    let mut sums = [0.0; PANEL];
+    for group in scores.as_chunks::<PANEL>().0 {
+        for (sum, &score) in sums.iter_mut().zip(group) {
+            let score = if score > least { score } else { least };
+            *sum += score * score;
+        }
+    }
+    sums.iter().sum()
+}
+
+/// The lists, and for each user the scales of the neighbours' and the factors' scores.
+pub fn blend(request: BlendRequest, stop: Stop) -> Result<(TopLists, Vec<[f32; 2]>)> {
+    let BlendRequest { histories, factors, tie_breaks, .. } = request;
+    let (users, items) = (histories.rows(), tie_breaks.len());
+    let stride = items.next_multiple_of(PANEL);
+    require!(
+        factors.is_none_or(|part| part.users.rows() == users && part.panels.len() == stride * part.rank),
+        "the factors do not fit the users and items"
+    );
+    let group_size = (MOST_SCORES / stride).clamp(TILE_USERS, GROUP_USERS).min(users).max(1);
+    let mut by_factors = Aligned::zeros(group_size * stride);
+    let mut by_neighbours = Aligned::zeros(stride);
+    let mut blended = Aligned::zeros(stride);
+    blended[items..].fill(f32::NEG_INFINITY);
+    let mut seen_scores = Vec::new();
+    let mut best = Best::new(request.top);
+    let mut lists = TopLists::default();
+    let mut scales = Vec::new();
+    for first in (0..users).step_by(group_size) {
+        stop.check()?;
+        let group = first..users.min(first + group_size);
+        if let Some(part) = factors {
+            vectorised!(|simd| match simd.lanes() {
+                16 => score_factors::<_, 2>(simd, part, group.clone(), &mut by_factors),
+                _ => score_factors::<_, 4>(simd, part, group.clone(), &mut by_factors),
+            });
+        }
+        for (user, by_factors) in group.zip(by_factors.chunks_exact_mut(stride)) {
+            vectorised!(|simd| {
+                request.score_neighbours(user, &mut by_neighbours);
+                let near = request.unit_scale(user, &mut by_neighbours, &mut seen_scores);
+                let far = request.unit_scale(user, by_factors, &mut seen_scores);
+                for (((sum, a), b), tie_break) in
+                    blended.iter_mut().zip(&*by_neighbours).zip(&*by_factors).zip(tie_breaks)
+                {
+                    *sum = near * a + far * b + tie_break;
+                }
+                if !request.include_seen {
+                    histories.for_each(user, |item, _| blended[item] = f32::NEG_INFINITY);
+                }
+                request.pick(simd, &blended, &mut best);
+                scales.push([near, far]);
+            });
+            best.drain_into(&mut lists);
+        }
+    }
+    Ok((lists, scales))
+}

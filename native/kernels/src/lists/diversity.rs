@@ -1,0 +1,94 @@
+//! Maximal marginal relevance: picks a list from a longer one, each time taking the candidate with the most
+//!
+//! ```text
+//! (1 − diversity)·score − diversity·(likeness to the most alike earlier pick + popularity) / 2
+//! ```
+//!
+//! Scores, and the logarithms of the counts of ratings, are first spread over 0 to 1 among the candidates.
+
+use crate::als::{Factors, SparseRows};
+use crate::values::NO_ROW;
+use crate::wire::Decode;
+use crate::{Result, Stop};
+
+/// How alike two items are.
+#[derive(Clone, Copy, Decode)]
+pub enum Likeness<'a> {
+    /// The cosine of the first `width` factors.
+    Factors { items: Factors<'a>, width: usize },
+    /// Each item's most similar ones, with the most similar of all as 1.
+    Neighbours(SparseRows<'a>),
+}
+
+#[derive(Clone, Copy, Decode)]
+pub struct DiversityRequest<'a> {
+    /// The candidates of each list, best first, and their scores.
+    pub lists: SparseRows<'a>,
+    pub scores: &'a [f64],
+    pub top: usize,
+    pub diversity: f64,
+    pub counts: &'a [u32],
+    pub likeness: Option<Likeness<'a>>,
+}
+
+fn spread_over_unit(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    let values: Vec<f64> = values.collect();
+    let low = values.iter().copied().fold(f64::INFINITY, f64::min);
+    let high = values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    values.iter().map(|value| if high > low { (value - low) / (high - low) } else { 0.0 }).collect()
+}
+
+fn cosine(a: &[f32], b: &[f32]) -> f32 {
+    let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
+    dot(a, b) / (dot(a, a) * dot(b, b)).sqrt().max(f32::MIN_POSITIVE)
+}
+
+impl Likeness<'_> {
+    /// Raises each candidate's likeness to that with a new pick. `places` gives an item's place among the candidates.
+    fn raise(self, pick: usize, candidates: &[u32], places: &[u32], closest: &mut [f32]) {
+        match self {
+            Likeness::Factors { items, width } => {
+                for (most, &item) in closest.iter_mut().zip(candidates) {
+                    *most = most.max(cosine(&items.row(pick)[..width], &items.row(item as usize)[..width]));
+                }
+            }
+            Likeness::Neighbours(similarities) => {
+                let strongest = similarities.span(pick).map(|entry| similarities.rating(entry)).fold(0.0, f32::max);
+                similarities.for_each(pick, |item, similarity| {
+                    if let Some(most) = closest.get_mut(places[item] as usize) {
+                        *most = most.max(similarity / strongest);
+                    }
+                });
+            }
+        }
+    }
+}
+
+/// The picks, as sparse rows of places in `lists.entries`.
+pub fn diversify(request: DiversityRequest, stop: Stop) -> Result<(Vec<u32>, Vec<usize>)> {
+    let DiversityRequest { lists, scores, top, diversity, counts, likeness } = request;
+    let mut offsets = vec![0];
+    let mut picks = Vec::new();
+    let mut places = vec![NO_ROW; counts.len()];
+    for span in (0..lists.rows()).map(|row| lists.span(row)) {
+        let candidates = &lists.entries[span.clone()];
+        let relevance = spread_over_unit(scores[span.clone()].iter().copied());
+        let popularity = spread_over_unit(candidates.iter().map(|&item| f64::from(counts[item as usize]).ln_1p()));
+        let mut closest = vec![0.0; candidates.len()];
+        let mut open: Vec<usize> = (0..candidates.len()).collect();
+        candidates.iter().enumerate().for_each(|(place, &item)| places[item as usize] = place as u32);
+        for _ in 0..top.min(candidates.len()) {
+            stop.check()?;
+            let cost = |place: usize| {
+                diversity * (f64::from(closest[place]) + popularity[place]) / 2.0 - (1.0 - diversity) * relevance[place]
+            };
+            let cheapest = (0..open.len()).min_by(|&a, &b| cost(open[a]).total_cmp(&cost(open[b])));
+            let pick = open.remove(cheapest.expect("a candidate is left"));
+            picks.push(span.start + pick);
+            likeness.inspect(|likeness| likeness.raise(candidates[pick] as usize, candidates, &places, &mut closest));
+        }
+        candidates.iter().for_each(|&item| places[item as usize] = NO_ROW);
+        offsets.push(picks.len() as u32);
+    }
+    Ok((offsets, picks))
+}

@@ -1,0 +1,133 @@
+//! The weights with which an item's neighbours predict it.
+//!
+//! Neighbours that are alike share their weight, which is what makes this better than plain similarity. For that
+//! it needs the similarity of each two neighbours. Where neither has kept the other, the lower of their floors
+//! stands in: zero would make the matrix indefinite, since neighbours of one item are seldom far below a floor.
+
+use crate::als::SparseRows;
+use crate::simd::{Aligned, Simd};
+use crate::wire::Decode;
+use crate::{Result, Stop, require, vectorised};
+
+/// The matrix has a few large eigenvalues and the rest near 1, so conjugate gradient needs few steps.
+/// More would only fit the stand-ins.
+const STEPS: usize = 4;
+
+#[derive(Clone, Copy, Decode)]
+pub struct RegressionRequest<'a> {
+    /// The rows of S to find weights for.
+    pub targets: SparseRows<'a>,
+    /// Every item's row of S, and its floor.
+    pub similarities: SparseRows<'a>,
+    pub floors: &'a [f32],
+}
+
+/// One item's system, in storage that serves the next too.
+struct System {
+    size: usize,
+    /// The floats in a row: the size and a spare slot, padded to a cache line.
+    stride: usize,
+    matrix: Aligned,
+    /// The weights, the residual, the direction, and the matrix times the direction.
+    vectors: Aligned,
+    /// For every item, its place among the neighbours, or more than any if it is none of them.
+    places: Vec<u16>,
+    floors: Vec<f32>,
+}
+
+impl System {
+    fn new(most_neighbours: usize, items: usize) -> Self {
+        let stride = (most_neighbours + 1).next_multiple_of(16);
+        System {
+            size: 0,
+            stride,
+            matrix: Aligned::zeros(stride * stride),
+            vectors: Aligned::zeros(4 * stride),
+            places: vec![u16::MAX; items],
+            floors: Vec::new(),
+        }
+    }
+
+    #[inline(always)]
+    fn fill(&mut self, neighbours: &[u32], request: RegressionRequest) {
+        let size = neighbours.len();
+        let stride = (size + 1).next_multiple_of(16);
+        (self.size, self.stride) = (size, stride);
+        let matrix = &mut self.matrix[..(size + 1) * stride];
+        self.floors.clear();
+        for (place, &item) in neighbours.iter().enumerate() {
+            self.places[item as usize] = place as u16;
+            self.floors.push(request.floors[item as usize]);
+        }
+        for (row, &own) in matrix.chunks_exact_mut(stride).zip(&self.floors) {
+            for (slot, &other) in row.iter_mut().zip(&self.floors) {
+                *slot = if own < other { own } else { other };
+            }
+        }
+        for (place, &item) in neighbours.iter().enumerate() {
+            request.similarities.prefetch(neighbours[(place + 2).min(size - 1)] as usize);
+            request.similarities.for_each(item as usize, |other, similarity| {
+                // Items that are no neighbours go to the spare row and column, which costs less than a branch.
+                let other = usize::from(self.places[other]).min(size);
+                matrix[place * stride + other] = similarity;
+                matrix[other * stride + place] = similarity;
+            });
+        }
+        for (place, &item) in neighbours.iter().enumerate() {
+            matrix[place * stride + place] = 1.0;
+            self.places[item as usize] = u16::MAX;
+        }
+    }
+
+    /// The vectors are zero past the size, so whatever the matrix has there does not count.
+    #[inline(always)]
+    fn solve<S: Simd>(&mut self, simd: S, right: &[f32]) -> &[f32] {
+        let (size, stride) = (self.size, self.stride);
+        let vectors = &mut self.vectors[..4 * stride];
+        vectors.fill(0.0);
+        let (weights, rest) = vectors.split_at_mut(stride);
+        let (residual, rest) = rest.split_at_mut(stride);
+        let (direction, product) = rest.split_at_mut(stride);
+        residual[..size].copy_from_slice(right);
+        direction.copy_from_slice(residual);
+        let mut square = simd.dot(residual, residual);
+        let negligible = 1e-10 * square;
+        for _ in 0..STEPS {
+            for (slot, row) in product[..size].iter_mut().zip(self.matrix.chunks_exact(stride)) {
+                *slot = simd.dot(row, direction);
+            }
+            let curvature = simd.dot(direction, product);
+            // The true matrix has no eigenvalue under a half. A direction far below that comes from the stand-ins.
+            if square <= negligible || curvature <= 0.25 * simd.dot(direction, direction) {
+                break;
+            }
+            simd.add_scaled(weights, square / curvature, direction);
+            simd.add_scaled(residual, -square / curvature, product);
+            let previous = std::mem::replace(&mut square, simd.dot(residual, residual));
+            for (direction, &residual) in direction.iter_mut().zip(&*residual) {
+                *direction = residual + square / previous * *direction;
+            }
+        }
+        &weights[..size]
+    }
+}
+
+/// Writes a weight for each entry of the targets.
+pub fn fit_weights(request: RegressionRequest, out: &mut [f32], stop: Stop) -> Result<()> {
+    let RegressionRequest { targets, similarities, floors } = request;
+    let right = targets.ratings.unwrap_or_default();
+    let most = (0..targets.rows()).map(|row| targets.span(row).len()).max().unwrap_or(0);
+    require!(floors.len() == similarities.rows(), "each item needs a floor");
+    require!(most < usize::from(u16::MAX) && targets.step.is_none(), "these are not rows of similarities");
+    require!(out.len() == targets.all().len(), "each entry needs a weight");
+    let mut system = System::new(most, floors.len());
+    for span in (0..targets.rows()).map(|row| targets.span(row)) {
+        stop.check()?;
+        let weights = &mut out[span.start - targets.all().start..][..span.len()];
+        vectorised!(|simd| {
+            system.fill(&targets.entries[span.clone()], request);
+            weights.copy_from_slice(system.solve(simd, &right[span.clone()]));
+        });
+    }
+    Ok(())
+}

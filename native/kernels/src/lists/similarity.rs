@@ -1,0 +1,149 @@
+//! Each item's most similar items. A row of G is summed, cut down to its largest entries and forgotten, so G is
+//! never held.
+
+use crate::als::{OwnedRows, SparseRows};
+use crate::simd::Simd;
+use crate::wire::{Decode, Encode};
+use crate::{Result, Stop, require, vectorised};
+
+/// How many users ahead their histories are prefetched.
+const AHEAD: usize = 4;
+
+#[derive(Clone, Copy, Decode)]
+pub struct SimilarityRequest<'a> {
+    /// A row for each item to find neighbours for: its users, and their values.
+    pub raters: SparseRows<'a>,
+    /// For each of those rows, the item's own number and the most neighbours to keep.
+    pub items: &'a [u32],
+    pub limits: &'a [u32],
+    /// Every user's row of X, and their weights.
+    pub histories: SparseRows<'a>,
+    pub user_weights: &'a [f32],
+    /// For every item, 1 / √d.
+    pub scales: &'a [f32],
+}
+
+#[derive(Encode)]
+pub struct Similarities {
+    /// The most similar first.
+    pub rows: OwnedRows,
+    /// For each row, a bound on the similarities that it has left out.
+    pub floors: Vec<f32>,
+}
+
+/// Keeps the strongest of many candidates, at less cost for each than a heap.
+struct Strongest {
+    limit: usize,
+    /// A positive float's bits sort as it does. Below them, the inverted index makes the lower one win a tie.
+    keys: Vec<u64>,
+    /// A candidate below this cannot be among them.
+    floor: f32,
+}
+
+impl Strongest {
+    fn decode(key: u64) -> (u32, f32) {
+        (!(key as u32), f32::from_bits((key >> 32) as u32))
+    }
+
+    #[inline(always)]
+    fn offer(&mut self, index: usize, strength: f32) {
+        if strength > 0.0 && strength >= self.floor {
+            self.keys.push(u64::from(strength.to_bits()) << 32 | u64::from(!(index as u32)));
+            if self.keys.len() >= 2 * self.limit + 16 {
+                self.cut();
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn cut(&mut self) {
+        if self.keys.len() > self.limit {
+            let (_, weakest, _) = self.keys.select_nth_unstable_by(self.limit - 1, |a, b| b.cmp(a));
+            self.floor = Self::decode(*weakest).1;
+            self.keys.truncate(self.limit);
+        }
+    }
+
+    fn drain_into(&mut self, scale: f32, out: &mut Similarities) {
+        self.cut();
+        self.keys.sort_unstable_by(|a, b| b.cmp(a));
+        for (index, strength) in self.keys.drain(..).map(Self::decode) {
+            out.rows.push(index, strength * scale);
+        }
+        out.rows.end_row();
+        out.floors.push(std::mem::take(&mut self.floor) * scale);
+    }
+}
+
+impl SimilarityRequest<'_> {
+    /// Adds the item's row of G to `sums`, and gives the count of terms.
+    #[inline(always)]
+    fn sum_row(self, row: usize, sums: &mut [f32], stop: Stop) -> Result<usize> {
+        let span = self.raters.span(row);
+        let mut terms = 0;
+        for entry in span.clone() {
+            stop.check()?;
+            self.histories.prefetch(self.raters.index((entry + AHEAD).min(span.end - 1)) as usize);
+            let user = self.raters.index(entry) as usize;
+            let weight = self.user_weights[user] * self.raters.rating(entry);
+            if weight != 0.0 {
+                self.histories.for_each(user, |item, value| sums[item] += weight * value);
+                terms += self.histories.span(user).len();
+            }
+        }
+        Ok(terms)
+    }
+
+    /// Offers and clears the sums of a row with few terms, by visiting those again.
+    #[inline(always)]
+    fn collect_sparse(self, row: usize, sums: &mut [f32], strongest: &mut Strongest) {
+        for user in self.raters.span(row).map(|entry| self.raters.index(entry) as usize) {
+            if self.user_weights[user] != 0.0 {
+                self.histories.for_each(user, |item, _| {
+                    strongest.offer(item, std::mem::take(&mut sums[item]) * self.scales[item]);
+                });
+            }
+        }
+    }
+
+    /// Offers and clears all sums. One compare rejects a vector of them.
+    #[inline(always)]
+    fn collect_dense<S: Simd>(self, simd: S, sums: &mut [f32], strongest: &mut Strongest) {
+        let whole = sums.len() / S::LANES * S::LANES;
+        for first in (0..whole).step_by(S::LANES) {
+            let strengths = simd.mul(simd.load(&sums[first..]), simd.load(&self.scales[first..]));
+            let mut hits = simd.greater(strengths, simd.splat(strongest.floor.next_down().max(0.0)));
+            while hits != 0 {
+                let item = first + hits.trailing_zeros() as usize;
+                strongest.offer(item, sums[item] * self.scales[item]);
+                hits &= hits - 1;
+            }
+        }
+        (whole..sums.len()).for_each(|item| strongest.offer(item, sums[item] * self.scales[item]));
+        sums.fill(0.0);
+    }
+}
+
+pub fn most_similar(request: SimilarityRequest, stop: Stop) -> Result<Similarities> {
+    let SimilarityRequest { raters, items, limits, scales, .. } = request;
+    require!(items.len() == raters.rows() && limits.len() == items.len(), "each row needs an item and a limit");
+    require!(!limits.contains(&0), "an item needs room for a neighbour");
+    let mut found = Similarities { rows: OwnedRows::new(None), floors: Vec::new() };
+    let mut sums = vec![0.0; scales.len()];
+    let mut strongest = Strongest { limit: 0, keys: Vec::new(), floor: 0.0 };
+    for (row, (&item, &limit)) in items.iter().zip(limits).enumerate() {
+        strongest.limit = limit as usize;
+        vectorised!(|simd| {
+            let terms = request.sum_row(row, &mut sums, stop)?;
+            sums[item as usize] = 0.0;
+            if 8 * terms < sums.len() {
+                request.collect_sparse(row, &mut sums, &mut strongest);
+            } else {
+                request.collect_dense(simd, &mut sums, &mut strongest);
+            }
+            Ok::<_, crate::Error>(())
+        })?;
+        strongest.drain_into(scales[item as usize], &mut found);
+    }
+    Ok(found)
+}

@@ -1,0 +1,82 @@
+//! What a rating counts for in a list: its value.
+
+use crate::als::{OwnedRows, SparseRows};
+use crate::wire::Decode;
+
+#[derive(Clone, Copy, Decode)]
+pub struct StarScale {
+    pub bottom: f32,
+    pub top: f32,
+    /// What a rating of zero stands for, in data where it means that none was given.
+    pub unrated: Option<f32>,
+}
+
+impl StarScale {
+    /// From 0 at the bottom of the scale to 1 at its top.
+    fn share(self, rating: f32) -> f32 {
+        let rating = self.unrated.filter(|_| rating == 0.0).unwrap_or(rating);
+        ((rating - self.bottom) / (self.top - self.bottom)).clamp(0.0, 1.0)
+    }
+}
+
+#[derive(Clone, Copy, Decode)]
+pub enum Curve {
+    /// Every pair counts alike.
+    One,
+    /// For counts: the thousandth play says less than the second.
+    Logarithm,
+    /// For the similarity of items, where even a low rating shows that a user chose both.
+    Share(StarScale),
+    /// For a user's taste, where the lower half of the scale counts against an item.
+    Liking(StarScale),
+}
+
+/// A pair's weight halves with each `half_life` before `latest`, down to `floor`.
+#[derive(Clone, Copy, Decode)]
+pub struct Decay {
+    pub latest: f32,
+    pub half_life: f32,
+    pub floor: f32,
+}
+
+#[derive(Clone, Copy, Decode)]
+pub struct Valuation {
+    pub curve: Curve,
+    pub decay: Option<Decay>,
+    pub scale: f32,
+}
+
+impl Valuation {
+    fn value(&self, rating: f32, time: Option<f32>) -> f32 {
+        let value = match self.curve {
+            Curve::One => 1.0,
+            Curve::Logarithm => rating.abs().ln_1p().copysign(rating),
+            Curve::Share(stars) => stars.share(rating),
+            Curve::Liking(stars) => match stars.share(rating) {
+                share if share < 0.5 => share - 0.5,
+                share => share * share.sqrt(),
+            },
+        };
+        let weight = self.decay.zip(time).map_or(1.0, |(Decay { latest, half_life, floor }, time)| {
+            floor + (1.0 - floor) * ((time - latest).min(0.0) / half_life).exp2()
+        });
+        self.scale * weight * value
+    }
+
+    /// The `levels` that give packed ratings their values.
+    pub fn levels(&self, step: f32) -> Vec<f32> {
+        (0..=255u8).map(|steps| self.value(f32::from(steps) * step, None)).collect()
+    }
+
+    /// A copy of the rows with values for ratings. `times` has one for each entry.
+    pub fn apply(&self, rows: SparseRows, times: Option<&[f32]>) -> OwnedRows {
+        let mut out = OwnedRows::new(None);
+        for row in 0..rows.rows() {
+            for entry in rows.span(row) {
+                out.push(rows.index(entry), self.value(rows.rating(entry), times.map(|times| times[entry])));
+            }
+            out.end_row();
+        }
+        out
+    }
+}

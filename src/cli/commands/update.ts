@@ -1,0 +1,42 @@
+import { invalid } from "../../errors.js";
+import { defineCommand } from "../command.js";
+import { READING } from "../input.js";
+import { idList } from "../lists.js";
+import { FORMAT_FLAG, emitRecord, outputBeside } from "../output.js";
+import { formatSeconds } from "../progress.js";
+import { readFor } from "../train-flags.js";
+
+export const command = defineCommand({
+  takes: ["MODEL", "[RATINGS]"],
+  example: "films.model today.csv --remove-user 196 --out films.model",
+  flags: {
+    "out MODEL": "where to save the result, which may be the same file",
+    "remove-user IDS": "take out these users: ids separated by commas, or a file with one on each line",
+    "remove-item IDS": "take out these items, given the same way",
+    ...FORMAT_FLAG,
+  },
+  groups: { Reading: READING },
+  async run(args, context) {
+    const { engine, call } = context;
+    const start = performance.now();
+    const path = args.positionals[1];
+    context.files.mayReplace(args.at(0));
+    const out = context.willWrite(args.required("out"));
+    const output = outputBeside(out, args, context);
+    const removal = {
+      users: await idList(args.list("remove-user"), context),
+      items: await idList(args.list("remove-item"), context),
+    };
+    const isRemoving = removal.users !== undefined || removal.items !== undefined;
+    if (path === undefined && !isRemoving) throw invalid("say what to change: RATINGS, --remove-user or --remove-item");
+
+    let model = await engine.loadModel(args.at(0), call);
+    if (path !== undefined) model = await model.update(await readFor(model.info.method, path, args, context), call);
+    // Last, so that whoever is to be forgotten does not come back with the new ratings.
+    if (isRemoving) model = await model.remove(removal, call);
+    await model.save(out, call);
+    context.say(`updated the model in ${formatSeconds((performance.now() - start) / 1000)}`);
+    const { method, users, items, ratings } = model.info;
+    await emitRecord({ method, users, items, ratings }, output, context);
+  },
+});

@@ -1,0 +1,245 @@
+// Training with MLlib's ALS. The factors and each user's items come back, and the ratings stay where they are.
+import { readFileSync, rmSync, statSync } from "node:fs";
+import { at, sum } from "../collections.js";
+import { sharedCopy } from "../columns/shared.js";
+import { columnNamed } from "../columns/table.js";
+import type { Field, Table } from "../columns/table.js";
+import { columnValues } from "../columns/values.js";
+import { RateloomError, notOnCluster } from "../errors.js";
+import { readBytes } from "../formats/files.js";
+import type { DataFrame } from "../query/frame.js";
+import { FactorModel } from "../recommender/factor-model.js";
+import { copyFactors } from "../recommender/factors.js";
+import { feedbackNote, feedbackOf } from "../recommender/feedback.js";
+import type { Feedback, ValueProfile } from "../recommender/feedback.js";
+import { IdSet } from "../recommender/ids.js";
+import { layoutFromCounts } from "../recommender/layout.js";
+import type { Layout } from "../recommender/layout.js";
+import { BlendScorer, tasteSettings } from "../recommender/methods/blend.js";
+import { factorState } from "../recommender/methods/factorisation.js";
+import { popularityOf } from "../recommender/popularity.js";
+import { learnsChoices, resolveSettings } from "../recommender/settings.js";
+import type { FeedbackKind, Settings } from "../recommender/settings.js";
+import type { ModelBase, ModelState, RatingStats, SideName, Weights } from "../recommender/state.js";
+import { BASELINE_DAMPING } from "../recommender/training-data.js";
+import type { Factors } from "../runtime/addon-types.js";
+import type { Job } from "../runtime/job.js";
+import { formatCount, option } from "../wording.js";
+import type { Lowered } from "./lowering.js";
+import { cachedView, fetchFigures, fetchSql, float, floats } from "./views.js";
+import type { Cluster } from "./views.js";
+
+/** Past this a model goes without its lists of rated items, which take four bytes a rating in memory. */
+const MOST_SEEN = 500_000_000;
+/** A longer chain of iterations overflows Spark's stack, unless it is checkpointed. */
+const MOST_UNCHECKED_ITERATIONS = 20;
+
+const numbersOf = (table: Table, name: string): number[] => columnValues(columnNamed(table, name)).map(Number);
+
+/** The path of a file with the query's arrays, end to end. */
+async function fetchArrays({ driver }: Cluster, query: string, typecode: "f" | "I", job: Job): Promise<string> {
+  const path = job.host.scratch.namedPath();
+  job.defer(() => rmSync(path, { force: true }));
+  await driver.request({ operation: "fetch_arrays", query, path, typecode }, job);
+  return path;
+}
+
+async function seenOf(cluster: Cluster, indexed: string, counts: Uint32Array, job: Job): Promise<Layout> {
+  if (sum(counts) > MOST_SEEN) {
+    job.note(`with over ${formatCount(MOST_SEEN)} ratings the model does not keep what each user rated`);
+    return layoutFromCounts(new Uint32Array(counts.length), () => Promise.resolve([]));
+  }
+  const path = await fetchArrays(cluster, `SELECT collect_list(i) FROM ${indexed} GROUP BY u ORDER BY u`, "I", job);
+  if (statSync(path).size !== 4 * sum(counts))
+    throw new RateloomError("EXTERNAL", "the input changed while Spark read it");
+  return layoutFromCounts(counts, (start, length) =>
+    Promise.resolve(new Uint32Array(new Uint8Array(readBytes({ name: path, path }, 4 * start, 4 * length)).buffer)),
+  );
+}
+
+async function feedbackIn(cluster: Cluster, all: string, given: FeedbackKind | undefined, job: Job): Promise<Feedback> {
+  const aggregates: Record<keyof ValueProfile, string> = {
+    low: "min(rating)",
+    high: "max(rating)",
+    median: "percentile_approx(rating, 0.5)",
+    zeros: "avg(IF(rating = 0, 1D, 0D))",
+    lowestOther: "min(nullif(rating, 0))",
+    medianOther: "percentile_approx(nullif(rating, 0), 0.5)",
+  };
+  const feedback = feedbackOf(await fetchFigures(cluster, aggregates, all, job), given);
+  if (!given) job.note(feedbackNote(feedback));
+  return feedback;
+}
+
+/** A rating's value for a user's taste, as `native/kernels/src/lists/valuation.rs` has it. */
+function tasteSql({ stars }: Feedback): string {
+  if (!stars) return "signum(rating) * log1p(abs(rating))";
+  const rating = stars.unrated === undefined ? "rating" : `IF(rating = 0, ${float(stars.unrated)}, rating)`;
+  const share = `((${rating} - ${float(stars.bottom)}) / ${float(stars.top - stars.bottom)})`;
+  return `IF(${share} < 0.5, ${share} - 0.5, pow(${share}, 1.5))`;
+}
+
+/** A view of the columns user, item and rating. For "auto" it has each pair once. */
+async function pairsOf(
+  cluster: Cluster,
+  { sql, fields }: Lowered,
+  given: Partial<Settings>,
+  job: Job,
+): Promise<{ view: string; feedback?: Feedback }> {
+  const rating = fields.length > 2 && given.feedback !== "events" ? "CAST(rating AS DOUBLE)" : "1D";
+  const all = cachedView(cluster, `SELECT \`user\`, item, ${rating} AS rating FROM (${sql})`);
+  if (given.method !== "auto") return { view: all };
+  const feedback = await feedbackIn(cluster, all, given.feedback, job);
+  // Rows have no order there, so none is the last.
+  const merged = feedback.stars ? "avg(rating)" : "sum(rating)";
+  return {
+    view: cachedView(cluster, `SELECT \`user\`, item, ${merged} AS rating FROM ${all} GROUP BY 1, 2`),
+    feedback,
+  };
+}
+
+/** The factors of `view` are then in the views of that name with `_user` and `_item`. */
+async function factorise({ driver }: Cluster, view: string, settings: Settings, job: Job): Promise<void> {
+  const { method, rank, iterations, lambda: penalty, alpha, nonnegative, seed } = settings;
+  const checkpoints = driver.options.conf?.["spark.checkpoint.dir"] ?? null;
+  const request = {
+    view,
+    rank,
+    iterations,
+    penalty,
+    alpha: learnsChoices(method) ? alpha : null,
+    nonnegative,
+    seed,
+    checkpoints,
+  };
+  await driver.request({ operation: "factorise", ...request }, job);
+}
+
+async function fetchFactors(cluster: Cluster, view: string, rank: number, job: Job): Promise<Factors> {
+  const bytes = readFileSync(await fetchArrays(cluster, `SELECT features FROM ${view} ORDER BY id`, "f", job));
+  const values = sharedCopy(new Float32Array(new Uint8Array(bytes).buffer));
+  if (!values.every(Number.isFinite))
+    throw new RateloomError("SINGULAR", "Spark's factors are not finite. Raise lambda.");
+  return copyFactors({ values, stride: rank }, rank, job);
+}
+
+/** What the pairs alone decide, and a view of them with the columns u, i and rating. */
+async function indexPairs(
+  cluster: Cluster,
+  pairs: string,
+  fields: Field[],
+  job: Job,
+): Promise<{ indexed: string; stats: RatingStats }> {
+  const aggregates = { count: "count(*)", mean: "avg(rating)", low: "min(rating)", high: "max(rating)" };
+  const { count, mean, low, high } = await fetchFigures(cluster, aggregates, pairs, job);
+  if (count === 0)
+    throw new RateloomError("BAD_INPUT", "there are no ratings to train on. Check the file, the filter and the split.");
+  // MLlib needs 32-bit ids. Places among the sorted ids are those, and are our rows too.
+  const numbering = (side: SideName): string =>
+    cachedView(
+      cluster,
+      `SELECT id, CAST(row_number() OVER (ORDER BY id) - 1 AS INT) AS row FROM (SELECT DISTINCT \`${side}\` AS id FROM ${pairs})`,
+    );
+  const ids = { user: numbering("user"), item: numbering("item") };
+  const indexed = cachedView(
+    cluster,
+    `SELECT a.row AS u, b.row AS i, rating FROM ${pairs} r JOIN ${ids.user} a ON r.\`user\` = a.id JOIN ${ids.item} b ON r.item = b.id`,
+  );
+  const biases = (key: string, others: string, join = ""): string =>
+    cachedView(
+      cluster,
+      `SELECT ${key} AS row, count(*) AS n, sum(rating - ${float(mean)} - ${others}) / (count(*) + ${BASELINE_DAMPING}) AS bias FROM ${indexed} ${join} GROUP BY ${key}`,
+    );
+  const sideOf = async (
+    side: SideName,
+    view: string,
+  ): Promise<{ ids: IdSet; counts: Uint32Array; biases: Float32Array }> => {
+    const own = [{ name: "id", type: at(fields, side === "user" ? 0 : 1).type }, ...floats("n bias")];
+    const table = await fetchSql(cluster, `SELECT * FROM ${ids[side]} JOIN ${view} USING (row)`, own, job, "row");
+    return {
+      ids: (await IdSet.of(at(table.columns, 0), job)).ids,
+      counts: sharedCopy(Uint32Array.from(numbersOf(table, "n"))),
+      biases: sharedCopy(Float32Array.from(numbersOf(table, "bias"))),
+    };
+  };
+  const itemBiases = biases("i", "0");
+  const users = await sideOf("user", biases("u", "b.bias", `JOIN ${itemBiases} b ON i = b.row`));
+  const items = await sideOf("item", itemBiases);
+  const stats: RatingStats = {
+    users: users.ids,
+    items: items.ids,
+    ratings: count,
+    mean,
+    scale: [low, high],
+    seen: await seenOf(cluster, indexed, users.counts, job),
+    ratingsAre: "absent",
+    itemCounts: items.counts,
+    fittedCounts: items.counts,
+    userBiases: users.biases,
+    itemBiases: items.biases,
+  };
+  return { indexed, stats };
+}
+
+async function weightsOf(cluster: Cluster, view: string, settings: Settings, job: Job): Promise<Weights> {
+  const { rank } = settings;
+  await factorise(cluster, view, settings, job);
+  const users = await fetchFactors(cluster, `${view}_user`, rank, job);
+  return { users, items: await fetchFactors(cluster, `${view}_item`, rank, job), width: rank, samples: 1 };
+}
+
+/** "auto" with its implicit factors alone. */
+async function autoState(
+  cluster: Cluster,
+  indexed: string,
+  base: ModelBase,
+  feedback: Feedback,
+  job: Job,
+): Promise<ModelState> {
+  const leftOut = base.stars ? ", and the factors that predict ratings, so the baseline predicts them" : "";
+  job.note(
+    `on Spark, auto trains only its implicit factors. It leaves out the neighbours, which make its lists better${leftOut}.`,
+  );
+  const { size } = await fetchFigures(cluster, { size: `avg(abs(${tasteSql(feedback)}))` }, indexed, job);
+  const tasteScale = 1 / (size || 1);
+  const values = cachedView(
+    cluster,
+    `SELECT u, i, ${float(tasteScale)} * ${tasteSql(feedback)} AS rating FROM ${indexed}`,
+  );
+  const taste = new FactorModel(
+    tasteSettings(base.settings),
+    await weightsOf(cluster, values, base.settings, job),
+    base,
+  );
+  const scorer = new BlendScorer(base, { tasteScale, popularity: await popularityOf(base, job), taste });
+  return { ...base, scorer, curve: [] };
+}
+
+export function trainOnSpark(
+  cluster: Cluster,
+  ratings: DataFrame,
+  given: Partial<Settings>,
+  job: Job,
+): Promise<ModelState> {
+  if (
+    resolveSettings(given).iterations > MOST_UNCHECKED_ITERATIONS &&
+    !cluster.driver.options.conf?.["spark.checkpoint.dir"]
+  ) {
+    throw notOnCluster(
+      `over ${MOST_UNCHECKED_ITERATIONS} iterations without checkpoints`,
+      `Pass ${option("conf", { "spark.checkpoint.dir": "FOLDER" })}, one that all executors share.`,
+    );
+  }
+  return cluster.run(ratings.plan, job, async (lowered) => {
+    const { view, feedback } = await pairsOf(cluster, lowered, given, job);
+    const { indexed, stats } = await indexPairs(cluster, view, lowered.fields, job);
+    const shape = { users: stats.users.count, items: stats.items.count, pairs: stats.ratings };
+    const found = feedback && {
+      feedback: feedback.kind,
+      repeats: feedback.stars ? ("mean" as const) : ("sum" as const),
+    };
+    const base = { ...stats, stars: feedback?.stars, settings: resolveSettings({ ...given, ...found }, shape) };
+    if (feedback) return autoState(cluster, indexed, base, feedback, job);
+    return factorState(base, await weightsOf(cluster, indexed, base.settings, job));
+  });
+}

@@ -1,0 +1,50 @@
+// What training and predicting on Spark share.
+import { at } from "../collections.js";
+import type { Field, Table } from "../columns/table.js";
+import { tableRows } from "../columns/values.js";
+import type { Backend } from "../query/backend.js";
+import type { Plan } from "../query/plan.js";
+import type { Job } from "../runtime/job.js";
+import type { Driver } from "./driver.js";
+import type { Lowered, Lowering } from "./lowering.js";
+import { quoteValue } from "./quoting.js";
+
+/** What the recommender needs of its backend. */
+export interface Cluster {
+  driver: Driver;
+  lowering: Lowering;
+  local: Backend;
+  run<T>(plan: Plan, job: Job, use: (lowered: Lowered) => Promise<T>): Promise<T>;
+  fetch(lowered: Lowered, job: Job): Promise<Table>;
+}
+
+export const float = (value: number): string => quoteValue(value, "float");
+export const floats = (names: string): Field[] => names.split(" ").map((name) => ({ name, type: "float" }));
+
+export function cachedView({ driver }: Cluster, query: string): string {
+  return driver.define({ operation: "define", query, cache: true });
+}
+
+/** The rows of a query, in the order of the column `key` if there is one. */
+export function fetchSql(cluster: Cluster, sql: string, fields: Field[], job: Job, key?: string): Promise<Table> {
+  const order: Lowered["order"] = key ? [{ column: key, direction: "ASC" }] : [];
+  return cluster.fetch({ sql, fields, order, isSorted: key !== undefined }, job);
+}
+
+/** Some aggregates of a view, by name. One that is null is 0. */
+export async function fetchFigures<Name extends string>(
+  cluster: Cluster,
+  aggregates: Record<Name, string>,
+  view: string,
+  job: Job,
+): Promise<Record<Name, number>> {
+  const columns = Object.entries<string>(aggregates).map(([name, sql]) => `${sql} AS \`${name}\``);
+  const table = await fetchSql(
+    cluster,
+    `SELECT ${columns.join(", ")} FROM ${view}`,
+    floats(Object.keys(aggregates).join(" ")),
+    job,
+  );
+  const figures = Object.entries(at(tableRows(table), 0)).map(([name, value]) => [name, Number(value)]);
+  return Object.fromEntries(figures) as Record<Name, number>;
+}

@@ -1,0 +1,48 @@
+// Notes on lists that nobody would want.
+import { at, range } from "../collections.js";
+import type { TopLists } from "../runtime/addon-types.js";
+import type { Job } from "../runtime/job.js";
+import { option } from "../wording.js";
+import { isListMethod } from "./settings.js";
+import type { Settings } from "./settings.js";
+import type { ModelBase } from "./state.js";
+
+/** An item has few ratings below this, and below a tenth of what the item of an average rating has. */
+const FEW_RATINGS = 20;
+/** The share of lists that may be led by such an item before it is worth a note. */
+const TOLERATED_SHARE = 0.2;
+
+const AUTO_ADVICE = `For lists, train with ${option("method", "auto")}.`;
+
+/** By a model's counts: what is few there. It is zero once that has been said, so that a server says it once. */
+const fewRatings = new WeakMap<Uint32Array, number>();
+
+/** A model of ratings says how much someone would like an item that they chose, and is surest where it knows least. */
+export function adviseOnLists(
+  { settings, itemCounts, ratings }: ModelBase,
+  lists: readonly TopLists[],
+  job: Job,
+): void {
+  if (isListMethod(settings.method) || ratings === 0) return;
+  const typical = (): number => itemCounts.reduce((total, count) => total + count ** 2, 0) / ratings;
+  const few = fewRatings.get(itemCounts) ?? Math.min(FEW_RATINGS, Math.ceil(typical() / 10));
+  fewRatings.set(itemCounts, few);
+  if (few === 0) return;
+  const leaders = lists.flatMap(({ offsets, indices }) =>
+    range(offsets.length - 1).flatMap((list) =>
+      offsets[list] === offsets[list + 1] ? [] : at(indices, at(offsets, list)),
+    ),
+  );
+  const rare = leaders.filter((item) => at(itemCounts, item) < few).length;
+  if (rare <= TOLERATED_SHARE * leaders.length) return;
+  fewRatings.set(itemCounts, 0);
+  const which =
+    leaders.length === 1 ? "this list is" : `${Math.round((100 * rare) / leaders.length)}% of this model's lists are`;
+  job.note(`${which} led by an item with under ${few} ratings. ${AUTO_ADVICE}`);
+}
+
+export function adviseOnScores({ method }: Settings, top: number, ndcg: number, baseline: number, job: Job): void {
+  if (ndcg >= baseline || method === "popular") return;
+  const scores = `NDCG@${top} ${ndcg.toFixed(3)} against ${baseline.toFixed(3)}`;
+  job.note(`these lists lose to the most popular items (${scores}).${method === "auto" ? "" : ` ${AUTO_ADVICE}`}`);
+}

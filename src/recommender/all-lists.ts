@@ -1,0 +1,100 @@
+// Every user's list, as a stream of tables.
+import { at, groupsOf, range } from "../collections.js";
+import { sharedArray } from "../columns/shared.js";
+import type { Column, Table } from "../columns/table.js";
+import type { TopLists } from "../runtime/addon-types.js";
+import type { Job } from "../runtime/job.js";
+import { adviseOnLists } from "./advice.js";
+import { rowsOf } from "./layout.js";
+import type { Shard } from "./layout.js";
+import type { ItemListOptions } from "./list-options.js";
+import { REASONS, allowedOf, diversityOf, itemLists, noteUnseen, topOf, userBlocks } from "./lists.js";
+import type { ModelProducer } from "./remote.js";
+import type { ModelState } from "./state.js";
+
+export const REASON_COLUMNS = range(REASONS).map((place) => `because_${place + 1}`);
+
+async function listsTable(
+  state: ModelState,
+  blocks: readonly Shard[],
+  lists: readonly TopLists[],
+  top: number,
+  job: Job,
+): Promise<Table> {
+  const lengths = lists.map(({ indices }) => indices.length);
+  const owners = lengths.map((length) => sharedArray(Uint32Array, length));
+  const ranks = lengths.map((length) => sharedArray(Uint32Array, length));
+  lists.forEach(({ offsets }, index) => {
+    const owner = at(owners, index);
+    const rank = at(ranks, index);
+    const { firstRow } = at(blocks, index);
+    for (let user = 0, entry = 0; user + 1 < offsets.length; user++) {
+      for (let place = 1; entry < (offsets[user + 1] ?? 0); entry++) {
+        owner[entry] = firstRow + user;
+        rank[entry] = place++;
+      }
+    }
+  });
+  const columns: Column[] = [
+    await state.users.column("user", owners, job),
+    { name: "rank", type: "int", chunks: ranks.map((values) => ({ values, min: 1, max: top })) },
+    await state.items.column(
+      "item",
+      lists.map(({ indices }) => indices),
+      job,
+    ),
+    {
+      name: "score",
+      type: "float",
+      chunks: lists.map(({ scores }) => ({ values: scores, min: -Infinity, max: Infinity })),
+    },
+  ];
+  return { columns, lengths };
+}
+
+/** Each entry's reason in one place, or null where it has fewer. */
+function reasonColumn(state: ModelState, reasons: readonly TopLists[], place: number, job: Job): Promise<Column> {
+  const rows = reasons.map(({ offsets }) => sharedArray(Uint32Array, offsets.length - 1));
+  const valid = rows.map(({ length }) => sharedArray(Uint8Array, length));
+  reasons.forEach(({ offsets, indices }, index) => {
+    const own = at(rows, index);
+    const flags = at(valid, index);
+    for (let entry = 0; entry < own.length; entry++) {
+      const position = (offsets[entry] ?? 0) + place;
+      if (position >= (offsets[entry + 1] ?? 0)) continue;
+      own[entry] = indices[position] ?? 0;
+      flags[entry] = 1;
+    }
+  });
+  return state.items.column(at(REASON_COLUMNS, place), rows, job, valid);
+}
+
+/** It makes the lists of a few blocks at a time. */
+export function allLists(state: ModelState, options: ItemListOptions): ModelProducer {
+  const top = topOf(options);
+  const diversity = diversityOf(options);
+  const reasonColumns = options.explain ? REASON_COLUMNS : [];
+  async function* run(_inputs: unknown, job: Job): AsyncGenerator<Table> {
+    const allowed = allowedOf(state, "item", options, job);
+    const advance = job.stage("recommending", state.users.count, "rows");
+    noteUnseen(state, options, job);
+    for (const blocks of groupsOf(userBlocks(state, top, diversity), () => 1, 16 * job.threads)) {
+      const onDone = (index: number): void => advance(rowsOf(at(blocks, index)));
+      const request = { top, allowed, includeSeen: options.includeSeen, diversity, onDone };
+      const lists = await itemLists(state, blocks, request, job);
+      if (!options.allow && !options.minCount) adviseOnLists(state, lists, job);
+      const table = await listsTable(state, blocks, lists, top, job);
+      const reasons = options.explain ? await state.scorer.reasons(blocks, lists, REASONS, job) : [];
+      for (const place of reasonColumns.keys()) table.columns.push(await reasonColumn(state, reasons, place, job));
+      yield table;
+    }
+  }
+  return {
+    label: `top ${top} for every user`,
+    columns: ["user", "rank", "item", "score", ...reasonColumns],
+    types: () => [state.users.type, "int", state.items.type, "float", ...reasonColumns.map(() => state.items.type)],
+    run,
+    state,
+    task: { options },
+  };
+}

@@ -1,0 +1,67 @@
+// A model's metrics on a frame of ratings.
+import { checkChoice } from "../arguments.js";
+import type { DataFrame } from "../query/frame.js";
+import type { CallOptions, Job } from "../runtime/job.js";
+import { adviseOnScores } from "./advice.js";
+import { diversityOf, topOf } from "./lists.js";
+import { coldMetrics, metricsOf, regressionMetrics } from "./metrics.js";
+import type { Metrics } from "./metrics.js";
+import { coldNote } from "./predict.js";
+import { defaultCold } from "./predictor.js";
+import { rankingMetrics, relevantPairs } from "./ranking.js";
+import { gatherRatings, ratingColumns } from "./ratings.js";
+import { RANKING_METRICS, remoteOf, requireLocal } from "./remote.js";
+import { isListMethod, learnsChoices, reportsErrors } from "./settings.js";
+import { COLD_RULES } from "./state.js";
+import type { Cold, ModelState } from "./state.js";
+
+export interface PredictOptions {
+  /** For a user or item that the model does not know. The default is "fallback" with biases, and otherwise "empty". */
+  cold?: Cold;
+}
+
+export interface EvaluateOptions extends PredictOptions, CallOptions {
+  /** Also scores each user's list of this length. For "auto", "neighbours" and "popular" the default is 10. */
+  top?: number;
+  /** The least rating that makes an item one that a list should find. The default is any above zero. */
+  relevant?: number;
+  /** Scores the lists as `recommend` makes them with this. */
+  diversity?: number;
+}
+
+export function coldRuleOf(state: ModelState, { cold }: PredictOptions): Cold {
+  return checkChoice("cold", cold ?? defaultCold(state), COLD_RULES);
+}
+
+async function errorsOf(state: ModelState, ratings: DataFrame, cold: Cold, job: Job): Promise<Metrics> {
+  const hasErrors = reportsErrors(state.settings) && (!state.stars || ratings.columns.includes("rating"));
+  const remote = remoteOf(ratings.backend);
+  if (remote && hasErrors) return metricsOf(await remote.errors(state, ratings, cold, job), state.ratings > 0);
+  const test = await gatherRatings(ratings, true, job);
+  const metrics = hasErrors ? await regressionMetrics(state, test, cold, job) : await coldMetrics(state, test, job);
+  if (metrics.cold > test.count / 2)
+    job.note(coldNote(metrics.cold, test.count, cold === "empty" || !hasErrors ? "drop" : cold));
+  return metrics;
+}
+
+export async function evaluateModel(
+  state: ModelState,
+  ratings: DataFrame,
+  options: EvaluateOptions,
+  job: Job,
+): Promise<Metrics> {
+  const { settings } = state;
+  const isForLists = isListMethod(settings.method);
+  const cold = coldRuleOf(state, options);
+  const diversity = diversityOf(options);
+  const top = options.top !== undefined || isForLists || diversity > 0 ? topOf(options) : undefined;
+  const columns = ratingColumns(ratings, learnsChoices(settings.method));
+  requireLocal(ratings.backend, { [RANKING_METRICS]: top && !isForLists });
+  const held = top === undefined && remoteOf(ratings.backend) ? columns : columns.cache();
+  const metrics = await errorsOf(state, held, cold, job);
+  if (top === undefined) return metrics;
+  const relevant = await gatherRatings(relevantPairs(held, options.relevant), true, job);
+  const ranking = await rankingMetrics(state, relevant, { top, diversity }, job);
+  if (diversity === 0) adviseOnScores(settings, top, ranking.ndcg, ranking.baseline.ndcg, job);
+  return { ...metrics, ranking };
+}

@@ -1,0 +1,171 @@
+// A finished factorisation: how it solves further rows, and how it is stored.
+import { at, range, sum } from "../collections.js";
+import { NO_ROW } from "../columns/table.js";
+import type { Equations, Factors, Scale } from "../runtime/addon-types.js";
+import type { Job } from "../runtime/job.js";
+import type { Container, Sections } from "./container.js";
+import { baseOf, equationsOf, halfStep, spreadOf } from "./equations.js";
+import {
+  addColumns,
+  biasedItemRow,
+  biasedRow,
+  copyFactors,
+  factorRows,
+  movesBetween,
+  sliceFactors,
+  takeRows,
+  zeroFactors,
+} from "./factors.js";
+import type { RowLayout } from "./factors.js";
+import type { IdSet } from "./ids.js";
+import { rowsOf } from "./layout.js";
+import type { Layout } from "./layout.js";
+import { hasBiases } from "./settings.js";
+import type { Settings } from "./settings.js";
+import { placesOf } from "./sparse.js";
+import { idsOf } from "./state.js";
+import type { Change, DotProduct, ModelBase, RatingStats, SideChange, SideName, Weights } from "./state.js";
+
+/** What a factorisation needs to know of its ratings. */
+type RatingRange = Pick<RatingStats, "mean" | "scale">;
+
+const OTHER_SIDE = { user: "item", item: "user" } as const;
+
+export class FactorModel implements DotProduct {
+  readonly scale: Scale;
+
+  /** `settings.method` is one of the four that factorise. */
+  constructor(
+    readonly settings: Settings,
+    readonly weights: Weights,
+    private readonly ratings: RatingRange,
+  ) {
+    this.scale = hasBiases(settings.method) ? { offset: ratings.mean, clamp: ratings.scale } : { offset: 0 };
+  }
+
+  /** The sections have names that start with `prefix`. */
+  static async read(
+    file: Container,
+    prefix: string,
+    settings: Settings,
+    base: ModelBase,
+    samples: number,
+    job: Job,
+  ): Promise<FactorModel> {
+    const { rank, method } = settings;
+    const width = samples * rank + 2 * Number(hasBiases(method));
+    const padded = async (name: string, { count }: IdSet): Promise<Factors> => {
+      const values = await file.whole(prefix + name, Float32Array, count * width);
+      return copyFactors({ values, stride: width }, width, job);
+    };
+    const users = await padded("userFactors", base.users);
+    const items = await padded("itemFactors", base.items);
+    const priorsLength = samples * (rank + 2) * (rank + 1);
+    const priors = method === "bayes" ? await file.whole(`${prefix}priors`, Float64Array, priorsLength) : undefined;
+    return new FactorModel(settings, { users, items, width, samples, priors }, base);
+  }
+
+  async sections(prefix: string, job: Job): Promise<Sections> {
+    const { users, items, width, priors } = this.weights;
+    return {
+      [`${prefix}userFactors`]: [(await copyFactors(users, width, job, width)).values],
+      [`${prefix}itemFactors`]: [(await copyFactors(items, width, job, width)).values],
+      ...(priors && { [`${prefix}priors`]: [priors] }),
+    };
+  }
+
+  /** The columns of a row that are factors, which say what it is like. Biases say only how much it is liked. */
+  get factorCount(): number {
+    return this.weights.samples * this.settings.rank;
+  }
+
+  rowsOf(side: SideName): Factors {
+    return side === "user" ? this.weights.users : this.weights.items;
+  }
+
+  /** Where one sample lies in a stored row. */
+  private sampleRow(side: SideName, sample: number): Required<RowLayout> {
+    const { rank } = this.settings;
+    const row = (side === "user" ? biasedRow : biasedItemRow)(this.factorCount);
+    return { ...row, factors: { start: sample * rank, count: rank } };
+  }
+
+  /** The equations of a row of `side` in one sample, and the other side's rows as those take them. */
+  async system(side: SideName, sample: number, job: Job): Promise<{ fixed: Factors; equations: Equations }> {
+    const { settings } = this;
+    const { samples, priors } = this.weights;
+    const other = OTHER_SIDE[side];
+    let fixed = this.rowsOf(other);
+    if (hasBiases(settings.method)) {
+      const { factors, one, bias } = this.sampleRow(other, sample);
+      const solverRow = biasedRow(settings.rank);
+      const moves = [
+        ...movesBetween({ factors }, solverRow, other === "user" ? samples : 1),
+        ...movesBetween({ one, bias }, solverRow),
+      ];
+      fixed = await addColumns(fixed, zeroFactors(factorRows(fixed), settings.rank + 2), moves, job);
+    }
+    // Only the users' priors are kept, so a sampled model's items get the fixed ones of "biased".
+    const base =
+      priors && side === "user"
+        ? priors.subarray((sample * priors.length) / samples, ((sample + 1) * priors.length) / samples)
+        : await baseOf(settings, fixed, spreadOf(this.ratings.scale), job);
+    return { fixed, equations: { ...equationsOf({ ...settings, solver: "cholesky" }, this.ratings.mean), base } };
+  }
+
+  /** Solves some rows against the other side, as the last half of an iteration would have. */
+  async solve(side: SideName, layout: Layout, nameOf: (row: number) => string, job: Job): Promise<Factors> {
+    const { rank, method } = this.settings;
+    const { samples, width } = this.weights;
+    const count = sum(layout.map(rowsOf));
+    const solved = zeroFactors(count, width);
+    if (!hasBiases(method)) {
+      await halfStep({ layout, own: solved, ...(await this.system(side, 0, job)), nameOf }, job);
+      return solved;
+    }
+    for (const sample of range(samples)) {
+      const own = zeroFactors(count, rank + 2);
+      await halfStep({ layout, own, ...(await this.system(side, sample, job)), nameOf }, job);
+      const { factors, one, bias } = this.sampleRow(side, sample);
+      const moves = [
+        ...movesBetween(biasedRow(rank), { factors }, side === "user" ? 1 / samples : 1),
+        ...movesBetween(biasedRow(rank), { bias }, 1 / samples),
+        ...movesBetween(biasedRow(rank), sample === 0 ? { one } : {}),
+      ];
+      await addColumns(own, solved, moves, job);
+    }
+    return solved;
+  }
+
+  /** The same items, with one user who has this row of ratings. */
+  async forHistory(history: Layout, job: Job): Promise<FactorModel> {
+    const users = await this.solve("user", history, () => "the history", job);
+    return new FactorModel(this.settings, { ...this.weights, users }, this.ratings);
+  }
+
+  async updated({ base, users, items }: Change, job: Job): Promise<FactorModel> {
+    const carried = (side: SideName, { earlier }: SideChange): Promise<Factors> =>
+      takeRows(this.rowsOf(side), earlier, zeroFactors(earlier.length, this.weights.width), job);
+    const weights = { ...this.weights, users: await carried("user", users), items: await carried("item", items) };
+    const model = new FactorModel(this.settings, weights, base);
+    // New items learn from the known users, then the users from all items, and last the items from the new users too.
+    const hasNewUsers = users.earlier.includes(NO_ROW);
+    const steps: SideName[] = hasNewUsers ? ["item", "user", "item"] : ["item", "user"];
+    for (const side of steps) {
+      const { refitted, ratings, earlier } = side === "user" ? users : items;
+      if (refitted.length === 0) continue;
+      const nameOf = (row: number): string => `${side} ${String(idsOf(base, side).idAt(at(refitted, row)))}`;
+      const solved = await model.solve(side, ratings, nameOf, job);
+      await takeRows(solved, placesOf(refitted, earlier.length), model.rowsOf(side), job);
+    }
+    return model;
+  }
+
+  /** Each row's cosine with one of them. */
+  async cosines(side: SideName, row: number, job: Job): Promise<Float32Array> {
+    const factors = this.rowsOf(side);
+    const nanos = factors.values.length;
+    const units = { ...factors, values: await job.call("unitRows", { factors, width: this.factorCount }, nanos) };
+    return job.call("rowDots", { factors: units, vector: sliceFactors(units, row, row + 1).values }, nanos);
+  }
+}

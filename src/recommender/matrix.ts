@@ -1,0 +1,82 @@
+// From columns of ratings to sparse rows, by user and by item.
+import { sum } from "../collections.js";
+import { boundsOf } from "../columns/table.js";
+import { RateloomError } from "../errors.js";
+import { requireMemory } from "../runtime/account.js";
+import type { Lease } from "../runtime/account.js";
+import type { Job } from "../runtime/job.js";
+import { formatCount } from "../wording.js";
+import { IdSet } from "./ids.js";
+import { buildLayout, entriesOf } from "./layout.js";
+import type { Axis, Layout } from "./layout.js";
+import type { Ratings } from "./ratings.js";
+import type { Repeats } from "./settings.js";
+import { summaryOf, withTimes } from "./sparse.js";
+
+/** Ratings indexed both ways, ready for any number of fits. */
+export interface RatingMatrix {
+  users: IdSet;
+  items: IdSet;
+  byUser: Layout;
+  byItem: Layout;
+  count: number;
+  mean: number;
+  scale: [low: number, high: number];
+}
+
+/** The sum of the ratings, and whether they can be packed. */
+export async function surveyOf({ rating, time, count }: Ratings, job: Job): Promise<{ sum: number; halves: boolean }> {
+  const requests = rating?.chunks.map(({ values }) => ({ ratings: values })) ?? [];
+  const surveys = await job.map("surveyRatings", requests, { nanos: count / 2 });
+  return {
+    sum: rating ? sum(surveys.map((survey) => survey.sum)) : count,
+    halves: !time && surveys.every((survey) => survey.areHalves),
+  };
+}
+
+/** One side's layout. A pair that occurs again has the latest of its times. */
+export async function layoutOf(
+  axes: readonly [Axis, Axis],
+  { rating, time }: Ratings,
+  options: { halves: boolean; repeats: Repeats; lease?: Lease },
+  job: Job,
+): Promise<Layout> {
+  const layout = await buildLayout(axes, { ...options, rating }, job);
+  if (!time) return layout;
+  return withTimes(layout, await buildLayout(axes, { rating: time, repeats: "max", lease: options.lease }, job));
+}
+
+/** A layout that gets no lease lasts as long as anything refers to it. */
+export async function indexRatings(
+  ratings: Ratings,
+  repeats: Repeats,
+  leases: { byUser?: Lease; byItem?: Lease },
+  job: Job,
+): Promise<RatingMatrix> {
+  const { rating, time, count } = ratings;
+  if (count === 0)
+    throw new RateloomError("BAD_INPUT", "there are no ratings to train on. Check the file, the filter and the split.");
+  const advance = job.stage("indexing", 3, "tasks");
+  const { sum: total, halves } = await surveyOf(ratings, job);
+  const staysPacked = halves && (repeats === "keep" || repeats === "last");
+  requireMemory(count * (staysPacked ? 14 : time ? 42 : 26), `indexing ${formatCount(count)} ratings`);
+  const users = await IdSet.of(ratings.user, job);
+  const items = await IdSet.of(ratings.item, job);
+  const user = { column: ratings.user, lookup: users.lookup, count: users.ids.count };
+  const item = { column: ratings.item, lookup: items.lookup, count: items.ids.count };
+  advance(1);
+  const byUser = await layoutOf([user, item], ratings, { halves, repeats, lease: leases.byUser }, job);
+  advance(1);
+  const byItem = await layoutOf([item, user], ratings, { halves, repeats, lease: leases.byItem }, job);
+  advance(1);
+  const matrix = { users: users.ids, items: items.ids, byUser, byItem };
+  if (repeats === "keep") {
+    const { min, max } = rating ? boundsOf(rating.chunks) : { min: 1, max: 1 };
+    return { ...matrix, count, mean: total / count, scale: [min, max] };
+  }
+  const kept = sum(byUser.map(entriesOf));
+  if (kept < count)
+    job.note(`merged ${formatCount(count - kept)} repeats of user-item pairs, by the rule "${repeats}"`);
+  const merged = await summaryOf(byUser, job);
+  return { ...matrix, count: kept, mean: merged.sum / kept, scale: [merged.min, merged.max] };
+}

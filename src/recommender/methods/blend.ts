@@ -1,0 +1,215 @@
+// The scorer of "neighbours" and "auto": the sum of its parts' scores, each scaled for the user.
+import { at, sum } from "../../collections.js";
+import { sharedCopy } from "../../columns/shared.js";
+import type { Lease } from "../../runtime/account.js";
+import type { BlendedLists, Likeness, TopLists } from "../../runtime/addon-types.js";
+import type { Job } from "../../runtime/job.js";
+import type { Container } from "../container.js";
+import { FactorModel } from "../factor-model.js";
+import { sliceFactors } from "../factors.js";
+import { valuationOf, valued } from "../feedback.js";
+import { cutEvenly, rowsOf } from "../layout.js";
+import type { Layout, Shard } from "../layout.js";
+import { NeighbourModel } from "../neighbour-model.js";
+import { bestOf, bestPositiveOf, overlaps, popularityOf } from "../popularity.js";
+import { baselinePredictor } from "../predictor.js";
+import { resolveSettings } from "../settings.js";
+import type { Settings } from "../settings.js";
+import { indicator, listRows, rowSums, totalEntries } from "../sparse.js";
+import { requireRatings } from "../state.js";
+import type { Change, DotProduct, ListRequest, ModelBase, Scorer, SideChange, SideName, Stored } from "../state.js";
+
+/** The most that popularity adds to a score: enough to fill a list where the parts have nothing to say. */
+const TIE_BREAK = 1e-6;
+
+export interface BlendParts {
+  /** Gives the values of users' tastes a mean size of 1. */
+  tasteScale: number;
+  popularity: Float32Array;
+  neighbours?: NeighbourModel;
+  /** Implicit factors of those values. */
+  taste?: FactorModel;
+  /** Predicts ratings, and has no part in lists. */
+  stars?: FactorModel;
+}
+
+/** Scales scores so that the positive ones have a length of 1. */
+function unitLength(scores: Float32Array): Float32Array {
+  const length = Math.sqrt(scores.reduce((total, score) => total + Math.max(score, 0) ** 2, 0));
+  return scores.map((score) => score / (length || 1));
+}
+
+function meanOf(parts: readonly Float32Array[]): Float32Array {
+  return at(parts, 0).map((_, row) => parts.reduce((total, part) => total + (part[row] ?? 0), 0) / parts.length);
+}
+
+export class BlendScorer implements Scorer {
+  readonly predictor: DotProduct | undefined;
+
+  /** `prepared` is what lists need of the items, once it has been made. */
+  constructor(
+    private readonly base: ModelBase,
+    private readonly parts: BlendParts,
+    private readonly prepared: { panels?: Float32Array; tieBreaks?: Float32Array } = {},
+  ) {
+    this.predictor = parts.stars ?? (base.stars ? baselinePredictor(base) : parts.taste);
+  }
+
+  get factors(): DotProduct | undefined {
+    return this.parts.taste;
+  }
+
+  get likeness(): Likeness | undefined {
+    const { taste, neighbours } = this.parts;
+    if (taste) return { factors: { items: taste.weights.items, width: taste.factorCount } };
+    return neighbours && { neighbours: neighbours.similarities };
+  }
+
+  private tastes(layout: Layout, job: Job, lease?: Lease, base = this.base): Promise<Layout> {
+    return valued(layout, valuationOf(base, "taste", this.parts.tasteScale), job, lease);
+  }
+
+  /** `blocks` have values. */
+  private async blend(blocks: Layout, request: ListRequest, job: Job): Promise<BlendedLists[]> {
+    const { top, allowed, includeSeen = false, onDone } = request;
+    const { prepared } = this;
+    const { taste, popularity } = this.parts;
+    const neighbours = await this.parts.neighbours?.part(job);
+    const rank = taste?.factorCount ?? 0;
+    if (taste)
+      prepared.panels ??= await job.call(
+        "factorPanels",
+        { items: taste.weights.items, rank },
+        rank * popularity.length,
+      );
+    if (!prepared.tieBreaks) {
+      const most = popularity.reduce((high, count) => Math.max(high, count), 1);
+      prepared.tieBreaks = sharedCopy(popularity.map((count) => (TIE_BREAK * count) / most));
+    }
+    const { panels, tieBreaks } = prepared;
+    const requests = blocks.map((block) => {
+      const users = taste && sliceFactors(taste.weights.users, block.firstRow, block.firstRow + rowsOf(block));
+      const factors = users && panels && { users, panels, rank };
+      return { request: { histories: block.rows, neighbours, factors, tieBreaks, top, allowed, includeSeen } };
+    });
+    const nanos = sum(blocks.map(rowsOf)) * popularity.length * (0.5 + rank / 40) + 200 * totalEntries(blocks);
+    return job.map("blendLists", requests, { nanos, onDone });
+  }
+
+  async lists(blocks: Layout, request: ListRequest, job: Job): Promise<TopLists[]> {
+    using lease = job.lease();
+    return (await this.blend(await this.tastes(blocks, job, lease), request, job)).map(({ lists }) => lists);
+  }
+
+  async reasons(blocks: Layout, lists: readonly TopLists[], most: number, job: Job): Promise<TopLists[]> {
+    requireRatings(this.base, "explaining a list");
+    using lease = job.lease();
+    const histories = await this.tastes(blocks, job, lease);
+    const blended = await this.blend(histories, { top: 1 }, job);
+    const neighbours = await this.parts.neighbours?.part(job);
+    const system = await this.parts.taste?.system("user", 0, job);
+    const requests = histories.map((block, index) => ({
+      request: {
+        histories: block.rows,
+        lists: listRows(at(lists, index)),
+        itemCount: this.base.items.count,
+        most,
+        neighbours,
+        factors: system && { items: system.fixed, equations: system.equations },
+        scales: at(blended, index).scales,
+      },
+    }));
+    return await job.map("listReasons", requests, { nanos: 3000 * totalEntries(blocks) });
+  }
+
+  /** Here each part's scores are scaled over the users. */
+  async usersFor(item: number, request: ListRequest, job: Job): Promise<TopLists> {
+    const { taste, neighbours } = this.parts;
+    const scores: Float32Array[] = [];
+    if (neighbours) {
+      using lease = job.lease();
+      const { weights: rows, sourceScales } = await neighbours.part(job);
+      const target = indicator(sourceScales.length, item);
+      const weights = await rowSums(cutEvenly({ firstRow: 0, rows }), { power: 1, weights: target }, job);
+      weights.forEach((weight, source) => (weights[source] = weight * at(sourceScales, source)));
+      scores.push(await rowSums(await this.tastes(this.base.seen, job, lease), { power: 1, weights }, job));
+    }
+    if (taste) {
+      const { users, items } = taste.weights;
+      const vector = sliceFactors(items, item, item + 1).values;
+      scores.push(await job.call("rowDots", { factors: users, vector }, users.values.length));
+    }
+    return bestOf(meanOf(scores.map(unitLength)), request, job);
+  }
+
+  async similar(side: SideName, row: number, request: ListRequest, job: Job): Promise<TopLists> {
+    const { taste, neighbours } = this.parts;
+    const near = side === "item" ? neighbours?.likenessTo(row) : undefined;
+    if (!taste) return bestPositiveOf(near ?? (await overlaps(this.base, side, row, job)), request, job);
+    const cosines = await taste.cosines(side, row, job);
+    // A rare item's similarities are all small, and its factors alone would match it with other rare ones.
+    const strongest = near?.reduce((most, score) => Math.max(most, score), 0) || 1;
+    return bestOf(near ? meanOf([cosines, near.map((score) => score / strongest)]) : cosines, request, job);
+  }
+
+  async forHistory(history: Shard, job: Job): Promise<Scorer> {
+    const taste = await this.parts.taste?.forHistory(await this.tastes([history], job), job);
+    return new BlendScorer({ ...this.base, ratingsAre: "held" }, { ...this.parts, taste }, this.prepared);
+  }
+
+  async updated(change: Change, job: Job): Promise<Scorer> {
+    const { base, users, items } = change;
+    const { tasteScale, neighbours, taste, stars } = this.parts;
+    using lease = job.lease();
+    const withTastes = async (side: SideChange): Promise<SideChange> => ({
+      ...side,
+      ratings: await this.tastes(side.ratings, job, lease, base),
+    });
+    return new BlendScorer(base, {
+      tasteScale,
+      popularity: await popularityOf(base, job),
+      neighbours: await neighbours?.updated(change, job),
+      taste: await taste?.updated({ base, users: await withTastes(users), items: await withTastes(items) }, job),
+      stars: await stars?.updated(change, job),
+    });
+  }
+
+  async stored(job: Job): Promise<Stored> {
+    const { tasteScale, neighbours, taste, stars } = this.parts;
+    const facts: BlendFacts = { tasteScale, similarityScale: neighbours?.valueScale, predictor: stars?.settings };
+    const sections = {
+      ...neighbours?.sections(),
+      ...(await taste?.sections("", job)),
+      ...(await stars?.sections(STARS_PREFIX, job)),
+    };
+    return { facts, sections };
+  }
+}
+
+const STARS_PREFIX = "predictor.";
+
+interface BlendFacts {
+  tasteScale: number;
+  /** If it has neighbours. */
+  similarityScale?: number;
+  /** If it has factors that predict ratings. */
+  predictor?: Settings;
+}
+
+/** The settings of the factors that an "auto" model's lists come from. */
+export function tasteSettings({ rank, iterations, lambda, alpha, solver, seed }: Settings): Settings {
+  return resolveSettings({ method: "implicit", rank, iterations, lambda, alpha, solver, seed });
+}
+
+export async function readBlend(file: Container, base: ModelBase, job: Job): Promise<Scorer> {
+  const { tasteScale, similarityScale, predictor } = file.facts as BlendFacts;
+  const factors = (prefix: string, settings: Settings): Promise<FactorModel> =>
+    FactorModel.read(file, prefix, settings, base, 1, job);
+  return new BlendScorer(base, {
+    tasteScale,
+    popularity: await popularityOf(base, job),
+    neighbours: similarityScale === undefined ? undefined : await NeighbourModel.read(file, base, similarityScale),
+    taste: base.settings.rank > 0 ? await factors("", tasteSettings(base.settings)) : undefined,
+    stars: predictor && (await factors(STARS_PREFIX, resolveSettings(predictor))),
+  });
+}

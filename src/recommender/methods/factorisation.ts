@@ -1,0 +1,119 @@
+// The methods whose score is one dot product: "als", "biased", "implicit" and "bayes".
+import { at, sum } from "../../collections.js";
+import type { Likeness, TopLists } from "../../runtime/addon-types.js";
+import type { Job } from "../../runtime/job.js";
+import { FactorModel } from "../factor-model.js";
+import { factorRows, sliceFactors } from "../factors.js";
+import { rowsOf } from "../layout.js";
+import type { Layout, Shard } from "../layout.js";
+import { listRows, totalEntries } from "../sparse.js";
+import { requireRatings } from "../state.js";
+import type {
+  Change,
+  DotProduct,
+  ListRequest,
+  ModelBase,
+  ModelState,
+  RatingStats,
+  Scorer,
+  SideName,
+  Stored,
+  Weights,
+} from "../state.js";
+import { runTrainLoop } from "../train-loop.js";
+import type { MethodDefinition } from "./method.js";
+
+function searchNanos(queries: number, candidates: number, width: number): number {
+  return (queries + 30) * candidates * (0.05 + width / 40);
+}
+
+export class FactorScorer implements Scorer {
+  constructor(
+    private readonly base: RatingStats,
+    readonly factors: FactorModel,
+  ) {}
+
+  get predictor(): DotProduct {
+    return this.factors;
+  }
+
+  get likeness(): Likeness {
+    return { factors: { items: this.factors.weights.items, width: this.factors.factorCount } };
+  }
+
+  lists(blocks: Layout, { top, allowed, includeSeen, onDone }: ListRequest, job: Job): Promise<TopLists[]> {
+    const { weights, scale } = this.factors;
+    const requests = blocks.map((block) => ({
+      queries: sliceFactors(weights.users, block.firstRow, block.firstRow + rowsOf(block)),
+      candidates: weights.items,
+      width: weights.width,
+      top,
+      allowed,
+      scale,
+      excluded: includeSeen ? undefined : block.rows,
+    }));
+    const nanos = searchNanos(sum(blocks.map(rowsOf)), this.base.items.count, weights.width);
+    return job.map("topLists", requests, { nanos, onDone });
+  }
+
+  async reasons(blocks: Layout, lists: readonly TopLists[], most: number, job: Job): Promise<TopLists[]> {
+    requireRatings(this.base, "explaining a list");
+    // One sample stands for all, since they differ only by their noise.
+    const { fixed: items, equations } = await this.factors.system("user", this.factors.weights.samples - 1, job);
+    const requests = blocks.map((block, index) => ({
+      request: {
+        histories: block.rows,
+        lists: listRows(at(lists, index)),
+        itemCount: this.base.items.count,
+        most,
+        factors: { items, equations },
+      },
+    }));
+    return job.map("listReasons", requests, { nanos: totalEntries(blocks) * equations.rank ** 2 });
+  }
+
+  usersFor(item: number, { top, allowed }: ListRequest, job: Job): Promise<TopLists> {
+    const { weights, scale } = this.factors;
+    const { users: candidates, width } = weights;
+    const request = { queries: sliceFactors(weights.items, item, item + 1), candidates, width, top, allowed, scale };
+    return job.call("topLists", request, searchNanos(1, this.base.users.count, width));
+  }
+
+  async similar(side: SideName, row: number, { top, allowed }: ListRequest, job: Job): Promise<TopLists> {
+    const factors = this.factors.rowsOf(side);
+    const width = this.factors.factorCount;
+    const candidates = { ...factors, values: await job.call("unitRows", { factors, width }, factors.values.length) };
+    const scale = { offset: 0, clamp: [-1, 1] } as const;
+    const request = { queries: sliceFactors(candidates, row, row + 1), candidates, width, top, allowed, scale };
+    return job.call("topLists", request, searchNanos(1, factorRows(factors), width));
+  }
+
+  async forHistory(history: Shard, job: Job): Promise<Scorer> {
+    return new FactorScorer({ ...this.base, ratingsAre: "held" }, await this.factors.forHistory([history], job));
+  }
+
+  async updated(change: Change, job: Job): Promise<Scorer> {
+    return new FactorScorer(change.base, await this.factors.updated(change, job));
+  }
+
+  async stored(job: Job): Promise<Stored> {
+    return { facts: { samples: this.factors.weights.samples }, sections: await this.factors.sections("", job) };
+  }
+}
+
+/** A model from factors that were trained elsewhere. */
+export function factorState(base: ModelBase, weights: Weights): ModelState {
+  return { ...base, scorer: new FactorScorer(base, new FactorModel(base.settings, weights, base)), curve: [] };
+}
+
+export const FACTORISATION: MethodDefinition = {
+  grid: { rank: [10, 20, 40], lambda: [0.02, 0.05, 0.1, 0.2] },
+  train(matrix, base, loop, job) {
+    const scorerOf = (factors: FactorModel): Scorer => new FactorScorer(base, factors);
+    return runTrainLoop({ matrix, settings: base.settings, base, scorerOf }, loop, job);
+  },
+  async read(file, base, job) {
+    const { samples } = file.facts as { samples: number };
+    return new FactorScorer(base, await FactorModel.read(file, "", base.settings, base, samples, job));
+  },
+};

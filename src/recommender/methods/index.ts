@@ -1,0 +1,25 @@
+import type { Method } from "../settings.js";
+import { AUTO, NEIGHBOURS } from "./auto.js";
+import { FACTORISATION } from "./factorisation.js";
+import type { MethodDefinition } from "./method.js";
+import { popularScorer } from "./popular.js";
+
+const POPULAR: MethodDefinition = {
+  grid: {},
+  train: async (_matrix, base, _loop, job) => ({ ...base, scorer: await popularScorer(base, job), curve: [] }),
+  read: (_file, base, job) => popularScorer(base, job),
+};
+
+const DEFINITIONS: Record<Method, MethodDefinition> = {
+  als: FACTORISATION,
+  biased: FACTORISATION,
+  implicit: FACTORISATION,
+  bayes: { ...FACTORISATION, grid: { rank: FACTORISATION.grid.rank } },
+  popular: POPULAR,
+  neighbours: NEIGHBOURS,
+  auto: AUTO,
+};
+
+export function definitionOf(method: Method): MethodDefinition {
+  return DEFINITIONS[method];
+}

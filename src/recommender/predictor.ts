@@ -1,0 +1,59 @@
+// What predicts the rating of a pair.
+import { sharedConcat } from "../columns/shared.js";
+import { RateloomError } from "../errors.js";
+import type { Factors, Predictor } from "../runtime/addon-types.js";
+import type { Job } from "../runtime/job.js";
+import { option } from "../wording.js";
+import { biasedItemRow, biasedRow, zeroFactors } from "./factors.js";
+import type { RowLayout } from "./factors.js";
+import type { Cold, DotProduct, ModelState, RatingStats, Weights } from "./state.js";
+
+/** The mean, plus a user's and an item's bias. Its rows are made when they are first needed. */
+export function baselinePredictor({ userBiases, itemBiases, mean, scale }: RatingStats): DotProduct {
+  const rowsOf = (biases: Float32Array, { one, bias }: Required<RowLayout>): Factors => {
+    const factors = zeroFactors(biases.length, 2);
+    biases.forEach((value, row) => {
+      factors.values[row * factors.stride + one] = 1;
+      factors.values[row * factors.stride + bias] = value;
+    });
+    return factors;
+  };
+  let weights: Weights | undefined;
+  return {
+    scale: { offset: mean, clamp: scale },
+    get weights() {
+      weights ??= {
+        users: rowsOf(userBiases, biasedRow(0)),
+        items: rowsOf(itemBiases, biasedItemRow(0)),
+        width: 2,
+        samples: 1,
+      };
+      return weights;
+    },
+  };
+}
+
+export function dotProductOf({ scorer, settings }: ModelState): DotProduct {
+  if (scorer.predictor) return scorer.predictor;
+  throw new RateloomError(
+    "UNSUPPORTED",
+    `this ${settings.method} model was trained on ${settings.feedback}, so it ranks items and predicts no ratings. ` +
+      `To rank some of them for a user, recommend with ${option("allow")}.`,
+  );
+}
+
+/** A model with biases has a fair answer for a cold pair. */
+export function defaultCold({ scorer }: ModelState): Cold {
+  return scorer.predictor?.scale.clamp ? "fallback" : "empty";
+}
+
+/** With "fallback" the average user stands in for an unknown user, and the average item for an unknown item. */
+export async function predictorOf(state: ModelState, cold: Cold, job: Job): Promise<Predictor> {
+  const { weights, scale } = dotProductOf(state);
+  const { users, items } = weights;
+  if (cold !== "fallback") return { users, items, scale };
+  const means = await job.map("meanRow", [{ factors: users }, { factors: items }], {
+    nanos: users.values.length + items.values.length,
+  });
+  return { users, items, scale, fallback: { values: sharedConcat(Float32Array, means), stride: users.stride } };
+}

@@ -1,0 +1,186 @@
+// Adds ratings to a model, or takes users and items out, and fits again only the rows that this concerns.
+import { at } from "../collections.js";
+import { everyRow, sharedArray, sharedCopy } from "../columns/shared.js";
+import { NO_ROW } from "../columns/table.js";
+import type { Column } from "../columns/table.js";
+import { RateloomError, invalid } from "../errors.js";
+import type { DataFrame } from "../query/frame.js";
+import type { Job } from "../runtime/job.js";
+import { plural } from "../wording.js";
+import { IdSet } from "./ids.js";
+import type { Id } from "./ids.js";
+import { cutEvenly, entriesOf, rowLengths, rowsOf, stepFor } from "./layout.js";
+import type { Axis, Layout, Shard } from "./layout.js";
+import { layoutOf, surveyOf } from "./matrix.js";
+import { emptyBlock } from "./popularity.js";
+import {
+  carriedOver,
+  columnSums,
+  combineRows,
+  joinShards,
+  placesOf,
+  summaryOf,
+  totalEntries,
+  transposed,
+} from "./sparse.js";
+import { idsOf, requireRatings } from "./state.js";
+import type { Clock, ModelBase, ModelState, SideChange, SideName } from "./state.js";
+import { baselineBiases, gatherFor } from "./training-data.js";
+
+export interface Removal {
+  users?: readonly Id[];
+  items?: readonly Id[];
+}
+
+/** An item is fitted again once its count of ratings has grown by this factor. */
+const REFIT_GROWTH = 1.25;
+
+type Renumbering = Pick<SideChange, "earlier" | "later">;
+
+/** The ids after a change, and the ratings that it adds. */
+interface Edit {
+  users: IdSet;
+  items: IdSet;
+  /** A row for each of those users. */
+  added: Shard;
+  clock?: Clock;
+}
+
+async function renumbering(before: IdSet, after: IdSet, job: Job): Promise<Renumbering> {
+  const earlier = before === after ? everyRow(before.count) : undefined;
+  if (earlier) return { earlier, later: earlier };
+  const later = await before.rowsIn(after, job);
+  return { earlier: placesOf(later, after.count), later };
+}
+
+function rowsWhere(count: number, test: (row: number) => boolean): Uint32Array {
+  return sharedCopy(everyRow(count).filter(test));
+}
+
+/** `values`, with the rows of a side that were fitted again set anew. */
+function overwritten(values: Float32Array, { earlier, refitted }: SideChange, fresh: Float32Array): Float32Array {
+  const carried = carriedOver(values, earlier);
+  refitted.forEach((row, place) => (carried[row] = at(fresh, place)));
+  return carried;
+}
+
+/** The step that packs both the model's ratings and the added ones, if one does. */
+function commonStep({ settings: { repeats }, seen }: ModelState, { items, added }: Edit): number | undefined {
+  const arePacked = [at(seen, 0), added].every(({ rows, times }) => !rows.ratings && !times);
+  return arePacked && (repeats === "keep" || repeats === "last") ? stepFor(items.count) : undefined;
+}
+
+/** Each of some items' ratings, by user. */
+async function ratersOf(items: Uint32Array, byUser: Shard, itemCount: number, job: Job): Promise<Layout> {
+  if (items.length === 0) return [{ ...emptyBlock(0), times: byUser.times }];
+  const source = { shard: byUser, picks: everyRow(rowsOf(byUser)), columns: placesOf(items, itemCount) };
+  return transposed(await combineRows([source], {}, job), items.length, job);
+}
+
+async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<ModelState> {
+  const { settings, mean } = state;
+  const { users, items, added } = edit;
+  const userRows = await renumbering(state.users, users, job);
+  const itemRows = await renumbering(state.items, items, job);
+  const addedCounts = rowLengths([added]);
+  const raters = rowsWhere(users.count, (user) => addedCounts[user] !== 0);
+  const known = raters.filter((user) => userRows.earlier[user] !== NO_ROW).length;
+  if (known > 0) requireRatings(state, `adding to the ratings of ${plural(known, "known user")}`);
+
+  using lease = job.lease();
+  const packing = { step: commonStep(state, edit), lease };
+  const sources = [
+    { shard: await joinShards(state.seen, job), picks: userRows.earlier, columns: itemRows.later },
+    { shard: added, picks: everyRow(users.count) },
+  ];
+  const seen = await joinShards(await combineRows(sources, { ...packing, repeats: settings.repeats }, job), job);
+  const itemCounts = sharedCopy(Uint32Array.from(await columnSums(seen, items.count, { power: 0 }, job)));
+
+  // Without its earlier ratings, a known item would be fitted to the new ones alone.
+  const fittedCounts = carriedOver(state.fittedCounts, itemRows.earlier);
+  const hasGrown = (item: number): boolean =>
+    state.ratingsAre !== "absent" && at(itemCounts, item) >= Math.max(1, REFIT_GROWTH * at(fittedCounts, item));
+  const grown = rowsWhere(items.count, (item) => itemRows.earlier[item] === NO_ROW || hasGrown(item));
+  for (const item of grown) fittedCounts[item] = at(itemCounts, item);
+  const userChange = {
+    ...userRows,
+    refitted: raters,
+    ratings: await combineRows([{ shard: seen, picks: raters }], packing, job),
+  };
+  const itemChange = { ...itemRows, refitted: grown, ratings: await ratersOf(grown, seen, items.count, job) };
+
+  const itemBiases = overwritten(
+    state.itemBiases,
+    itemChange,
+    await baselineBiases(itemChange.ratings, mean, undefined, job),
+  );
+  const userBiases = overwritten(
+    state.userBiases,
+    userChange,
+    await baselineBiases(userChange.ratings, mean, itemBiases, job),
+  );
+  const { min, max } = await summaryOf([added], job);
+  const base: ModelBase = {
+    ...state,
+    users,
+    items,
+    ratings: entriesOf(seen),
+    scale: [Math.min(state.scale[0], min), Math.max(state.scale[1], max)],
+    seen: cutEvenly(seen),
+    itemCounts,
+    fittedCounts,
+    userBiases,
+    itemBiases,
+    clock: edit.clock,
+  };
+  const scorer = await state.scorer.updated({ base, users: userChange, items: itemChange }, job);
+  return { ...base, scorer, curve: state.curve };
+}
+
+function requireHistories({ seen, ratings }: ModelState): void {
+  if (ratings > 0 && totalEntries(seen) > 0) return;
+  throw new RateloomError(
+    "UNSUPPORTED",
+    "this model came from Spark without its users' items, which a change needs. Train one on this machine.",
+  );
+}
+
+export async function addRatings(state: ModelState, frame: DataFrame, job: Job): Promise<ModelState> {
+  requireHistories(state);
+  const { settings } = state;
+  const { ratings, clock } = await gatherFor(frame, settings, state.clock, job);
+  if (ratings.count === 0) {
+    job.note("there are no ratings to add, so the model is as it was");
+    return state;
+  }
+  const axisOf = async (column: Column, own: IdSet): Promise<Axis & { ids: IdSet }> => {
+    const ids = await own.union((await IdSet.of(column, job)).ids, job);
+    return { ids, column, lookup: await ids.lookupFor(column, job), count: ids.count };
+  };
+  const user = await axisOf(ratings.user, state.users);
+  const item = await axisOf(ratings.item, state.items);
+  const { halves } = await surveyOf(ratings, job);
+  // Repeats among the new ratings are merged together with the earlier ones. Times need both sides merged.
+  const repeats = clock ? settings.repeats : "keep";
+  const added = await joinShards(await layoutOf([user, item], ratings, { halves, repeats }, job), job);
+  return applyEdit(state, { users: user.ids, items: item.ids, added, clock }, job);
+}
+
+export async function removeIds(state: ModelState, removal: Removal, job: Job): Promise<ModelState> {
+  requireHistories(state);
+  const remaining = (side: SideName, listed: readonly Id[] = []): Promise<IdSet> => {
+    const ids = idsOf(state, side);
+    const unknown = listed.filter((id) => ids.rowOf(id) === undefined);
+    if (unknown.length > 0)
+      job.note(
+        `the model does not know ${plural(unknown.length, side)} of those to remove, such as ${String(unknown[0])}`,
+      );
+    const rows = new Set(listed.flatMap((id) => ids.rowOf(id) ?? []));
+    if (rows.size === ids.count) throw invalid(`that would remove every ${side} of the model`);
+    return ids.without(rows, job);
+  };
+  const users = await remaining("user", removal.users);
+  const items = await remaining("item", removal.items);
+  const added = { ...emptyBlock(users.count), times: state.clock && sharedArray(Float32Array, 0) };
+  return applyEdit(state, { users, items, added, clock: state.clock }, job);
+}
