@@ -5,6 +5,7 @@ import { range } from "#dist/collections.js";
 import { filmOf, viewerOf } from "#dist/datasets/catalogue.js";
 import { cacheFolder } from "#dist/datasets/download.js";
 import { shapeOf } from "#dist/datasets/shape.js";
+import type { SizeOptions } from "#dist/datasets/shape.js";
 import { Synthetic } from "#dist/datasets/synthetic.js";
 import type { FileStyle } from "#dist/datasets/synthetic.js";
 import type { Job } from "#dist/runtime/job.js";
@@ -30,8 +31,14 @@ const STYLES = {
   halves: { fields: ["item", "user", "halfStars", "date"] },
   text: { fields: ["item", "userText", "rating", "date"] },
   wide: { fields: NETFLIX_FIELDS },
+  catalogue: { fields: NETFLIX_FIELDS },
 } satisfies Record<string, FileStyle>;
 
+/** Real data with fixed splits. Each is a folder with train.tsv.gz and test.tsv.gz. */
+export const RANKING_SETS = ["ml-1m", "epinions", "lastfm", "gowalla"] as const;
+export const RANKING_FOLDER = join(process.env.RATELOOM_DATA ?? "", "ranking");
+
+export type RankingSet = (typeof RANKING_SETS)[number];
 export type Style = keyof typeof STYLES;
 export type FileName =
   | Style
@@ -47,7 +54,8 @@ export type FileName =
   | "test"
   | "pairs"
   | "ml-1m-training"
-  | "ml-1m-test";
+  | "ml-1m-test"
+  | `ranking-${RankingSet}-${"train" | "test"}`;
 export type Files = Partial<Record<FileName, string>>;
 
 export const ITEM_FIRST = ["item", "user", "rating", "time"];
@@ -104,10 +112,14 @@ export class BenchData {
     if (name === "netflix") return engine.generate(path, { scale: options.scale });
     if (!(name in STYLES))
       return (await this.frame(name)).write(path, { header: name !== "ratings" && name !== "shuffled" });
-    // Fifty times the items that Netflix has.
-    const items = name === "wide" ? Math.ceil(50 * 17_770 * Math.min(1, options.scale)) : undefined;
+    const { scale } = options;
+    const sizes: Partial<Record<FileName, SizeOptions>> = {
+      // Fifty times the items that Netflix has.
+      wide: { items: Math.ceil(50 * 17_770 * Math.min(1, scale)) },
+      catalogue: { ratings: Math.ceil(1e7 * scale), users: Math.ceil(2e5 * scale), items: Math.ceil(1e6 * scale) },
+    };
     return localJob(engine, async (job: Job) =>
-      (await Synthetic.plant(shapeOf({ scale: options.scale, items }), 0, job)).write(path, STYLES[name as Style], job),
+      (await Synthetic.plant(shapeOf({ scale, ...sizes[name] }), 0, job)).write(path, STYLES[name as Style], job),
     );
   }
 
@@ -119,6 +131,8 @@ export class BenchData {
         .withColumn("rating", col("rating").cast("int"));
     if (name === "pairs")
       return (await engine.readRatings(await this.path("netflix"), { kind: "pairs" })).select("user", "item");
+    const [, set, part] = /^ranking-(.*)-(train|test)$/.exec(name) ?? [];
+    if (set) return engine.readRatings(join(RANKING_FOLDER, set, `${part}.tsv.gz`), { kind: "implicit" });
     if (name.startsWith("ml-1m")) {
       const ratings = await engine.readRatings(
         process.env.RATELOOM_DATA ? join(process.env.RATELOOM_DATA, "ml-1m") : await engine.download("ml-1m"),

@@ -1,19 +1,27 @@
-// `npm start`: the main job on the sample data.
+// `npm start`: from a file of ratings to someone's list, on the sample data.
 import { fileURLToPath } from "node:url";
 import { createEngine } from "../dist/index.js";
 
-const data = fileURLToPath(new URL("../data-samples/netflix", import.meta.url));
+const data = fileURLToPath(new URL("../data-samples/tastes", import.meta.url));
 const user = 30878;
 
 const engine = await createEngine();
 const [training, held] = await engine.split(await engine.readRatings(data), { holdout: 0.2 });
-const model = await engine.train(training, { rank: 10, iterations: 10, lambda: 0.1 });
-const { rmse, evaluated } = await model.evaluate(held);
-console.log(`RMSE ${rmse.toFixed(4)} on ${evaluated} held-out ratings. Ten films for user ${user}:\n`);
+const model = await engine.train(training, { method: "auto" });
+const { rmse, evaluated, ranking } = await model.evaluate(held);
+console.log(`RMSE ${rmse.toFixed(4)} on ${evaluated} held-out ratings.`);
+console.log(
+  `NDCG@10 ${ranking?.ndcg.toFixed(3)}, where the most popular films have ${ranking?.baseline.ndcg.toFixed(3)}.`,
+);
+console.log(`Ten films for user ${user}:\n`);
 
-const best = await engine.fromRows(await model.recommend(user, { top: 10, minCount: 10 }));
-await best
-  .join(await engine.readTitles(data), "item")
-  .select("title", "year", "score")
-  .show();
+const films = await (await engine.readTitles(data)).collect();
+const titles = new Map(films.map(({ item, title }) => [item, title]));
+const list = await model.recommend(user, { explain: true });
+const rows = list.map(({ item, score, because = [] }) => ({
+  title: titles.get(item),
+  score,
+  because: titles.get(because[0]),
+}));
+await (await engine.fromRows(rows)).show();
 await engine.close();

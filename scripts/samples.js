@@ -5,13 +5,14 @@ import { createEngine } from "../dist/index.js";
 const NETFLIX = { ratings: 24_000, users: 500, items: 200 };
 const MOVIELENS = { ratings: 8000, users: 250, items: 150 };
 
-/** Sizes by layout. */
+/** The options of each folder. Its name is its layout, unless they say otherwise. */
 export const SAMPLES = {
   netflix: NETFLIX,
   "netflix-original": NETFLIX,
   "ml-100k": MOVIELENS,
   "ml-1m": MOVIELENS,
   "ml-latest": MOVIELENS,
+  tastes: { layout: "ml-latest", taste: true, ratings: 20_000, users: 600, items: 400 },
 };
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {

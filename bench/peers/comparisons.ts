@@ -1,4 +1,5 @@
 import { fileURLToPath } from "node:url";
+import { RANKING_SETS } from "../data.js";
 import type { Answer } from "../workloads/workload.js";
 import { PYTHON } from "./install.js";
 
@@ -40,6 +41,8 @@ export interface Comparison {
   env?: NodeJS.ProcessEnv;
   /** The peers run this workload instead. */
   against?: string;
+  /** The share by which our lists' NDCG may fall short of the rival's. With it, the two are compared and shown. */
+  shortfall?: number;
 }
 
 const ENGINES: PeerName[] = ["DuckDB", "Polars"];
@@ -101,6 +104,16 @@ export const COMPARISONS: Record<string, Comparison> = {
   "top-n": { workload: "top-n", rivals: ["implicit"], target: 3 },
   bayes: { workload: "bayes", rivals: ["myFM"], target: 5 },
   "to-error": { workload: "to-error", rivals: ["LIBMF"], target: 1 },
+  "auto-netflix": { workload: "auto-netflix", rivals: ["Spark"], against: "train", target: 2 },
+  ...Object.fromEntries(
+    RANKING_SETS.flatMap((set): [string, Comparison][] => {
+      const retrained = { label: "retraining", workload: `retrain-${set}` };
+      return [
+        [`auto-${set}`, { workload: `auto-${set}`, rivals: ["implicit"], target: 0.5, shortfall: 0 }],
+        [`update-${set}`, { workload: `update-${set}`, rivals: [retrained], target: 10, shortfall: 0.03 }],
+      ];
+    }),
+  ),
 };
 
 /** Counts and sums must be equal. A model must be as good as the peer's, to within half a percent. */
@@ -111,4 +124,9 @@ export function disagreement(ours: Answer, theirs: Answer): string | undefined {
   };
   const [name, own] = Object.entries(ours).find(isOff) ?? [];
   return name && `${name} is ${own} here and ${theirs[name]} there`;
+}
+
+export function listsVerdict({ ndcg: ours = NaN }: Answer, { ndcg: theirs = NaN }: Answer, shortfall: number): string {
+  const scores = `NDCG@10 ${ours.toFixed(3)} against ${theirs.toFixed(3)}`;
+  return ours >= (1 - shortfall) * theirs ? scores : `DIFFER: ${scores}`;
 }

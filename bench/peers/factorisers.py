@@ -21,7 +21,7 @@ def matrix_of(frame: pd.DataFrame) -> sparse.coo_matrix:
     """Without the pairs whose user or item is not in the training data."""
     rows, columns = users.get_indexer(frame["user"]), items.get_indexer(frame["item"])
     known = (rows >= 0) & (columns >= 0)
-    ratings = frame["rating"].to_numpy(np.float32)[known]
+    ratings = frame.get("rating", pd.Series(1, frame.index)).to_numpy(np.float32)[known]
     return sparse.coo_matrix((ratings, (rows[known], columns[known])), shape=(len(users), len(items)))
 
 
@@ -71,6 +71,15 @@ def implicit_loss(by_user: NDArray[np.float64], by_item: NDArray[np.float64]) ->
     return float(as_if_unrated + np.sum((1 + training.data) * (1 - scores) ** 2 - scores**2))
 
 
+def ndcg(lists: NDArray[np.int32]) -> float:
+    """At 10, over the known users who have a test pair. An item that is not in the training data is a miss."""
+    wanted = frames[-1].groupby("user").size().reindex(users, fill_value=0).to_numpy()
+    gains = 1 / np.log2(np.arange(2, 12))
+    hits = test.tocsr()[np.arange(len(users))[:, None], lists].toarray() != 0
+    ideal = np.cumsum(gains)[np.minimum(wanted, 10) - 1]
+    return float(np.mean((hits @ gains / ideal)[wanted > 0]))
+
+
 def run_implicit() -> None:
     from implicit.cpu.als import AlternatingLeastSquares
 
@@ -87,6 +96,15 @@ def run_implicit() -> None:
     def lists(model: AlternatingLeastSquares) -> NDArray[np.int32]:
         return np.asarray(model.recommend(np.arange(len(users)), confidence, N=10)[0])
 
+    def fit_defaults(pairs: sparse.csr_matrix) -> AlternatingLeastSquares:
+        model = AlternatingLeastSquares(num_threads=threads, random_state=0)
+        model.fit(pairs, show_progress=False)
+        return model
+
+    if workload.startswith("auto"):
+        pairs = training.tocsr()
+        seconds, model = time_runs(runs, lambda: fit_defaults(pairs))
+        return report(seconds, {"ndcg": ndcg(lists(model))}, "implicit", f"its defaults, given CSR, {blas()}")
     if workload == "top-n":
         model, trials = fit(64, 3), []
         for blas_threads in (1, threads):

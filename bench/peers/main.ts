@@ -12,7 +12,7 @@ import type { Request, Timing } from "../protocol.js";
 import { describeRun } from "../results.js";
 import { Runner, selectWorkloads } from "../runner.js";
 import { scratchFolder } from "../workloads/recommender.js";
-import { COMPARISONS, PEERS, disagreement } from "./comparisons.js";
+import { COMPARISONS, PEERS, disagreement, listsVerdict } from "./comparisons.js";
 import type { Comparison, PeerName, Variant } from "./comparisons.js";
 import { installPeers } from "./install.js";
 import { withNeo4j } from "./neo4j.js";
@@ -74,7 +74,7 @@ async function runVariant(variant: Variant, workload: string): Promise<Rival> {
 
 async function compare(
   comparison: string,
-  { workload, rivals: listed, target, against, env }: Comparison,
+  { workload, rivals: listed, target, against, env, shortfall }: Comparison,
 ): Promise<Outcome> {
   const request = await runner.request(workload, threads);
   const rivals = new Array<Rival>();
@@ -105,7 +105,7 @@ async function compare(
     rivals,
     ratio: timed.length > 0 ? Math.min(...timed.map(cost)) / cost(ours) : null,
     target,
-    answers,
+    answers: shortfall !== undefined && timed[0] ? listsVerdict(ours.answer, timed[0].answer, shortfall) : answers,
   };
 }
 

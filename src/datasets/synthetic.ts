@@ -13,7 +13,7 @@ export interface FileStyle extends Partial<LineStyle> {
 }
 
 /** The Netflix recipe reports on this user by default, so every generated set has them. */
-const KNOWN_USER = 30_878;
+export const KNOWN_USER = 30_878;
 const TASK_ROWS = 1 << 18;
 
 /** A population with planted tastes, from which ratings are drawn. */

@@ -177,5 +177,6 @@ export async function buildLayout(
 
 /** Cuts into shards of at most that many rows. */
 export function cutByRows(shard: Shard, rows: number): Shard[] {
+  if (rowsOf(shard) <= rows) return [shard];
   return spans(rowsOf(shard), rows).map(([from, to]) => sliceShard(shard, shard.firstRow + from, shard.firstRow + to));
 }

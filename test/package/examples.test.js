@@ -35,7 +35,7 @@ it("the README's program runs, and so does npm start", () => {
     stdout: expect.stringContaining("score"),
     stderr: "",
   });
-  expect(node("scripts/demo.js").stdout).toMatch(/^RMSE 0\.\d+ .*\n\n(.+\n){12}$/);
+  expect(node("scripts/demo.js").stdout).toMatch(/^RMSE 0\.\d+ .*\nNDCG@10 0\.\d+.*\n.*\n\n(.+\n){12}$/);
 });
 
 it("every link in the docs leads to a file", () => {

@@ -39,9 +39,18 @@ const READ = {
   ...{ quotes: true, trim: true, skipLines: 0, encoding: "utf-8", decimal: ".", dateOrder: "dmy" },
   ...{ keepFormulaGuard: false, onBadRow: "fail", ...CALL },
 };
-const SETTINGS = { method: "als", alpha: 0, nonnegative: false, solver: "cholesky", seed: 1, repeats: "keep" };
+const SETTINGS = {
+  method: "als",
+  alpha: 0,
+  nonnegative: false,
+  solver: "cholesky",
+  seed: 1,
+  repeats: "keep",
+  feedback: "stars",
+};
 const LIST = { top: 2, allow: list([1, 1001, 3]), deny: list([2001]), minCount: 1 };
 const RECOMMEND = { ...LIST, includeSeen: true };
+const FOR_USER = { ...RECOMMEND, explain: true, diversity: 0.5, cold: "fallback" };
 const call = options(CALL);
 const seeded = options({ seed: 1, ...CALL });
 const factors = () => new Float32Array(kernels.strideFor(2)).fill(1, 0, 2);
@@ -138,6 +147,9 @@ const SURFACE = {
           lambda: 1,
           validation: ratings,
           patience: 1,
+          halfLife: 1,
+          neighbours: 1,
+          keepRatings: true,
           from: model,
           onIteration() {},
         }),
@@ -162,12 +174,14 @@ const SURFACE = {
     {
       predict: [ratings, options({ cold: "drop" })],
       evaluate: [ratings, options({ top: 2, relevant: 3, cold: "drop", ...CALL })],
-      recommend: [id(3), options({ ...RECOMMEND, ...CALL })],
-      recommendAll: [options(RECOMMEND)],
-      recommendFromHistory: [list([{ item: 1, rating: 4 }]), options({ ...RECOMMEND, ...CALL })],
+      recommend: [id(3), options({ ...FOR_USER, ...CALL })],
+      recommendAll: [options({ ...RECOMMEND, explain: true, diversity: 0.5 })],
+      recommendFromHistory: [list([{ item: 1, rating: 4 }]), options({ ...FOR_USER, ...CALL })],
       recommendUsers: [id(1), options({ ...RECOMMEND, ...CALL })],
       similarItems: [id(1), options({ ...LIST, ...CALL })],
       similarUsers: [id(3), options({ ...LIST, ...CALL })],
+      update: [ratings, call],
+      remove: [{ users: [3] }, call],
       save: [file("again.model"), call],
     },
   ],
@@ -225,7 +239,7 @@ const REFUSALS_ONLY = {
   download: ["ml-100k", options({ cache: file("cache"), mirror: `http://${address}`, ...CALL }, "cache", "mirror")],
 };
 
-const NOT_PUBLIC = "constructor RateloomError close open frameOf modelOf with table apply coldRule".split(" ");
+const NOT_PUBLIC = "constructor RateloomError close open frameOf modelOf with table apply".split(" ");
 
 it.each(Object.entries(SURFACE))("knows every function of %s", (_, [holder, calls]) => {
   const owner = /^(Object|undefined)$/.test(holder.constructor?.name) ? holder : Object.getPrototypeOf(holder);

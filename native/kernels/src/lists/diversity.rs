@@ -4,7 +4,8 @@
 //! (1 − diversity)·score − diversity·(likeness to the most alike earlier pick + popularity) / 2
 //! ```
 //!
-//! Scores, and the logarithms of the counts of ratings, are first spread over 0 to 1 among the candidates.
+//! Scores, and the logarithms of the counts of ratings, are first spread over 0 to 1 among the candidates. Without a
+//! measure of likeness the score is popularity itself, so a list starts that share of the way down the candidates.
 
 use crate::als::{Factors, SparseRows};
 use crate::values::NO_ROW;
@@ -74,13 +75,18 @@ pub fn diversify(request: DiversityRequest, stop: Stop) -> Result<(Vec<u32>, Vec
         let candidates = &lists.entries[span.clone()];
         let relevance = spread_over_unit(scores[span.clone()].iter().copied());
         let popularity = spread_over_unit(candidates.iter().map(|&item| f64::from(counts[item as usize]).ln_1p()));
+        let skipped = (diversity * candidates.len().saturating_sub(top) as f64) as usize;
         let mut closest = vec![0.0; candidates.len()];
         let mut open: Vec<usize> = (0..candidates.len()).collect();
         candidates.iter().enumerate().for_each(|(place, &item)| places[item as usize] = place as u32);
         for _ in 0..top.min(candidates.len()) {
             stop.check()?;
-            let cost = |place: usize| {
-                diversity * (f64::from(closest[place]) + popularity[place]) / 2.0 - (1.0 - diversity) * relevance[place]
+            let cost = |place: usize| match likeness {
+                Some(_) => {
+                    diversity * (f64::from(closest[place]) + popularity[place]) / 2.0
+                        - (1.0 - diversity) * relevance[place]
+                }
+                None => f64::from(place < skipped),
             };
             let cheapest = (0..open.len()).min_by(|&a, &b| cost(open[a]).total_cmp(&cost(open[b])));
             let pick = open.remove(cheapest.expect("a candidate is left"));
