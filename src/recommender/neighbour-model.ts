@@ -1,41 +1,28 @@
-// Each item's neighbours, and their weights. `native/kernels/src/lists/mod.rs` has the equations.
-import { at, range, sum } from "../collections.js";
-import { everyRow, sharedArray, sharedConcat, sharedCopy } from "../columns/shared.js";
+// Each item's neighbours, and their weights.
+import { at } from "../collections.js";
+import { everyRow, sharedArray, sharedCopy } from "../columns/shared.js";
 import { NO_ROW } from "../columns/table.js";
 import { requireMemory } from "../runtime/account.js";
-import type { NeighbourPart, SparseRows, Valuation } from "../runtime/addon-types.js";
+import type { NeighbourPart, SparseRows } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { alignedArray } from "../runtime/memory.js";
 import { tuning } from "../tuning.js";
 import { option, plural } from "../wording.js";
 import type { Container, Sections } from "./container.js";
-import { unitScaleOf, valuationOf, valued } from "./feedback.js";
-import { cutByRows, cutEvenly, entriesOf, rowLengths, rowsOf, shardSize } from "./layout.js";
-import type { Layout, Shard } from "./layout.js";
+import { unitScaleOf, valuationOf } from "./feedback.js";
+import { cutEvenly } from "./layout.js";
+import type { Shard } from "./layout.js";
 import type { RatingMatrix } from "./matrix.js";
-import { NEIGHBOUR_PENALTY } from "./settings.js";
-import {
-  carriedOver,
-  combineRows,
-  entryRange,
-  joinShards,
-  placesOf,
-  rowSums,
-  totalEntries,
-  transposed,
-  withRatings,
-} from "./sparse.js";
-import type { Change, ModelBase, RatingStats } from "./state.js";
+import { findNeighbours, fitWeights } from "./neighbour-search.js";
+import { carriedOver, combineRows, joinShards, placesOf, transposed, withRatings } from "./sparse.js";
+import type { Change, ModelBase } from "./state.js";
 
-/** A busy user says less about each two of their items. */
-const USER_EXPONENT = -0.5;
-/** A rare item says more about a user's taste, and a popular one needs less help to be found. */
-const SOURCE_EXPONENT = -0.1;
-const TARGET_EXPONENT = -0.15;
-/** A user costs the square of their count of pairs. This bounds the sum, for each pair. Netflix's is 560. */
-const MOST_TERMS_PER_PAIR = 1500;
-const TASK_ITEMS = 1024;
-const TASK_ENTRIES = 100_000;
+/**
+ * The two ways in which neighbours score an item: by the weights, and by a walk from the user's items over their users
+ * (RP3beta). Each is scaled by powers of the counts of the item that predicts and of the one that is predicted, since a
+ * rare item says more about a user's taste and a popular one needs less help. `length` is its weight in a blend.
+ */
+const REGRESSION = { source: -0.1, target: -0.08, length: 0.7 };
+const WALK = { source: -1.1, target: -0.4, length: 0.3 };
 
 interface Neighbourhoods {
   /** A row for each item, with its similarity to each of its neighbours. */
@@ -48,96 +35,8 @@ interface Neighbourhoods {
   scales: Float32Array;
 }
 
-/** The weights of the users, with a mean of 1 over the pairs. The busiest get none, if they would cost too much. */
-function userWeightsOf({ seen, ratings }: RatingStats): { weights: Float32Array; leftOut: number } {
-  const counts = rowLengths(seen);
-  const weights = sharedArray(Float32Array, counts.length);
-  let terms = 0;
-  let total = 0;
-  for (const count of counts) {
-    terms += count ** 2;
-    total += count ** (1 + USER_EXPONENT);
-  }
-  counts.forEach((count, user) => (weights[user] = count > 0 ? (count ** USER_EXPONENT * ratings) / total : 0));
-  const allowed = Math.max(tuning.alwaysAllowedTerms, MOST_TERMS_PER_PAIR * ratings);
-  const busiestLast = terms > allowed ? range(counts.length).sort((a, b) => at(counts, a) - at(counts, b)) : [];
-  let leftOut = 0;
-  while (terms > allowed) {
-    const user = at(busiestLast, counts.length - ++leftOut);
-    terms -= at(counts, user) ** 2;
-    weights[user] = 0;
-  }
-  return { weights, leftOut };
-}
-
-/** The most neighbours of each item. In a large catalogue, items with few pairs get fewer. */
-function limitsOf({ itemCounts, settings: { neighbours = 1 } }: ModelBase): Uint32Array {
-  const limits = sharedArray(Uint32Array, itemCounts.length).fill(neighbours);
-  const budget = tuning.neighbourItems * neighbours;
-  for (let perPair = neighbours; perPair >= 1 && sum(limits) > budget; perPair *= 0.8)
-    itemCounts.forEach((count, item) => (limits[item] = Math.min(neighbours, Math.ceil(perPair * count) || 1)));
-  return limits;
-}
-
-/** Some items to find neighbours for. */
-interface Targets {
-  items: Uint32Array;
-  /** A row for each, with its users' ratings. */
-  raters: Layout;
-}
-
-/** The targets' rows of similarities, and their floors. It writes their scales into those of all items. */
-async function findNeighbours(
-  base: ModelBase,
-  valuation: Valuation,
-  targets: Targets,
-  scales: Float32Array,
-  job: Job,
-): Promise<{ rows: Shard; floors: Float32Array; leftOut: number }> {
-  const { settings } = base;
-  const penalty = settings.method === "neighbours" ? settings.lambda : NEIGHBOUR_PENALTY;
-  const { weights: userWeights, leftOut } = userWeightsOf(base);
-  using lease = job.lease();
-  const histories = (await joinShards(await valued(base.seen, valuation, job, lease), job)).rows;
-  const raters = await valued(targets.raters, valuation, job, lease);
-  const squares = await rowSums(raters, { power: 2, weights: userWeights }, job);
-  squares.forEach((square, row) => (scales[at(targets.items, row)] = 1 / Math.sqrt(2 * square + penalty || 1)));
-  const allLimits = limitsOf(base);
-  const limits = sharedCopy(targets.items.map((item) => at(allLimits, item)));
-  // A task's time goes to its rows as much as to its ratings.
-  const tasks = raters.flatMap((shard) => cutByRows(shard, TASK_ITEMS));
-  const requests = tasks.map((task) => {
-    const own = (values: Uint32Array): Uint32Array => values.subarray(task.firstRow, task.firstRow + rowsOf(task));
-    return {
-      request: { raters: task.rows, items: own(targets.items), limits: own(limits), histories, userWeights, scales },
-    };
-  });
-  const advance = job.stage("finding neighbours", tasks.length, "tasks");
-  const nanos = (totalEntries(raters) * base.ratings) / base.users.count + 5000 * limits.length;
-  const parts = await job.map("mostSimilar", requests, { nanos, lease, onDone: () => advance(1) });
-  const layout = parts.map(({ rows }, index) => ({ firstRow: at(tasks, index).firstRow, rows }));
-  const floors = sharedConcat(
-    Float32Array,
-    parts.map((part) => part.floors),
-  );
-  return { rows: await joinShards(layout, job), floors, leftOut };
-}
-
-/** A weight for each entry of the targets, which are rows of similarities. */
-async function fitWeights(targets: Shard, similarities: Shard, floors: Float32Array, job: Job): Promise<Float32Array> {
-  const weights = alignedArray(Float32Array, entriesOf(targets));
-  const tasks = cutEvenly(targets, Math.min(shardSize(weights.length), TASK_ENTRIES));
-  const requests = tasks.map((task) => ({
-    request: { targets: task.rows, similarities: similarities.rows, floors },
-    out: entryRange(task, weights),
-  }));
-  const advance = job.stage("weighing neighbours", tasks.length, "tasks");
-  await job.map("fitNeighbourWeights", requests, { nanos: 300 * weights.length, onDone: () => advance(1) });
-  return weights;
-}
-
 export class NeighbourModel {
-  private scoring: NeighbourPart | undefined;
+  private scoring: NeighbourPart[] | undefined;
 
   private constructor(
     private readonly base: ModelBase,
@@ -193,20 +92,29 @@ export class NeighbourModel {
     return this.held.similarities.rows;
   }
 
-  /** The weights by the item that predicts, as lists need them. */
-  async part(job: Job): Promise<NeighbourPart> {
+  /** What lists need, with a row for each item that predicts. */
+  async parts(job: Job): Promise<NeighbourPart[]> {
     if (this.scoring) return this.scoring;
     const { similarities, weights, scales } = this.held;
     const counts = this.base.fittedCounts;
-    const scaled = (scaleOf: (scale: number, count: number) => number): Float32Array =>
-      sharedCopy(scales.map((scale, item) => scaleOf(scale, counts[item] || 1)));
+    // The power of an item's scale takes similarities and weights back to the units of G.
+    const scaled = (scalePower: number, countPower: number): Float32Array =>
+      sharedCopy(scales.map((scale, item) => scale ** scalePower * (counts[item] || 1) ** countPower));
     using lease = job.lease();
     const bySource = await transposed(cutEvenly(withRatings(similarities, weights)), scales.length, job, lease);
-    this.scoring = {
+    const regression = {
       weights: (await joinShards(bySource, job)).rows,
-      sourceScales: scaled((scale, count) => scale * count ** SOURCE_EXPONENT),
-      targetScales: scaled((scale, count) => count ** TARGET_EXPONENT / scale),
+      sourceScales: scaled(1, REGRESSION.source),
+      targetScales: scaled(-1, REGRESSION.target),
+      length: REGRESSION.length,
     };
+    const walk = {
+      weights: similarities.rows,
+      sourceScales: scaled(-1, WALK.source),
+      targetScales: scaled(-1, WALK.target),
+      length: WALK.length,
+    };
+    this.scoring = [regression, walk];
     return this.scoring;
   }
 

@@ -32,7 +32,7 @@ function conjugateGradient(matrix, right, steps) {
   return x;
 }
 
-/** The matrix of values, each item's neighbours, and `weights[source][target]`. */
+/** The matrix of values, each item's neighbours, and the weights and the walk by `[source][target]`. */
 function twinOf(
   rows,
   users,
@@ -58,21 +58,32 @@ function twinOf(
     a === b ? 1 : kept[a].includes(b) || kept[b].includes(a) ? similarity[a][b] : Math.min(floors[a], floors[b]);
   const counts = columns.map((column) => column.filter(Boolean).length);
   const weights = listOf(items, () => listOf(items, () => 0));
+  const walk = structuredClone(weights);
   kept.forEach((own, j) => {
     const solved = solver(
       own.map((a) => own.map((b) => between(a, b))),
       own.map((i) => similarity[i][j]),
     );
-    own.forEach(
-      (i, place) =>
-        (weights[i][j] = solved[place] * Math.sqrt(diagonal[j] / diagonal[i]) * counts[i] ** -0.1 * counts[j] ** -0.15),
-    );
+    own.forEach((i, place) => {
+      weights[i][j] = solved[place] * Math.sqrt(diagonal[j] / diagonal[i]) * counts[i] ** -0.1 * counts[j] ** -0.08;
+      walk[j][i] = dot(columns[i], columns[j]) * counts[j] ** -1.1 * counts[i] ** -0.4;
+    });
   });
-  return { x, kept, similarity, weights };
+  return { x, kept, similarity, weights, walk };
 }
 
-const scoresOf = ({ x, weights }, user) => weights.map((_, j) => sum(x[user].map((value, i) => value * weights[i][j])));
 const lengthOf = (scores, seen) => Math.hypot(...scores.filter((score, item) => score > 0 && !seen[item]));
+const columnSums = (matrix) => matrix[0].map((_, column) => sum(matrix.map((row) => row[column])));
+
+/** What each of the user's items adds to the score of each item. */
+function sharesOf({ x, weights, walk }, user) {
+  const [first, second] = [weights, walk].map((matrix) => {
+    const shares = matrix.map((row, source) => row.map((weight) => x[user][source] * weight));
+    const length = lengthOf(columnSums(shares), x[user]) || 1;
+    return shares.map((row) => row.map((share) => share / length));
+  });
+  return first.map((row, source) => row.map((share, target) => 0.7 * share + 0.3 * second[source][target]));
+}
 
 async function expectScores(model, user, wanted, tolerance = 2e-4) {
   const found = await model.recommend(user, { top: 1e6 });
@@ -110,16 +121,7 @@ describe.each(addon().vectorPaths({}))("on %s", (name) => {
           feedback: "counts",
           ...settings,
         });
-        for (const user of [0, 23, 49]) {
-          const scores = scoresOf(twin, user);
-          const length = lengthOf(scores, twin.x[user]);
-          if (length > 0)
-            await expectScores(
-              model,
-              user,
-              scores.map((score) => score / length),
-            );
-        }
+        for (const user of [0, 23, 49]) await expectScores(model, user, columnSums(sharesOf(twin, user)));
         const similar = await model.similarItems(1, { top: 1000 });
         expect(similar).toEqual(
           twin.kept[1].map((item) => ({ item, score: expect.closeTo(2 * twin.similarity[1][item], 5) })),
@@ -146,12 +148,13 @@ describe.each(addon().vectorPaths({}))("on %s", (name) => {
           const row = halfStep(ratings, "user", itemFactors, { method: "implicit", lambda, alpha }).get(user);
           return [...itemFactors.values()].map((factors) => dot(factors, row));
         };
-        const [near, far] = [scoresOf(twin, user), scoresWith(own)];
-        const [nearLength, farLength] = [near, far].map((scores) => lengthOf(scores, twin.x[user]));
+        const nearShares = sharesOf(twin, user);
+        const [near, far] = [columnSums(nearShares), scoresWith(own)];
+        const farLength = lengthOf(far, twin.x[user]);
         await expectScores(
           model,
           user,
-          near.map((score, item) => score / nearLength + far[item] / farLength),
+          near.map((score, item) => score + far[item] / farLength),
           2e-3,
         );
 
@@ -167,10 +170,9 @@ describe.each(addon().vectorPaths({}))("on %s", (name) => {
           const direction = solve(system, itemFactors.get(target));
           const shares = own.map(
             ({ item, rating }) =>
-              (rating * twin.weights[item][target]) / nearLength +
-              ((1 + alpha * rating) * dot(direction, itemFactors.get(item))) / farLength,
+              nearShares[item][target] + ((1 + alpha * rating) * dot(direction, itemFactors.get(item))) / farLength,
           );
-          expect(sum(shares)).toBeCloseTo(near[target] / nearLength + far[target] / farLength, 5);
+          expect(sum(shares)).toBeCloseTo(near[target] + far[target] / farLength, 5);
           expect(first).toBe(own[shares.indexOf(Math.max(...shares))].item);
         }
       }
@@ -182,13 +184,7 @@ it("comes close to the exact regression, when it keeps every neighbour", async (
   const rows = randomCounts(80, 40, 0.3, 1);
   const exact = twinOf(rows, 80, 40, { neighbours: 40 }, solve);
   const model = await engine.train(await engine.fromRows(rows), { method: "neighbours" });
-  const scores = scoresOf(exact, 5);
-  await expectScores(
-    model,
-    5,
-    scores.map((score) => score / lengthOf(scores, exact.x[5])),
-    2e-3,
-  );
+  await expectScores(model, 5, columnSums(sharesOf(exact, 5)), 2e-3);
 });
 
 it("finds the same neighbours in a catalogue too large to scan for each item", async () => {

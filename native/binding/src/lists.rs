@@ -86,15 +86,15 @@ fn factor_panels(items: Factors, rank: usize) -> Vec<f32> {
 #[derive(Encode)]
 struct BlendedLists {
     lists: TopLists,
-    /// For each user, the scales of the neighbours' and the factors' scores.
+    /// For each user, the scale of each part's scores.
     scales: Vec<f32>,
 }
 
 #[export]
 fn blend_lists(request: BlendRequest, stop: Stop) -> Result<BlendedLists> {
     require_room(request.histories.rows(), request.top.min(request.tie_breaks.len()))?;
-    let (lists, scales) = blend::blend(request, stop)?;
-    Ok(BlendedLists { lists: presented(lists, Scale::default()), scales: scales.into_flattened() })
+    let (lists, scales) = blend::blend(&request, stop)?;
+    Ok(BlendedLists { lists: presented(lists, Scale::default()), scales })
 }
 
 /// Shorter lists, of entries that are less alike and less popular.

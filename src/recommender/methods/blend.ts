@@ -74,7 +74,7 @@ export class BlendScorer implements Scorer {
     const { top, allowed, includeSeen = false, onDone } = request;
     const { prepared } = this;
     const { taste, popularity } = this.parts;
-    const neighbours = await this.parts.neighbours?.part(job);
+    const neighbours = (await this.parts.neighbours?.parts(job)) ?? [];
     const rank = taste?.factorCount ?? 0;
     if (taste)
       prepared.panels ??= await job.call(
@@ -89,7 +89,7 @@ export class BlendScorer implements Scorer {
     const { panels, tieBreaks } = prepared;
     const requests = blocks.map((block) => {
       const users = taste && sliceFactors(taste.weights.users, block.firstRow, block.firstRow + rowsOf(block));
-      const factors = users && panels && { users, panels, rank };
+      const factors = users && panels && { users, panels, rank, length: 1 };
       return { request: { histories: block.rows, neighbours, factors, tieBreaks, top, allowed, includeSeen } };
     });
     const nanos = sum(blocks.map(rowsOf)) * popularity.length * (0.5 + rank / 40) + 200 * totalEntries(blocks);
@@ -106,7 +106,7 @@ export class BlendScorer implements Scorer {
     using lease = job.lease();
     const histories = await this.tastes(blocks, job, lease);
     const blended = await this.blend(histories, { top: 1 }, job);
-    const neighbours = await this.parts.neighbours?.part(job);
+    const neighbours = (await this.parts.neighbours?.parts(job)) ?? [];
     const system = await this.parts.taste?.system("user", 0, job);
     const requests = histories.map((block, index) => ({
       request: {
@@ -122,13 +122,13 @@ export class BlendScorer implements Scorer {
     return await job.map("listReasons", requests, { nanos: 3000 * totalEntries(blocks) });
   }
 
-  /** Here each part's scores are scaled over the users. */
+  /** Here the scores are scaled over the users, and the neighbours' are those of their weights alone. */
   async usersFor(item: number, request: ListRequest, job: Job): Promise<TopLists> {
     const { taste, neighbours } = this.parts;
     const scores: Float32Array[] = [];
     if (neighbours) {
       using lease = job.lease();
-      const { weights: rows, sourceScales } = await neighbours.part(job);
+      const { weights: rows, sourceScales } = at(await neighbours.parts(job), 0);
       const target = indicator(sourceScales.length, item);
       const weights = await rowSums(cutEvenly({ firstRow: 0, rows }), { power: 1, weights: target }, job);
       weights.forEach((weight, source) => (weights[source] = weight * at(sourceScales, source)));

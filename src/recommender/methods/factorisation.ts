@@ -66,6 +66,7 @@ export class FactorScorer implements Scorer {
         lists: listRows(at(lists, index)),
         itemCount: this.base.items.count,
         most,
+        neighbours: [],
         factors: { items, equations },
       },
     }));

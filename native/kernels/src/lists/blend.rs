@@ -1,5 +1,5 @@
 //! Lists from neighbours, factors or both. Each part's scores for a user are scaled so that the positive ones of
-//! unseen items have a length of 1, and then added. That needs all of a user's scores at once.
+//! unseen items have its `length`, and then added. That needs all of a user's scores at once.
 
 use crate::als::best::{Best, TopLists};
 use crate::als::top::transpose;
@@ -22,6 +22,7 @@ pub struct NeighbourPart<'a> {
     pub weights: SparseRows<'a>,
     pub source_scales: &'a [f32],
     pub target_scales: &'a [f32],
+    pub length: f32,
 }
 
 impl NeighbourPart<'_> {
@@ -45,13 +46,14 @@ pub struct FactorPart<'a> {
     /// The items' factors, as [`panels`] lays them out.
     pub panels: &'a [f32],
     pub rank: usize,
+    pub length: f32,
 }
 
-#[derive(Clone, Copy, Decode)]
+#[derive(Decode)]
 pub struct BlendRequest<'a> {
     /// Each user's items, with their values.
     pub histories: SparseRows<'a>,
-    pub neighbours: Option<NeighbourPart<'a>>,
+    pub neighbours: Vec<NeighbourPart<'a>>,
     pub factors: Option<FactorPart<'a>>,
     /// Added to each item's score: small enough to decide only where the parts say nothing.
     pub tie_breaks: &'a [f32],
@@ -117,8 +119,7 @@ fn score_factors<S: Simd, const VECTORS: usize>(
 
 impl BlendRequest<'_> {
     #[inline(always)]
-    fn score_neighbours(self, user: usize, scores: &mut [f32]) {
-        let Some(part) = self.neighbours else { return };
+    fn score_neighbours(&self, part: NeighbourPart, user: usize, scores: &mut [f32]) {
         scores.fill(0.0);
         let span = self.histories.span(user);
         for entry in span.clone() {
@@ -133,7 +134,7 @@ impl BlendRequest<'_> {
 
     /// What gives the positive scores of unseen items a length of 1. If there are none, the negative ones serve.
     #[inline(always)]
-    fn unit_scale(self, user: usize, scores: &mut [f32], seen_scores: &mut Vec<f32>) -> f32 {
+    fn unit_scale(&self, user: usize, scores: &mut [f32], seen_scores: &mut Vec<f32>) -> f32 {
         let seen = || self.histories.span(user).map(|entry| self.histories.index(entry) as usize);
         seen_scores.clear();
         seen_scores.extend(seen().map(|item| std::mem::take(&mut scores[item])));
@@ -147,7 +148,7 @@ impl BlendRequest<'_> {
     }
 
     #[inline(always)]
-    fn pick<S: Simd>(self, simd: S, scores: &[f32], best: &mut Best) {
+    fn pick<S: Simd>(&self, simd: S, scores: &[f32], best: &mut Best) {
         let mut threshold = simd.splat(f32::NEG_INFINITY);
         for (index, lanes) in scores.chunks_exact(S::LANES).enumerate() {
             let mut hits = simd.greater(simd.load(lanes), threshold);
@@ -176,9 +177,9 @@ fn square_above(scores: &[f32], least: f32) -> f32 {
     sums.iter().sum()
 }
 
-/// The lists, and for each user the scales of the neighbours' and the factors' scores.
-pub fn blend(request: BlendRequest, stop: Stop) -> Result<(TopLists, Vec<[f32; 2]>)> {
-    let BlendRequest { histories, factors, tie_breaks, .. } = request;
+/// The lists, and for each user the scale of each part's scores: the neighbours' in order, then the factors'.
+pub fn blend(request: &BlendRequest, stop: Stop) -> Result<(TopLists, Vec<f32>)> {
+    let &BlendRequest { histories, factors, tie_breaks, .. } = request;
     let (users, items) = (histories.rows(), tie_breaks.len());
     let stride = items.next_multiple_of(PANEL);
     require!(
@@ -186,7 +187,7 @@ pub fn blend(request: BlendRequest, stop: Stop) -> Result<(TopLists, Vec<[f32; 2
         "the factors do not fit the users and items"
     );
     let group_size = (MOST_SCORES / stride).clamp(TILE_USERS, GROUP_USERS).min(users).max(1);
-    let mut by_factors = Aligned::zeros(group_size * stride);
+    let mut by_factors = Aligned::zeros(factors.map_or(0, |_| group_size * stride));
     let mut by_neighbours = Aligned::zeros(stride);
     let mut blended = Aligned::zeros(stride);
     blended[items..].fill(f32::NEG_INFINITY);
@@ -203,21 +204,25 @@ pub fn blend(request: BlendRequest, stop: Stop) -> Result<(TopLists, Vec<[f32; 2
                 _ => score_factors::<_, 4>(simd, part, group.clone(), &mut by_factors),
             });
         }
-        for (user, by_factors) in group.zip(by_factors.chunks_exact_mut(stride)) {
+        for user in group {
             vectorised!(|simd| {
-                request.score_neighbours(user, &mut by_neighbours);
-                let near = request.unit_scale(user, &mut by_neighbours, &mut seen_scores);
-                let far = request.unit_scale(user, by_factors, &mut seen_scores);
-                for (((sum, a), b), tie_break) in
-                    blended.iter_mut().zip(&*by_neighbours).zip(&*by_factors).zip(tie_breaks)
-                {
-                    *sum = near * a + far * b + tie_break;
+                blended[..items].copy_from_slice(tie_breaks);
+                for &part in &request.neighbours {
+                    request.score_neighbours(part, user, &mut by_neighbours);
+                    let scale = part.length * request.unit_scale(user, &mut by_neighbours, &mut seen_scores);
+                    simd.add_scaled(&mut blended, scale, &by_neighbours);
+                    scales.push(scale);
+                }
+                if let Some(part) = factors {
+                    let scores = &mut by_factors[(user - first) * stride..][..stride];
+                    let scale = part.length * request.unit_scale(user, scores, &mut seen_scores);
+                    simd.add_scaled(&mut blended, scale, scores);
+                    scales.push(scale);
                 }
                 if !request.include_seen {
                     histories.for_each(user, |item, _| blended[item] = f32::NEG_INFINITY);
                 }
                 request.pick(simd, &blended, &mut best);
-                scales.push([near, far]);
             });
             best.drain_into(&mut lists);
         }

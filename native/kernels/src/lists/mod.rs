@@ -6,7 +6,7 @@
 //! 1. [`valuation`] turns ratings into X.
 //! 2. [`similarity`] keeps the largest entries in each row of S, where Sᵢⱼ = Gᵢⱼ / √(dᵢ·dⱼ) and dᵢ = 2·Gᵢᵢ + λ.
 //! 3. [`regression`] solves S[N,N]·w = S[N,j] for each item j and its neighbours N, with ones on the diagonal.
-//! 4. [`blend`] scores a user's row of X against those weights.
+//! 4. [`blend`] scores a user's row of X against those weights, and against S itself, which is the walk of RP3beta.
 
 pub mod blend;
 pub mod diversity;

@@ -24,9 +24,9 @@ pub struct ReasonsRequest<'a> {
     pub item_count: usize,
     /// The most reasons for an entry.
     pub most: usize,
-    pub neighbours: Option<NeighbourPart<'a>>,
+    pub neighbours: Vec<NeighbourPart<'a>>,
     pub factors: Option<FactorSystem<'a>>,
-    /// For each user, the scales of the neighbours' and the factors' scores. Without them both are 1.
+    /// For each user, the scale of each part's scores, as the blend gave them. Without them each is 1.
     pub scales: Option<&'a [f32]>,
 }
 
@@ -54,16 +54,17 @@ impl FactorSystem<'_> {
 
 /// A list for each entry: the user's items that added most to its score, and how much. Disliked items are never named.
 pub fn reasons(request: &ReasonsRequest, stop: Stop) -> Result<TopLists> {
-    let &ReasonsRequest { histories, lists, neighbours, ref factors, scales, .. } = request;
+    let &ReasonsRequest { histories, lists, ref neighbours, ref factors, scales, .. } = request;
     require!(histories.rows() == lists.rows(), "each list needs a history");
     let size = factors.as_ref().map_or(1, |system| system.equations.unknowns());
+    let parts = neighbours.len() + usize::from(factors.is_some());
     let mut solver = PreciseSolver::new(size);
     let mut places = vec![NO_ROW; request.item_count];
     let mut found = TopLists::default();
     for user in 0..lists.rows() {
         stop.check()?;
         let listed = &lists.entries[lists.span(user)];
-        let [near, far] = scales.map_or([1.0; 2], |scales| [scales[2 * user], scales[2 * user + 1]]);
+        let scale_of = |part: usize| scales.map_or(1.0, |scales| scales[user * parts + part]);
         let directions = factors.as_ref().map(|system| system.directions(&mut solver, histories, user, listed));
         let mut best = vec![Best::new(request.most); listed.len()];
         let mut shares = vec![0.0; listed.len()];
@@ -76,15 +77,15 @@ pub fn reasons(request: &ReasonsRequest, stop: Stop) -> Result<TopLists> {
             let item = repeats[0].0;
             shares.fill(0.0);
             for &(_, value) in repeats.iter().filter(|&&(_, value)| value > 0.0) {
-                neighbours.inspect(|part| {
+                for (index, part) in neighbours.iter().enumerate() {
                     part.spread(item, value, |target, term| {
                         if let Some(share) = shares.get_mut(places[target] as usize) {
-                            *share += near * term * part.target_scales[target];
+                            *share += scale_of(index) * term * part.target_scales[target];
                         }
                     });
-                });
+                }
                 if let Some((system, directions)) = factors.as_ref().zip(directions.as_ref()) {
-                    let strength = far * system.target(item, value).max(0.0);
+                    let strength = scale_of(parts - 1) * system.target(item, value).max(0.0);
                     for (share, direction) in shares.iter_mut().zip(directions.chunks_exact(size)) {
                         *share +=
                             strength * direction.iter().zip(system.items.row(item)).map(|(a, b)| a * b).sum::<f32>();
