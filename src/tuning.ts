@@ -16,6 +16,8 @@ export const tuning = {
   shardRatings: 1 << 20,
   /** Items that can all have their full count of neighbours. */
   neighbourItems: 200_000,
+  /** The users of one item that its similarities are estimated from. */
+  mostRaters: 8192,
   /** Products of two of a user's values that finding neighbours may take, however few the pairs. */
   alwaysAllowedTerms: 2e9,
   /** The widest range of keys that indexes an array directly. */

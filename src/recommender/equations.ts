@@ -8,7 +8,7 @@ import type { Layout } from "./layout.js";
 import { hasBiases } from "./settings.js";
 import type { Settings } from "./settings.js";
 
-const CG_STEPS = 3;
+export const CG_STEPS = 3;
 
 /** For "biased": penalties that do not grow with a row's ratings, so that rows with few stay near the mean. */
 const FACTOR_PRIOR = 8;

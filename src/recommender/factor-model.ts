@@ -4,7 +4,7 @@ import { NO_ROW } from "../columns/table.js";
 import type { Equations, Factors, Scale } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import type { Container, Sections } from "./container.js";
-import { baseOf, equationsOf, halfStep, spreadOf } from "./equations.js";
+import { CG_STEPS, baseOf, equationsOf, halfStep, spreadOf } from "./equations.js";
 import {
   addColumns,
   biasedItemRow,
@@ -113,14 +113,26 @@ export class FactorModel implements DotProduct {
     return { fixed, equations: { ...equationsOf({ ...settings, solver: "cholesky" }, this.ratings.mean), base } };
   }
 
-  /** Solves some rows against the other side, as the last half of an iteration would have. */
-  async solve(side: SideName, layout: Layout, nameOf: (row: number) => string, job: Job): Promise<Factors> {
+  /** Solves some rows against the other side, as the last half of an iteration would have. `rows` are their numbers, if they have any. */
+  private async solve(
+    side: SideName,
+    layout: Layout,
+    nameOf: (row: number) => string,
+    job: Job,
+    rows?: Uint32Array,
+  ): Promise<Factors> {
     const { rank, method } = this.settings;
     const { samples, width } = this.weights;
     const count = sum(layout.map(rowsOf));
     const solved = zeroFactors(count, width);
     if (!hasBiases(method)) {
-      await halfStep({ layout, own: solved, ...(await this.system(side, 0, job)), nameOf }, job);
+      const { fixed, equations } = await this.system(side, 0, job);
+      // A known user changes little, so a few steps from their present row do.
+      if (rows && side === "user" && this.settings.solver === "cg") {
+        await takeRows(this.rowsOf(side), rows, solved, job);
+        equations.solver = { refine: CG_STEPS };
+      }
+      await halfStep({ layout, own: solved, fixed, equations, nameOf }, job);
       return solved;
     }
     for (const sample of range(samples)) {
@@ -155,7 +167,7 @@ export class FactorModel implements DotProduct {
       const { refitted, ratings, earlier } = side === "user" ? users : items;
       if (refitted.length === 0) continue;
       const nameOf = (row: number): string => `${side} ${String(idsOf(base, side).idAt(at(refitted, row)))}`;
-      const solved = await model.solve(side, ratings, nameOf, job);
+      const solved = await model.solve(side, ratings, nameOf, job, refitted);
       await takeRows(solved, placesOf(refitted, earlier.length), model.rowsOf(side), job);
     }
     return model;

@@ -91,7 +91,8 @@ export function shardSize(total: number): number {
 
 /** Cuts by the count of ratings, since rows differ a thousandfold in length. */
 export function cutEvenly(whole: Shard, target = shardSize(entriesOf(whole))): Shard[] {
-  const pieces = Math.max(1, Math.round(entriesOf(whole) / target));
+  const pieces = Math.round(entriesOf(whole) / target);
+  if (pieces <= 1) return [whole];
   const { offsets } = whole.rows;
   const cuts = range(pieces).map((piece) =>
     bisect(rowsOf(whole), (row) => at(offsets, row) - at(offsets, 0) < (entriesOf(whole) * piece) / pieces),
@@ -146,6 +147,8 @@ export async function assembleLayout(
     cutEvenly({ firstRow: at(at(groups, index), 0) * 2 ** shift, rows: part }, target),
   );
 }
+
+export const MOST_PACKED = 127.5;
 
 /** Packed ratings are counts of this, in a byte beside their column's index. That leaves 24 bits for it. */
 export function stepFor(columns: number): number | undefined {

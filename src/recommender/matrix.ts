@@ -1,5 +1,6 @@
 // From columns of ratings to sparse rows, by user and by item.
-import { sum } from "../collections.js";
+import { at, sum } from "../collections.js";
+import { everyRow } from "../columns/shared.js";
 import { boundsOf } from "../columns/table.js";
 import { RateloomError } from "../errors.js";
 import { requireMemory } from "../runtime/account.js";
@@ -7,11 +8,11 @@ import type { Lease } from "../runtime/account.js";
 import type { Job } from "../runtime/job.js";
 import { formatCount } from "../wording.js";
 import { IdSet } from "./ids.js";
-import { buildLayout, entriesOf } from "./layout.js";
+import { MOST_PACKED, buildLayout, entriesOf, rowsOf, stepFor } from "./layout.js";
 import type { Axis, Layout } from "./layout.js";
 import type { Ratings } from "./ratings.js";
 import type { Repeats } from "./settings.js";
-import { summaryOf, withTimes } from "./sparse.js";
+import { summaryOf, totalEntries, withTimes } from "./sparse.js";
 
 /** Ratings indexed both ways, ready for any number of fits. */
 export interface RatingMatrix {
@@ -46,6 +47,14 @@ export async function layoutOf(
   return withTimes(layout, await buildLayout(axes, { rating: time, repeats: "max", lease: options.lease }, job));
 }
 
+async function packed(layout: Layout, columns: number, lease: Lease | undefined, job: Job): Promise<Layout> {
+  const step = stepFor(columns);
+  if (step === undefined) return layout;
+  const requests = layout.map((shard) => ({ sources: [{ rows: shard.rows, picks: everyRow(rowsOf(shard)) }], step }));
+  const parts = await job.map("combineRows", requests, { nanos: 3 * totalEntries(layout), lease });
+  return parts.map((rows, index) => ({ firstRow: at(layout, index).firstRow, rows }));
+}
+
 /** A layout that gets no lease lasts as long as anything refers to it. */
 export async function indexRatings(
   ratings: Ratings,
@@ -78,5 +87,10 @@ export async function indexRatings(
   if (kept < count)
     job.note(`merged ${formatCount(count - kept)} repeats of user-item pairs, by the rule "${repeats}"`);
   const merged = await summaryOf(byUser, job);
+  // Sums of half stars are half stars, and most counts of events are small.
+  if (halves && repeats === "sum" && merged.max <= MOST_PACKED) {
+    matrix.byUser = await packed(byUser, items.ids.count, leases.byUser, job);
+    matrix.byItem = await packed(byItem, users.ids.count, leases.byItem, job);
+  }
   return { ...matrix, count: kept, mean: merged.sum / kept, scale: [merged.min, merged.max] };
 }

@@ -1,5 +1,5 @@
 // Each item's neighbours, and their weights.
-import { at } from "../collections.js";
+import { at, memoised } from "../collections.js";
 import { everyRow, sharedArray, sharedCopy } from "../columns/shared.js";
 import { NO_ROW } from "../columns/table.js";
 import { requireMemory } from "../runtime/account.js";
@@ -13,7 +13,8 @@ import { cutEvenly } from "./layout.js";
 import type { Shard } from "./layout.js";
 import type { RatingMatrix } from "./matrix.js";
 import { findNeighbours, fitWeights } from "./neighbour-search.js";
-import { carriedOver, combineRows, joinShards, placesOf, transposed, withRatings } from "./sparse.js";
+import { carriedOver, combineRows, joinShards, placesOf, transposed } from "./sparse.js";
+import type { RowSource } from "./sparse.js";
 import type { Change, ModelBase } from "./state.js";
 
 /**
@@ -27,12 +28,35 @@ const WALK = { source: -1.1, target: -0.4, length: 0.3 };
 interface Neighbourhoods {
   /** A row for each item, with its similarity to each of its neighbours. */
   similarities: Shard;
-  /** For each of those entries, the neighbour's weight in predicting the item. */
-  weights: Float32Array;
+  /** A row for each item, with its weight in predicting each item whose neighbour it is. */
+  weights: Shard;
   /** For each item, a bound on the similarities that its row leaves out. */
   floors: Float32Array;
   /** For each item, 1 / √(2·Gᵢᵢ + λ). */
   scales: Float32Array;
+}
+
+async function flipped(shard: Shard, columns: number, job: Job): Promise<Shard> {
+  using lease = job.lease();
+  return await joinShards(await transposed(cutEvenly(shard), columns, job, lease), job);
+}
+
+async function combined(sources: readonly RowSource[], job: Job): Promise<Shard> {
+  using lease = job.lease();
+  return await joinShards(await combineRows(sources, { lease }, job), job);
+}
+
+async function readRows(file: Container, name: string, rows: number): Promise<Shard> {
+  const offsets = await file.whole(`${name}.offsets`, Uint32Array, rows + 1);
+  const entries = await file.whole(`${name}.items`, Uint32Array, at(offsets, rows));
+  return {
+    firstRow: 0,
+    rows: { offsets, entries, ratings: await file.whole(`${name}.values`, Float32Array, entries.length) },
+  };
+}
+
+function rowSections(name: string, { rows: { offsets, entries, ratings } }: Shard): Sections {
+  return { [`${name}.offsets`]: [offsets], [`${name}.items`]: [entries], [`${name}.values`]: ratings ? [ratings] : [] };
 }
 
 export class NeighbourModel {
@@ -57,19 +81,15 @@ export class NeighbourModel {
       job.note(
         `the ${plural(found.leftOut, "user")} with the most items do not count towards which items are alike, since they would take most of the time`,
       );
-    const weights = await fitWeights(found.rows, found.rows, found.floors, job);
+    const weights = await flipped(await fitWeights(found.rows, found.rows, found.floors, job), items, job);
     return new NeighbourModel(base, valueScale, { similarities: found.rows, weights, floors: found.floors, scales });
   }
 
   static async read(file: Container, base: ModelBase, valueScale: number): Promise<NeighbourModel> {
     const items = base.items.count;
-    const offsets = await file.whole("neighbourOffsets", Uint32Array, items + 1);
-    const count = at(offsets, items);
-    const entries = await file.whole("neighbourItems", Uint32Array, count);
-    const ratings = await file.whole("neighbourSimilarities", Float32Array, count);
     return new NeighbourModel(base, valueScale, {
-      similarities: { firstRow: 0, rows: { offsets, entries, ratings } },
-      weights: await file.whole("neighbourWeights", Float32Array, count),
+      similarities: await readRows(file, "similarities", items),
+      weights: await readRows(file, "weights", items),
       floors: await file.whole("neighbourFloors", Float32Array, items),
       scales: await file.whole("neighbourScales", Float32Array, items),
     });
@@ -77,12 +97,9 @@ export class NeighbourModel {
 
   sections(): Sections {
     const { similarities, weights, floors, scales } = this.held;
-    const { offsets, entries, ratings } = similarities.rows;
     return {
-      neighbourOffsets: [offsets],
-      neighbourItems: [entries],
-      neighbourSimilarities: ratings ? [ratings] : [],
-      neighbourWeights: [weights],
+      ...rowSections("similarities", similarities),
+      ...rowSections("weights", weights),
       neighbourFloors: [floors],
       neighbourScales: [scales],
     };
@@ -93,17 +110,17 @@ export class NeighbourModel {
   }
 
   /** What lists need, with a row for each item that predicts. */
-  async parts(job: Job): Promise<NeighbourPart[]> {
+  get parts(): NeighbourPart[] {
     if (this.scoring) return this.scoring;
     const { similarities, weights, scales } = this.held;
     const counts = this.base.fittedCounts;
     // The power of an item's scale takes similarities and weights back to the units of G.
-    const scaled = (scalePower: number, countPower: number): Float32Array =>
-      sharedCopy(scales.map((scale, item) => scale ** scalePower * (counts[item] || 1) ** countPower));
-    using lease = job.lease();
-    const bySource = await transposed(cutEvenly(withRatings(similarities, weights)), scales.length, job, lease);
+    const scaled = (scalePower: 1 | -1, countPower: number): Float32Array => {
+      const powerOf = memoised((count: number) => (count || 1) ** countPower);
+      return sharedCopy(scales.map((scale, item) => (scalePower > 0 ? scale : 1 / scale) * powerOf(counts[item] ?? 0)));
+    };
     const regression = {
-      weights: (await joinShards(bySource, job)).rows,
+      weights: weights.rows,
       sourceScales: scaled(1, REGRESSION.source),
       targetScales: scaled(-1, REGRESSION.target),
       length: REGRESSION.length,
@@ -137,27 +154,34 @@ export class NeighbourModel {
     const found = await findNeighbours(base, valuation, { items: refitted, raters }, scales, job);
     found.floors.forEach((floor, row) => (floors[at(refitted, row)] = floor));
 
-    // A refitted item has a new row. Any other keeps its own, and gains the new items that chose it as a neighbour.
+    // A refitted item has new neighbours. Any other keeps its own, and gains the new items that chose it as theirs.
     const places = placesOf(refitted, count);
-    const unlessRefitted = (rows: Uint32Array): Uint32Array =>
-      sharedCopy(rows.map((row, item) => (places[item] === NO_ROW ? row : NO_ROW)));
-    const newItems = sharedCopy(refitted.map((item) => (earlier[item] === NO_ROW ? item : NO_ROW)));
-    const kept = { picks: unlessRefitted(earlier), columns: later };
-    const gained = { picks: unlessRefitted(everyRow(count)), columns: newItems };
-    const merged = async (own: Shard, fresh: Shard): Promise<Shard> => {
-      using lease = job.lease();
-      const reversed = await joinShards(await transposed([fresh], count, job, lease), job);
-      const sources = [
-        { shard: own, ...kept },
-        { shard: fresh, picks: places },
-        { shard: reversed, ...gained },
-      ];
-      return await joinShards(await combineRows(sources, { lease }, job), job);
-    };
-    const similarities = await merged(this.held.similarities, found.rows);
-    const freshWeights = withRatings(found.rows, await fitWeights(found.rows, similarities, floors, job));
-    const { rows } = await merged(withRatings(this.held.similarities, this.held.weights), freshWeights);
-    const weights = rows.ratings ?? this.held.weights;
+    const all = everyRow(count);
+    const only = (rows: Uint32Array, test: (item: number, place: number) => boolean): Uint32Array =>
+      sharedCopy(rows.map((item, place) => (item !== NO_ROW && test(item, place) ? item : NO_ROW)));
+    const isKept = (item: number): boolean => places[item] === NO_ROW;
+    const similarities = await combined(
+      [
+        { shard: this.held.similarities, picks: only(earlier, (_, item) => isKept(item)), columns: later },
+        { shard: found.rows, picks: places },
+        {
+          shard: await flipped(found.rows, count, job),
+          picks: only(all, isKept),
+          columns: only(refitted, (item) => earlier[item] === NO_ROW),
+        },
+      ],
+      job,
+    );
+    // Weights are nearly symmetric, so those that predict a new item serve for it to predict the others too.
+    const fresh = await fitWeights(found.rows, similarities, floors, job);
+    const weights = await combined(
+      [
+        { shard: this.held.weights, picks: earlier, columns: only(later, isKept) },
+        { shard: await flipped(fresh, count, job), picks: all, columns: refitted },
+        { shard: fresh, picks: only(places, (_, item) => earlier[item] === NO_ROW), columns: only(all, isKept) },
+      ],
+      job,
+    );
     return new NeighbourModel(base, this.valueScale, { similarities, weights, floors, scales });
   }
 }

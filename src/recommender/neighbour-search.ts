@@ -9,7 +9,7 @@ import { valued } from "./feedback.js";
 import { cutByRows, cutEvenly, entriesOf, rowLengths, rowsOf, shardSize } from "./layout.js";
 import type { Layout, Shard } from "./layout.js";
 import { NEIGHBOUR_PENALTY } from "./settings.js";
-import { entryRange, joinShards, rowSums, totalEntries } from "./sparse.js";
+import { entryRange, joinShards, rowSums, totalEntries, withRatings } from "./sparse.js";
 import type { ModelBase, RatingStats } from "./state.js";
 
 /** A busy user says less about each two of their items. */
@@ -80,7 +80,15 @@ export async function findNeighbours(
   const requests = tasks.map((task) => {
     const own = (values: Uint32Array): Uint32Array => values.subarray(task.firstRow, task.firstRow + rowsOf(task));
     return {
-      request: { raters: task.rows, items: own(targets.items), limits: own(limits), histories, userWeights, scales },
+      request: {
+        raters: task.rows,
+        items: own(targets.items),
+        limits: own(limits),
+        histories,
+        userWeights,
+        scales,
+        mostRaters: tuning.mostRaters,
+      },
     };
   });
   const advance = job.stage("finding neighbours", tasks.length, "tasks");
@@ -94,13 +102,8 @@ export async function findNeighbours(
   return { rows: await joinShards(layout, job), floors, leftOut };
 }
 
-/** A weight for each entry of the targets, which are rows of similarities. */
-export async function fitWeights(
-  targets: Shard,
-  similarities: Shard,
-  floors: Float32Array,
-  job: Job,
-): Promise<Float32Array> {
+/** The targets, which are rows of similarities, with a weight for each entry. */
+export async function fitWeights(targets: Shard, similarities: Shard, floors: Float32Array, job: Job): Promise<Shard> {
   const weights = alignedArray(Float32Array, entriesOf(targets));
   const tasks = cutEvenly(targets, Math.min(shardSize(weights.length), TASK_ENTRIES));
   const requests = tasks.map((task) => ({
@@ -109,5 +112,5 @@ export async function fitWeights(
   }));
   const advance = job.stage("weighing neighbours", tasks.length, "tasks");
   await job.map("fitNeighbourWeights", requests, { nanos: 300 * weights.length, onDone: () => advance(1) });
-  return weights;
+  return withRatings(targets, weights);
 }

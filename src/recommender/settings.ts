@@ -73,7 +73,8 @@ const DEFAULTS: Record<Method, (shape: Shape) => Defaults> = {
   // The sparser the data, the more each pair must weigh against the absent ones, and the more its rows need a penalty.
   auto: ({ users, items, pairs }) => ({
     rank: 64,
-    iterations: 8,
+    // Those past the fifth gain a few tenths of a percent, which is worth seconds but not minutes.
+    iterations: pairs > 20e6 ? 5 : 8,
     lambda: rounded(1.25 * (Math.sqrt(users / pairs) + Math.sqrt(items / pairs))),
     alpha: rounded(0.8 * Math.sqrt((users * items) / pairs)),
     neighbours: 200,

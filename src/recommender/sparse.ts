@@ -1,6 +1,6 @@
 // Whole-matrix operations on layouts.
-import { at, sum } from "../collections.js";
-import { ARRAY_TYPES, arrayName, sharedArray, sharedConcat } from "../columns/shared.js";
+import { at, groupsOf, sum } from "../collections.js";
+import { ARRAY_TYPES, arrayName, bytesOf, sharedArray, sharedConcat } from "../columns/shared.js";
 import { NO_ROW } from "../columns/table.js";
 import type { Numbers } from "../columns/table.js";
 import { RateloomError } from "../errors.js";
@@ -18,6 +18,7 @@ import type { Repeats } from "./settings.js";
 const MOST_JOINED_ENTRIES = 1e9;
 /** Tasks that each fill an array as long as all the columns. */
 const COLUMN_TASKS = 8;
+const COPY_TASK_BYTES = 2 << 20;
 
 export function totalEntries(layout: Layout): number {
   return sum(layout.map(entriesOf));
@@ -39,16 +40,27 @@ export async function joinShards(layout: Layout, job: Job): Promise<Shard> {
   const entries = alignedArray(Uint32Array, total);
   const ratings = first.rows.ratings && alignedArray(Float32Array, total);
   const times = first.times && alignedArray(Float32Array, total);
+  const copies: [source: Uint8Array, out: Uint8Array][] = [];
   let row = 0;
   for (const shard of layout) {
-    await job.yieldToEventLoop();
     const start = at(offsets, row);
     const own = shard.rows.offsets;
     for (let index = 1; index < own.length; index++) offsets[++row] = start + (own[index] ?? 0) - (own[0] ?? 0);
-    entries.set(entryRange(shard, shard.rows.entries), start);
-    if (shard.rows.ratings) ratings?.set(entryRange(shard, shard.rows.ratings), start);
-    if (shard.times) times?.set(entryRange(shard, shard.times), start);
+    for (const [source, out] of [
+      [shard.rows.entries, entries],
+      [shard.rows.ratings, ratings],
+      [shard.times, times],
+    ]) {
+      if (source && out) copies.push([bytesOf(entryRange(shard, source)), bytesOf(out.subarray(start, offsets[row]))]);
+    }
   }
+  // Most of the time goes to the first touch of the new pages, which threads can share.
+  const groups = groupsOf(copies, ([source]) => source.length, COPY_TASK_BYTES);
+  await job.map(
+    "copyBytes",
+    groups.map((group) => ({ copies: group })),
+    { nanos: 2 * total },
+  );
   return { firstRow: 0, rows: { ...first.rows, offsets, entries, ratings }, times };
 }
 

@@ -9,7 +9,7 @@ import type { Job } from "../runtime/job.js";
 import { plural } from "../wording.js";
 import { IdSet } from "./ids.js";
 import type { Id } from "./ids.js";
-import { cutEvenly, entriesOf, rowLengths, rowsOf, stepFor } from "./layout.js";
+import { MOST_PACKED, cutEvenly, entriesOf, rowLengths, rowsOf, stepFor } from "./layout.js";
 import type { Axis, Layout, Shard } from "./layout.js";
 import { layoutOf, surveyOf } from "./matrix.js";
 import { emptyBlock } from "./popularity.js";
@@ -43,6 +43,8 @@ interface Edit {
   items: IdSet;
   /** A row for each of those users. */
   added: Shard;
+  /** Whether its ratings are counts of half stars. */
+  areHalves: boolean;
   clock?: Clock;
 }
 
@@ -64,10 +66,15 @@ function overwritten(values: Float32Array, { earlier, refitted }: SideChange, fr
   return carried;
 }
 
-/** The step that packs both the model's ratings and the added ones, if one does. */
-function commonStep({ settings: { repeats }, seen }: ModelState, { items, added }: Edit): number | undefined {
-  const arePacked = [at(seen, 0), added].every(({ rows, times }) => !rows.ratings && !times);
-  return arePacked && (repeats === "keep" || repeats === "last") ? stepFor(items.count) : undefined;
+/** The step that packs the model's ratings together with the added ones, if one does. */
+function commonStep(
+  { settings: { repeats }, seen, scale }: ModelState,
+  { items, areHalves }: Edit,
+  mostAdded: number,
+): number | undefined {
+  const { rows, times } = at(seen, 0);
+  const fitsAByte = repeats === "sum" ? scale[1] + mostAdded <= MOST_PACKED : repeats !== "mean";
+  return areHalves && fitsAByte && !rows.ratings && !times ? stepFor(items.count) : undefined;
 }
 
 /** Each of some items' ratings, by user. */
@@ -88,7 +95,7 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
   if (known > 0) requireRatings(state, `adding to the ratings of ${plural(known, "known user")}`);
 
   using lease = job.lease();
-  const packing = { step: commonStep(state, edit), lease };
+  const packing = { step: commonStep(state, edit, (await summaryOf([added], job)).max), lease };
   const sources = [
     { shard: await joinShards(state.seen, job), picks: userRows.earlier, columns: itemRows.later },
     { shard: added, picks: everyRow(users.count) },
@@ -119,7 +126,7 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
     userChange,
     await baselineBiases(userChange.ratings, mean, itemBiases, job),
   );
-  const { min, max } = await summaryOf([added], job);
+  const { min, max } = await summaryOf(userChange.ratings, job);
   const base: ModelBase = {
     ...state,
     users,
@@ -160,10 +167,9 @@ export async function addRatings(state: ModelState, frame: DataFrame, job: Job):
   const user = await axisOf(ratings.user, state.users);
   const item = await axisOf(ratings.item, state.items);
   const { halves } = await surveyOf(ratings, job);
-  // Repeats among the new ratings are merged together with the earlier ones. Times need both sides merged.
-  const repeats = clock ? settings.repeats : "keep";
+  const { repeats } = settings;
   const added = await joinShards(await layoutOf([user, item], ratings, { halves, repeats }, job), job);
-  return applyEdit(state, { users: user.ids, items: item.ids, added, clock }, job);
+  return applyEdit(state, { users: user.ids, items: item.ids, added, areHalves: halves, clock }, job);
 }
 
 export async function removeIds(state: ModelState, removal: Removal, job: Job): Promise<ModelState> {
@@ -182,5 +188,5 @@ export async function removeIds(state: ModelState, removal: Removal, job: Job): 
   const users = await remaining("user", removal.users);
   const items = await remaining("item", removal.items);
   const added = { ...emptyBlock(users.count), times: state.clock && sharedArray(Float32Array, 0) };
-  return applyEdit(state, { users, items, added, clock: state.clock }, job);
+  return applyEdit(state, { users, items, added, areHalves: true, clock: state.clock }, job);
 }

@@ -217,6 +217,20 @@ it("gives rare items fewer neighbours in a large catalogue", async () => {
   expect([lengths[0] < 5, lengths[1] > 25]).toEqual([true, true]);
 });
 
+it("estimates a popular item's similarities from a sample of its users", async () => {
+  const frame = await engine.fromRows(tasteRatings({ usersPerGenre: 900 }));
+  const similarWith = (mostRaters) =>
+    withTuning({ mostRaters }, async () => {
+      const list = await (
+        await engine.train(frame, { method: "neighbours" })
+      ).similarItems(100, { allow: [101, 102, 103] });
+      return list.sort((a, b) => a.item - b.item);
+    });
+  const [exact, sampled] = [await similarWith(1e6), await similarWith(300)];
+  expect(sampled).not.toEqual(exact);
+  expect(sampled).toEqual(exact.map(({ item, score }) => ({ item, score: expect.closeTo(score, 0.8) })));
+});
+
 it("leaves a crawler out of the similarities, and says so", async () => {
   const crawler = listOf(9000, (item) => ({ user: 1, item, rating: 4, time: 0 }));
   const frame = await engine.fromRows([...tasteRatings(), ...crawler]);

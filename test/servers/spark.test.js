@@ -162,6 +162,26 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
     ]);
   });
 
+  it("trains the factors of auto, and says what it left out", async () => {
+    const [training, held] = await local.split(await local.readRatings(sample("tastes")));
+    await Promise.all([training.write(file("tastes-training.csv")), held.write(file("tastes-held.csv"))]);
+    notes.length = 0;
+    const model = await cluster.train(await cluster.readRatings(file("tastes-training.csv")), { method: "auto", rank: 16, iterations: 5 });
+    expect(notes.join("\n")).toMatch(/taken as stars[^]*leaves out the neighbours/);
+    const { rmse, baseline, ranking } = await model.evaluate(await cluster.readRatings(file("tastes-held.csv")));
+    const here = await (await local.train(training, { method: "auto", rank: 16, iterations: 5 })).evaluate(held);
+    expect(ranking.ndcg).toBeGreaterThan(0.93 * here.ranking.ndcg);
+    expect(rmse).toBeLessThan(1.001 * baseline.rmse);
+
+    await model.save(file("auto.model"));
+    const loaded = await local.loadModel(file("auto.model"));
+    expect(await valuesOf(model.recommendAll({ top: 2 }))).toEqual(await valuesOf(loaded.recommendAll({ top: 2 })));
+    // MLlib ends on the users, so solving one again from their ratings shows that both sides gave them the same values.
+    const history = await training.where(col("user").eq(30_878)).collect();
+    const near = ({ item, score }) => ({ item, score: expect.closeTo(score, 3) });
+    expect(await loaded.recommendFromHistory(history)).toEqual((await loaded.recommend(30_878)).map(near));
+  });
+
   describeRealData("the Netflix job", () => {
     it("runs the Netflix job to the local RMSE, though a worker is lost", async () => {
       await local.generate(file("netflix"), { ratings: 500_000, users: 2000, items: 700 });

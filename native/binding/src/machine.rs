@@ -84,3 +84,9 @@ fn share_system_allocator() {
         libc::mallopt(libc::M_ARENA_MAX, 1)
     };
 }
+
+/// Copies each pair's first array to its second, which has the same length.
+#[export]
+fn copy_bytes(copies: Vec<(&[u8], &mut [u8])>) {
+    copies.into_iter().for_each(|(source, out)| out.copy_from_slice(source));
+}

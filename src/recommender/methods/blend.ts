@@ -74,7 +74,7 @@ export class BlendScorer implements Scorer {
     const { top, allowed, includeSeen = false, onDone } = request;
     const { prepared } = this;
     const { taste, popularity } = this.parts;
-    const neighbours = (await this.parts.neighbours?.parts(job)) ?? [];
+    const neighbours = this.parts.neighbours?.parts ?? [];
     const rank = taste?.factorCount ?? 0;
     if (taste)
       prepared.panels ??= await job.call(
@@ -106,7 +106,7 @@ export class BlendScorer implements Scorer {
     using lease = job.lease();
     const histories = await this.tastes(blocks, job, lease);
     const blended = await this.blend(histories, { top: 1 }, job);
-    const neighbours = (await this.parts.neighbours?.parts(job)) ?? [];
+    const neighbours = this.parts.neighbours?.parts ?? [];
     const system = await this.parts.taste?.system("user", 0, job);
     const requests = histories.map((block, index) => ({
       request: {
@@ -128,7 +128,7 @@ export class BlendScorer implements Scorer {
     const scores: Float32Array[] = [];
     if (neighbours) {
       using lease = job.lease();
-      const { weights: rows, sourceScales } = at(await neighbours.parts(job), 0);
+      const { weights: rows, sourceScales } = at(neighbours.parts, 0);
       const target = indicator(sourceScales.length, item);
       const weights = await rowSums(cutEvenly({ firstRow: 0, rows }), { power: 1, weights: target }, job);
       weights.forEach((weight, source) => (weights[source] = weight * at(sourceScales, source)));
@@ -165,13 +165,15 @@ export class BlendScorer implements Scorer {
       ...side,
       ratings: await this.tastes(side.ratings, job, lease, base),
     });
-    return new BlendScorer(base, {
-      tasteScale,
-      popularity: await popularityOf(base, job),
-      neighbours: await neighbours?.updated(change, job),
-      taste: await taste?.updated({ base, users: await withTastes(users), items: await withTastes(items) }, job),
-      stars: await stars?.updated(change, job),
-    });
+    const tasteChange = taste && { base, users: await withTastes(users), items: await withTastes(items) };
+    // Side by side, each part's tasks run while this thread prepares another's.
+    const parts = await Promise.all([
+      tasteChange && taste.updated(tasteChange, job),
+      stars?.updated(change, job),
+      neighbours?.updated(change, job),
+    ]);
+    const popularity = await popularityOf(base, job);
+    return new BlendScorer(base, { tasteScale, popularity, taste: parts[0], stars: parts[1], neighbours: parts[2] });
   }
 
   async stored(job: Job): Promise<Stored> {

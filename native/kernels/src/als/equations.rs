@@ -23,6 +23,8 @@ pub enum Solver {
     Cholesky,
     /// Steps of conjugate gradient from the row's present value.
     Conjugate(usize),
+    /// The same, but Cholesky for a row of zeros, which has no value to start from.
+    Refine(usize),
     Nonnegative,
 }
 

@@ -104,8 +104,13 @@ impl HalfStep<'_> {
                 stored.fill(0.0);
                 continue;
             }
+            let steps = match equations.solver {
+                Solver::Conjugate(steps) => Some(steps),
+                Solver::Refine(steps) if stored.iter().any(|&factor| factor != 0.0) => Some(steps),
+                _ => None,
+            };
             // A long row's factors would leave the cache between steps, so one exact pass is no slower.
-            if let Solver::Conjugate(steps) = equations.solver
+            if let Some(steps) = steps
                 && span.len() <= MOST_TERMS
             {
                 let (terms, ridge) = (self.gram.window.terms(span.clone())?, equations.ridge(self.rows, row) as f32);

@@ -53,29 +53,62 @@ pub struct RowSource<'a> {
     pub columns: Option<&'a [u32]>,
 }
 
+impl RowSource<'_> {
+    fn span(self, row: usize) -> std::ops::Range<usize> {
+        if self.picks[row] == NO_ROW { 0..0 } else { self.rows.span(self.picks[row] as usize) }
+    }
+
+    fn length(self, row: usize) -> usize {
+        self.span(row).len()
+    }
+
+    #[inline(always)]
+    fn for_each(self, row: usize, mut visit: impl FnMut(u32, f32)) {
+        if self.picks[row] != NO_ROW {
+            self.rows.for_each(self.picks[row] as usize, |column, rating| {
+                let column = self.columns.map_or(column as u32, |columns| columns[column]);
+                if column != NO_ROW {
+                    visit(column, rating);
+                }
+            });
+        }
+    }
+
+    /// Adds a row's entries to the open row. Where none is dropped or packed, whole runs are copied.
+    fn append(self, row: usize, out: &mut OwnedRows) {
+        let (span, start) = (self.span(row), out.entries.len());
+        if let Some((given, ratings)) = self.rows.ratings.zip(out.ratings.as_mut()) {
+            let entries = &self.rows.entries[span.clone()];
+            match self.columns {
+                Some(columns) => out.entries.extend(entries.iter().map(|&column| columns[column as usize])),
+                None => out.entries.extend_from_slice(entries),
+            }
+            if !out.entries[start..].contains(&NO_ROW) {
+                return ratings.extend_from_slice(&given[span]);
+            }
+            out.entries.truncate(start);
+        }
+        self.for_each(row, |column, rating| out.push(column, rating));
+    }
+}
+
 /// Each new row has the entries of its rows in all sources. `repeats` merges those that a later source adds to.
 pub fn combine(sources: &[RowSource], repeats: Option<Repeats>, step: Option<f32>, stop: Stop) -> Result<OwnedRows> {
     let count = sources.first().map_or(0, |source| source.picks.len());
     require!(sources.iter().all(|source| source.picks.len() == count), "the sources differ in their count of rows");
     let mut out = OwnedRows::new(step);
+    out.reserve(sources.iter().map(|source| (0..count).map(|row| source.length(row)).sum::<usize>()).sum());
     let mut pairs = Vec::new();
     for row in 0..count {
         stop.check()?;
-        pairs.clear();
-        let mut is_added_to = false;
-        for (place, source) in sources.iter().enumerate().filter(|(_, source)| source.picks[row] != NO_ROW) {
-            source.rows.for_each(source.picks[row] as usize, |column, rating| {
-                let column = source.columns.map_or(column as u32, |columns| columns[column]);
-                if column != NO_ROW {
-                    pairs.push((column, rating));
-                    is_added_to = place > 0;
-                }
-            });
-        }
-        match repeats {
-            Some(rule) if is_added_to => push_merged(&mut out, &mut pairs, rule),
-            _ => {
-                pairs.iter().for_each(|&(column, rating)| out.push(column, rating));
+        match repeats.filter(|_| sources[1..].iter().any(|source| source.length(row) > 0)) {
+            Some(rule) => {
+                pairs.clear();
+                sources.iter().for_each(|source| source.for_each(row, |column, rating| pairs.push((column, rating))));
+                push_merged(&mut out, &mut pairs, rule);
+            }
+            None => {
+                sources.iter().for_each(|source| source.append(row, &mut out));
                 out.end_row();
             }
         }

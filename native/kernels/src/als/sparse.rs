@@ -81,6 +81,11 @@ impl OwnedRows {
         OwnedRows { offsets: vec![0], entries: Vec::new(), step, ratings: step.is_none().then(Vec::new) }
     }
 
+    pub fn reserve(&mut self, entries: usize) {
+        self.entries.reserve(entries);
+        self.ratings.iter_mut().for_each(|ratings| ratings.reserve(entries));
+    }
+
     /// Adds an entry to the open row.
     #[inline]
     pub fn push(&mut self, index: u32, rating: f32) {

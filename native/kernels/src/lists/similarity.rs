@@ -21,6 +21,8 @@ pub struct SimilarityRequest<'a> {
     pub user_weights: &'a [f32],
     /// For every item, 1 / √d.
     pub scales: &'a [f32],
+    /// Of an item with more users, an even sample of at most this many stands for all.
+    pub most_raters: usize,
 }
 
 #[derive(Encode)]
@@ -76,16 +78,24 @@ impl Strongest {
 }
 
 impl SimilarityRequest<'_> {
+    /// The entries of a row that are summed, and the step between them.
+    fn sample(self, row: usize) -> (impl ExactSizeIterator<Item = usize>, usize) {
+        let step = self.raters.span(row).len().div_ceil(self.most_raters).max(1);
+        (self.raters.span(row).step_by(step), step)
+    }
+
     /// Adds the item's row of G to `sums`, and gives the count of terms.
     #[inline(always)]
     fn sum_row(self, row: usize, sums: &mut [f32], stop: Stop) -> Result<usize> {
         let span = self.raters.span(row);
+        let (sample, step) = self.sample(row);
+        let multiple = span.len() as f32 / sample.len() as f32;
         let mut terms = 0;
-        for entry in span.clone() {
+        for entry in sample {
             stop.check()?;
-            self.histories.prefetch(self.raters.index((entry + AHEAD).min(span.end - 1)) as usize);
+            self.histories.prefetch(self.raters.index((entry + AHEAD * step).min(span.end - 1)) as usize);
             let user = self.raters.index(entry) as usize;
-            let weight = self.user_weights[user] * self.raters.rating(entry);
+            let weight = multiple * self.user_weights[user] * self.raters.rating(entry);
             if weight != 0.0 {
                 self.histories.for_each(user, |item, value| sums[item] += weight * value);
                 terms += self.histories.span(user).len();
@@ -97,7 +107,7 @@ impl SimilarityRequest<'_> {
     /// Offers and clears the sums of a row with few terms, by visiting those again.
     #[inline(always)]
     fn collect_sparse(self, row: usize, sums: &mut [f32], strongest: &mut Strongest) {
-        for user in self.raters.span(row).map(|entry| self.raters.index(entry) as usize) {
+        for user in self.sample(row).0.map(|entry| self.raters.index(entry) as usize) {
             if self.user_weights[user] != 0.0 {
                 self.histories.for_each(user, |item, _| {
                     strongest.offer(item, std::mem::take(&mut sums[item]) * self.scales[item]);
@@ -127,7 +137,7 @@ impl SimilarityRequest<'_> {
 pub fn most_similar(request: SimilarityRequest, stop: Stop) -> Result<Similarities> {
     let SimilarityRequest { raters, items, limits, scales, .. } = request;
     require!(items.len() == raters.rows() && limits.len() == items.len(), "each row needs an item and a limit");
-    require!(!limits.contains(&0), "an item needs room for a neighbour");
+    require!(!limits.contains(&0) && request.most_raters > 0, "an item needs room for a neighbour and a user");
     let mut found = Similarities { rows: OwnedRows::new(None), floors: Vec::new() };
     let mut sums = vec![0.0; scales.len()];
     let mut strongest = Strongest { limit: 0, keys: Vec::new(), floor: 0.0 };

@@ -71,6 +71,7 @@ impl Valuation {
     /// A copy of the rows with values for ratings. `times` has one for each entry.
     pub fn apply(&self, rows: SparseRows, times: Option<&[f32]>) -> OwnedRows {
         let mut out = OwnedRows::new(None);
+        out.reserve(rows.all().len());
         for row in 0..rows.rows() {
             for entry in rows.span(row) {
                 out.push(rows.index(entry), self.value(rows.rating(entry), times.map(|times| times[entry])));
