@@ -5,7 +5,7 @@ import { RateloomError, createEngine } from "rateloom";
 const [path, port = "8080"] = process.argv.slice(2);
 const engine = await createEngine();
 
-const train = async () => engine.train(await engine.readRatings(path), { method: "biased" });
+const train = async () => engine.train(await engine.readRatings(path, { kind: "implicit" }), { method: "auto" });
 let model = await train();
 
 /** @param {import("node:http").IncomingMessage} request @returns {Promise<unknown>} */

@@ -9,7 +9,7 @@ import { withoutGuard } from "../formats/text/dialect.js";
 import type { DataFrame, Id, ListOptions, MemoryOptions, Model, ReadOptions } from "../index.js";
 import { looksLikeModel } from "../recommender/container.js";
 import { FEEDBACK_KINDS } from "../recommender/settings.js";
-import { formatCount } from "../wording.js";
+import { plural } from "../wording.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 import { TITLES_FLAG } from "./input.js";
@@ -81,9 +81,7 @@ export async function modelAt(
   }
   const ratings = await engine.readRatings(path, { ...call, ...reading, kind: "implicit" });
   const model = await engine.train(ratings, { ...call, ...settings, method: "auto" });
-  context.say(
-    `trained on ${formatCount(model.info.ratings)} ratings. To keep the model, use train --method auto --out.`,
-  );
+  context.say(`trained on ${plural(model.info.ratings, "rating")}. To keep the model, use train --method auto --out.`);
   return model;
 }
 

@@ -10,7 +10,7 @@ import { readBytes } from "../formats/files.js";
 import type { DataFrame } from "../query/frame.js";
 import { FactorModel } from "../recommender/factor-model.js";
 import { copyFactors } from "../recommender/factors.js";
-import { feedbackNote, feedbackOf } from "../recommender/feedback.js";
+import { QUANTILES, feedbackNote, feedbackOf } from "../recommender/feedback.js";
 import type { Feedback, ValueProfile } from "../recommender/feedback.js";
 import { IdSet } from "../recommender/ids.js";
 import { layoutFromCounts } from "../recommender/layout.js";
@@ -58,10 +58,15 @@ async function seenOf(cluster: Cluster, indexed: string, counts: Uint32Array, jo
 }
 
 async function feedbackIn(cluster: Cluster, all: string, given: FeedbackKind | undefined, job: Job): Promise<Feedback> {
+  const quantile = (share: number): string => `percentile_approx(rating, ${share})`;
   const aggregates: Record<keyof ValueProfile, string> = {
     low: "min(rating)",
     high: "max(rating)",
-    median: "percentile_approx(rating, 0.5)",
+    nearLow: quantile(QUANTILES.nearLow),
+    insideLow: quantile(QUANTILES.insideLow),
+    median: quantile(QUANTILES.median),
+    insideHigh: quantile(QUANTILES.insideHigh),
+    nearHigh: quantile(QUANTILES.nearHigh),
     zeros: "avg(IF(rating = 0, 1D, 0D))",
     lowestOther: "min(nullif(rating, 0))",
     medianOther: "percentile_approx(nullif(rating, 0), 0.5)",
@@ -75,7 +80,7 @@ async function feedbackIn(cluster: Cluster, all: string, given: FeedbackKind | u
 function tasteSql({ stars }: Feedback): string {
   if (!stars) return "signum(rating) * log1p(abs(rating))";
   const rating = stars.unrated === undefined ? "rating" : `IF(rating = 0, ${float(stars.unrated)}, rating)`;
-  const share = `((${rating} - ${float(stars.bottom)}) / ${float(stars.top - stars.bottom)})`;
+  const share = `least(1D, greatest(0D, (${rating} - ${float(stars.bottom)}) / ${float(stars.top - stars.bottom)}))`;
   return `IF(${share} < 0.5, ${share} - 0.5, pow(${share}, 1.5))`;
 }
 

@@ -27,7 +27,7 @@ export function adviseOnLists(
   const typical = (): number => itemCounts.reduce((total, count) => total + count ** 2, 0) / ratings;
   const few = fewRatings.get(itemCounts) ?? Math.min(FEW_RATINGS, Math.ceil(typical() / 10));
   fewRatings.set(itemCounts, few);
-  if (few === 0) return;
+  if (few <= 1) return;
   const leaders = lists.flatMap(({ offsets, indices }) =>
     range(offsets.length - 1).flatMap((list) =>
       offsets[list] === offsets[list + 1] ? [] : at(indices, at(offsets, list)),

@@ -21,12 +21,21 @@ const SAMPLE_SIZE = 100_000;
 const HIGHEST_STAR = 100;
 /** With a half-life, the oldest pairs keep this much of their weight, since they still show what goes together. */
 const LEAST_WEIGHT = 0.05;
+/** For popularity they keep just enough to order the items that have no recent pairs. */
+const LEAST_POPULARITY = 1e-12;
+
+export const QUANTILES = { nearLow: 0.005, insideLow: 0.03, median: 0.5, insideHigh: 0.97, nearHigh: 0.995 };
 
 /** What the kind of feedback is judged by. */
 export interface ValueProfile {
   low: number;
   high: number;
+  /** The quantiles of `QUANTILES`. */
+  nearLow: number;
+  insideLow: number;
   median: number;
+  insideHigh: number;
+  nearHigh: number;
   /** The share of zeros, and the least and the median of the other values. */
   zeros: number;
   lowestOther: number;
@@ -36,6 +45,8 @@ export interface ValueProfile {
 export interface Feedback {
   kind: FeedbackKind;
   stars?: StarScale;
+  /** A rating that lies off that scale, if any does. */
+  stray?: number;
 }
 
 export function profileOf({ rating, count }: Ratings): ValueProfile | undefined {
@@ -48,16 +59,28 @@ export function profileOf({ rating, count }: Ratings): ValueProfile | undefined 
     next -= values.length;
   }
   const sorted = Float64Array.from(sample).sort();
+  const quantile = (share: number): number => at(sorted, Math.floor(share * sorted.length));
   const others = sorted.filter((value) => value !== 0);
   const { min: low, max: high } = boundsOf(rating.chunks);
   return {
     low,
     high,
-    median: at(sorted, sorted.length >> 1),
+    nearLow: quantile(QUANTILES.nearLow),
+    insideLow: quantile(QUANTILES.insideLow),
+    median: quantile(QUANTILES.median),
+    insideHigh: quantile(QUANTILES.insideHigh),
+    nearHigh: quantile(QUANTILES.nearHigh),
     zeros: 1 - others.length / sorted.length,
     lowestOther: others[0] ?? 0,
     medianOther: others[others.length >> 1] ?? 0,
   };
+}
+
+/** Many ratings lie at each end of a scale. So where a value is common and only a few lie beyond it, those are mistakes. */
+function withoutStrays(profile: ValueProfile): ValueProfile {
+  const low = profile.nearLow === profile.insideLow ? profile.nearLow : profile.low;
+  const high = profile.nearHigh === profile.insideHigh ? profile.nearHigh : profile.high;
+  return low < high ? { ...profile, low, high } : profile;
 }
 
 /** Where most values are zero and the rest are on a scale, as in Book-Crossing, zero means that none was given. */
@@ -77,7 +100,8 @@ function kindOf(profile: ValueProfile | undefined): FeedbackKind {
     : "counts";
 }
 
-export function feedbackOf(profile: ValueProfile | undefined, given: FeedbackKind | undefined): Feedback {
+export function feedbackOf(values: ValueProfile | undefined, given: FeedbackKind | undefined): Feedback {
+  const profile = values && withoutStrays(values);
   const kind = given ?? kindOf(profile);
   if (kind !== "stars") return { kind };
   const bottom = Math.min(0, profile?.low ?? 0);
@@ -89,14 +113,16 @@ export function feedbackOf(profile: ValueProfile | undefined, given: FeedbackKin
   return {
     kind,
     stars: { bottom, top: profile.high, ...(hasUnratedZeros(profile) && { unrated: profile.medianOther }) },
+    stray: [values?.high ?? 0, values?.low ?? 0].find((rating) => rating > profile.high || rating < bottom),
   };
 }
 
-export function feedbackNote({ kind, stars }: Feedback): string {
+export function feedbackNote({ kind, stars, stray }: Feedback): string {
   const meanings = {
     stars: stars
       ? `stars up to ${stars.top}, and those under ${(stars.bottom + stars.top) / 2} count against similar items` +
-        (stars.unrated === undefined ? "" : ". A zero is a choice without a rating")
+        (stars.unrated === undefined ? "" : ". A zero is a choice without a rating") +
+        (stray === undefined ? "" : `. A few ratings lie off that scale, such as ${stray}, and count as its end`)
       : "",
     counts: "counts, such as plays, and more counts for more",
     events: "events, which have no value of their own",
@@ -114,7 +140,8 @@ export type Purpose = "similarity" | "taste" | "popularity";
 
 export function valuationOf(base: ModelBase, purpose: Purpose, scale = 1): Valuation {
   const { stars } = base;
-  if (purpose === "popularity") return { curve: "one", decay: decayOf(base, 0), scale };
+  if (purpose === "popularity")
+    return { curve: stars?.unrated === undefined ? "positive" : "one", decay: decayOf(base, LEAST_POPULARITY), scale };
   const curve = !stars ? "logarithm" : purpose === "taste" ? { liking: stars } : { share: stars };
   return { curve, decay: decayOf(base, LEAST_WEIGHT), scale };
 }

@@ -179,7 +179,10 @@ export async function itemsForHistory(
   const history = historyRow(state, entries, job);
   if (history)
     return itemsFor({ ...state, scorer: await state.scorer.forHistory(history, job) }, history, options, job);
-  const message = `the model knows none of the history's ${plural(entries.length, "item")}`;
+  const message =
+    entries.length === 0
+      ? "the history is empty"
+      : `the model knows none of the history's ${plural(entries.length, "item")}`;
   return coldList(state, new RateloomError("NOT_FOUND", message), options, job);
 }
 

@@ -6,7 +6,7 @@ import { RateloomError } from "../errors.js";
 import { requireMemory } from "../runtime/account.js";
 import type { Lease } from "../runtime/account.js";
 import type { Job } from "../runtime/job.js";
-import { formatCount } from "../wording.js";
+import { formatCount, plural } from "../wording.js";
 import { IdSet } from "./ids.js";
 import { MOST_PACKED, buildLayout, entriesOf, rowsOf, stepFor } from "./layout.js";
 import type { Axis, Layout } from "./layout.js";
@@ -84,8 +84,7 @@ export async function indexRatings(
     return { ...matrix, count, mean: total / count, scale: [min, max] };
   }
   const kept = sum(byUser.map(entriesOf));
-  if (kept < count)
-    job.note(`merged ${formatCount(count - kept)} repeats of user-item pairs, by the rule "${repeats}"`);
+  if (kept < count) job.note(`merged ${plural(count - kept, "repeat")} of user-item pairs, by the rule "${repeats}"`);
   const merged = await summaryOf(byUser, job);
   // Sums of half stars are half stars, and most counts of events are small.
   if (halves && repeats === "sum" && merged.max <= MOST_PACKED) {

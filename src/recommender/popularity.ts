@@ -9,9 +9,10 @@ import type { Layout, Shard } from "./layout.js";
 import { columnSums, indicator, joinShards, rowSums, totalEntries } from "./sparse.js";
 import type { ListRequest, ModelBase, RatingStats, SideName } from "./state.js";
 
-/** Each item's count of pairs, in which with a half-life the recent ones weigh more. */
+/** Each item's count of pairs with a rating above zero. With a half-life the recent ones weigh more. */
 export async function popularityOf(base: ModelBase, job: Job): Promise<Float32Array> {
-  if (base.settings.halfLife === undefined) return sharedCopy(Float32Array.from(base.itemCounts));
+  if (base.settings.halfLife === undefined && (base.scale[0] > 0 || base.ratingsAre === "absent"))
+    return sharedCopy(Float32Array.from(base.itemCounts));
   using lease = job.lease();
   const weighted = await joinShards(await valued(base.seen, valuationOf(base, "popularity"), job, lease), job);
   return sharedCopy(Float32Array.from(await columnSums(weighted, base.items.count, { power: 1 }, job)));

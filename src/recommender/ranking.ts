@@ -70,7 +70,7 @@ async function relevantByUser(
   if (pairs.count === 0)
     throw new RateloomError(
       "BAD_INPUT",
-      "no test pair is relevant, so lists cannot be scored. Lower the least relevant rating.",
+      "no test pair is relevant, so lists cannot be scored. Hold out more ratings, or count lower ones as relevant.",
     );
   const testUsers = await IdSet.of(pairs.user, job);
   const testItems = await IdSet.of(pairs.item, job);

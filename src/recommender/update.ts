@@ -13,6 +13,7 @@ import { MOST_PACKED, cutEvenly, entriesOf, rowLengths, rowsOf, stepFor } from "
 import type { Axis, Layout, Shard } from "./layout.js";
 import { layoutOf, surveyOf } from "./matrix.js";
 import { emptyBlock } from "./popularity.js";
+import { ratingColumns } from "./ratings.js";
 import {
   carriedOver,
   columnSums,
@@ -67,14 +68,36 @@ function overwritten(values: Float32Array, { earlier, refitted }: SideChange, fr
 }
 
 /** The step that packs the model's ratings together with the added ones, if one does. */
-function commonStep(
-  { settings: { repeats }, seen, scale }: ModelState,
-  { items, areHalves }: Edit,
-  mostAdded: number,
-): number | undefined {
+async function commonStep(
+  { settings: { repeats }, seen }: ModelState,
+  { items, added, areHalves }: Edit,
+  job: Job,
+): Promise<number | undefined> {
   const { rows, times } = at(seen, 0);
-  const fitsAByte = repeats === "sum" ? scale[1] + mostAdded <= MOST_PACKED : repeats !== "mean";
-  return areHalves && fitsAByte && !rows.ratings && !times ? stepFor(items.count) : undefined;
+  if (!areHalves || rows.ratings || times || repeats === "mean") return undefined;
+  const largestSum = async (): Promise<number> =>
+    (await summaryOf(seen, job)).max + (await summaryOf([added], job)).max;
+  return repeats !== "sum" || (await largestSum()) <= MOST_PACKED ? stepFor(items.count) : undefined;
+}
+
+/** The range of the ratings after a change. Predictions are clamped to it, so for those it stays. */
+async function scaleAfter(
+  { scale, scorer, stars }: ModelState,
+  changed: Layout,
+  added: Shard,
+  job: Job,
+): Promise<ModelBase["scale"]> {
+  if (!scorer.predictor?.scale.clamp) {
+    const { min, max } = await summaryOf(changed, job);
+    return [Math.min(scale[0], min), Math.max(scale[1], max)];
+  }
+  const { min, max } = await summaryOf([added], job);
+  const stray = max > (stars?.top ?? scale[1]) ? max : min < (stars?.bottom ?? scale[0]) ? min : undefined;
+  if (stray !== undefined)
+    job.note(
+      `new ratings such as ${stray} lie off the model's scale, of ${scale.join(" to ")}. If that has changed, train again.`,
+    );
+  return scale;
 }
 
 /** Each of some items' ratings, by user. */
@@ -95,12 +118,13 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
   if (known > 0) requireRatings(state, `adding to the ratings of ${plural(known, "known user")}`);
 
   using lease = job.lease();
-  const packing = { step: commonStep(state, edit, (await summaryOf([added], job)).max), lease };
+  const packing = { step: await commonStep(state, edit, job), lease };
   const sources = [
     { shard: await joinShards(state.seen, job), picks: userRows.earlier, columns: itemRows.later },
     { shard: added, picks: everyRow(users.count) },
   ];
   const seen = await joinShards(await combineRows(sources, { ...packing, repeats: settings.repeats }, job), job);
+  if (entriesOf(seen) === 0) throw invalid("that would leave the model without any rating");
   const itemCounts = sharedCopy(Uint32Array.from(await columnSums(seen, items.count, { power: 0 }, job)));
 
   // Without its earlier ratings, a known item would be fitted to the new ones alone.
@@ -126,13 +150,12 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
     userChange,
     await baselineBiases(userChange.ratings, mean, itemBiases, job),
   );
-  const { min, max } = await summaryOf(userChange.ratings, job);
   const base: ModelBase = {
     ...state,
     users,
     items,
     ratings: entriesOf(seen),
-    scale: [Math.min(state.scale[0], min), Math.max(state.scale[1], max)],
+    scale: await scaleAfter(state, userChange.ratings, added, job),
     seen: cutEvenly(seen),
     itemCounts,
     fittedCounts,
@@ -160,6 +183,8 @@ export async function addRatings(state: ModelState, frame: DataFrame, job: Job):
     job.note("there are no ratings to add, so the model is as it was");
     return state;
   }
+  if (settings.feedback === "events" && ratingColumns(frame, true).columns.includes("rating"))
+    job.note("the model was trained on events, so each new row is one event, whatever its rating");
   const axisOf = async (column: Column, own: IdSet): Promise<Axis & { ids: IdSet }> => {
     const ids = await own.union((await IdSet.of(column, job)).ids, job);
     return { ids, column, lookup: await ids.lookupFor(column, job), count: ids.count };

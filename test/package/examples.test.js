@@ -7,36 +7,49 @@ import { CLI, ROOT, scratch, testEngine } from "../support/helpers.js";
 
 const file = scratch();
 const node = (...args) => spawnSync(process.execPath, args, { cwd: ROOT, encoding: "utf8" });
-const readme = readFileSync(join(ROOT, "README.md"), "utf8");
-const blocks = (language) =>
-  Array.from(readme.matchAll(new RegExp(`\`\`\`${language}\n([^]*?)\`\`\``, "g")), ([, body]) => body);
+symlinkSync(join(ROOT, "data-samples"), file("data-samples"));
+symlinkSync(ROOT, file("node_modules/rateloom"));
+
+function blocksOf(page, language) {
+  const text = readFileSync(join(ROOT, page), "utf8");
+  return Array.from(text.matchAll(new RegExp(`\`\`\`${language}\n([^]*?)\`\`\``, "g")), ([, body]) => body);
+}
 
 /** The last digits of a float differ between vector paths. */
 const rounded = (text) => text.replace(/(\d\.\d)\d+/g, "$1").replace(/[ -]+/g, " ");
 
-it("the README's commands print what it shows", () => {
-  symlinkSync(join(ROOT, "data-samples"), file("data-samples"));
-  const sessions = blocks("console").flatMap((block) => block.split(/^\$ /m).slice(1));
+it.each(["README.md", "docs/methods.md", "docs/tutorial.md"])("the commands of %s print what it shows", (page) => {
+  const sessions = blocksOf(page, "console").flatMap((block) => block.split(/^\$ /m).slice(1));
   expect(sessions.length).toBeGreaterThan(1);
   for (const session of sessions) {
     const [, command, shown] = /^(.*)\n([^]*)/.exec(session);
-    const words = command.match(/"[^"]*"|\S+/g).map((word) => word.replace(/^"|"$/g, ""));
-    const { stdout } = spawnSync(process.execPath, [CLI, ...words.slice(2), "--format", "table"], {
+    const script = command.replace(/^npx rateloom (.*)/, '"$$1" "$$2" $1 --format table');
+    const { status, stdout } = spawnSync("bash", ["-c", script, "-", process.execPath, CLI], {
       cwd: file(""),
       encoding: "utf8",
     });
-    expect(rounded(stdout).trim(), command).toContain(rounded(shown.replace(/^ +\.\.\.\n/m, "")).trim());
+    expect([status, rounded(stdout).trim()], command).toEqual([
+      0,
+      expect.stringContaining(rounded(shown.replace(/^ +\.\.\.\n/m, "")).trim()),
+    ]);
   }
 });
 
-it("the README's program runs, and so does npm start", () => {
-  expect(node("--input-type=module", "-e", blocks("js")[0])).toMatchObject({
+// The tutorial's program loads the model that its commands have saved.
+it.each([
+  ["README.md", /^rateloom: the feedback is taken as stars.*\n$/],
+  ["docs/tutorial.md", /^$/],
+])("the program of %s runs", (page, notes) => {
+  const args = ["--input-type=module", "-e", blocksOf(page, "js")[0]];
+  expect(spawnSync(process.execPath, args, { cwd: file(""), encoding: "utf8" })).toMatchObject({
     status: 0,
     stdout: expect.stringContaining("score"),
-    stderr: "",
+    stderr: expect.stringMatching(notes),
   });
-  expect(node("scripts/demo.js").stdout).toMatch(/^RMSE 0\.\d+ .*\nNDCG@10 0\.\d+.*\n.*\n\n(.+\n){12}$/);
 });
+
+it("npm start prints the scores and a list", () =>
+  expect(node("scripts/demo.js").stdout).toMatch(/^RMSE 0\.\d+ .*\nNDCG@10 0\.\d+.*\n.*\n\n(.+\n){12}$/));
 
 it("every link in the docs leads to a file", () => {
   for (const page of [

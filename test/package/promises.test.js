@@ -71,7 +71,9 @@ it.each(["als", "implicit", "biased", "bayes"])("a %s model of format 1 opens wh
 
 it.each(["auto", "neighbours", "popular"])("a %s model of format 2 opens whole", async (method) => {
   const model = await engine.loadModel(fixture(`format-2-${method}.model`));
-  const { info, user, recommended, added, updated } = JSON.parse(readFileSync(fixture("format-2-answers.json")))[method];
+  const { info, user, recommended, added, updated } = JSON.parse(readFileSync(fixture("format-2-answers.json")))[
+    method
+  ];
   const near = (list) => list.map((entry) => ({ ...entry, score: expect.closeTo(entry.score, 3) }));
   expect(model.info).toMatchObject(info);
   expect(await model.recommend(user, { top: 3, explain: true })).toEqual(near(recommended));

@@ -21,6 +21,8 @@ it.each([
   ["stars", "mostly thumbs down", [1, -1, -1], /under 0 count/],
   ["stars", "likes and dislikes", [1, 1, 0], /under 0.5 count/],
   ["stars", "mostly unrated zeros", [0, 0, 0, 0, 5, 8, 10], /A zero is a choice without a rating/],
+  ["stars", "a stray 99", [...Array(200).fill([1, 2, 3, 4, 5]).flat(), 99], /stars up to 5.*such as 99/],
+  ["stars", "a stray -9", [...Array(200).fill([1, 2, 3, 4, 5]).flat(), -9], /under 2.5 count.*such as -9/],
   ["counts", "plays", [1, 3, 20, 7, 5000], /as counts/],
   ["counts", "a few purchases", [1, 1, 1, 1, 2, 3, 5], /as counts/],
   ["counts", "one or two purchases", [1, 1, 1, 2], /as counts/],
@@ -133,6 +135,48 @@ describe("a trending list", () => {
     expect(engine.train(ratings.drop("time"), { method: "popular", halfLife: 1 })).rejects.toThrow(
       /needs each pair's time/,
     ));
+});
+
+it("counts neither dislikes nor zeros as popularity", async () => {
+  const votes = { user: [1, 2, 3, 1, 2, 4], item: [7, 7, 7, 8, 8, 9], rating: [0, -1, 1, 1, 1, 1] };
+  const model = await engine.train(await engine.fromColumns(votes), { method: "popular" });
+  expect(await model.recommend(4)).toEqual([
+    { item: 8, score: 2 },
+    { item: 7, score: 1 },
+  ]);
+});
+
+it("keeps the order of old items after a leap in time", async () => {
+  const model = await train(rows, { method: "popular", halfLife: 1 });
+  const later = await model.update(await engine.fromRows([{ user: 9, item: 129, rating: 5, time: 2e9 }]));
+  expect(idsOf(await later.recommend(9))).toEqual(
+    idsOf(await (await train(rows, { method: "popular" })).recommend(9, { cold: "fallback" })),
+  );
+});
+
+it("notes new ratings that do not fit the model, and keeps its scale", async () => {
+  const added = await engine.fromRows(itemsOf(1).map((item) => ({ user: 9, item, rating: 50 })));
+  const updated = await (await train(rows)).update(added);
+  expect(engine.takeNotes()).toMatch(/such as 50 lie off the model's scale, of 1 to 5/);
+  expect(Math.max(...(await updated.predict(added).collect()).map(({ prediction }) => prediction))).toBe(5);
+  await (await train(cycling([1]))).update(added);
+  expect(engine.takeNotes()).toMatch(/trained on events/);
+});
+
+it("sums counts past what a byte holds", async () => {
+  const pair = { user: rows[0].user, item: rows[0].item };
+  const settings = { method: "neighbours", feedback: "counts" };
+  const updated = await (
+    await train([...rows, { ...pair, rating: 100 }], settings)
+  ).update(await engine.fromRows([{ ...pair, rating: 100 }]));
+  const history = [...rows.filter(({ user }) => user === pair.user), { ...pair, rating: 200 }];
+  const near = ({ item, score }) => ({ item, score: expect.closeTo(score, 5) });
+  expect(await updated.recommend(pair.user)).toEqual((await updated.recommendFromHistory(history)).map(near));
+});
+
+it("refuses to remove every rating", async () => {
+  const model = await engine.train(await engine.fromColumns({ user: [1, 2], item: [1, 2] }), { method: "popular" });
+  await expect(model.remove({ users: [1], items: [2] })).rejects.toThrow(/without any rating/);
 });
 
 it("measures coverage and popularity", async () => {

@@ -166,9 +166,13 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
     const [training, held] = await local.split(await local.readRatings(sample("tastes")));
     await Promise.all([training.write(file("tastes-training.csv")), held.write(file("tastes-held.csv"))]);
     notes.length = 0;
-    const model = await cluster.train(await cluster.readRatings(file("tastes-training.csv")), { method: "auto", rank: 16, iterations: 5 });
+    const model = await engine.train(await engine.readRatings(file("tastes-training.csv")), {
+      method: "auto",
+      rank: 16,
+      iterations: 5,
+    });
     expect(notes.join("\n")).toMatch(/taken as stars[^]*leaves out the neighbours/);
-    const { rmse, baseline, ranking } = await model.evaluate(await cluster.readRatings(file("tastes-held.csv")));
+    const { rmse, baseline, ranking } = await model.evaluate(await engine.readRatings(file("tastes-held.csv")));
     const here = await (await local.train(training, { method: "auto", rank: 16, iterations: 5 })).evaluate(held);
     expect(ranking.ndcg).toBeGreaterThan(0.93 * here.ranking.ndcg);
     expect(rmse).toBeLessThan(1.001 * baseline.rmse);

@@ -3,7 +3,7 @@ import type { IterationReport } from "../../index.js";
 import { RANKING_METRICS, requireLocal } from "../../recommender/remote.js";
 import { isListMethod } from "../../recommender/settings.js";
 import { checkTrainable } from "../../recommender/train.js";
-import { formatCount } from "../../wording.js";
+import { plural } from "../../wording.js";
 import { defineCommand } from "../command.js";
 import { READING } from "../input.js";
 import { FORMAT_FLAG, emitRecord, outputBeside } from "../output.js";
@@ -73,7 +73,7 @@ export const command = defineCommand({
     };
     const model = await engine.train(training, { ...call, ...given, validation: held, onIteration });
     const { method, rank, iterations, lambda, users, items, ratings: count } = model.info;
-    context.say(`trained on ${formatCount(count)} ratings in ${formatSeconds((performance.now() - start) / 1000)}`);
+    context.say(`trained on ${plural(count, "rating")} in ${formatSeconds((performance.now() - start) / 1000)}`);
     if (out !== undefined) await model.save(out, call);
     else if (!held) context.note("the model was not kept. Pass --out to save it, or --holdout to score it.");
     const scores = await (held && model.evaluate(held, { ...call, ...metrics }));

@@ -23,6 +23,8 @@ impl StarScale {
 pub enum Curve {
     /// Every pair counts alike.
     One,
+    /// The same, unless its rating is zero or less.
+    Positive,
     /// For counts: the thousandth play says less than the second.
     Logarithm,
     /// For the similarity of items, where even a low rating shows that a user chose both.
@@ -50,6 +52,7 @@ impl Valuation {
     fn value(&self, rating: f32, time: Option<f32>) -> f32 {
         let value = match self.curve {
             Curve::One => 1.0,
+            Curve::Positive => f32::from(rating > 0.0),
             Curve::Logarithm => rating.abs().ln_1p().copysign(rating),
             Curve::Share(stars) => stars.share(rating),
             Curve::Liking(stars) => match stars.share(rating) {
