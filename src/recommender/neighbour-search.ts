@@ -6,7 +6,7 @@ import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
 import { tuning } from "../tuning.js";
 import { valued } from "./feedback.js";
-import { cutByRows, cutEvenly, entriesOf, rowLengths, rowsOf, shardSize } from "./layout.js";
+import { cutByRows, cutEvenly, entriesOf, rowLengths, rowsOf } from "./layout.js";
 import type { Layout, Shard } from "./layout.js";
 import { NEIGHBOUR_PENALTY } from "./settings.js";
 import { entryRange, joinShards, rowSums, totalEntries, withRatings } from "./sparse.js";
@@ -17,7 +17,7 @@ const USER_EXPONENT = -0.5;
 /** A user costs the square of their count of pairs. This bounds the sum, for each pair. Netflix's is 560. */
 const MOST_TERMS_PER_PAIR = 1500;
 const TASK_ITEMS = 1024;
-const TASK_ENTRIES = 100_000;
+const TASK_ENTRIES = { least: 4000, most: 100_000 };
 
 /** The weights of the users, with a mean of 1 over the pairs. The busiest get none, if they would cost too much. */
 function userWeightsOf({ seen, ratings }: RatingStats): { weights: Float32Array; leftOut: number } {
@@ -102,10 +102,15 @@ export async function findNeighbours(
   return { rows: await joinShards(layout, job), floors, leftOut };
 }
 
+/** Each entry takes a pass over a row, so even a few items are worth sharing out. */
+function taskEntries(entries: number): number {
+  return Math.min(TASK_ENTRIES.most, Math.max(TASK_ENTRIES.least, entries / 64));
+}
+
 /** The targets, which are rows of similarities, with a weight for each entry. */
 export async function fitWeights(targets: Shard, similarities: Shard, floors: Float32Array, job: Job): Promise<Shard> {
   const weights = alignedArray(Float32Array, entriesOf(targets));
-  const tasks = cutEvenly(targets, Math.min(shardSize(weights.length), TASK_ENTRIES));
+  const tasks = cutEvenly(targets, taskEntries(weights.length));
   const requests = tasks.map((task) => ({
     request: { targets: task.rows, similarities: similarities.rows, floors },
     out: entryRange(task, weights),

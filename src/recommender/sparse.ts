@@ -9,6 +9,7 @@ import type { Lease } from "../runtime/account.js";
 import type { RatingSummary, SparseRows, TopLists } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
+import { tuning } from "../tuning.js";
 import { formatCount } from "../wording.js";
 import { assembleLayout, bucketsFor, cutEvenly, entriesOf, rowsOf, shardSize } from "./layout.js";
 import type { Layout, Shard } from "./layout.js";
@@ -109,7 +110,8 @@ function taskRanges(sources: readonly RowSource[]): { ranges: [from: number, to:
   for (const source of sources)
     for (let row = 0; row < lengths.length; row++) lengths[row] = (lengths[row] ?? 0) + pickedEntries(source, row);
   const entries = sum(lengths);
-  const target = shardSize(entries);
+  // Copying is so quick that a smaller task would take less time than handing it over.
+  const target = Math.max(shardSize(entries), tuning.shardRatings / 6);
   const ranges: [number, number][] = [];
   let from = 0;
   let load = 0;

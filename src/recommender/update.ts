@@ -120,7 +120,11 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
   using lease = job.lease();
   const packing = { step: await commonStep(state, edit, job), lease };
   const sources = [
-    { shard: await joinShards(state.seen, job), picks: userRows.earlier, columns: itemRows.later },
+    {
+      shard: await joinShards(state.seen, job),
+      picks: userRows.earlier,
+      columns: items === state.items ? undefined : itemRows.later,
+    },
     { shard: added, picks: everyRow(users.count) },
   ];
   const seen = await joinShards(await combineRows(sources, { ...packing, repeats: settings.repeats }, job), job);
@@ -133,12 +137,12 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
     state.ratingsAre !== "absent" && at(itemCounts, item) >= Math.max(1, REFIT_GROWTH * at(fittedCounts, item));
   const grown = rowsWhere(items.count, (item) => itemRows.earlier[item] === NO_ROW || hasGrown(item));
   for (const item of grown) fittedCounts[item] = at(itemCounts, item);
-  const userChange = {
-    ...userRows,
-    refitted: raters,
-    ratings: await combineRows([{ shard: seen, picks: raters }], packing, job),
-  };
-  const itemChange = { ...itemRows, refitted: grown, ratings: await ratersOf(grown, seen, items.count, job) };
+  const [byUser, byItem] = await Promise.all([
+    combineRows([{ shard: seen, picks: raters }], packing, job),
+    ratersOf(grown, seen, items.count, job),
+  ]);
+  const userChange = { ...userRows, refitted: raters, ratings: byUser.flatMap((shard) => cutEvenly(shard)) };
+  const itemChange = { ...itemRows, refitted: grown, ratings: byItem };
 
   const itemBiases = overwritten(
     state.itemBiases,

@@ -1,6 +1,8 @@
 // Neighbours, the blend and explanations, against a plain twin with dense matrices.
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
+import { shardsIn } from "../../dist/recommender/layout.js";
+import { BlendScorer } from "../../dist/recommender/methods/blend.js";
 import { addon } from "../../dist/runtime/addon.js";
 import { describeRealData, real, seededRandom, testEngine, withTuning } from "../support/helpers.js";
 import { tasteRatings } from "../support/tastes.js";
@@ -204,6 +206,22 @@ it("finds the same neighbours in a catalogue too large to scan for each item", a
     ),
   );
   expect(many).toEqual(few.map(({ item, score }) => ({ item, score: expect.closeTo(score, 5) })));
+});
+
+it("scores items on both sides of a task's share of the panels", async () => {
+  const model = await engine.train(await engine.fromRows(randomCounts(40, 4200, 0.02, 5)), {
+    method: "auto",
+    rank: 3,
+    iterations: 2,
+  });
+  const alone = new BlendScorer(model.state, { ...model.state.scorer.parts, neighbours: undefined });
+  const [{ indices, scores }] = await engine.backend.session.run({}, (job) =>
+    alone.lists(shardsIn(model.state.seen, 0, 1), { top: 5000 }, job),
+  );
+  const [user, items] = [factorsOf(model, "user").get(0), factorsOf(model, "item")];
+  const wanted = Array.from(indices, (item) => dot(user, items.get(item)));
+  const length = lengthOf(wanted, []);
+  expect(Math.max(...wanted.map((score, place) => Math.abs(score / length - scores[place])))).toBeLessThan(1e-5);
 });
 
 it("gives rare items fewer neighbours in a large catalogue", async () => {

@@ -77,10 +77,10 @@ fn fit_neighbour_weights(request: RegressionRequest, out: &mut [f32], stop: Stop
     regression::fit_weights(request, out, stop)
 }
 
-/// The `panels` of a `FactorPart`.
+/// Writes the `panels` of a `FactorPart`, for some of its items.
 #[export]
-fn factor_panels(items: Factors, rank: usize) -> Vec<f32> {
-    blend::panels(items, rank)
+fn write_panels(items: Factors, rank: usize, out: &mut [f32]) -> Result<()> {
+    blend::write_panels(items, rank, out)
 }
 
 #[derive(Encode)]

@@ -1,12 +1,13 @@
 // The scorer of "neighbours" and "auto": the sum of its parts' scores, each scaled for the user.
-import { at, sum } from "../../collections.js";
+import { at, spans, sum } from "../../collections.js";
 import { sharedCopy } from "../../columns/shared.js";
 import type { Lease } from "../../runtime/account.js";
-import type { BlendedLists, Likeness, TopLists } from "../../runtime/addon-types.js";
+import type { BlendedLists, Factors, Likeness, TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
+import { alignedArray } from "../../runtime/memory.js";
 import type { Container } from "../container.js";
 import { FactorModel } from "../factor-model.js";
-import { sliceFactors } from "../factors.js";
+import { factorRows, sliceFactors } from "../factors.js";
 import { valuationOf, valued } from "../feedback.js";
 import { cutEvenly, rowsOf } from "../layout.js";
 import type { Layout, Shard } from "../layout.js";
@@ -21,6 +22,7 @@ import type { Change, DotProduct, ListRequest, ModelBase, Scorer, SideChange, Si
 
 /** The most that popularity adds to a score: enough to fill a list where the parts have nothing to say. */
 const TIE_BREAK = 1e-6;
+const PANEL = 32;
 
 export interface BlendParts {
   /** Gives the values of users' tastes a mean size of 1. */
@@ -41,6 +43,19 @@ function unitLength(scores: Float32Array): Float32Array {
 
 function meanOf(parts: readonly Float32Array[]): Float32Array {
   return at(parts, 0).map((_, row) => parts.reduce((total, part) => total + (part[row] ?? 0), 0) / parts.length);
+}
+
+/** The items' factors as the kernel reads them: `PANEL` items side by side. */
+async function panelsOf(items: Factors, rank: number, job: Job): Promise<Float32Array> {
+  const panels = alignedArray(Float32Array, Math.ceil(factorRows(items) / PANEL) * PANEL * rank);
+  const taskItems = 128 * PANEL;
+  const requests = spans(factorRows(items), taskItems).map(([from, to]) => ({
+    items: sliceFactors(items, from, to),
+    rank,
+    out: panels.subarray(from * rank, (from + taskItems) * rank),
+  }));
+  await job.map("writePanels", requests, { nanos: 2 * panels.length });
+  return panels;
 }
 
 export class BlendScorer implements Scorer {
@@ -76,12 +91,7 @@ export class BlendScorer implements Scorer {
     const { taste, popularity } = this.parts;
     const neighbours = this.parts.neighbours?.parts ?? [];
     const rank = taste?.factorCount ?? 0;
-    if (taste)
-      prepared.panels ??= await job.call(
-        "factorPanels",
-        { items: taste.weights.items, rank },
-        rank * popularity.length,
-      );
+    if (taste) prepared.panels ??= await panelsOf(taste.weights.items, rank, job);
     if (!prepared.tieBreaks) {
       const most = popularity.reduce((high, count) => Math.max(high, count), 1);
       prepared.tieBreaks = sharedCopy(popularity.map((count) => (TIE_BREAK * count) / most));

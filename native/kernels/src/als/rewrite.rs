@@ -20,6 +20,7 @@ fn push_merged(out: &mut OwnedRows, pairs: &mut [(u32, f32)], rule: Repeats) {
     for run in pairs.chunk_by(|a, b| a.0 == b.0) {
         let sum = || run.iter().map(|pair| f64::from(pair.1)).sum::<f64>();
         let rating = match rule {
+            _ if run.len() == 1 => run[0].1,
             Repeats::Last => run[run.len() - 1].1,
             Repeats::Mean => (sum() / run.len() as f64) as f32,
             Repeats::Sum => sum() as f32,
@@ -74,9 +75,12 @@ impl RowSource<'_> {
         }
     }
 
-    /// Adds a row's entries to the open row. Where none is dropped or packed, whole runs are copied.
+    /// Adds a row's entries to the open row. Where they stay as they are stored, whole runs are copied.
     fn append(self, row: usize, out: &mut OwnedRows) {
         let (span, start) = (self.span(row), out.entries.len());
+        if self.columns.is_none() && out.step.is_some() && self.rows.step == out.step && self.rows.levels.is_none() {
+            return out.entries.extend_from_slice(&self.rows.entries[span]);
+        }
         if let Some((given, ratings)) = self.rows.ratings.zip(out.ratings.as_mut()) {
             let entries = &self.rows.entries[span.clone()];
             match self.columns {

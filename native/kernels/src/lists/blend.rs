@@ -43,7 +43,7 @@ impl NeighbourPart<'_> {
 pub struct FactorPart<'a> {
     /// A row for each history.
     pub users: Factors<'a>,
-    /// The items' factors, as [`panels`] lays them out.
+    /// The items' factors, as [`write_panels`] lays them out.
     pub panels: &'a [f32],
     pub rank: usize,
     pub length: f32,
@@ -63,10 +63,10 @@ pub struct BlendRequest<'a> {
 }
 
 /// Groups of items, stored factor by factor.
-pub fn panels(items: Factors, rank: usize) -> Vec<f32> {
-    let mut panels = vec![0.0; items.rows().next_multiple_of(PANEL) * rank];
-    transpose((0..items.rows()).map(|item| items.row(item)), rank, PANEL, &mut panels);
-    panels
+pub fn write_panels(items: Factors, rank: usize, out: &mut [f32]) -> Result<()> {
+    require!(out.len() == items.rows().next_multiple_of(PANEL) * rank, "the output must hold whole panels of {PANEL}");
+    transpose((0..items.rows()).map(|item| items.row(item)), rank, PANEL, out);
+    Ok(())
 }
 
 /// Scores `USERS` users from `first` on against one panel. Each sum runs in the same order for any count of users.
