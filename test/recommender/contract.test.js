@@ -46,9 +46,11 @@ describe.each(METHODS)("%j", async (settings) => {
     expect(everything.map(({ score }) => score)).toEqual(everything.map(({ score }) => score).sort((a, b) => b - a));
   });
 
-  it.runIf(isPersonal)("finds each user's genre", async () => {
+  it(isPersonal ? "finds each user's genre" : "knows no genres", async () => {
     const lists = await model.recommendAll({ top: 5 }).collect();
-    expect(shareOf(lists, ({ user, item }) => genreOfUser(user) === genreOfItem(item))).toBeGreaterThan(0.75);
+    const share = shareOf(lists, ({ user, item }) => genreOfUser(user) === genreOfItem(item));
+    if (isPersonal) expect(share).toBeGreaterThan(0.75);
+    else expect(share).toBeLessThan(0.4);
   });
 
   it("filters without changing the order or the scores", async () => {
