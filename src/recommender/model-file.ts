@@ -118,7 +118,7 @@ async function readState(file: Container, job: Job): Promise<ModelState> {
     users: await readIds(file, "user", users),
     items: await readIds(file, "item", items),
     seen: await readSeen(file, await file.whole("userCounts", Uint32Array, users), items),
-    ratingsAre: file.has("seenHalfStars") || file.has("seenRatings") || areAllOnes ? "kept" : "absent",
+    ratingsAre: file.has("seenHalfStars") || file.has("seenRatings") ? "kept" : areAllOnes ? "held" : "absent",
     itemCounts,
     fittedCounts: file.has("fittedCounts") ? await file.whole("fittedCounts", Uint32Array, items) : itemCounts,
     userBiases: await file.whole("userBiases", Float32Array, users),

@@ -93,7 +93,7 @@ async function noteDropped(earlier: ModelState, matrix: RatingMatrix, job: Job):
   if (users + items === 0) return;
   job.note(
     `dropped ${formatCount(users)} of the earlier model's ${plural(earlier.users.count, "user")} and ${formatCount(items)} of its ${plural(earlier.items.count, "item")}, ` +
-      "which have no ratings here. To keep them, train on the earlier ratings and the new ones together.",
+      "which have no ratings here. To keep them, use update, or train on the earlier ratings and the new ones together.",
   );
 }
 

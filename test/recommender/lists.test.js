@@ -272,3 +272,11 @@ it.each([
     message: expect.stringMatching(message),
   }),
 );
+
+it("saves no ratings unasked, when a model of bare events is continued on some", async () => {
+  await (await engine.train(ratings.select("user", "item"), { method: "implicit" })).save(file("events.model"));
+  const from = await engine.loadModel(file("events.model"));
+  await (await engine.train(ratings, { from })).save(file("continued.model"));
+  const loaded = await engine.loadModel(file("continued.model"));
+  await expect(loaded.recommend(1000, { explain: true })).rejects.toMatchObject({ code: "UNSUPPORTED" });
+});
