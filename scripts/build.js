@@ -71,7 +71,14 @@ function addons() {
 }
 
 const addonIsStale = isStale(
-  ["native/kernels/src", "native/kernels/Cargo.toml", "native/binding", "native/macros", "native/Cargo.toml"],
+  [
+    "native/kernels/src",
+    "native/kernels/Cargo.toml",
+    "native/sql",
+    "native/binding",
+    "native/macros",
+    "native/Cargo.toml",
+  ],
   addons(),
 );
 if (addonIsStale) requireRust();

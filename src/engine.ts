@@ -1,4 +1,15 @@
-import { aFunction, aListOf, aNumber, aPath, aRecordOf, aString, anObject, checkInteger } from "./arguments.js";
+import {
+  aFunction,
+  aListOf,
+  aNumber,
+  aPath,
+  aRecordOf,
+  aString,
+  anObject,
+  checkChoice,
+  checkInteger,
+} from "./arguments.js";
+import type { Check } from "./arguments.js";
 import type { SparkOptions } from "./cluster/submit.js";
 import type { Table } from "./columns/table.js";
 import type { Description } from "./datasets/describe.js";
@@ -43,7 +54,8 @@ import type { ReportOptions, ReportTables } from "./report/report.js";
 import { CALL_OPTIONS, callOf } from "./runtime/job.js";
 import type { CallOptions } from "./runtime/job.js";
 import { configuredMemory, usableCores } from "./runtime/machine.js";
-import { Session } from "./runtime/session.js";
+import { DIALECTS, Session, withinStack } from "./runtime/session.js";
+import type { Dialect } from "./runtime/session.js";
 import type { MatchOptions } from "./titles/match.js";
 
 const MOST_THREADS = 1024;
@@ -57,7 +69,16 @@ export interface EngineOptions {
   spark?: SparkOptions;
   /** Hears what was assumed, skipped or left out. By default it goes to stderr. */
   onNote?: (message: string) => void;
+  /** Of the SQL in `sql`, `expr`, `selectExpr` and `where`. By default it is "standard". */
+  dialect?: Dialect;
 }
+
+export interface SqlOptions {
+  /** By default it is the engine's. */
+  dialect?: Dialect;
+}
+
+const aDialect: Check<Dialect> = (name, value) => checkChoice(name, aString(name, value), DIALECTS);
 
 /** Reads data and trains models. Its calls may run at the same time. Features load when they are first used. */
 export class Engine {
@@ -152,10 +173,19 @@ export class Engine {
   }
 
   /** Plans a query over the named frames. Like any frame, it runs when its rows are asked for. */
-  async sql(query: string, tables: Readonly<Record<string, DataFrame>> = {}): Promise<DataFrame> {
+  async sql(
+    query: string,
+    tables: Readonly<Record<string, DataFrame>> = {},
+    options: SqlOptions = {},
+  ): Promise<DataFrame> {
+    const { note } = this.session;
+    const { dialect = this.session.dialect } = checkOptions("sql", options, { dialect: aDialect }, note);
     const plans = Object.entries(aRecordOf(aFrame)("tables", tables)).map(([name, { plan }]) => [name, plan] as const);
-    const { planSql } = await import("./query/sql/select.js");
-    return new DataFrame(planSql(aString("the query", query), plans), this.backend);
+    const { planSql } = await import("./query/sql/queries.js");
+    return new DataFrame(
+      withinStack(() => planSql(aString("the query", query), plans, { dialect, note })),
+      this.backend,
+    );
   }
 
   /** A training part and a held-out part, with the columns user, item and rating. */
@@ -277,7 +307,13 @@ function threadsOf({ master, threads }: EngineOptions): number {
 /** Threads start with the first job that is worth them, and do not keep an idle process alive. */
 export async function createEngine(options: EngineOptions = {}): Promise<Engine> {
   const onNote = typeof options?.onNote === "function" ? options.onNote : noteOnStderr;
-  const checks: OptionChecks<EngineOptions> = { master: aString, threads: aNumber, spark: anObject, onNote: aFunction };
+  const checks: OptionChecks<EngineOptions> = {
+    master: aString,
+    threads: aNumber,
+    spark: anObject,
+    onNote: aFunction,
+    dialect: aDialect,
+  };
   const checked = checkOptions("createEngine", options, checks, onNote);
   const { master = "" } = checked;
   const spark = checked.spark && checkOptions("spark", checked.spark, SPARK_OPTIONS, onNote);
@@ -285,7 +321,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
   configuredMemory();
   const isCluster = /^(spark:\/\/.|k8s:\/\/.|yarn$)/.test(master);
   if (spark && !isCluster) throw invalid("Spark's settings need a master that is Spark's, such as spark://HOST:7077");
-  const session = new Session(threadsOf(isCluster ? { threads: checked.threads } : checked), onNote);
+  const session = new Session(threadsOf(isCluster ? { threads: checked.threads } : checked), onNote, checked.dialect);
   return new Engine(
     isCluster
       ? new (await import("./cluster/backend.js")).ClusterBackend(session, master, spark ?? {})

@@ -1,6 +1,6 @@
+import { createEngine } from "../engine.js";
 import { writeAtomically } from "../formats/output.js";
 import { checkFileTarget } from "../formats/target.js";
-import { createEngine } from "../index.js";
 import type { CallOptions, Engine } from "../index.js";
 import { printable } from "../wording.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";

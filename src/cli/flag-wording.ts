@@ -3,7 +3,7 @@
 /** The options that messages mention, and whose flag is their own name with dashes. */
 const SAME_NAME = new Set(
   (
-    "actor afterYear allow alpha canonical cold columns conf dateOrder decimal director diversity encoding executorMemory feedback from halfLife holdout iterations " +
+    "actor afterYear allow alpha canonical cold columns conf dateOrder decimal dialect director diversity encoding executorMemory feedback from halfLife holdout iterations " +
     "keepFormulaGuard keepRatings lambda master method minCount minFilms minShared minStars mirror neighbours nonnegative onBadRow patience quotes rank repeats sample " +
     "seed separator skipLines solver threads top user"
   ).split(" "),

@@ -2,7 +2,7 @@ import { checkChoice } from "../arguments.js";
 import { RateloomError } from "../errors.js";
 import { FILE_FORMATS } from "../formats/reader.js";
 import { SCALAR_TYPES } from "../formats/source.js";
-import { col, first } from "../index.js";
+import { col, first } from "../query/functions/core.js";
 import type { CallOptions, DataFrame, RatingsOptions, ReadOptions } from "../index.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";

@@ -1,6 +1,8 @@
 // The tables of `sql` and `shell`.
+import { checkChoice } from "../arguments.js";
 import { invalid } from "../errors.js";
-import type { DataFrame } from "../index.js";
+import type { DataFrame, Dialect } from "../index.js";
+import { DIALECTS } from "../runtime/session.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 import { READING, readOptions } from "./input.js";
@@ -8,6 +10,7 @@ import { READING, readOptions } from "./input.js";
 export const TABLE_FLAGS = {
   "data DIR": "a MovieLens or Netflix folder or archive: its ratings, movies, users and tags",
   "table NAME=PATH": "any file as a table (repeatable); NAME(A,B,C)=PATH also names its columns",
+  "dialect NAME": 'standard (the default), or spark: "…" is a string, and a backslash escapes',
 } satisfies Flags;
 
 /** Here each table has its own names. */
@@ -17,6 +20,10 @@ export const TABLE_READING = {
 } satisfies Flags;
 
 type TableArguments = ArgumentsOf<typeof TABLE_FLAGS & typeof TABLE_READING>;
+
+export function dialectOf(args: TableArguments): Dialect {
+  return checkChoice("dialect", args.text("dialect") ?? "standard", DIALECTS);
+}
 
 function columnsFor(table: string, isOnly: boolean, args: TableArguments): string[] | undefined {
   const given = args.all("columns").find((text) => text.startsWith(`${table}=`) || !text.includes("="));

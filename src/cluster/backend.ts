@@ -15,7 +15,8 @@ import { noteGuards } from "../formats/write.js";
 import type { WriteOptions } from "../formats/write.js";
 import { LocalBackend } from "../query/backend.js";
 import type { Backend, Band } from "../query/backend.js";
-import { inputsOf } from "../query/plan.js";
+import { shareRepeats } from "../query/optimise/sharing.js";
+import { stepsOf } from "../query/plan.js";
 import type { Plan } from "../query/plan.js";
 import { tableFromBatches } from "../runtime/batches.js";
 import type { Job } from "../runtime/job.js";
@@ -35,7 +36,7 @@ const MOST_FETCHED = 20_000_000;
 const JSON_OPTIONS = `map('timestampFormat', "yyyy-MM-dd'T'HH:mm:ss.SSSSSS'Z'")`;
 
 function needsCluster(plan: Plan): boolean {
-  return plan.kind === "scan" || plan.kind === "produce" || inputsOf(plan).some(needsCluster);
+  return stepsOf(plan).some(({ kind }) => kind === "scan" || kind === "produce");
 }
 
 function partOptions({ format = "csv", header = true, separator = "," }: WriteOptions): {
@@ -88,7 +89,7 @@ export class ClusterBackend implements Backend {
   /** Lowers the plan and uses it; and again, whenever a type that was guessed from a file's head was too narrow. */
   async run<T>(plan: Plan, job: Job, use: (lowered: Lowered) => Promise<T>): Promise<T> {
     try {
-      return await use(await this.lowering.lower(plan, job)).catch((error: unknown) => {
+      return await use(await this.lowering.lower(shareRepeats(plan), job)).catch((error: unknown) => {
         this.lowering.scans.rethrowFault(error, job);
         throw error;
       });

@@ -1,83 +1,100 @@
-import { at, range } from "../collections.js";
+import { at, memoised } from "../collections.js";
 import type { Field, ScalarType } from "../columns/table.js";
-import type { CallName, ExprType, Node, TypedNode } from "../query/nodes.js";
+import { windowParts } from "../query/nodes.js";
+import type { Direction, ExprType, Frame, FrameOffset, Node, TypedNode } from "../query/nodes.js";
+import { definitionOf, paramAt } from "../query/registry.js";
+import type { Definition, SparkArg, SparkCall } from "../query/registry.js";
 import { schemaOf, typerOf } from "../query/typing/expressions.js";
 import { quoteName, quoteValue, sparkType } from "./quoting.js";
 
-export interface Typed {
-  sql: string;
-  type: ExprType;
-}
-
-/** Spark's names, where they are not ours. The `try_` forms give null for a divisor of zero. */
-const FUNCTIONS: Partial<Record<CallName, string>> = { "/": "try_divide", "%": "try_mod" };
-
-export function castSql({ sql, type: from }: Typed, to: ExprType, lenient = false): string {
+export function castSql({ sql, type: from }: SparkArg, to: ExprType, lenient = false): string {
   if (from === to || to === "null") return sql;
   return `${lenient ? "TRY_CAST" : "CAST"}(${from === "int" && to === "date" ? `timestamp_seconds(${sql})` : sql} AS ${sparkType(to)})`;
 }
 
-function callSql(name: CallName, args: readonly Typed[]): string {
-  const first = at(args, 0);
-  const plain = args.map(({ sql }) => sql);
-  switch (name) {
-    case "+":
-    case "-":
-    case "*":
-    case "and":
-    case "or":
-    case "=":
-    case "<=>":
-    case "<":
-    case "<=":
-      return `(${plain.join(` ${name} `)})`;
-    case "not":
-      return `(NOT ${first.sql})`;
-    case "in":
-      return args.length === 1 ? "false" : `(${first.sql} IN (${plain.slice(1).join(", ")}))`;
-    case "case": {
-      const branches = range(plain.length >> 1).map(
-        (index) => `WHEN ${at(plain, 2 * index)} THEN ${at(plain, 2 * index + 1)}`,
-      );
-      return `(CASE ${branches.join(" ")} ELSE ${plain.at(-1)} END)`;
-    }
-    case "year":
-    case "month":
-    case "day":
-      return `${name}(${castSql(first, first.type === "date" ? "date" : "timestamp")})`;
-    case "like":
-      return `(${first.sql} LIKE ${at(plain, 1)})`;
-    case "concat":
-      return `concat(${args.map((arg) => castSql(arg, "text")).join(", ")})`;
-    case "concat_ws":
-      return `concat_ws(${args.map((arg) => castSql(arg, arg.type.startsWith("list") ? "list<text>" : "text")).join(", ")})`;
-    case "round":
-    case "substring":
-    case "regexp_extract":
-      return `${name}(${args.map((arg, index) => (index > 0 && arg.type === "int" ? `CAST(${arg.sql} AS INT)` : arg.sql)).join(", ")})`;
-    default:
-      return `${FUNCTIONS[name] ?? name}(${plain.join(", ")})`;
-  }
+export function directionSql({ descending, nullsFirst }: Direction): string {
+  return `${descending ? "DESC" : "ASC"} NULLS ${nullsFirst ? "FIRST" : "LAST"}`;
 }
 
-function sqlOf(node: TypedNode): string {
-  if (node.kind === "column") return quoteName(node.name);
-  if (node.kind === "literal") return quoteValue(node.value, node.type as ScalarType);
-  const args = node.args.map((arg) => ({ sql: sqlOf(arg), type: arg.type }));
-  if (node.kind === "cast") return castSql(at(args, 0), node.to, node.lenient);
-  // Spark's integers come in several widths, and ours in one.
-  if (node.kind === "call")
-    return node.type === "int" ? `CAST(${callSql(node.name, args)} AS BIGINT)` : callSql(node.name, args);
-  const { name, distinct } = node;
-  const sql = `${name}(${distinct ? "DISTINCT " : ""}${args.map((arg) => arg.sql).join(", ") || "*"})`;
-  return name === "collect_set" || (name === "collect_list" && distinct) ? `sort_array(${sql})` : sql;
+/** `distinct` and `over` go with each call of Spark's that the entry makes. */
+function callSql(definition: Definition, given: readonly SparkArg[], distinct = false, over = ""): string {
+  const narrowed = (arg: SparkArg, index: number): SparkArg =>
+    paramAt(definition, index)?.isSmall ? { ...arg, sql: `CAST(${arg.sql} AS INT)` } : arg;
+  const call: SparkCall = (name, ...args) =>
+    `${name}(${distinct ? "DISTINCT " : ""}${args.map((arg) => (typeof arg === "string" ? arg : arg.sql)).join(", ")})${over}`;
+  const args = given.map(narrowed);
+  return definition.spark?.(args, call) ?? call(definition.name, ...args);
+}
+
+function offsetSql(offset: FrameOffset, unit: Frame["unit"]): string {
+  if (offset === 0) return "CURRENT ROW";
+  if (typeof offset === "number") {
+    const distance = unit === "rows" ? Math.min(Math.abs(offset), 2 ** 31 - 1) : Math.abs(offset);
+    return `${Number.isFinite(offset) ? distance : "UNBOUNDED"} ${offset < 0 ? "PRECEDING" : "FOLLOWING"}`;
+  }
+  const [amount, name] =
+    offset.months !== 0n ? [offset.months, "MONTHS"] : [offset.days * 86_400_000_000n + offset.micros, "MICROSECONDS"];
+  return `INTERVAL ${amount < 0n ? -amount : amount} ${name} ${amount < 0n ? "PRECEDING" : "FOLLOWING"}`;
+}
+
+/** `rowOrder` has the keys of the order that the rows came in. It decides between rows that tie, as it does here. */
+function windowSql(node: TypedNode & { kind: "window" }, args: SparkArg[], rowOrder: readonly string[]): string {
+  const definition = definitionOf(node.name);
+  const { own, partition, order } = windowParts({ args, layout: node.layout });
+  const usesFrame = definition.kind !== "window" || definition.usesFrame === true;
+  const readsOrder =
+    definition.kind === "window"
+      ? !definition.treatsPeersAlike
+      : definition.kind === "aggregate" && definition.dependsOnOrder === true;
+  const whole: Frame = { unit: "rows", start: -Infinity, end: Infinity };
+  const frame = usesFrame ? (node.layout.frame ?? (order.length === 0 ? whole : undefined)) : undefined;
+  const breaksTies = frame ? frame.unit === "rows" && (readsOrder || frame !== whole) : !usesFrame && readsOrder;
+  const keys = [
+    ...order.map(({ sql }, index) => `${sql} ${directionSql(at(node.layout.directions, index))}`),
+    ...(breaksTies ? rowOrder : []),
+  ];
+  const clauses = [
+    partition.length > 0 && `PARTITION BY ${partition.map(({ sql }) => sql).join(", ")}`,
+    // Spark wants an order for its ranks and frames, even if all rows tie in it.
+    frame === whole && keys.length === 0 ? "" : `ORDER BY ${keys.join(", ") || "NULL"}`,
+    frame && `${frame.unit} BETWEEN ${offsetSql(frame.start, frame.unit)} AND ${offsetSql(frame.end, frame.unit)}`,
+  ];
+  const over = ` OVER (${clauses.filter(Boolean).join(" ")})`;
+  if (node.distinct) {
+    const set = callSql(definitionOf("collect_set"), own, false, over);
+    return node.name === "count" ? `size(${set})` : set;
+  }
+  // These take IGNORE NULLS only as words.
+  const flag =
+    definition.kind === "window" &&
+    own.length === definition.takes.length &&
+    own.at(-1)?.type === "boolean" &&
+    definition.takes.at(-1)?.isOptional
+      ? own.pop()
+      : undefined;
+  return callSql(definition, own, false, flag?.constant ? ` IGNORE NULLS${over}` : over);
+}
+
+function lowerTyped(root: TypedNode, rowOrder: readonly string[]): SparkArg {
+  const lower = memoised((node: TypedNode): SparkArg => {
+    const { type } = node;
+    if (node.kind === "column") return { type, sql: quoteName(node.name) };
+    if (node.kind === "literal") return { type, sql: quoteValue(node.value, type as ScalarType), constant: node.value };
+    const args = node.args.map(lower);
+    if (node.kind === "cast") return { type, sql: castSql(at(args, 0), node.to, node.lenient) };
+    const distinct = node.kind === "aggregate" && node.distinct;
+    const name = distinct && node.name === "collect_list" ? "collect_set" : node.name;
+    const sql = node.kind === "window" ? windowSql(node, args, rowOrder) : callSql(definitionOf(name), args, distinct);
+    // Spark's integers come in several widths, and ours in one.
+    return { type, sql: type === "int" ? `CAST(${sql} AS BIGINT)` : sql };
+  });
+  return lower(root);
 }
 
 /**
  * An expression over some columns as Spark SQL. It goes through the local engine's typing pass, so both refuse the same
  * mistakes and make the same casts. Spark's own would compare `007` with `7` as numbers.
  */
-export function lowerExpression(node: Node, fields: readonly Field[]): Typed {
-  const typed = typerOf(schemaOf(fields))(node);
-  return { sql: sqlOf(typed), type: typed.type };
+export function lowerExpression(node: Node, fields: readonly Field[], rowOrder: readonly string[] = []): SparkArg {
+  return lowerTyped(typerOf(schemaOf(fields))(node), rowOrder);
 }

@@ -4,13 +4,14 @@ import { elementType } from "../columns/table.js";
 import type { DataType, Field, Table } from "../columns/table.js";
 import { writeAtomically } from "../formats/output.js";
 import { writeTables } from "../formats/write.js";
-import { badQuery } from "../query/nodes.js";
-import { inputsOf } from "../query/plan.js";
-import type { Named, Plan, PlanOf } from "../query/plan.js";
+import { badQuery, plainName } from "../query/nodes.js";
+import { stepsOf } from "../query/plan.js";
+import type { Named, Plan, PlanOf, SortKey } from "../query/plan.js";
+import { definitionOf } from "../query/registry.js";
 import { commonType, storedType } from "../query/typing/types.js";
 import type { Job } from "../runtime/job.js";
 import type { Driver } from "./driver.js";
-import { castSql, lowerExpression } from "./expressions.js";
+import { castSql, directionSql, lowerExpression } from "./expressions.js";
 import { quoteName, sparkType } from "./quoting.js";
 import { ROW_ORDER, Scans } from "./scans.js";
 
@@ -28,9 +29,10 @@ const DRAWS = 2 ** 40;
 
 export const namesSql = (fields: readonly Field[]): string[] => fields.map(({ name }) => quoteName(name));
 const hiddenSql = ({ order }: Lowered): string[] => order.map(({ column }) => column);
+const keysSql = ({ order }: Lowered): string[] => order.map(({ column, direction }) => `${column} ${direction}`);
 
-export function orderSql({ order, isSorted }: Lowered): string {
-  return isSorted ? ` ORDER BY ${order.map(({ column, direction }) => `${column} ${direction}`).join(", ")}` : "";
+export function orderSql(lowered: Lowered): string {
+  return lowered.isSorted ? ` ORDER BY ${keysSql(lowered).join(", ")}` : "";
 }
 
 export class Lowering {
@@ -80,7 +82,7 @@ export class Lowering {
   }
 
   private outputs(named: readonly Named[], input: Lowered): { columns: string[]; fields: Field[] } {
-    const lowered = named.map(({ node }) => lowerExpression(node, input.fields));
+    const lowered = named.map(({ node }) => lowerExpression(node, input.fields, keysSql(input)));
     const fields = named.map(({ name }, index) => ({
       name,
       type: storedType(at(lowered, index).type),
@@ -91,12 +93,18 @@ export class Lowering {
     };
   }
 
-  private async join({ left, right, type, condition }: PlanOf<"join">, job: Job): Promise<Lowered> {
+  private async join({ left, right, type, condition, mark = "" }: PlanOf<"join">, job: Job): Promise<Lowered> {
     const own = await this.lower(left, job);
     const other = await this.lower(right, job);
     const both = [...own.fields, ...other.fields];
     const on = condition ? lowerExpression(condition, both).sql : "true";
-    const sql = `SELECT * FROM (${own.sql}) ${JOINS[type]} JOIN (SELECT ${namesSql(other.fields).join(", ")} FROM (${other.sql})) ON ${on}`;
+    const others = `(SELECT ${namesSql(other.fields).join(", ")} FROM (${other.sql}))`;
+    if (type === "exists") {
+      // Spark plans this as a join of the same kind.
+      const marked = `SELECT *, EXISTS (SELECT 1 FROM ${others} WHERE ${on}) AS ${quoteName(mark)} FROM (${own.sql})`;
+      return { ...own, sql: marked, fields: [...own.fields, { name: mark, type: "boolean" }] };
+    }
+    const sql = `SELECT * FROM (${own.sql}) ${JOINS[type]} JOIN ${others} ON ${on}`;
     return { ...own, sql, fields: type === "semi" || type === "anti" ? own.fields : both };
   }
 
@@ -116,7 +124,64 @@ export class Lowering {
     return { sql: parts.map(select).join(" UNION ALL "), fields, order: [], isSorted: false };
   }
 
-  private over(plan: Extract<Plan, { input: Plan }>, input: Lowered): Lowered {
+  private aggregate({ keys, aggregates }: PlanOf<"aggregate">, input: Lowered): Lowered {
+    const { columns, fields } = this.outputs([...keys, ...aggregates], input);
+    const groups = keys.length > 0 ? ` GROUP BY ${keys.map((_, index) => index + 1).join(", ")}` : "";
+    // A group's rows keep an order only if they lie together, sorted.
+    const readsOrder = aggregates.some(({ node }) => definitionOf(node.name, "aggregate").dependsOnOrder);
+    const together = keys.map(({ node }) => lowerExpression(node, input.fields).sql);
+    const rows =
+      readsOrder && input.isSorted
+        ? `SELECT * FROM (${input.sql}) DISTRIBUTE BY ${together.join(", ") || "NULL"} SORT BY ${[...together, ...keysSql(input)].join(", ")}`
+        : input.sql;
+    return {
+      sql: `SELECT ${columns.join(", ") || "count(*)"} FROM (${rows})${groups}`,
+      fields,
+      order: [],
+      isSorted: false,
+    };
+  }
+
+  /** The input's own order decides between rows that tie. */
+  private orderedBy(keys: readonly SortKey[], input: Lowered): Lowered {
+    const order = keys.map((key) => ({ column: this.hiddenName(), direction: directionSql(key) }));
+    const columns = keys.map(
+      ({ node }, index) => `${lowerExpression(node, input.fields).sql} AS ${at(order, index).column}`,
+    );
+    return {
+      ...input,
+      sql: `SELECT ${["*", ...columns].join(", ")} FROM (${input.sql})`,
+      order: [...order, ...input.order],
+    };
+  }
+
+  private window({ windows }: PlanOf<"window">, input: Lowered): Lowered {
+    const { columns, fields } = this.outputs(windows, input);
+    return {
+      ...input,
+      fields: [...input.fields, ...fields],
+      sql: `SELECT *, ${columns.join(", ")} FROM (${input.sql})`,
+    };
+  }
+
+  private explode({ column: name, position, isOuter }: PlanOf<"explode">, input: Lowered): Lowered {
+    const element = elementType(input.fields.find((field) => field.name === name)?.type ?? "text");
+    if (!element) throw badQuery(`explode needs a list, and ${plainName(name)} is none`);
+    const index = this.hiddenName();
+    const others = namesSql(input.fields.filter((field) => field.name !== name));
+    const generator = `posexplode${isOuter ? "_outer" : ""}(${quoteName(name)}) AS (${index}, ${quoteName(name)})`;
+    const rows = `SELECT ${[...others, generator, ...hiddenSql(input)].join(", ")} FROM (${input.sql})`;
+    const fields = input.fields.map((field) => (field.name === name ? { name, type: element } : field));
+    return {
+      ...input,
+      sql:
+        position === undefined ? rows : `SELECT *, CAST(${index} AS BIGINT) AS ${quoteName(position)} FROM (${rows})`,
+      fields: position === undefined ? fields : [...fields, { name: position, type: "int" }],
+      order: [...input.order, { column: index, direction: "ASC" }],
+    };
+  }
+
+  private over(plan: Exclude<Extract<Plan, { input: Plan }>, { kind: "cache" }>, input: Lowered): Lowered {
     const from = `FROM (${input.sql})`;
     switch (plan.kind) {
       case "project": {
@@ -125,43 +190,19 @@ export class Lowering {
       }
       case "filter":
         return { ...input, sql: `SELECT * ${from} WHERE ${lowerExpression(plan.condition, input.fields).sql}` };
-      case "aggregate": {
-        const { columns, fields } = this.outputs([...plan.keys, ...plan.aggregates], input);
-        const keys = plan.keys.length > 0 ? ` GROUP BY ${plan.keys.map((_, index) => index + 1).join(", ")}` : "";
-        return { sql: `SELECT ${columns.join(", ") || "count(*)"} ${from}${keys}`, fields, order: [], isSorted: false };
-      }
-      case "sort": {
-        const order = plan.keys.map((key) => ({
-          column: this.hiddenName(),
-          direction: `${key.descending ? "DESC" : "ASC"} NULLS ${key.nullsFirst ? "FIRST" : "LAST"}`,
-        }));
-        const keys = plan.keys.map(
-          ({ node }, index) => `${lowerExpression(node, input.fields).sql} AS ${at(order, index).column}`,
-        );
-        return {
-          ...input,
-          sql: `SELECT *, ${keys.join(", ")} ${from}`,
-          order: [...order, ...input.order],
-          isSorted: true,
-        };
-      }
+      case "aggregate":
+        return this.aggregate(plan, input);
+      case "window":
+        return this.window(plan, input);
+      case "sort":
+        return { ...this.orderedBy(plan.keys, input), isSorted: true };
       case "limit":
         return {
           ...input,
           sql: `SELECT * ${from}${orderSql(input)}${plan.count + plan.offset < 2 ** 31 ? ` LIMIT ${plan.count}` : ""} OFFSET ${plan.offset}`,
         };
-      case "explode": {
-        const fields = input.fields.map(({ name, type }) => ({
-          name,
-          type: name === plan.column ? (elementType(type) ?? "text") : type,
-        }));
-        if (!input.fields.some(({ name, type }) => name === plan.column && elementType(type)))
-          throw badQuery(`explode needs a list, and ${plan.column} is none`);
-        const columns = namesSql(fields).map((name) =>
-          name === quoteName(plan.column) ? `explode(${name}) AS ${name}` : name,
-        );
-        return { ...input, fields, sql: `SELECT ${[...columns, ...hiddenSql(input)].join(", ")} ${from}` };
-      }
+      case "explode":
+        return this.explode(plan, input);
       case "sample": {
         // The draw depends on the row's values, so a task that runs again on another worker deals the same rows.
         const draw = `pmod(xxhash64(${plan.seed}L, ${namesSql(input.fields).join(", ")}), ${DRAWS}L)`;
@@ -170,8 +211,6 @@ export class Lowering {
           sql: `SELECT * ${from} WHERE ${draw} BETWEEN ${Math.round(plan.band[0] * DRAWS)}L AND ${Math.round(plan.band[1] * DRAWS) - 1}L`,
         };
       }
-      default:
-        return input;
     }
   }
 
@@ -209,7 +248,6 @@ export class Lowering {
 
   /** After a wrong guess, the views that held its queries would fail again. */
   forget(plan: Plan): void {
-    if (plan.kind === "cache") this.known.delete(plan.held);
-    for (const input of inputsOf(plan)) this.forget(input);
+    for (const step of stepsOf(plan)) if (step.kind === "cache") this.known.delete(step.held);
   }
 }

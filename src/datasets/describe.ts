@@ -4,7 +4,7 @@ import type { Value } from "../columns/values.js";
 import { assignRoles, findRole } from "../formats/roles.js";
 import type { Source } from "../formats/source.js";
 import type { DataFrame } from "../query/frame.js";
-import { avg, col, count, countDistinct, max, min } from "../query/functions.js";
+import { avg, col, count, countDistinct, max, min } from "../query/functions/core.js";
 import type { CallOptions } from "../runtime/job.js";
 
 export interface ColumnProfile {

@@ -13,7 +13,8 @@ import { unpack } from "../formats/unpack.js";
 import type { Backend } from "../query/backend.js";
 import type { Expr } from "../query/expression.js";
 import { DataFrame } from "../query/frame.js";
-import { col, concatWs, lit, regexpExtract, when } from "../query/functions.js";
+import { col, lit, regexpExtract, when } from "../query/functions/core.js";
+import { concatWs } from "../query/functions/text.js";
 import type { Job } from "../runtime/job.js";
 import {
   CANONICAL_TITLES,

@@ -2,7 +2,7 @@ import { tableRows } from "../columns/values.js";
 import { RateloomError } from "../errors.js";
 import { foldName } from "../formats/roles.js";
 import type { DataFrame } from "../query/frame.js";
-import { col } from "../query/functions.js";
+import { col } from "../query/functions/core.js";
 import type { Job } from "../runtime/job.js";
 import { option } from "../wording.js";
 import type { Connection } from "./connection.js";

@@ -4,7 +4,7 @@ import { at, range, sum } from "../collections.js";
 import { cutBatches, rowCount } from "../columns/table.js";
 import { chunkValues, tableRows } from "../columns/values.js";
 import type { DataFrame } from "../query/frame.js";
-import { col } from "../query/functions.js";
+import { col } from "../query/functions/core.js";
 import { selectRoles } from "../recommender/ratings.js";
 import type { CallOptions, Job } from "../runtime/job.js";
 import { findFilmsInPool } from "../titles/match.js";

@@ -8,7 +8,7 @@ import type { Job } from "../runtime/job.js";
 import { stream } from "./exec/operators.js";
 import { inputNeeds } from "./needs.js";
 import type { Wanted } from "./needs.js";
-import { optimise } from "./optimise.js";
+import { optimise } from "./optimise/index.js";
 import { inputsOf, namesOf } from "./plan.js";
 import type { Plan, TypedPlan } from "./plan.js";
 import { typePlan } from "./typing/plans.js";
@@ -19,11 +19,12 @@ interface Scan {
 }
 
 /** The files that running the plan would read, and the columns that it needs of each. */
-function scansOf(plan: Plan, wanted: Wanted): Scan[] {
+function scansOf(plan: Plan, wanted: Wanted, seenCaches = new Set<object>()): Scan[] {
   if (plan.kind === "scan") return [{ source: plan.source, wanted }];
-  if (plan.kind === "cache" && plan.held.table) return [];
+  if (plan.kind === "cache" && (plan.held.table || seenCaches.has(plan.held))) return [];
+  if (plan.kind === "cache") seenCaches.add(plan.held);
   const needs = inputNeeds(plan, wanted);
-  return inputsOf(plan).flatMap((input, index) => scansOf(input, at(needs, index)));
+  return inputsOf(plan).flatMap((input, index) => scansOf(input, at(needs, index), seenCaches));
 }
 
 const isUnverified = ({ source, wanted }: Scan): boolean => source.isUnverified(wanted);

@@ -4,7 +4,7 @@ import { plural } from "../wording.js";
 import { inputNeeds } from "./needs.js";
 import type { Wanted } from "./needs.js";
 import { describeNode } from "./nodes.js";
-import { optimise } from "./optimise.js";
+import { optimise } from "./optimise/index.js";
 import { inputsOf, namesOf } from "./plan.js";
 import type { Named, Plan } from "./plan.js";
 
@@ -28,8 +28,12 @@ function detailsOf(plan: Plan, wanted: Wanted): string {
       return describeNode(plan.condition);
     case "aggregate":
       return `${describeNamed(plan.aggregates)} by [${describeNamed(plan.keys)}]`;
-    case "join":
-      return `${plan.type} on [${(plan.keys ?? []).map(({ left, right }) => `${describeNode(left)} = ${describeNode(right)}`).join(", ")}]`;
+    case "window":
+      return describeNamed(plan.windows.filter(({ name }) => wanted.has(name)));
+    case "join": {
+      const keys = (plan.keys ?? []).map(({ left, right }) => `${describeNode(left)} = ${describeNode(right)}`);
+      return `${plan.type} on [${keys.join(", ")}]${plan.condition ? ` where ${describeNode(plan.condition)}` : ""}`;
+    }
     case "sort":
       return (
         plan.keys.map((key) => describeNode(key.node) + (key.descending ? " desc" : "")).join(", ") +
@@ -41,18 +45,23 @@ function detailsOf(plan: Plan, wanted: Wanted): string {
       return plan.column;
     case "sample":
       return `${plan.band.join(" to ")}, seed ${plan.seed}`;
-    default:
+    case "union":
+    case "cache":
       return "";
   }
 }
 
 /** The plan as it will run, each step above its inputs. */
 export function explain(plan: Plan): string {
-  const lines = (step: Plan, wanted: Wanted): string[] => [
-    `${step.kind} ${detailsOf(step, wanted)}`.trim(),
-    ...inputsOf(step).flatMap((input, index) =>
-      lines(input, at(inputNeeds(step, wanted), index)).map((line) => `  ${line}`),
-    ),
-  ];
-  return lines(optimise(plan), new Set(namesOf(plan))).join("\n");
+  const lines: string[] = [];
+  const shownCaches = new Set<object>();
+  const addLines = (step: Plan, wanted: Wanted, depth: number): void => {
+    const isRepeat = step.kind === "cache" && shownCaches.size === shownCaches.add(step.held).size;
+    lines.push("  ".repeat(depth) + `${step.kind} ${isRepeat ? "(as above)" : detailsOf(step, wanted)}`.trim());
+    if (isRepeat) return;
+    const needs = inputNeeds(step, wanted);
+    inputsOf(step).forEach((input, index) => addLines(input, at(needs, index), depth + 1));
+  };
+  addLines(optimise(plan), new Set(namesOf(plan)), 0);
+  return lines.join("\n");
 }

@@ -1,12 +1,14 @@
-import { aListOf, checkChoice } from "../arguments.js";
+import { aListOf, aString, checkChoice, checkThat } from "../arguments.js";
 import type { ScalarType } from "../columns/table.js";
 import type { Scalar } from "../columns/values.js";
 import { invalid } from "../errors.js";
 import { SCALAR_TYPES } from "../formats/source.js";
 import { shown } from "../wording.js";
 import { call, cast, column, describeNode, literal } from "./nodes.js";
-import type { CallName, Node } from "./nodes.js";
+import type { Frame, Node } from "./nodes.js";
 import type { SortKey } from "./plan.js";
+import { windowed } from "./windows.js";
+import type { WindowDefinition } from "./windows.js";
 
 /** Here a string is a value. Use `col` for a column. */
 export type Operand = Expr | Scalar;
@@ -27,6 +29,10 @@ export function sortNode(ref: ColumnRef): Node {
   throw invalid(`rows are ordered by a column's name or an expression, not by ${shown(ref)}`);
 }
 
+export function sortKey(key: ColumnRef | Ordering): SortKey {
+  return key instanceof Ordering ? key.key : { node: sortNode(key), descending: false, nullsFirst: true };
+}
+
 export function conditionNode(condition: Expr): Node {
   if (condition instanceof Expr || typeof condition === "boolean" || condition === null) return operandNode(condition);
   throw invalid(`a condition must be an expression, such as col("rating").gte(4), not ${shown(condition)}`);
@@ -36,13 +42,16 @@ export function conditionNode(condition: Expr): Node {
 export class Expr {
   /** @internal */
   readonly node: Node;
+  /** @internal */
+  readonly aliases: readonly string[];
 
   /** @internal */
-  constructor(node: Node) {
+  constructor(node: Node, aliases: readonly string[] = []) {
     this.node = node;
+    this.aliases = aliases;
   }
 
-  private apply(name: CallName, ...others: Operand[]): Expr {
+  private apply(name: string, ...others: Operand[]): Expr {
     return new Expr(call(name, this.node, ...others.map(operandNode)));
   }
 
@@ -69,6 +78,11 @@ export class Expr {
 
   eq(other: Operand): Expr {
     return this.apply("=", other);
+  }
+
+  /** Equality under which null equals null: SQL's `<=>`. */
+  eqNullSafe(other: Operand): Expr {
+    return this.apply("<=>", other);
   }
 
   neq(other: Operand): Expr {
@@ -109,6 +123,28 @@ export class Expr {
     return this.apply("like", pattern);
   }
 
+  /** Whether the regular expression matches anywhere. */
+  rlike(pattern: Operand): Expr {
+    return this.apply("rlike", pattern);
+  }
+
+  contains(part: Operand): Expr {
+    return this.apply("contains", part);
+  }
+
+  startsWith(part: Operand): Expr {
+    return this.apply("startswith", part);
+  }
+
+  endsWith(part: Operand): Expr {
+    return this.apply("endswith", part);
+  }
+
+  /** A list's element at an index from 0, or null. */
+  getItem(index: Operand): Expr {
+    return this.apply("get", index);
+  }
+
   isNull(): Expr {
     return this.apply("isnull");
   }
@@ -137,6 +173,26 @@ export class Expr {
   /** A value that cannot be converted becomes null. */
   tryCast(type: ScalarType): Expr {
     return new Expr(cast(this.node, checkChoice("type", type, SCALAR_TYPES), true));
+  }
+
+  /** Names its column in `select`, `groupBy` and `agg`. `posexplode` takes two names. */
+  alias(name: string, ...others: string[]): Expr {
+    return new Expr(this.node, aListOf(aString)("the names of alias", [name, ...others]));
+  }
+
+  /** Computes its aggregates and window functions for each row, over a window. By default that has all rows. */
+  over(window: WindowSpec = Window): Expr {
+    return new Expr(windowed(this.node, aWindow("the window", window).definition));
+  }
+
+  /** As a key of `orderBy`, with nulls first. */
+  asc(): Ordering {
+    return new Ordering({ node: this.node, descending: false, nullsFirst: true });
+  }
+
+  /** As a key of `orderBy`, with nulls last. */
+  desc(): Ordering {
+    return new Ordering({ node: this.node, descending: true, nullsFirst: false });
   }
 
   toString(): string {
@@ -173,3 +229,49 @@ export class Ordering {
     this.key = key;
   }
 }
+
+/** The rows that a window function sees, and their order. Start from `Window`. */
+export class WindowSpec {
+  /** @internal */
+  readonly definition: WindowDefinition;
+
+  /** @internal */
+  constructor(definition: WindowDefinition) {
+    this.definition = definition;
+  }
+
+  private between(unit: Frame["unit"], start: number, end: number): WindowSpec {
+    const frame = { unit, start: anOffset("start", start), end: anOffset("end", end) };
+    return new WindowSpec({ ...this.definition, frame });
+  }
+
+  /** A row sees only the rows with the same keys. */
+  partitionBy(...keys: ColumnRef[]): WindowSpec {
+    return new WindowSpec({ ...this.definition, partition: keys.map(sortNode) });
+  }
+
+  /** With an order and no frame, an aggregate takes the rows up to this one and those that tie with it. */
+  orderBy(...keys: (ColumnRef | Ordering)[]): WindowSpec {
+    return new WindowSpec({ ...this.definition, order: keys.map(sortKey) });
+  }
+
+  /** A frame by counts of rows: 0 is this row, and -1 the one before it. */
+  rowsBetween(start: number, end: number): WindowSpec {
+    return this.between("rows", start, end);
+  }
+
+  /** A frame by distances from this row's value of the order's key. */
+  rangeBetween(start: number, end: number): WindowSpec {
+    return this.between("range", start, end);
+  }
+}
+
+const aWindow = checkThat<WindowSpec>("made from Window", (value) => value instanceof WindowSpec);
+const anOffset = checkThat<number>("a number", (value) => typeof value === "number" && !Number.isNaN(value));
+
+/** The window of all rows, and the names for the ends of frames: `Window.partitionBy("user").orderBy("time")`. */
+export const Window = Object.assign(new WindowSpec({ partition: [], order: [] }), {
+  unboundedPreceding: -Infinity,
+  currentRow: 0,
+  unboundedFollowing: Infinity,
+});

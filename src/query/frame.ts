@@ -1,231 +1,246 @@
-import type { Writable } from "node:stream";
 import {
-  aBoolean,
   aListOf,
   aNumber,
-  aPath,
   aRecordOf,
   aString,
-  anObject,
   checkChoice,
   checkInteger,
   checkNumber,
   checkSeed,
   checkThat,
-  hasMethods,
 } from "../arguments.js";
 import { at, prefixSums, sum } from "../collections.js";
-import type { Field, Table } from "../columns/table.js";
-import { tableRows } from "../columns/values.js";
-import type { Row } from "../columns/values.js";
+import type { Scalar } from "../columns/values.js";
 import { invalid } from "../errors.js";
-import { renderTable } from "../formats/terminal.js";
-import { formatOfPath } from "../formats/write.js";
-import type { WriteOptions } from "../formats/write.js";
 import { checkOptions } from "../options.js";
-import type { OptionChecks } from "../options.js";
-import { requireMemory } from "../runtime/account.js";
-import { CALL_OPTIONS, SEEDED_OPTIONS } from "../runtime/job.js";
+import { SEEDED_OPTIONS } from "../runtime/job.js";
 import type { CallOptions } from "../runtime/job.js";
-import { classOf, shown } from "../wording.js";
+import { Actions } from "./actions.js";
+import { aliased, inheriting, joinAliased } from "./aliases.js";
+import type { Qualified } from "./aliases.js";
 import type { Backend } from "./backend.js";
-import { explain } from "./explain.js";
-import { Expr, Ordering, columnNode, operandNode, sortNode } from "./expression.js";
-import type { ColumnRef } from "./expression.js";
-import { joinOnCondition, joinOnNames } from "./joins.js";
-import { aggregate, badQuery, column, describeNode } from "./nodes.js";
-import {
-  JOIN_TYPES,
-  checkColumns,
-  checkRowwise,
-  distinct,
-  filter,
-  group,
-  namesOf,
-  passThrough,
-  project,
-} from "./plan.js";
+import { Expr, operandNode, sortKey } from "./expression.js";
+import type { ColumnRef, Ordering } from "./expression.js";
+import { grouped } from "./grouped.js";
+import type { Grouped } from "./grouped.js";
+import { badQuery, column, hasAggregate, literal } from "./nodes.js";
+import type { Node } from "./nodes.js";
+import { JOIN_TYPES, distinct, limited, passThrough, project } from "./plan.js";
 import type { JoinType, Named, Plan } from "./plan.js";
-
-/** A column's name, an expression, or new names with their expressions. */
-export type Selection = ColumnRef | Readonly<Record<string, ColumnRef>>;
-
-function namedOf(selections: readonly Selection[]): Named[] {
-  return selections.flatMap((selection): Named[] => {
-    if (Array.isArray(selection)) return namedOf(selection as Selection[]);
-    if (typeof selection === "string" || selection instanceof Expr)
-      return [{ name: describeNode(columnNode(selection)), node: columnNode(selection) }];
-    if (classOf(selection) !== "Object")
-      throw invalid(
-        `a column is chosen by its name, an expression or { name: expression }, not by ${shown(selection)}`,
-      );
-    return Object.entries(selection).map(([name, ref]) => ({ name, node: columnNode(ref) }));
-  });
-}
+import { dropDuplicates, dropNulls, fillNulls, summary, unpivot } from "./reshaping.js";
+import { SelectionReader, unreadSql } from "./selection.js";
+import type { Selection } from "./selection.js";
+import { compared, unionOf } from "./sets.js";
+import { aggregated, keptWhere, selected, sortedBy } from "./verbs.js";
 
 const aName = (name: unknown): string => aString("a column's name", name);
-const aStream = checkThat<Writable>("a path or a writable stream", (value) =>
-  hasMethods(value, "write", "once", "off"),
-);
 export const aFrame = checkThat<DataFrame>("a frame", (value) => value instanceof DataFrame);
 
-export const WRITE_OPTIONS: OptionChecks<WriteOptions & CallOptions> = {
-  format: aString,
-  header: aBoolean,
-  separator: aString,
-  formulaGuard: aBoolean,
-  ...CALL_OPTIONS,
-};
-
-const SHOW_OPTIONS: OptionChecks<CallOptions & { to?: Writable }> = {
-  to: checkThat("a writable stream", (value) => hasMethods(value, "write")),
-  ...CALL_OPTIONS,
-};
-
 /** The rows of a frame in groups, waiting for their aggregates. */
-export interface GroupedFrame {
-  /** A row for each group: its keys, then these. */
-  agg(aggregates: Readonly<Record<string, Expr>>): DataFrame;
-}
+export type GroupedFrame = Grouped<DataFrame>;
 
 /** A table that is computed when its rows are asked for. It never changes: each verb gives a new one. */
-export class DataFrame {
+export class DataFrame extends Actions {
   /** @internal */
-  readonly plan: Plan;
-  /** @internal */
-  readonly backend: Backend;
+  readonly qualified: readonly Qualified[];
 
   /** @internal */
-  constructor(plan: Plan, backend: Backend) {
-    this.plan = plan;
-    this.backend = backend;
+  constructor(plan: Plan, backend: Backend, qualified: readonly Qualified[] = []) {
+    super(plan, backend);
+    this.qualified = qualified;
   }
 
-  get columns(): string[] {
-    return [...namesOf(this.plan)];
+  private get reader(): SelectionReader {
+    return new SelectionReader(this, this.backend.session);
   }
 
-  private with(plan: Plan): DataFrame {
-    return new DataFrame(plan, this.backend);
+  /** `outputs` say where the plan's columns come from, if they are not this frame's own. */
+  private with(plan: Plan, outputs?: readonly Named[]): DataFrame {
+    return new DataFrame(plan, this.backend, outputs ? inheriting(this.qualified, outputs) : this.qualified);
   }
 
+  private withOutputs(outputs: Named[]): DataFrame {
+    return this.with(selected(this.plan, outputs), outputs);
+  }
+
+  /** A name or a list of them. */
+  private namesIn(what: string, given: string | readonly string[]): string[] {
+    return (typeof given === "string" ? [given] : aListOf(aString)(what, given)).map((name) => this.reader.name(name));
+  }
+
+  /** The other frame's plan, with its columns in this one's order. */
+  private alike(other: DataFrame, what: string): Plan {
+    if (aFrame(`the other side of ${what}`, other).columns.length !== this.columns.length)
+      throw badQuery(
+        `${what} needs the same columns, not (${this.columns.join(", ")}) and (${other.columns.join(", ")})`,
+      );
+    return project(other.plan, passThrough(this.columns));
+  }
+
+  /** `"*"` stands for all columns. With an aggregate the result is one row, and with `explode` a row for each element. */
   select(...selections: Selection[]): DataFrame {
-    return this.with(project(this.plan, namedOf(selections)));
+    const outputs = this.reader.selections(selections);
+    const isOneGroup = outputs.some(({ node }) => hasAggregate(node));
+    return isOneGroup ? this.with(aggregated(this.plan, [], outputs), outputs) : this.withOutputs(outputs);
+  }
+
+  /** Takes entries of SQL's select list: `"round(rating) as stars"`. */
+  selectExpr(...items: string[]): DataFrame {
+    return this.select(...items.map((item) => new Expr(unreadSql(item))));
   }
 
   /** Adds a column, or replaces the one of that name. */
   withColumn(name: string, value: Expr): DataFrame {
     const names = this.columns.includes(aName(name)) ? this.columns : [...this.columns, name];
-    return this.with(
-      project(
-        this.plan,
-        names.map((other) => ({ name: other, node: other === name ? operandNode(value) : column(other) })),
-      ),
-    );
+    const node = this.reader.node(operandNode(value));
+    return this.withOutputs(names.map((other) => ({ name: other, node: other === name ? node : column(other) })));
   }
 
   /** Takes old names to new ones. */
   rename(names: Readonly<Record<string, string>>): DataFrame {
-    const renamed = new Map(Object.entries(aRecordOf(aString)("names", names)));
-    checkColumns([...renamed.keys()].map(column), this.columns);
-    return this.with(
-      project(
-        this.plan,
-        this.columns.map((name) => ({ name: renamed.get(name) ?? name, node: column(name) })),
-      ),
-    );
+    const pairs = Object.entries(aRecordOf(aString)("names", names));
+    const renamed = new Map(pairs.map(([from, to]) => [this.reader.name(from), to]));
+    return this.withOutputs(this.columns.map((name) => ({ name: renamed.get(name) ?? name, node: column(name) })));
   }
 
   drop(...names: string[]): DataFrame {
-    checkColumns(names.map(aName).map(column), this.columns);
-    return this.with(project(this.plan, passThrough(this.columns.filter((name) => !names.includes(name)))));
+    const dropped = this.namesIn("the columns", names.map(aName));
+    return this.withOutputs(passThrough(this.columns.filter((name) => !dropped.includes(name))));
   }
 
-  /** Keeps the rows for which the condition is true, rather than false or null. */
-  where(condition: Expr): DataFrame {
-    if (!(condition instanceof Expr)) throw invalid('where takes an expression, such as col("rating").gte(4)');
-    checkRowwise([condition.node], this.columns, "where");
-    return this.with(filter(this.plan, [condition.node]));
+  /** Lets `"name.column"` stand for each of its columns, so that a join's two sides may have the same ones. */
+  alias(name: string): DataFrame {
+    return new DataFrame(this.plan, this.backend, aliased(this.columns, aString("the alias", name)));
+  }
+
+  /** Keeps the rows for which the condition is true, rather than false or null. A string is SQL: `"n >= 200"`. */
+  where(condition: Expr | string): DataFrame {
+    if (!(condition instanceof Expr) && typeof condition !== "string")
+      throw invalid('where takes an expression, such as col("rating").gte(4), or SQL, such as "rating >= 4"');
+    const node = typeof condition === "string" ? unreadSql(condition) : condition.node;
+    return this.with(keptWhere(this.plan, this.reader.node(node)));
+  }
+
+  /** The same as `where`. */
+  filter(condition: Expr | string): DataFrame {
+    return this.where(condition);
   }
 
   groupBy(...selections: Selection[]): GroupedFrame {
-    const keys = namedOf(selections);
-    return {
-      agg: (aggregates) => {
-        const outputs = [...keys, ...namedOf([anObject("aggregates", aggregates) as Selection])];
-        const { plan, nodes } = group(
-          this.plan,
-          keys.map(({ node }) => node),
-          outputs.map(({ node }) => node),
-        );
-        return this.with(
-          project(
-            plan,
-            outputs.map(({ name }, index) => ({ name, node: at(nodes, index) })),
-          ),
-        );
-      },
-    };
+    return grouped({
+      plan: this.plan,
+      reader: this.reader,
+      keys: this.reader.selections(selections),
+      frameOf: (plan, outputs) => this.with(plan, outputs),
+      gather: (plan) => this.with(plan).table({}, "pivot"),
+    });
   }
 
   /** One row, over all rows. */
-  agg(aggregates: Readonly<Record<string, Expr>>): DataFrame {
-    return this.groupBy().agg(aggregates);
+  agg(...aggregates: (Expr | Readonly<Record<string, ColumnRef>>)[]): DataFrame {
+    return this.groupBy().agg(...aggregates);
   }
 
   /**
    * Joins on columns that both sides have, which then come first and once, or on a condition over both sides'
-   * columns. Other names must differ between the sides. A null key matches nothing.
+   * columns. Other names must differ between the sides, unless those have aliases. A null key matches nothing.
    */
   join(other: DataFrame, on: string | readonly string[] | Expr, how: JoinType = "inner"): DataFrame {
     const type = checkChoice("the kind of join", how, JOIN_TYPES);
     aFrame("the other side of a join", other);
-    return this.with(
+    const { session } = this.backend;
+    const { plan, qualified } = joinAliased(
+      this,
+      other,
+      type,
       on instanceof Expr
-        ? joinOnCondition(this.plan, other.plan, on.node, type)
-        : joinOnNames(
-            this.plan,
-            other.plan,
-            typeof on === "string" ? [on] : aListOf(aString)("the keys of a join", on),
-            type,
-          ),
+        ? (both): Node => new SelectionReader(both, session).node(on.node)
+        : typeof on === "string"
+          ? [on]
+          : aListOf(aString)("the keys of a join", on),
     );
+    return new DataFrame(plan, this.backend, qualified);
+  }
+
+  /** Each row with each of the other's. */
+  crossJoin(other: DataFrame): DataFrame {
+    return this.join(other, new Expr(literal(true)));
   }
 
   /** Rows that tie keep their order. */
   orderBy(...orderings: (ColumnRef | Ordering)[]): DataFrame {
-    const keys = orderings.map((key) =>
-      key instanceof Ordering ? key.key : { node: sortNode(key), descending: false, nullsFirst: true },
-    );
-    checkRowwise(
-      keys.map(({ node }) => node),
-      this.columns,
-      "orderBy",
-    );
-    return keys.length > 0 ? this.with({ kind: "sort", input: this.plan, keys }) : this;
+    const keys = orderings.map(sortKey).map((key) => ({ ...key, node: this.reader.node(key.node) }));
+    return keys.length > 0 ? this.with(sortedBy(this.plan, keys)) : this;
   }
 
   limit(count: number): DataFrame {
-    return this.with({ kind: "limit", input: this.plan, count: checkInteger("limit", count, 0), offset: 0 });
+    return this.with(limited(this.plan, checkInteger("limit", count, 0)));
   }
 
   distinct(): DataFrame {
     return this.with(distinct(this.plan));
   }
 
+  /** Of the rows that agree in these columns, by default all, it keeps the first. */
+  dropDuplicates(columns: string | readonly string[] = this.columns): DataFrame {
+    return this.with(dropDuplicates(this.plan, this.namesIn("the columns", columns)));
+  }
+
+  /** Drops the rows with a null in any of these columns, by default all. With `how: "all"`, in every one of them. */
+  dropNulls(columns: string | readonly string[] = this.columns, options: { how?: "any" | "all" } = {}): DataFrame {
+    const { how = "any" } = checkOptions("dropNulls", options, { how: aString }, this.backend.session.note);
+    return this.with(
+      dropNulls(this.plan, this.namesIn("the columns", columns), checkChoice("how", how, ["any", "all"])),
+    );
+  }
+
+  /** Takes a value for each column by name, or one value for all of `columns` whose type suits it. */
+  fillNulls(
+    values: Scalar | Readonly<Record<string, Scalar>>,
+    columns: string | readonly string[] = this.columns,
+  ): DataFrame {
+    return this.with(fillNulls(this.plan, values, this.namesIn("the columns", columns)));
+  }
+
+  /** A row for each of count, mean, stddev, min, 25%, 50%, 75% and max, or of those named, over its numbers and texts. */
+  summary(...statistics: string[]): DataFrame {
+    return this.with(summary(this.plan, aListOf(aString)("the statistics", statistics)), []);
+  }
+
+  /** A row for each of the columns in `values`, by default all but `ids`: the ids, that column's name and its value. */
+  unpivot(
+    ids: string | readonly string[],
+    values?: string | readonly string[],
+    nameColumn = "variable",
+    valueColumn = "value",
+  ): DataFrame {
+    const kept = this.namesIn("ids", ids);
+    const turned = this.namesIn(
+      "values",
+      values === undefined ? this.columns.filter((name) => !kept.includes(name)) : values,
+    );
+    return this.with(unpivot(this.plan, kept, turned, aName(nameColumn), aName(valueColumn)), passThrough(kept));
+  }
+
   /** A row for each element of the column's list. Rows with an empty or null list go. */
   explode(name: string): DataFrame {
-    checkColumns([column(aName(name))], this.columns);
-    return this.with({ kind: "explode", input: this.plan, column: name });
+    return this.with({ kind: "explode", input: this.plan, column: this.reader.name(aName(name)) });
   }
 
   /** This frame's rows, then the other's. Columns are matched by name, and repeats stay. */
   union(other: DataFrame): DataFrame {
-    if (aFrame("the other side of a union", other).columns.length !== this.columns.length)
-      throw badQuery(
-        `a union needs the same columns, not (${this.columns.join(", ")}) and (${other.columns.join(", ")})`,
-      );
-    return this.with({ kind: "union", inputs: [this.plan, other.select(...this.columns).plan] });
+    const own = this.plan.kind === "union" ? this.plan.inputs : [this.plan];
+    return this.with(unionOf([...own, this.alike(other, "a union")]));
+  }
+
+  /** Its distinct rows that the other lacks. Columns are matched by name, and null equals null. */
+  except(other: DataFrame): DataFrame {
+    return this.with(compared(this.plan, this.alike(other, "except"), "except", false));
+  }
+
+  /** Its distinct rows that the other has too. Columns are matched by name, and null equals null. */
+  intersect(other: DataFrame): DataFrame {
+    return this.with(compared(this.plan, this.alike(other, "intersect"), "intersect", false));
   }
 
   /** Keeps each row with the given probability. The seed and the row's number decide. */
@@ -258,68 +273,5 @@ export class DataFrame {
     return this.plan.kind === "cache" || this.plan.kind === "table"
       ? this
       : this.with({ kind: "cache", input: this.plan, held: {} });
-  }
-
-  /** The steps that will run, each above its inputs. */
-  explain(): string {
-    return explain(this.plan);
-  }
-
-  /** @internal */
-  table(options: CallOptions = {}, call = "table"): Promise<Table> {
-    return this.backend.session.call(call, options, CALL_OPTIONS, (_, job) => this.backend.gather(this.plan, job));
-  }
-
-  /** The columns' types. Of a very large text file, this reads only the start. */
-  async schema(options?: CallOptions): Promise<Field[]> {
-    return (await this.limit(0).table(options, "schema")).columns.map(({ name, type }) => ({ name, type }));
-  }
-
-  async count(options?: CallOptions): Promise<number> {
-    const [row] = tableRows(await this.agg({ rows: new Expr(aggregate("count", [])) }).table(options, "count"));
-    return Number(row?.rows);
-  }
-
-  /** Every row as an object. For large results prefer `write` or `toArrow`. */
-  async collect(options?: CallOptions): Promise<Row[]> {
-    const table = await this.table(options, "collect");
-    const { getHeapStatistics } = await import("node:v8");
-    const cure = "Use write or toArrow, or limit the rows.";
-    requireMemory(
-      sum(table.lengths) * (40 + 24 * table.columns.length),
-      "making an object of each row",
-      cure,
-      getHeapStatistics().total_available_size,
-    );
-    return tableRows(table);
-  }
-
-  /** The table in Arrow's IPC file format, which every Arrow library's `tableFromIPC` takes. */
-  toArrow(options: CallOptions = {}): Promise<Uint8Array> {
-    return this.backend.session.call("toArrow", options, CALL_OPTIONS, async (_, job) =>
-      (await import("../formats/arrow/write.js")).arrowBytes(await this.backend.gather(this.plan, job), job),
-    );
-  }
-
-  /** Prints the first rows, aligned. `Infinity` prints all. */
-  show(rows = 20, options: CallOptions & { to?: Writable } = {}): Promise<void> {
-    return this.backend.session.call("show", options, SHOW_OPTIONS, async ({ to = process.stdout }, job) => {
-      const first = rows === Infinity ? this : this.limit(checkInteger("rows", rows, 0) + 1);
-      const table = await this.backend.gather(first.plan, job);
-      const found = tableRows(table);
-      const text = await renderTable(table.columns, found.slice(0, rows));
-      to.write(found.length > rows ? `${text}(only the first ${rows} rows)\n` : text);
-    });
-  }
-
-  /** Writes to a stream, or to a file, which is replaced only once the new one is whole. Gives the count of rows. */
-  write(target: string | Writable, options: WriteOptions & CallOptions = {}): Promise<number> {
-    return this.backend.session.call("write", options, WRITE_OPTIONS, (checked, job) => {
-      if (hasMethods(target, "once")) return this.backend.write(this.plan, aStream("the target", target), checked, job);
-      const path = aPath("the target", target);
-      job.host.watcher?.writing(path);
-      const byName = { format: formatOfPath(path), separator: /\.tsv$/i.test(path) ? "tab" : undefined };
-      return this.backend.write(this.plan, path, { ...byName, ...checked }, job);
-    });
   }
 }

@@ -4,9 +4,12 @@ import { checkColumns, checkRowwise, equalities, namesOf, passThrough, project }
 import type { JoinType, Plan } from "./plan.js";
 
 function requireDistinct(left: readonly string[], right: readonly string[]): void {
-  const shared = left.find((name) => right.includes(name));
+  const names = new Set(right);
+  const shared = left.find((name) => names.has(name));
   if (shared !== undefined)
-    throw badQuery(`both sides of the join have a column "${shared}". Join on it, or rename or drop one of them.`);
+    throw badQuery(
+      `both sides of the join have a column "${shared}". Join on it, rename or drop one of them, or give each side an alias.`,
+    );
 }
 
 /** The one column that stands for both sides of a key. */

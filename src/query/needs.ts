@@ -1,4 +1,4 @@
-import { columnsOf } from "./nodes.js";
+import { columnsOf, conjuncts } from "./nodes.js";
 import type { Node } from "./nodes.js";
 import { inputsOf, namesOf } from "./plan.js";
 import type { Plan } from "./plan.js";
@@ -17,17 +17,22 @@ function usedColumns(plan: Plan, wanted: Wanted): string[] {
     case "filter":
       return plus([plan.condition]);
     case "join":
-      return plus((plan.keys ?? []).flatMap(({ left, right }) => [left, right]));
+      return plus([...(plan.keys ?? []).flatMap(({ left, right }) => [left, right]), ...conjuncts(plan.condition)]);
+    case "window":
+      return plus(plan.windows.filter(({ name }) => wanted.has(name)).map(({ node }) => node));
     case "sort":
       return plus(plan.keys.map(({ node }) => node));
     case "explode":
       return [...wanted, plan.column];
     case "cache":
-    case "collect":
       return namesOf(plan.input);
     case "produce":
       return plan.inputs.flatMap(namesOf);
-    default:
+    case "scan":
+    case "table":
+    case "union":
+    case "limit":
+    case "sample":
       return [...wanted];
   }
 }

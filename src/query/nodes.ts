@@ -1,99 +1,99 @@
-import { memoised } from "../collections.js";
+import type { Check } from "../arguments.js";
+import { at, memoised } from "../collections.js";
 import type { DataType, ScalarType } from "../columns/table.js";
 import type { Scalar } from "../columns/values.js";
 import { RateloomError, invalid } from "../errors.js";
 import { shown, suggestion } from "../wording.js";
 
-/** The least and most arguments of each function. */
-export const FUNCTIONS = {
-  abs: [1, 1],
-  array_contains: [2, 2],
-  ceil: [1, 1],
-  coalesce: [1, Infinity],
-  concat: [1, Infinity],
-  concat_ws: [2, Infinity],
-  day: [1, 1],
-  exp: [1, 1],
-  floor: [1, 1],
-  length: [1, 1],
-  ln: [1, 1],
-  lower: [1, 1],
-  month: [1, 1],
-  nullif: [2, 2],
-  pow: [2, 2],
-  regexp_extract: [2, 3],
-  regexp_replace: [3, 3],
-  round: [1, 2],
-  size: [1, 1],
-  sort_array: [1, 2],
-  split: [2, 2],
-  sqrt: [1, 1],
-  substring: [2, 3],
-  trim: [1, 1],
-  upper: [1, 1],
-  year: [1, 1],
-} as const;
-
-export const AGGREGATES = [
-  "count",
-  "sum",
-  "avg",
-  "min",
-  "max",
-  "stddev",
-  "first",
-  "collect_list",
-  "collect_set",
-] as const;
-
-/** `<=>` is equality under which null equals null. `case` takes condition, value, condition, value… and a default. `or_empty` makes a null list an empty one. */
-export type Operator =
-  | "+"
-  | "-"
-  | "*"
-  | "/"
-  | "%"
-  | "="
-  | "<=>"
-  | "<"
-  | "<="
-  | "and"
-  | "or"
-  | "not"
-  | "isnull"
-  | "in"
-  | "like"
-  | "case"
-  | "or_empty";
-export type CallName = Operator | keyof typeof FUNCTIONS;
-export type AggregateName = (typeof AGGREGATES)[number];
-
-export interface AggregateNode {
-  kind: "aggregate";
-  name: AggregateName;
-  distinct: boolean;
-  args: Node[];
-}
-
 /** "null" is the type of a bare null, which becomes whatever its place needs. */
 export type ExprType = DataType | "null";
 
-/** An expression as it was written. It gets its types with each attempt to run it, since those of a text file may widen. */
-export type Node =
-  | { kind: "column"; name: string }
-  | { kind: "literal"; value: Scalar; type: ExprType }
-  | { kind: "call"; name: CallName; args: Node[] }
-  | { kind: "cast"; to: DataType; lenient: boolean; args: Node[] }
-  | AggregateNode;
+/** Neither a month nor a day is a fixed count of the next unit. */
+export interface Interval {
+  months: bigint;
+  days: bigint;
+  micros: bigint;
+}
+
+export interface Direction {
+  descending: boolean;
+  nullsFirst: boolean;
+}
+
+/** How far an end of a frame is from the current row: negative before it, and infinite for the partition's end. */
+export type FrameOffset = number | Interval;
+
+export interface Frame {
+  unit: "rows" | "range";
+  start: FrameOffset;
+  end: FrameOffset;
+}
+
+/** How a window's `args` divide into parts. `windowParts` takes them apart. */
+export interface WindowLayout {
+  ownArgs: number;
+  partitionKeys: number;
+  directions: Direction[];
+  frame?: Frame;
+  /** The last argument says how many rows each row stands for. */
+  isWeighted?: boolean;
+}
+
+/** A function of the registry, with its arguments. */
+interface Applied<Arg> {
+  name: string;
+  args: Arg[];
+  /** Text among its arguments is converted where a number is needed, as Spark does. */
+  isLoose?: boolean;
+}
+
+interface CallOf<Arg> extends Applied<Arg> {
+  kind: "call";
+}
+
+interface AggregateOf<Arg> extends Applied<Arg> {
+  kind: "aggregate";
+  distinct: boolean;
+}
+
+interface WindowOf<Arg> extends Applied<Arg> {
+  kind: "window";
+  distinct: boolean;
+  layout: WindowLayout;
+}
+
+interface CastOf<Arg> {
+  kind: "cast";
+  to: DataType;
+  lenient: boolean;
+  args: Arg[];
+}
+
+type Leaf = { kind: "column"; name: string } | { kind: "literal"; value: Scalar; type: ExprType };
+
+interface Remarks {
+  /** How to describe it, if it stands for something else that the user wrote. */
+  label?: string;
+  /** The count of its decimals, if it is a number that SQL holds exactly. */
+  scale?: number;
+}
+
+/**
+ * An expression as it was written. It gets its types with each attempt to run it, since those of a text file may widen.
+ * Every operand is among the `args`, so that walks and rewrites need not know the kinds.
+ */
+export type Node = Remarks & (Leaf | CallOf<Node> | CastOf<Node> | AggregateOf<Node> | WindowOf<Node>);
 
 /** An expression after the typing pass: every part has its type, and every conversion is a cast. */
-export type TypedNode = { type: ExprType } & (
-  | { kind: "column"; name: string }
-  | { kind: "literal"; value: Scalar }
-  | { kind: "call"; name: CallName; args: TypedNode[] }
-  | { kind: "cast"; to: DataType; lenient: boolean; args: TypedNode[] }
-  | { kind: "aggregate"; name: AggregateName; distinct: boolean; args: TypedNode[] }
-);
+export type TypedNode = Remarks & { type: ExprType } & (
+    Leaf | CallOf<TypedNode> | CastOf<TypedNode> | AggregateOf<TypedNode> | WindowOf<TypedNode>
+  );
+
+export type AggregateNode = Node & { kind: "aggregate" };
+export type WindowNode = Node & { kind: "window" };
+
+/** Longer chains of AND or OR are split in halves, so that their depth stays small. */
+const LONGEST_CHAIN = 200;
 
 /** Past this a description is cut. Only an expression that uses its parts over and over gets there. */
 const LONGEST_DESCRIPTION = 100_000;
@@ -122,11 +122,16 @@ export function typeOfScalar(value: Scalar): ScalarType | "null" {
   throw refuse(`${shown(value)} is not a number, 64-bit integer, text, boolean, valid date or null`);
 }
 
+export const aScalar: Check<Scalar> = (_, value) => {
+  typeOfScalar(value as Scalar);
+  return value as Scalar;
+};
+
 export function literal(value: Scalar, type: ExprType = typeOfScalar(value)): Node {
   return { kind: "literal", value, type };
 }
 
-export function call(name: CallName, ...args: Node[]): Node {
+export function call(name: string, ...args: Node[]): Node {
   return { kind: "call", name, args };
 }
 
@@ -134,8 +139,16 @@ export function cast(node: Node, to: ScalarType, lenient = false): Node {
   return { kind: "cast", to, lenient, args: [node] };
 }
 
-export function aggregate(name: AggregateName, args: Node[], distinct = false): AggregateNode {
-  if (args.some(hasAggregate)) throw badQuery(`${name} has another aggregate inside it. Aggregate in two steps.`);
+export function isCall<Name extends string>(node: Node, name: Name): node is Node & { kind: "call"; name: Name } {
+  return node.kind === "call" && node.name === name;
+}
+
+/** It has a meaning only beside `+` or `-`, or as the end of a frame. */
+export function interval({ months, days, micros }: Interval): Node {
+  return call("interval", literal(months), literal(days), literal(micros));
+}
+
+export function aggregate(name: string, args: Node[], distinct = false): AggregateNode {
   return { kind: "aggregate", name, distinct, args };
 }
 
@@ -144,7 +157,7 @@ export function argsOf(node: Node): Node[] {
 }
 
 /** Every part of some expressions, in reading order. Parts may be shared, and each comes once. */
-function partsOf(nodes: readonly Node[]): Node[] {
+export function partsOf(nodes: readonly Node[]): Node[] {
   const parts = new Set<Node>();
   const visit = (node: Node): void => {
     if (parts.has(node)) return;
@@ -163,21 +176,56 @@ export function columnsOf(nodes: readonly Node[]): string[] {
   return partsOf(nodes).flatMap((part) => (part.kind === "column" ? [part.name] : []));
 }
 
-/** Replaces the outermost parts for which `replace` has an answer. Shared parts stay shared. */
-export function rewrite(node: Node, replace: (node: Node) => Node | undefined): Node {
+/** Replaces the outermost parts for which `replace` has an answer. Shared parts stay shared, also between the nodes. */
+export function rewriteAll(
+  nodes: readonly Node[],
+  replace: (node: Node, rewriteInner: (inner: Node) => Node) => Node | undefined,
+): Node[] {
   const visit = memoised(
-    (part: Node): Node => replace(part) ?? ("args" in part ? { ...part, args: part.args.map(visit) } : part),
+    (part: Node): Node => replace(part, visit) ?? ("args" in part ? { ...part, args: part.args.map(visit) } : part),
   );
-  return visit(node);
+  return nodes.map(visit);
+}
+
+export function rewrite(node: Node, replace: (node: Node) => Node | undefined): Node {
+  return at(rewriteAll([node], replace), 0);
 }
 
 export function conjuncts<Own extends Node>(node: Own | undefined): Own[] {
-  if (!node) return [];
-  return node.kind === "call" && node.name === "and" ? (node.args as Own[]).flatMap(conjuncts) : [node];
+  const found: Own[] = [];
+  const pending = node ? [node] : [];
+  for (let next; (next = pending.pop());) {
+    if (isCall(next, "and")) pending.push(...(next.args as Own[]).toReversed());
+    else found.push(next);
+  }
+  return found;
+}
+
+/** Takes at least one node. */
+export function chained(operator: "and" | "or", nodes: readonly Node[]): Node {
+  if (nodes.length <= LONGEST_CHAIN) return nodes.reduce((all, next) => call(operator, all, next));
+  const half = nodes.length >> 1;
+  return call(operator, chained(operator, nodes.slice(0, half)), chained(operator, nodes.slice(half)));
 }
 
 export function allOf(nodes: readonly Node[]): Node | undefined {
-  return nodes.length > 0 ? nodes.reduce((all, next) => call("and", all, next)) : undefined;
+  return nodes.length > 0 ? chained("and", nodes) : undefined;
+}
+
+/** `limits` has, for each end of a RANGE frame at some distance, the value of the key there. */
+export function windowParts<Arg>({ args, layout }: { args: Arg[]; layout: WindowLayout }): {
+  own: Arg[];
+  partition: Arg[];
+  order: Arg[];
+  limits: Arg[];
+  weight?: Arg;
+} {
+  const rest = [...args];
+  const own = rest.splice(0, layout.ownArgs);
+  const partition = rest.splice(0, layout.partitionKeys);
+  const order = rest.splice(0, layout.directions.length);
+  const weight = layout.isWeighted ? rest.pop() : undefined;
+  return { own, partition, order, limits: rest, weight };
 }
 
 /** Gives a function whose result is equal for nodes that are the same expression. */
@@ -192,7 +240,26 @@ export function nodeKeys(): (node: Node) => string {
   return keyOf;
 }
 
+function describeOffset(offset: FrameOffset): string {
+  if (typeof offset !== "number") return describeNode(interval(offset));
+  if (offset === 0) return "current row";
+  return `${Number.isFinite(offset) ? Math.abs(offset) : "unbounded"} ${offset < 0 ? "preceding" : "following"}`;
+}
+
+function describeWindow({ name, distinct, layout }: WindowNode, args: string[]): string {
+  const { own, partition, order } = windowParts({ args, layout });
+  const { directions, frame } = layout;
+  const keys = order.map((key, index) => (at(directions, index).descending ? `${key} desc` : key));
+  const clauses = [
+    partition.length > 0 && `partition by ${partition.join(", ")}`,
+    keys.length > 0 && `order by ${keys.join(", ")}`,
+    frame && `${frame.unit} between ${describeOffset(frame.start)} and ${describeOffset(frame.end)}`,
+  ];
+  return `${name}(${distinct ? "distinct " : ""}${own.join(", ")}) over (${clauses.filter(Boolean).join(" ")})`;
+}
+
 function describeWith(node: Node, args: string[], nameOf: (name: string) => string): string {
+  if (node.label !== undefined) return node.label;
   switch (node.kind) {
     case "column":
       return nameOf(node.name);
@@ -203,8 +270,10 @@ function describeWith(node: Node, args: string[], nameOf: (name: string) => stri
       return `${node.lenient ? "try_" : ""}cast(${args.join()} as ${node.to})`;
     case "aggregate":
       return `${node.name}(${node.distinct ? "distinct " : ""}${args.join(", ") || "*"})`;
+    case "window":
+      return describeWindow(node, args);
     case "call":
-      return /^(\W+|and|or|like)$/.test(node.name)
+      return /^(\W+|and|or|like|div)$/.test(node.name)
         ? `(${args.join(` ${node.name} `)})`
         : `${node.name}(${args.join(", ")})`;
   }

@@ -1,19 +1,10 @@
+import { at } from "../collections.js";
 import type { DataType, Table } from "../columns/table.js";
 import type { Source } from "../formats/source.js";
 import type { Job } from "../runtime/job.js";
-import {
-  allOf,
-  badQuery,
-  call,
-  column,
-  columnsOf,
-  describeNode,
-  hasAggregate,
-  nodeKeys,
-  rewrite,
-  unknownColumn,
-} from "./nodes.js";
-import type { AggregateNode, Node, TypedNode } from "./nodes.js";
+import { allOf, badQuery, call, column, columnsOf, partsOf, unknownColumn } from "./nodes.js";
+import type { Direction, Node, TypedNode } from "./nodes.js";
+import { REGISTRY } from "./registry.js";
 
 export const JOIN_TYPES = ["inner", "left", "right", "full", "semi", "anti"] as const;
 export type JoinType = (typeof JOIN_TYPES)[number];
@@ -23,10 +14,8 @@ export interface Named<T = Node> {
   node: T;
 }
 
-export interface SortKey<N = Node> {
+export interface SortKey<N = Node> extends Direction {
   node: N;
-  descending: boolean;
-  nullsFirst: boolean;
 }
 
 export interface JoinKey<N = Node> {
@@ -52,14 +41,34 @@ export type Plan<N extends Node = Node> =
   | { kind: "produce"; producer: Producer; inputs: Plan<N>[] }
   | { kind: "project"; input: Plan<N>; outputs: Named<N>[] }
   | { kind: "filter"; input: Plan<N>; condition: N }
-  | { kind: "aggregate"; input: Plan<N>; keys: Named<N>[]; aggregates: Named<N & { kind: "aggregate" }>[] }
-  /** Over sorted input: each run of equal keys gives a row, with its values as a list. */
-  | { kind: "collect"; input: Plan<N>; keys: string[]; value: string }
-  | { kind: "join"; left: Plan<N>; right: Plan<N>; type: JoinType; condition?: N; keys?: JoinKey<N>[] }
+  /** The groups come in the order of their keys, unless `anyOrder` says that it does not matter. */
+  | {
+      kind: "aggregate";
+      input: Plan<N>;
+      keys: Named<N>[];
+      aggregates: Named<N & { kind: "aggregate" }>[];
+      anyOrder?: boolean;
+    }
+  /** Adds a column for each window. They all have the same partitions and order, and the rows come in that. */
+  | { kind: "window"; input: Plan<N>; windows: Named<N & { kind: "window" }>[] }
+  /**
+   * An `exists` join adds only the column `mark`, which says whether a left row has a match.
+   * The optimiser moves what it can of the condition into `keys`.
+   */
+  | {
+      kind: "join";
+      left: Plan<N>;
+      right: Plan<N>;
+      type: JoinType | "exists";
+      mark?: string;
+      condition?: N;
+      keys?: JoinKey<N>[];
+    }
   | { kind: "sort"; input: Plan<N>; keys: SortKey<N>[]; most?: number }
   | { kind: "limit"; input: Plan<N>; count: number; offset: number }
   | { kind: "union"; inputs: Plan<N>[] }
-  | { kind: "explode"; input: Plan<N>; column: string }
+  /** An element takes the place of its list. `position` names a further column, for its index. */
+  | { kind: "explode"; input: Plan<N>; column: string; position?: string; isOuter?: boolean }
   | { kind: "sample"; input: Plan<N>; seed: number; band: readonly [from: number, to: number] }
   /** Once it is typed, `types` are those that this attempt expects of the rows. */
   | { kind: "cache"; input: Plan<N>; held: { table?: Table }; types?: DataType[] };
@@ -90,17 +99,34 @@ function findNames(plan: Plan): string[] {
       return plan.outputs.map(({ name }) => name);
     case "aggregate":
       return [...plan.keys, ...plan.aggregates].map(({ name }) => name);
-    case "collect":
-      return [...plan.keys, plan.value];
+    case "window":
+      return [...namesOf(plan.input), ...plan.windows.map(({ name }) => name)];
     case "join":
+      if (plan.mark !== undefined) return [...namesOf(plan.left), plan.mark];
       return plan.type === "semi" || plan.type === "anti"
         ? namesOf(plan.left)
         : [...namesOf(plan.left), ...namesOf(plan.right)];
     case "union":
-      return plan.inputs.slice(0, 1).flatMap(namesOf);
-    default:
+      return namesOf(at(plan.inputs, 0));
+    case "explode":
+      return plan.position === undefined ? namesOf(plan.input) : [...namesOf(plan.input), plan.position];
+    case "filter":
+    case "sort":
+    case "limit":
+    case "sample":
+    case "cache":
       return namesOf(plan.input);
   }
+}
+
+/** Gives a function that makes names which the plan does not have, and no two alike. */
+export function namer(plan: Plan): (stem: string) => string {
+  const taken = new Set(namesOf(plan));
+  let serial = 0;
+  return (stem) => {
+    while (taken.has(`${stem}#${++serial}`));
+    return `${stem}#${serial}`;
+  };
 }
 
 export function inputsOf<N extends Node>(plan: Plan<N>): Plan<N>[] {
@@ -115,37 +141,78 @@ export function mapInputs(plan: Plan, change: (input: Plan) => Plan): Plan {
   return "inputs" in plan ? { ...plan, inputs: plan.inputs.map(change) } : plan;
 }
 
+/** The plan and all that it is made from. A step that is used several times comes once. */
+export function stepsOf(plan: Plan): Plan[] {
+  const steps = new Set([plan]);
+  for (const step of steps) for (const input of inputsOf(step)) steps.add(input);
+  return [...steps];
+}
+
 export function passThrough(names: readonly string[]): Named[] {
   return names.map((name) => ({ name, node: column(name) }));
 }
 
+/** The same names for other expressions. */
+export function withNodes<Own extends { node: Node }>(items: readonly Own[], nodes: readonly Node[]): Own[] {
+  return items.map((item, index) => ({ ...item, node: at(nodes, index) }));
+}
+
+export function nodesOf(items: readonly { node: Node }[]): Node[] {
+  return items.map(({ node }) => node);
+}
+
 export function checkColumns(nodes: readonly Node[], known: readonly string[]): void {
-  const unknown = columnsOf(nodes).find((name) => !known.includes(name));
+  const names = new Set(known);
+  const unknown = columnsOf(nodes).find((name) => !names.has(name));
   if (unknown !== undefined) throw unknownColumn(unknown, known);
 }
 
+export function isGenerator(node: Node): node is Node & { kind: "call" } {
+  return node.kind === "call" && REGISTRY.get(node.name)?.kind === "generator";
+}
+
+/** Checks that each row's value depends on that row alone. */
 export function checkRowwise(nodes: readonly Node[], known: readonly string[], place: string): void {
   checkColumns(nodes, known);
-  if (nodes.some(hasAggregate))
-    throw badQuery(`an aggregate cannot stand in ${place}. Compute it first, with agg or in a subquery.`);
+  const refuse = (what: string, cure: string): never => {
+    throw badQuery(`${what} cannot stand in ${place}. ${cure}`);
+  };
+  for (const part of partsOf(nodes)) {
+    if (part.kind === "aggregate") refuse("an aggregate", "Compute it first, with agg or in a subquery.");
+    if (part.kind === "window") refuse("a window function", "Give it a column first.");
+    if (isGenerator(part)) refuse(part.name, "Give it a column first.");
+    if (part.kind === "call" && REGISTRY.get(part.name)?.kind === "window")
+      throw badQuery(`${part.name} needs a window. Give it one with over.`);
+  }
 }
 
 export function project(input: Plan, outputs: Named[]): Plan {
-  checkRowwise(
-    outputs.map(({ node }) => node),
-    namesOf(input),
-    "a column's expression",
-  );
-  const names = outputs.map(({ name }) => name);
-  const twice = names.find((name, index) => names.indexOf(name) !== index);
+  checkRowwise(nodesOf(outputs), namesOf(input), "a column's expression");
+  const seen = new Set<string>();
+  const twice = outputs.find(({ name }) => seen.size === seen.add(name).size)?.name;
   if (twice !== undefined) throw badQuery(`two columns would be named "${twice}". Rename one of them.`);
   if (outputs.length === 0) throw badQuery("a table needs at least one column");
   return { kind: "project", input, outputs };
 }
 
+/** The plan's first columns under new names. */
+export function renamed(input: Plan, names: readonly string[]): Plan {
+  // Nested queries rename at every level, and that should not make the plan deeper.
+  const step = input.kind === "project" ? input : { input, outputs: passThrough(namesOf(input)) };
+  return {
+    kind: "project",
+    input: step.input,
+    outputs: names.map((name, index) => ({ name, node: at(step.outputs, index).node })),
+  };
+}
+
 export function filter(input: Plan, conditions: readonly Node[]): Plan {
   const condition = allOf(conditions);
   return condition ? { kind: "filter", input, condition } : input;
+}
+
+export function limited(input: Plan, count: number, offset = 0): Plan {
+  return { kind: "limit", input, count, offset };
 }
 
 export function distinct(input: Plan): Plan {
@@ -157,34 +224,4 @@ export function equalities(
   operator: "=" | "<=>" = "=",
 ): Node | undefined {
   return allOf(pairs.map(([left, right]) => call(operator, column(left), column(right))));
-}
-
-/** Groups the input, and gives `nodes` as expressions over the groups' keys and aggregates. */
-export function group(
-  input: Plan,
-  keyNodes: readonly Node[],
-  nodes: readonly Node[],
-  nameOf?: (name: string) => string,
-): { plan: Plan; nodes: Node[] } {
-  checkRowwise(keyNodes, namesOf(input), "a group's key");
-  checkColumns(nodes, namesOf(input));
-  const nodeKey = nodeKeys();
-  const keys = new Map(keyNodes.map((node, index) => [nodeKey(node), { name: `key#${index}`, node }]));
-  const aggregates = new Map<string, Named<AggregateNode>>();
-  const overGroups = (node: Node): Node | undefined => {
-    const id = nodeKey(node);
-    if (node.kind === "aggregate" && !aggregates.has(id))
-      aggregates.set(id, { name: `value#${aggregates.size}`, node });
-    const found = keys.get(id) ?? aggregates.get(id);
-    if (found || node.kind !== "column") return found && column(found.name);
-    const name = describeNode(node, nameOf);
-    throw badQuery(
-      `${name} is neither a key of the groups nor inside an aggregate. Group by it, or use first(${name}).`,
-    );
-  };
-  const rewritten = nodes.map((node) => rewrite(node, overGroups));
-  return {
-    plan: { kind: "aggregate", input, keys: [...keys.values()], aggregates: [...aggregates.values()] },
-    nodes: rewritten,
-  };
 }

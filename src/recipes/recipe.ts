@@ -8,7 +8,7 @@ import { RateloomError } from "../index.js";
 import type { CallOptions, DataFrame, Dataset, ReadOptions, WriteOptions } from "../index.js";
 import { checkOptions } from "../options.js";
 import type { OptionChecks } from "../options.js";
-import { WRITE_OPTIONS } from "../query/frame.js";
+import { WRITE_OPTIONS } from "../query/actions.js";
 import { CALL_OPTIONS, callOf } from "../runtime/job.js";
 
 export interface RecipeOptions extends CallOptions {

@@ -3,7 +3,7 @@ import { checkOptions } from "../options.js";
 import type { OptionChecks } from "../options.js";
 import type { Backend } from "../query/backend.js";
 import { DataFrame, aFrame } from "../query/frame.js";
-import { col } from "../query/functions.js";
+import { col } from "../query/functions/core.js";
 import { CALL_OPTIONS } from "../runtime/job.js";
 import type { CallOptions } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";

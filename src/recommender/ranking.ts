@@ -4,7 +4,7 @@ import { sharedCopy } from "../columns/shared.js";
 import { NO_ROW } from "../columns/table.js";
 import { RateloomError } from "../errors.js";
 import type { DataFrame } from "../query/frame.js";
-import { col } from "../query/functions.js";
+import { col } from "../query/functions/core.js";
 import type { RankingSums, TopLists } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { formatCount, plural } from "../wording.js";

@@ -7,7 +7,7 @@ import { columnValues } from "../columns/values.js";
 import type { Scalar } from "../columns/values.js";
 import { RateloomError, invalid } from "../errors.js";
 import { DataFrame } from "../query/frame.js";
-import { col, count } from "../query/functions.js";
+import { col, count } from "../query/functions/core.js";
 import { callOf } from "../runtime/job.js";
 import type { CallOptions, Job } from "../runtime/job.js";
 import { option } from "../wording.js";

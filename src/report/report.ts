@@ -18,7 +18,7 @@ import {
   sum,
   when,
   year,
-} from "../query/functions.js";
+} from "../query/functions/index.js";
 import type { Id } from "../recommender/ids.js";
 import type { Model } from "../recommender/model.js";
 import { isListMethod, learnsChoices } from "../recommender/settings.js";

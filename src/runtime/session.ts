@@ -8,10 +8,24 @@ import type { CallOptions, FileWatcher, JobHost } from "./job.js";
 import { Pool } from "./pool.js";
 import { Scratch } from "./scratch.js";
 
+export const DIALECTS = ["standard", "spark"] as const;
+
+/** In "standard" SQL, `"…"` is a name and a backslash is itself. In "spark", `"…"` is a string and a backslash escapes. */
+export type Dialect = (typeof DIALECTS)[number];
+
 function outOfStack(cause: unknown): RateloomError | undefined {
   if (!(cause instanceof RangeError && cause.message.includes("call stack"))) return undefined;
   const cure = "Use fewer steps, or write part of the result to a file and go on from there.";
   return new RateloomError("LIMIT", `the query is nested too deeply. ${cure}`, { cause });
+}
+
+/** For work on a plan that runs outside any job. */
+export function withinStack<T>(work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw outOfStack(error) ?? error;
+  }
 }
 
 /** What an engine's frames and models share: the pool, the running jobs and the scratch files. */
@@ -27,6 +41,7 @@ export class Session implements JobHost {
   constructor(
     threads: number,
     readonly note: (message: string) => void,
+    readonly dialect: Dialect = "standard",
   ) {
     this.pool = new Pool(threads);
   }

@@ -4,7 +4,7 @@ import { tableRows } from "../columns/values.js";
 import type { Value } from "../columns/values.js";
 import { tableFromColumns } from "../datasets/memory.js";
 import { DataFrame } from "../query/frame.js";
-import { col, lit } from "../query/functions.js";
+import { col, lit } from "../query/functions/core.js";
 import type { CallOptions, Job } from "../runtime/job.js";
 import { formatCount } from "../wording.js";
 import type * as Matcher from "./matcher.js";

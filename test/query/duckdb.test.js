@@ -19,7 +19,8 @@ const row = fc.record({
   b: nullable(fc.boolean()),
   d: nullable(pick("1969-12-31", "2000-02-29", "2005-12-31").map((day) => new Date(day))),
 });
-const rows = fc.array(row, { maxLength: 40, size: "max" });
+const rows = fc.array(row, { maxLength: 40, size: "max" }).map((list) => list.map((own, id) => ({ ...own, id })));
+const COLUMNS = { ...TYPES, id: "int" };
 
 /** Expressions over the tables with these aliases. */
 function expressions(...aliases) {
@@ -88,7 +89,85 @@ const keys = fc.subarray(Object.keys(TYPES), { minLength: 1, maxLength: 3 });
 const joined = template`t ${pick("inner", "left", "right", "full")} join u on ${keys.map((names) => names.map((name) => `t.${name} = u.${name}`).join(" and "))}`;
 const direction = pick("", "desc", "nulls last", "desc nulls first");
 
+// Rows that tie in a window's order may come in any order in DuckDB, so the functions that could tell end it with `id`.
+const partition = pick("", "partition by b", "partition by k, s", "partition by t.x > 1");
+const windowOrder = template`order by ${pick("k", "x", "s", "d", "k, big")} ${direction}`;
+const frameEnd = (...ends) => fc.oneof(pick("current row", ...ends), template`${pick(0, 1, 2, 5)} ${pick("preceding", "following")}`);
+const placeOf = (end) => (/^\d/.test(end) ? parseInt(end) : end.startsWith("un") ? 9 : 0) * (/prec/.test(end) ? -1 : 1);
+const frame = fc
+  .tuple(frameEnd("unbounded preceding"), frameEnd("unbounded following"))
+  .filter(([start, end]) => placeOf(start) <= placeOf(end) && !(/row|foll/.test(start) && /prec/.test(end)) && !(/foll/.test(start) && /row/.test(end)))
+  .map(([start, end]) => `between ${start} and ${end}`);
+const number = fc.oneof(t.int, t.float);
+const statistic = fc.oneof(
+  pick("count(*)"),
+  template`${pick("count(", "count(distinct ", "min(", "max(")}${t.any})`,
+  template`${pick("sum", "avg", "stddev", "var_pop", "median")}(${number})`,
+  template`${pick("covar_pop", "covar_samp")}(${number}, ${number})`,
+  template`${pick("sum", "count", "max")}(${number}) filter (where ${t.bool})`,
+);
+const ofPosition = fc.oneof(
+  pick("row_number()", "ntile(1)", "ntile(3)"),
+  template`${pick("lag", "lead")}(${t.any}${pick("", ", 0", ", 2")})`,
+  template`${pick("lag", "lead")}(${t.text}, 1, 'none')`,
+);
+const ofFrame = template`${pick("first_value(", "last_value(")}${t.any} ${pick("", "ignore nulls")})`;
+const window = fc.oneof(
+  template`${pick("rank", "dense_rank", "percent_rank", "cume_dist")}() over (${partition} ${windowOrder})`,
+  template`${ofPosition} over (${partition} ${windowOrder}, id)`,
+  template`${statistic} over (${partition} ${fc.oneof(pick(""), windowOrder)})`,
+  template`${fc.oneof(statistic, ofFrame)} over (${partition} ${windowOrder}, id rows ${frame})`,
+  template`${statistic} over (${partition} order by ${pick("k", "x")} ${direction} range ${frame})`,
+);
+
+const sameKey = pick(...Object.keys(TYPES)).map((name) => `u.${name} = t.${name}`);
+const correlation = fc.oneof(pick("true"), sameKey, template`${sameKey} and ${both.bool}`, both.bool);
+const u = expressions("u");
+const scalarSubquery = fc.oneof(
+  template`(select ${aggregateOf(u)} from u where ${correlation})`,
+  template`(select ${u.any} from u where ${correlation} order by u.id ${pick("", "desc")} limit 1 ${pick("", "offset 1")})`,
+  template`(select count(*) + t.k from u where ${correlation} having count(*) < 3)`,
+);
+const subqueryTest = fc.oneof(
+  template`${pick("", "not")} exists (select 1 from u where ${correlation} ${pick("", "group by u.b having count(*) > 1")})`,
+  template`${t.int} ${pick("", "not")} in (select ${u.int} from u where ${correlation})`,
+  template`exists (select 1 from u where ${sameKey} and u.k in (select v.k from t v where v.b = t.b))`,
+  template`t.x < (select avg(u.x) from u where ${correlation})`,
+);
+
+const setOperator = template`${pick("union", "except", "intersect")} ${pick("", "all")}`;
+const setOperand = fc.letrec((tie) => ({
+  operand: fc.oneof(
+    { maxDepth: 2 },
+    template`select k, ${pick("b", "x > 1")} from ${pick("t", "u")}`,
+    template`(select k, b from ${pick("t", "u")} order by id ${pick("", "desc")} limit 3)`,
+    pick("(values (1, true), (null, null), (1, true))"),
+    template`(${tie("operand")} ${setOperator} ${tie("operand")})`,
+  ),
+})).operand;
+
+const chain = (operand, operator) =>
+  fc.tuple(operand, fc.array(template` ${operator} ${operand}`, { maxLength: 3 })).map(([first, rest]) => first + rest.join(""));
+const sum = chain(pick("k", "2", "- k", "k % 3", "id"), pick("+", "-", "*"));
+const comparison = fc.oneof(
+  pick("b", "not b", "b is not true", "s || 'b' like 'a%'", "(k > 1) = (x > 1) is null"),
+  template`${pick("", "not")} ${sum} ${pick("=", "<", ">=", "<>", "is distinct from")} ${sum}`,
+  template`${sum} ${pick("", "not")} between ${sum} and ${sum}`,
+  template`${sum} ${pick("is null", "in (1, 2)", "> 1 is not null")}`,
+);
+
 const QUERIES = {
+  "computes windows": template`select id, ${window} as p, ${window} as q from t`,
+  "computes windows over groups": template`select k, s, rank() over (partition by k order by count(*) desc), sum(sum(x)) over () from t group by k, s`,
+  qualifies: template`select id from t where ${t.bool} qualify row_number() over (${partition} ${windowOrder}, id) <= 2`,
+  "computes statistics": template`select b, ${statistic} as p, ${statistic} as q from t group by b`,
+  "selects subqueries": template`select id, ${scalarSubquery} as p, ${subqueryTest} as q from t`,
+  "filters by subqueries": template`select id from t where ${subqueryTest} ${pick("and", "or")} ${fc.oneof(t.bool, subqueryTest)}`,
+  "groups with subqueries": template`select k, sum(x - (select min(x) from u)), (select count(*) from u where u.k = t.k) from t group by k having count(*) > (select count(*) / 9 from u where ${u.bool})`,
+  "combines sets": chain(setOperand, setOperator),
+  "reads operators without brackets": template`select id, ${sum} as p, ${chain(comparison, pick("and", "or"))} from t`,
+  "joins outer on any condition": template`select t.id, u.id from t ${pick("left", "right", "full")} join u on ${correlation}`,
+  "joins semi on any condition": template`select t.id from t ${pick("semi", "anti")} join u on ${correlation}`,
   "selects and filters": template`select ${t.any} as p, ${t.any} as q from t where ${t.bool}`,
   groups: template`select p, q, ${aggregateOf(t)} as v, ${aggregateOf(t)} as w from (select ${t.any} as p, ${t.any} as q, k, big, x, s, b, d from t) t group by p, q having count(*) > ${pick(0, 1)}`,
   "aggregates everything": template`select ${aggregateOf(t)} as v, ${aggregateOf(t)} as w, sum(big) as z from t where ${t.bool}`,
@@ -113,10 +192,10 @@ async function loadDuck(name, list) {
       : typeof value === "string"
         ? `'${value.replaceAll("'", "''")}'`
         : String(value);
-  await duck(`create or replace table ${name} (k bigint, big bigint, x double, s varchar, b boolean, d date)`);
+  await duck(`create or replace table ${name} (k bigint, big bigint, x double, s varchar, b boolean, d date, id bigint)`);
   if (list.length > 0)
     await duck(
-      `insert into ${name} values ${list.map((values) => `(${Object.keys(TYPES).map((key) => literal(values[key]))})`)}`,
+      `insert into ${name} values ${list.map((values) => `(${Object.keys(COLUMNS).map((key) => literal(values[key]))})`)}`,
     );
 }
 
@@ -135,8 +214,8 @@ it.each(Object.keys(QUERIES))("%s as DuckDB does, in one order at any thread cou
           withTuning({ batchRows, directSlots, rankedSlots: 1, inlineNanos }, async () =>
             valuesOf(
               engine.sql(query, {
-                t: await engine.fromRows(left, { types: TYPES }),
-                u: await engine.fromRows(right, { types: TYPES }),
+                t: await engine.fromRows(left, { types: COLUMNS }),
+                u: await engine.fromRows(right, { types: COLUMNS }),
               }),
             ),
           );

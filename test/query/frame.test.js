@@ -108,8 +108,6 @@ describe("a clear error for", () => {
     ["select title, count(*) from films", "BAD_QUERY", /title is neither a key/],
     ["select id from films join votes on films.id = votes.id", "BAD_QUERY", /films\.id|ambiguous/],
     ["select cast(title as int) from films", "BAD_INPUT", /try_cast/],
-    ["select rank() over (order by id) from films", "UNSUPPORTED", /window/],
-    ["select id from films except select id from votes", "UNSUPPORTED", /EXCEPT/],
     ["delete from films", "UNSUPPORTED", /delete/i],
     ["select from where", "BAD_QUERY", /syntax/],
   ])("%s", (query, code, message) =>

@@ -10,6 +10,7 @@ mod lists;
 mod machine;
 mod parquet;
 mod query;
+mod sql;
 mod summaries;
 mod synthetic;
 mod text;

@@ -1,11 +1,10 @@
-//! Exports that filter, join, group and sort.
+//! Exports that filter, join, group and sort, and that compute windows.
 
-use rateloom_kernels::dictionary::OwnedStrings;
 use rateloom_kernels::query::aggregate::Grouping;
 use rateloom_kernels::query::join::{self, Index};
 use rateloom_kernels::query::sort::{self, Direction};
-use rateloom_kernels::query::{Output, Pipeline, lists};
-use rateloom_kernels::text::write::OutputColumn;
+use rateloom_kernels::query::window::{self, WindowResult, WindowWork};
+use rateloom_kernels::query::{Output, Pipeline};
 use rateloom_kernels::values::{Chunk, OwnedChunk};
 use rateloom_kernels::wire::Encode;
 use rateloom_kernels::{Result, Stop};
@@ -113,16 +112,15 @@ fn merge_runs(runs: Vec<&[i64]>, directions: Vec<Direction>) -> Vec<u32> {
     sort::merge_runs(&runs, sort::record_width(&directions))
 }
 
-#[derive(Encode)]
-struct CollectedRuns {
-    /// The first row of each run.
-    firsts: Vec<u32>,
-    lists: OwnedStrings,
+/// For each sorted row, whether it starts a partition (2) or a group of peers (1). A task that does not have the first
+/// row of all gets the one before its own too, and `skipped` is then 1.
+#[export]
+fn mark_rows(keys: Vec<Chunk>, partition_keys: usize, length: usize, skipped: usize) -> Vec<u8> {
+    window::marks(&keys, partition_keys, length, skipped)
 }
 
-/// A list of values for each run of equal keys.
+/// A window function's results, for the rows of whole partitions.
 #[export]
-fn collect_runs(keys: Vec<Chunk>, values: OutputColumn, stop: Stop) -> Result<CollectedRuns> {
-    let (firsts, lists) = lists::collect_runs(&keys, &values, stop)?;
-    Ok(CollectedRuns { firsts, lists })
+fn run_window(marks: &[u8], first_row: usize, work: WindowWork, stop: Stop) -> Result<Vec<WindowResult>> {
+    work.run(marks, first_row, stop)
 }

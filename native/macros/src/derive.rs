@@ -24,13 +24,31 @@ fn declare_variant(variant: &Variant, direction: &TokenStream) -> TokenStream {
     quote!(format!("{{ {}: {} }}", #name, #payload))
 }
 
+/// A variant of a `#[wire(tagged)]` enum is one object: its name as `kind`, and its fields.
+fn declare_tagged_variant(variant: &Variant, direction: &TokenStream) -> TokenStream {
+    let tag = format!("{{ kind: \"{}\" }}", camel_case(&variant.ident));
+    let fields = declare_object(&Member::all(&variant.fields), direction);
+    if variant.fields.is_empty() { quote!(String::from(#tag)) } else { quote!(format!("({} & {})", #tag, #fields)) }
+}
+
+fn encode_tagged_variant(Variant { ident, fields, .. }: &Variant) -> TokenStream {
+    let tag = camel_case(ident);
+    let names: Vec<_> = Member::all(fields).into_iter().map(|member| member.name).collect();
+    let keys = names.iter().map(|name| key(name));
+    quote!(Self::#ident { #(#names),* } => sink.object(&[
+        (c"kind", wire::Encode::encode(String::from(#tag), sink)?),
+        #((#keys, wire::Encode::encode(#names, sink)?)),*
+    ]))
+}
+
 /// The trait's `declare` method.
 fn declare(input: &DeriveInput, direction: &TokenStream) -> TokenStream {
     let (name, doc) = (input.ident.to_string(), doc(&input.attrs));
     let definition = match &input.data {
         Data::Struct(data) => declare_object(&Member::all(&data.fields), direction),
         Data::Enum(data) => {
-            let variants = data.variants.iter().map(|variant| declare_variant(variant, direction));
+            let declare = if has_option(&input.attrs, "tagged") { declare_tagged_variant } else { declare_variant };
+            let variants = data.variants.iter().map(|variant| declare(variant, direction));
             quote!([#(#variants),*].join(" | "))
         }
         Data::Union(_) => panic!("a union cannot cross to JavaScript"),
@@ -114,6 +132,10 @@ pub fn encode(input: &DeriveInput) -> TokenStream {
                 quote!((#key, wire::Encode::encode(self.#name, sink)?))
             });
             quote!(sink.object(&[#(#properties),*]))
+        }
+        Data::Enum(data) if has_option(&input.attrs, "tagged") => {
+            let arms = data.variants.iter().map(encode_tagged_variant);
+            quote!(match self { #(#arms),* })
         }
         Data::Enum(data) => {
             let arms = data.variants.iter().map(|Variant { ident, .. }| {

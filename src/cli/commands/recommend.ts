@@ -1,5 +1,6 @@
 import { invalid } from "../../errors.js";
-import { coalesce, col, concatWs } from "../../index.js";
+import { coalesce, col } from "../../query/functions/core.js";
+import { concatWs } from "../../query/functions/text.js";
 import type { DataFrame, HistoryEntry, Model, ScoredItem } from "../../index.js";
 import { REASON_COLUMNS } from "../../recommender/all-lists.js";
 import { diversityOf } from "../../recommender/lists.js";

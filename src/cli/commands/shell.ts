@@ -4,21 +4,22 @@ import { createInterface } from "node:readline";
 import { cacheFolder } from "../../datasets/download.js";
 import { RateloomError, invalid } from "../../errors.js";
 import { writeAtomically } from "../../formats/output.js";
-import type { DataFrame } from "../../index.js";
-import { AGGREGATES, FUNCTIONS } from "../../query/nodes.js";
+import type { DataFrame, Dialect } from "../../index.js";
+import "../../query/functions/index.js";
+import { functionNames } from "../../query/registry.js";
 import { suggestion } from "../../wording.js";
 import { aligned, defineCommand } from "../command.js";
 import { report } from "../context.js";
 import type { Context } from "../context.js";
-import { TABLE_FLAGS, TABLE_READING, openTables } from "../named-tables.js";
+import { TABLE_FLAGS, TABLE_READING, dialectOf, openTables } from "../named-tables.js";
 import { CSV_FLAGS, FORMAT_FLAG, csvOptions, emit, outputAt } from "../output.js";
 import type { Output } from "../output.js";
 
 const HISTORY_LINES = 1000;
-const KEYWORDS =
-  "select distinct from join left right full using where group having order limit with union case when between like desc".split(
-    " ",
-  );
+const KEYWORDS = (
+  "select distinct from join left right full using where group having qualify order limit with union except intersect " +
+  "case when between like exists desc over partition lateral view interval values"
+).split(" ");
 const DOT_COMMANDS = {
   ".tables": "list the tables and their columns",
   ".read NAME PATH": "add a file as a table",
@@ -28,7 +29,11 @@ const DOT_COMMANDS = {
 };
 
 /** A statement that has ended: all up to a semicolon outside quotes and comments. */
-const STATEMENT = /^(?:'[^']*'|"[^"]*"|`[^`]*`|--.*\n|[^;'"`-]|-(?!-))*;/;
+const STATEMENT: Record<Dialect, RegExp> = {
+  standard: /^(?:'[^']*'|"[^"]*"|`[^`]*`|--.*\n|\/\*(?:[^*]|\*(?!\/))*\*\/|[^;'"`/-]|-(?!-)|\/(?!\*))*;/,
+  spark:
+    /^(?:'(?:[^'\\]|\\[^])*'|"(?:[^"\\]|\\[^])*"|`[^`]*`|--.*\n|\/\*(?:[^*]|\*(?!\/))*\*\/|[^;'"`/-]|-(?!-)|\/(?!\*))*;/,
+};
 
 type Tables = Map<string, DataFrame>;
 
@@ -39,16 +44,21 @@ function completions(line: string, tables: Tables): [string[], string] {
     ...tables.keys(),
     ...columns,
     ...KEYWORDS,
-    ...AGGREGATES,
-    ...Object.keys(FUNCTIONS),
+    ...functionNames(),
     ...Object.keys(DOT_COMMANDS).map((usage) => usage.replace(/ .*/, "")),
   ];
   return [[...new Set(known)].filter((name) => name.startsWith(word)), word];
 }
 
-async function execute(statement: string, tables: Tables, output: Output, context: Context): Promise<void> {
+async function execute(
+  statement: string,
+  tables: Tables,
+  dialect: Dialect,
+  output: Output,
+  context: Context,
+): Promise<void> {
   const [, name = "", rest = ""] = /^(\.\w*)?\s*([^]*)$/.exec(statement) ?? [];
-  const plan = (): Promise<DataFrame> => context.engine.sql(rest, Object.fromEntries(tables));
+  const plan = (): Promise<DataFrame> => context.engine.sql(rest, Object.fromEntries(tables), { dialect });
   switch (name) {
     case "":
       return emit(await plan(), output, context);
@@ -78,6 +88,7 @@ export const command = defineCommand({
   groups: { Writing: { ...FORMAT_FLAG, ...CSV_FLAGS }, Reading: TABLE_READING },
   async run(args, context) {
     const output = { ...outputAt(undefined, args, context), csv: csvOptions(args) };
+    const dialect = dialectOf(args);
     const tables: Tables = new Map(
       Object.entries(await openTables(args, context)).map(([name, frame]) => [name, frame.cache()]),
     );
@@ -107,7 +118,7 @@ export const command = defineCommand({
     const attempt = async (statement: string): Promise<void> => {
       if (isInteractive) context.reset();
       isBusy = true;
-      await execute(statement.trim().replace(/;$/, ""), tables, output, context).catch((error: unknown) => {
+      await execute(statement.trim().replace(/;$/, ""), tables, dialect, output, context).catch((error: unknown) => {
         if (!(error instanceof RateloomError) || (error.code === "ABORTED" && !isInteractive)) throw error;
         context.progress.clear();
         report("error", error.message);
@@ -124,7 +135,7 @@ export const command = defineCommand({
       if (isDotCommand && /^\s*\.(quit|exit)\b/.test(line)) break;
       if (isDotCommand) await attempt(line);
       else pending += `${line}\n`;
-      for (let ended; (ended = STATEMENT.exec(pending)?.[0]);) {
+      for (let ended; (ended = STATEMENT[dialect].exec(pending)?.[0]);) {
         pending = pending.slice(ended.length);
         if (ended.trim() !== ";") await attempt(ended);
       }

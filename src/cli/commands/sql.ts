@@ -1,5 +1,5 @@
 import { defineCommand } from "../command.js";
-import { TABLE_FLAGS, TABLE_READING, openTables } from "../named-tables.js";
+import { TABLE_FLAGS, TABLE_READING, dialectOf, openTables } from "../named-tables.js";
 import { WRITING, emit, outputOf } from "../output.js";
 
 export const command = defineCommand({
@@ -9,7 +9,8 @@ export const command = defineCommand({
   groups: { Writing: WRITING, Reading: TABLE_READING },
   async run(args, context) {
     const output = outputOf(args, context);
-    const frame = await context.engine.sql(args.at(0), await openTables(args, context));
+    const dialect = dialectOf(args);
+    const frame = await context.engine.sql(args.at(0), await openTables(args, context), { dialect });
     if (args.has("explain")) context.print(`${frame.explain().trimEnd()}\n`);
     else await emit(frame, output, context);
   },

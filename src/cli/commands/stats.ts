@@ -1,6 +1,6 @@
 import { checkInteger } from "../../arguments.js";
 import { invalid } from "../../errors.js";
-import { asc, avg, col, count, desc } from "../../index.js";
+import { asc, avg, col, count, desc } from "../../query/functions/core.js";
 import { defineCommand } from "../command.js";
 import { READING, TITLES_FLAG, readRatings, withTitles } from "../input.js";
 import { WRITING, emit, outputOf } from "../output.js";

@@ -5,20 +5,14 @@ import { RateloomError } from "../../errors.js";
 import { unifyStrings } from "../../runtime/batches.js";
 import { perValue } from "./per-value.js";
 import type { Scope } from "./per-value.js";
-import { asKey, binary, choose, constant, integer, not, nullOf, recode, unary } from "./typed-expr.js";
+import { asKey, binary, choose, constant, integer, not, nullOf, recode, toFloat, unary } from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
 
 const MICROS_PER_SECOND = 1_000_000;
 const MICROS_PER_DAY = 86_400 * MICROS_PER_SECOND;
 
-export function toFloat(expr: TypedExpr): TypedExpr {
-  if (expr.type === "float") return expr;
-  if (expr.constant !== undefined) return constant(expr.constant === null ? null : Number(expr.constant), "float");
-  return { ...unary("toFloat", "float", expr), whole: Math.max(-expr.min, expr.max) < 2 ** 12 };
-}
-
 /** An integer counts as seconds since 1970. */
-export function toDate(expr: TypedExpr): TypedExpr {
+function toDate(expr: TypedExpr): TypedExpr {
   return expr.type === "date"
     ? expr
     : binary("quotient", "date", expr, integer(expr.type === "int" ? 86_400 : MICROS_PER_DAY));

@@ -30,27 +30,39 @@ export async function compare(
   );
 }
 
+/** What `asKey` makes of a float. */
+function floatOrder(value: number): bigint {
+  const bits = at(new BigInt64Array(Float64Array.of(Math.abs(value)).buffer), 0);
+  return value < 0 ? -1n - bits : bits;
+}
+
+/** The word that stands for a constant among the value's own, if any can. */
+function wordAmong({ type, dictionary }: TypedExpr, { constant, code }: TypedExpr): bigint[] {
+  if (code.op !== "constant" || code.word === null) return [];
+  if (type === "float") return [floatOrder(Number(constant))];
+  const place = dictionary && locateString(dictionary, String(constant));
+  return !place ? [code.word] : place.found ? [BigInt(place.code)] : [];
+}
+
+function anyOf(conditions: readonly TypedExpr[]): TypedExpr {
+  if (conditions.length === 1) return at(conditions, 0);
+  const half = conditions.length >> 1;
+  return binary("or", "boolean", anyOf(conditions.slice(0, half)), anyOf(conditions.slice(half)));
+}
+
 export async function isIn(args: readonly TypedExpr[], scope: Scope): Promise<TypedExpr> {
   const [value, ...options] = args as [TypedExpr, ...TypedExpr[]];
-  if (value.type === "float" || options.some(({ constant }) => constant === undefined)) {
-    let any = { ...integer(0), type: "boolean" } as TypedExpr;
-    for (const option of options) any = binary("or", "boolean", any, await compare("=", [value, option], scope));
-    return any;
-  }
-  const words = options.flatMap(({ constant, code }) => {
-    if (code.op !== "constant" || code.word === null) return [];
-    const place = value.dictionary && locateString(value.dictionary, String(constant));
-    return !place ? [code.word] : place.found ? [BigInt(place.code)] : [];
-  });
+  const words = options.filter(({ constant }) => constant !== undefined).flatMap((option) => wordAmong(value, option));
   const array = { values: sharedCopy(BigInt64Array.from(words).sort()), min: 0, max: 0 };
   const member: TypedExpr = {
     type: "boolean",
-    code: { op: "member", array, arg: value.code },
+    code: { op: "member", array, arg: asKey(value).code },
     nullable: value.nullable,
     min: 0,
     max: 1,
   };
-  return options.some(({ constant }) => constant === null)
-    ? binary("or", "boolean", member, nullOf("boolean"))
-    : member;
+  const tests = options.some(({ constant }) => constant === null) ? [member, nullOf("boolean")] : [member];
+  for (const option of options)
+    if (option.constant === undefined) tests.push(await compare("=", [value, option], scope));
+  return anyOf(tests);
 }

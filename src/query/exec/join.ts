@@ -105,14 +105,18 @@ export function buildOnColumns(table: Table, keyCount: number, nullsMatch: boole
   return build(new Pipeline(table), keys, { ...table, columns: table.columns.slice(keyCount) }, job);
 }
 
-/** Adds the join to the pipeline, and gives the built side's columns. The keys have the types of that side's. */
+export function columnsAt({ columns }: Built, match: TypedExpr): [string, TypedExpr][] {
+  return columns.map((column) => [column.name, lookUp(column, match)]);
+}
+
+/** Adds the join to the pipeline, and gives the built side's row and columns. The keys have the types of that side's. */
 export async function probe(
   pipeline: Pipeline,
   keys: readonly Key[],
   built: Built,
   kind: JoinStep["kind"],
   job: Job,
-): Promise<[string, TypedExpr][]> {
+): Promise<{ match: TypedExpr; columns: [string, TypedExpr][] }> {
   const translate = async ({ expr, nullsMatch }: Key, index: number): Promise<Key> => {
     const own = expr.dictionary;
     const theirs = built.dictionaries[index];
@@ -130,5 +134,5 @@ export async function probe(
     keys: keyWords(await Promise.all(keys.map(translate))),
     index: built.index,
   });
-  return built.columns.map((column) => [column.name, lookUp(column, match)]);
+  return { match, columns: columnsAt(built, match) };
 }

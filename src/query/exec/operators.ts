@@ -1,26 +1,26 @@
 import { at } from "../../collections.js";
 import { rowCount, sliceTable } from "../../columns/table.js";
 import type { Table } from "../../columns/table.js";
-import { outputColumn } from "../../formats/write.js";
 import type { JoinKind } from "../../runtime/addon-types.js";
-import { columnFromChunks, evenBatches, joinBatches, sampleTable, stackTables } from "../../runtime/batches.js";
+import { evenBatches, sampleTable, stackTables } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import { inputNeeds } from "../needs.js";
 import type { Wanted } from "../needs.js";
-import { conjuncts } from "../nodes.js";
+import { columnsOf, conjuncts } from "../nodes.js";
 import type { TypedNode } from "../nodes.js";
 import { namesOf } from "../plan.js";
 import type { Plan, PlanOf, TypedPlan } from "../plan.js";
-import { listOf } from "../typing/signatures.js";
 import { aggregateStream } from "./aggregate.js";
 import { compile, compileAll } from "./compile.js";
-import { build, probe } from "./join.js";
+import { build, columnsAt, probe } from "./join.js";
 import type { Built, Key } from "./join.js";
-import { materialise, numbered } from "./materialise.js";
+import { materialise } from "./materialise.js";
 import { explode, scopeOf } from "./per-value.js";
 import { Pipeline } from "./pipeline.js";
-import { sortRows, takeRows } from "./sort.js";
-import { asKey, ofColumn } from "./typed-expr.js";
+import { joinByPairs } from "./residual.js";
+import { sortRows } from "./sort.js";
+import { integer, isLess } from "./typed-expr.js";
+import type { TypedExpr } from "./typed-expr.js";
 
 /** The parts of a table in order: at least one, so that its types are known. A part is valid until the next is asked for. */
 type Stream = AsyncGenerator<Pipeline, void, void>;
@@ -67,6 +67,16 @@ async function cached({ input, held, types }: Operator<"cache">, job: Job): Prom
   return table;
 }
 
+async function addFilters(pipeline: Pipeline, condition: TypedNode, job: Job): Promise<void> {
+  const scope = scopeOf(pipeline, job);
+  for (const node of conjuncts(condition))
+    pipeline.steps.push({ kind: "filter", condition: await compile(node, scope) });
+}
+
+function addColumns(pipeline: Pipeline, columns: Iterable<[string, TypedExpr]>): void {
+  pipeline.columns = new Map([...pipeline.columns, ...columns]);
+}
+
 async function* join(plan: Operator<"join">, wanted: Wanted, job: Job): Stream {
   const [leftNeeds, rightNeeds] = inputNeeds(plan, wanted) as [Wanted, Wanted];
   const keys = plan.keys ?? [];
@@ -79,12 +89,28 @@ async function* join(plan: Operator<"join">, wanted: Wanted, job: Job): Stream {
   };
   const right = await gather(plan.right, rightNeeds, job);
   const side = new Pipeline(right);
-  let built: Built | undefined;
-  for await (const pipeline of stream(plan.left, leftNeeds, job)) {
+  const { condition, mark } = plan;
+  const kind = plan.type === "exists" ? "count" : (plan.type as JoinKind);
+  const kept = only(right, new Set([...wanted, ...columnsOf(condition ? [condition] : [])]));
+  let held: Built | undefined;
+  const joinPart = async (pipeline: Pipeline, built: Built): Promise<{ pipeline: Pipeline; match: TypedExpr }> => {
+    const matchKeys = async (own: Pipeline, how: JoinKind): Promise<TypedExpr> =>
+      (await probe(own, await keysOf("left", own), built, how, job)).match;
+    if (!condition) return { pipeline, match: await matchKeys(pipeline, kind) };
+    const matchPairs = async (pairs: Pipeline): Promise<TypedExpr> => {
+      const match = await matchKeys(pairs, "inner");
+      addColumns(pairs, columnsAt(built, match));
+      await addFilters(pairs, condition, job);
+      return match;
+    };
+    return joinByPairs(await tableOf(pipeline, leftNeeds, job), kind, matchPairs, job);
+  };
+  for await (const part of stream(plan.left, leftNeeds, job)) {
     // Not before the left side's guesses have held, since a key of the wrong type may fail to cast.
-    built ??= await build(side, await keysOf("right", side), only(right, wanted), job);
-    const added = await probe(pipeline, await keysOf("left", pipeline), built, plan.type as JoinKind, job);
-    pipeline.columns = new Map([...pipeline.columns, ...added]);
+    held ??= await build(side, await keysOf("right", side), kept, job);
+    const { pipeline, match } = await joinPart(part, held);
+    if (mark !== undefined) addColumns(pipeline, [[mark, isLess(integer(0), match)]]);
+    else if (kind === "inner" || kind === "left") addColumns(pipeline, columnsAt(held, match));
     yield pipeline;
   }
 }
@@ -121,28 +147,9 @@ async function sort(plan: Operator<"sort">, wanted: Wanted, job: Job): Promise<P
     : sorted(await stackTables(at(best, 0).columns, best, job), wanted);
 }
 
-async function collect(plan: Operator<"collect">, job: Job): Promise<Pipeline> {
-  const table = await joinBatches(await gather(plan.input, new Set(namesOf(plan)), job), Infinity, job);
-  const keys = { ...table, columns: table.columns.slice(0, -1) };
-  const values = at(table.columns, plan.keys.length);
-  const words = await joinBatches(
-    await materialise(new Pipeline(keys), numbered(keys.columns.map(ofColumn).map(asKey)), job),
-    Infinity,
-    job,
-  );
-  const { firsts, lists } = await job.call(
-    "collectRuns",
-    { keys: words.columns.map(({ chunks }) => at(chunks, 0)), values: outputColumn(values, 0) },
-    50 * rowCount(table),
-  );
-  const groups = await joinBatches(await tableOf(await takeRows(keys, [firsts], job), plan.keys, job), Infinity, job);
-  const chunk = { values: firsts.map((_, code) => code), min: 0, max: firsts.length };
-  const column = await columnFromChunks(
-    { name: plan.value, type: listOf(values.type) },
-    [{ chunk, strings: lists }],
-    job,
-  );
-  return new Pipeline({ columns: [...groups.columns, column], lengths: groups.lengths });
+async function window(plan: Operator<"window">, wanted: Wanted, job: Job): Promise<Pipeline> {
+  const { windowRows } = await import("./window.js");
+  return windowRows(await gather(plan.input, at(inputNeeds(plan, wanted), 0), job), plan, job);
 }
 
 async function* limit({ input, offset, count }: Operator<"limit">, wanted: Wanted, job: Job): Stream {
@@ -168,18 +175,16 @@ async function* sample({ input, seed, band }: Operator<"sample">, wanted: Wanted
 /** Operators that only add to each part's pipeline. */
 async function* eachPart(plan: Operator<"project" | "filter" | "explode">, wanted: Wanted, job: Job): Stream {
   for await (const pipeline of stream(plan.input, at(inputNeeds(plan, wanted), 0), job)) {
-    const scope = scopeOf(pipeline, job);
     if (plan.kind === "project") {
       const exprs = await compileAll(
         plan.outputs.map(({ node }) => node),
-        scope,
+        scopeOf(pipeline, job),
       );
       pipeline.columns = new Map(plan.outputs.map(({ name }, index) => [name, at(exprs, index)]));
     } else if (plan.kind === "explode") {
-      pipeline.columns = new Map([...pipeline.columns, [plan.column, await explode(pipeline, plan.column, job)]]);
+      addColumns(pipeline, await explode(pipeline, plan, job));
     } else {
-      for (const node of conjuncts(plan.condition))
-        pipeline.steps.push({ kind: "filter", condition: await compile(node, scope) });
+      await addFilters(pipeline, plan.condition, job);
     }
     yield pipeline;
   }
@@ -201,8 +206,8 @@ export async function* stream(plan: TypedPlan, wanted: Wanted, job: Job): Stream
     }
     case "aggregate":
       return yield await aggregateStream(stream(plan.input, at(inputNeeds(plan, wanted), 0), job), plan, job);
-    case "collect":
-      return yield await collect(plan, job);
+    case "window":
+      return yield await window(plan, wanted, job);
     case "sort":
       return yield await sort(plan, wanted, job);
     case "join":
@@ -217,5 +222,7 @@ export async function* stream(plan: TypedPlan, wanted: Wanted, job: Job): Stream
     case "filter":
     case "explode":
       return yield* eachPart(plan, wanted, job);
+    default:
+      return plan satisfies never;
   }
 }

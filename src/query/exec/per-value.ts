@@ -9,15 +9,17 @@ import { RateloomError } from "../../errors.js";
 import { columnFromChunks, joinBatches, tableFromBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import type { TypedNode } from "../nodes.js";
+import type { PlanOf } from "../plan.js";
+import { definitionOf, paramAt } from "../registry.js";
 import { groupRows } from "./group.js";
 import { buildOnColumns, probe } from "./join.js";
 import { materialise, numbered } from "./materialise.js";
 import type { Pipeline } from "./pipeline.js";
-import { asKey, choose, constant, integer, isNull, lookUp } from "./typed-expr.js";
+import { asKey, choose, constant, integer, isNull, lookUp, nullOf } from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
-import type * as Tasks from "./value-functions.js";
+import type * as Tasks from "./value-tasks.js";
 
-const TASKS = new URL("./value-functions.js", import.meta.url);
+const TASKS = new URL("./value-tasks.js", import.meta.url);
 const VALUES_PER_TASK = 1 << 15;
 
 /** Where an expression is being compiled. It will be evaluated only for rows that pass the guards. */
@@ -51,16 +53,16 @@ function entriesOf(type: DataType, dictionary: Strings, withNull: boolean): Tabl
 }
 
 /** A repetition inside a repetition can take for ever, so such a pattern runs where it can be ended. */
-function mayNotEnd(args: readonly TypedExpr[]): boolean {
+function mayNotEnd(name: string, args: readonly TypedExpr[]): boolean {
   return args
-    .slice(1, 2)
+    .filter((_, index) => paramAt(definitionOf(name), index)?.isPattern)
     .some(({ constant: pattern }) => typeof pattern !== "string" || /\)[*+{]|([*+%].*){4}/.test(pattern));
 }
 
 /** `values` has a column for each argument that is not constant. */
 async function applyTo(
   values: Table,
-  name: Tasks.ValueFunction,
+  name: string,
   args: readonly TypedExpr[],
   type: DataType,
   job: Job,
@@ -78,7 +80,7 @@ async function applyTo(
         : { type: arg.type === "null" ? "text" : arg.type, constant: arg.constant },
     );
   };
-  const killable = /^(regexp|split|like)/.test(name) && mayNotEnd(args);
+  const killable = mayNotEnd(name, args);
   const calls = table.lengths.map((rows, batch): Parameters<typeof Tasks.applyFunction> => [
     name,
     inputsOf(batch),
@@ -93,23 +95,39 @@ async function applyTo(
   return at((await joinBatches({ columns: [column], lengths: table.lengths }, Infinity, job)).columns, 0);
 }
 
+function rowsReached({ pipeline, guards, compiled }: Scope): Pipeline {
+  compiled.guardUses++;
+  return pipeline.with([...pipeline.steps, ...guards.map((condition) => ({ kind: "filter" as const, condition }))]);
+}
+
+async function ofConstants(name: string, args: readonly TypedExpr[], type: DataType, scope: Scope): Promise<TypedExpr> {
+  try {
+    const result = await applyTo({ columns: [], lengths: [1] }, name, args, type, scope.job);
+    if (elementType(type)) return lookUp(result, integer(0));
+    const [value] = chunkValues(type === "timestamp" ? { type: "int" } : result, at(result.chunks, 0));
+    return constant(value as Scalar, type);
+  } catch (error) {
+    if (scope.guards.length === 0 || !(error instanceof RateloomError && /^BAD_/.test(error.code))) throw error;
+    // It is no fault in a branch that no row takes.
+    const { groups } = await groupRows(rowsReached(scope), [integer(0)], [], scope.job);
+    if (rowCount(groups.base) > 0) throw error;
+    return nullOf(type);
+  }
+}
+
 /** Compiles a function of text or lists as a look-up among its results for every distinct argument. */
 export async function perValue(
-  name: Tasks.ValueFunction,
+  name: string,
   args: readonly TypedExpr[],
   type: DataType,
-  { pipeline, guards, job, compiled }: Scope,
+  scope: Scope,
 ): Promise<TypedExpr> {
+  const { pipeline, guards, job } = scope;
   const varying = args.filter((arg) => arg.constant === undefined);
   const [only] = varying;
-  if (!only) {
-    const result = await applyTo({ columns: [], lengths: [1] }, name, args, type, job);
-    return elementType(type)
-      ? lookUp(result, integer(0))
-      : constant(chunkValues(result, at(result.chunks, 0))[0] as Scalar, type);
-  }
+  if (!only) return ofConstants(name, args, type, scope);
   if (varying.length === 1 && only.dictionary) {
-    const withNull = only.nullable && name === "concat_ws";
+    const withNull = only.nullable && definitionOf(name, "scalar").takesNulls === true;
     const index = withNull ? choose(isNull(only), integer(stringCount(only.dictionary)), asKey(only)) : only;
     try {
       return lookUp(
@@ -121,11 +139,7 @@ export async function perValue(
       if (!(error instanceof RateloomError && error.code === "BAD_INPUT")) throw error;
     }
   }
-  compiled.guardUses++;
-  const reached = pipeline.with([
-    ...pipeline.steps,
-    ...guards.map((condition) => ({ kind: "filter" as const, condition })),
-  ]);
+  const reached = rowsReached(scope);
   const keys = varying.map((expr) =>
     guards.reduceRight((inner, guard) => choose(guard, inner, constant(null, "null")), expr),
   );
@@ -133,20 +147,22 @@ export async function perValue(
   const values = await joinBatches(await materialise(distinct.groups, numbered(distinct.keys), job), Infinity, job);
   const results = { ...values, columns: [...values.columns, await applyTo(values, name, args, type, job)] };
   const built = await buildOnColumns(results, varying.length, true, job);
-  return at(
-    await probe(
-      pipeline,
-      keys.map((expr) => ({ expr, nullsMatch: true })),
-      built,
-      "left",
-      job,
-    ),
-    0,
-  )[1];
+  const { columns } = await probe(
+    pipeline,
+    keys.map((expr) => ({ expr, nullsMatch: true })),
+    built,
+    "left",
+    job,
+  );
+  return at(columns, 0)[1];
 }
 
-/** Joins each row with the elements of its list, and gives those. */
-export async function explode(pipeline: Pipeline, name: string, job: Job): Promise<TypedExpr> {
+/** Joins each row with the elements of its list, and gives the columns of those. */
+export async function explode(
+  pipeline: Pipeline,
+  { column: name, position = `${name}#index`, isOuter }: PlanOf<"explode">,
+  job: Job,
+): Promise<[string, TypedExpr][]> {
   const lists = pipeline.column(name);
   const type = lists.type as DataType;
   const { dictionary } = lists;
@@ -163,19 +179,13 @@ export async function explode(pipeline: Pipeline, name: string, job: Job): Promi
   const elements = await tableFromBatches(
     [
       { name: "code", type: "int" },
+      { name: position, type: "int" },
       { name, type: element },
     ],
     batches,
     job,
   );
-  return at(
-    await probe(
-      pipeline,
-      [{ expr: asKey(lists), nullsMatch: false }],
-      await buildOnColumns(elements, 1, false, job),
-      "inner",
-      job,
-    ),
-    0,
-  )[1];
+  const built = await buildOnColumns(elements, 1, false, job);
+  const keys = [{ expr: asKey(lists), nullsMatch: false }];
+  return (await probe(pipeline, keys, built, isOuter ? "left" : "inner", job)).columns;
 }

@@ -6,7 +6,7 @@ import { joinBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
 import { formatCount } from "../../wording.js";
-import type { SortKey } from "../plan.js";
+import type { Direction } from "../nodes.js";
 import { materialise, numbered } from "./materialise.js";
 import { Pipeline } from "./pipeline.js";
 import { asKey, lookUp, ofColumn } from "./typed-expr.js";
@@ -30,17 +30,13 @@ export async function takeRows(
   return new Pipeline(base, new Map(columns.map((column) => [column.name, lookUp(column, row)])));
 }
 
-/** The first `most` rows of `table` in the order of `keys`, which are expressions over `side`. Ties keep their order. */
-export async function sortRows(
-  table: Table,
-  side: Pipeline,
-  keys: readonly (Omit<SortKey, "node"> & { expr: TypedExpr })[],
-  most: number,
-  job: Job,
-): Promise<Pipeline> {
-  const rows = rowCount(table);
+type Key = Direction & { expr: TypedExpr };
+
+/** The numbers of the pipeline's rows in the order of `keys`: at least the first `most`. Ties keep their order. */
+export async function sortOrder(side: Pipeline, keys: readonly Key[], most: number, job: Job): Promise<Uint32Array[]> {
+  const rows = rowCount(side.base);
   requireMemory(
-    Math.min(rows, most * 64) * 8 * (keys.length + 2) + rows * 4 * table.columns.length,
+    Math.min(rows, most * 64) * 8 * (keys.length + 2) + rows * 4 * side.base.columns.length,
     `sorting ${formatCount(rows)} rows`,
   );
   const words = await joinBatches(
@@ -70,10 +66,20 @@ export async function sortRows(
   const pieces = range(parts).map((part) =>
     runs.map((run, index) => run.subarray(cuts[index]?.[part], cuts[index]?.[part + 1])),
   );
-  const order = await job.map(
+  return await job.map(
     "mergeRuns",
     pieces.map((piece) => ({ runs: piece, directions })),
     { nanos: 20 * kept },
   );
-  return takeRows(table, order, job, most);
+}
+
+/** The first `most` rows of `table` in the order of `keys`, which are expressions over `side`. */
+export async function sortRows(
+  table: Table,
+  side: Pipeline,
+  keys: readonly Key[],
+  most: number,
+  job: Job,
+): Promise<Pipeline> {
+  return takeRows(table, await sortOrder(side, keys, most, job), job, most);
 }

@@ -149,3 +149,50 @@ export function orZero(expr: TypedExpr): TypedExpr {
     ? { ...choose(isNull(expr), { ...expr, code: integer(0).code, min: 0, max: 0 }, expr), nullable: false }
     : expr;
 }
+
+export function toFloat(expr: TypedExpr): TypedExpr {
+  if (expr.type === "float") return expr;
+  if (expr.constant !== undefined) return constant(expr.constant === null ? null : Number(expr.constant), "float");
+  return { ...unary("toFloat", "float", expr), whole: Math.max(-expr.min, expr.max) < 2 ** 12 };
+}
+
+/** These two take values of one type and, if coded, of one dictionary. */
+export function isLess(a: TypedExpr, b: TypedExpr): TypedExpr {
+  return binary("less", "boolean", asKey(a), asKey(b));
+}
+
+export function isEqual(a: TypedExpr, b: TypedExpr): TypedExpr {
+  return binary("equal", "boolean", asKey(a), asKey(b));
+}
+
+/** The expression, with bounds that its values are known to keep. Groups by such values need no hashing. */
+export function within(expr: TypedExpr, min: number, max: number): TypedExpr {
+  return { ...expr, min, max };
+}
+
+type Arithmetic = (a: TypedExpr | number, b: TypedExpr | number) => TypedExpr;
+
+function arithmetic(name: Binary, type: "int" | "float"): Arithmetic {
+  const operand = (own: TypedExpr | number): TypedExpr =>
+    typeof own === "number" ? constant(own, type) : type === "float" ? toFloat(own) : own;
+  return (a, b) => binary(name, type, operand(a), operand(b));
+}
+
+/** Arithmetic on integers, dates and times. It gives an integer. */
+export const ints = {
+  plus: arithmetic("add", "int"),
+  minus: arithmetic("subtract", "int"),
+  times: arithmetic("multiply", "int"),
+  floorOver: arithmetic("quotient", "int"),
+  /** The remainder, from 0 up to `size`. */
+  wrapped: (value: TypedExpr, size: number): TypedExpr =>
+    within(ints.minus(value, ints.times(ints.floorOver(value, size), size)), 0, size - 1),
+};
+
+/** Arithmetic on any numbers. It gives a float. */
+export const floats = {
+  plus: arithmetic("addFloats", "float"),
+  minus: arithmetic("subtractFloats", "float"),
+  times: arithmetic("multiplyFloats", "float"),
+  over: arithmetic("divideFloats", "float"),
+};

@@ -1,178 +1,160 @@
-import type { Expr, ExprBinary, ExprCall, ExprCast, ExprUnary } from "pgsql-ast-parser";
-import { at } from "../../collections.js";
-import type { ScalarType } from "../../columns/table.js";
-import { suggestion } from "../../wording.js";
-import { AGGREGATES, FUNCTIONS, aggregate, badQuery, call, cast, literal } from "../nodes.js";
+// From the syntax of an expression to its nodes.
+import { at, range } from "../../collections.js";
+import type { SqlExpr, SqlItem, SqlOperator } from "../../runtime/addon-types.js";
+import { option } from "../../wording.js";
+import { namedColumns } from "../generators.js";
+import { badQuery, call, cast, chained, describeNode, interval, literal, plainName } from "../nodes.js";
 import type { Node } from "../nodes.js";
-import { LONG_INTEGER, unsupported } from "./parse.js";
+import type { Named } from "../plan.js";
+import { applied, definitionOf } from "../registry.js";
+import { inDialect, translateCall } from "./calls.js";
+import { placed, unsupported } from "./parse.js";
+import type { Context, Syntax } from "./scope.js";
 
-/** Finds what a name refers to. */
-export type Resolver = (name: string, table: string | undefined) => Node;
+/** The operators that are one function of the registry. */
+const FUNCTIONS = {
+  add: "+",
+  subtract: "-",
+  multiply: "*",
+  divide: "/",
+  remainder: "%",
+  quotient: "div",
+  concatenate: "concat",
+  equal: "=",
+  same: "<=>",
+  less: "<",
+  lessOrEqual: "<=",
+  not: "not",
+  isNull: "isnull",
+  in: "in",
+  like: "like",
+  rlike: "rlike",
+  case: "case",
+  subscript: "get",
+} satisfies Partial<Record<SqlOperator, string>>;
 
-const TYPES: [RegExp, ScalarType][] = [
-  [/^(int|integer|bigint|smallint|tinyint|long|int[248])$/, "int"],
-  [/^(float[48]?|double( precision)?|real|numeric|decimal)$/, "float"],
-  [/^(text|string|varchar|character varying)$/, "text"],
-  [/^bool(ean)?$/, "boolean"],
-  [/^date$/, "date"],
-  [/^timestamp/, "timestamp"],
-];
-
-const SYNONYMS = new Map(
-  Object.entries({
-    mean: "avg",
-    stddev_samp: "stddev",
-    std: "stddev",
-    power: "pow",
-    ceiling: "ceil",
-    substr: "substring",
-    ifnull: "coalesce",
-    nvl: "coalesce",
-    dayofmonth: "day",
-    array_agg: "collect_list",
-    len: "length",
-  }),
-);
-
-export function isStar(expr: Expr): boolean {
-  return expr.type === "ref" && expr.name === "*";
+function numberOf(digits: string): Node {
+  if (/e/i.test(digits)) return literal(Number(digits), "float");
+  const [, decimals] = digits.split(".");
+  if (decimals !== undefined) return { ...literal(Number(digits) + 0, "float"), scale: decimals.length };
+  const integer = BigInt(digits);
+  if (BigInt.asIntN(64, integer) !== integer) return literal(Number(digits), "float");
+  return literal(Number.isSafeInteger(Number(integer)) ? Number(integer) : integer);
 }
 
-function translateCast({ to, operand }: ExprCast, resolver: Resolver, lenient: boolean): Node {
-  const name = to.kind === "array" ? "an array" : to.name.toLowerCase();
-  const type = TYPES.find(([pattern]) => pattern.test(name))?.[1];
-  if (!type) throw unsupported(`a cast to ${name}; the types are int, float, text, boolean, date and timestamp`);
-  const converted = cast(translate(operand, resolver), type, lenient);
-  const [precision, scale = 0] = (to.kind !== "array" && /^(numeric|decimal)$/.test(name) && to.config) || [];
-  return precision === undefined ? converted : call("round", converted, literal(scale));
+function nameOf(written: Syntax<"name">, context: Context): Node {
+  const { name, table, isDoubleQuoted } = written;
+  const found = context.lookUp(written);
+  if (found) return found;
+  if (!table && /^current_(date|timestamp)$/i.test(name)) return applied(definitionOf(name.toLowerCase()), []);
+  if (!isDoubleQuoted) throw context.scope.unknown(name, table);
+  const cure = `Write '…' for a string, or use ${option("dialect", "spark")}.`;
+  context.note(`${JSON.stringify(name)} names no column, so it is taken as a string. ${cure}`);
+  return literal(name);
 }
 
-function translateCall(expr: ExprCall, resolver: Resolver): Node {
-  const written = expr.function.name.toLowerCase();
-  const name = SYNONYMS.get(written) ?? written;
-  if (expr.over) throw unsupported("a window function (OVER)");
-  if (expr.orderBy ?? expr.withinGroup)
-    throw unsupported(`ORDER BY inside ${name}; use sort_array, or order a subquery`);
-  if (name === "try_cast" && expr.args[0]?.type === "cast") return translateCast(expr.args[0], resolver, true);
-  if (["exists", "any", "all", "rollup", "cube"].includes(name)) throw unsupported(name.toUpperCase());
-  if (name === "explode") throw unsupported("explode inside another expression; give it a column of its own");
-  const args = (name === "count" && expr.args.every(isStar) ? [] : expr.args).map((arg) => translate(arg, resolver));
-  const aggregateName = AGGREGATES.find((known) => known === name);
-  if (aggregateName) {
-    const distinct = expr.distinct === "distinct";
-    if (args.length !== 1 && !(name === "count" && (distinct ? args.length > 0 : args.length === 0)))
-      throw badQuery(`${name} takes one argument`);
-    const condition = expr.filter && translate(expr.filter, resolver);
-    if (condition && name === "first") throw unsupported("FILTER on first");
-    const kept = condition
-      ? (args.length > 0 ? args : [literal(1)]).map((arg) => call("case", condition, arg, literal(null)))
-      : args;
-    return aggregate(aggregateName, kept, distinct);
-  }
-  if (name === "if" && args.length === 3) return call("case", ...args);
-  if (!Object.hasOwn(FUNCTIONS, name))
-    throw unsupported(`the function ${name}.${suggestion(name, [...Object.keys(FUNCTIONS), ...AGGREGATES])}`);
-  if (expr.distinct ?? expr.filter) throw badQuery(`${name} is no aggregate, so it takes neither DISTINCT nor FILTER`);
-  const [least, most] = FUNCTIONS[name as keyof typeof FUNCTIONS];
-  if (args.length < least || args.length > most)
-    throw badQuery(
-      `${name} takes ${least}${most > least ? ` or more, up to ${most},` : ""} argument(s), not ${args.length}`,
+/** `(a, b) = (1, 2)`, or `(a, b) IN ((1, 2), (3, 4))`. */
+function compareRows(first: Syntax<"tuple">, options: readonly SqlExpr[], context: Context): Node {
+  const values = first.items.map((item) => translate(item, context));
+  const matches = options.map((row) => {
+    if (row.kind !== "tuple" || row.items.length !== values.length)
+      throw badQuery(
+        placed(`a row of ${values.length} values can be compared only with another such row`, first.place),
+      );
+    return chained(
+      "and",
+      row.items.map((item, index) => call("=", at(values, index), translate(item, context))),
     );
-  return call(name as keyof typeof FUNCTIONS, ...args);
+  });
+  return chained("or", matches);
 }
 
-function translateBinary(expr: ExprBinary, resolver: Resolver): Node {
-  const { op } = expr;
-  if (op === "!=" || op.startsWith("NOT "))
-    return call("not", translateBinary({ ...expr, op: op === "!=" ? "=" : (op.slice(4) as "IN") }, resolver));
-  const left = translate(expr.left, resolver);
-  if (op === "IN") {
-    const options = expr.right.type === "list" ? expr.right.expressions : [expr.right];
-    return { kind: "call", name: "in", args: [left, ...options.map((option) => translate(option, resolver))] };
+function negated(value: Node): Node {
+  if (value.kind === "literal" && typeof value.value === "number") return { ...value, value: 0 - value.value };
+  return call("*", literal(-1), value);
+}
+
+function combine(operator: SqlOperator, args: Node[]): Node {
+  const first = at(args, 0);
+  switch (operator) {
+    case "negate":
+      return negated(first);
+    case "greater":
+    case "greaterOrEqual":
+      return call(operator === "greater" ? "<" : "<=", at(args, 1), first);
+    case "and":
+    case "or":
+      return chained(operator, args);
+    case "isTrue":
+    case "isFalse":
+      return call("coalesce", operator === "isTrue" ? first : call("not", first), literal(false));
+    case "between":
+      return call("and", call("<=", at(args, 1), first), call("<=", first, at(args, 2)));
+    case "ilike":
+      return call("like", ...args.map((arg) => call("lower", arg)));
+    case "switch": {
+      const branch = (index: number): Node[] => [call("=", first, at(args, 2 * index + 1)), at(args, 2 * index + 2)];
+      return call("case", ...range(args.length / 2 - 1).flatMap(branch), at(args, args.length - 1));
+    }
+    default:
+      return { kind: "call", name: FUNCTIONS[operator], args };
   }
-  const right = translate(expr.right, resolver);
-  if (op === ">" || op === ">=") return call(op === ">" ? "<" : "<=", right, left);
-  if (op === "ILIKE") return call("like", call("lower", left), call("lower", right));
-  const name = (["+", "-", "*", "/", "%", "=", "<", "<=", "and", "or", "like"] as const).find(
-    (known) => known === op.toLowerCase(),
+}
+
+function operation({ operator, args }: Syntax<"operation">, context: Context): Node {
+  const first = at(args, 0);
+  // The smallest integer has no positive twin.
+  if (operator === "negate" && first.kind === "number") return numberOf(`-${first.digits}`);
+  if (first.kind === "tuple" && (operator === "equal" || operator === "in"))
+    return compareRows(first, args.slice(1), context);
+  return inDialect(
+    combine(
+      operator,
+      args.map((arg) => translate(arg, context)),
+    ),
+    context,
   );
-  if (!name && op !== "||") throw unsupported(`the operator ${op}`);
-  return call(name ?? "concat", left, right);
 }
 
-function translateUnary({ op, operand }: ExprUnary, resolver: Resolver): Node {
-  if (op === "-" && operand.type === "ref" && operand.name.startsWith(LONG_INTEGER))
-    return longNumber(`-${operand.name.slice(LONG_INTEGER.length)}`);
-  const value = translate(operand, resolver);
-  if (op === "+") return value;
-  if (op === "-")
-    return value.kind === "literal" && typeof value.value === "number"
-      ? { ...value, value: 0 - value.value }
-      : call("*", literal(-1), value);
-  if (op === "NOT") return call("not", value);
-  const test = op.endsWith("NULL")
-    ? call("isnull", value)
-    : call("coalesce", op.endsWith("TRUE") ? value : call("not", value), literal(false));
-  return op.includes("NOT") ? call("not", test) : test;
-}
-
-function longNumber(text: string): Node {
-  return /e/i.test(text) || BigInt.asIntN(64, BigInt(text)) !== BigInt(text)
-    ? literal(Number(text), "float")
-    : literal(BigInt(text));
-}
-
-export function translate(expr: Expr, resolver: Resolver): Node {
-  const each = (...parts: Expr[]): Node[] => parts.map((part) => translate(part, resolver));
-  switch (expr.type) {
-    case "ref":
-      if (isStar(expr)) throw badQuery("* can stand only in the select list and in count(*)");
-      return expr.name.startsWith(LONG_INTEGER)
-        ? longNumber(expr.name.slice(LONG_INTEGER.length))
-        : resolver(expr.name, expr.table?.name);
-    case "null":
-      return literal(null);
-    case "numeric":
-      return literal(expr.value, "float");
-    case "integer":
-    case "string":
+export function translate(expr: SqlExpr, context: Context): Node {
+  switch (expr.kind) {
+    case "name":
+      return nameOf(expr, context);
+    case "number":
+      return numberOf(expr.digits);
+    case "text":
     case "boolean":
       return literal(expr.value);
-    case "cast":
-      return translateCast(expr, resolver, false);
+    case "null":
+      return literal(null);
+    case "interval":
+      return interval(expr);
+    case "operation":
+      return operation(expr, context);
     case "call":
-      return translateCall(expr, resolver);
-    case "binary":
-      return translateBinary(expr, resolver);
-    case "unary":
-      return translateUnary(expr, resolver);
-    case "ternary": {
-      const nodes = each(expr.lo, expr.value, expr.hi);
-      const between = call("and", call("<=", ...nodes.slice(0, 2)), call("<=", ...nodes.slice(1)));
-      return expr.op === "BETWEEN" ? between : call("not", between);
+      return translateCall(expr.call, context, (inner) => translate(inner, context));
+    case "cast": {
+      const converted = cast(translate(expr.value, context), expr.to, expr.isLenient);
+      const scale = expr.decimals;
+      return typeof scale === "number" ? { ...call("round", converted, literal(scale)), scale } : converted;
     }
-    case "case": {
-      const branches = expr.whens.flatMap(({ when, value }) => [
-        expr.value ? call("=", ...each(expr.value, when)) : at(each(when), 0),
-        ...each(value),
-      ]);
-      return call("case", ...branches, ...each(expr.else ?? { type: "null" }));
-    }
-    case "extract":
-      return translateCall({ type: "call", function: expr.field, args: [expr.from] }, resolver);
-    case "substring":
-      return call(
-        "substring",
-        ...each(expr.value, expr.from ?? { type: "integer", value: 1 }, ...(expr.for ? [expr.for] : [])),
+    case "subquery":
+      return context.subquery(
+        expr,
+        expr.sought.map((value) => translate(value, context)),
+        context.lookUp,
       );
-    case "select":
-    case "with":
-    case "union":
-    case "union all":
-      throw unsupported(
-        "a subquery inside an expression; join it in FROM, or use IN (SELECT …) as a whole condition of WHERE",
-      );
-    default:
-      throw unsupported(expr.type === "keyword" ? expr.keyword : `an expression of the kind "${expr.type}"`);
+    case "star":
+      throw badQuery(placed("* can stand only in the select list and in count(*)", expr.place));
+    case "tuple":
+      throw unsupported("a row of several values, outside a comparison", expr.place);
   }
+}
+
+/** The columns that an entry of a select list gives. */
+export function translateItem({ expr, aliases }: SqlItem, context: Context): Named[] {
+  if (expr.kind === "star") return context.scope.star(expr).map(({ name, node }) => ({ name, node }));
+  const node = translate(expr, context);
+  const own = expr.kind === "name" && node.kind !== "literal" && (context.scope.find(expr.name, expr.table) ?? expr);
+  return namedColumns(node, aliases, () => (own ? own.name : describeNode(node, plainName)));
 }

@@ -1,10 +1,12 @@
 import { at, memoised } from "../../collections.js";
 import type { Field } from "../../columns/table.js";
 import { RateloomError } from "../../errors.js";
-import { call, describeNode, literal, plainName } from "../nodes.js";
-import type { ExprType, Node, TypedNode } from "../nodes.js";
-import { AGGREGATE_SIGNATURES, CALL_SIGNATURES } from "./signatures.js";
-import { converted } from "./types.js";
+import "../functions/core.js";
+import { describeNode, isCall, plainName, typeOfScalar, windowParts } from "../nodes.js";
+import type { ExprType, Node, TypedNode, WindowLayout } from "../nodes.js";
+import { definitionOf, paramAt } from "../registry.js";
+import type { Entry, What } from "../registry.js";
+import { commonType, converted, expectOrdered } from "./types.js";
 
 /** The type of each column, by name. */
 export type Schema = ReadonlyMap<string, ExprType>;
@@ -24,24 +26,78 @@ export function describe(node: Node): string {
   return describeNode(node, plainName);
 }
 
+const isInterval = (node: Node): boolean => isCall(node, "interval");
+
+function noInterval(node: TypedNode): TypedNode {
+  if (!isInterval(node)) return node;
+  throw new RateloomError("UNSUPPORTED", "an interval can only be added to a date or a time, or taken from one");
+}
+
+/** The arguments, with the defaults of those left out. */
+function completed(entry: Entry, given: TypedNode[], isLoose = false): TypedNode[] {
+  const defaults = entry.takes
+    .slice(given.length)
+    .flatMap(({ default: value }): TypedNode[] =>
+      value === undefined ? [] : [{ kind: "literal", value, type: typeOfScalar(value) }],
+    );
+  const args = [...given, ...defaults];
+  if (!isLoose || args.some(isInterval)) return args;
+  return args.map((arg, index) =>
+    arg.type === "text" ? converted(arg, paramAt(entry, index)?.fromText ?? "text") : arg,
+  );
+}
+
+/** Checks the arguments, and gives them with any casts that they need. */
+function signed(entry: Entry, given: TypedNode[], what: What): { args: TypedNode[]; type: ExprType } {
+  const accepted = given.map((arg, index) => paramAt(entry, index)?.accept(noInterval(arg), what) ?? arg);
+  const args = entry.check?.(accepted, what) ?? accepted;
+  return { args, type: typeof entry.gives === "string" ? entry.gives : entry.gives(args) };
+}
+
+function signedWindow(
+  node: Node & { kind: "window" },
+  given: TypedNode[],
+  what: What,
+): { args: TypedNode[]; type: ExprType; layout: WindowLayout } {
+  const { own, partition, order, limits, weight } = windowParts({ args: given, layout: node.layout });
+  const entry = definitionOf(node.name);
+  const { args, type } = signed(entry, completed(entry, own, node.isLoose), what);
+  // A frame's limits are compared with the key, so they all get one type.
+  const keyType = commonType(
+    limits.map((limit) => limit.type),
+    what,
+    false,
+  );
+  const keys = [...order, ...limits].map((key) => converted(expectOrdered(key, what), keyType));
+  const layout = { ...node.layout, ownArgs: args.length };
+  return { type, layout, args: [...args, ...partition, ...keys, ...(weight ? [weight] : [])] };
+}
+
 /** Gives a function that types expressions over these columns. It reads no data. */
 export function typerOf(schema: Schema): (node: Node) => TypedNode {
   const typed = memoised((node: Node): TypedNode => {
+    // What a function expands to is made of its arguments, which have their types.
+    if ("type" in node) return node as TypedNode;
     const what = (): string => describe(node);
+    if (node.kind === "column") return { ...node, type: columnType(schema, node.name) };
+    const args = node.args.map(typed);
     switch (node.kind) {
-      case "column":
-        return { ...node, type: columnType(schema, node.name) };
-      case "literal":
-        return node;
       case "cast":
-        return converted(typed(at(node.args, 0)), node.to, node.lenient);
+        return converted(noInterval(at(args, 0)), node.to, node.lenient);
+      case "window":
+        return { ...node, ...signedWindow(node, args, what) };
       case "aggregate":
-        return { ...node, ...AGGREGATE_SIGNATURES[node.name](node.args.map(typed), what) };
-      case "call":
-        if (node.name === "nullif")
-          return typed(call("case", call("=", ...node.args), literal(null), at(node.args, 0)));
-        return { ...node, ...CALL_SIGNATURES[node.name](node.args.map(typed), what) };
+        return {
+          ...node,
+          ...signed(definitionOf(node.name), completed(definitionOf(node.name), args, node.isLoose), what),
+        };
+      case "call": {
+        const entry = definitionOf(node.name, "scalar");
+        const all = completed(entry, args, node.isLoose);
+        const expansion = entry.expand?.(all, what, node.isLoose === true);
+        return expansion ? typed(expansion) : { ...node, ...signed(entry, all, what) };
+      }
     }
   });
-  return typed;
+  return (node) => noInterval(typed(node));
 }

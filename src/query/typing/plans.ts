@@ -6,12 +6,11 @@ import type { DataType } from "../../columns/table.js";
 import { inputNeeds } from "../needs.js";
 import type { Wanted } from "../needs.js";
 import { badQuery, column, plainName } from "../nodes.js";
-import type { ExprType, Node, TypedNode } from "../nodes.js";
+import type { Node, TypedNode } from "../nodes.js";
 import { inputsOf, namesOf } from "../plan.js";
 import type { Named, Plan, PlanOf, TypedPlan } from "../plan.js";
 import { columnType, describe, schemaOf, typerOf } from "./expressions.js";
 import type { Schema } from "./expressions.js";
-import { listOf } from "./signatures.js";
 import { expectOrdered, expectType, inCommonType, storedType } from "./types.js";
 
 interface Typed {
@@ -40,16 +39,20 @@ function withTypes(names: readonly string[], types: readonly DataType[]): Schema
   return new Map(names.map((name, index) => [name, at(types, index)]));
 }
 
+function typeCondition(condition: Node, schema: Schema): TypedNode {
+  return expectType(typerOf(schema)(condition), ["boolean"], () => describe(condition));
+}
+
 function typeJoin(plan: PlanOf<"join">, left: Typed, right: Typed): Typed {
   const keys = (plan.keys ?? []).map((key) => {
     const sides = [typerOf(left.schema)(key.left), typerOf(right.schema)(key.right)];
     const common = inCommonType(sides, () => `the join of ${describe(key.left)} with ${describe(key.right)}`, true);
     return { left: at(common, 0), right: at(common, 1), nullsMatch: key.nullsMatch };
   });
-  return {
-    plan: { kind: "join", type: plan.type, left: left.plan, right: right.plan, keys },
-    schema: new Map([...right.schema, ...left.schema]),
-  };
+  const schema = new Map([...right.schema, ...left.schema]);
+  const condition = plan.condition && typeCondition(plan.condition, schema);
+  if (plan.mark !== undefined) schema.set(plan.mark, "boolean");
+  return { plan: { ...plan, left: left.plan, right: right.plan, keys, condition }, schema };
 }
 
 /** Gives every input the names and the types of the union. */
@@ -73,23 +76,22 @@ function typeUnion(plan: PlanOf<"union">, wanted: Wanted, inputs: readonly Typed
 function typeOverInput(plan: Extract<Plan, { input: Plan }>, wanted: Wanted, typedInput: Typed): Typed {
   const { plan: input, schema } = typedInput;
   const isWanted = ({ name }: Named): boolean => wanted.has(name);
-  const withColumn = (name: string, type: ExprType): Schema => new Map([...schema, [name, type]]);
   switch (plan.kind) {
     case "project": {
       const outputs = typeAll(plan.outputs.filter(isWanted), schema);
       return { plan: { ...plan, input, outputs }, schema: schemaOfNamed(outputs) };
     }
-    case "filter": {
-      const condition = expectType(typerOf(schema)(plan.condition), ["boolean"], () => describe(plan.condition));
-      return { plan: { ...plan, input, condition }, schema };
-    }
+    case "filter":
+      return { plan: { ...plan, input, condition: typeCondition(plan.condition, schema) }, schema };
     case "aggregate": {
       const keys = typeAll(plan.keys, schema);
       const aggregates = typeAll(plan.aggregates.filter(isWanted), schema);
       return { plan: { ...plan, input, keys, aggregates }, schema: schemaOfNamed([...keys, ...aggregates]) };
     }
-    case "collect":
-      return { plan: { ...plan, input }, schema: withColumn(plan.value, listOf(columnType(schema, plan.value))) };
+    case "window": {
+      const windows = typeAll(plan.windows.filter(isWanted), schema);
+      return { plan: { ...plan, input, windows }, schema: new Map([...schema, ...schemaOfNamed(windows)]) };
+    }
     case "sort": {
       const keys = plan.keys.map((key) => ({
         ...key,
@@ -102,7 +104,9 @@ function typeOverInput(plan: Extract<Plan, { input: Plan }>, wanted: Wanted, typ
       const element = elementType(storedType(type));
       if (!element)
         throw badQuery(`explode needs a list, but ${plainName(plan.column)} is ${type}. Make one with split.`);
-      return { plan: { ...plan, input }, schema: withColumn(plan.column, element) };
+      const exploded = new Map(schema).set(plan.column, element);
+      if (plan.position !== undefined) exploded.set(plan.position, "int");
+      return { plan: { ...plan, input }, schema: exploded };
     }
     case "cache": {
       const types = storedTypes(typedInput);
@@ -114,10 +118,14 @@ function typeOverInput(plan: Extract<Plan, { input: Plan }>, wanted: Wanted, typ
   }
 }
 
-function typeOf(plan: Plan, wanted: Wanted): Typed {
-  if (plan.kind === "cache" && plan.held.table) return typeOf({ kind: "table", table: plan.held.table }, wanted);
+/** `caches` has those that were typed already, since one may be used many times. */
+function typeOf(plan: Plan, wanted: Wanted, caches: Map<object, Typed>): Typed {
+  if (plan.kind === "cache" && plan.held.table)
+    return typeOf({ kind: "table", table: plan.held.table }, wanted, caches);
+  const known = plan.kind === "cache" && caches.get(plan.held);
+  if (known) return known;
   const needs = inputNeeds(plan, wanted);
-  const inputs = inputsOf(plan).map((input, index) => typeOf(input, at(needs, index)));
+  const inputs = inputsOf(plan).map((input, index) => typeOf(input, at(needs, index), caches));
   switch (plan.kind) {
     case "scan": {
       // This freezes the source's types for the attempt.
@@ -135,12 +143,20 @@ function typeOf(plan: Plan, wanted: Wanted): Typed {
       return typeJoin(plan, at(inputs, 0), at(inputs, 1));
     case "union":
       return typeUnion(plan, wanted, inputs);
-    default:
-      return typeOverInput(plan, wanted, at(inputs, 0));
+    default: {
+      const typed = typeOverInput(plan, wanted, at(inputs, 0));
+      if (plan.kind === "cache") caches.set(plan.held, typed);
+      return typed;
+    }
   }
 }
 
-/** Takes an optimised plan. */
+/** These two take an optimised plan. */
 export function typePlan(plan: Plan): TypedPlan {
-  return typeOf(plan, new Set(namesOf(plan))).plan;
+  return typeOf(plan, new Set(namesOf(plan)), new Map()).plan;
+}
+
+/** Those of a text file are as far as they are known. */
+export function columnTypes(plan: Plan): DataType[] {
+  return storedTypes(typeOf(plan, new Set(namesOf(plan)), new Map()));
 }

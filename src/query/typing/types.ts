@@ -22,10 +22,30 @@ export function storedType(type: ExprType): DataType {
   return type === "null" ? "int" : type;
 }
 
+export function listOf(element: ExprType): DataType {
+  const stored = storedType(element);
+  if (isList(stored)) throw badQuery("a list cannot hold lists");
+  return `list<${stored}>`;
+}
+
+export const FULL_TIME_PATTERN = "yyyy-MM-dd HH:mm:ss";
+
+/** The time that `from_unixtime` has spelled, so that `year(from_unixtime(x))` makes no text. */
+function timeBehind(node: TypedNode): TypedNode | undefined {
+  if (node.kind !== "call" || node.name !== "date_format") return undefined;
+  const [time, pattern] = node.args;
+  const hasWholeSeconds = time?.kind === "cast" && time.args[0]?.type === "int";
+  return hasWholeSeconds && pattern?.kind === "literal" && pattern.value === FULL_TIME_PATTERN ? time : undefined;
+}
+
 /** The expression as that type. */
 export function converted(node: TypedNode, to: ExprType, lenient = false): TypedNode {
   const from = node.type;
   if (from === to || to === "null") return node;
+  const time = to === "date" || to === "timestamp" ? timeBehind(node) : undefined;
+  if (time) return converted(time, to);
+  if (node.kind === "literal" && from === "int" && to === "text")
+    return { kind: "literal", value: String(node.value), type: to };
   const isPossible = from === "null" || to === "text" || (from === "text" && !isList(to)) || CASTS[from]?.includes(to);
   if (!isPossible) throw badQuery(`${from} cannot be cast to ${to}`);
   return { kind: "cast", to, lenient, args: [node], type: to };
@@ -44,6 +64,7 @@ export function commonType(types: readonly ExprType[], what: () => string, textW
     "date,text": "date",
     "text,timestamp": "timestamp",
     "boolean,text": "boolean",
+    "date,text,timestamp": "timestamp",
     "int,text": textWins ? "text" : "float",
     "float,text": "float",
     "float,int,text": "float",

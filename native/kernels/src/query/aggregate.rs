@@ -135,16 +135,16 @@ impl Grouping {
         let mut offset = table.width - self.state_words();
         for (kind, nodes) in &self.accumulators {
             let mut inputs = Vec::new();
-            let mut valid = None;
+            let mut all = Vector { words: Vec::new(), valid: None };
             for &node in nodes {
                 let input = evaluator.evaluate(node, rows)?;
-                valid = valid.or(input.valid.filter(|valid| valid.contains(&0)));
+                all.restrict(input.valid.filter(|valid| valid.contains(&0)));
                 inputs.push(input.words);
             }
             let states = &mut table.entries[offset..];
             let spans =
                 runs.iter().flat_map(|runs| runs.windows(2)).map(|run| run[0] as usize..run[1] as usize).zip(&places);
-            if let Some(valid) = valid {
+            if let Some(valid) = all.valid {
                 let spread: Vec<usize> = spans.flat_map(|(run, &place)| run.map(move |_| place)).collect();
                 let kept = places_of(&valid);
                 let inputs: Vec<_> = inputs.iter().map(|input| pick(input, &kept)).collect();

@@ -1,6 +1,7 @@
 //! Operators on a block of words. A float is its bits, and a boolean 0 or 1.
 
-use crate::text::calendar::civil_from_days;
+use crate::random::mix;
+use crate::text::calendar::{civil_from_days, days_from_civil};
 use crate::values::{float_order, pick};
 use crate::wire::Decode;
 use crate::{Error, Result, vectorised};
@@ -106,12 +107,22 @@ pub enum Unary {
     FromOrder,
     Sqrt,
     Ln,
+    Log10,
+    Log1p,
     Exp,
+    Cbrt,
+    Sin,
+    Cos,
+    Tanh,
     Floor,
     Abs,
     Year,
     Month,
     Day,
+    /// The day on which a month starts. Months are counted from January of the year 0.
+    MonthStart,
+    /// A float in `0..1` that looks random.
+    Scramble,
 }
 
 impl Unary {
@@ -135,12 +146,21 @@ impl Unary {
             Unary::FromOrder => a.map(float_order),
             Unary::Sqrt => a.map(|word| bits(float(word).sqrt())),
             Unary::Ln => a.map(|word| bits(float(word).ln())),
+            Unary::Log10 => a.map(|word| bits(float(word).log10())),
+            Unary::Log1p => a.map(|word| bits(float(word).ln_1p())),
+            Unary::Cbrt => a.map(|word| bits(float(word).cbrt())),
+            Unary::Sin => a.map(|word| bits(float(word).sin())),
+            Unary::Cos => a.map(|word| bits(float(word).cos())),
+            Unary::Tanh => a.map(|word| bits(float(word).tanh())),
             Unary::Exp => a.map(|word| bits(float(word).exp())),
             Unary::Floor => a.map(|word| bits(float(word).floor())),
             Unary::Abs => a.map(|word| word & i64::MAX),
             Unary::Year => a.map(|days| civil_from_days(days).0),
             Unary::Month => a.map(|days| civil_from_days(days).1),
             Unary::Day => a.map(|days| civil_from_days(days).2),
+            Unary::MonthStart =>
+                a.map(|month| days_from_civil(month.div_euclid(12), month.rem_euclid(12) + 1, 1).unwrap_or(0)),
+            Unary::Scramble => a.map(|word| bits((mix(word as u64) >> 11) as f64 / (1u64 << 53) as f64)),
         });
         Ok(a)
     }
@@ -159,6 +179,10 @@ pub enum Binary {
     Remainder,
     /// Rounds down.
     Quotient,
+    /// Rounds towards zero.
+    Divide,
+    /// An integer to a count of decimals, which changes it only if that is negative.
+    RoundInt,
     AddFloats,
     SubtractFloats,
     MultiplyFloats,
@@ -181,6 +205,12 @@ fn round(value: f64, decimals: i64) -> f64 {
     if units == 0.0 { 0.0 } else { unscale(units).copysign(value) }
 }
 
+fn round_int(value: i64, decimals: i64) -> Option<i64> {
+    let unit = 10i128.pow(decimals.min(0).unsigned_abs().min(20) as u32);
+    let rounded = (i128::from(value).abs() + unit / 2) / unit * unit;
+    (rounded * i128::from(value.signum())).try_into().ok()
+}
+
 impl Binary {
     pub fn apply(self, mut a: Vector, mut b: Vector) -> Result<Vector> {
         if matches!(self, Binary::And | Binary::Or) && (a.valid.is_some() || b.valid.is_some()) {
@@ -197,7 +227,7 @@ impl Binary {
         a.restrict(b.valid.take());
         let b = b.words.as_slice();
         match self {
-            Binary::Remainder | Binary::Quotient => {
+            Binary::Remainder | Binary::Quotient | Binary::Divide => {
                 a.restrict(b.contains(&0).then(|| b.iter().map(|&word| u8::from(word != 0)).collect()))
             }
             Binary::DivideFloats | Binary::RemainderOfFloats => {
@@ -217,6 +247,8 @@ impl Binary {
                 Binary::Multiply => a.zip_checked(b, "*", i64::checked_mul)?,
                 Binary::Remainder => a.zip(b, |a, b| a.checked_rem(b).unwrap_or(0)),
                 Binary::Quotient => a.zip(b, |a, b| a.checked_div_euclid(b).unwrap_or(0)),
+                Binary::Divide => a.zip_checked(b, "div", i64::checked_div)?,
+                Binary::RoundInt => a.zip_checked(b, "rounded to the place", round_int)?,
                 Binary::AddFloats => a.zip_floats(b, |a, b| a + b),
                 Binary::SubtractFloats => a.zip_floats(b, |a, b| a - b),
                 Binary::MultiplyFloats => a.zip_floats(b, |a, b| a * b),

@@ -3,13 +3,15 @@
 pub mod aggregate;
 mod arithmetic;
 mod evaluate;
+mod frames;
 mod group_table;
+mod holistic;
 pub mod join;
-pub mod lists;
 mod pipeline;
 pub mod sort;
 mod state;
 mod tally;
+pub mod window;
 
 pub use evaluate::Node;
 pub use pipeline::{Batch, Output, Pipeline, Program};

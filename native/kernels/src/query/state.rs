@@ -4,6 +4,7 @@
 use super::arithmetic::{bits, float, overflow};
 use crate::wire::Decode;
 use crate::{Result, vectorised};
+use std::array::from_fn;
 
 #[derive(Clone, Copy, Debug, PartialEq, Decode)]
 pub enum Accumulator {
@@ -17,9 +18,14 @@ pub enum Accumulator {
     FloatSum,
     Min,
     Max,
-    First,
+    /// Takes and gives a score and two words: those of the earliest row with the highest score.
+    FirstBest,
+    /// The same, of the latest such row.
+    LastBest,
     /// Takes and gives a count, a mean and a sum of squared deviations.
     Moments,
+    /// Takes and gives a count, two means and a sum of products of deviations.
+    CoMoments,
 }
 
 fn add_wide(state: &mut [i64], value: i128) {
@@ -50,6 +56,26 @@ fn add_moments(state: &mut [i64], [count, mean, squares]: [f64; 3]) {
     }
 }
 
+fn add_co_moments(state: &mut [i64], [count, mean_x, mean_y, products]: [f64; 4]) {
+    if count > 0.0 {
+        let (before, gap_x, gap_y) = (float(state[0]), mean_x - float(state[1]), mean_y - float(state[2]));
+        let share = count / (before + count);
+        state[0] = bits(before + count);
+        state[1] = bits(float(state[1]) + gap_x * share);
+        state[2] = bits(float(state[2]) + gap_y * share);
+        state[3] = bits(float(state[3]) + products + gap_x * before * gap_y * share);
+    }
+}
+
+/// The state's last word says whether it has a row.
+#[inline(always)]
+fn keep_best(state: &mut [i64], row: [i64; 3], wins_ties: bool) {
+    if state[3] == 0 || row[0] > state[0] || (wins_ties && row[0] == state[0]) {
+        state[..3].copy_from_slice(&row);
+        state[3] = 1;
+    }
+}
+
 fn sum_floats(words: &[i64]) -> f64 {
     vectorised!(|_| {
         let (mut sums, (groups, rest)) = ([0.0; 32], words.as_chunks::<32>());
@@ -65,8 +91,9 @@ fn sum_floats(words: &[i64]) -> f64 {
 impl Accumulator {
     pub fn width(self) -> usize {
         match self {
+            Accumulator::FirstBest | Accumulator::LastBest | Accumulator::CoMoments => 4,
             Accumulator::Moments => 3,
-            Accumulator::WideSum | Accumulator::FloatSum | Accumulator::First => 2,
+            Accumulator::WideSum | Accumulator::FloatSum => 2,
             _ => 1,
         }
     }
@@ -85,8 +112,21 @@ impl Accumulator {
             Accumulator::ExactSum => state[0] = bits(float(state[0]) + float(word)),
             Accumulator::FloatSum => add_compensated(state, float(word)),
             Accumulator::Min | Accumulator::Max => state[0] = (state[0] as u64).max((word ^ self.flip()) as u64) as i64,
-            Accumulator::First if state[1] == 0 => (state[0], state[1]) = (word, 1),
-            Accumulator::First | Accumulator::Moments => {}
+            _ => unreachable!("it has several inputs"),
+        }
+    }
+
+    /// Adds one row of the inputs.
+    #[inline(always)]
+    pub(super) fn add_row(self, state: &mut [i64], inputs: &[Vec<i64>], row: usize) {
+        let word = |input: usize| inputs[input][row];
+        match self {
+            Accumulator::FirstBest | Accumulator::LastBest => {
+                keep_best(state, from_fn(word), self == Accumulator::LastBest)
+            }
+            Accumulator::Moments => add_moments(state, from_fn(word).map(float)),
+            Accumulator::CoMoments => add_co_moments(state, from_fn(word).map(float)),
+            _ => self.add(state, word(0)),
         }
     }
 
@@ -98,15 +138,11 @@ impl Accumulator {
                     $(Accumulator::$kind => {
                         places.iter().zip(&inputs[0]).for_each(|(&place, &word)| Accumulator::$kind.add(&mut states[place..], word))
                     })+
-                    Accumulator::Moments => {
-                        for (row, &place) in places.iter().enumerate() {
-                            add_moments(&mut states[place..], [0, 1, 2].map(|input| float(inputs[input][row])));
-                        }
-                    }
+                    _ => places.iter().enumerate().for_each(|(row, &place)| self.add_row(&mut states[place..], inputs, row)),
                 }
             };
         }
-        specialised!(SmallSum WideSum ExactSum FloatSum Min Max First);
+        specialised!(SmallSum WideSum ExactSum FloatSum Min Max);
     }
 
     /// Adds consecutive rows to one state.
@@ -118,10 +154,7 @@ impl Accumulator {
             Accumulator::ExactSum | Accumulator::FloatSum => self.add(state, bits(sum_floats(words))),
             Accumulator::Min => self.add(state, vectorised!(|_| crate::values::int_bounds(words).0)),
             Accumulator::Max => self.add(state, vectorised!(|_| crate::values::int_bounds(words).1)),
-            Accumulator::First => self.add(state, words[0]),
-            Accumulator::Moments => {
-                run.for_each(|row| add_moments(state, [0, 1, 2].map(|input| float(inputs[input][row]))))
-            }
+            _ => run.for_each(|row| self.add_row(state, inputs, row)),
         }
     }
 
@@ -136,16 +169,21 @@ impl Accumulator {
                 state[1] = bits(float(state[1]) + float(later[1]));
             }
             Accumulator::Min | Accumulator::Max => self.add(state, later[0] ^ self.flip()),
-            Accumulator::First if later[1] != 0 => self.add(state, later[0]),
-            Accumulator::First => {}
-            Accumulator::Moments => add_moments(state, [0, 1, 2].map(|at| float(later[at]))),
+            Accumulator::FirstBest | Accumulator::LastBest if later[3] == 0 => {}
+            Accumulator::FirstBest | Accumulator::LastBest => {
+                keep_best(state, from_fn(|at| later[at]), self == Accumulator::LastBest)
+            }
+            Accumulator::Moments => add_moments(state, from_fn(|at| float(later[at]))),
+            Accumulator::CoMoments => add_co_moments(state, from_fn(|at| float(later[at]))),
         }
     }
 
-    /// Whether each of its results is a float.
+    /// Whether each of its results is a float. Its inputs are as many, and of the same kinds.
     pub(super) fn results(self) -> &'static [bool] {
         match self {
+            Accumulator::FirstBest | Accumulator::LastBest => &[false; 3],
             Accumulator::Moments => &[true; 3],
+            Accumulator::CoMoments => &[true; 4],
             Accumulator::ExactSum | Accumulator::FloatSum => &[true],
             _ => &[false],
         }

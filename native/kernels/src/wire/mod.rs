@@ -11,6 +11,7 @@
 //! Option<T>                                         T | undefined
 //! a struct                                          an object, with its names in camel case
 //! an enum                                           "name" for a variant without data, else { name: data }
+//! an enum of a result, with #[wire(tagged)]         { kind: "name", ...fields }
 //! ```
 
 mod arrays;

@@ -93,6 +93,16 @@ impl<T: Encode> Encode for Option<T> {
     }
 }
 
+impl<T: Encode> Encode for Box<T> {
+    fn encode(self, sink: &dyn Sink) -> Result<Handle> {
+        (*self).encode(sink)
+    }
+
+    fn declare(types: &mut Declarations) -> String {
+        T::declare(types)
+    }
+}
+
 /// An error is thrown.
 impl<T: Encode> Encode for Result<T> {
     fn encode(self, sink: &dyn Sink) -> Result<Handle> {

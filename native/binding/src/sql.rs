@@ -1,0 +1,15 @@
+//! Exports that parse SQL. A fault in the text is a result, so that it keeps its place.
+
+use rateloom_macros::export;
+use rateloom_sql::syntax::SqlParse;
+
+#[export]
+fn parse_query(text: String, is_spark: bool) -> SqlParse {
+    rateloom_sql::parse_query(&text, is_spark)
+}
+
+/// An expression, perhaps with an alias.
+#[export]
+fn parse_select_item(text: String, is_spark: bool) -> SqlParse {
+    rateloom_sql::parse_item(&text, is_spark)
+}

@@ -1,0 +1,246 @@
+//! The tree that crosses to TypeScript. It says how a query is written: names are resolved there.
+
+use rateloom_kernels::wire::{BigInt, Encode};
+
+/// Both are counted from 1.
+#[derive(Clone, Copy, Encode)]
+pub struct SqlPlace {
+    pub line: u64,
+    pub column: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Encode)]
+pub enum SqlFaultKind {
+    Syntax,
+    Invalid,
+    Unsupported,
+    Limit,
+}
+
+#[derive(Encode)]
+pub struct SqlFault {
+    pub kind: SqlFaultKind,
+    pub message: String,
+    pub place: Option<SqlPlace>,
+}
+
+impl SqlFault {
+    pub fn limit(message: String) -> Self {
+        SqlFault { kind: SqlFaultKind::Limit, message, place: None }
+    }
+}
+
+#[derive(Encode)]
+#[wire(tagged)]
+pub enum SqlParse {
+    Query { query: Box<SqlQuery> },
+    Item { item: SqlItem },
+    Fault { fault: SqlFault },
+}
+
+/// `And` and `Or` take any count of operands. `Case` takes a condition and a value for each branch, then the default;
+/// `Switch` first takes what the conditions are compared with.
+#[derive(Clone, Copy, Encode)]
+pub enum SqlOperator {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+    Quotient,
+    Negate,
+    Concatenate,
+    Equal,
+    Same,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    And,
+    Or,
+    Not,
+    IsNull,
+    IsTrue,
+    IsFalse,
+    In,
+    Between,
+    Like,
+    Ilike,
+    Rlike,
+    Case,
+    Switch,
+    Subscript,
+}
+
+#[derive(Clone, Copy, Encode)]
+pub enum SqlType {
+    Int,
+    Float,
+    Text,
+    Boolean,
+    Date,
+    Timestamp,
+}
+
+#[derive(Clone, Copy, Encode)]
+pub enum SqlSubqueryUse {
+    Value,
+    Exists,
+    In,
+}
+
+#[derive(Encode)]
+#[wire(tagged)]
+pub enum SqlExpr {
+    Name { table: Option<String>, name: String, is_double_quoted: bool, place: SqlPlace },
+    Star { table: Option<String>, except: Vec<String>, place: SqlPlace },
+    Number { digits: String },
+    Text { value: String },
+    Boolean { value: bool },
+    Null,
+    Interval { months: BigInt, days: BigInt, micros: BigInt, place: SqlPlace },
+    Operation { operator: SqlOperator, args: Vec<SqlExpr> },
+    Call { call: Box<SqlCall> },
+    Cast { value: Box<SqlExpr>, to: SqlType, decimals: Option<u64>, is_lenient: bool },
+    Tuple { items: Vec<SqlExpr>, place: SqlPlace },
+    Subquery { used_as: SqlSubqueryUse, sought: Vec<SqlExpr>, query: Box<SqlQuery>, place: SqlPlace },
+}
+
+#[derive(Encode)]
+pub struct SqlCall {
+    pub name: String,
+    pub args: Vec<SqlExpr>,
+    pub is_distinct: bool,
+    pub ignores_nulls: bool,
+    pub filter: Option<SqlExpr>,
+    pub within_group: Vec<SqlOrdering>,
+    pub window: Option<SqlWindow>,
+    pub place: SqlPlace,
+}
+
+#[derive(Encode)]
+pub struct SqlOrdering {
+    pub by: SqlExpr,
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+#[derive(Encode)]
+pub struct SqlWindow {
+    /// The named window that it builds on.
+    pub base: Option<String>,
+    pub partition: Vec<SqlExpr>,
+    pub order: Vec<SqlOrdering>,
+    pub frame: Option<SqlFrame>,
+}
+
+#[derive(Encode)]
+pub struct SqlFrame {
+    pub is_range: bool,
+    pub start: SqlBound,
+    pub end: SqlBound,
+}
+
+#[derive(Encode)]
+pub struct SqlBound {
+    pub is_preceding: bool,
+    /// Absent for UNBOUNDED, and zero for CURRENT ROW.
+    pub distance: Option<SqlExpr>,
+}
+
+#[derive(Encode)]
+pub struct SqlQuery {
+    pub with: Vec<(SqlAlias, SqlQuery)>,
+    pub body: SqlBody,
+    pub order: Vec<SqlOrdering>,
+    pub limit: Option<SqlExpr>,
+    pub offset: Option<SqlExpr>,
+}
+
+#[derive(Clone, Copy, Encode)]
+pub enum SqlSetOperator {
+    Union,
+    Except,
+    Intersect,
+}
+
+#[derive(Encode)]
+pub struct SqlSetStep {
+    pub operator: SqlSetOperator,
+    pub is_all: bool,
+    pub body: SqlBody,
+}
+
+#[derive(Encode)]
+#[wire(tagged)]
+pub enum SqlBody {
+    Select { select: Box<SqlSelect> },
+    Query { query: Box<SqlQuery> },
+    Values { rows: Vec<Vec<SqlExpr>>, place: SqlPlace },
+    Combination { first: Box<SqlBody>, steps: Vec<SqlSetStep> },
+}
+
+#[derive(Encode)]
+pub struct SqlItem {
+    pub expr: SqlExpr,
+    pub aliases: Vec<String>,
+}
+
+#[derive(Encode)]
+pub struct SqlSelect {
+    pub is_distinct: bool,
+    pub items: Vec<SqlItem>,
+    /// The first is joined with nothing.
+    pub from: Vec<SqlJoin>,
+    pub views: Vec<SqlLateralView>,
+    pub filter: Option<SqlExpr>,
+    pub groups: Vec<SqlExpr>,
+    pub groups_by_all: bool,
+    pub having: Option<SqlExpr>,
+    pub windows: Vec<(String, SqlWindow)>,
+    pub qualify: Option<SqlExpr>,
+    /// From SORT BY or CLUSTER BY.
+    pub order: Vec<SqlOrdering>,
+}
+
+#[derive(Encode)]
+pub struct SqlAlias {
+    pub name: String,
+    pub columns: Vec<String>,
+}
+
+#[derive(Encode)]
+#[wire(tagged)]
+pub enum SqlSource {
+    Table { name: String, place: SqlPlace },
+    Query { query: Box<SqlQuery> },
+    Joins { joins: Vec<SqlJoin> },
+    Generator { call: SqlCall },
+}
+
+#[derive(Clone, Copy, Encode)]
+pub enum SqlJoinType {
+    Inner,
+    Left,
+    Right,
+    Full,
+    Semi,
+    Anti,
+}
+
+#[derive(Encode)]
+pub struct SqlJoin {
+    pub source: SqlSource,
+    pub alias: Option<SqlAlias>,
+    pub how: SqlJoinType,
+    pub on: Option<SqlExpr>,
+    pub using: Vec<String>,
+    pub is_natural: bool,
+}
+
+#[derive(Encode)]
+pub struct SqlLateralView {
+    pub call: SqlCall,
+    pub alias: SqlAlias,
+    pub is_outer: bool,
+}

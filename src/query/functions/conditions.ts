@@ -1,0 +1,86 @@
+// Nulls and choices.
+import { at } from "../../collections.js";
+import { binary, choose, isLess, isNull, orZero } from "../exec/typed-expr.js";
+import type { ColumnRef, Operand } from "../expression.js";
+import { call, literal } from "../nodes.js";
+import type { TypedNode } from "../nodes.js";
+import type { ScalarEntry } from "../registry.js";
+import { inCommonType } from "../typing/types.js";
+import { scalar } from "./define.js";
+import { ANY, BOOLEAN, ORDERED, VALUE, firstType, inOneType, repeated } from "./params.js";
+
+function isPresent(value: TypedNode): TypedNode {
+  const test = (name: string, arg: TypedNode): TypedNode => ({ kind: "call", name, args: [arg], type: "boolean" });
+  return test("not", test("isnull", value));
+}
+
+function extreme(name: "greatest" | "least"): ScalarEntry {
+  return {
+    name,
+    takes: [ORDERED, repeated(ORDERED)],
+    check: (args, what) => inCommonType(args, what, false),
+    gives: firstType,
+    compile: async (args, { share }) =>
+      (await share(args)).reduce((best, next) => {
+        const isBetter = orZero(name === "greatest" ? isLess(best, next) : isLess(next, best));
+        return choose(binary("or", "boolean", isNull(best), isBetter), next, best);
+      }),
+  };
+}
+
+/** The first of the values that is not null. */
+export const coalesce = scalar<[value: ColumnRef, ...others: ColumnRef[]]>({
+  name: "coalesce",
+  aliases: ["ifnull", "nvl"],
+  takes: [repeated(ANY)],
+  check: inOneType,
+  gives: firstType,
+  branches: (args) => [...args.slice(0, -1).flatMap((arg) => [isPresent(arg), arg]), ...args.slice(-1)],
+});
+
+/** Null where the two are equal, and otherwise the first. */
+export const nullif = scalar<[value: ColumnRef, other: Operand]>({
+  name: "nullif",
+  takes: [ANY, VALUE],
+  gives: firstType,
+  expand: (args) => call("case", call("=", ...args), literal(null), at(args, 0)),
+});
+
+/** Chooses by whether `test` has a value. */
+export const nvl2 = scalar<[test: ColumnRef, ifPresent: Operand, ifNull: Operand]>({
+  name: "nvl2",
+  takes: [ANY, VALUE, VALUE],
+  gives: firstType,
+  expand: (args) => call("case", isPresent(at(args, 0)), ...args.slice(1)),
+});
+
+/** Chooses by a condition. A null condition counts as false. */
+export const iff = scalar<[condition: ColumnRef, ifTrue: Operand, otherwise: Operand]>({
+  name: "if",
+  aliases: ["iff"],
+  takes: [BOOLEAN, VALUE, VALUE],
+  gives: firstType,
+  rewrite: (args) => call("case", ...args),
+});
+
+/** Whether the value is null. */
+export const isnull = scalar<[value: ColumnRef]>({
+  name: "isnull",
+  takes: [ANY],
+  gives: "boolean",
+  compile: (args) => isNull(at(args, 0)),
+});
+
+/** Whether the value is not null. */
+export const isnotnull = scalar<[value: ColumnRef]>({
+  name: "isnotnull",
+  takes: [ANY],
+  gives: "boolean",
+  expand: (args) => isPresent(at(args, 0)),
+});
+
+/** The largest of the values that are not null. */
+export const greatest = scalar<[value: ColumnRef, ...others: ColumnRef[]]>(extreme("greatest"));
+
+/** The smallest of the values that are not null. */
+export const least = scalar<[value: ColumnRef, ...others: ColumnRef[]]>(extreme("least"));

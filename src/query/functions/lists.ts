@@ -1,0 +1,239 @@
+// Lists.
+import { at } from "../../collections.js";
+import { elementType } from "../../columns/table.js";
+import type { DataType } from "../../columns/table.js";
+import type { Scalar } from "../../columns/values.js";
+import { RateloomError } from "../../errors.js";
+import type { ColumnRef, Expr, Operand } from "../expression.js";
+import { badQuery } from "../nodes.js";
+import type { TypedNode } from "../nodes.js";
+import type { GeneratorEntry, ScalarEntry, What } from "../registry.js";
+import { converted, listOf } from "../typing/types.js";
+import { generator, scalar } from "./define.js";
+import { ANY, COUNT, FLAG, LIST, STRING, TEXT, VALUE } from "./params.js";
+import { firstElementType, firstType, inOneType, optional, repeated } from "./params.js";
+import { toText } from "./spelling.js";
+
+type OneList = [list: ColumnRef];
+type TwoLists = [list: ColumnRef, other: ColumnRef];
+type List = Scalar[];
+
+/** Nulls come first, and NaN last. */
+function compareScalars(a: Scalar, b: Scalar): number {
+  if (a === null || b === null) return Number(b === null) - Number(a === null);
+  if (Number.isNaN(a) || Number.isNaN(b)) return Number(Number.isNaN(a)) - Number(Number.isNaN(b));
+  return typeof a === "string" ? Buffer.compare(Buffer.from(a), Buffer.from(String(b))) : a < b ? -1 : Number(a > b);
+}
+
+const equals = (a: Scalar) => (b: Scalar) => compareScalars(a, b) === 0;
+const withoutRepeats = (list: List): List => [...new Set(list)];
+const sortedValues = (list: List): List => list.filter((element) => element !== null).sort(compareScalars);
+
+/** The second argument is sought among the elements. Numbers compare as they are, and all else in the elements' type. */
+function soughtAsElement(args: TypedNode[]): TypedNode[] {
+  const types = [firstElementType(args), at(args, 1).type];
+  const areNumbers = types.every((type) => type === "int" || type === "float");
+  return areNumbers ? args : args.with(1, converted(at(args, 1), at(types, 0)));
+}
+
+function ofOneKind(args: TypedNode[], what: What): TypedNode[] {
+  if (args.every(({ type }) => type === firstType(args))) return args;
+  throw badQuery(`${what()} needs lists of one type, but is given ${args.map(({ type }) => type).join(" and ")}`);
+}
+
+function setOperation(name: string, combine: (list: List, other: List) => List): ScalarEntry {
+  const apply = ([list, other]: [List, List]): List => withoutRepeats(combine(list, other));
+  return { name, takes: [LIST, LIST], check: ofOneKind, gives: firstType, apply };
+}
+
+function fromOne(position: number, name: string): number {
+  if (position === 0) throw new RateloomError("BAD_INPUT", `${name} counts from 1, or back from -1, and not from 0`);
+  return position > 0 ? position - 1 : position;
+}
+
+function exploding(name: string, options: Pick<GeneratorEntry, "isOuter" | "hasPosition">): GeneratorEntry {
+  return { name, takes: [LIST], gives: firstElementType, ...options };
+}
+
+/** A list of the values. */
+export const array = scalar<[value: ColumnRef | number, ...others: (ColumnRef | number)[]]>({
+  name: "array",
+  takes: [repeated(ANY)],
+  check: inOneType,
+  gives: (args) => listOf(firstType(args)),
+  takesNulls: true,
+  apply: (values: List) => values,
+});
+
+/** The count of elements. */
+export const size = scalar<OneList>({
+  name: "size",
+  aliases: ["array_size", "cardinality"],
+  takes: [LIST],
+  gives: "int",
+  apply: ([list]: [List]) => list.length,
+});
+
+/** The element at an index from 0, or null if there is none. SQL also has `list[index]`. */
+export const get = scalar<[list: ColumnRef, index: number | Expr]>({
+  name: "get",
+  takes: [LIST, COUNT],
+  gives: firstElementType,
+  apply: ([list, index]: [List, number]) => list[index] ?? null,
+});
+
+/** The element at a position from 1, or null if there is none. A negative position counts from the end. */
+export const elementAt = scalar<[list: ColumnRef, position: number | Expr]>({
+  name: "element_at",
+  aliases: ["try_element_at"],
+  takes: [LIST, COUNT],
+  gives: firstElementType,
+  apply: ([list, position]: [List, number]) => list.at(fromOne(position, "element_at")) ?? null,
+  spark: (args, sql) => sql("try_element_at", ...args),
+});
+
+/** That many elements, from a position that counts as in `element_at`. */
+export const slice = scalar<[list: ColumnRef, position: number | Expr, length: number | Expr]>({
+  name: "slice",
+  takes: [LIST, COUNT, COUNT],
+  gives: firstType,
+  apply([list, position, length]: [List, number, number]) {
+    if (length < 0) throw new RateloomError("BAD_INPUT", `slice needs a length of 0 or more, not ${length}`);
+    return -position > list.length ? [] : list.slice(fromOne(position, "slice")).slice(0, length);
+  },
+});
+
+/** Whether the value is among the elements. It is null, rather than false, if one of them is. */
+export const arrayContains = scalar<[list: ColumnRef, value: Operand]>({
+  name: "array_contains",
+  takes: [LIST, VALUE],
+  check: soughtAsElement,
+  gives: "boolean",
+  apply: ([list, value]: [List, Scalar]) => list.some(equals(value)) || (list.includes(null) ? null : false),
+});
+
+/** The value's first position from 1, or 0. */
+export const arrayPosition = scalar<[list: ColumnRef, value: Operand]>({
+  name: "array_position",
+  takes: [LIST, VALUE],
+  check: soughtAsElement,
+  gives: "int",
+  apply: ([list, value]: [List, Scalar]) => list.findIndex(equals(value)) + 1,
+});
+
+/** The list without the elements that equal the value. */
+export const arrayRemove = scalar<[list: ColumnRef, value: Operand]>({
+  name: "array_remove",
+  takes: [LIST, VALUE],
+  check: soughtAsElement,
+  gives: firstType,
+  apply: ([list, value]: [List, Scalar]) => list.filter((element) => !equals(value)(element)),
+});
+
+/** The elements in order. Text sorts by code point, and nulls are the smallest. */
+export const sortArray = scalar<[list: ColumnRef, ascending?: boolean]>({
+  name: "sort_array",
+  takes: [LIST, optional(FLAG, true)],
+  gives: firstType,
+  apply: ([list, ascending]: [List, boolean]) =>
+    list.toSorted((a, b) => (ascending ? compareScalars(a, b) : compareScalars(b, a))),
+});
+
+/** The elements in ascending order, and then the nulls. */
+export const arraySort = scalar<OneList>({
+  name: "array_sort",
+  takes: [LIST],
+  gives: firstType,
+  apply: ([list]: [List]) => [...sortedValues(list), ...list.filter((element) => element === null)],
+});
+
+/** The elements of a list, or the characters of a text, from last to first. */
+export const reverse = scalar<[value: ColumnRef]>({
+  name: "reverse",
+  takes: [{ accept: (arg, what) => (arg.type.startsWith("list") ? arg : TEXT.accept(arg, what)) }],
+  gives: firstType,
+  apply: ([value]: [List | string]) => (Array.isArray(value) ? value.toReversed() : [...value].reverse().join("")),
+});
+
+/** Each element once, where it first stands. */
+export const arrayDistinct = scalar<OneList>({
+  name: "array_distinct",
+  takes: [LIST],
+  gives: firstType,
+  apply: ([list]: [List]) => withoutRepeats(list),
+});
+
+/** The smallest element that is not null. */
+export const arrayMin = scalar<OneList>({
+  name: "array_min",
+  takes: [LIST],
+  gives: firstElementType,
+  apply: ([list]: [List]) => sortedValues(list).at(0) ?? null,
+});
+
+/** The largest element. */
+export const arrayMax = scalar<OneList>({
+  name: "array_max",
+  takes: [LIST],
+  gives: firstElementType,
+  apply: ([list]: [List]) => sortedValues(list).at(-1) ?? null,
+});
+
+/** The elements as one text. Nulls are passed over, unless there is a text for them. */
+export const arrayJoin = scalar<[list: ColumnRef, separator: string, forNull?: string]>({
+  name: "array_join",
+  takes: [LIST, STRING, optional(STRING)],
+  gives: "text",
+  apply([list, separator, forNull]: [List, string, string?], types: DataType[]) {
+    const type = elementType(at(types, 0)) ?? "text";
+    return list.flatMap((element) => (element === null ? (forNull ?? []) : toText(element, type))).join(separator);
+  },
+  spark: ([list, ...others], sql) => sql("array_join", `CAST(${list?.sql} AS ARRAY<STRING>)`, ...others),
+});
+
+/** The elements that are in either list, each once. */
+export const arrayUnion = scalar<TwoLists>(setOperation("array_union", (list, other) => [...list, ...other]));
+
+/** The elements that are in both lists, each once. */
+export const arrayIntersect = scalar<TwoLists>(
+  setOperation("array_intersect", (list, other) => list.filter((element) => other.includes(element))),
+);
+
+/** The elements that are only in the first list, each once. */
+export const arrayExcept = scalar<TwoLists>(
+  setOperation("array_except", (list, other) => list.filter((element) => !other.includes(element))),
+);
+
+/** Whether the lists share a value. It is null, rather than false, if both have elements and one of them is null. */
+export const arraysOverlap = scalar<TwoLists>({
+  name: "arrays_overlap",
+  takes: [LIST, LIST],
+  check: ofOneKind,
+  gives: "boolean",
+  apply([list, other]: [List, List]) {
+    if (list.some((element) => element !== null && other.includes(element))) return true;
+    return list.length > 0 && other.length > 0 && [...list, ...other].includes(null) ? null : false;
+  },
+});
+
+scalar({
+  name: "concat_lists",
+  isInternal: true,
+  takes: [repeated(LIST)],
+  check: ofOneKind,
+  gives: firstType,
+  apply: (lists: List[]) => lists.flat(),
+  spark: (args, sql) => sql("concat", ...args),
+});
+
+/** A row for each element, in a column named `col`. Rows with an empty or null list go. */
+export const explode = generator<OneList>(exploding("explode", { isOuter: false, hasPosition: false }));
+
+/** The same as `explode`, but a row with an empty or null list stays, with a null. */
+export const explodeOuter = generator<OneList>(exploding("explode_outer", { isOuter: true, hasPosition: false }));
+
+/** The same as `explode`, after a column `pos` with each element's index from 0. */
+export const posexplode = generator<OneList>(exploding("posexplode", { isOuter: false, hasPosition: true }));
+
+/** The same as `explode_outer`, after a column `pos`. */
+export const posexplodeOuter = generator<OneList>(exploding("posexplode_outer", { isOuter: true, hasPosition: true }));

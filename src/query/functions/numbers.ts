@@ -1,0 +1,204 @@
+// Mathematics.
+import { aNumber } from "../../arguments.js";
+import { at } from "../../collections.js";
+import type { Unary } from "../../runtime/addon-types.js";
+import {
+  asKey,
+  binary,
+  choose,
+  constant,
+  floats,
+  integer,
+  ints,
+  isLess,
+  nullOf,
+  orZero,
+  unary,
+} from "../exec/typed-expr.js";
+import type { TypedExpr } from "../exec/typed-expr.js";
+import type { ColumnRef } from "../expression.js";
+import { call, literal } from "../nodes.js";
+import type { ScalarEntry } from "../registry.js";
+import { windowed } from "../windows.js";
+import { scalar } from "./define.js";
+import { ANY, COUNT, FLOAT, INTEGER, NUMBER, firstType, fixed, intIfAllAre, optional } from "./params.js";
+
+type OneNumber = [value: ColumnRef];
+
+const float = (value: number): TypedExpr => constant(value, "float");
+
+function ofFloat(name: string, compute: (value: TypedExpr) => TypedExpr): ScalarEntry {
+  return { name, takes: [FLOAT], gives: "float", compile: (args) => compute(at(args, 0)) };
+}
+
+const kernel = (name: Unary): ScalarEntry => ofFloat(name, (value) => unary(name, "float", value));
+
+/** Null at or below the bound, as in Spark. */
+function logarithm(name: Unary, value: TypedExpr, bound = 0): TypedExpr {
+  return choose(isLess(float(bound), value), unary(name, "float", value), nullOf("float"));
+}
+
+function toWhole(name: string, round: (value: TypedExpr) => TypedExpr): ScalarEntry {
+  return {
+    name,
+    takes: [NUMBER],
+    gives: "int",
+    compile: (args) => (at(args, 0).type === "int" ? at(args, 0) : unary("toInt", "int", round(at(args, 0)))),
+  };
+}
+
+const isNaNumber = (value: TypedExpr): TypedExpr => orZero(binary("equal", "boolean", asKey(value), asKey(float(NaN))));
+
+/** The value without its sign. */
+export const abs = scalar<OneNumber>({
+  name: "abs",
+  takes: [NUMBER],
+  gives: firstType,
+  compile([value = integer(0)], { type }) {
+    return type === "int" ? choose(isLess(value, integer(0)), ints.minus(0, value), value) : unary("abs", type, value);
+  },
+});
+
+/** -1, 0 or 1. */
+export const sign = scalar<OneNumber>({
+  ...ofFloat("sign", (value) => {
+    const ifNotBelow = choose(isLess(float(0), value), float(1), value);
+    return choose(isNaNumber(value), value, choose(isLess(value, float(0)), float(-1), ifNotBelow));
+  }),
+  aliases: ["signum"],
+});
+
+/** The nearest integer at or below the value. */
+export const floor = scalar<OneNumber>(toWhole("floor", (value) => unary("floor", "float", value)));
+
+/** The nearest integer at or above the value. */
+export const ceil = scalar<OneNumber>({
+  ...toWhole("ceil", (value) => floats.minus(0, unary("floor", "float", floats.minus(0, value)))),
+  aliases: ["ceiling"],
+});
+
+/** Halves round away from zero. Negative `decimals` round to tens, hundreds and so on. */
+export const round = scalar<[value: ColumnRef, decimals?: number]>({
+  name: "round",
+  takes: [NUMBER, optional(COUNT, 0)],
+  gives: firstType,
+  compile: (args, { type }) => binary(type === "int" ? "roundInt" : "round", type, at(args, 0), at(args, 1)),
+});
+
+/** The square root. */
+export const sqrt = scalar<OneNumber>(kernel("sqrt"));
+
+/** The cube root. */
+export const cbrt = scalar<OneNumber>(kernel("cbrt"));
+
+/** e to the power of the value. */
+export const exp = scalar<OneNumber>(kernel("exp"));
+
+/** The sine of an angle in radians. */
+export const sin = scalar<OneNumber>(kernel("sin"));
+
+/** The cosine of an angle in radians. */
+export const cos = scalar<OneNumber>(kernel("cos"));
+
+/** The hyperbolic tangent. */
+export const tanh = scalar<OneNumber>(kernel("tanh"));
+
+/** The natural logarithm. Like the other logarithms, it is null where it is not defined. */
+export const ln = scalar<OneNumber>(ofFloat("ln", (value) => logarithm("ln", value)));
+
+/** With one argument, the natural logarithm. With two, the first is the base. */
+export const log = scalar<[baseOrValue: ColumnRef | number, value?: ColumnRef]>({
+  name: "log",
+  takes: [FLOAT, optional(FLOAT)],
+  gives: "float",
+  compile(args) {
+    const first = logarithm("ln", at(args, 0));
+    return args[1] ? floats.over(logarithm("ln", args[1]), first) : first;
+  },
+  spark: ([base, value], sql) => (base && value ? sql("log", `nullif(${base.sql}, 1)`, value) : sql("ln", base ?? "")),
+});
+
+/** The logarithm to the base 2. */
+export const log2 = scalar<OneNumber>(ofFloat("log2", (value) => floats.over(logarithm("ln", value), Math.LN2)));
+
+/** The logarithm to the base 10. */
+export const log10 = scalar<OneNumber>(ofFloat("log10", (value) => logarithm("log10", value)));
+
+/** The natural logarithm of 1 plus the value. */
+export const log1p = scalar<OneNumber>(ofFloat("log1p", (value) => logarithm("log1P", value, -1)));
+
+/** The base to the power of the exponent. */
+export const pow = scalar<[base: ColumnRef | number, exponent: ColumnRef | number]>({
+  name: "pow",
+  aliases: ["power"],
+  takes: [FLOAT, FLOAT],
+  gives: "float",
+  compile: (args) => binary("power", "float", at(args, 0), at(args, 1)),
+});
+
+/** The remainder, with the sign of the value, as `%` gives it. */
+export const mod = scalar<[value: ColumnRef, divisor: ColumnRef | number]>({
+  name: "mod",
+  takes: [NUMBER, NUMBER],
+  gives: intIfAllAre,
+  expand: (args) => call("%", ...args),
+});
+
+/** The remainder, which for a positive divisor is never negative. */
+export const pmod = scalar<[value: ColumnRef, divisor: ColumnRef | number]>({
+  name: "pmod",
+  takes: [NUMBER, NUMBER],
+  gives: intIfAllAre,
+  expand(args) {
+    const remainder = call("%", ...args);
+    const raised = call("%", call("+", remainder, at(args, 1)), at(args, 1));
+    return call("case", call("<", remainder, literal(0)), raised, remainder);
+  },
+});
+
+/** The same as `/`, which gives null for a divisor of zero. */
+export const tryDivide = scalar<[value: ColumnRef, divisor: ColumnRef | number]>({
+  name: "try_divide",
+  takes: [NUMBER, NUMBER],
+  gives: "float",
+  expand: (args) => call("/", ...args),
+});
+
+/** Whether the value is the float NaN. A null is not. */
+export const isnan = scalar<OneNumber>({ ...ofFloat("isnan", isNaNumber), gives: "boolean" });
+
+/** The value, or the other where that is NaN. */
+export const nanvl = scalar<[value: ColumnRef, other: ColumnRef | number]>({
+  name: "nanvl",
+  takes: [FLOAT, FLOAT],
+  gives: "float",
+  compile: (args) => choose(isNaNumber(at(args, 0)), at(args, 1), at(args, 0)),
+});
+
+/** The number π. */
+export const pi = scalar<[]>({ name: "pi", takes: [], gives: "float", compile: () => float(Math.PI) });
+
+/** Takes a seed and the row's number. */
+scalar({
+  name: "draw",
+  isInternal: true,
+  takes: [fixed(INTEGER), ANY],
+  gives: "float",
+  compile([seed, row = integer(0)]) {
+    // Streams of different seeds start far apart.
+    const start = BigInt.asIntN(62, (BigInt(seed?.constant as number) + 1n) * 0x9e37_79b9_7f4a_7c15n);
+    return unary("scramble", "float", ints.plus(integer(start), row));
+  },
+  spark: (args) => `rand(${BigInt(at(args, 0).constant as number)}L)`,
+});
+
+/** A random number from 0 up to 1 for each row. With a seed, it is the same in every run on the same rows. */
+export const rand = scalar<[seed?: number]>({
+  name: "rand",
+  aliases: ["random"],
+  takes: [optional({ ...INTEGER, value: aNumber })],
+  gives: "float",
+  rewrite([seed = literal(Math.floor(Math.random() * 2 ** 31))]) {
+    return { ...call("draw", seed, windowed(call("row_number"), { partition: [], order: [] })), label: "rand()" };
+  },
+});

@@ -1,0 +1,57 @@
+// Rows that are written in a query.
+import { at, range, spans } from "../collections.js";
+import { encodeStrings } from "../columns/strings.js";
+import type { Column } from "../columns/table.js";
+import { chunkFromValues } from "../columns/values.js";
+import { tuning } from "../tuning.js";
+import type { Node } from "./nodes.js";
+import { project } from "./plan.js";
+import type { Plan } from "./plan.js";
+import { unionOf } from "./sets.js";
+
+/** What a query without FROM reads. */
+export const ONE_ROW: Plan = { kind: "table", table: { columns: [], lengths: [1] } };
+
+/** Undefined unless all are literals that need no cast. */
+function storedColumn(name: string, nodes: readonly Node[]): Column | undefined {
+  const literals = nodes.filter((node) => node.kind === "literal");
+  const types = [...new Set(literals.map(({ type }) => type))].filter((type) => type !== "null").sort();
+  const [type, other] = types.join() === "float,int" ? (["float"] as const) : types;
+  if (literals.length < nodes.length || !type || other) return undefined;
+  const batches = spans(nodes.length, tuning.batchRows).map((span) =>
+    literals.slice(...span).map(({ value }) => value),
+  );
+  if (type !== "text") return { name, type, chunks: batches.map((values) => chunkFromValues(values, type).chunk) };
+  const texts = [...new Set(batches.flat())].filter((value) => typeof value === "string");
+  texts.sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
+  const codes = new Map<unknown, number>(texts.map((text, code) => [text, code]));
+  const chunks = batches.map(
+    (values) =>
+      chunkFromValues(
+        values.map((value) => codes.get(value)),
+        "int",
+      ).chunk,
+  );
+  return { name, type, chunks, dictionary: encodeStrings(texts) };
+}
+
+/** Takes at least one row. The expressions name no columns. */
+export function literalTable(names: readonly string[], rows: readonly (readonly Node[])[]): Plan {
+  const columns = range(names.length).flatMap(
+    (index) =>
+      storedColumn(
+        at(names, index),
+        rows.map((row) => at(row, index)),
+      ) ?? [],
+  );
+  const lengths = spans(rows.length, tuning.batchRows).map(([start, end]) => end - start);
+  if (columns.length === names.length) return { kind: "table", table: { columns, lengths } };
+  return unionOf(
+    rows.map((row) =>
+      project(
+        ONE_ROW,
+        names.map((name, index) => ({ name, node: at(row, index) })),
+      ),
+    ),
+  );
+}

@@ -1,0 +1,126 @@
+// The verbs that tidy or turn a whole table, each as simpler steps.
+import { at } from "../collections.js";
+import type { DataType, Field } from "../columns/table.js";
+import type { Scalar } from "../columns/values.js";
+import { invalid } from "../errors.js";
+import { classOf, shown } from "../wording.js";
+import { literalTable } from "./literal-table.js";
+import { aggregate, badQuery, call, cast, chained, column, literal, typeOfScalar } from "./nodes.js";
+import type { Node } from "./nodes.js";
+import { optimise } from "./optimise/index.js";
+import { checkColumns, filter, namer, namesOf, passThrough, project } from "./plan.js";
+import type { Named, Plan } from "./plan.js";
+import { columnTypes } from "./typing/plans.js";
+import { aggregated } from "./verbs.js";
+
+const STATISTICS = ["count", "mean", "stddev", "min", "25%", "50%", "75%", "max"];
+
+export const isNumeric = (type: DataType): boolean => type === "int" || type === "float";
+
+/** The types of a text file are those known so far. */
+export function fieldsOf(plan: Plan): Field[] {
+  const types = columnTypes(optimise(plan));
+  return namesOf(plan).map((name, index) => ({ name, type: at(types, index) }));
+}
+
+export function dropDuplicates(plan: Plan, keys: readonly string[]): Plan {
+  if (keys.length === 0) throw badQuery("dropDuplicates needs at least one column");
+  const valueOf = (name: string): Node => (keys.includes(name) ? column(name) : aggregate("first", [column(name)]));
+  return aggregated(
+    plan,
+    keys.map(column),
+    namesOf(plan).map((name) => ({ name, node: valueOf(name) })),
+  );
+}
+
+export function dropNulls(plan: Plan, names: readonly string[], how: "any" | "all"): Plan {
+  const tests = names.map((name) => call("not", call("isnull", column(name))));
+  return filter(plan, how === "any" || tests.length === 0 ? tests : [chained("or", tests)]);
+}
+
+/** The columns that one value suits, each with that value. */
+function suited(plan: Plan, value: Scalar, names: readonly string[]): [string, Node][] {
+  const own = typeOfScalar(value);
+  if (own === "null") throw invalid("fillNulls needs a value that is not null");
+  const suits = (type: DataType): boolean =>
+    type === own || (isNumeric(type) && isNumeric(own)) || (type === "date" && own === "timestamp");
+  const fields = fieldsOf(plan).filter(({ name, type }) => names.includes(name) && suits(type));
+  return fields.map(({ name, type }) => [name, literal(value, type === "date" ? type : own)]);
+}
+
+export function fillNulls(
+  plan: Plan,
+  given: Scalar | Readonly<Record<string, Scalar>>,
+  names: readonly string[],
+): Plan {
+  const values = new Map(
+    classOf(given) === "Object"
+      ? Object.entries(given as Record<string, Scalar>).map(([name, value]) => [name, literal(value)] as const)
+      : suited(plan, given as Scalar, names),
+  );
+  checkColumns([...values.keys()].map(column), namesOf(plan));
+  const filled = ({ name, node }: Named): Named => {
+    const value = values.get(name);
+    return { name, node: value ? call("coalesce", node, value) : node };
+  };
+  return project(plan, passThrough(namesOf(plan)).map(filled));
+}
+
+/** Repeats each row once for each label. `pick` then takes a value for each label, and gives the row's own. */
+function repeatedFor(
+  plan: Plan,
+  labels: readonly string[],
+): { rows: Plan; label: Node; pick: (values: Node[]) => Node } {
+  const freshName = namer(plan);
+  const place = freshName("place");
+  const label = freshName("label");
+  const right = literalTable(
+    [place, label],
+    labels.map((text, index) => [literal(index), literal(text)]),
+  );
+  const branch = (value: Node, index: number): Node[] => [call("=", column(place), literal(index)), value];
+  return {
+    rows: { kind: "join", type: "left", left: plan, right },
+    label: column(label),
+    pick: (values) => call("case", ...values.flatMap(branch), literal(null)),
+  };
+}
+
+export function unpivot(plan: Plan, ids: string[], values: string[], nameColumn: string, valueColumn: string): Plan {
+  if (values.length === 0) throw badQuery("unpivot needs at least one column of values");
+  const { rows, label, pick } = repeatedFor(plan, values);
+  return project(rows, [
+    ...passThrough(ids),
+    { name: nameColumn, node: label },
+    { name: valueColumn, node: pick(values.map(column)) },
+  ]);
+}
+
+function statisticOf(statistic: string, { name, type }: Field): Node {
+  const value = column(name);
+  if (["count", "min", "max"].includes(statistic)) return aggregate(statistic, [value]);
+  const percent = /^\d+(\.\d+)?%$/.test(statistic) ? Number.parseFloat(statistic) : NaN;
+  if (statistic !== "mean" && statistic !== "stddev" && !(percent <= 100))
+    throw invalid(`a statistic is count, mean, stddev, min, max or a percentile such as 90%, not ${shown(statistic)}`);
+  if (type === "text") return literal(null);
+  if (percent <= 100) return aggregate("percentile_approx", [value, literal(percent / 100, "float")]);
+  return aggregate(statistic === "mean" ? "avg" : statistic, [value]);
+}
+
+export function summary(plan: Plan, named: readonly string[]): Plan {
+  const statistics = named.length > 0 ? named : STATISTICS;
+  const fields = fieldsOf(plan).filter(({ type }) => isNumeric(type) || type === "text");
+  if (fields.length === 0) throw badQuery("summary needs a column of numbers or of text");
+  const cells = fields.map((field, place) =>
+    statistics.map((statistic, index) => ({
+      name: `${place}#${index}`,
+      node: cast(statisticOf(statistic, field), field.type === "text" ? "text" : "float"),
+    })),
+  );
+  const { rows, label, pick } = repeatedFor(aggregated(plan, [], cells.flat()), statistics);
+  const columns = fields.map(({ name }, place) => ({
+    name,
+    node: pick(at(cells, place).map((cell) => column(cell.name))),
+  }));
+  return project(rows, [{ name: "summary", node: label }, ...columns]);
+}

@@ -1,0 +1,30 @@
+// SQL inside the library's verbs: `expr`, `selectExpr` and `where` with a string.
+import type { Session } from "../../runtime/session.js";
+import type { AliasedPlan } from "../aliases.js";
+import { Expr } from "../expression.js";
+import { column } from "../nodes.js";
+import { namesOf, passThrough } from "../plan.js";
+import type { Named } from "../plan.js";
+import { sqlFragments, unreadSql } from "../selection.js";
+import { translateItem } from "./expressions.js";
+import { parseItem, unsupported } from "./parse.js";
+import { Scope } from "./scope.js";
+
+sqlFragments.read = (text: string, { plan, qualified }: AliasedPlan, { dialect, note }: Session): Named[] => {
+  const second = qualified.map((entry) => ({ ...entry, node: column(entry.column), isHidden: true }));
+  const scope = new Scope([...passThrough(namesOf(plan)), ...second]);
+  return translateItem(parseItem(text, dialect), {
+    dialect,
+    note,
+    scope,
+    lookUp: ({ name, table }) => scope.find(name, table)?.node,
+    subquery({ place }) {
+      throw unsupported("a subquery inside a verb; use engine.sql", place);
+    },
+  });
+};
+
+/** An expression in SQL, in the engine's dialect: `expr("rating - mean as residual")`. The verb that takes it reads it. */
+export function expr(text: string): Expr {
+  return new Expr(unreadSql(text));
+}

@@ -1,0 +1,113 @@
+// Each function, and each kind of query, in three places: here, in plain Spark from the same text, and on a cluster.
+import { spawnSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
+import { createEngine } from "../../dist/index.js";
+import { freePort } from "../../scripts/servers.js";
+import { canRunSpark, startSpark } from "../../scripts/spark.js";
+import { ROOT, describeIf, scratch, testEngine, valuesOf } from "../support/helpers.js";
+import { EDGES, EDGES_VIEW, registryCalls } from "../support/registry-calls.js";
+
+vi.setConfig({ testTimeout: 420_000 });
+const file = scratch();
+const local = await testEngine({ threads: 1, dialect: "spark" });
+const table = file("edges.parquet");
+await (await local.fromColumns(EDGES)).write(table);
+
+async function tablesOn(engine) {
+  return { e: (await engine.sql(EDGES_VIEW, { stored: await engine.read(table) })).cache() };
+}
+
+const here = await tablesOn(local);
+const CASES = await registryCalls((query) => valuesOf(local.sql(query, here)));
+
+const QUERIES = [
+  "select id, p, v from e lateral view posexplode(l) x as p, v order by id, p",
+  "select id, p, v from e lateral view outer posexplode(n) x as p, v order by id, p",
+  "select id, v from (select id, explode_outer(l2) as v from e) order by id, v",
+  "select v, count(*) as n from (select explode(n) as v from e) group by v order by v",
+  "select id, (select max(y) from e o where o.g = e.g) as a, (select count(*) from e o where o.k = e.i) as n, (select min(i) from e) as m from e order by id",
+  "select id, (select s from e o where o.id = 2) as a from e order by id",
+  "select id from e where exists (select 1 from e o where o.g = e.g and o.i > e.i) or k in (select i from e) order by id",
+  "select id from e where not exists (select 1 from e o where o.k = e.i) and i not in (select k from e where k > 1) order by id",
+  "select id from e where (i, k) not in (select k, g from e where g <> 2) order by id",
+  "(select k from e except all select i from e) union all (select k from e intersect select g from e) order by k",
+  "select e.id, o.id as other from e full join e o on e.k = o.i and e.id < o.id order by 1, 2",
+  "select id from e left anti join (values (1, 'a'), (2, null)) v(k, t) on e.k = v.k and e.t <=> v.t order by id",
+  "select id, sum(y) over (order by k desc range between 1 preceding and 1 following) as a, count(*) over () as n, max(s) over (partition by g order by k) as m from e order by id",
+  "select id, count(*) over (order by ts range between interval 400 days preceding and current row) as a, count(*) over (order by d range between current row and interval 2 months following) as b from e order by id",
+  "select id, lag(i) ignore nulls over w as a, lead(b, 1, false) over w as b, nth_value(i, 2) ignore nulls over w as c, last(i) ignore nulls over w as d from e window w as (order by id) order by id",
+  "select g, count(distinct i, k) as a, sum(distinct i) as b, first(i) filter (where k = 1) as c, percentile(y, array(0.1, 0.9)) as d, avg(y) filter (where b) as f from e group by g order by g",
+  "select g, collect_list(id) as a, first(id) as b from (select * from e order by id desc) group by g order by g",
+  "select id, d + interval 1 month as a, ts - interval 1 year as b, ts + interval 36 hours as c, d + 1 as f, l[1] as h, concat(l, l2) as j, s || i as m from e order by id",
+  "select id, case k when 1 then 'one' when 2 then t end as a, cast(y as decimal(20, 1)) as b, try_cast(s as int) as c, 0.1 * k as f, '2' * y as h from e order by id",
+  "select id, trim(both 'a' from s) as a, s ilike 'b%' as b, s like '%!%' escape '!' as c, extract(dow from d) as f, to_date('31/12/05', 'dd/MM/yy') as h from e order by id",
+];
+
+/** Their results are not the same twice. */
+const VOLATILE = /^(rand|current_)|^unix_timestamp\(\)/;
+
+/** Spark's SQL has no such name. */
+const ONLY_OURS = /^count_distinct/;
+
+/** One form for ours and for Spark's JSON. */
+function plain(value) {
+  if (Array.isArray(value)) return value.map(plain);
+  if (typeof value === "string" && /^\d{4}-\d\d-\d\d(T[\d:.]+Z)?$/.test(value)) return plain(new Date(value));
+  if (value instanceof Date) return `at ${value.getTime()}`;
+  if (typeof value !== "number" && typeof value !== "bigint") return value ?? null;
+  return Number.isFinite(Number(value)) ? Number(Number(value).toPrecision(11)) + 0 : String(value);
+}
+
+const queryOf = ({ start, end }, calls) => `${start} ${calls.map((call, index) => `${call} as c${index}`).join(", ")} ${end}`;
+
+async function columnsOn(engine, tables, own, calls) {
+  const rows = await valuesOf(engine.sql(queryOf(own, calls), tables));
+  return Object.fromEntries(calls.map((call, index) => [call, rows.map((row) => plain(row[index + 1]))]));
+}
+
+describeIf(canRunSpark(), "Java and Python")("beside Spark", () => {
+  let cluster, engine, there, reference;
+
+  beforeAll(async () => {
+    cluster = await startSpark({ folder: file("work"), port: await freePort() });
+    Object.assign(process.env, cluster.env);
+    const calls = CASES.map(({ start, calls: own, end }) => [start, own, end]);
+    const request = file("request.json", JSON.stringify({ table, view: EDGES_VIEW, calls, queries: QUERIES }));
+    const script = [join(ROOT, "test/servers/queries.py"), request, file("answers.json")];
+    const { status, stderr } = spawnSync(cluster.env.PYSPARK_PYTHON, script, { encoding: "utf8", maxBuffer: 1 << 28 });
+    expect(status, stderr.slice(-2000)).toBe(0);
+    reference = JSON.parse(readFileSync(file("answers.json")));
+    const conf = { "spark.ui.enabled": "false", "spark.sql.shuffle.partitions": "1", "spark.sql.codegen.wholeStage": "false", "spark.sql.adaptive.enabled": "false" };
+    engine = await createEngine({ master: cluster.master, dialect: "spark", spark: { conf, executorMemory: "1g" } });
+    there = await tablesOn(engine);
+  });
+  afterAll(async () => void (await engine?.close(), await cluster?.stop()));
+
+  describe.each(CASES.map((own, index) => [own.name, own, index]))("%s", (name, own, index) => {
+    const steady = own.calls.filter((call) => !VOLATILE.test(call));
+
+    it.skipIf(VOLATILE.test(name) || ONLY_OURS.test(name))("gives what Spark gives", async () => {
+      const answers = own.calls.map((call, place) => [call, plain(reference.calls[index][place])]);
+      const wanted = Object.fromEntries(answers.filter(([call, values]) => values && steady.includes(call)));
+      expect(Object.keys(wanted)).not.toEqual([]);
+      expect(await columnsOn(local, here, own, Object.keys(wanted))).toEqual(wanted);
+    });
+
+    it("gives the same on a cluster", async () => {
+      const found = await columnsOn(engine, there, own, own.calls);
+      const wanted = await columnsOn(local, here, own, own.calls);
+      for (const call of own.calls.filter((one) => VOLATILE.test(one))) wanted[call] = wanted[call].map((value) => expect.any(value.constructor));
+      expect(found).toEqual(wanted);
+    });
+  });
+
+  it.each(QUERIES.map((query, index) => [query, index]))("%s", async (query, index) => {
+    const frame = await local.sql(query, here);
+    const wanted = plain(await valuesOf(frame));
+    expect(reference.queries[index]).toBeInstanceOf(Array);
+    expect(wanted).toEqual(reference.queries[index].map((row) => frame.columns.map((name) => plain(row[name]))));
+    expect(plain(await valuesOf(engine.sql(query, there)))).toEqual(wanted);
+  });
+});
