@@ -28,5 +28,7 @@ export function quoteText(text: string): string {
 
 export function quoteValue(value: Scalar, type: ScalarType | "null"): string {
   if (value === null || type === "null") return "NULL";
+  // Spark takes some settings only as bare literals.
+  if (type === "boolean") return String(value);
   return type === "text" ? quoteText(String(value)) : `CAST(${quoteText(formatScalar(value, type))} AS ${TYPES[type]})`;
 }

@@ -240,7 +240,7 @@ export class WindowSpec {
     this.definition = definition;
   }
 
-  private between(unit: Frame["unit"], start: number, end: number): WindowSpec {
+  private withFrame(unit: Frame["unit"], start: number, end: number): WindowSpec {
     const frame = { unit, start: anOffset("start", start), end: anOffset("end", end) };
     return new WindowSpec({ ...this.definition, frame });
   }
@@ -257,12 +257,12 @@ export class WindowSpec {
 
   /** A frame by counts of rows: 0 is this row, and -1 the one before it. */
   rowsBetween(start: number, end: number): WindowSpec {
-    return this.between("rows", start, end);
+    return this.withFrame("rows", start, end);
   }
 
   /** A frame by distances from this row's value of the order's key. */
   rangeBetween(start: number, end: number): WindowSpec {
-    return this.between("range", start, end);
+    return this.withFrame("range", start, end);
   }
 }
 

@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import ts from "typescript";
 import { expect, it } from "vitest";
+import { functionReference } from "../../scripts/function-reference.js";
 import { ROOT, cli, testEngine } from "../support/helpers.js";
 
 const fixture = (name) => join(ROOT, "test/fixtures", name);
@@ -47,6 +48,9 @@ function apiOf(entry) {
 it.each(["index", "kernels/index", "recipes/index"])("the API of %s is as reported", (entry) =>
   expect(apiOf(`${entry}.d.ts`)).toMatchFileSnapshot(fixture(`api-${entry.split("/")[0]}.txt`)),
 );
+
+it("the reference has every function of the registry", () =>
+  expect(functionReference()).toMatchFileSnapshot(join(ROOT, "docs/functions.md")));
 
 it("every command's help is as recorded, and has an example", async () => {
   const overview = cli(["--help"]).stdout;

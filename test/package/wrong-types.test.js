@@ -6,6 +6,7 @@ import { PassThrough } from "node:stream";
 import { afterAll, expect, it } from "vitest";
 import * as api from "../../dist/index.js";
 import * as kernels from "../../dist/kernels/index.js";
+import { REGISTRY } from "../../dist/query/registry.js";
 import * as recipes from "../../dist/recipes/index.js";
 import { randomRatings, sample, scratch, testEngine } from "../support/helpers.js";
 import { alsoTakes, faultsOf, optional, options } from "../support/wrong-types.js";
@@ -63,12 +64,41 @@ const recipe = (folder, own) => [
 ];
 const each = (names, parameters) => Object.fromEntries(names.split(" ").map((name) => [name, parameters]));
 
+/** A good call of each builder, from its entry in the registry. */
+function builderCalls() {
+  const parameterOf = ({ value: check, isOptional, repeats }) => {
+    const isTaken = (value) => {
+      try {
+        return check("", value) !== undefined;
+      } catch {
+        return false;
+      }
+    };
+    const samples = ["month", 1, true].filter((value) => check && isTaken(value));
+    const parameter = !check ? column("n") : samples.length > 1 ? operand(1) : constant(samples[0]);
+    return isOptional && !repeats ? optional(parameter) : parameter;
+  };
+  const entries = Object.keys(api).map((name) => [name, REGISTRY.get(name.replace(/[A-Z]/g, "_$&").toLowerCase())]);
+  return Object.fromEntries(
+    entries.filter(([, entry]) => entry).map(([name, { takes }]) => [name, takes.map(parameterOf)]),
+  );
+}
+
+const ordering = alsoTakes("n", "expression");
+const names = (values) => alsoTakes(list(values), "string");
+const aggregates = { rows: api.count() };
+
 /** For each holder of functions, a good call of each. */
 const SURFACE = {
   rateloom: [
     api,
     {
-      createEngine: [options({ master: "local", threads: 1, spark: {}, onNote() {} })],
+      ...builderCalls(),
+      createEngine: [options({ master: "local", threads: 1, spark: {}, onNote() {}, dialect: "spark" })],
+      expr: ["n + 1"],
+      extract: [constant("year"), column("n")],
+      rand: [alsoTakes(constant(1), "undefined")],
+      ...each("last firstValue lastValue ltrim rtrim", [column("n")]),
       col: ["n"],
       lit: [alsoTakes(1, ...SCALARS)],
       when: [alsoTakes(col("on"), "boolean", "null"), operand(1)],
@@ -86,10 +116,13 @@ const SURFACE = {
     },
   ],
   Expr: [
-    col("n"),
+    api.sum("n"),
     {
-      ...each("plus minus times div mod eq neq lt lte gt gte like and or", [operand(1)]),
-      ...each("isNull isNotNull not toString", []),
+      ...each("plus minus times div mod eq eqNullSafe neq lt lte gt gte and or", [operand(1)]),
+      ...each("like rlike contains startsWith endsWith getItem", [operand(1)]),
+      ...each("isNull isNotNull not asc desc toString", []),
+      alias: ["m"],
+      over: [optional(api.Window)],
       ...each("cast tryCast", ["text"]),
       between: [operand(1), operand(2)],
       isIn: [list([1])],
@@ -99,7 +132,11 @@ const SURFACE = {
     api.when(col("on"), 1),
     { when: [alsoTakes(col("on"), "boolean", "null"), operand(2)], otherwise: [operand(2)] },
   ],
-  GroupedFrame: [frame.groupBy("s"), { agg: [{ rows: api.count() }] }],
+  Window: [api.Window, { ...each("partitionBy orderBy", [ordering]), ...each("rowsBetween rangeBetween", [-1, 1]) }],
+  GroupedFrame: [
+    frame.groupBy("s"),
+    { agg: [aggregates], count: [], ...each("avg mean sum min max", ["n"]), pivot: [ordering, optional(list([1]))] },
+  ],
   DataFrame: [
     frame,
     {
@@ -109,10 +146,18 @@ const SURFACE = {
       withColumn: ["m", operand(col("n"))],
       rename: [{ n: "m" }],
       drop: ["n"],
-      where: [col("on")],
-      agg: [{ rows: api.count() }],
+      ...each("where filter", [alsoTakes(col("on"), "string")]),
+      ...each("selectExpr alias", ["n"]),
+      ...each("except intersect", [frame]),
+      crossJoin: [ratings],
+      dropDuplicates: [optional(names(["n"]))],
+      dropNulls: [optional(names(["n"])), options({ how: "all" })],
+      fillNulls: [alsoTakes(1, ...SCALARS, "object"), optional(names(["n"]))],
+      summary: ["count"],
+      unpivot: [names(["s", "list", "on"]), optional(names(["n"])), optional("name"), optional("number")],
+      agg: [aggregates],
       join: [frame.select("n"), alsoTakes(list("n"), "expression"), optional("left")],
-      orderBy: [alsoTakes("n", "expression")],
+      orderBy: [ordering],
       limit: [1],
       explode: ["list"],
       union: [frame],
@@ -135,7 +180,7 @@ const SURFACE = {
       fromRows: [list([{ a: 1 }]), options({ types: { a: "float" }, ...CALL })],
       fromColumns: [{ a: [1] }, options({ types: { a: "float" }, ...CALL })],
       fromArrow: [await frame.toArrow(), call],
-      sql: ["select 1 as one", optional({ t: frame })],
+      sql: ["select 1 as one", optional({ t: frame }), options({ dialect: "spark" })],
       split: [ratings, options({ holdout: 0.5, by: "user", probe: ratings, seed: 1, ...CALL })],
       folds: [ratings, 2, seeded],
       train: [
@@ -239,14 +284,18 @@ const REFUSALS_ONLY = {
   download: ["ml-100k", options({ cache: file("cache"), mirror: `http://${address}`, ...CALL }, "cache", "mirror")],
 };
 
-const NOT_PUBLIC = "constructor RateloomError close open frameOf modelOf with table apply".split(" ");
+const NOT_PUBLIC =
+  "constructor RateloomError close open frameOf modelOf with table apply run withOutputs namesIn alike withFrame".split(
+    " ",
+  );
 
 it.each(Object.entries(SURFACE))("knows every function of %s", (_, [holder, calls]) => {
   const owner = /^(Object|undefined)$/.test(holder.constructor?.name) ? holder : Object.getPrototypeOf(holder);
-  const names = Object.entries(Object.getOwnPropertyDescriptors(owner))
+  const inherited = holder === frame ? Object.getOwnPropertyDescriptors(Object.getPrototypeOf(owner)) : {};
+  const found = Object.entries({ ...Object.getOwnPropertyDescriptors(owner), ...inherited })
     .filter(([name, { value }]) => typeof value === "function" && !NOT_PUBLIC.includes(name))
     .map(([name]) => name);
-  expect(names.filter((name) => !calls[name] && !REFUSALS_ONLY[name])).toEqual([]);
+  expect(found.filter((name) => !calls[name] && !REFUSALS_ONLY[name])).toEqual([]);
 });
 
 const cases = Object.entries(SURFACE).flatMap(([holderName, [holder, calls]]) =>

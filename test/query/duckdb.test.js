@@ -92,11 +92,17 @@ const direction = pick("", "desc", "nulls last", "desc nulls first");
 // Rows that tie in a window's order may come in any order in DuckDB, so the functions that could tell end it with `id`.
 const partition = pick("", "partition by b", "partition by k, s", "partition by t.x > 1");
 const windowOrder = template`order by ${pick("k", "x", "s", "d", "k, big")} ${direction}`;
-const frameEnd = (...ends) => fc.oneof(pick("current row", ...ends), template`${pick(0, 1, 2, 5)} ${pick("preceding", "following")}`);
+const frameEnd = (...ends) =>
+  fc.oneof(pick("current row", ...ends), template`${pick(0, 1, 2, 5)} ${pick("preceding", "following")}`);
 const placeOf = (end) => (/^\d/.test(end) ? parseInt(end) : end.startsWith("un") ? 9 : 0) * (/prec/.test(end) ? -1 : 1);
 const frame = fc
   .tuple(frameEnd("unbounded preceding"), frameEnd("unbounded following"))
-  .filter(([start, end]) => placeOf(start) <= placeOf(end) && !(/row|foll/.test(start) && /prec/.test(end)) && !(/foll/.test(start) && /row/.test(end)))
+  .filter(
+    ([start, end]) =>
+      placeOf(start) <= placeOf(end) &&
+      !(/row|foll/.test(start) && /prec/.test(end)) &&
+      !(/foll/.test(start) && /row/.test(end)),
+  )
   .map(([start, end]) => `between ${start} and ${end}`);
 const number = fc.oneof(t.int, t.float);
 const statistic = fc.oneof(
@@ -147,7 +153,9 @@ const setOperand = fc.letrec((tie) => ({
 })).operand;
 
 const chain = (operand, operator) =>
-  fc.tuple(operand, fc.array(template` ${operator} ${operand}`, { maxLength: 3 })).map(([first, rest]) => first + rest.join(""));
+  fc
+    .tuple(operand, fc.array(template` ${operator} ${operand}`, { maxLength: 3 }))
+    .map(([first, rest]) => first + rest.join(""));
 const sum = chain(pick("k", "2", "- k", "k % 3", "id"), pick("+", "-", "*"));
 const comparison = fc.oneof(
   pick("b", "not b", "b is not true", "s || 'b' like 'a%'", "(k > 1) = (x > 1) is null"),
@@ -192,7 +200,9 @@ async function loadDuck(name, list) {
       : typeof value === "string"
         ? `'${value.replaceAll("'", "''")}'`
         : String(value);
-  await duck(`create or replace table ${name} (k bigint, big bigint, x double, s varchar, b boolean, d date, id bigint)`);
+  await duck(
+    `create or replace table ${name} (k bigint, big bigint, x double, s varchar, b boolean, d date, id bigint)`,
+  );
   if (list.length > 0)
     await duck(
       `insert into ${name} values ${list.map((values) => `(${Object.keys(COLUMNS).map((key) => literal(values[key]))})`)}`,

@@ -1,8 +1,9 @@
 // Each function, and each kind of query, in three places: here, in plain Spark from the same text, and on a cluster.
-import { spawnSync } from "node:child_process";
+import { execFile } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
+import { promisify } from "node:util";
+import { afterAll, beforeAll, expect, it, vi } from "vitest";
 import { createEngine } from "../../dist/index.js";
 import { freePort } from "../../scripts/servers.js";
 import { canRunSpark, startSpark } from "../../scripts/spark.js";
@@ -40,7 +41,7 @@ const QUERIES = [
   "select id, lag(i) ignore nulls over w as a, lead(b, 1, false) over w as b, nth_value(i, 2) ignore nulls over w as c, last(i) ignore nulls over w as d from e window w as (order by id) order by id",
   "select g, count(distinct i, k) as a, sum(distinct i) as b, first(i) filter (where k = 1) as c, percentile(y, array(0.1, 0.9)) as d, avg(y) filter (where b) as f from e group by g order by g",
   "select g, collect_list(id) as a, first(id) as b from (select * from e order by id desc) group by g order by g",
-  "select id, d + interval 1 month as a, ts - interval 1 year as b, ts + interval 36 hours as c, d + 1 as f, l[1] as h, concat(l, l2) as j, s || i as m from e order by id",
+  "select id, d + interval 1 month as a, ts - interval 1 year as b, ts + interval 36 hours as c, d + 1 as f, l[1] as h, concat(l, l2) as j, s || i as m, split(t, '') as p from e order by id",
   "select id, case k when 1 then 'one' when 2 then t end as a, cast(y as decimal(20, 1)) as b, try_cast(s as int) as c, 0.1 * k as f, '2' * y as h from e order by id",
   "select id, trim(both 'a' from s) as a, s ilike 'b%' as b, s like '%!%' escape '!' as c, extract(dow from d) as f, to_date('31/12/05', 'dd/MM/yy') as h from e order by id",
 ];
@@ -48,8 +49,8 @@ const QUERIES = [
 /** Their results are not the same twice. */
 const VOLATILE = /^(rand|current_)|^unix_timestamp\(\)/;
 
-/** Spark's SQL has no such name. */
-const ONLY_OURS = /^count_distinct/;
+/** Spark's SQL has no way to write these. */
+const ONLY_OURS = /^count_distinct|^median over/;
 
 /** One form for ours and for Spark's JSON. */
 function plain(value) {
@@ -60,7 +61,8 @@ function plain(value) {
   return Number.isFinite(Number(value)) ? Number(Number(value).toPrecision(11)) + 0 : String(value);
 }
 
-const queryOf = ({ start, end }, calls) => `${start} ${calls.map((call, index) => `${call} as c${index}`).join(", ")} ${end}`;
+const queryOf = ({ start, end }, calls) =>
+  `${start} ${calls.map((call, index) => `${call} as c${index}`).join(", ")} ${end}`;
 
 async function columnsOn(engine, tables, own, calls) {
   const rows = await valuesOf(engine.sql(queryOf(own, calls), tables));
@@ -76,38 +78,46 @@ describeIf(canRunSpark(), "Java and Python")("beside Spark", () => {
     const calls = CASES.map(({ start, calls: own, end }) => [start, own, end]);
     const request = file("request.json", JSON.stringify({ table, view: EDGES_VIEW, calls, queries: QUERIES }));
     const script = [join(ROOT, "test/servers/queries.py"), request, file("answers.json")];
-    const { status, stderr } = spawnSync(cluster.env.PYSPARK_PYTHON, script, { encoding: "utf8", maxBuffer: 1 << 28 });
-    expect(status, stderr.slice(-2000)).toBe(0);
-    reference = JSON.parse(readFileSync(file("answers.json")));
-    const conf = { "spark.ui.enabled": "false", "spark.sql.shuffle.partitions": "1", "spark.sql.codegen.wholeStage": "false", "spark.sql.adaptive.enabled": "false" };
+    // It works while the cluster does.
+    const running = promisify(execFile)(cluster.env.PYSPARK_PYTHON, script, { maxBuffer: 1 << 28 });
+    reference = running.then(() => JSON.parse(readFileSync(file("answers.json"))));
+    const conf = {
+      "spark.ui.enabled": "false",
+      "spark.sql.shuffle.partitions": "1",
+      "spark.sql.codegen.wholeStage": "false",
+      "spark.sql.adaptive.enabled": "false",
+    };
     engine = await createEngine({ master: cluster.master, dialect: "spark", spark: { conf, executorMemory: "1g" } });
     there = await tablesOn(engine);
   });
   afterAll(async () => void (await engine?.close(), await cluster?.stop()));
 
-  describe.each(CASES.map((own, index) => [own.name, own, index]))("%s", (name, own, index) => {
-    const steady = own.calls.filter((call) => !VOLATILE.test(call));
+  const named = CASES.map((own, index) => [own.name, own, index]);
 
-    it.skipIf(VOLATILE.test(name) || ONLY_OURS.test(name))("gives what Spark gives", async () => {
-      const answers = own.calls.map((call, place) => [call, plain(reference.calls[index][place])]);
-      const wanted = Object.fromEntries(answers.filter(([call, values]) => values && steady.includes(call)));
+  it.each(named)("%s gives the same on a cluster", async (_, own) => {
+    const wanted = await columnsOn(local, here, own, own.calls);
+    for (const call of own.calls.filter((one) => VOLATILE.test(one)))
+      wanted[call] = wanted[call].map((value) => expect.any(value.constructor));
+    expect(await columnsOn(engine, there, own, own.calls)).toEqual(wanted);
+  });
+
+  it.each(named.filter(([name]) => !VOLATILE.test(name) && !ONLY_OURS.test(name)))(
+    "%s gives what Spark gives",
+    async (_, own, index) => {
+      const columns = (await reference).calls[index];
+      const answers = own.calls.map((call, place) => [call, plain(columns[place])]);
+      const wanted = Object.fromEntries(answers.filter(([call, values]) => values && !VOLATILE.test(call)));
       expect(Object.keys(wanted)).not.toEqual([]);
       expect(await columnsOn(local, here, own, Object.keys(wanted))).toEqual(wanted);
-    });
-
-    it("gives the same on a cluster", async () => {
-      const found = await columnsOn(engine, there, own, own.calls);
-      const wanted = await columnsOn(local, here, own, own.calls);
-      for (const call of own.calls.filter((one) => VOLATILE.test(one))) wanted[call] = wanted[call].map((value) => expect.any(value.constructor));
-      expect(found).toEqual(wanted);
-    });
-  });
+    },
+  );
 
   it.each(QUERIES.map((query, index) => [query, index]))("%s", async (query, index) => {
     const frame = await local.sql(query, here);
-    const wanted = plain(await valuesOf(frame));
-    expect(reference.queries[index]).toBeInstanceOf(Array);
-    expect(wanted).toEqual(reference.queries[index].map((row) => frame.columns.map((name) => plain(row[name]))));
-    expect(plain(await valuesOf(engine.sql(query, there)))).toEqual(wanted);
+    const found = plain(await valuesOf(frame));
+    const rows = (await reference).queries[index];
+    expect(rows).toBeInstanceOf(Array);
+    expect(found).toEqual(rows.map((row) => frame.columns.map((name) => plain(row[name]))));
+    expect(plain(await valuesOf(engine.sql(query, there)))).toEqual(found);
   });
 });

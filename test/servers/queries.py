@@ -25,13 +25,15 @@ edges.cache().createTempView("e")
 
 
 def rows_of(query):
-    """Where ANSI mode fails, as for a divisor of zero, rateloom gives what Spark gives without it."""
+    """For a divisor of zero or a missing element, rateloom gives what Spark gives without its ANSI mode."""
     for ansi in ("true", "false"):
         spark.conf.set("spark.sql.ansi.enabled", ansi)
         try:
             return [json.loads(row) for row in spark.sql(query).toJSON().collect()]
         except Exception as error:
             reason = str(error)[:300]
+            if "BY_ZERO" not in reason and "INVALID_ARRAY_INDEX" not in reason:
+                break
     return reason
 
 

@@ -6,7 +6,7 @@ import { asKey, choose, floats, integer, ints, isNull, nullOf, orZero, toFloat }
 import type { TypedExpr } from "../exec/typed-expr.js";
 import { Expr, columnNode } from "../expression.js";
 import type { ColumnRef } from "../expression.js";
-import { aggregate, call, literal } from "../nodes.js";
+import { aggregate, call, describeNode, literal, plainName } from "../nodes.js";
 import type { AggregateEntry } from "../registry.js";
 import { listOf } from "../typing/types.js";
 import { aggregateFunction } from "./define.js";
@@ -190,7 +190,12 @@ export const stringAgg = aggregateFunction<[value: ColumnRef, separator?: string
   takes: [ANY, optional({ ...ANY, value: aString }, "")],
   gives: "text",
   rewrite([value = literal(null), separator = literal("")], distinct) {
-    const joined = call("array_join", aggregate("collect_list", [value], distinct), separator);
-    return call("case", call("<", literal(0), aggregate("count", [value])), joined, literal(null));
+    const joined = call(
+      "array_join",
+      aggregate("collect_list", [value], distinct),
+      call("coalesce", separator, literal("")),
+    );
+    const label = describeNode(aggregate("string_agg", [value, separator], distinct), plainName);
+    return { ...call("case", call("<", literal(0), aggregate("count", [value])), joined, literal(null)), label };
   },
 });

@@ -61,6 +61,8 @@ export function fixed(param: Param, rule = "a constant", test: (value: Scalar) =
   };
 }
 
+export const POSITIVE = fixed(COUNT, "a whole number above 0", (count) => Number(count) > 0);
+
 export function optional(param: Param, otherwise?: Scalar): Param {
   return { ...param, isOptional: true, default: otherwise };
 }

@@ -3,7 +3,7 @@ import { at } from "../../collections.js";
 import type { ColumnRef, Expr } from "../expression.js";
 import { call } from "../nodes.js";
 import { scalar } from "./define.js";
-import { COUNT, PATTERN, STRING, TEXT, optional } from "./params.js";
+import { COUNT, PATTERN, STRING, TEXT, fixed, optional } from "./params.js";
 import { groupOf, likePattern, regexMatches, regexReplace, regexSplit } from "./regex.js";
 
 type Search = [text: ColumnRef, pattern: string | Expr];
@@ -11,7 +11,7 @@ type Search = [text: ColumnRef, pattern: string | Expr];
 /** Whether the whole text fits: `%` stands for any text, and `_` for any character. */
 export const like = scalar<[text: ColumnRef, pattern: string | Expr, escape?: string]>({
   name: "like",
-  takes: [TEXT, PATTERN, optional(STRING)],
+  takes: [TEXT, PATTERN, optional(fixed(STRING, "one character", (escape) => Array.from(String(escape)).length === 1))],
   gives: "boolean",
   apply: ([text, pattern, escape = "\\"]: [string, string, string?]) => likePattern(pattern, escape).test(text),
   spark: (args) => `(${at(args, 0).sql} LIKE ${at(args, 1).sql}${args[2] ? ` ESCAPE ${args[2].sql}` : ""})`,

@@ -50,7 +50,6 @@ function regex(pattern: string): RegExp {
 
 export function likePattern(pattern: string, escape: string): RegExp {
   return remember(`like ${escape} ${pattern}`, () => {
-    if (Array.from(escape).length !== 1) throw badQuery(`the escape of LIKE must be one character, not '${escape}'`);
     const tokens = new RegExp(`${escapeCharacter(escape)}(.)|%+|.`, "gsu");
     const translate = (token: string, escaped: string | undefined): string => {
       if (escaped !== undefined) return escapeCharacter(escaped);
@@ -66,7 +65,7 @@ export function regexMatches(text: string, pattern: string): Iterable<RegExpExec
 
 /** With a positive `limit`, the last part has all the rest. */
 export function regexSplit(text: string, pattern: string, limit: number): string[] {
-  if (pattern === "") return Array.from(text).slice(0, limit > 0 ? limit : undefined);
+  if (pattern === "" && text !== "") return Array.from(text).slice(0, limit > 0 ? limit : undefined);
   if (pattern === "|" || pattern === ".")
     throw badQuery(`split takes a regular expression, in which '${pattern}' matches everywhere. Write '[${pattern}]'.`);
   const parts = [];

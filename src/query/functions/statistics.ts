@@ -2,13 +2,13 @@
 import { aNumber } from "../../arguments.js";
 import { at } from "../../collections.js";
 import type { Measure } from "../exec/measures.js";
-import { choose, constant, floats, isLess, isNull, nullOf, unary } from "../exec/typed-expr.js";
+import { choose, constant, floats, isEqual, isLess, isNull, nullOf, unary } from "../exec/typed-expr.js";
 import type { TypedExpr } from "../exec/typed-expr.js";
 import type { ColumnRef, Expr } from "../expression.js";
 import { aggregate, call, describeNode, isCall, literal, plainName } from "../nodes.js";
 import type { AggregateEntry, Param } from "../registry.js";
 import { aggregateFunction } from "./define.js";
-import { ANY, COUNT, FLOAT, NUMBER, ORDERED, firstType, fixed, optional } from "./params.js";
+import { FLAG, FLOAT, NUMBER, ORDERED, POSITIVE, firstType, fixed, optional } from "./params.js";
 
 type OneValue = [value: ColumnRef];
 type Pair = [x: ColumnRef, y: ColumnRef];
@@ -91,13 +91,15 @@ export const corr = aggregateFunction<Pair>({
     return [moments(paired(0)), moments(paired(1)), coMoments(args)];
   },
   finish(results) {
-    const squares = floats.times(at(results, 2), at(results, 5));
-    return floats.over(at(results, results.length - 1), unary("sqrt", "float", squares));
+    const unlessZero = (own: TypedExpr): TypedExpr => choose(isEqual(own, ZERO), nullOf("float"), own);
+    const squares = floats.times(unlessZero(at(results, 2)), unlessZero(at(results, 5)));
+    const correlation = floats.over(at(results, results.length - 1), unary("sqrt", "float", squares));
+    return choose(isLess(ONE, at(results, 0)), correlation, nullOf("float"));
   },
   // Spark's own fails where ours is null.
   spark([x, y], sql) {
     const variances = [`IF(${y?.sql} IS NULL, NULL, ${x?.sql})`, `IF(${x?.sql} IS NULL, NULL, ${y?.sql})`];
-    return `try_divide(${sql("covar_pop", ...variances)}, sqrt(${variances.map((own) => sql("var_pop", own)).join(" * ")}))`;
+    return `try_divide(${sql("covar_samp", ...variances)}, sqrt(${variances.map((own) => `nullif(${sql("var_samp", own)}, 0)`).join(" * ")}))`;
   },
 });
 
@@ -125,17 +127,17 @@ export const percentile = aggregateFunction<[value: ColumnRef, share: number | E
 export const percentileApprox = aggregateFunction<[value: ColumnRef, share: number | Expr, accuracy?: number]>({
   name: "percentile_approx",
   aliases: ["approx_percentile", "percentile_disc"],
-  takes: [{ ...ORDERED, fromText: "float" }, SHARE, optional(fixed(COUNT))],
+  takes: [{ ...ORDERED, fromText: "float" }, SHARE, optional(POSITIVE)],
   gives: firstType,
   rewrite: forEachShare("percentile_approx"),
   holistic: (args) => ({ nearestRank: Number(at(args, 1).constant) }),
 });
 
-/** The commonest value. Of values that tie, it is the smallest. */
-export const mode = aggregateFunction<OneValue>({
+/** The commonest value. Of values that tie, it is the smallest, so `deterministic` has no effect. */
+export const mode = aggregateFunction<[value: ColumnRef, deterministic?: boolean]>({
   name: "mode",
-  takes: [ANY],
+  takes: [ORDERED, optional(fixed(FLAG))],
   gives: firstType,
   holistic: () => "mode",
-  spark: (args, sql) => sql("mode", ...args, "true"),
+  spark: (args, sql) => sql("mode", at(args, 0), "true"),
 });

@@ -65,6 +65,7 @@ function pieceOf(letter: string, width: number): Piece | undefined {
     case "E":
       return { unit: "day", write: (date) => at(DAYS, date.getUTCDay()).slice(0, width > 3 ? undefined : 3) };
     case "a": {
+      if (width > 1) return undefined;
       const read: Piece["read"] = ["AM|PM", (text) => ({ isAfternoon: /p/i.test(text) })];
       return { unit: "hour", write: (date) => (date.getUTCHours() < 12 ? "AM" : "PM"), read };
     }

@@ -4,11 +4,9 @@ import { choose, constant, floats, integer, ints, isLess, orZero } from "../exec
 import type { ColumnRef, Operand } from "../expression.js";
 import type { WindowEntry } from "../registry.js";
 import { windowFunction } from "./define.js";
-import { ANY, COUNT, FLAG, VALUE, firstType, fixed, inOneType, optional } from "./params.js";
+import { ANY, COUNT, FLAG, POSITIVE, VALUE, firstType, fixed, inOneType, optional } from "./params.js";
 
 type Neighbour = [value: ColumnRef, offset?: number, otherwise?: Operand, ignoreNulls?: boolean];
-
-const POSITIVE = fixed(COUNT, "a whole number above 0", (count) => Number(count) > 0);
 
 function numbering(name: string, kind: "rowNumber" | "rank" | "denseRank"): WindowEntry {
   return {
