@@ -82,7 +82,7 @@ const addonIsStale = isStale(
   addons(),
 );
 if (addonIsStale) requireRust();
-if (!existsSync("node_modules/typescript"))
+if (!["typescript", "rollup"].every((name) => existsSync(join("node_modules", name))))
   run("installing packages", "npm", ["ci", "--ignore-scripts", "--include=dev", "--loglevel=error"]);
 if (addonIsStale) {
   const options = "--release --platform --no-js --manifest-path native/binding/Cargo.toml --output-dir native";
@@ -92,9 +92,10 @@ if (isStale(addons(), [ADDON_TYPES])) {
   const own = addons().find((path) => path.includes(`${process.platform}-${process.arch}`)) ?? "";
   writeFileSync(ADDON_TYPES, createRequire(import.meta.url)(resolve(own)).declarations({}));
 }
-if (isStale(["src", "tsconfig.json"], ["dist"])) {
+if (isStale(["src", "tsconfig.json", "scripts/bundle.js"], ["dist"])) {
   rmSync("dist", { recursive: true, force: true });
   run("compiling TypeScript", process.execPath, [tool("typescript", "tsc"), "--noEmitOnError"]);
+  run("joining modules", process.execPath, ["scripts/bundle.js"]);
   chmodSync("dist/cli/main.js", 0o755);
 }
 if (isStale(["dist", ...["", "workloads", "peers"].flatMap(sourcesIn)], ["bench/dist"])) {
