@@ -79,7 +79,7 @@ function draws(count: number, bound: number): Int32Array {
 }
 
 export class BenchData {
-  private readonly folder: string;
+  readonly folder: string;
 
   constructor(
     private readonly engine: Engine,

@@ -38,7 +38,7 @@ export function spreadOf(seconds: readonly number[]): number {
 }
 
 /** On Linux `maxRSS` starts from the parent's, which may be larger than this process ever gets. */
-function peakMemory(): number {
+export function peakMemory(): number {
   const own = process.platform === "linux" ? /VmHWM:\s*(\d+)/.exec(readFileSync("/proc/self/status", "utf8")) : null;
   return 1024 * Number(own?.[1] ?? process.resourceUsage().maxRSS);
 }

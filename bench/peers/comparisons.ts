@@ -1,13 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { RANKING_SETS } from "../data.js";
 import type { Answer } from "../workloads/workload.js";
-import { PYTHON } from "./install.js";
-
-const python = (script: string, ...args: string[]): string[] => [
-  PYTHON,
-  fileURLToPath(new URL(`../../peers/${script}.py`, import.meta.url)),
-  ...args,
-];
+import { python } from "./install.js";
 
 export const PEERS = {
   DuckDB: [process.execPath, fileURLToPath(new URL("./duckdb.js", import.meta.url))],

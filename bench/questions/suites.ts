@@ -1,0 +1,128 @@
+// Each suite is some tables and the questions that are asked of them. Its files are made on first use.
+import { execFileSync } from "node:child_process";
+import { createReadStream, createWriteStream, existsSync, renameSync } from "node:fs";
+import { join } from "node:path";
+import { pipeline } from "node:stream/promises";
+import { createGzip } from "node:zlib";
+import { filmOf, tagsOf, viewerOf } from "#dist/datasets/catalogue.js";
+import type { DataFrame, Engine } from "rateloom";
+import { ITEM_FIRST } from "../data.js";
+import type { BenchData } from "../data.js";
+import { python } from "../peers/install.js";
+import { GROUP_QUESTIONS, JOIN_QUESTIONS, groupTable, joinTable } from "./h2o.js";
+import type { StoredTable, SuiteRequest } from "./question.js";
+import { RATINGS_QUESTIONS } from "./ratings.js";
+
+export const SUITE_NAMES = ["by-film", "shuffled", "h2o-groups", "h2o-joins", "files"] as const;
+
+export type SuiteName = (typeof SUITE_NAMES)[number];
+type Suite = Pick<SuiteRequest, "tables" | "questions">;
+type Columns = StoredTable["columns"];
+
+const RATINGS: Columns = { item: "SMALLINT", user: "INTEGER", rating: "TINYINT", time: "DATE" };
+const JOIN_IDS: Columns = { id1: "TINYINT", id2: "INTEGER", id3: "INTEGER", id4: "ENUM", id5: "ENUM", id6: "ENUM" };
+
+export class Suites {
+  constructor(
+    private readonly engine: Engine,
+    private readonly data: BenchData,
+    private readonly scale: number,
+  ) {}
+
+  private async file(name: string, make: (path: string) => unknown): Promise<string> {
+    const path = join(this.data.folder, `questions-${name}`);
+    if (existsSync(path)) return path;
+    console.error(`making ${path}`);
+    await make(path);
+    return path;
+  }
+
+  private async table(name: string, columns: Columns, make: () => Promise<DataFrame>): Promise<StoredTable> {
+    return { columns, path: await this.file(`${name}.csv`, async (path) => (await make()).write(path)) };
+  }
+
+  private async read(name: "ratings" | "shuffled"): Promise<DataFrame> {
+    return this.engine.read(await this.data.path(name), { columns: ITEM_FIRST });
+  }
+
+  private ratings(name: "ratings" | "shuffled"): Promise<StoredTable> {
+    return this.table(name, RATINGS, () => this.read(name));
+  }
+
+  private async describing(key: string, rowsOf: (id: number) => object[]): Promise<DataFrame> {
+    const ids = await (await this.read("ratings")).select(key).distinct().collect();
+    return this.engine.fromRows(ids.flatMap((row) => rowsOf(Number(row[key]))));
+  }
+
+  private async ratingsSuite(order: "ratings" | "shuffled"): Promise<Suite> {
+    const movie = (item: number): object[] => {
+      const { title, year, genres } = filmOf(item, 1);
+      return [{ item, title, year, genres: genres.join("|") }];
+    };
+    const viewer = (user: number): object[] => {
+      const { age, gender, occupation } = viewerOf(user);
+      return [{ user, age, gender, occupation }];
+    };
+    const tags = (item: number): object[] => [...new Set(tagsOf(item))].map((tag) => ({ item, tag }));
+    const tables = {
+      ratings: await this.ratings(order),
+      movies: await this.table("movies", { item: "SMALLINT", title: "ENUM", year: "SMALLINT", genres: "ENUM" }, () =>
+        this.describing("item", movie),
+      ),
+      users: await this.table("users", { user: "INTEGER", age: "TINYINT", gender: "ENUM", occupation: "ENUM" }, () =>
+        this.describing("user", viewer),
+      ),
+      tags: await this.table("tags", { item: "SMALLINT", tag: "ENUM" }, () => this.describing("item", tags)),
+    };
+    return { tables, questions: RATINGS_QUESTIONS };
+  }
+
+  private async h2oGroups(): Promise<Suite> {
+    const ids: Columns = { id1: "ENUM", id2: "ENUM", id3: "ENUM", id4: "TINYINT", id5: "TINYINT", id6: "INTEGER" };
+    const columns: Columns = { ...ids, v1: "TINYINT", v2: "TINYINT", v3: "DOUBLE" };
+    const x = await this.table("h2o-groups", columns, () => groupTable(Math.round(1e8 * this.scale), this.engine));
+    return { tables: { x }, questions: GROUP_QUESTIONS };
+  }
+
+  private async h2oJoins(): Promise<Suite> {
+    const tables: Suite["tables"] = {};
+    for (const [name, ids] of Object.entries({ x: "123456", small: "14", medium: "1245", big: "123456" })) {
+      const own = Object.fromEntries(Object.entries(JOIN_IDS).filter(([id]) => ids.includes(id.slice(2))));
+      const columns: Columns = { ...own, [name === "x" ? "v1" : "v2"]: "DOUBLE" };
+      tables[name] = await this.table(`h2o-${name}`, columns, () =>
+        joinTable(name, Math.round(1e8 * this.scale), this.engine),
+      );
+    }
+    return { tables, questions: JOIN_QUESTIONS };
+  }
+
+  private async files(): Promise<Suite> {
+    const ratings = await this.ratings("ratings");
+    const writtenBy = (tool: string): Promise<string> =>
+      this.file(`${tool}.parquet`, (path) => {
+        const [program = "", ...args] = python("foreign_parquet", tool, ratings.path, path);
+        execFileSync(program, args, { env: { ...process.env, SPARK_LOCAL_IP: "127.0.0.1" } });
+      });
+    const gzipped = await this.file("ratings.csv.gz", async (path) => {
+      await pipeline(createReadStream(ratings.path), createGzip(), createWriteStream(`${path}.part`));
+      renameSync(`${path}.part`, path);
+    });
+    const lines = await this.file("ratings.jsonl", async (path) => (await this.read("ratings")).write(path));
+    const byYear = "select item, year(time) as y, avg(rating) as mean from source group by 1, 2";
+    const byFilm = "select item, avg(rating) as mean from source group by item";
+    const questions = {
+      "read-spark-parquet": { sql: byYear, source: await writtenBy("spark") },
+      "read-pyarrow-parquet": { sql: byYear, source: await writtenBy("pyarrow") },
+      "read-json-lines": { sql: byFilm, source: lines },
+      "read-gzipped-csv": { sql: byFilm, source: gzipped },
+      "write-parquet": { sql: "select * from ratings", target: join(this.data.folder, "questions-written.parquet") },
+    };
+    return { tables: { ratings }, questions };
+  }
+
+  open(name: SuiteName): Promise<Suite> {
+    if (name === "h2o-groups") return this.h2oGroups();
+    if (name === "h2o-joins") return this.h2oJoins();
+    return name === "files" ? this.files() : this.ratingsSuite(name === "shuffled" ? name : "ratings");
+  }
+}
