@@ -1,6 +1,6 @@
 // A frame's alias gives each of its columns a second name, such as "a.user".
 import { joinOnCondition, joinOnNames } from "./joins.js";
-import { column } from "./nodes.js";
+import { badQuery, column } from "./nodes.js";
 import type { Node } from "./nodes.js";
 import { namesOf, project } from "./plan.js";
 import type { JoinType, Named, Plan } from "./plan.js";
@@ -10,6 +10,8 @@ export interface Qualified {
   table: string;
   name: string;
   column: string;
+  /** An outer join has merged it with the other side's key. */
+  isMerged?: boolean;
 }
 
 export interface AliasedPlan {
@@ -68,7 +70,17 @@ export function joinAliased(
     return { plan: left === givenLeft ? plan : project(plan, outputs), qualified: givenLeft.qualified };
   }
   // A merged key does not have the nulls of a side that found no match, so it cannot stand for that side's key.
-  const holds = (side: AliasedPlan, isKept: boolean): Qualified[] =>
-    side.qualified.filter((entry) => isKept || type === "inner" || !keys.includes(entry.column));
-  return { plan, qualified: [...holds(left, type === "left"), ...holds(right, type === "right")] };
+  const after = (side: AliasedPlan, isKept: boolean): Qualified[] =>
+    side.qualified.map((entry) => ({
+      ...entry,
+      isMerged: entry.isMerged || (!isKept && type !== "inner" && keys.includes(entry.column)),
+    }));
+  return { plan, qualified: [...after(left, type === "left"), ...after(right, type === "right")] };
+}
+
+export function columnOf(entry: Qualified): string {
+  if (!entry.isMerged) return entry.column;
+  throw badQuery(
+    `the outer join has merged ${fullName(entry)} into ${entry.column}. To keep it apart, join on a condition.`,
+  );
 }

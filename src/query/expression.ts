@@ -15,6 +15,16 @@ export type Operand = Expr | Scalar;
 /** Here a string is a column's name. Use `lit` for a value. */
 export type ColumnRef = Expr | string;
 
+/** Spark's names of the types. */
+const SPARK_TYPES = { string: "text", integer: "int", long: "int", bigint: "int", double: "float" } as const;
+
+type TypeName = ScalarType | keyof typeof SPARK_TYPES;
+
+function typeNamed(name: TypeName): ScalarType {
+  const known = Object.entries(SPARK_TYPES).find(([own]) => own === name)?.[1];
+  return known ?? checkChoice("type", name, SCALAR_TYPES);
+}
+
 export function operandNode(operand: Operand): Node {
   return operand instanceof Expr ? operand.node : literal(operand);
 }
@@ -26,7 +36,7 @@ export function columnNode(ref: ColumnRef): Node {
 /** A number would be the same in every row, and is more likely meant as a column's place. */
 export function sortNode(ref: ColumnRef): Node {
   if (typeof ref === "string" || ref instanceof Expr) return columnNode(ref);
-  throw invalid(`rows are ordered by a column's name or an expression, not by ${shown(ref)}`);
+  throw invalid(`a key of an order or a partition is a column's name or an expression, not ${shown(ref)}`);
 }
 
 export function sortKey(key: ColumnRef | Ordering): SortKey {
@@ -166,13 +176,13 @@ export class Expr {
   }
 
   /** A value that cannot be converted is an error. */
-  cast(type: ScalarType): Expr {
-    return new Expr(cast(this.node, checkChoice("type", type, SCALAR_TYPES)));
+  cast(type: TypeName): Expr {
+    return new Expr(cast(this.node, typeNamed(type)));
   }
 
   /** A value that cannot be converted becomes null. */
-  tryCast(type: ScalarType): Expr {
-    return new Expr(cast(this.node, checkChoice("type", type, SCALAR_TYPES), true));
+  tryCast(type: TypeName): Expr {
+    return new Expr(cast(this.node, typeNamed(type), true));
   }
 
   /** Names its column in `select`, `groupBy` and `agg`. `posexplode` takes two names. */
@@ -193,6 +203,14 @@ export class Expr {
   /** As a key of `orderBy`, with nulls last. */
   desc(): Ordering {
     return new Ordering({ node: this.node, descending: true, nullsFirst: false });
+  }
+
+  /** JavaScript's own operators would quietly make NaN of it. */
+  [Symbol.toPrimitive](hint: string): string {
+    if (hint !== "number") return this.toString();
+    throw invalid(
+      "JavaScript's operators do not work on an expression. Use its methods, such as times and gt, or expr.",
+    );
   }
 
   toString(): string {

@@ -23,7 +23,7 @@ import { Expr, operandNode, sortKey } from "./expression.js";
 import type { ColumnRef, Ordering } from "./expression.js";
 import { grouped } from "./grouped.js";
 import type { Grouped } from "./grouped.js";
-import { badQuery, column, hasAggregate, literal } from "./nodes.js";
+import { badQuery, chained, column, hasAggregate, literal } from "./nodes.js";
 import type { Node } from "./nodes.js";
 import { JOIN_TYPES, distinct, limited, passThrough, project } from "./plan.js";
 import type { JoinType, Named, Plan } from "./plan.js";
@@ -32,6 +32,19 @@ import { SelectionReader, unreadSql } from "./selection.js";
 import type { Selection } from "./selection.js";
 import { compared, unionOf } from "./sets.js";
 import { aggregated, keptWhere, selected, sortedBy } from "./verbs.js";
+
+/** Spark's other names for the kinds of join. */
+const SPARK_JOINS = {
+  left_outer: "left",
+  right_outer: "right",
+  outer: "full",
+  full_outer: "full",
+  left_semi: "semi",
+  left_anti: "anti",
+} as const;
+
+/** A column's name, or a list of them. */
+type Names = string | readonly string[];
 
 const aName = (name: unknown): string => aString("a column's name", name);
 export const aFrame = checkThat<DataFrame>("a frame", (value) => value instanceof DataFrame);
@@ -63,9 +76,12 @@ export class DataFrame extends Actions {
     return this.with(selected(this.plan, outputs), outputs);
   }
 
-  /** A name or a list of them. */
-  private namesIn(what: string, given: string | readonly string[]): string[] {
+  private namesIn(what: string, given: Names): string[] {
     return (typeof given === "string" ? [given] : aListOf(aString)(what, given)).map((name) => this.reader.name(name));
+  }
+
+  private namesOrAll(given: readonly Names[]): string[] {
+    return given.length === 0 ? this.columns : given.flatMap((names) => this.namesIn("the columns", names));
   }
 
   /** The other frame's plan, with its columns in this one's order. */
@@ -113,17 +129,19 @@ export class DataFrame extends Actions {
     return new DataFrame(this.plan, this.backend, aliased(this.columns, aString("the alias", name)));
   }
 
-  /** Keeps the rows for which the condition is true, rather than false or null. A string is SQL: `"n >= 200"`. */
-  where(condition: Expr | string): DataFrame {
-    if (!(condition instanceof Expr) && typeof condition !== "string")
+  /** Keeps the rows for which each condition is true, rather than false or null. A string is SQL: `"n >= 200"`. */
+  where(condition: Expr | string, ...others: (Expr | string)[]): DataFrame {
+    const nodes = [condition, ...others].map((own) => {
+      if (typeof own === "string") return unreadSql(own);
+      if (own instanceof Expr) return own.node;
       throw invalid('where takes an expression, such as col("rating").gte(4), or SQL, such as "rating >= 4"');
-    const node = typeof condition === "string" ? unreadSql(condition) : condition.node;
-    return this.with(keptWhere(this.plan, this.reader.node(node)));
+    });
+    return this.with(keptWhere(this.plan, this.reader.node(chained("and", nodes))));
   }
 
   /** The same as `where`. */
-  filter(condition: Expr | string): DataFrame {
-    return this.where(condition);
+  filter(condition: Expr | string, ...others: (Expr | string)[]): DataFrame {
+    return this.where(condition, ...others);
   }
 
   groupBy(...selections: Selection[]): GroupedFrame {
@@ -145,8 +163,10 @@ export class DataFrame extends Actions {
    * Joins on columns that both sides have, which then come first and once, or on a condition over both sides'
    * columns. Other names must differ between the sides, unless those have aliases. A null key matches nothing.
    */
-  join(other: DataFrame, on: string | readonly string[] | Expr, how: JoinType = "inner"): DataFrame {
-    const type = checkChoice("the kind of join", how, JOIN_TYPES);
+  join(other: DataFrame, on: Names | Expr, how: JoinType | keyof typeof SPARK_JOINS = "inner"): DataFrame {
+    const type =
+      Object.entries(SPARK_JOINS).find(([name]) => name === how)?.[1] ??
+      checkChoice("the kind of join", how, JOIN_TYPES);
     aFrame("the other side of a join", other);
     const { session } = this.backend;
     const { plan, qualified } = joinAliased(
@@ -182,12 +202,12 @@ export class DataFrame extends Actions {
   }
 
   /** Of the rows that agree in these columns, by default all, it keeps the first. */
-  dropDuplicates(columns: string | readonly string[] = this.columns): DataFrame {
-    return this.with(dropDuplicates(this.plan, this.namesIn("the columns", columns)));
+  dropDuplicates(...columns: Names[]): DataFrame {
+    return this.with(dropDuplicates(this.plan, this.namesOrAll(columns)));
   }
 
   /** Drops the rows with a null in any of these columns, by default all. With `how: "all"`, in every one of them. */
-  dropNulls(columns: string | readonly string[] = this.columns, options: { how?: "any" | "all" } = {}): DataFrame {
+  dropNulls(columns: Names = this.columns, options: { how?: "any" | "all" } = {}): DataFrame {
     const { how = "any" } = checkOptions("dropNulls", options, { how: aString }, this.backend.session.note);
     return this.with(
       dropNulls(this.plan, this.namesIn("the columns", columns), checkChoice("how", how, ["any", "all"])),
@@ -195,11 +215,8 @@ export class DataFrame extends Actions {
   }
 
   /** Takes a value for each column by name, or one value for all of `columns` whose type suits it. */
-  fillNulls(
-    values: Scalar | Readonly<Record<string, Scalar>>,
-    columns: string | readonly string[] = this.columns,
-  ): DataFrame {
-    return this.with(fillNulls(this.plan, values, this.namesIn("the columns", columns)));
+  fillNulls(values: Scalar | Readonly<Record<string, Scalar>>, ...columns: Names[]): DataFrame {
+    return this.with(fillNulls(this.plan, values, this.namesOrAll(columns)));
   }
 
   /** A row for each of count, mean, stddev, min, 25%, 50%, 75% and max, or of those named, over its numbers and texts. */
@@ -208,12 +225,7 @@ export class DataFrame extends Actions {
   }
 
   /** A row for each of the columns in `values`, by default all but `ids`: the ids, that column's name and its value. */
-  unpivot(
-    ids: string | readonly string[],
-    values?: string | readonly string[],
-    nameColumn = "variable",
-    valueColumn = "value",
-  ): DataFrame {
+  unpivot(ids: Names, values?: Names, nameColumn = "variable", valueColumn = "value"): DataFrame {
     const kept = this.namesIn("ids", ids);
     const turned = this.namesIn(
       "values",
@@ -227,10 +239,10 @@ export class DataFrame extends Actions {
     return this.with({ kind: "explode", input: this.plan, column: this.reader.name(aName(name)) });
   }
 
-  /** This frame's rows, then the other's. Columns are matched by name, and repeats stay. */
-  union(other: DataFrame): DataFrame {
+  /** This frame's rows, then the others'. Columns are matched by name, and repeats stay. */
+  union(other: DataFrame, ...more: DataFrame[]): DataFrame {
     const own = this.plan.kind === "union" ? this.plan.inputs : [this.plan];
-    return this.with(unionOf([...own, this.alike(other, "a union")]));
+    return this.with(unionOf([...own, ...[other, ...more].map((frame) => this.alike(frame, "a union"))]));
   }
 
   /** Its distinct rows that the other lacks. Columns are matched by name, and null equals null. */

@@ -4,7 +4,7 @@ import { at } from "../collections.js";
 import { RateloomError, invalid } from "../errors.js";
 import type { Session } from "../runtime/session.js";
 import { classOf, shown } from "../wording.js";
-import { fullName } from "./aliases.js";
+import { columnOf, fullName } from "./aliases.js";
 import type { AliasedPlan, Qualified } from "./aliases.js";
 import { Expr, columnNode } from "./expression.js";
 import type { ColumnRef } from "./expression.js";
@@ -47,7 +47,7 @@ export class SelectionReader {
     if (!found) throw unknownColumn(given, [...this.columns]);
     if (other && other.column !== found.column)
       throw badQuery(`"${given}" could be ${fullName(found)} or ${fullName(other)}. Say which.`);
-    return found.column;
+    return columnOf(found);
   }
 
   private sql(text: Node): Named[] {
@@ -79,7 +79,7 @@ export class SelectionReader {
 
   private star(name: string): Output[] | undefined {
     if (name === "*") return passThrough([...this.columns]);
-    const entries = this.frame.qualified.filter(({ table }) => `${table}.*` === name);
+    const entries = this.frame.qualified.filter(({ table, isMerged }) => `${table}.*` === name && !isMerged);
     return entries.length > 0 ? entries.flatMap((entry) => this.column(fullName(entry))) : undefined;
   }
 

@@ -150,9 +150,9 @@ const SURFACE = {
       ...each("selectExpr alias", ["n"]),
       ...each("except intersect", [frame]),
       crossJoin: [ratings],
-      dropDuplicates: [optional(names(["n"]))],
+      dropDuplicates: [names(["n"])],
       dropNulls: [optional(names(["n"])), options({ how: "all" })],
-      fillNulls: [alsoTakes(1, ...SCALARS, "object"), optional(names(["n"]))],
+      fillNulls: [alsoTakes(1, ...SCALARS, "object"), names(["n"])],
       summary: ["count"],
       unpivot: [names(["s", "list", "on"]), optional(names(["n"])), optional("name"), optional("number")],
       agg: [aggregates],
@@ -285,7 +285,7 @@ const REFUSALS_ONLY = {
 };
 
 const NOT_PUBLIC =
-  "constructor RateloomError close open frameOf modelOf with table apply run withOutputs namesIn alike withFrame".split(
+  "constructor RateloomError close open frameOf modelOf with table apply run withOutputs namesIn namesOrAll alike withFrame".split(
     " ",
   );
 

@@ -126,6 +126,12 @@ describe.each(["standard", "spark"])("in the %s dialect", (dialect) => {
   );
 });
 
+it("compares text with a number as a number, only in Spark's dialect", async () => {
+  const query =
+    "select id = '01', lpad(id, 2, '0') in (1, 5), case lpad(id, 2, '0') when 1 then 'y' else 'n' end from t limit 1";
+  expect([await sql(query, "spark"), await sql(query)]).toEqual([[[true, true, "y"]], [[false, false, "n"]]]);
+});
+
 describe("quotes and backslashes", () => {
   const bars = String.raw`select explode(split(genres, '\\|')) from m limit 2`;
 

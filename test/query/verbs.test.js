@@ -22,6 +22,20 @@ const [a, b] = ["a", "b"].map((name) => ratings.alias(name));
 
 it.each([
   [
+    () => ratings.dropDuplicates("tag", "votes").select("tag", "votes"),
+    "tag votes",
+    "select distinct tag, votes from r",
+  ],
+  [
+    () =>
+      ratings
+        .union(ratings, ratings)
+        .where("time < 9", "time > 6")
+        .select({ t: col("time").cast("string") }),
+    "t",
+    "select time::text from r, range(3) where time in (7, 8)",
+  ],
+  [
     () => ratings.groupBy("item").count().where("count >= 18"),
     "item count",
     "select item, count(*) n from r group by 1 having n >= 18",
@@ -190,7 +204,9 @@ it("reads SQL in the engine's dialect", async () => {
 describe("refuses", () => {
   it.each([
     [() => a.join(b, "user").select("item"), /could be a\.item or b\.item/],
-    [() => a.join(b, "user", "left").select("b.user"), /no column "b\.user"/],
+    [() => a.join(b, "user", "left").select("b.user"), /merged b\.user/],
+    [() => a.join(b, "user", "left_outer").where("b.user is null"), /merged b\.user/],
+    [() => col("rating") * 2, /its methods/],
     [() => ratings.join(ratings, "user"), /alias/],
     [() => ratings.select("user", r.avg("rating")), /neither a key/],
     [() => ratings.select(r.rank()), /needs a window/],

@@ -5,7 +5,7 @@ import { RateloomError } from "../../errors.js";
 import { unifyStrings } from "../../runtime/batches.js";
 import { perValue } from "./per-value.js";
 import type { Scope } from "./per-value.js";
-import { asKey, binary, choose, constant, integer, not, nullOf, recode, toFloat, unary } from "./typed-expr.js";
+import { asKey, binary, choose, constant, floats, integer, not, nullOf, recode, toFloat, unary } from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
 
 const MICROS_PER_SECOND = 1_000_000;
@@ -42,6 +42,8 @@ export async function castTo(expr: TypedExpr, to: DataType, scope: Scope, lenien
     case "int timestamp":
     case "date timestamp":
       return binary("multiply", to, expr, integer(from === "int" ? MICROS_PER_SECOND : MICROS_PER_DAY));
+    case "float timestamp":
+      return unary("toInt", to, floats.times(expr, MICROS_PER_SECOND));
     case "timestamp int":
       return binary("quotient", to, expr, integer(MICROS_PER_SECOND));
     default:

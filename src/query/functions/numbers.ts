@@ -18,6 +18,7 @@ import {
 import type { TypedExpr } from "../exec/typed-expr.js";
 import type { ColumnRef } from "../expression.js";
 import { call, literal } from "../nodes.js";
+import type { Node } from "../nodes.js";
 import type { ScalarEntry } from "../registry.js";
 import { windowed } from "../windows.js";
 import { scalar } from "./define.js";
@@ -26,6 +27,8 @@ import { ANY, COUNT, FLOAT, INTEGER, NUMBER, firstType, fixed, intIfAllAre, opti
 type OneNumber = [value: ColumnRef];
 
 const float = (value: number): TypedExpr => constant(value, "float");
+
+const rowInInput = (): Node => windowed(call("row_number"), { partition: [], order: [] });
 
 function ofFloat(name: string, compute: (value: TypedExpr) => TypedExpr): ScalarEntry {
   return { name, takes: [FLOAT], gives: "float", compile: (args) => compute(at(args, 0)) };
@@ -192,6 +195,14 @@ scalar({
   spark: (args) => `rand(${BigInt(at(args, 0).constant as number)}L)`,
 });
 
+/** A number for each row, which rises from 0. On a cluster it is computed in one partition. */
+export const monotonicallyIncreasingId = scalar<[]>({
+  name: "monotonically_increasing_id",
+  takes: [],
+  gives: "int",
+  rewrite: () => ({ ...call("-", rowInInput(), literal(1)), label: "monotonically_increasing_id()" }),
+});
+
 /** A random number from 0 up to 1 for each row. With a seed, it is the same in every run on the same rows. */
 export const rand = scalar<[seed?: number]>({
   name: "rand",
@@ -199,6 +210,6 @@ export const rand = scalar<[seed?: number]>({
   takes: [optional({ ...INTEGER, value: aNumber })],
   gives: "float",
   rewrite([seed = literal(Math.floor(Math.random() * 2 ** 31))]) {
-    return { ...call("draw", seed, windowed(call("row_number"), { partition: [], order: [] })), label: "rand()" };
+    return { ...call("draw", seed, rowInInput()), label: "rand()" };
   },
 });

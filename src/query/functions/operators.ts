@@ -100,17 +100,30 @@ function withIntegerLiterals(args: TypedNode[]): TypedNode[] {
   });
 }
 
+/** Spark converts text that is compared with a number, so that `'07' = 7`. Two columns stay as they are: they may be ids. */
+function loosely(name: string): ScalarEntry["expand"] {
+  return (args, _, isLoose) => {
+    const areLiterals = (type: string): boolean => args.every((arg) => arg.type !== type || arg.kind === "literal");
+    const isMixed = args.some(({ type }) => type === "text") && args.some(({ type }) => type === "int");
+    if (!isLoose || !isMixed || !(areLiterals("text") || areLiterals("int"))) return undefined;
+    const asInteger = (arg: TypedNode): Node =>
+      arg.kind === "literal" ? literal(fromText(String(arg.value), "int")) : converted(arg, "int", true);
+    return { kind: "call", name, args: args.map((arg) => (arg.type === "text" ? asInteger(arg) : arg)) };
+  };
+}
+
 const EQUALITY = {
   takes: [ANY, ANY],
   check: (args: TypedNode[], what: What) => inOneType(withIntegerLiterals(args), what),
   gives: "boolean",
 } as const;
 
-operator("=", { ...EQUALITY, compile: (args, { compare }) => compare("=", args) });
+operator("=", { ...EQUALITY, expand: loosely("="), compile: (args, { compare }) => compare("=", args) });
 
 /** Equality under which null equals null. */
 operator("<=>", {
   ...EQUALITY,
+  expand: loosely("<=>"),
   async compile(args, { compare }) {
     const areNull = binary("and", "boolean", isNull(at(args, 0)), isNull(at(args, 1)));
     return binary("or", "boolean", areNull, orZero(await compare("=", args)));
@@ -119,6 +132,7 @@ operator("<=>", {
 
 operator("in", {
   ...EQUALITY,
+  expand: loosely("in"),
   takes: [repeated(ANY)],
   compile: (args, { isIn }) => isIn(args),
   spark: ([value, ...options], sql) => (options.length === 0 ? "false" : `(${value?.sql} ${sql("IN", ...options)})`),

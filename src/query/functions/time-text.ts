@@ -65,7 +65,7 @@ export const fromUnixtime = scalar<[seconds: ColumnRef, pattern?: string]>({
   },
 });
 
-/** The time at that many whole seconds since 1970. */
+/** The time at that many seconds since 1970. */
 export const timestampSeconds = scalar<[seconds: ColumnRef]>({
   name: "timestamp_seconds",
   takes: [NUMBER],

@@ -142,6 +142,8 @@ export function translateCall(written: SqlCall, context: Context, translate: Tra
   const type = CASTS.get(name);
   if (type && args.length === 1 && !written.window && !written.filter && !written.isDistinct)
     return cast(translate(at(args, 0)), type);
+  if (/^date_?(add|diff)$/.test(name) && args.length === 3)
+    throw unsupported(`${name} with a unit; add an interval, or use datediff(end, start) or months_between`, place);
   const definition = REGISTRY.get(name);
   if (!definition || definition.isInternal)
     throw unsupported(`${placed(`the function ${name}`, place)}.${suggestion(name, functionNames())}`);

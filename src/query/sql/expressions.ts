@@ -74,7 +74,7 @@ function negated(value: Node): Node {
   return call("*", literal(-1), value);
 }
 
-function combine(operator: SqlOperator, args: Node[]): Node {
+function combine(operator: SqlOperator, args: Node[], context: Context): Node {
   const first = at(args, 0);
   switch (operator) {
     case "negate":
@@ -93,7 +93,10 @@ function combine(operator: SqlOperator, args: Node[]): Node {
     case "ilike":
       return call("like", ...args.map((arg) => call("lower", arg)));
     case "switch": {
-      const branch = (index: number): Node[] => [call("=", first, at(args, 2 * index + 1)), at(args, 2 * index + 2)];
+      const branch = (index: number): Node[] => [
+        inDialect(call("=", first, at(args, 2 * index + 1)), context),
+        at(args, 2 * index + 2),
+      ];
       return call("case", ...range(args.length / 2 - 1).flatMap(branch), at(args, args.length - 1));
     }
     default:
@@ -111,6 +114,7 @@ function operation({ operator, args }: Syntax<"operation">, context: Context): N
     combine(
       operator,
       args.map((arg) => translate(arg, context)),
+      context,
     ),
     context,
   );

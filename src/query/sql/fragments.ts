@@ -1,5 +1,6 @@
 // SQL inside the library's verbs: `expr`, `selectExpr` and `where` with a string.
 import type { Session } from "../../runtime/session.js";
+import { columnOf } from "../aliases.js";
 import type { AliasedPlan } from "../aliases.js";
 import { Expr } from "../expression.js";
 import { column } from "../nodes.js";
@@ -17,7 +18,11 @@ sqlFragments.read = (text: string, { plan, qualified }: AliasedPlan, { dialect, 
     dialect,
     note,
     scope,
-    lookUp: ({ name, table }) => scope.find(name, table)?.node,
+    lookUp({ name, table }) {
+      const found = scope.find(name, table);
+      const entry = second.find((own) => own === found);
+      return entry ? column(columnOf(entry)) : found?.node;
+    },
     subquery({ place }) {
       throw unsupported("a subquery inside a verb; use engine.sql", place);
     },

@@ -7,7 +7,7 @@ import type { ExprType, TypedNode } from "../nodes.js";
 /** The casts there are, besides those from null, to text and from text. */
 const CASTS: Partial<Record<ExprType, readonly DataType[]>> = {
   int: ["float", "boolean", "date", "timestamp"],
-  float: ["int", "boolean"],
+  float: ["int", "boolean", "timestamp"],
   boolean: ["int", "float"],
   date: ["timestamp"],
   timestamp: ["int", "date"],
