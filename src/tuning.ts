@@ -22,6 +22,8 @@ export const tuning = {
   alwaysAllowedTerms: 2e9,
   /** The widest range of keys that indexes an array directly. */
   directSlots: 1 << 23,
+  /** The most groups that are hashed, rather than found by a sort. */
+  hashedGroups: 1 << 14,
   /** The narrowest range of keys whose gaps a join takes out. */
   rankedSlots: 1 << 16,
   /** The most rows of a cluster's result that are written here as one file, rather than there in parts. */

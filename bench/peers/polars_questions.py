@@ -21,6 +21,7 @@ TYPES = {
     "DOUBLE": pl.Float64,
     "DATE": pl.Date,
     "ENUM": pl.Categorical,
+    "VARCHAR": pl.String,
 }
 
 request = json.loads(sys.argv[-1])

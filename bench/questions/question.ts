@@ -22,7 +22,7 @@ export interface Question {
 export interface StoredTable {
   path: string;
   /** Each with the narrowest of DuckDB's types that holds it. ENUM stands for text that is held as codes. */
-  columns: Record<string, "TINYINT" | "SMALLINT" | "INTEGER" | "FLOAT" | "DOUBLE" | "DATE" | "ENUM">;
+  columns: Record<string, "TINYINT" | "SMALLINT" | "INTEGER" | "FLOAT" | "DOUBLE" | "DATE" | "ENUM" | "VARCHAR">;
 }
 
 export interface SuiteRequest {

@@ -20,7 +20,8 @@ type Suite = Pick<SuiteRequest, "tables" | "questions">;
 type Columns = StoredTable["columns"];
 
 const RATINGS: Columns = { item: "SMALLINT", user: "INTEGER", rating: "TINYINT", time: "DATE" };
-const JOIN_IDS: Columns = { id1: "TINYINT", id2: "INTEGER", id3: "INTEGER", id4: "ENUM", id5: "ENUM", id6: "ENUM" };
+/** Each value of id6 occurs once, so codes gain nothing, and DuckDB does not finish making an ENUM of ten million. */
+const JOIN_IDS: Columns = { id1: "TINYINT", id2: "INTEGER", id3: "INTEGER", id4: "ENUM", id5: "ENUM", id6: "VARCHAR" };
 
 export class Suites {
   constructor(

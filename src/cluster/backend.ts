@@ -7,7 +7,7 @@ import { tableRows } from "../columns/values.js";
 import { RateloomError, notOnCluster } from "../errors.js";
 import { isRemote } from "../formats/files.js";
 import type { InputFile } from "../formats/files.js";
-import type * as JsonTasks from "../formats/json/tasks.js";
+import { NANOS_PER_BYTE, readRows } from "../formats/json/rows.js";
 import { WrongGuess } from "../formats/reader.js";
 import { checkFolderTarget } from "../formats/target.js";
 import { FORMULA } from "../formats/text/dialect.js";
@@ -108,18 +108,12 @@ export class ClusterBackend implements Backend {
     const query = `SELECT to_json(struct(${namesSql(fields).join(", ")}), ${JSON_OPTIONS}) FROM (${lowered.sql})${orderSql(lowered)}`;
     const rows = await this.driver.request<number>({ operation: "fetch", query, path, most }, job);
     if (rows > most) return { rows };
-    const file = { name: "Spark's result", relative: "", path, size: statSync(path).size };
-    const calls = spans(file.size, tuning.taskBytes).map(([start, end]): Parameters<typeof JsonTasks.readRows> => [
-      { file, start, end },
-      fields,
-      1,
-    ]);
-    const batches = await job.mapModule<typeof JsonTasks, "readRows">(
-      new URL("../formats/json/tasks.js", import.meta.url),
-      "readRows",
-      calls,
-      { nanos: 15 * file.size },
-    );
+    const { size } = statSync(path);
+    const pieces = spans(size, tuning.taskBytes).map(([start, end]) => ({
+      input: { file: path },
+      range: { start, end },
+    }));
+    const batches = await readRows(pieces, fields, { nanos: NANOS_PER_BYTE * size }, job);
     return { rows, table: await tableFromBatches(fields, batches, job) };
   }
 

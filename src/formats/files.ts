@@ -14,6 +14,8 @@ import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { at } from "../collections.js";
 import { RateloomError, fileError, systemCode } from "../errors.js";
+import { addon, taskError } from "../runtime/addon.js";
+import type { Compressed } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { scratchError } from "../runtime/scratch.js";
 import { option } from "../wording.js";
@@ -32,16 +34,32 @@ export interface InputFile {
   head?: () => InputFile;
 }
 
-/** A file that can be read as it is. */
+/** A file that the readers can take. */
 export interface PlainFile extends InputFile {
+  /** Of a compressed file it is a guess at what that expands to. */
   size: number;
+  /** Present for text that is expanded while it is read. */
+  compressed?: Compressed;
 }
 
 const DEEPEST_FOLDER = 3;
 /** Otherwise, opening a pipe waits for a writer, and nothing can interrupt that. */
 export const READ_WITHOUT_WAITING = constants.O_RDONLY | constants.O_NONBLOCK;
 
-export function readBytes(file: Pick<InputFile, "name" | "path">, start: number, length: number): Buffer {
+function readCompressed(compressed: Compressed, start: number, length: number): Buffer {
+  try {
+    return Buffer.from(addon().readInput({ input: { compressed }, start, length }));
+  } catch (error) {
+    throw taskError(error);
+  }
+}
+
+export function readBytes(
+  file: Pick<PlainFile, "name" | "path" | "compressed">,
+  start: number,
+  length: number,
+): Buffer {
+  if (file.compressed) return readCompressed(file.compressed, start, length);
   let descriptor: number | undefined;
   try {
     descriptor = openSync(file.path, READ_WITHOUT_WAITING);

@@ -66,6 +66,13 @@ export interface Guess {
   readonly decimalComma: boolean;
 }
 
+/** A query wants only rows whose value lies in this. Both ends count, and are as the column stores them. */
+export interface ValueRange {
+  column: string;
+  low?: number | bigint | string;
+  high?: number | bigint | string;
+}
+
 /** Some consecutive rows of a source. */
 export interface SourcePart {
   table: Table;
@@ -85,6 +92,8 @@ export interface Reader extends Readonly<ColumnNames> {
   /** The size of the input, and a guess at its rows. */
   readonly bytes: number;
   readonly rows: number;
+  /** Whether `read` may leave out rows that lie outside its ranges. */
+  readonly skipsRows?: boolean;
   /** Of text it is a guess, until the column has been read. */
   typeOf(column: SourceColumn): DataType;
   /** Its name in a file that has names of its own. */
@@ -94,7 +103,12 @@ export interface Reader extends Readonly<ColumnNames> {
   /** A reader of the same files that also heeds a correction. */
   corrected?(guess: Guess): Reader;
   /** Yields the wanted columns a part at a time, at least one. Columns with a role in `all` are checked, wanted or not. */
-  read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<SourcePart>;
+  read(
+    wanted: readonly SourceColumn[],
+    all: readonly SourceColumn[],
+    job: Job,
+    ranges: readonly ValueRange[],
+  ): AsyncGenerator<SourcePart>;
 }
 
 /** A guess did not hold. Whoever was reading starts again, with the source's `latest`. */

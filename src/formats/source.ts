@@ -5,15 +5,14 @@ import { RateloomError, invalid } from "../errors.js";
 import type { Job } from "../runtime/job.js";
 import { suggestion } from "../wording.js";
 import type { Copies } from "./copies.js";
-import { readBytes } from "./files.js";
-import type { InputFile, PlainFile } from "./files.js";
+import type { InputFile } from "./files.js";
 import { FILE_FORMATS, WrongGuess } from "./reader.js";
-import type { FileFormat, Guess, Layout, ReadOptions, Reader, SourceColumn, SourcePart } from "./reader.js";
+import type { FileFormat, Guess, Layout, ReadOptions, Reader, SourceColumn, SourcePart, ValueRange } from "./reader.js";
 import { assignRoles } from "./roles.js";
 import type { Needs } from "./roles.js";
 import type { Stamp } from "./stamps.js";
 import { TextReader } from "./text/text-reader.js";
-import { unpack } from "./unpack.js";
+import { formatOf, unpack } from "./unpack.js";
 import type { Unpacked } from "./unpack.js";
 
 export const SCALAR_TYPES = ["int", "float", "boolean", "date", "timestamp", "text"] as const;
@@ -86,13 +85,16 @@ export class Source {
     for (const stamp of this.origin.stamps) stamp.requireUnchanged();
   }
 
-  async *read(wanted: ReadonlySet<string>, job: Job): AsyncGenerator<SourcePart> {
+  /** Rows outside the `ranges` may be left out. */
+  async *read(wanted: ReadonlySet<string>, job: Job, ranges: readonly ValueRange[] = []): AsyncGenerator<SourcePart> {
     const columns = this.columns.filter((column) => wanted.has(column.name));
-    const markVerified = (): void => columns.forEach((column) => this.verified.add(column));
+    const markVerified = (): void => {
+      if (ranges.length === 0 || !this.reader.skipsRows) columns.forEach((column) => this.verified.add(column));
+    };
     this.requireUnchanged();
     try {
       await this.origin.copies.hold(job);
-      for await (const part of this.reader.read(columns, this.columns, job)) {
+      for await (const part of this.reader.read(columns, this.columns, job, ranges)) {
         this.requireUnchanged();
         Object.assign(this.origin.facts, part.facts);
         if (part.isLast) markVerified();
@@ -125,18 +127,6 @@ export function checkReadOptions(options: ReadOptions): void {
   if (options.skipLines !== undefined) checkInteger("skipLines", options.skipLines, 0);
   const named = options.columns?.filter((name) => name !== "_") ?? [];
   if (new Set(named).size < named.length) throw invalid(`a column is named twice in ${named.join(",")}`);
-}
-
-function formatOf(file: PlainFile): FileFormat {
-  const head = readBytes(file, 0, 256)
-    .toString("latin1")
-    .replace(/^\xef\xbb\xbf/, "");
-  if (head.startsWith("PAR1") && !/^PAR1[\w ,;|]/.test(head)) return "parquet";
-  if (head.startsWith("ARROW1\0") || head.startsWith("\xff\xff\xff\xff")) return "arrow";
-  if (/^\s*\{\s*["}]/.test(head)) return "jsonl";
-  if (/^\s*\[\s*[{\]]/.test(head)) return "json";
-  const extension = /\.(parquet|arrow|jsonl|json)$/i.exec(file.relative)?.[1];
-  return (extension?.toLowerCase() as FileFormat | undefined) ?? "csv";
 }
 
 async function openReader(

@@ -11,7 +11,7 @@ import type { Job } from "../runtime/job.js";
 import { SKIP_CURE, SkippedRows, TYPE_NOUNS } from "./bad-rows.js";
 import type { PlainFile } from "./files.js";
 import { distinctNames, withGivenNames } from "./reader.js";
-import type { ColumnNames, FileFormat, ReadOptions, Reader, SourceColumn, SourcePart } from "./reader.js";
+import type { ColumnNames, FileFormat, ReadOptions, Reader, SourceColumn, SourcePart, ValueRange } from "./reader.js";
 
 export interface Batch {
   length: number;
@@ -22,12 +22,19 @@ export interface FileBatch extends Batch {
   file: string;
   /** Rows of the file before it. */
   firstRow: number;
-  /** Each row's line, in a format that has lines. */
-  lines?: Uint32Array;
+  /** In a format that has lines. */
+  lineOf?: (row: number) => number;
 }
 
-/** Reads the fields at those places, of some consecutive batches. */
-export type Wave = (places: readonly number[], job: Job, lease: Lease) => Promise<FileBatch[]>;
+/** Some consecutive batches, which are held in memory together. */
+export interface Wave {
+  batches: FileBatch[];
+  lease: Lease;
+  isLast: boolean;
+}
+
+/** A range of the field at that place. */
+export type FieldRange = ValueRange & { place: number };
 
 /** What a format with types of its own has to offer. */
 export interface TypedFiles {
@@ -36,8 +43,8 @@ export interface TypedFiles {
   fields: readonly Field[];
   rows: number;
   facts?: Record<string, string>;
-  /** The batches, in the groups that are held in memory together. */
-  waves: readonly Wave[];
+  /** Reads the fields at those places, in at least one wave. */
+  waves: (places: readonly number[], job: Job, ranges: readonly FieldRange[]) => AsyncIterable<Wave> | Iterable<Wave>;
   /** Rows that could not be parsed at all, under `onBadRow: "skip"`. */
   unparsed?: { count: number; first: RateloomError[] };
 }
@@ -106,6 +113,7 @@ export class TypedReader implements Reader {
   readonly facts: Record<string, string>;
   readonly bytes: number;
   readonly rows: number;
+  readonly skipsRows: boolean;
 
   constructor(
     private readonly typed: TypedFiles,
@@ -118,6 +126,7 @@ export class TypedReader implements Reader {
       typed.files[0]?.name ?? "the table",
     ));
     ({ format: this.format, rows: this.rows } = typed);
+    this.skipsRows = typed.format === "parquet";
     this.facts = typed.facts ?? {};
     this.bytes = sum(typed.files.map(({ size }) => size));
   }
@@ -137,7 +146,12 @@ export class TypedReader implements Reader {
     return column.role !== undefined || this.typeOf(column) !== at(this.typed.fields, column.index).type;
   }
 
-  async *read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<SourcePart> {
+  async *read(
+    wanted: readonly SourceColumn[],
+    all: readonly SourceColumn[],
+    job: Job,
+    ranges: readonly ValueRange[],
+  ): AsyncGenerator<SourcePart> {
     const skips = this.options.onBadRow === "skip";
     // Which rows are left out must not depend on the columns that a query uses.
     const columns = [
@@ -149,11 +163,17 @@ export class TypedReader implements Reader {
     const advance = job.stage("reading", this.rows, "rows");
     skipped.add(this.typed.unparsed?.count ?? 0, this.typed.unparsed?.first ?? []);
     const places = columns.map(({ index }) => index);
-    const waves: readonly Wave[] = this.typed.waves.length > 0 ? this.typed.waves : [() => Promise.resolve([])];
-    for (const readWave of waves) {
-      using lease = job.lease();
+    // A file's statistics say nothing about a column that is read as another type.
+    const stored = ranges.flatMap((range) => {
+      const column = wanted.find(({ name }) => name === range.column);
+      return column && this.typeOf(column) === at(this.typed.fields, column.index).type
+        ? [{ ...range, place: column.index }]
+        : [];
+    });
+    for await (const wave of this.typed.waves(places, job, stored)) {
+      using lease = wave.lease;
       const batches: Batch[] = [];
-      for (const { file, firstRow, lines, length, chunks } of await readWave(places, job, lease)) {
+      for (const { file, firstRow, lineOf, length, chunks } of wave.batches) {
         await job.yieldToEventLoop();
         const faults = new Map<number, string>();
         const parts = columns.map((column, place) =>
@@ -163,8 +183,8 @@ export class TypedReader implements Reader {
           .sort(([a], [b]) => a - b)
           .slice(0, 5)
           .map(([row, problem]) => {
-            const place = lines ? "" : `row ${firstRow + row + 1}: `;
-            return new RateloomError("BAD_INPUT", `${place}${problem}. ${SKIP_CURE}`, { file, line: lines?.[row] });
+            const place = lineOf ? "" : `row ${firstRow + row + 1}: `;
+            return new RateloomError("BAD_INPUT", `${place}${problem}. ${SKIP_CURE}`, { file, line: lineOf?.(row) });
           });
         if (errors[0] && !skips) throw errors[0];
         skipped.add(faults.size, errors);
@@ -174,7 +194,7 @@ export class TypedReader implements Reader {
         });
         advance(length);
       }
-      const isLast = readWave === waves.at(-1);
+      const { isLast } = wave;
       if (isLast) skipped.report(job.note);
       yield { table: await tableFromBatches(fields, batches, job, lease), lease, isLast };
     }
@@ -196,7 +216,12 @@ export function chunkOfField(values: Iterable<unknown>, { name, type }: Field): 
 
 /** Names the file in what a parser throws. Libraries throw plain errors at damaged bytes. */
 export function unreadable(file: string, format: string, error: unknown): RateloomError {
-  if (error instanceof RateloomError && (error.file !== undefined || !["BAD_INPUT", "INTERNAL"].includes(error.code)))
+  if (
+    error instanceof RateloomError &&
+    (error.file !== undefined ||
+      error.message.startsWith(`${file}: `) ||
+      !["BAD_INPUT", "INTERNAL"].includes(error.code))
+  )
     return error;
   const problem = (error instanceof Error ? error.message : String(error)).replace("a task failed: ", "");
   return new RateloomError(

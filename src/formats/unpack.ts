@@ -6,13 +6,16 @@ import type { Job } from "../runtime/job.js";
 import { Copies } from "./copies.js";
 import { readBytes, workbookError } from "./files.js";
 import type { InputFile, PlainFile } from "./files.js";
-import type { ReadOptions } from "./reader.js";
+import type { FileFormat, ReadOptions } from "./reader.js";
 import { Stamp } from "./stamps.js";
 
 /** Ratings compress about 4 to 1, and deflate cannot pass 1,032 to 1. */
+const USUAL_EXPANSION = 4;
 const MAX_EXPANSION = 500;
 const ALWAYS_ALLOWED_BYTES = 2 ** 30;
 const MOST_LAYERS = 3;
+/** The size of a compressed file that expands to less than this is known exactly. */
+const PROBED_BYTES = 64 << 10;
 
 const REFUSED: [magic: RegExp, name: string][] = [
   [/^BZh\d1AY/, "bzip2"],
@@ -21,7 +24,10 @@ const REFUSED: [magic: RegExp, name: string][] = [
   [/^[^]{257}ustar/, "tar"],
 ];
 
-function packingOf(file: InputFile, encoding: ReadOptions["encoding"]): Packing | undefined {
+function packingOf(
+  file: InputFile & Pick<PlainFile, "compressed">,
+  encoding: ReadOptions["encoding"],
+): Packing | undefined {
   if (file.entry !== undefined) return { zip: file.entry };
   const bytes = readBytes(file, 0, 512);
   const head = bytes.toString("latin1");
@@ -45,6 +51,33 @@ function packingOf(file: InputFile, encoding: ReadOptions["encoding"]): Packing 
   return encoding === "utf-16be" || head.startsWith("\xfe\xff") || isWide(0) ? "utf16Be" : undefined;
 }
 
+export function formatOf(file: PlainFile): FileFormat {
+  const head = readBytes(file, 0, 256)
+    .toString("latin1")
+    .replace(/^\xef\xbb\xbf/, "");
+  if (head.startsWith("PAR1") && !/^PAR1[\w ,;|]/.test(head)) return "parquet";
+  if (head.startsWith("ARROW1\0") || head.startsWith("\xff\xff\xff\xff")) return "arrow";
+  if (/^\s*\{\s*["}]/.test(head)) return "jsonl";
+  if (/^\s*\[\s*[{\]]/.test(head)) return "json";
+  const extension = /\.(parquet|arrow|jsonl|json)$/i.exec(file.relative)?.[1];
+  return (extension?.toLowerCase() as FileFormat | undefined) ?? "csv";
+}
+
+/** The file as one that is expanded while it is read, if it holds lines of text. Other formats are not read in order. */
+function asStream(
+  file: PlainFile,
+  packing: Packing | undefined,
+  limit: number,
+  options: ReadOptions,
+): PlainFile | undefined {
+  if (packing !== "gzip" && packing !== "zstd") return undefined;
+  const stream = { ...file, compressed: { path: file.path, name: file.name, compression: packing, limit } };
+  const format = options.format ?? formatOf(stream);
+  if (packingOf(stream, options.encoding) || (format !== "csv" && format !== "jsonl")) return undefined;
+  const { length } = readBytes(stream, 0, PROBED_BYTES);
+  return { ...stream, size: length < PROBED_BYTES ? length : Math.max(length, USUAL_EXPANSION * file.size) };
+}
+
 function withSize(file: InputFile): PlainFile {
   try {
     return { ...file, size: statSync(file.path).size };
@@ -62,8 +95,9 @@ export interface Unpacked {
   stamps: Stamp[];
 }
 
-/** Expands archives and recodes UTF-16 into temporary files, so that tasks can read any part at once. */
-export async function unpack(inputs: readonly InputFile[], { encoding }: ReadOptions, job: Job): Promise<Unpacked> {
+/** Expands archives and recodes UTF-16 into temporary files. Compressed text needs none. */
+export async function unpack(inputs: readonly InputFile[], options: ReadOptions, job: Job): Promise<Unpacked> {
+  const { encoding } = options;
   const copies = new Copies(at(inputs, 0).name, job);
   const pinned = memoised((path: string) => copies.pin(path));
   const stamps = new Map<string, Stamp>();
@@ -84,6 +118,15 @@ export async function unpack(inputs: readonly InputFile[], { encoding }: ReadOpt
   const limits = files.map((file) => Math.max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * file.size));
   const layers = new Set<string>();
   for (let layer = 0; layer < MOST_LAYERS && packings.some(Boolean); layer++) {
+    for (const [index, packing] of packings.entries()) {
+      await job.yieldToEventLoop();
+      const stream = asStream(at(files, index), packing, at(limits, index), options);
+      if (!stream?.compressed) continue;
+      files[index] = stream;
+      packings[index] = undefined;
+      layers.add(stream.compressed.compression);
+    }
+    if (!packings.some(Boolean)) break;
     const work = files.flatMap(({ path, name }, index) => {
       const packing = packings[index];
       return packing

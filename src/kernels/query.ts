@@ -52,10 +52,9 @@ function indexOf(values: Numbers): Index {
   const keys = [{ values }];
   const { slots, hasRepeats } = native((kernels) => kernels.buildHashTable({ keys, partition: 0, partitions: 1 }));
   const table = { hashed: { partitions: [slots], keys } };
-  return {
-    table,
-    groups: hasRepeats ? native((kernels) => kernels.groupMatches({ index: { table }, keys })) : undefined,
-  };
+  if (!hasRepeats) return { table };
+  const { starts, rows } = native((kernels) => kernels.groupMatches({ index: { table }, keys }));
+  return { table, groups: [starts, rows] };
 }
 
 /** An inner join: every pair of rows with equal keys, in the order of the left rows. The right side should be the smaller. */

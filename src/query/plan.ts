@@ -1,5 +1,6 @@
 import { at } from "../collections.js";
 import type { DataType, Table } from "../columns/table.js";
+import type { ValueRange } from "../formats/reader.js";
 import type { Source } from "../formats/source.js";
 import type { Job } from "../runtime/job.js";
 import { allOf, badQuery, call, column, columnsOf, partsOf, unknownColumn } from "./nodes.js";
@@ -36,7 +37,8 @@ export interface Producer {
 
 /** What to compute. Every node's columns have distinct names, and so have the two sides of a join. */
 export type Plan<N extends Node = Node> =
-  | { kind: "scan"; source: Source }
+  /** Once it is typed, `ranges` say which of its rows the filter above it may keep. */
+  | { kind: "scan"; source: Source; ranges?: ValueRange[] }
   | { kind: "table"; table: Table }
   | { kind: "produce"; producer: Producer; inputs: Plan<N>[] }
   | { kind: "project"; input: Plan<N>; outputs: Named<N>[] }
@@ -49,8 +51,9 @@ export type Plan<N extends Node = Node> =
       aggregates: Named<N & { kind: "aggregate" }>[];
       anyOrder?: boolean;
     }
-  /** Adds a column for each window. They all have the same partitions and order, and the rows come in that. */
-  | { kind: "window"; input: Plan<N>; windows: Named<N & { kind: "window" }>[] }
+  /** Adds a column for each window. They all have the same partitions and order, and the rows come in that.
+   * With `most`, rows are wanted only while their number in the partition, or with `keepsTies` their rank, is at most that. */
+  | { kind: "window"; input: Plan<N>; windows: Named<N & { kind: "window" }>[]; most?: number; keepsTies?: boolean }
   /**
    * An `exists` join adds only the column `mark`, which says whether a left row has a match.
    * The optimiser moves what it can of the condition into `keys`.
@@ -157,7 +160,7 @@ export function withNodes<Own extends { node: Node }>(items: readonly Own[], nod
   return items.map((item, index) => ({ ...item, node: at(nodes, index) }));
 }
 
-export function nodesOf(items: readonly { node: Node }[]): Node[] {
+export function nodesOf<Own extends Node>(items: readonly { node: Own }[]): Own[] {
   return items.map(({ node }) => node);
 }
 

@@ -78,6 +78,8 @@ export interface ScalarEntry extends Entry {
   branches?: (args: TypedNode[]) => TypedNode[];
   /** The call as operations of the kernels. */
   compile?: (args: TypedExpr[], compiler: Compiler) => TypedExpr | Promise<TypedExpr>;
+  /** Those operations take longer than looking their result up. It must give null for a null. */
+  isCostly?: boolean;
   /** The result for one set of values. It runs once for each distinct set. Dates are days, and times microseconds. */
   apply?: (args: never, types: DataType[], result: DataType) => Value;
   /** `apply` is given nulls too. Otherwise a null argument gives null. */

@@ -43,8 +43,8 @@ it("survives a failed task, a Rust panic and a dead worker", async () => {
     await expect(run((job) => job.mapModule(tasks, name, [[], [], []], { nanos: Infinity }))).rejects.toMatchObject({
       code: "INTERNAL",
     });
-  const request = { keys: [], directions: [], firstRow: 0, limit: 1 };
-  await expect(run((job) => job.call("sortRun", request, Infinity))).rejects.toThrow(/index out of bounds/);
+  const request = { key: { values: Int32Array.of(9) }, min: 0, size: 1 };
+  await expect(run((job) => job.call("buildDirectTable", request, Infinity))).rejects.toThrow(/index out of bounds/);
   await stillWorks();
 });
 

@@ -3,7 +3,7 @@
 use rateloom_kernels::dictionary::{self, OwnedStrings, Strings};
 use rateloom_kernels::values::{self, Chunk, OwnedChunk, OwnedValues, Values};
 use rateloom_kernels::wire::Encode;
-use rateloom_kernels::{Result, Stop, random};
+use rateloom_kernels::{Result, Stop, builder, random};
 use rateloom_macros::export;
 
 #[derive(Encode)]
@@ -43,7 +43,7 @@ fn look_up(codes: Chunk, table: Values) -> OwnedChunk {
 /// Chunks joined into one, in the narrowest storage that holds them.
 #[export]
 fn concat_chunks(chunks: Vec<Chunk>, float: bool) -> OwnedChunk {
-    values::concat(&chunks, float)
+    builder::concat(&chunks, float)
 }
 
 #[derive(Encode)]

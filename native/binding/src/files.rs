@@ -17,8 +17,15 @@ enum Packing {
     Utf16Be,
 }
 
-fn damaged(name: &str, error: impl std::fmt::Display) -> Error {
+pub fn damaged(name: &str, error: impl std::fmt::Display) -> Error {
     Error::Input(format!("{name}: it is damaged or cut short ({error}). Download or write it again."))
+}
+
+pub fn too_large(name: &str, limit: u64) -> Error {
+    Error::Limit(format!(
+        "{name}: it expands to more than the limit of {} MiB. If that is right, unpack it first.",
+        limit >> 20
+    ))
 }
 
 /// The names in a zip file. Messages call it `name`.
@@ -54,10 +61,7 @@ impl Unpacking<'_> {
             };
             written += bytes.len() as u64;
             if written > self.limit {
-                let (name, limit) = (self.name, self.limit >> 20);
-                return Err(Error::Limit(format!(
-                    "{name}: it expands to more than the limit of {limit} MiB. If that is right, unpack it first."
-                )));
+                return Err(too_large(self.name, self.limit));
             }
             self.out.write_all(bytes).map_err(|error| scratch_error(self.name, error))?;
             if length == 0 {

@@ -6,6 +6,7 @@ mod call;
 mod columns;
 mod exports;
 mod files;
+mod input;
 mod lists;
 mod machine;
 mod parquet;

@@ -1,8 +1,11 @@
 //! Exports for the binary formats: Parquet's pages, and the codecs of Arrow's buffers.
 
-use rateloom_kernels::parquet::{Decoded, StoredColumn, decode_column};
+use rateloom_kernels::dictionary::Strings;
+use rateloom_kernels::parquet::{Decoded, EncodedColumn, StoredColumn, decode_column, encode_column};
+use rateloom_kernels::text::Type;
+use rateloom_kernels::values::Chunk;
 use rateloom_kernels::wire::Decode;
-use rateloom_kernels::{Error, Result, Stop};
+use rateloom_kernels::{Error, Result, Stop, builder};
 use rateloom_macros::export;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
@@ -62,4 +65,13 @@ fn decode_parquet(path: String, columns: Vec<ColumnChunk>, stop: Stop) -> Result
         decode_column(bytes, column.stored, (column.codec != Codec::Uncompressed).then_some(&expand), stop)
     };
     columns.iter().map(decode).collect()
+}
+
+/// One column of one row group, compressed with Snappy.
+#[export]
+fn encode_parquet(chunks: Vec<Chunk>, kind: Type, dictionary: Option<Strings>, stop: Stop) -> Result<EncodedColumn> {
+    let joined = (chunks.len() != 1).then(|| builder::concat(&chunks, kind == Type::Float));
+    let mut encoder = snap::raw::Encoder::new();
+    let mut deflate = |page: &[u8]| encoder.compress_vec(page).map_err(|error| Error::Limit(error.to_string()));
+    encode_column(joined.as_ref().map_or_else(|| chunks[0], |own| own.view()), kind, dictionary, &mut deflate, stop)
 }

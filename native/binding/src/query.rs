@@ -2,11 +2,12 @@
 
 use rateloom_kernels::query::aggregate::Grouping;
 use rateloom_kernels::query::join::{self, Index};
-use rateloom_kernels::query::sort::{self, Direction};
-use rateloom_kernels::query::window::{self, WindowResult, WindowWork};
-use rateloom_kernels::query::{Output, Pipeline};
+use rateloom_kernels::query::records::{self, ValueSurvey};
+use rateloom_kernels::query::sort::{Buckets, Dealt, Partitions, SortedBatch, Sorting, UnsortedBatch};
+use rateloom_kernels::query::window::{WindowResult, WindowWork};
+use rateloom_kernels::query::{Accumulator, Output, Pipeline};
 use rateloom_kernels::values::{Chunk, OwnedChunk};
-use rateloom_kernels::wire::Encode;
+use rateloom_kernels::wire::{Encode, expected};
 use rateloom_kernels::{Result, Stop};
 use rateloom_macros::export;
 
@@ -88,39 +89,71 @@ fn build_hash_table(keys: Vec<Chunk>, partition: usize, partitions: usize, stop:
     Ok(HashPartition { slots, has_repeats })
 }
 
+#[derive(Encode)]
+struct MatchGroups {
+    starts: Vec<u32>,
+    rows: Vec<u32>,
+    /// The count of rows in a join of the table with itself.
+    pairs: f64,
+}
+
 /// The `groups` of an index whose keys repeat.
 #[export]
-fn group_matches(index: Index, keys: Vec<Chunk>, stop: Stop) -> Result<(Vec<u32>, Vec<u32>)> {
-    index.group_rows(&keys, stop)
+fn group_matches(index: Index, keys: Vec<Chunk>, stop: Stop) -> Result<MatchGroups> {
+    let (starts, rows) = index.group_rows(&keys, stop)?;
+    let pairs = starts.windows(2).map(|pair| f64::from(pair[1] - pair[0]).powi(2)).sum();
+    Ok(MatchGroups { starts, rows, pairs })
 }
 
-/// The first `limit` rows of a batch in order, as records.
+/// A bit for each slot of a direct grouping that one task's rows reach.
 #[export]
-fn sort_run(keys: Vec<Chunk>, directions: Vec<Direction>, first_row: usize, limit: usize) -> Vec<i64> {
-    sort::sort_run(&keys, &directions, first_row, limit)
+fn mark_groups(pipeline: Pipeline, grouping: Grouping, stop: Stop) -> Result<Vec<u32>> {
+    grouping.direct().ok_or_else(|| expected("ranges"))?.mark(&Pipeline { stop, ..pipeline })
 }
 
-/// For each run, where to cut it so that the parts can be merged apart.
+/// The keys of one partition's marked groups, as columns.
 #[export]
-fn split_runs(runs: Vec<&[i64]>, directions: Vec<Direction>, parts: usize) -> Vec<Vec<usize>> {
-    sort::split_runs(&runs, sort::record_width(&directions), parts)
+fn list_groups(bitmaps: Vec<&[u32]>, grouping: Grouping, partition: usize) -> Result<Vec<OwnedChunk>> {
+    Ok(grouping.direct().ok_or_else(|| expected("ranges"))?.marked(&bitmaps, partition))
 }
 
-/// The row numbers of the runs' records, in order.
+/// What a sort must know to pack these values.
 #[export]
-fn merge_runs(runs: Vec<&[i64]>, directions: Vec<Direction>) -> Vec<u32> {
-    sort::merge_runs(&runs, sort::record_width(&directions))
+fn survey_values(chunks: Vec<Chunk>, float: bool) -> ValueSurvey {
+    records::survey(&chunks, float)
 }
 
-/// For each sorted row, whether it starts a partition (2) or a group of peers (1). A task that does not have the first
-/// row of all gets the one before its own too, and `skipped` is then 1.
+/// The first round of a sort.
 #[export]
-fn mark_rows(keys: Vec<Chunk>, partition_keys: usize, length: usize, skipped: usize) -> Vec<u8> {
-    window::marks(&keys, partition_keys, length, skipped)
+fn deal_rows(sorting: Sorting, batches: Vec<UnsortedBatch>, stop: Stop) -> Result<Dealt> {
+    sorting.deal(&batches, stop)
+}
+
+/// The second round of a sort: the buckets' rows in order.
+#[export]
+fn sort_buckets(
+    sorting: Sorting,
+    buckets: Buckets,
+    outputs: Vec<usize>,
+    partitions: Option<Partitions>,
+    stop: Stop,
+) -> Result<SortedBatch> {
+    sorting.rows(&buckets, &outputs, partitions, stop)
+}
+
+/// The buckets' groups in order: the keys, the count of rows, then the accumulators' results.
+#[export]
+fn group_buckets(
+    sorting: Sorting,
+    buckets: Buckets,
+    accumulators: Vec<(Accumulator, Vec<usize>)>,
+    stop: Stop,
+) -> Result<Vec<OwnedChunk>> {
+    sorting.groups(&buckets, &accumulators, stop)
 }
 
 /// A window function's results, for the rows of whole partitions.
 #[export]
-fn run_window(marks: &[u8], first_row: usize, work: WindowWork, stop: Stop) -> Result<Vec<WindowResult>> {
-    work.run(marks, first_row, stop)
+fn run_window(marks: &[u8], work: WindowWork, stop: Stop) -> Result<Vec<WindowResult>> {
+    work.run(marks, stop)
 }

@@ -1,39 +1,27 @@
 //! Exports that read and write text.
 
+use crate::input::Input;
+use rateloom_kernels::json::{self, ByteRange, JsonField, JsonRows, JsonSurvey};
 use rateloom_kernels::text::write::{self, OutputColumn, Style, Written};
-use rateloom_kernels::text::{self, ByteSource, Dialect, ParseRequest, Parsed, cell, record::Record};
+use rateloom_kernels::text::{self, Dialect, ParseRequest, Parsed, cell, record::Record};
 use rateloom_kernels::wire::Encode;
-use rateloom_kernels::{Error, Result, Stop};
+use rateloom_kernels::{Result, Stop};
 use rateloom_macros::export;
-use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
 
-struct FileSource<'a>(File, &'a str);
-
-fn read_error(path: &str, error: std::io::Error) -> Error {
-    Error::Io(format!("cannot read {path}: {error}"))
+#[export]
+fn parse_file(input: Input, request: ParseRequest, stop: Stop) -> Result<Parsed> {
+    input.read(request.start, |source| text::parse(source, &request, stop))
 }
 
-impl ByteSource for FileSource<'_> {
-    fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        self.0.seek(SeekFrom::Start(offset)).map_err(|error| read_error(self.1, error))?;
-        let mut filled = 0;
-        while filled < buffer.len() {
-            match self.0.read(&mut buffer[filled..]) {
-                Ok(0) => break,
-                Ok(count) => filled += count,
-                Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(read_error(self.1, error)),
-            }
-        }
-        Ok(filled)
-    }
+/// The keys of some JSON Lines, with the kinds of their values, and the lines that are bad.
+#[export]
+fn survey_json_lines(input: Input, range: ByteRange, stop: Stop) -> Result<JsonSurvey> {
+    input.read(range.start, |source| json::survey(source, range, stop))
 }
 
 #[export]
-fn parse_file(path: String, request: ParseRequest, stop: Stop) -> Result<Parsed> {
-    let file = File::open(&path).map_err(|error| read_error(&path, error))?;
-    text::parse(&mut FileSource(file, &path), &request, stop)
+fn read_json_lines(input: Input, range: ByteRange, fields: Vec<JsonField>, stop: Stop) -> Result<JsonRows> {
+    input.read(range.start, |source| json::read_columns(source, range, &fields, stop))
 }
 
 #[export]

@@ -4,8 +4,10 @@
 extern crate self as rateloom_kernels;
 
 pub mod als;
+pub mod builder;
 pub mod dictionary;
 mod error;
+pub mod json;
 pub mod limits;
 pub mod lists;
 pub mod parquet;

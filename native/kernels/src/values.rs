@@ -1,5 +1,6 @@
 //! Columns of numbers. They are stored as narrow as their values allow, and widened a block at a time.
 
+use crate::builder::ChunkBuilder;
 use crate::simd::{Simd, collected};
 use crate::wire::{Decode, Encode};
 use crate::{Result, require, vectorised};
@@ -24,15 +25,6 @@ macro_rules! storage {
                 match self { $(OwnedValues::$variant(values) => Values::$variant(values)),+ }
             }
 
-            /// The parts end to end, if they are all of one type.
-            fn joined(parts: &[OwnedChunk]) -> Option<Self> {
-                match parts.first()?.values {
-                    $(OwnedValues::$variant(_) => {
-                        let slices = parts.iter().map(|part| if let OwnedValues::$variant(values) = &part.values { Some(&values[..]) } else { None });
-                        Some(slices.collect::<Option<Vec<_>>>()?.concat().into())
-                    })+
-                }
-            }
         }
 
         $(impl From<Vec<$type>> for OwnedValues {
@@ -89,6 +81,10 @@ impl<'a> Values<'a> {
 
     pub fn is_empty(self) -> bool {
         self.len() == 0
+    }
+
+    pub fn slice(self, rows: Range<usize>) -> Self {
+        with_values!(self, |values| values[rows].into())
     }
 
     pub fn bytes(self) -> &'a [u8] {
@@ -149,6 +145,10 @@ impl Chunk<'_> {
         Ok(self)
     }
 
+    pub fn slice(self, rows: Range<usize>) -> Self {
+        Chunk { values: self.values.slice(rows.clone()), valid: self.valid.map(|flags| &flags[rows]) }
+    }
+
     #[inline]
     pub fn is_valid(&self, row: usize) -> bool {
         self.valid.is_none_or(|valid| valid[row] != 0)
@@ -162,11 +162,6 @@ pub struct OwnedChunk {
     pub valid: Option<Vec<u8>>,
     pub min: f64,
     pub max: f64,
-}
-
-#[inline(always)]
-fn convert<A: Copy, B>(values: &[A], cast: impl Fn(A) -> B) -> Vec<B> {
-    collected(values.iter().map(|&value| cast(value)))
 }
 
 #[inline(always)]
@@ -192,61 +187,19 @@ pub fn is_run<T: Copy + Eq>(values: &[T]) -> bool {
 }
 
 impl OwnedChunk {
-    fn new(values: OwnedValues, valid: Option<Vec<u8>>, min: f64, max: f64) -> Self {
-        OwnedChunk { values, valid: valid.filter(|valid| valid.contains(&0)), min, max }
+    /// Narrows 64-bit words that hold integers, or the bits of floats.
+    pub fn from_words(words: &[i64], float: bool, valid: Option<Vec<u8>>) -> Self {
+        let mut builder = ChunkBuilder::new(float, words.len());
+        builder.push_words(words, None);
+        OwnedChunk { valid: valid.filter(|flags| flags.contains(&0)), ..builder.finish() }
     }
 
     pub fn from_ints(ints: &[i64], valid: Option<Vec<u8>>) -> Self {
-        vectorised!(|_| {
-            let (min, max) = int_bounds(ints);
-            let values = if min >= 0 && max <= u8::MAX.into() {
-                convert(ints, |value| value as u8).into()
-            } else if min >= 0 && max <= u16::MAX.into() {
-                convert(ints, |value| value as u16).into()
-            } else if min >= i32::MIN.into() && max <= i32::MAX.into() {
-                convert(ints, |value| value as i32).into()
-            } else {
-                ints.to_vec().into()
-            };
-            Self::new(values, valid, min as f64, max as f64)
-        })
+        Self::from_words(ints, false, valid)
     }
 
-    /// A NaN makes a bound NaN.
     pub fn from_floats(floats: &[f64], valid: Option<Vec<u8>>) -> Self {
-        vectorised!(|_| {
-            let mut low = i64::MAX;
-            let mut high = i64::MIN;
-            let mut not_byte = 0;
-            let mut not_single = 0;
-            for &value in floats {
-                low = low.min(float_order(value.to_bits() as i64));
-                high = high.max(float_order(value.to_bits() as i64));
-                not_byte |= f64::from(low_byte(value)).to_bits() ^ value.to_bits();
-                not_single |= f64::from(value as f32).to_bits() ^ value.to_bits();
-            }
-            let values = match (not_byte, not_single) {
-                (0, _) => convert(floats, low_byte).into(),
-                (_, 0) => convert(floats, |value| value as f32).into(),
-                _ => floats.to_vec().into(),
-            };
-            let bound = |order| if floats.is_empty() { 0.0 } else { f64::from_bits(float_order(order) as u64) };
-            Self::new(values, valid, bound(low), bound(high))
-        })
-    }
-
-    /// Narrows 64-bit words that hold integers, or the bits of floats.
-    pub fn from_words(words: &[i64], float: bool, valid: Option<Vec<u8>>) -> Self {
-        if float { Self::from_floats(bytemuck::cast_slice(words), valid) } else { Self::from_ints(words, valid) }
-    }
-
-    /// Parts without nulls, end to end.
-    pub fn join(parts: &[OwnedChunk], float: bool) -> Self {
-        let Some(values) = OwnedValues::joined(parts) else {
-            return concat(&parts.iter().map(Self::view).collect::<Vec<_>>(), float);
-        };
-        let bounds = Self::from_floats(&parts.iter().flat_map(|part| [part.min, part.max]).collect::<Vec<_>>(), None);
-        OwnedChunk { values, ..bounds }
+        Self::from_words(bytemuck::cast_slice(floats), true, valid)
     }
 
     pub fn view(&self) -> Chunk<'_> {
@@ -300,24 +253,4 @@ pub fn pick<T: Copy>(values: &[T], places: &[u32]) -> Vec<T> {
 /// The given rows of a chunk, in its own storage type.
 pub fn take(chunk: Chunk, rows: &[u32]) -> (OwnedValues, Option<Vec<u8>>) {
     (with_values!(chunk.values, |values| pick(values, rows).into()), chunk.valid.map(|valid| pick(valid, rows)))
-}
-
-pub fn concat(chunks: &[Chunk], float: bool) -> OwnedChunk {
-    let mut words = vec![0; chunks.iter().map(|chunk| chunk.values.len()).sum()];
-    let mut valid = chunks.iter().any(|chunk| chunk.valid.is_some()).then(|| vec![1; words.len()]);
-    let mut start = 0;
-    for chunk in chunks {
-        let span = start..start + chunk.values.len();
-        let out = &mut words[span.clone()];
-        if float {
-            chunk.values.read_floats(0, bytemuck::cast_slice_mut(out))
-        } else {
-            chunk.values.read_ints(0, out)
-        }
-        if let Some((valid, given)) = valid.as_mut().zip(chunk.valid) {
-            valid[span.clone()].copy_from_slice(given);
-        }
-        start = span.end;
-    }
-    OwnedChunk::from_words(&words, float, valid)
 }

@@ -50,14 +50,17 @@ export async function openArrow(files: readonly PlainFile[], options: ReadOption
     requireSameFields(fields, part.fields, file);
     return part.batches.map((batch, place) => ({ ...batch, file, firstRow: at(starts, place) }));
   });
-  // Workers can see only shared memory.
-  const waves = groupsOf(batches, ({ length }) => length, tuning.waveTasks * tuning.batchRows).map(
-    (wave): Wave =>
-      (places) =>
-        Promise.resolve(
-          wave.map((batch) => ({ ...batch, chunks: places.map((place) => sharedChunk(at(batch.chunks, place))) })),
-        ),
-  );
+  const groups = groupsOf(batches, ({ length }) => length, tuning.waveTasks * tuning.batchRows);
+  function* waves(places: readonly number[], reading: Job): Generator<Wave> {
+    for (const group of groups.length > 0 ? groups : [[]]) {
+      // Workers can see only shared memory.
+      const shared = group.map((batch) => ({
+        ...batch,
+        chunks: places.map((place) => sharedChunk(at(batch.chunks, place))),
+      }));
+      yield { batches: shared, lease: reading.lease(), isLast: group === (groups.at(-1) ?? group) };
+    }
+  }
   return new TypedReader(
     { format: "arrow", files, fields, rows: sum(batches.map(({ length }) => length)), waves },
     options,

@@ -1,46 +1,132 @@
-import { at, groupsOf, spans, sum } from "../../collections.js";
+import { at, bisect, groupsOf, spans, sum } from "../../collections.js";
 import { mergeKinds, typeOfKind } from "../../columns/infer.js";
 import type { Kind } from "../../columns/infer.js";
 import { RateloomError } from "../../errors.js";
+import type { ByteRange, JsonKind, JsonSurvey } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
 import { SKIP_CURE } from "../bad-rows.js";
 import type { Copies } from "../copies.js";
 import type { PlainFile } from "../files.js";
+import { ENDLESS, FileStream, inputOf, isStreamed } from "../ranges.js";
+import { MAX_COLUMNS } from "../reader.js";
 import type { ReadOptions, Reader } from "../reader.js";
 import { TypedReader, unreadable } from "../typed-reader.js";
-import type { Wave } from "../typed-reader.js";
+import type { FileBatch, TypedFiles } from "../typed-reader.js";
+import { NANOS_PER_BYTE, TASKS, readRows } from "./rows.js";
+import type { JsonColumn } from "./rows.js";
 import type * as Tasks from "./tasks.js";
 
-const TASKS = new URL("./tasks.js", import.meta.url);
-const NANOS_PER_BYTE = 15;
+interface Piece extends JsonSurvey {
+  file: PlainFile;
+  range: ByteRange;
+  isStreamed: boolean;
+  firstRow: number;
+  firstLine: number;
+}
 
-async function surveyFile(
-  given: PlainFile,
-  isArray: boolean,
-  copies: Copies,
-  job: Job,
-): Promise<(Tasks.Survey & { piece: Tasks.Piece; firstRow: number; firstLine: number })[]> {
-  const file = isArray ? { ...given, path: copies.newPath() } : given;
-  const nanos = NANOS_PER_BYTE * given.size;
-  const writeLines = (own: Job): Promise<unknown> =>
-    own.mapModule<typeof Tasks, "arrayToLines">(TASKS, "arrayToLines", [[given, file.path]], { nanos, killable: true });
-  if (isArray) await copies.fill(writeLines, job);
-  const pieces = spans(file.size, Math.ceil(tuning.taskBytes / 2)).map(([start, end]) => ({ file, start, end }));
-  const surveys = await job.mapModule<typeof Tasks, "survey">(
-    TASKS,
-    "survey",
-    pieces.map((piece) => [piece]),
-    { nanos },
+type Surveyed = JsonSurvey & { range: ByteRange };
+
+const STRING_KINDS: readonly JsonKind[] = ["null", "text", "special", "date", "timestamp"];
+
+async function surveyStream(file: Required<Pick<PlainFile, "compressed">>, job: Job): Promise<Surveyed[]> {
+  using stream = new FileStream(file, job);
+  const surveys: Surveyed[] = [];
+  for (let start = 0; !surveys.at(-1)?.isLast; start += tuning.taskBytes) {
+    const range = { start, end: start + tuning.taskBytes };
+    surveys.push({
+      range,
+      ...(await stream.reading(range.end, job.call("surveyJsonLines", { input: stream.input, range }, Infinity))),
+    });
+  }
+  return surveys;
+}
+
+async function surveyRanges(file: PlainFile, job: Job): Promise<Surveyed[]> {
+  const ranges = (file.compressed ? [[0, ENDLESS] as const] : spans(file.size, tuning.taskBytes)).map(
+    ([start, end]) => ({ start, end }),
   );
+  const requests = ranges.map((range) => ({ input: inputOf(file), range }));
+  const surveys = await job.map("surveyJsonLines", requests, { nanos: NANOS_PER_BYTE * file.size });
+  return surveys.map((survey, index) => ({ ...survey, range: at(ranges, index) }));
+}
+
+/** An array is copied with a line for each element, so that it can be read in pieces. */
+async function asLines(given: PlainFile, copies: Copies, job: Job): Promise<PlainFile> {
+  const file = { ...given, path: copies.newPath() };
+  const options = { nanos: 15 * given.size, killable: true };
+  await copies.fill(
+    (own) => own.mapModule<typeof Tasks, "arrayToLines">(TASKS, "arrayToLines", [[given, file.path]], options),
+    job,
+  );
+  return file;
+}
+
+async function piecesOf(file: PlainFile, files: number, job: Job): Promise<Piece[]> {
+  const compressed = isStreamed(file, files) ? file.compressed : undefined;
   let rows = 0;
   let lines = 1;
-  return surveys.map((survey, index) => {
-    const placed = { ...survey, piece: at(pieces, index), firstRow: rows, firstLine: lines };
+  return (await (compressed ? surveyStream({ compressed }, job) : surveyRanges(file, job))).map((survey) => {
+    const piece = { ...survey, file, isStreamed: compressed !== undefined, firstRow: rows, firstLine: lines };
     rows += survey.rows;
     lines += survey.lines;
-    return placed;
+    return piece;
   });
+}
+
+function columnsOf(pieces: readonly Piece[], { types = {} }: ReadOptions): JsonColumn[] {
+  const merged = (kinds: readonly JsonKind[]): Kind =>
+    kinds.reduce<Kind>((all, kind) => mergeKinds(all, kind === "other" ? "text" : kind), "null");
+  const known = new Map<string, { kind: Kind; hasOthers: boolean }>();
+  for (const { name, kinds, elementKinds } of pieces.flatMap(({ keys }) => keys)) {
+    const before = known.get(name) ?? { kind: "null", hasOthers: false };
+    const ofLists = elementKinds.length > 0 ? (`list<${merged(elementKinds)}>` as Kind) : "null";
+    const hasOthers = before.hasOthers || elementKinds.length > 0 || kinds.some((kind) => !STRING_KINDS.includes(kind));
+    known.set(name, { kind: [before.kind, ofLists, merged(kinds)].reduce(mergeKinds), hasOthers });
+  }
+  const declared = new Map(Object.entries(types));
+  return Array.from(known, ([name, { kind, hasOthers }]) => {
+    const type = declared.get(name) === "text" ? "text" : typeOfKind(kind);
+    return { name, type, isMixed: type === "text" && hasOthers };
+  });
+}
+
+function wavesOf(pieces: readonly Piece[], columns: readonly JsonColumn[], hasLines: boolean): TypedFiles["waves"] {
+  return async function* (places, job) {
+    const wanted = places.map((place) => at(columns, place));
+    let stream: FileStream | undefined;
+    const waves = groupsOf(
+      pieces,
+      ({ range, file }) => Math.min(range.end - range.start, file.size),
+      tuning.waveTasks * tuning.taskBytes,
+    );
+    for (const wave of waves) {
+      const lease = job.lease();
+      const nanos = NANOS_PER_BYTE * sum(wave.map(({ range, file }) => Math.min(range.end - range.start, file.size)));
+      const atOnce = wave.filter((piece) => !piece.isStreamed);
+      const read = await readRows(
+        atOnce.map(({ file, range }) => ({ input: inputOf(file), range })),
+        wanted,
+        { nanos, lease },
+        job,
+      );
+      const batches: FileBatch[] = [];
+      for (const piece of wave) {
+        const { file, range, firstRow, firstLine } = piece;
+        if (piece.isStreamed && file.compressed && range.start === 0)
+          stream = new FileStream({ compressed: file.compressed }, job);
+        const own = piece.isStreamed
+          ? await stream?.reading(range.end, readRows([{ input: stream.input, range }], wanted, { nanos, lease }, job))
+          : undefined;
+        if (piece.isStreamed && piece.isLast) stream?.[Symbol.dispose]();
+        const { gaps, ...batch } = own ? at(own, 0) : at(read, atOnce.indexOf(piece));
+        const lineOf = (row: number): number =>
+          firstLine + row + bisect(gaps.length, (index) => at(gaps, index) <= row);
+        batches.push({ ...batch, file: file.name, firstRow, lineOf: hasLines ? lineOf : undefined });
+      }
+      yield { batches, lease, isLast: wave === waves.at(-1) };
+    }
+  };
 }
 
 /** Any row may bring a new key or a wider type, so opening reads them all. */
@@ -52,52 +138,32 @@ export async function openJson(
   job: Job,
 ): Promise<Reader> {
   const isArray = format === "json";
+  const surveyFile = async (file: PlainFile): Promise<Piece[]> =>
+    piecesOf(isArray ? await asLines(file, copies, job) : file, files.length, job);
   const surveyed = files.map((file) =>
-    surveyFile(file, isArray, copies, job).catch((error: unknown) =>
-      Promise.reject(unreadable(file.name, "JSON", error)),
-    ),
+    surveyFile(file).catch((error: unknown) => Promise.reject(unreadable(file.name, "JSON", error))),
   );
   const pieces = (await Promise.all(surveyed)).flat();
-  const first = pieces.flatMap(({ firstBad, firstLine, piece }) =>
-    firstBad.map(({ line, problem }) => {
+  const first = pieces.flatMap(({ firstBad, firstLine, file }) =>
+    firstBad.map(({ line, isUtf8, start }) => {
       const place = isArray ? `row ${firstLine + line}: ` : "";
+      const problem = `expected ${isUtf8 ? "one whole JSON object" : "UTF-8 text"}, but found ${JSON.stringify(start)}`;
       return new RateloomError("BAD_INPUT", `${place}${problem}. ${SKIP_CURE}`, {
-        file: piece.file.name,
+        file: file.name,
         line: isArray ? undefined : firstLine + line,
       });
     }),
   );
   if (first[0] && options.onBadRow !== "skip") throw first[0];
-  const kinds = new Map<string, Kind>();
-  for (const [name, kind] of pieces.flatMap((piece) => [...piece.kinds]))
-    kinds.set(name, mergeKinds(kinds.get(name) ?? "null", kind));
-  if (kinds.size === 0)
-    throw new RateloomError("BAD_INPUT", "it is empty: there is no row to take columns from", {
-      file: at(files, 0).name,
-    });
-  const declared = new Map(Object.entries(options.types ?? {}));
-  const fields = Array.from(kinds, ([name, kind]) => ({
-    name,
-    type: declared.get(name) === "text" ? "text" : typeOfKind(kind),
-  }));
-
-  const waves = groupsOf(pieces, () => 1, tuning.waveTasks).map((wave): Wave => async (places, reading) => {
-    const batches = await reading.mapModule<typeof Tasks, "readRows">(
-      TASKS,
-      "readRows",
-      wave.map(({ piece, firstLine }) => [piece, places.map((place) => at(fields, place)), firstLine]),
-      { nanos: NANOS_PER_BYTE * sum(wave.map(({ piece }) => piece.end - piece.start)) },
-    );
-    return wave.map(({ piece, firstRow }, index) => ({
-      ...at(batches, index),
-      file: piece.file.name,
-      firstRow,
-      ...(isArray && { lines: undefined }),
-    }));
-  });
+  const fields = columnsOf(pieces, options);
+  if (fields.length === 0 || fields.length > MAX_COLUMNS) {
+    const problem =
+      fields.length === 0
+        ? "it is empty: there is no row to take columns from"
+        : `it has more keys than the limit of ${MAX_COLUMNS} columns`;
+    throw new RateloomError("BAD_INPUT", problem, { file: at(files, 0).name });
+  }
   const unparsed = { count: sum(pieces.map(({ badRows }) => badRows)), first };
-  return new TypedReader(
-    { format, files, fields, rows: sum(pieces.map(({ rows }) => rows)), waves, unparsed },
-    options,
-  );
+  const rows = sum(pieces.map((piece) => piece.rows));
+  return new TypedReader({ format, files, fields, rows, waves: wavesOf(pieces, fields, !isArray), unparsed }, options);
 }

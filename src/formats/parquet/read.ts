@@ -1,10 +1,10 @@
 import { parquetMetadata, parquetSchema } from "hyparquet";
-import type { CompressionCodec, FileMetaData, ParquetType, RowGroup, SchemaTree } from "hyparquet";
+import type { ColumnMetaData, CompressionCodec, FileMetaData, RowGroup, SchemaTree } from "hyparquet";
 import { at, groupsOf, prefixSums, sum } from "../../collections.js";
 import type { Field } from "../../columns/table.js";
 import type { LocalChunk } from "../../columns/values.js";
 import { requireMemory } from "../../runtime/account.js";
-import type { Codec, ColumnChunk, Physical } from "../../runtime/addon-types.js";
+import type { Codec, ColumnChunk } from "../../runtime/addon-types.js";
 import { callIsolated } from "../../runtime/isolate.js";
 import type { Job, MapOptions } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
@@ -12,8 +12,9 @@ import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
 import type { ReadOptions, Reader } from "../reader.js";
 import { TypedReader, requireSameFields, sharedChunk, unreadable } from "../typed-reader.js";
-import type { FileBatch, Wave } from "../typed-reader.js";
-import { columnType, isStoredAsIs } from "./schema.js";
+import type { FieldRange, FileBatch, Wave } from "../typed-reader.js";
+import { columnType, physicalOf } from "./schema.js";
+import { STORED_UNITS, mayHold } from "./statistics.js";
 import type * as Tasks from "./tasks.js";
 
 const TASKS = new URL("./tasks.js", import.meta.url);
@@ -23,13 +24,6 @@ const NATIVE_CODECS: Partial<Record<CompressionCodec, Codec>> = {
   SNAPPY: "snappy",
   GZIP: "gzip",
   ZSTD: "zstd",
-};
-const NATIVE_TYPES: Partial<Record<ParquetType, Physical>> = {
-  INT32: "int32",
-  INT64: "int64",
-  FLOAT: "float",
-  DOUBLE: "double",
-  BYTE_ARRAY: "byteArray",
 };
 
 interface Part {
@@ -53,6 +47,7 @@ function openPart(file: PlainFile): Part {
     const length = Math.min(file.size, tail.readUInt32LE() + 8);
     const metadata = parquetMetadata(new Uint8Array(readBytes(file, file.size - length, length)).buffer, {
       geoparquet: false,
+      parsers: STORED_UNITS,
     });
     const counts = metadata.row_groups.map((group) => Number(group.num_rows));
     if (counts.some((count) => !(count >= 0 && count < 2 ** 31)) || sum(counts) !== Number(metadata.num_rows))
@@ -69,18 +64,30 @@ function openPart(file: PlainFile): Part {
   }
 }
 
+function storedIn({ part, group }: Group, place: number): ColumnMetaData | undefined {
+  const { name } = at(part.columns, place).element;
+  return group.columns.find((chunk) => chunk.meta_data?.path_in_schema[0] === name)?.meta_data;
+}
+
+function mayMatch(group: Group, range: FieldRange): boolean {
+  const column = at(group.part.columns, range.place);
+  const stored = physicalOf(column) && storedIn(group, range.place);
+  return !stored || mayHold(stored, column.element, range);
+}
+
 /** What the kernels need to decode a column of a row group, if they can. */
-function nativeRequest({ part, group, rows }: Group, place: number): ColumnChunk | undefined {
+function nativeRequest(group: Group, place: number): ColumnChunk | undefined {
+  const { part, rows } = group;
   const column = at(part.columns, place);
-  const stored = group.columns.find((chunk) => chunk.meta_data?.path_in_schema[0] === column.element.name)?.meta_data;
+  const stored = storedIn(group, place);
   if (!stored) throw new Error(`a row group lacks the column ${column.element.name}`);
   const start = Number(stored.dictionary_page_offset || stored.data_page_offset);
   const length = Number(stored.total_compressed_size);
   if (!(start >= 0 && length >= 0 && start + length <= part.file.size))
     throw new Error("a column lies outside the file");
   const codec = NATIVE_CODECS[stored.codec];
-  const physical = NATIVE_TYPES[column.element.type ?? "BOOLEAN"];
-  if (!isStoredAsIs(column) || !codec || !physical) return undefined;
+  const physical = physicalOf(column);
+  if (!codec || !physical) return undefined;
   return { start, length, codec, stored: { physical, nullable: column.element.repetition_type === "OPTIONAL", rows } };
 }
 
@@ -138,6 +145,26 @@ async function readGroups(
   }));
 }
 
+async function* readWaves(groups: readonly Group[], places: readonly number[], job: Job): AsyncGenerator<Wave> {
+  const waves = groupsOf(groups, ({ rows }) => rows, tuning.waveTasks * tuning.batchRows);
+  for (const wave of waves.length > 0 ? waves : [[]]) {
+    const lease = job.lease();
+    const values = places.length * sum(wave.map(({ rows }) => rows));
+    requireMemory(12 * values, `reading ${wave[0]?.part.file.name}`);
+    const byFile = [...new Set(wave.map(({ part }) => part))].map((part) =>
+      readGroups(
+        wave.filter((group) => group.part === part),
+        places,
+        { nanos: 3 * values, lease },
+        job,
+      ).catch((error: unknown) => {
+        throw unreadable(part.file.name, "Parquet", error);
+      }),
+    );
+    yield { batches: (await Promise.all(byFile)).flat(), lease, isLast: wave === (waves.at(-1) ?? wave) };
+  }
+}
+
 export async function openParquet(files: readonly PlainFile[], options: ReadOptions, job: Job): Promise<Reader> {
   const parts: Part[] = [];
   for (const file of files) {
@@ -154,25 +181,12 @@ export async function openParquet(files: readonly PlainFile[], options: ReadOpti
       rows: Number(group.num_rows),
     }));
   });
-  const filled = groups.filter(({ rows }) => rows > 0);
-  const waves = groupsOf(filled, ({ rows }) => rows, tuning.waveTasks * tuning.batchRows).map(
-    (wave): Wave =>
-      async (places, reading, lease) => {
-        const values = places.length * sum(wave.map(({ rows }) => rows));
-        requireMemory(12 * values, `reading ${at(wave, 0).part.file.name}`);
-        const byFile = [...new Set(wave.map(({ part }) => part))].map((part) =>
-          readGroups(
-            wave.filter((group) => group.part === part),
-            places,
-            { nanos: 3 * values, lease },
-            reading,
-          ).catch((error: unknown) => {
-            throw unreadable(part.file.name, "Parquet", error);
-          }),
-        );
-        return (await Promise.all(byFile)).flat();
-      },
-  );
+  const waves = (places: readonly number[], reading: Job, ranges: readonly FieldRange[]): AsyncIterable<Wave> =>
+    readWaves(
+      groups.filter((group) => group.rows > 0 && ranges.every((range) => mayMatch(group, range))),
+      places,
+      reading,
+    );
   const { metadata, fields } = at(parts, 0);
   const facts = { "row groups": String(groups.length), "written by": metadata.created_by ?? "unknown" };
   return new TypedReader(

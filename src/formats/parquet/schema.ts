@@ -1,5 +1,6 @@
 import type { SchemaElement, SchemaTree } from "hyparquet";
 import type { DataType, ScalarType } from "../../columns/table.js";
+import type { Physical } from "../../runtime/addon-types.js";
 
 export function isWholeDecimal({ converted_type: converted, scale }: SchemaElement): boolean {
   return converted === "DECIMAL" && !scale;
@@ -25,19 +26,28 @@ export function columnType({ element, children }: SchemaTree): DataType {
     : "text";
 }
 
-/** Whether the stored values are our own, so that the kernels can decode them. */
-export function isStoredAsIs({ element, children }: SchemaTree): boolean {
+const PHYSICAL_TYPES: Partial<Record<string, Physical>> = {
+  BOOLEAN: "boolean",
+  INT32: "int32",
+  INT64: "int64",
+  INT96: "int96",
+  FLOAT: "float",
+  DOUBLE: "double",
+  BYTE_ARRAY: "byteArray",
+};
+
+const TIME_UNITS = { MILLIS: "millis", MICROS: "int64", NANOS: "nanos" } as const;
+
+/** How the kernels decode the column, if they can. */
+export function physicalOf({ element, children }: SchemaTree): Physical | undefined {
   const { type = "", converted_type: converted = "", logical_type: logical } = element;
-  if (
-    children.length > 0 ||
-    element.repetition_type === "REPEATED" ||
-    !/^(INT32|INT64|FLOAT|DOUBLE|BYTE_ARRAY)$/.test(type)
-  )
-    return false;
-  if (logical?.type === "TIMESTAMP") return logical.unit === "MICROS";
-  if (logical?.type === "INTEGER") return logical.isSigned || logical.bitWidth < 32;
-  return (
-    /^(|STRING|DATE|ENUM|JSON)$/.test(logical?.type ?? "") &&
-    /^(|UTF8|DATE|ENUM|JSON|TIMESTAMP_MICROS|INT_\d+|UINT_8|UINT_16)$/.test(converted)
-  );
+  if (children.length > 0 || element.repetition_type === "REPEATED") return undefined;
+  if (type === "INT64" && logical?.type === "TIMESTAMP") return TIME_UNITS[logical.unit];
+  if (type === "INT64" && converted === "TIMESTAMP_MILLIS") return "millis";
+  const isAsStored =
+    logical?.type === "INTEGER"
+      ? logical.isSigned || logical.bitWidth < 32
+      : /^(|STRING|DATE|ENUM|JSON)$/.test(logical?.type ?? "") &&
+        /^(|UTF8|DATE|ENUM|JSON|TIMESTAMP_MICROS|INT_\d+|UINT_8|UINT_16)$/.test(converted);
+  return isAsStored ? PHYSICAL_TYPES[type] : undefined;
 }

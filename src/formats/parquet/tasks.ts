@@ -5,22 +5,22 @@ import { compressors } from "hyparquet-compressors";
 import { ByteWriter, ParquetWriter } from "hyparquet-writer";
 import { at } from "../../collections.js";
 import type { Column, Field } from "../../columns/table.js";
-import { chunkValues } from "../../columns/values.js";
+import { columnValues } from "../../columns/values.js";
 import type { LocalChunk } from "../../columns/values.js";
 import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
 import { chunkOfField } from "../typed-reader.js";
 import { isWholeDecimal } from "./schema.js";
+import { STORED_UNITS } from "./statistics.js";
 
 /** The writer brings its own release of hyparquet, and so its own types. */
 export type WrittenElement = ParquetWriter["schema"][number];
-export type WrittenGroup = ParquetWriter["row_groups"][number];
 
-const MICROSECONDS = {
-  timestampFromMilliseconds: (millis: bigint) => millis * 1000n,
-  timestampFromMicroseconds: (micros: bigint) => micros,
-  timestampFromNanoseconds: (nanos: bigint) => nanos / 1000n,
-};
+/** One column of one row group. Its offsets count from its own first byte. */
+export interface WrittenColumn {
+  bytes: Uint8Array;
+  metadata: NonNullable<ParquetWriter["row_groups"][number]["columns"][number]["meta_data"]>;
+}
 
 function signedInteger(bytes: Uint8Array): bigint {
   return BigInt.asIntN(
@@ -47,7 +47,7 @@ async function readColumn(file: PlainFile, metadata: FileMetaData, field: Field)
     columns: [field.name],
     compressors,
     utf8: field.type !== "int",
-    parsers: field.type === "timestamp" ? MICROSECONDS : {},
+    parsers: field.type === "timestamp" ? STORED_UNITS : {},
   });
   if (rows.length !== Number(metadata.num_rows)) throw new Error(`column ${field.name} has too few rows`);
   return chunkOfField(
@@ -68,29 +68,22 @@ export async function readColumns(
   return chunks;
 }
 
-function writtenValues(column: Column): unknown[] {
-  const chunk = at(column.chunks, 0);
-  const widen = (value: unknown): unknown => (typeof value === "number" ? BigInt(value) : value);
-  const values = chunkValues(column.type === "timestamp" ? { type: "int" } : column, chunk);
-  if (column.type === "list<int>") return values.map((list) => (Array.isArray(list) ? list.map(widen) : null));
-  return column.type === "int" || column.type === "timestamp" ? values.map(widen) : values;
-}
-
-/** A row group of columns in one chunk each. Its offsets count from its own first byte. */
-export async function writeGroup(
-  columns: Column[],
-  schema: WrittenElement[],
-): Promise<{ bytes: Uint8Array; group: WrittenGroup }> {
+/** A column of lists, for one row group. `schema` has only that column. */
+export async function writeLists(column: Column, schema: WrittenElement[]): Promise<WrittenColumn> {
   const writer = new ByteWriter();
   const parquet = new ParquetWriter({ writer, schema, statistics: false });
   writer.offset = 0;
   writer.index = 0;
+  const widen = (value: unknown): unknown =>
+    typeof value === "number" && column.type === "list<int>" ? BigInt(value) : value;
+  const data = columnValues(column).map((list) => (Array.isArray(list) ? list.map(widen) : null));
   // The writer's dictionaries are keyed by value, and take 0 and -0 for one.
-  const columnData = columns.map((column) => {
-    const data = writtenValues(column);
-    const hasMinusZero = column.type.includes("float") && data.flat().some((value) => Object.is(value, -0));
-    return { name: column.name, data, offsetIndex: false, ...(hasMinusZero && { encoding: "PLAIN" as const }) };
-  });
+  const hasMinusZero = column.type === "list<float>" && data.flat().some((value) => Object.is(value, -0));
+  const columnData = [
+    { name: column.name, data, offsetIndex: false, ...(hasMinusZero && { encoding: "PLAIN" as const }) },
+  ];
   await parquet.write({ columnData, rowGroupSize: 2 ** 31 });
-  return { bytes: writer.getBytes(), group: at(parquet.row_groups, 0) };
+  const metadata = at(at(parquet.row_groups, 0).columns, 0).meta_data;
+  if (!metadata) throw new Error("the writer did not describe its column");
+  return { bytes: writer.getBytes(), metadata };
 }

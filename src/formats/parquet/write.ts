@@ -1,21 +1,29 @@
 import { ByteWriter, ParquetWriter } from "hyparquet-writer";
 import { at, groupsOf, range, sum } from "../../collections.js";
+import { stringAt } from "../../columns/strings.js";
 import { cutBatches, elementType, rowCount } from "../../columns/table.js";
-import type { Field, ScalarType, Table } from "../../columns/table.js";
+import type { Column, Field, ScalarType, Table } from "../../columns/table.js";
+import type { Lease } from "../../runtime/account.js";
+import type { EncodedColumn } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
+import { tuning } from "../../tuning.js";
+import { writeInWaves } from "../output.js";
 import type { WriteBytes } from "../output.js";
 import type * as Tasks from "./tasks.js";
 
-const GROUP_ROWS = 1 << 17;
+const TASKS = new URL("./tasks.js", import.meta.url);
 
-const ELEMENTS: Record<ScalarType, Omit<Tasks.WrittenElement, "name">> = {
-  int: { type: "INT64" },
-  float: { type: "DOUBLE" },
-  boolean: { type: "BOOLEAN" },
-  date: { type: "INT32", converted_type: "DATE" },
-  timestamp: { type: "INT64", converted_type: "TIMESTAMP_MICROS" },
-  text: { type: "BYTE_ARRAY", converted_type: "UTF8" },
-};
+const ELEMENTS: Record<ScalarType, Omit<Tasks.WrittenElement, "name"> & Required<Pick<Tasks.WrittenElement, "type">>> =
+  {
+    int: { type: "INT64" },
+    float: { type: "DOUBLE" },
+    boolean: { type: "BOOLEAN" },
+    date: { type: "INT32", converted_type: "DATE" },
+    timestamp: { type: "INT64", converted_type: "TIMESTAMP_MICROS" },
+    text: { type: "BYTE_ARRAY", converted_type: "UTF8" },
+  };
+
+const ENCODINGS = { plain: "PLAIN", dictionary: "RLE_DICTIONARY", deltas: "DELTA_BINARY_PACKED" } as const;
 
 function elementsOf({ name, type }: Field): Tasks.WrittenElement[] {
   const element = elementType(type);
@@ -27,53 +35,108 @@ function elementsOf({ name, type }: Field): Tasks.WrittenElement[] {
   ];
 }
 
-function moveGroup(group: Tasks.WrittenGroup, start: bigint): Tasks.WrittenGroup {
-  for (const chunk of group.columns) {
-    chunk.file_offset += start;
-    if (chunk.meta_data) chunk.meta_data.data_page_offset += start;
-    if (chunk.meta_data?.dictionary_page_offset !== undefined) chunk.meta_data.dictionary_page_offset += start;
-  }
-  return group;
+const schemaOf = (fields: readonly Field[]): Tasks.WrittenElement[] => [
+  { name: "root", num_children: fields.length },
+  ...fields.flatMap(elementsOf),
+];
+
+function boundOf(word: bigint, { type, dictionary }: Column): bigint | number | boolean | string {
+  if (dictionary) return stringAt(dictionary, Number(word));
+  if (type === "float") return at(new Float64Array(BigInt64Array.of(word).buffer), 0);
+  return type === "boolean" ? word !== 0n : type === "date" ? Number(word) : word;
 }
 
-/** Workers encode the row groups, and this thread puts them in order and adds the footer. */
+function described(column: Column, rows: number, encoded: EncodedColumn): Tasks.WrittenColumn {
+  const { bytes, dictionaryBytes, uncompressedBytes, encoding, nulls, bounds } = encoded;
+  const [min, max] = bounds?.map((word) => boundOf(word, column)) ?? [];
+  return {
+    bytes,
+    metadata: {
+      type: ELEMENTS[column.type as ScalarType].type,
+      encodings: [...new Set(["PLAIN", "RLE", ENCODINGS[encoding]] as const)],
+      path_in_schema: [column.name],
+      codec: "SNAPPY",
+      num_values: BigInt(rows),
+      total_uncompressed_size: BigInt(uncompressedBytes),
+      total_compressed_size: BigInt(bytes.length),
+      data_page_offset: BigInt(dictionaryBytes),
+      dictionary_page_offset: dictionaryBytes > 0 ? 0n : undefined,
+      statistics: { null_count: BigInt(nulls), min_value: min, max_value: max },
+    },
+  };
+}
+
+/** One column of some row groups, each of which is some batches. Lists are left to hyparquet. */
+async function encodeColumn(
+  column: Column,
+  groups: readonly number[][],
+  lease: Lease,
+  job: Job,
+): Promise<Tasks.WrittenColumn[]> {
+  const parts = groups.map((batches) => ({ ...column, chunks: batches.map((batch) => at(column.chunks, batch)) }));
+  const rows = parts.map(({ chunks }) => sum(chunks.map(({ values }) => values.length)));
+  if (elementType(column.type))
+    return job.mapModule<typeof Tasks, "writeLists">(
+      TASKS,
+      "writeLists",
+      parts.map((part) => [part, schemaOf([column])]),
+      { nanos: 1000 * sum(rows) },
+    );
+  const requests = parts.map(({ chunks, dictionary }) => ({ chunks, kind: column.type as ScalarType, dictionary }));
+  const encoded = await job.map("encodeParquet", requests, { nanos: 20 * sum(rows), lease });
+  return encoded.map((own, index) => described(column, at(rows, index), own));
+}
+
+/** Tasks encode the columns of each row group, and this thread puts them in order and adds the footer. */
 export async function writeParquet(
   parts: AsyncIterable<Table> | Iterable<Table>,
   write: WriteBytes,
   job: Job,
 ): Promise<void> {
-  const groups: Tasks.WrittenGroup[] = [];
-  let schema = new Array<Tasks.WrittenElement>();
-  let offset = 0;
+  const written: ParquetWriter["row_groups"] = [];
+  let fields: readonly Field[] = [];
+  let offset = 0n;
+  const placed = ({ bytes, metadata }: Tasks.WrittenColumn): ParquetWriter["row_groups"][number]["columns"][number] => {
+    const start = offset;
+    offset += BigInt(bytes.length);
+    const dictionaryStart = metadata.dictionary_page_offset === undefined ? undefined : start;
+    return {
+      file_offset: start,
+      meta_data: {
+        ...metadata,
+        data_page_offset: start + metadata.data_page_offset,
+        dictionary_page_offset: dictionaryStart,
+      },
+    };
+  };
   for await (const part of parts) {
-    if (offset === 0) await write("PAR1");
-    offset ||= 4;
-    schema = [{ name: "root", num_children: part.columns.length }, ...part.columns.flatMap(elementsOf)];
-    const table = cutBatches(part, GROUP_ROWS);
+    if (offset === 0n) await write("PAR1");
+    offset ||= 4n;
+    fields = part.columns;
+    const table = cutBatches(part, tuning.batchRows);
     const advance = job.stage("writing", rowCount(part), "rows");
-    for (const batches of groupsOf(range(table.lengths.length), () => 1, 4 * job.threads)) {
-      const rows = sum(batches.map((batch) => at(table.lengths, batch)));
-      const encoded = await job.mapModule<typeof Tasks, "writeGroup">(
-        new URL("./tasks.js", import.meta.url),
-        "writeGroup",
-        batches.map((batch) => [
-          table.columns.map((column) => ({ ...column, chunks: [at(column.chunks, batch)] })),
-          schema,
-        ]),
-        { nanos: 200 * rows * table.columns.length },
-      );
-      for (const { bytes, group } of encoded) {
-        groups.push(moveGroup(group, BigInt(offset)));
-        await write(bytes);
-        offset += bytes.length;
-      }
-      advance(rows);
-    }
+    const encode = async (groups: number[][], lease: Lease): Promise<Uint8Array[]> => {
+      const columns = await Promise.all(table.columns.map((column) => encodeColumn(column, groups, lease, job)));
+      return groups.flatMap((batches, index) => {
+        const own = columns.map((column) => at(column, index));
+        const rows = sum(batches.map((batch) => at(table.lengths, batch)));
+        const size = own.reduce((total, { metadata }) => total + metadata.total_uncompressed_size, 0n);
+        written.push({ columns: own.map(placed), total_byte_size: size, num_rows: BigInt(rows) });
+        advance(rows);
+        return own.map(({ bytes }) => bytes);
+      });
+    };
+    await writeInWaves(
+      groupsOf(range(table.lengths.length), (batch) => at(table.lengths, batch), tuning.batchRows / 2),
+      encode,
+      write,
+      job,
+    );
   }
   const writer = new ByteWriter();
-  const footer = new ParquetWriter({ writer, schema, createdBy: "rateloom" });
-  footer.row_groups = groups;
-  footer.num_rows = BigInt(sum(groups.map((group) => Number(group.num_rows))));
+  const footer = new ParquetWriter({ writer, schema: schemaOf(fields), createdBy: "rateloom" });
+  footer.row_groups = written;
+  footer.num_rows = BigInt(sum(written.map((group) => Number(group.num_rows))));
   await footer.finish();
   await write(writer.getBytes().subarray(4));
 }

@@ -38,9 +38,10 @@ export interface Detected extends ColumnNames {
 }
 
 /** Enough of the file for some whole lines. */
-function readHead(file: PlainFile, lines: number): Buffer {
+function readHead(file: PlainFile, lines: number): { head: Buffer; isWhole: boolean } {
   for (let length = tuning.sampleBytes; ; length *= 4) {
-    const bytes = readBytes(file, 0, Math.min(length, file.size));
+    const bytes = readBytes(file, 0, length);
+    const isWhole = bytes.length < length || (bytes.length === file.size && !file.compressed);
     const text = bytes.toString("latin1");
     if (text.includes("\0")) {
       const message =
@@ -49,7 +50,7 @@ function readHead(file: PlainFile, lines: number): Buffer {
         throw new RateloomError("BAD_INPUT", message, { file: file.name });
     }
     const found = text.split(/\r\n?|\n/, lines + 1).length - 1;
-    if (found >= lines || length >= file.size || (length >= MAX_LINE_BYTES && found > 1)) return bytes;
+    if (found >= lines || isWhole || (length >= MAX_LINE_BYTES && found > 1)) return { head: bytes, isWhole };
     if (length >= MAX_LINE_BYTES)
       throw new RateloomError("LIMIT", "the line is longer than the limit of 16 MiB", {
         file: file.name,
@@ -112,7 +113,7 @@ function blockNames(masks: readonly number[]): string[] {
 }
 
 export function detect(file: PlainFile, options: ReadOptions, layout: Layout | undefined): Detected {
-  const head = readHead(file, (options.skipLines ?? 0) + 20);
+  const { head, isWhole } = readHead(file, (options.skipLines ?? 0) + 20);
   const text = head.toString("latin1");
   let offset = text.startsWith("\xef\xbb\xbf") ? 3 : 0;
   const lineAt = /[^\r\n]*(\r\n?|\n|$)/y;
@@ -122,7 +123,7 @@ export function detect(file: PlainFile, options: ReadOptions, layout: Layout | u
   }
   const [sepLine = "", declared] = /^"?sep=(.)"?[,;\t]*(?:\r\n?|\n)/i.exec(text.slice(offset, offset + 99)) ?? [];
   offset += sepLine.length;
-  const sample = { bytes: head.subarray(offset), isWhole: head.length === file.size };
+  const sample = { bytes: head.subarray(offset), isWhole };
 
   const given = options.separator ?? declared;
   const separator = given === undefined ? detectSeparator(sample) : parseSeparator(given);
@@ -193,7 +194,7 @@ export function detect(file: PlainFile, options: ReadOptions, layout: Layout | u
   );
   const headerEnd = offset + first.start + first.length;
   const start = header
-    ? Math.min(file.size, headerEnd + (text.startsWith("\r\n", headerEnd) ? 2 : 1))
+    ? Math.min(head.length, headerEnd + (text.startsWith("\r\n", headerEnd) ? 2 : 1))
     : offset + first.start;
 
   const notes = [];

@@ -1,9 +1,8 @@
-import { at, groupsOf, spans, sum } from "../../collections.js";
+import { at, sum } from "../../collections.js";
 import type { ScalarType } from "../../columns/table.js";
 import { RateloomError } from "../../errors.js";
-import { requireMemory } from "../../runtime/account.js";
 import { addon } from "../../runtime/addon.js";
-import type { BadRow, Dialect, ParseRequest, Parsed } from "../../runtime/addon-types.js";
+import type { BadRow, Dialect, Parsed } from "../../runtime/addon-types.js";
 import { tableFromBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
@@ -18,17 +17,8 @@ import { detect } from "./detect.js";
 import type { Detected } from "./detect.js";
 import { ANY_TYPE, ID_TYPES, TEXT_ONLY, commaNumber, narrowestType, separatorName } from "./dialect.js";
 import { rowError, spellingCure } from "./faults.js";
-
-/** One file of the table, and where its rows start. */
-interface Part extends Pick<Detected, "dialect" | "start" | "line"> {
-  file: PlainFile;
-}
-
-interface Piece {
-  part: Part;
-  start: number;
-  end: number;
-}
+import { parseWaves } from "./waves.js";
+import type { Part, RequestOf } from "./waves.js";
 
 /** A later file is detected anew only if it starts unlike the first. */
 function openPart(
@@ -152,11 +142,7 @@ export class TextReader implements Reader {
     return [...wanted, ...all.filter((column) => !wanted.includes(column) && isChecked(column))];
   }
 
-  /** Gives the request for a piece. With `exact`, a row is known to begin where the piece does. */
-  private requests(
-    wanted: readonly SourceColumn[],
-    all: readonly SourceColumn[],
-  ): (piece: Piece, exact: boolean) => { path: string; request: ParseRequest } {
+  private requests(wanted: readonly SourceColumn[], all: readonly SourceColumn[]): RequestOf {
     const shared = {
       columns: this.parsedColumns(wanted, all).map((column) => ({
         field: this.fieldOf(column),
@@ -172,10 +158,7 @@ export class TextReader implements Reader {
       bufferBytes: tuning.bufferBytes,
       fast: tuning.fastParser,
     };
-    return ({ part, start, end }, exact) => ({
-      path: part.file.path,
-      request: { ...shared, dialect: this.dialectOf(part), start, end, exact },
-    });
+    return ({ part, start, end }, exact) => ({ ...shared, dialect: this.dialectOf(part), start, end, exact });
   }
 
   /** Throws if a task met a wrong guess or a bad row, and otherwise reports what it skipped or assumed. */
@@ -223,69 +206,28 @@ export class TextReader implements Reader {
     const columns = this.parsedColumns(wanted, all);
     const requestOf = this.requests(wanted, all);
     const fields = wanted.map((column) => ({ name: column.name, type: this.typeOf(column) }));
-    const waves = this.waves(columns.some((column) => this.typeOf(column) === "text"));
+    const hasText = columns.some((column) => this.typeOf(column) === "text");
+    const growth = (4 * columns.length) / this.detected.bytesPerRow;
     const skipped = new SkippedRows();
-    const advance = job.stage("reading", this.bytes, "bytes");
     const facts: Record<string, string> = {};
-    let position = 0;
-    let line = 0;
     let repeatedHeaders = 0;
-    for (const wave of waves) {
-      const bytes = sum(wave.map(({ start, end }) => end - start));
-      requireMemory((bytes / this.detected.bytesPerRow) * 4 * columns.length, `reading ${name}`);
-      using lease = job.lease();
-      const results = await job.map(
-        "parseFile",
-        wave.map((piece) => requestOf(piece, piece.start === piece.part.start)),
-        {
-          nanos: bytes + 5e4 * wave.length,
-          lease,
-          onDone: (index) => advance(at(wave, index).end - at(wave, index).start),
-        },
-      );
-      const batches = [];
-      for (const [index, piece] of wave.entries()) {
-        const { part } = piece;
-        if (piece.start === part.start) {
-          position = part.start;
-          line = part.line;
-        }
-        let parsed = at(results, index);
-        // The task took a line end inside quotes for the start of a row.
-        if (parsed.start !== position)
-          parsed = await job.call("parseFile", requestOf({ ...piece, start: position }, true), piece.end - piece.start);
-        this.review(parsed, part, line, all, skipped, job);
-        if (parsed.fellBack) facts.encoding = "windows-1252";
-        position = parsed.end;
-        line += parsed.lines;
-        repeatedHeaders += parsed.repeatedHeaders;
-        batches.push({ length: parsed.rows, chunks: parsed.columns.map(([chunk, strings]) => ({ chunk, strings })) });
-      }
-      const isLast = wave === waves.at(-1);
+    const review = (parsed: Parsed, part: Part, line: number): void => {
+      this.review(parsed, part, line, all, skipped, job);
+      if (parsed.fellBack) facts.encoding = "windows-1252";
+      repeatedHeaders += parsed.repeatedHeaders;
+    };
+    for await (const wave of parseWaves(this.parts, { requestOf, review, hasText, growth }, job)) {
+      using lease = wave.lease;
+      const { results, isLast } = wave;
       if (isLast) skipped.report(job.note);
       if (isLast && repeatedHeaders > 0)
         job.note(`${name}: passed over ${plural(repeatedHeaders, "repeat")} of the header`);
+      const batches = results.map((parsed) => ({
+        length: parsed.rows,
+        chunks: parsed.columns.map(([chunk, strings]) => ({ chunk, strings })),
+      }));
       yield { table: await tableFromBatches(fields, batches, job, lease), lease, isLast, facts };
     }
-  }
-
-  /** The byte ranges of the tasks, in the groups that are held in memory together. */
-  private waves(hasText: boolean): Piece[][] {
-    // A large file has tasks to spare. With text there are fewer still, since each builds a dictionary of its own.
-    const largest = hasText
-      ? Math.min(8 * tuning.taskBytes, this.bytes / 16)
-      : Math.min(3 * tuning.taskBytes, this.bytes / 64);
-    const taskBytes = Math.round(Math.max(tuning.taskBytes, largest));
-    const pieces = this.parts.flatMap((part) =>
-      spans(part.file.size - part.start, taskBytes).map(([start, end]) => ({
-        part,
-        start: part.start + start,
-        end: part.start + end,
-      })),
-    );
-    return pieces.length === 0
-      ? [[]]
-      : groupsOf(pieces, ({ start, end }) => end - start, tuning.waveTasks * tuning.taskBytes * (hasText ? 2 : 1.5));
   }
 
   /** Takes a cell that did not fit its column. If a guess was to blame, gives a better one. */

@@ -6,13 +6,15 @@ import type { TypedNode } from "../nodes.js";
 import type { PlanOf } from "../plan.js";
 import { definitionOf } from "../registry.js";
 import { compileAll } from "./compile.js";
+import { groupEarly } from "./early-groups.js";
 import { groupRows } from "./group.js";
 import type { Grouped } from "./group.js";
 import { materialise, numbered } from "./materialise.js";
+import { overResults } from "./measures.js";
 import type { Measure } from "./measures.js";
 import { scopeOf } from "./per-value.js";
 import { Pipeline } from "./pipeline.js";
-import { sortRows } from "./sort.js";
+import { ascending, sortRows } from "./sort.js";
 import { integer, isLess } from "./typed-expr.js";
 
 /** Parts of a stream whose groups are held before they are merged. */
@@ -30,18 +32,12 @@ async function mergeParts(
   const keys = columns.splice(0, keyCount);
   // Without keys even an empty part has a row, whose nulls are no first value.
   if (keyCount === 0) pipeline.steps.push({ kind: "filter", condition: isLess(integer(0), at(columns, 0)) });
-  const again = measures.map(({ name, inputs }): Measure => ({
-    name: name === "count" ? "sum" : name,
-    inputs: columns.splice(0, name === "count" ? 1 : inputs.length),
-  }));
-  return groupRows(pipeline, keys, again, job);
+  return groupRows(pipeline, keys, overResults(measures, columns), job);
 }
 
 async function sortedByKeys(groups: Pipeline, keys: readonly string[], job: Job): Promise<Pipeline> {
-  const table = await materialise(groups, groups.columns, job);
-  const side = new Pipeline(table);
-  const order = keys.map((name) => ({ expr: side.column(name), descending: false, nullsFirst: true }));
-  return sortRows(table, side, order, Infinity, job);
+  const order = keys.map((name) => ascending(groups.column(name)));
+  return new Pipeline((await sortRows(groups, order, groups.columns, job)).table);
 }
 
 /** Groups a stream, of which it keeps only the groups. */
@@ -62,12 +58,12 @@ export async function aggregateStream(
       keys.map(({ node }) => node),
       scope,
     );
-    measures = [[{ name: "count", inputs: [] }]];
+    measures = [keys.length > 0 ? [] : [{ name: "count", inputs: [] }]];
     for (const { node } of aggregates) {
       const args = await compileAll(node.args, scope);
       measures.push(definitionOf(node.name, "aggregate").measures?.(args) ?? []);
     }
-    held.push(await groupRows(pipeline, keyExprs, measures.flat(), job));
+    held.push(await groupEarly(pipeline, keyExprs, measures.flat(), job));
     if (held.length === PARTS_HELD) held = [await merge()];
   }
   const { groups, keys: keyExprs, results, isSorted } = held.length === 1 ? at(held, 0) : await merge();

@@ -3,7 +3,7 @@ import { sharedCopy } from "../../columns/shared.js";
 import { locateString } from "../../columns/strings.js";
 import { shareDictionary } from "./casts.js";
 import type { Scope } from "./per-value.js";
-import { asKey, binary, integer, nullOf } from "./typed-expr.js";
+import { asGroupKey, asKey, binary, floatOrder, integer, nullOf } from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
 
 /** Both sides have one type. */
@@ -21,6 +21,18 @@ export async function compare(
     const roundsUp = (operator === "<") === (literalSide === 1);
     sides[literalSide] = integer(found ? code : operator === "=" ? -1 : roundsUp ? code : code - 1);
   }
+  const limitSide = sides.findIndex(
+    ({ type, constant }) => type === "float" && Math.abs(Number(constant ?? NaN)) < 2 ** 31,
+  );
+  if (limitSide >= 0 && at(sides, 1 - limitSide).whole) {
+    // Whole stars are compared as the bytes that they are stored in.
+    const limit = Number(at(sides, limitSide).constant);
+    const roundsUp = (operator === "<") === (limitSide === 1);
+    const whole =
+      operator === "=" && !Number.isInteger(limit) ? 2 ** 31 : roundsUp ? Math.ceil(limit) : Math.floor(limit);
+    sides[1 - limitSide] = asGroupKey(at(sides, 1 - limitSide));
+    sides[limitSide] = integer(whole + 0);
+  }
   const words = (dictionary ? sides : await shareDictionary(sides, scope)).map(asKey);
   return binary(
     ({ "=": "equal", "<": "less", "<=": "lessOrEqual" } as const)[operator],
@@ -30,16 +42,11 @@ export async function compare(
   );
 }
 
-/** What `asKey` makes of a float. */
-function floatOrder(value: number): bigint {
-  const bits = at(new BigInt64Array(Float64Array.of(Math.abs(value)).buffer), 0);
-  return value < 0 ? -1n - bits : bits;
-}
-
 /** The word that stands for a constant among the value's own, if any can. */
 function wordAmong({ type, dictionary }: TypedExpr, { constant, code }: TypedExpr): bigint[] {
   if (code.op !== "constant" || code.word === null) return [];
-  if (type === "float") return [floatOrder(Number(constant))];
+  if (type === "float")
+    return [floatOrder(Number(constant) === 0 ? 0n : Number.isNaN(constant) ? 0x7ff8n << 48n : code.word)];
   const place = dictionary && locateString(dictionary, String(constant));
   return !place ? [code.word] : place.found ? [BigInt(place.code)] : [];
 }

@@ -10,6 +10,7 @@ import { castTo, shareDictionary } from "./casts.js";
 import { compare, isIn } from "./compare.js";
 import { perValue } from "./per-value.js";
 import type { Scope } from "./per-value.js";
+import { tabulated } from "./tabulate.js";
 import { choose, constant, not, nullOf, orZero } from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
 
@@ -36,14 +37,17 @@ async function compileCall(node: TypedNode & { kind: "call" }, scope: Scope): Pr
   const definition = definitionOf(node.name, "scalar");
   if (definition.branches) return compileCase(definition.branches(node.args), scope);
   const args = await compileAll(node.args, scope);
-  const compiler: Compiler = {
-    type: node.type,
-    compare: (operator, sides) => compare(operator, sides, scope),
-    isIn: (values) => isIn(values, scope),
-    share: (exprs) => shareDictionary(exprs, scope),
-    perValue: (values) => perValue(node.name, values, storedType(node.type), scope),
+  const ownCode = (own: TypedExpr[], within: Scope): TypedExpr | Promise<TypedExpr> => {
+    const compiler: Compiler = {
+      type: node.type,
+      compare: (operator, sides) => compare(operator, sides, within),
+      isIn: (values) => isIn(values, within),
+      share: (exprs) => shareDictionary(exprs, within),
+      perValue: (values) => perValue(node.name, values, storedType(node.type), within),
+    };
+    return definition.compile?.(own, compiler) ?? compiler.perValue(own);
   };
-  return definition.compile?.(args, compiler) ?? compiler.perValue(args);
+  return definition.isCostly ? tabulated(args, scope, ownCode) : ownCode(args, scope);
 }
 
 async function compileAnew(node: TypedNode, scope: Scope): Promise<TypedExpr> {

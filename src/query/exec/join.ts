@@ -1,5 +1,6 @@
 import { at, range } from "../../collections.js";
-import { rowCount } from "../../columns/table.js";
+import { everyRow } from "../../columns/shared.js";
+import { cutBatches, rowCount } from "../../columns/table.js";
 import type { Chunk, Column, Strings, Table } from "../../columns/table.js";
 import { requireMemory } from "../../runtime/account.js";
 import type { Index } from "../../runtime/addon-types.js";
@@ -7,10 +8,11 @@ import { joinBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
 import { formatCount } from "../../wording.js";
+import { UNBOUNDED, areExact } from "./bounds.js";
+import type { Bounds } from "./bounds.js";
 import { materialise, numbered } from "./materialise.js";
 import { Pipeline } from "./pipeline.js";
 import type { JoinStep } from "./pipeline.js";
-import { takeRows } from "./sort.js";
 import { asKey, integer, isNull, lookUp, ofColumn, orZero, recode } from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
 
@@ -21,7 +23,11 @@ export interface Key {
 
 /** The side of a join that is held in memory. */
 export interface Built {
-  index: Index;
+  index: JoinStep["index"];
+  /** Of its first key. */
+  bounds: Bounds;
+  /** For each key, whether it has a null that matches. */
+  nullsMatch: boolean[];
   /** Each in one chunk. */
   columns: Column[];
   dictionaries: (Strings | undefined)[];
@@ -56,7 +62,7 @@ async function hashTable(keys: Chunk[], job: Job): Promise<BuiltTable> {
 }
 
 /** With an `order`, the index numbers the rows as they stand in that. */
-async function buildIndex(keys: Chunk[], job: Job): Promise<{ index: Index; order?: Uint32Array }> {
+async function buildIndex(keys: Chunk[], job: Job): Promise<{ index: Built["index"]; order?: Uint32Array }> {
   const { min, max, values } = at(keys, 0);
   const rows = values.length;
   const size = max - min + 1;
@@ -68,19 +74,34 @@ async function buildIndex(keys: Chunk[], job: Job): Promise<{ index: Index; orde
   const isSparse = isDirect && size >= Math.max(3 * rows, tuning.rankedSlots);
   const key = at(keys, 0);
   const ranked = isSparse && (await job.call("buildRankedTable", { key, min, size }, 10 * rows));
-  if (ranked) return { index: { table: { ranked: { min, table: ranked.table } } }, order: ranked.order };
+  if (ranked) return { index: { table: { ranked: { min, table: ranked.table } }, fanOut: 1 }, order: ranked.order };
   requireMemory(isDirect ? 4 * size : 80 * rows, `a join with a table of ${formatCount(rows)} rows`);
   const { table, hasRepeats } = await (isDirect ? directTable(key, size, job) : hashTable(keys, job));
-  return {
-    index: {
-      table,
-      groups: hasRepeats ? await job.call("groupMatches", { index: { table }, keys }, 20 * rows) : undefined,
-    },
-  };
+  if (!hasRepeats) return { index: { table, fanOut: 1 } };
+  const { starts, rows: order, pairs } = await job.call("groupMatches", { index: { table }, keys }, 10 * rows);
+  // With the rows of each key side by side, a probe reads them in one sweep.
+  return { index: { table, groups: [starts, everyRow(order.length)], fanOut: pairs / order.length }, order };
 }
 
-/** Indexes a table by `keys`, which are expressions over `side`, a pipeline that drops and adds no rows. */
-export async function build(side: Pipeline, keys: readonly Key[], columns: Table, job: Job): Promise<Built> {
+/** The table's rows at some row numbers. */
+async function takeRows(table: Table, rows: Uint32Array, job: Job): Promise<Table> {
+  const chunks = [{ values: rows, min: 0, max: rowCount(table) }];
+  const base = cutBatches(
+    { columns: [{ name: "row", type: "int", chunks }], lengths: [rows.length] },
+    tuning.batchRows,
+  );
+  const row = ofColumn(at(base.columns, 0));
+  const { columns } = await joinBatches(table, Infinity, job);
+  return materialise(
+    new Pipeline(base),
+    columns.map((column) => [column.name, lookUp(column, row)]),
+    job,
+  );
+}
+
+/** Indexes a table by some keys, which are expressions over `side`, a pipeline that drops and adds no rows. */
+export async function build(side: Pipeline, given: readonly Key[], columns: Table, job: Job): Promise<Built> {
+  const keys = given.map(({ expr, nullsMatch }) => ({ expr, nullsMatch: nullsMatch && expr.nullable }));
   requireMemory(
     rowCount(columns) * 8 * (keys.length + 2),
     `a join with a table of ${formatCount(rowCount(columns))} rows`,
@@ -90,10 +111,12 @@ export async function build(side: Pipeline, keys: readonly Key[], columns: Table
     words.columns.map((column) => at(column.chunks, 0)),
     job,
   );
-  const moved = order && (await takeRows(columns, [order], job));
-  const ordered = moved ? await materialise(moved, moved.columns, job) : columns;
+  const ordered = order ? await takeRows(columns, order, job) : columns;
+  const { min, max } = at(at(words.columns, 0).chunks, 0);
   return {
     index,
+    bounds: areExact({ min, max }) ? { min, max } : UNBOUNDED,
+    nullsMatch: keys.map(({ nullsMatch }) => nullsMatch),
     columns: (await joinBatches(ordered, Infinity, job)).columns,
     dictionaries: keys.map(({ expr }) => expr.dictionary),
   };
@@ -117,7 +140,8 @@ export async function probe(
   kind: JoinStep["kind"],
   job: Job,
 ): Promise<{ match: TypedExpr; columns: [string, TypedExpr][] }> {
-  const translate = async ({ expr, nullsMatch }: Key, index: number): Promise<Key> => {
+  const translate = async ({ expr }: Key, index: number): Promise<Key> => {
+    const nullsMatch = at(built.nullsMatch, index);
     const own = expr.dictionary;
     const theirs = built.dictionaries[index];
     if (!own || !theirs || own === theirs) return { expr, nullsMatch };
@@ -133,6 +157,7 @@ export async function probe(
     kind: isOnlyFilter ? "semi" : kind,
     keys: keyWords(await Promise.all(keys.map(translate))),
     index: built.index,
+    bounds: built.bounds,
   });
   return { match, columns: columnsAt(built, match) };
 }

@@ -1,20 +1,32 @@
-import { at, groupsOf, range, sum } from "../../collections.js";
+import { at, sum } from "../../collections.js";
 import { NO_STRINGS, isCoded, rowCount, sliceTable } from "../../columns/table.js";
 import type { Chunk, Column, Table } from "../../columns/table.js";
 import { requireMemory } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/account.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
 import { formatCount } from "../../wording.js";
 import { storedType } from "../typing/types.js";
-import { groupRows } from "./group.js";
 import { ProgramBuilder, isExpanding } from "./pipeline.js";
 import type { Pipeline } from "./pipeline.js";
-import { unary } from "./typed-expr.js";
+import { integer } from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
 
 export type NamedExprs = Iterable<readonly [name: string, expr: TypedExpr]>;
 
 const JOIN_CURE = "Keys repeat on both sides: join on more columns, or aggregate one side first.";
+
+/** Filters and joins are cut into about this many tasks, if there are rows for more. */
+const MOST_TASKS = 128;
+
+async function total(pipeline: Pipeline, value: TypedExpr, job: Job): Promise<number> {
+  const program = new ProgramBuilder(pipeline);
+  const accumulators = [["smallSum", [program.add(value.code)]]] as const;
+  const grouping = { keys: [], ranges: [], accumulators, partitions: 1, mostBytes: 0 };
+  const requests = program.tasks({ count: job.threads }).map((task) => ({ pipeline: task, grouping }));
+  const partials = await job.map("groupRows", requests, { nanos: pipeline.nanos(1) });
+  return sum(partials.map(({ entries }) => Number(entries.at(-1) ?? 0)));
+}
 
 /** Counts what each join with repeated keys would give, without making those rows. */
 async function requireRoom(pipeline: Pipeline, bytesPerRow: number, job: Job): Promise<void> {
@@ -28,58 +40,82 @@ async function requireRoom(pipeline: Pipeline, bytesPerRow: number, job: Job): P
     const isLast = pipeline.steps.slice(index + 1).every(({ kind }) => kind === "left" || kind === "inner");
     if (most * bytesPerRow < 8 << 20 || (!isLast && pipeline.steps.slice(index + 1).some(isExpanding))) continue;
     const counting = pipeline.with(pipeline.steps.slice(0, isLast ? index : undefined));
-    const inputs = isLast ? [unary("toFloat", "float", counting.join({ ...step, kind: "count" }))] : [];
-    const { groups } = await groupRows(counting, [], [{ name: isLast ? "sum" : "count", inputs }], job);
-    const rows = Number(groups.base.columns.at(-1)?.chunks[0]?.values[0]);
+    const weight = isLast ? counting.join({ ...step, kind: "count" }) : integer(1);
+    const rows = await total(counting, weight, job);
     requireMemory(rows * bytesPerRow, `the join gives ${formatCount(rows)} rows, which`, JOIN_CURE);
     most = rows + rowCount(pipeline.base);
   }
 }
 
-/** Runs the pipeline into a table of at most `most` rows. If that shares the base's memory, the memory is kept. */
-export async function materialise(pipeline: Pipeline, named: NamedExprs, job: Job, most = Infinity): Promise<Table> {
-  const outputs = [...named];
-  const columnOf = ([name, { type, dictionary }]: (typeof outputs)[number], chunks: Column["chunks"]): Column => {
-    const stored = storedType(type);
-    return { name, type: stored, chunks, ...(isCoded(stored) && { dictionary: dictionary ?? NO_STRINGS }) };
-  };
-  const plain = outputs.flatMap((output) =>
-    output[1].code.op === "column" ? [columnOf(output, output[1].code.column.chunks)] : [],
-  );
-  if (pipeline.steps.length === 0 && plain.length === outputs.length) {
-    pipeline.lease?.keep();
-    const table = { columns: plain, lengths: pipeline.base.lengths };
-    return most === Infinity ? table : sliceTable(table, 0, most);
-  }
+export function columnFor([name, { type, dictionary }]: readonly [string, TypedExpr], chunks: Chunk[]): Column {
+  const stored = storedType(type);
+  return { name, type: stored, chunks, ...(isCoded(stored) && { dictionary: dictionary ?? NO_STRINGS }) };
+}
 
-  if (most > tuning.batchRows) await requireRoom(pipeline, 4 * outputs.length, job);
+interface Materialising {
+  /** The most rows that are wanted. */
+  most?: number;
+  /** Owns the result, which is then needed no longer than the pipeline's base. */
+  lease?: Lease;
+}
+
+async function computed(
+  pipeline: Pipeline,
+  outputs: readonly (readonly [string, TypedExpr])[],
+  keepsBatches: boolean,
+  { most = Infinity, lease }: Materialising,
+  job: Job,
+): Promise<Table> {
+  if (most > tuning.batchRows && pipeline.stride === undefined) await requireRoom(pipeline, 4 * outputs.length, job);
   const program = new ProgramBuilder(pipeline);
-  const { lengths } = pipeline.base;
   const nodes = outputs.map(([, { code, type }]) => ({ node: program.add(code), float: type === "float" }));
-  const tasks = program.tasks(groupsOf(range(lengths.length), (batch) => at(lengths, batch), tuning.batchRows));
+  const count = Math.min(MOST_TASKS, Math.ceil(pipeline.likelyRows / tuning.batchRows));
+  const tasks = program.tasks(keepsBatches ? "eachBatch" : { count });
   const batches: { length: number; chunks: Chunk[] }[] = [];
   const limit = most > Number.MAX_SAFE_INTEGER ? undefined : Math.max(most, 1);
+  const batchRows = keepsBatches ? undefined : 2 * tuning.batchRows;
+  const nanosEach = pipeline.nanos(2 * outputs.length) / tasks.length;
   // Under a limit the first few tasks are likely to be enough.
   for (let next = 0; next < tasks.length && sum(batches.map(({ length }) => length)) < most;) {
     const round = tasks.slice(next, most === Infinity ? undefined : 2 * next + 1);
-    const nanos = (pipeline.nanos(2 * outputs.length) * round.length) / tasks.length;
-    const results = await job.map(
-      "collectRows",
-      round.map((task) => ({ pipeline: task, outputs: nodes, batchRows: 2 * tuning.batchRows, limit })),
-      { nanos },
-    );
-    batches.push(...results.flat());
+    const requests = round.map((task) => ({ pipeline: task, outputs: nodes, batchRows, limit }));
+    batches.push(...(await job.map("collectRows", requests, { nanos: nanosEach * round.length, lease })).flat());
     next += round.length;
   }
-  const table = {
-    columns: outputs.map((output, index) =>
-      columnOf(
-        output,
-        batches.map(({ chunks }) => at(chunks, index)),
-      ),
+  const columns = outputs.map((output, index) =>
+    columnFor(
+      output,
+      batches.map(({ chunks }) => at(chunks, index)),
     ),
-    lengths: batches.map(({ length }) => length),
-  };
+  );
+  return { columns, lengths: batches.map(({ length }) => length) };
+}
+
+/** Runs the pipeline into a table. If no step adds or drops a row, that has the base's batches and shares its columns. */
+export async function materialise(
+  pipeline: Pipeline,
+  named: NamedExprs,
+  job: Job,
+  options: Materialising = {},
+): Promise<Table> {
+  const { most = Infinity, lease } = options;
+  const { base, steps } = pipeline;
+  const outputs = [...named];
+  const others = outputs.filter(([, { code }]) => code.op !== "column");
+  const keepsRows =
+    pipeline.stride === undefined &&
+    steps.every((step) => (step.kind === "left" || step.kind === "count") && !isExpanding(step));
+  const shares = keepsRows && (others.length === 0 || (most === Infinity && !base.lengths.includes(0)));
+  let table: Table;
+  if (shares) {
+    if (!lease && others.length < outputs.length) pipeline.lease?.keep();
+    const made = others.length > 0 ? (await computed(pipeline, others, true, options, job)).columns : [];
+    const columnOf = (output: (typeof outputs)[number]): Column =>
+      output[1].code.op === "column"
+        ? columnFor(output, output[1].code.column.chunks)
+        : at(made, others.indexOf(output));
+    table = { columns: outputs.map(columnOf), lengths: base.lengths };
+  } else table = await computed(pipeline, outputs, false, options, job);
   return most === Infinity ? table : sliceTable(table, 0, most);
 }
 

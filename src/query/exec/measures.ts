@@ -1,7 +1,22 @@
 // Aggregates as the kernels' accumulators, for groups and for windows alike.
 import { at, sum } from "../../collections.js";
 import type { Accumulator } from "../../runtime/addon-types.js";
-import { asKey, choose, fromKey, integer, isLess, isNull, not, nullOf, orZero } from "./typed-expr.js";
+import {
+  asGroupKey,
+  asKey,
+  choose,
+  constant,
+  floats,
+  fromGroupKey,
+  fromKey,
+  integer,
+  isLess,
+  isNull,
+  not,
+  nullOf,
+  orZero,
+  toFloat,
+} from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
 
 /**
@@ -14,6 +29,15 @@ export interface Measure {
   inputs: TypedExpr[];
 }
 
+/** The measures that aggregate the results of these. `results` has those of each in turn. */
+export function overResults(measures: readonly Measure[], results: readonly TypedExpr[]): Measure[] {
+  const pending = [...results];
+  return measures.map(({ name, inputs }) => ({
+    name: name === "count" ? "sum" : name,
+    inputs: pending.splice(0, name === "count" ? 1 : inputs.length),
+  }));
+}
+
 /** A value that exists once the groups do, given their columns from the count of rows on. */
 type ResultBuilder = (columns: TypedExpr[]) => TypedExpr;
 
@@ -23,6 +47,14 @@ export const holdsFloats = (kind: Accumulator): boolean =>
 function sumKind(input: TypedExpr): Accumulator {
   if (input.type === "float") return input.whole ? "exactSum" : "floatSum";
   return Math.max(-input.min, input.max) < 2 ** 22 ? "smallSum" : "wideSum";
+}
+
+/** Whether moments start from single rows of small whole numbers, whose products are whole floats too. */
+function takesWholeRows(inputs: readonly TypedExpr[]): boolean {
+  const values = inputs.slice(1, -1);
+  const isSmall = ({ whole, min, max }: TypedExpr): boolean => whole === true && Math.max(-min, max) < 2 ** 10;
+  const nullsAgree = values.length === 1 || values.every(({ nullable }) => !nullable);
+  return at(inputs, 0).constant === 1 && inputs.at(-1)?.constant === 0 && values.every(isSmall) && nullsAgree;
 }
 
 function nullIfNone(count: ResultBuilder, value: ResultBuilder): ResultBuilder {
@@ -39,9 +71,20 @@ export class Accumulators {
 
   /** Gives the place of its first result. */
   private add(kind: Accumulator, ...inputs: TypedExpr[]): number {
-    const place = 1 + sum(this.list.map((item) => item.inputs.length));
-    this.list.push({ kind, inputs });
-    return place;
+    const isSame = (item: (typeof this.list)[number]): boolean =>
+      item.kind === kind && item.inputs.every(({ code }, index) => code === inputs[index]?.code);
+    const known = this.list.findIndex(isSame);
+    const index = known < 0 ? this.list.push({ kind, inputs }) - 1 : known;
+    return 1 + sum(this.list.slice(0, index).map((item) => item.inputs.length));
+  }
+
+  /** Roughly what each slot of a direct table costs, in words. A count and a sum of bytes share half of one. */
+  get tableWords(): number {
+    const [only, other] = this.list;
+    const isTallied =
+      !only ||
+      (!other && /^(small|exact)Sum$/.test(only.kind) && only.inputs.every(({ min, max }) => min >= 0 && max < 256));
+    return isTallied ? 1 : this.floats.length;
   }
 
   /** For the count of rows and then each result, whether it is a float. */
@@ -73,12 +116,33 @@ export class Accumulators {
     ];
   }
 
+  /** Plain sums are exact for these, in any order, and take no division for each row. */
+  private wholeMoments(values: TypedExpr[]): ResultBuilder[] {
+    const x = at(values, 0);
+    const count = this.count(x);
+    const sums = values.map((value) => this.add("exactSum", value));
+    const products = this.add("exactSum", floats.times(x, values[1] ?? x));
+    const overCount = (value: TypedExpr, columns: TypedExpr[]): TypedExpr =>
+      choose(isLess(integer(0), count(columns)), floats.over(value, count(columns)), constant(0, "float"));
+    const deviations: ResultBuilder = (columns) => {
+      const ofSums = floats.times(at(columns, at(sums, 0)), at(columns, at(sums, sums.length - 1)));
+      return overCount(floats.minus(floats.times(count(columns), at(columns, products)), ofSums), columns);
+    };
+    const means = sums.map(
+      (place): ResultBuilder =>
+        (columns) =>
+          overCount(at(columns, place), columns),
+    );
+    return [(columns) => toFloat(count(columns)), ...means, deviations];
+  }
+
   measure({ name, inputs }: Measure): ResultBuilder[] {
     if (name === "count") return [this.count(inputs[0])];
     const input = at(inputs, 0);
     switch (name) {
       case "moments":
       case "coMoments": {
+        if (takesWholeRows(inputs)) return this.wholeMoments(inputs.slice(1, -1));
         const place = this.add(name, ...inputs);
         return inputs.map((_, index) => (columns) => at(columns, place + index));
       }
@@ -91,8 +155,8 @@ export class Accumulators {
       }
       case "min":
       case "max": {
-        const place = this.add(name, asKey(input));
-        return [nullIfNone(this.count(input), (columns) => fromKey(at(columns, place), input))];
+        const place = this.add(name, asGroupKey(input));
+        return [nullIfNone(this.count(input), (columns) => fromGroupKey(at(columns, place), input))];
       }
     }
   }

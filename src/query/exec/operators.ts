@@ -8,7 +8,7 @@ import { inputNeeds } from "../needs.js";
 import type { Wanted } from "../needs.js";
 import { columnsOf, conjuncts } from "../nodes.js";
 import type { TypedNode } from "../nodes.js";
-import { namesOf } from "../plan.js";
+import { namesOf, nodesOf } from "../plan.js";
 import type { Plan, PlanOf, TypedPlan } from "../plan.js";
 import { aggregateStream } from "./aggregate.js";
 import { compile, compileAll } from "./compile.js";
@@ -19,6 +19,8 @@ import { explode, scopeOf } from "./per-value.js";
 import { Pipeline } from "./pipeline.js";
 import { joinByPairs } from "./residual.js";
 import { sortRows } from "./sort.js";
+import type { SortKey } from "./sort.js";
+import { topCandidates } from "./top.js";
 import { integer, isLess } from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
 
@@ -28,12 +30,7 @@ type Stream = AsyncGenerator<Pipeline, void, void>;
 type Operator<Kind extends Plan["kind"]> = PlanOf<Kind, TypedNode>;
 
 export function tableOf(pipeline: Pipeline, names: Iterable<string>, job: Job, most?: number): Promise<Table> {
-  return materialise(
-    pipeline,
-    Array.from(names, (name) => [name, pipeline.column(name)] as const),
-    job,
-    most,
-  );
+  return materialise(pipeline, pipeline.named(names), job, { most });
 }
 
 function only(table: Table, wanted: Wanted): Table {
@@ -54,8 +51,8 @@ export async function* tablesOf(plan: TypedPlan, use: "kept" | "borrowed", job: 
     yield await tableOf(use === "kept" ? pipeline : pipeline.borrowed(), names, job);
 }
 
-async function* scan({ source }: Operator<"scan">, wanted: Wanted, job: Job): Stream {
-  for await (const { table, lease } of source.read(wanted, job))
+async function* scan({ source, ranges }: Operator<"scan">, wanted: Wanted, job: Job): Stream {
+  for await (const { table, lease } of source.read(wanted, job, ranges))
     yield Pipeline.leased(await evenBatches(table, job), lease);
 }
 
@@ -69,8 +66,7 @@ async function cached({ input, held, types }: Operator<"cache">, job: Job): Prom
 
 async function addFilters(pipeline: Pipeline, condition: TypedNode, job: Job): Promise<void> {
   const scope = scopeOf(pipeline, job);
-  for (const node of conjuncts(condition))
-    pipeline.steps.push({ kind: "filter", condition: await compile(node, scope) });
+  for (const node of conjuncts(condition)) pipeline.filter(await compile(node, scope));
 }
 
 function addColumns(pipeline: Pipeline, columns: Iterable<[string, TypedExpr]>): void {
@@ -127,29 +123,37 @@ async function* union({ inputs }: Operator<"union">, wanted: Wanted, job: Job): 
 }
 
 async function sort(plan: Operator<"sort">, wanted: Wanted, job: Job): Promise<Pipeline> {
+  const { input, most = Infinity } = plan;
   const needs = at(inputNeeds(plan, wanted), 0);
-  const sorted = async (table: Table, kept: Wanted): Promise<Pipeline> => {
-    const side = new Pipeline(table);
-    const exprs = await compileAll(
-      plan.keys.map(({ node }) => node),
-      scopeOf(side, job),
-    );
-    const keys = plan.keys.map((key, index) => ({ ...key, expr: at(exprs, index) }));
-    return sortRows(only(table, kept), side, keys, plan.most ?? Infinity, job);
+  const keysOver = async (pipeline: Pipeline): Promise<SortKey[]> => {
+    const exprs = await compileAll(nodesOf(plan.keys), scopeOf(pipeline, job));
+    return plan.keys.map((key, index) => ({ ...key, expr: at(exprs, index) }));
   };
-  if (plan.most === undefined) return sorted(await gather(plan.input, needs, job), wanted);
-  // Each part's best rows are copied out of it.
+  const sorted = async (table: Table, kept: Wanted): Promise<Table> => {
+    const pipeline = new Pipeline(table);
+    const rows = await sortRows(pipeline, await keysOver(pipeline), pipeline.named(kept), job);
+    return sliceTable(rows.table, 0, most);
+  };
+  if (most === Infinity)
+    return new Pipeline(await evenBatches(await sorted(await gather(input, needs, job), wanted), job));
   const best = [];
-  for await (const pipeline of stream(plan.input, needs, job))
-    best.push(await tableOf(await sorted(await tableOf(pipeline.borrowed(), needs, job), needs), needs, job));
-  return best.length === 1
-    ? new Pipeline(at(best, 0))
-    : sorted(await stackTables(at(best, 0).columns, best, job), wanted);
+  for await (const part of stream(input, needs, job)) {
+    // Each part's best rows are copied out of it.
+    const pipeline = part.borrowed();
+    best.push(
+      await sorted(await topCandidates(pipeline, await keysOver(pipeline), pipeline.named(needs), most, job), needs),
+    );
+  }
+  return new Pipeline(
+    best.length === 1 ? at(best, 0) : await sorted(await stackTables(at(best, 0).columns, best, job), wanted),
+  );
 }
 
 async function window(plan: Operator<"window">, wanted: Wanted, job: Job): Promise<Pipeline> {
   const { windowRows } = await import("./window.js");
-  return windowRows(await gather(plan.input, at(inputNeeds(plan, wanted), 0), job), plan, job);
+  return new Pipeline(
+    await windowRows(await gather(plan.input, at(inputNeeds(plan, wanted), 0), job), plan, wanted, job),
+  );
 }
 
 async function* limit({ input, offset, count }: Operator<"limit">, wanted: Wanted, job: Job): Stream {

@@ -1,5 +1,5 @@
 import { at, sum } from "../../collections.js";
-import { rowCount } from "../../columns/table.js";
+import { rowCount, sliceChunk } from "../../columns/table.js";
 import type { Chunk, Column, Table } from "../../columns/table.js";
 import { RateloomError } from "../../errors.js";
 import type { Lease } from "../../runtime/account.js";
@@ -10,13 +10,18 @@ import type {
   Pipeline as NativePipeline,
   Step as NativeStep,
 } from "../../runtime/addon-types.js";
+import type { Bounds } from "./bounds.js";
+import { boundedBy, testFor } from "./skipping.js";
 import { ofColumn } from "./typed-expr.js";
 import type { Code, TypedExpr } from "./typed-expr.js";
 
 export interface JoinStep {
   kind: JoinKind;
   keys: TypedExpr[];
-  index: Index;
+  /** `fanOut` is how many rows a key has, seen from a row. */
+  index: Index & { fanOut: number };
+  /** The first key finds nothing outside these. */
+  bounds?: Bounds;
 }
 
 export type Step = JoinStep | { kind: "filter"; condition: TypedExpr };
@@ -29,6 +34,8 @@ export class Pipeline {
     readonly steps: Step[] = [],
     /** Owns the base's memory, if that is to be used again for the stream's next part. */
     readonly lease?: Lease,
+    /** For a sample: it takes only every nth row of the base. */
+    readonly stride?: number,
   ) {}
 
   static leased(base: Table, lease: Lease | undefined): Pipeline {
@@ -46,9 +53,49 @@ export class Pipeline {
     return expr;
   }
 
+  named(names: Iterable<string>): [name: string, expr: TypedExpr][] {
+    return Array.from(names, (name) => [name, this.column(name)]);
+  }
+
+  sampled(stride: number): Pipeline {
+    return new Pipeline(this.base, this.columns, this.steps, this.lease, stride);
+  }
+
+  /** The batches that may have a row which passes the steps. */
+  get liveBatches(): number[] {
+    const tests = this.steps.flatMap((step): [Code, Bounds][] => {
+      if (step.kind === "filter") return [[step.condition.code, { min: 1, max: 1 }]];
+      return step.bounds && (step.kind === "inner" || step.kind === "semi")
+        ? [[at(step.keys, 0).code, step.bounds]]
+        : [];
+    });
+    return [...this.base.lengths.keys()].filter((batch) => {
+      const mayBe = testFor(batch);
+      return tests.every(([code, bounds]) => mayBe(code, bounds));
+    });
+  }
+
+  /** The rows that it handles, if no filter drops any and each key of a join has the usual count of matches. */
+  get likelyRows(): number {
+    const rows = sum(this.liveBatches.map((batch) => at(this.base.lengths, batch))) / (this.stride ?? 1);
+    return this.steps.filter(isExpanding).reduce((product, { index }) => product * index.fanOut, rows);
+  }
+
   /** A rough cost of running it into a sink with that many values. */
   nanos(values: number): number {
-    return rowCount(this.base) * (1 + values + 3 * this.steps.length) * (this.steps.some(isExpanding) ? 1000 : 1);
+    return this.likelyRows * (1 + values + 3 * this.steps.length);
+  }
+
+  /** Adds a filter. A column that it compares with a constant has narrower bounds from here on. */
+  filter(condition: TypedExpr): void {
+    this.steps.push({ kind: "filter", condition });
+    const [code, bounds] = boundedBy(condition.code) ?? [];
+    const narrowed = (expr: TypedExpr): TypedExpr => {
+      if (!bounds || expr.code !== code) return expr;
+      const min = Math.max(expr.min, bounds.min);
+      return { ...expr, min, max: Math.max(min, Math.min(expr.max, bounds.max)) };
+    };
+    this.columns = new Map(Array.from(this.columns, ([name, expr]) => [name, narrowed(expr)]));
   }
 
   /** Adds a join, and gives the matching row's number. */
@@ -59,7 +106,7 @@ export class Pipeline {
   }
 
   with(steps: Step[]): Pipeline {
-    return new Pipeline(this.base, this.columns, steps, this.lease);
+    return new Pipeline(this.base, this.columns, steps, this.lease, this.stride);
   }
 }
 
@@ -131,7 +178,14 @@ export class ProgramBuilder {
       case "match":
         return { match: this.joins.indexOf(at(this.pipeline.steps.filter(isJoin), code.join)) };
       case "lookup":
-        return { lookup: { array: placeOf(this.arrays, code.array), index: this.add(code.arg), float: code.float } };
+        return {
+          lookup: {
+            array: placeOf(this.arrays, code.array),
+            index: this.add(code.arg),
+            first: code.first,
+            float: code.float,
+          },
+        };
       case "member":
         return { member: { array: placeOf(this.arrays, code.array), value: this.add(code.arg) } };
       case "unary":
@@ -143,14 +197,29 @@ export class ProgramBuilder {
     }
   }
 
-  /** A task for each group of batches. Call it after the last `add`. */
-  tasks(groups: readonly number[][]): NativePipeline[] {
+  private slices(batch: number, start: number, end: number): Chunk[] {
+    return this.columns.map(({ chunks }) => sliceChunk(at(chunks, batch), start, end));
+  }
+
+  /** About that many tasks of even size, or one for each batch. Call it after the last `add`. */
+  tasks(cut: { count: number } | "eachBatch"): NativePipeline[] {
+    const { base, liveBatches, stride } = this.pipeline;
     const program = { nodes: this.nodes, steps: this.steps };
     const indexes = this.joins.map(({ index }) => index);
-    const batchOf = (batch: number): NativePipeline["batches"][number] => ({
-      length: at(this.pipeline.base.lengths, batch),
-      columns: this.columns.map((column) => at(column.chunks, batch)),
-    });
-    return groups.map((batches) => ({ program, arrays: this.arrays, indexes, batches: batches.map(batchOf) }));
+    const rows = sum(liveBatches.map((batch) => at(base.lengths, batch)));
+    const share = cut === "eachBatch" ? Infinity : Math.ceil(rows / Math.max(1, cut.count));
+    const groups: NativePipeline["batches"][number][][] = [];
+    let room = 0;
+    for (const batch of liveBatches) {
+      if (cut === "eachBatch") room = 0;
+      for (let start = 0, end; start < at(base.lengths, batch); start = end) {
+        if (room === 0) groups.push([]);
+        room ||= share;
+        end = Math.min(at(base.lengths, batch), start + room);
+        room -= end - start;
+        groups.at(-1)?.push({ length: end - start, columns: this.slices(batch, start, end) });
+      }
+    }
+    return groups.map((batches) => ({ program, arrays: this.arrays, indexes, batches, stride }));
   }
 }

@@ -6,13 +6,14 @@ import { toStored } from "../../columns/values.js";
 import type { Scalar } from "../../columns/values.js";
 import type { Binary, Unary } from "../../runtime/addon-types.js";
 import type { ExprType } from "../nodes.js";
+import { resultBounds } from "./bounds.js";
 
 /** What the kernels evaluate: operations on 64-bit words. */
 export type Code =
   | { op: "column"; column: Column }
   | { op: "constant"; word: bigint | null }
   | { op: "match"; join: number }
-  | { op: "lookup"; array: Chunk; float: boolean; arg: Code }
+  | { op: "lookup"; array: Chunk; first: number; float: boolean; arg: Code }
   | { op: "member"; array: Chunk; arg: Code }
   | { op: "unary"; name: Unary; arg: Code }
   | { op: "binary"; name: Binary; args: [Code, Code] }
@@ -32,6 +33,15 @@ export interface TypedExpr {
   constant?: Scalar;
 }
 
+/** Sums of whole floats below this are exact, for as many rows as a table can have. */
+const LARGEST_WHOLE = 2 ** 20;
+
+/** The expression, which holds whole numbers within these bounds. */
+function withWholeValues(expr: TypedExpr, { min, max }: Pick<TypedExpr, "min" | "max">): TypedExpr {
+  if (expr.type !== "float") return { ...expr, min, max };
+  return Math.max(-min, max) < LARGEST_WHOLE ? { ...expr, min, max, whole: true } : expr;
+}
+
 function typed(type: ExprType, code: Code, nullable: boolean): TypedExpr {
   return type === "boolean"
     ? { type, code, nullable, min: 0, max: 1 }
@@ -39,20 +49,27 @@ function typed(type: ExprType, code: Code, nullable: boolean): TypedExpr {
 }
 
 export function unary(name: Unary, type: ExprType, a: TypedExpr): TypedExpr {
-  return typed(type, { op: "unary", name, arg: a.code }, a.nullable && name !== "isNull");
+  const result = typed(type, { op: "unary", name, arg: a.code }, a.nullable && name !== "isNull");
+  if (name === "abs" && a.whole) return withWholeValues(result, { min: 0, max: Math.max(-a.min, a.max) });
+  return name === "toFloat" || (name === "toInt" && a.whole) ? withWholeValues(result, a) : result;
 }
 
 export function binary(name: Binary, type: ExprType, a: TypedExpr, b: TypedExpr): TypedExpr {
-  return typed(
+  const mayDivideByZero = /^(remainder|divide)/.test(name) && !(b.min > 0);
+  const result = typed(
     type,
     { op: "binary", name, args: [a.code, b.code] },
-    a.nullable || b.nullable || /^(remainder|divide)/.test(name),
+    a.nullable || b.nullable || mayDivideByZero,
   );
+  const areWhole = [a, b].every((own) => own.type !== "float" || own.whole);
+  return areWhole && type !== "boolean" ? withWholeValues(result, resultBounds(name, a, b)) : result;
 }
 
 /** The branches have one type and, if coded, one dictionary. */
 export function choose(condition: TypedExpr, then: TypedExpr, otherwise: TypedExpr): TypedExpr {
   const { type, dictionary } = then.type === "null" ? otherwise : then;
+  if (condition.code.op === "constant")
+    return { ...(condition.code.word ? then : otherwise), type, dictionary, constant: undefined };
   const min = Math.min(then.min, otherwise.min);
   const max = Math.max(then.max, otherwise.max);
   return {
@@ -60,6 +77,7 @@ export function choose(condition: TypedExpr, then: TypedExpr, otherwise: TypedEx
     dictionary,
     min,
     max,
+    whole: [then, otherwise].every((own) => own.whole ?? own.constant === null),
     nullable: then.nullable || otherwise.nullable,
     code: { op: "case", args: [condition.code, then.code, otherwise.code] },
   };
@@ -82,6 +100,7 @@ export function constant(value: Scalar, type: ExprType): TypedExpr {
     nullable: false,
     min: Number(stored),
     max: Number(stored),
+    whole: Number.isInteger(stored) && Math.abs(Number(stored)) < LARGEST_WHOLE && !Object.is(stored, -0),
     constant: value,
   };
 }
@@ -107,11 +126,12 @@ export function ofColumn(column: Column): TypedExpr {
   return storedIn(column, { op: "column", column });
 }
 
-/** The row of a column in one chunk that `index` names. */
-export function lookUp(column: Column, index: TypedExpr): TypedExpr {
+/** The row of a column in one chunk that `index` names. Its rows are numbered from `first`. */
+export function lookUp(column: Column, index: TypedExpr, first = 0): TypedExpr {
   const expr = storedIn(column, {
     op: "lookup",
     array: at(column.chunks, 0),
+    first,
     float: column.type === "float",
     arg: index.code,
   });
@@ -123,11 +143,39 @@ export function recode(expr: TypedExpr, map: Uint32Array, dictionary: Strings): 
   return lookUp({ name: "", type: expr.type as DataType, dictionary, chunks: [{ values: map, min: 0, max: 0 }] }, expr);
 }
 
+/** A float's bits as an integer that sorts as the float does. */
+export const floatOrder = (bits: bigint): bigint => (bits < 0n ? bits ^ (2n ** 63n - 1n) : bits);
+
 /** The value as an integer that is equal, and ordered, as the values are. */
 export function asKey(expr: TypedExpr): TypedExpr {
-  return expr.type === "float"
-    ? unary("toOrder", "int", expr)
-    : { ...expr, type: "int", dictionary: undefined, constant: undefined };
+  if (expr.type !== "float") return { ...expr, type: "int", dictionary: undefined, constant: undefined };
+  const isPlainConstant = expr.code.op === "constant" && expr.code.word !== null && Math.abs(Number(expr.constant)) > 0;
+  const word = isPlainConstant && expr.code.op === "constant" ? expr.code.word : null;
+  return word === null ? unary("toOrder", "int", expr) : { ...integer(floatOrder(word)), constant: undefined };
+}
+
+const retyped = { int: new WeakMap<Column, Column>(), float: new WeakMap<Column, Column>() };
+
+/** Whole numbers are stored alike in both types, so a stored one changes its type for nothing. */
+function asType(expr: TypedExpr, type: "int" | "float"): TypedExpr {
+  const { code } = expr;
+  if (code.op === "lookup") return { ...expr, type, code: { ...code, float: type === "float" } };
+  if (code.op === "unary" && code.name === "toFloat") return { ...expr, type, code: code.arg };
+  if (code.op !== "column") return unary(type === "int" ? "toInt" : "toFloat", type, expr);
+  const column = retyped[type].get(code.column) ?? { ...code.column, type };
+  retyped[type].set(code.column, column);
+  return { ...expr, type, code: { op: "column", column } };
+}
+
+/** Like `asKey`, but whole floats stay the small numbers that they are. So two such keys cannot be compared. */
+export function asGroupKey(expr: TypedExpr): TypedExpr {
+  return expr.type === "float" && expr.whole ? { ...asType(expr, "int"), constant: undefined } : asKey(expr);
+}
+
+export function fromGroupKey(key: TypedExpr, original: TypedExpr): TypedExpr {
+  return original.type === "float" && original.whole
+    ? { ...asType(key, "float"), whole: true }
+    : fromKey(key, original);
 }
 
 /** The inverse of `asKey`. */
@@ -136,7 +184,7 @@ export function fromKey(key: TypedExpr, { type, dictionary }: TypedExpr): TypedE
 }
 
 export function isNull(expr: TypedExpr): TypedExpr {
-  return unary("isNull", "boolean", expr);
+  return expr.nullable ? unary("isNull", "boolean", expr) : { ...constant(false, "boolean"), constant: undefined };
 }
 
 export function not(expr: TypedExpr): TypedExpr {
@@ -153,7 +201,7 @@ export function orZero(expr: TypedExpr): TypedExpr {
 export function toFloat(expr: TypedExpr): TypedExpr {
   if (expr.type === "float") return expr;
   if (expr.constant !== undefined) return constant(expr.constant === null ? null : Number(expr.constant), "float");
-  return { ...unary("toFloat", "float", expr), whole: Math.max(-expr.min, expr.max) < 2 ** 12 };
+  return unary("toFloat", "float", expr);
 }
 
 /** These two take values of one type and, if coded, of one dictionary. */

@@ -3,7 +3,7 @@ import { at } from "../../collections.js";
 import { binary, choose, floats, integer, ints, isEqual, nullOf, within } from "../exec/typed-expr.js";
 import type { TypedExpr } from "../exec/typed-expr.js";
 import type { ColumnRef, Expr } from "../expression.js";
-import { badQuery, call, literal } from "../nodes.js";
+import { badQuery, call, cast, literal } from "../nodes.js";
 import type { Node } from "../nodes.js";
 import type { Param, ScalarEntry } from "../registry.js";
 import { MICROS, asDate, asTime, dayOf, dayOfYear, daysOf, midnightOf, monthEnd, monthNumber } from "./calendar.js";
@@ -36,7 +36,7 @@ const unit = (units: string[]): Param =>
   fixed(STRING, `one of ${units.join(", ")}`, (own) => units.includes(unitOf(own)));
 
 function datePart(name: string, part: (days: TypedExpr) => TypedExpr, ...aliases: string[]): ScalarEntry {
-  return { name, aliases, takes: [DAY], gives: "int", compile: (args) => part(at(args, 0)) };
+  return { name, aliases, takes: [DAY], gives: "int", isCostly: true, compile: (args) => part(at(args, 0)) };
 }
 
 function clockPart(name: ClockUnit, count: number): ScalarEntry {
@@ -113,12 +113,17 @@ export const dateTrunc = scalar<[unit: string, time: ColumnRef]>({
   name: "date_trunc",
   takes: [unit([...CALENDAR_UNITS, ...Object.keys(MICROS)]), TIME],
   gives: "timestamp",
-  compile: (args) => truncated(unitOf(at(args, 0).constant) as CalendarUnit, at(args, 1)),
+  expand([given, time]) {
+    const isOfDates = given?.kind === "literal" && CALENDAR_UNITS.includes(unitOf(given.value));
+    return isOfDates && time ? cast(call("trunc", time, given), "timestamp") : undefined;
+  },
+  compile: (args) => truncated(unitOf(at(args, 0).constant) as ClockUnit, at(args, 1)),
 });
 
 /** The date on which its year, quarter, month or week starts. */
 export const trunc = scalar<[date: ColumnRef, unit: string]>({
   name: "trunc",
+  isCostly: true,
   takes: [DAY, unit(CALENDAR_UNITS)],
   gives: "date",
   compile: (args) => startOf(unitOf(at(args, 1).constant) as CalendarUnit, at(args, 0)),
@@ -137,7 +142,7 @@ export const dateAdd = scalar<Shift>({ ...shifting("date_add", ints.plus), alias
 export const dateSub = scalar<Shift>(shifting("date_sub", ints.minus));
 
 /** The date that many months later. A day past the end of that month becomes its last. */
-export const addMonths = scalar<Shift>(shifting("add_months", plusMonths));
+export const addMonths = scalar<Shift>({ ...shifting("add_months", plusMonths), isCostly: true });
 
 /** The days from the start to the end. */
 export const datediff = scalar<[end: ColumnRef, start: ColumnRef]>({

@@ -1,6 +1,7 @@
 // Aggregates that a group cannot compute in a few words get plans of their own, which are joined to the groups.
 import { at } from "../../collections.js";
 import { orEmpty } from "../grouping.js";
+import { ONE_ROW } from "../literal-table.js";
 import { aggregate, call, column, literal, nodeKeys } from "../nodes.js";
 import type { AggregateNode, Node, WindowNode } from "../nodes.js";
 import { equalities, filter, namesOf, passThrough } from "../plan.js";
@@ -62,7 +63,7 @@ function planApart(input: Plan, keys: Named[], items: readonly Item[]): Plan {
   };
   if (needOf(node) === "histogram") return overPartitions(counted, keyNames, overValues, weight.name);
   const aggregates = overValues.map((item) => ({ ...item, node: { ...item.node, distinct: false } }));
-  return { kind: "aggregate", input: counted, keys: passThrough(keyNames), aggregates, anyOrder: true };
+  return { kind: "aggregate", input: counted, keys: passThrough(keyNames), aggregates };
 }
 
 /** The same result from running aggregates, windows and joins. Undefined if all its aggregates are running ones. */
@@ -79,8 +80,14 @@ export function splitAggregate(plan: PlanOf<"aggregate">): Plan | undefined {
     apart.set(id, [...(apart.get(id) ?? []), item]);
   }
   const input = repeatable(plan.input);
-  let joined: Plan = { ...plan, input, aggregates: running };
+  // Each plan apart has every group. So without running aggregates, the rows need no pass of their own.
+  let joined: Plan | undefined = running.length > 0 ? { ...plan, input, aggregates: running } : undefined;
+  if (plan.keys.length === 0) joined ??= ONE_ROW;
   for (const items of apart.values()) {
+    if (!joined) {
+      joined = planApart(input, plan.keys, items);
+      continue;
+    }
     const keys = plan.keys.map(({ name, node }) => ({ name: `${name}#${at(items, 0).name}`, node }));
     const condition = equalities(
       plan.keys.map(({ name }, index) => [name, at(keys, index).name] as const),
@@ -92,5 +99,9 @@ export function splitAggregate(plan: PlanOf<"aggregate">): Plan | undefined {
     name: item.name,
     node: running.includes(item) ? column(item.name) : orEmpty(item),
   }));
-  return { kind: "project", input: joined, outputs: [...passThrough(plan.keys.map(({ name }) => name)), ...values] };
+  return {
+    kind: "project",
+    input: joined ?? ONE_ROW,
+    outputs: [...passThrough(plan.keys.map(({ name }) => name)), ...values],
+  };
 }

@@ -1,31 +1,17 @@
 // Filters go as far down the plan as they can, and joins get their keys.
-import { at, sum } from "../../collections.js";
-import { rowCount } from "../../columns/table.js";
-import { allOf, column, columnsOf, conjuncts, literal, rewriteAll } from "../nodes.js";
+import { at } from "../../collections.js";
+import { allOf, column, columnsOf, conjuncts, literal, rewriteAll, windowParts } from "../nodes.js";
 import type { Node } from "../nodes.js";
-import { filter, inputsOf, mapInputs, namesOf } from "../plan.js";
-import type { JoinKey, Plan, PlanOf } from "../plan.js";
+import { filter, mapInputs, namer, namesOf, nodesOf } from "../plan.js";
+import type { JoinKey, Named, Plan, PlanOf } from "../plan.js";
 import { splitAggregate } from "./aggregates.js";
+import { estimateRows } from "./estimates.js";
 import { repeatable } from "./sharing.js";
 
-const estimates = new WeakMap<Plan, number>();
+/** A side of a join with fewer rows than this is not worth turning or thinning. */
+const SMALL_SIDE = 1 << 14;
+
 const optimisedCaches = new WeakMap<Plan, Plan>();
-
-function estimateAnew(plan: Plan): number {
-  if (plan.kind === "scan") return plan.source.reader.rows;
-  if (plan.kind === "table") return rowCount(plan.table);
-  const inputs = inputsOf(plan).map(estimateRows);
-  if (plan.kind === "limit") return Math.min(plan.count, at(inputs, 0));
-  if (plan.kind === "aggregate") return plan.keys.length > 0 ? at(inputs, 0) / 16 : 1;
-  return plan.kind === "union" ? sum(inputs) : plan.kind === "produce" ? Infinity : Math.max(...inputs);
-}
-
-/** Enough to tell which side of a join is the smaller. */
-function estimateRows(plan: Plan): number {
-  const rows = estimates.get(plan) ?? estimateAnew(plan);
-  estimates.set(plan, rows);
-  return rows;
-}
 
 type Side = (node: Node) => boolean;
 
@@ -48,6 +34,35 @@ function asKey(node: Node, isLeft: Side, isRight: Side): JoinKey | undefined {
   return isLeft(b) && isRight(a) ? { left: b, right: a, nullsMatch } : undefined;
 }
 
+/** `FROM a, b, c` would pair every a with every b, though the conditions may tie each of them only to c. */
+function withoutCrossJoin({ left, right, condition }: PlanOf<"join">, conditions: readonly Node[]): Plan | undefined {
+  if (left.kind !== "join" || left.type !== "inner") return undefined;
+  const all = [...conditions, ...conjuncts(left.condition)];
+  const areTied = (a: Plan, b: Plan): boolean => {
+    const [isA, isB] = [a, b].map(sideOf) as [Side, Side];
+    return all.some((node) => !isA(node) && !isB(node) && asKey(node, isA, isB));
+  };
+  if (areTied(left.left, left.right) || !areTied(left.left, right) || !areTied(left.right, right)) return undefined;
+  const first: Plan = { kind: "join", type: "inner", left: left.left, right };
+  return {
+    kind: "join",
+    type: "inner",
+    left: first,
+    right: left.right,
+    condition: allOf([...conjuncts(left.condition), ...conjuncts(condition)]),
+  };
+}
+
+/** A join that only asks whether there is a match holds each key once, however many rows have it. */
+function distinctKeys(right: Plan, keys: readonly JoinKey[]): { right: Plan; keys: JoinKey[] } {
+  const freshName = namer(right);
+  const named = keys.map((key) => ({ name: freshName("key"), node: key.right }));
+  return {
+    right: { kind: "aggregate", input: right, keys: named, aggregates: [], anyOrder: true },
+    keys: keys.map((key, index) => ({ ...key, right: column(at(named, index).name) })),
+  };
+}
+
 /** Leaves no right or full join. The right side is the one that is held in memory. */
 function planJoin(join: PlanOf<"join">, above: Node[]): Plan {
   const { left, right, type } = join;
@@ -66,12 +81,17 @@ function planJoin(join: PlanOf<"join">, above: Node[]): Plan {
       above,
     );
   }
-  if (type === "inner" && estimateRows(right) > 4 * Math.max(estimateRows(left), 1 << 14))
-    return pushDown(reordered(swapped("inner")), above);
-
   const isLeft = sideOf(left);
   const isRight = sideOf(right);
   const own = conjuncts(join.condition);
+  if (type === "inner") {
+    const all = [...own, ...above];
+    const connected = withoutCrossJoin(join, all);
+    if (connected) return pushDown(reordered(connected), above);
+    const isTurned =
+      estimateRows(right, all.filter(isRight)) > 4 * Math.max(estimateRows(left, all.filter(isLeft)), SMALL_SIDE);
+    if (isTurned) return pushDown(reordered(swapped("inner")), above);
+  }
   const [toLeft, notLeft] = split(type === "inner" ? [...own, ...above] : above, isLeft);
   const [toRight, matching] = split(type === "inner" ? notLeft : own, isRight);
   const [gates, twoSided] = split(matching, isLeft);
@@ -79,7 +99,13 @@ function planJoin(join: PlanOf<"join">, above: Node[]): Plan {
   // A left row that fails its own part of the condition matches nothing, but an outer join keeps it.
   keys.push(...gates.map((node) => ({ left: node, right: literal(true), nullsMatch: false })));
   const residual = twoSided.filter((node) => !asKey(node, isLeft, isRight));
-  const keyed = { ...join, left: pushDown(left, toLeft), right: pushDown(right, toRight), keys };
+  const sides = { left: pushDown(left, toLeft), right: pushDown(right, toRight), keys };
+  const onlyAsks = type !== "inner" && type !== "left" && residual.length === 0 && keys.length > 0;
+  const keyed = {
+    ...join,
+    ...sides,
+    ...(onlyAsks && estimateRows(right, toRight) > SMALL_SIDE && distinctKeys(sides.right, keys)),
+  };
   return type === "inner"
     ? filter({ ...keyed, condition: undefined }, residual)
     : filter({ ...keyed, condition: allOf(residual) }, notLeft);
@@ -90,6 +116,38 @@ function limitSort(plan: Plan, most: number): Plan {
   return plan.kind === "sort" ? { ...plan, most } : plan;
 }
 
+/** Heeds a condition such as `row_number <= 3`, unless another window would miss the later rows. */
+function limitWindow(plan: PlanOf<"window">, conditions: readonly Node[]): PlanOf<"window"> {
+  if (!plan.windows.every(({ node }) => /^(row_number|rank|dense_rank)$/.test(node.name))) return plan;
+  for (const condition of conditions) {
+    if (condition.kind !== "call" || !["=", "<", "<="].includes(condition.name)) continue;
+    const [number, limit] = condition.args;
+    const name = plan.windows.find((own) => number?.kind === "column" && own.name === number.name)?.node.name;
+    if (
+      name &&
+      name !== "dense_rank" &&
+      limit?.kind === "literal" &&
+      typeof limit.value === "number" &&
+      limit.value < 2 ** 31
+    )
+      return { ...plan, most: Math.max(1, Math.floor(limit.value)), keepsTies: name === "rank" };
+  }
+  return plan;
+}
+
+function substituted(conditions: readonly Node[], definitions: readonly Named[]): Node[] {
+  const byName = new Map(definitions.map(({ name, node }) => [name, node]));
+  return rewriteAll(conditions, (node) => (node.kind === "column" ? byName.get(node.name) : undefined));
+}
+
+/** Splits off the conditions that read some of these columns, and no others. */
+function onlyOf(conditions: readonly Node[], names: readonly string[]): [Node[], Node[]] {
+  return split(
+    conditions,
+    (node) => columnsOf([node]).length > 0 && columnsOf([node]).every((name) => names.includes(name)),
+  );
+}
+
 const withoutConditions = (plan: Plan): Plan => pushDown(plan, []);
 
 /** The plan, with only the rows that meet the conditions. */
@@ -97,16 +155,26 @@ export function pushDown(plan: Plan, conditions: Node[]): Plan {
   switch (plan.kind) {
     case "filter":
       return pushDown(plan.input, [...conjuncts(plan.condition), ...conditions]);
-    case "project": {
-      const definitions = new Map(plan.outputs.map(({ name, node }) => [name, node]));
-      const below = rewriteAll(conditions, (node) => (node.kind === "column" ? definitions.get(node.name) : undefined));
-      return { ...plan, input: pushDown(plan.input, below) };
-    }
+    case "project":
+      return { ...plan, input: pushDown(plan.input, substituted(conditions, plan.outputs)) };
     case "join":
       return planJoin(plan, conditions);
     case "aggregate": {
-      const parts = splitAggregate(plan);
-      return filter(parts ? withoutConditions(parts) : mapInputs(plan, withoutConditions), conditions);
+      const [ofKeys, after] = onlyOf(
+        conditions,
+        plan.keys.map(({ name }) => name),
+      );
+      const input = filter(plan.input, substituted(ofKeys, plan.keys));
+      const parts = splitAggregate({ ...plan, input });
+      return filter(parts ? withoutConditions(parts) : { ...plan, input: withoutConditions(input) }, after);
+    }
+    case "window": {
+      const { partition } = windowParts(at(nodesOf(plan.windows), 0));
+      const [before, after] = onlyOf(
+        conditions,
+        partition.flatMap((key) => (key.kind === "column" ? [key.name] : [])),
+      );
+      return filter({ ...limitWindow(plan, after), input: pushDown(plan.input, before) }, after);
     }
     case "sort":
       return { ...plan, input: pushDown(plan.input, conditions) };
@@ -125,7 +193,6 @@ export function pushDown(plan: Plan, conditions: Node[]): Plan {
     case "scan":
     case "table":
     case "produce":
-    case "window":
     case "union":
     case "sample":
       return filter(mapInputs(plan, withoutConditions), conditions);

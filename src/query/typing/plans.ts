@@ -11,6 +11,7 @@ import { inputsOf, namesOf } from "../plan.js";
 import type { Named, Plan, PlanOf, TypedPlan } from "../plan.js";
 import { columnType, describe, schemaOf, typerOf } from "./expressions.js";
 import type { Schema } from "./expressions.js";
+import { rangesOf } from "./ranges.js";
 import { expectOrdered, expectType, inCommonType, storedType } from "./types.js";
 
 interface Typed {
@@ -81,8 +82,13 @@ function typeOverInput(plan: Extract<Plan, { input: Plan }>, wanted: Wanted, typ
       const outputs = typeAll(plan.outputs.filter(isWanted), schema);
       return { plan: { ...plan, input, outputs }, schema: schemaOfNamed(outputs) };
     }
-    case "filter":
-      return { plan: { ...plan, input, condition: typeCondition(plan.condition, schema) }, schema };
+    case "filter": {
+      const condition = typeCondition(plan.condition, schema);
+      return {
+        plan: { ...plan, input: input.kind === "scan" ? { ...input, ranges: rangesOf(condition) } : input, condition },
+        schema,
+      };
+    }
     case "aggregate": {
       const keys = typeAll(plan.keys, schema);
       const aggregates = typeAll(plan.aggregates.filter(isWanted), schema);

@@ -2,24 +2,27 @@
 //! it. Only the table is narrowed, so a dictionary-coded column is never widened on the way.
 
 use super::header::PageHeader;
-use super::{corrupt, runs, take};
+use super::{
+    DATA_PAGE, DATA_PAGE_V2, DELTA_BINARY_PACKED, DICTIONARY_PAGE, PLAIN, PLAIN_DICTIONARY, RLE, RLE_DICTIONARY,
+};
+use super::{corrupt, deltas, runs, take};
 use crate::dictionary::OwnedStrings;
+use crate::text::calendar::MICROS_PER_DAY;
 use crate::values::{self, OwnedChunk};
 use crate::wire::Decode;
 use crate::{Result, Stop, vectorised};
 
-const DATA_PAGE: usize = 0;
-const DICTIONARY_PAGE: usize = 2;
-const DATA_PAGE_V2: usize = 3;
-const PLAIN: usize = 0;
-const PLAIN_DICTIONARY: usize = 2;
-const RLE: usize = 3;
-const RLE_DICTIONARY: usize = 8;
+const JULIAN_DAY_OF_1970: i64 = 2_440_588;
 
 #[derive(Clone, Copy, Debug, PartialEq, Decode)]
 pub enum Physical {
+    Boolean,
     Int32,
     Int64,
+    /// These three are times, and become microseconds.
+    Millis,
+    Nanos,
+    Int96,
     Float,
     Double,
     ByteArray,
@@ -82,7 +85,19 @@ impl Decoder {
         match self.physical {
             Physical::Int32 => self.extend(bytes, count, |value| i32::from_le_bytes(value).into()),
             Physical::Float => self.extend(bytes, count, |value| f64::from(f32::from_le_bytes(value)).to_bits() as i64),
-            Physical::Int64 | Physical::Double => self.extend(bytes, count, i64::from_le_bytes),
+            Physical::Boolean => {
+                let bits = take(&mut bytes, count.div_ceil(8))?;
+                self.words.extend((0..count).map(|row| i64::from(bits[row / 8] >> (row % 8) & 1)));
+                Ok(())
+            }
+            Physical::Int96 => self.extend(bytes, count, |value: [u8; 12]| {
+                let (nanos, day): (i64, i32) =
+                    (bytemuck::pod_read_unaligned(&value[..8]), bytemuck::pod_read_unaligned(&value[8..]));
+                (i64::from(day) - JULIAN_DAY_OF_1970).saturating_mul(MICROS_PER_DAY).saturating_add(nanos / 1000)
+            }),
+            Physical::Int64 | Physical::Millis | Physical::Nanos | Physical::Double => {
+                self.extend(bytes, count, i64::from_le_bytes)
+            }
             Physical::ByteArray => {
                 (0..count).try_for_each(|_| match std::str::from_utf8(length_prefixed(&mut bytes)?) {
                     Ok(text) => self.strings.push(text.as_bytes()),
@@ -109,8 +124,21 @@ impl Decoder {
 
     fn read_values(&mut self, mut bytes: &[u8], encoding: usize, count: usize) -> Result<()> {
         let (first_code, start) = (self.table_size() as u32, self.codes.len());
-        if encoding == PLAIN {
-            self.read_plain(bytes, count)?;
+        if [PLAIN, DELTA_BINARY_PACKED, RLE].contains(&encoding) {
+            match encoding {
+                PLAIN => self.read_plain(bytes, count)?,
+                _ if count == 0 => {}
+                RLE => {
+                    let mut flags = vec![0; count];
+                    runs::decode(length_prefixed(&mut bytes)?, 1, &mut flags)?;
+                    self.words.extend(flags.iter().map(|&flag| i64::from(flag != 0)));
+                }
+                _ => deltas::decode(bytes, count, &mut self.words)?,
+            }
+            // Deltas of 32 bits wrap round.
+            if encoding == DELTA_BINARY_PACKED && self.physical == Physical::Int32 {
+                self.words[first_code as usize..].iter_mut().for_each(|word| *word = (*word as i32).into());
+            }
             self.codes.extend(first_code..first_code + count as u32);
         } else if count > 0 {
             let width = take(&mut bytes, 1)?[0];
@@ -140,6 +168,11 @@ impl Decoder {
         let (valid, max) = (has_nulls.then_some(self.valid), self.strings.view().len() as f64);
         if is_text {
             return Ok((OwnedChunk { values: self.codes.into(), valid, min: 0.0, max }, Some(self.strings)));
+        }
+        match self.physical {
+            Physical::Millis => self.words.iter_mut().for_each(|word| *word = word.saturating_mul(1000)),
+            Physical::Nanos => self.words.iter_mut().for_each(|word| *word /= 1000),
+            _ => {}
         }
         let table =
             OwnedChunk::from_words(&self.words, matches!(self.physical, Physical::Float | Physical::Double), None);
@@ -179,7 +212,14 @@ pub fn decode_column(mut bytes: &[u8], spec: StoredColumn, inflate: Inflate, sto
             }
             _ => return Ok(None),
         };
-        if ![PLAIN, PLAIN_DICTIONARY, RLE_DICTIONARY].contains(&encoding) {
+        let is_known = match encoding {
+            RLE => spec.physical == Physical::Boolean,
+            DELTA_BINARY_PACKED => {
+                matches!(spec.physical, Physical::Int32 | Physical::Int64 | Physical::Millis | Physical::Nanos)
+            }
+            _ => [PLAIN, PLAIN_DICTIONARY, RLE_DICTIONARY].contains(&encoding),
+        };
+        if !is_known {
             return Ok(None);
         }
         if header.inner(1)? > spec.rows - decoder.rows {

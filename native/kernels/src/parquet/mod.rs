@@ -1,10 +1,24 @@
-//! The hot pages of Parquet: flat columns in plain or dictionary encoding. hyparquet reads the footer and the rest.
+//! The hot pages of Parquet: flat columns in plain, dictionary or delta encoding. hyparquet has the footer and the rest.
 
 mod column;
+mod deltas;
+mod encode;
 mod header;
+mod packing;
 mod runs;
 
 pub use column::{Decoded, Inflate, Physical, StoredColumn, decode_column};
+pub use encode::{EncodedColumn, encode_column};
+
+// The kinds of page and the encodings, by their numbers in `parquet.thrift`.
+const DATA_PAGE: usize = 0;
+const DICTIONARY_PAGE: usize = 2;
+const DATA_PAGE_V2: usize = 3;
+const PLAIN: usize = 0;
+const PLAIN_DICTIONARY: usize = 2;
+const RLE: usize = 3;
+const DELTA_BINARY_PACKED: usize = 5;
+const RLE_DICTIONARY: usize = 8;
 
 fn corrupt<T>(problem: &str) -> crate::Result<T> {
     Err(crate::Error::Input(problem.into()))

@@ -1,6 +1,7 @@
 //! Operators on a block of words. A float is its bits, and a boolean 0 or 1.
 
 use crate::random::mix;
+use crate::simd::collected;
 use crate::text::calendar::{civil_from_days, days_from_civil};
 use crate::values::{float_order, pick};
 use crate::wire::Decode;
@@ -19,6 +20,10 @@ impl Vector {
         self.valid.as_ref().is_none_or(|valid| valid[row] != 0)
     }
 
+    pub fn has_nulls(&self) -> bool {
+        self.valid.as_ref().is_some_and(|valid| valid.contains(&0))
+    }
+
     /// The rows at those places.
     pub fn pick(&self, places: &[u32]) -> Vector {
         Vector { words: pick(&self.words, places), valid: self.valid.as_ref().map(|valid| pick(valid, places)) }
@@ -33,10 +38,31 @@ impl Vector {
         flags
     }
 
-    pub fn zero_nulls(&mut self) {
-        for (word, &flag) in self.words.iter_mut().zip(self.valid.iter().flatten()) {
-            *word *= i64::from(flag != 0);
+    /// Its own value where the flag is set, and elsewhere the other's.
+    pub fn or_else(mut self, flags: &[u8], other: Vector) -> Vector {
+        vectorised!(|_| for ((word, &flag), &second) in self.words.iter_mut().zip(flags).zip(&other.words) {
+            *word = if flag != 0 { *word } else { second };
+        });
+        if self.valid.is_some() || other.valid.is_some() {
+            let (mut valid, second) = (
+                self.valid.unwrap_or_else(|| vec![1; flags.len()]),
+                other.valid.unwrap_or_else(|| vec![1; flags.len()]),
+            );
+            valid
+                .iter_mut()
+                .zip(flags)
+                .zip(second)
+                .for_each(|((own, &flag), second)| *own = if flag != 0 { *own } else { second });
+            self.valid = Some(valid);
         }
+        self
+    }
+
+    pub fn zero_nulls(&mut self) {
+        let Some(valid) = &self.valid else { return };
+        vectorised!(|_| for (word, &flag) in self.words.iter_mut().zip(valid) {
+            *word &= -i64::from(flag != 0);
+        });
     }
 
     /// Makes null the rows whose flag is 0.
@@ -64,6 +90,19 @@ impl Vector {
     #[inline(always)]
     fn zip_floats(&mut self, other: &[i64], op: impl Fn(f64, f64) -> f64) {
         self.zip(other, |a, b| bits(op(float(a), float(b))));
+    }
+
+    /// Applies an operation of integers as one of floats, which has vector instructions, if that gives the same.
+    #[inline(always)]
+    fn zip_as_floats(&mut self, other: &[i64], most_bits: u32, op: impl Fn(f64, f64) -> f64) -> bool {
+        // Small integers become the last bits of this float, and come out of them.
+        const SHIFT: f64 = (3u64 << 51) as f64;
+        let widen = |word: i64| float(word.wrapping_add(bits(SHIFT))) - SHIFT;
+        let magnitudes = self.words.iter().zip(other).fold(0, |all, (a, b)| all | (a ^ (a >> 63)) | (b ^ (b >> 63)));
+        if magnitudes >> most_bits == 0 {
+            self.zip(other, |a, b| bits(op(widen(a), widen(b)) + SHIFT).wrapping_sub(bits(SHIFT)));
+        }
+        magnitudes >> most_bits == 0
     }
 
     #[inline(always)]
@@ -215,23 +254,27 @@ impl Binary {
     pub fn apply(self, mut a: Vector, mut b: Vector) -> Result<Vector> {
         if matches!(self, Binary::And | Binary::Or) && (a.valid.is_some() || b.valid.is_some()) {
             // One side alone can settle the result, although the other is null.
-            let settling = self == Binary::Or;
-            let settles = |side: &Vector, row| side.is_valid(row) && (side.words[row] != 0) == settling;
-            let settled: Vec<bool> = (0..a.words.len()).map(|row| settles(&a, row) || settles(&b, row)).collect();
-            let valid = (0..settled.len()).map(|row| u8::from(settled[row] || a.is_valid(row) && b.is_valid(row)));
-            return Ok(Vector {
-                valid: Some(valid.collect()),
-                words: settled.iter().map(|&is| i64::from(is == settling)).collect(),
+            let settling = i64::from(self == Binary::Or);
+            let flags = |side: &mut Vector| side.valid.take().unwrap_or_else(|| vec![1; side.words.len()]);
+            let (mut valid, others) = (flags(&mut a), flags(&mut b));
+            vectorised!(|_| for (((word, flag), &other), &other_flag) in
+                a.words.iter_mut().zip(&mut valid).zip(&b.words).zip(&others)
+            {
+                let is_settled = ((*flag != 0) & (*word == settling)) | ((other_flag != 0) & (other == settling));
+                *word = i64::from(is_settled) ^ settling ^ 1;
+                *flag = u8::from(is_settled) | (*flag & other_flag);
             });
+            return Ok(Vector { words: a.words, valid: Some(valid) });
         }
         a.restrict(b.valid.take());
         let b = b.words.as_slice();
         match self {
-            Binary::Remainder | Binary::Quotient | Binary::Divide => {
-                a.restrict(b.contains(&0).then(|| b.iter().map(|&word| u8::from(word != 0)).collect()))
-            }
+            Binary::Remainder | Binary::Quotient | Binary::Divide => a.restrict(
+                vectorised!(|_| b.iter().fold(false, |any, &word| any | (word == 0)))
+                    .then(|| b.iter().map(|&word| u8::from(word != 0)).collect()),
+            ),
             Binary::DivideFloats | Binary::RemainderOfFloats => {
-                a.restrict(Some(b.iter().map(|&word| u8::from(float(word) != 0.0)).collect()))
+                a.restrict(Some(vectorised!(|_| collected(b.iter().map(|&word| u8::from(float(word) != 0.0))))))
             }
             _ => {}
         }
@@ -242,6 +285,11 @@ impl Binary {
                 Binary::LessOrEqual => a.zip(b, |a, b| i64::from(a <= b)),
                 Binary::And => a.zip(b, |a, b| a & b),
                 Binary::Or => a.zip(b, |a, b| a | b),
+                Binary::Add if a.zip_as_floats(b, 49, |a, b| a + b) => {}
+                Binary::Subtract if a.zip_as_floats(b, 49, |a, b| a - b) => {}
+                Binary::Multiply if a.zip_as_floats(b, 25, |a, b| a * b) => {}
+                Binary::Remainder if a.zip_as_floats(b, 51, |a, b| a - (a / b).trunc() * b) => {}
+                Binary::Quotient if a.zip_as_floats(b, 51, |a, b| (a / b.abs()).floor() * 1f64.copysign(b)) => {}
                 Binary::Add => a.zip_checked(b, "+", i64::checked_add)?,
                 Binary::Subtract => a.zip_checked(b, "-", i64::checked_sub)?,
                 Binary::Multiply => a.zip_checked(b, "*", i64::checked_mul)?,

@@ -4,7 +4,9 @@
 //! use the one before twice would take a million times as long as one.
 
 use super::arithmetic::{Binary, Unary, Vector};
-use crate::values::{Chunk, NO_ROW, Values, pick, places_of};
+use crate::builder::ChunkBuilder;
+use crate::simd::collected;
+use crate::values::{Chunk, NO_ROW, Values, is_run, pick, places_of, take};
 use crate::wire::{BigInt, Decode};
 use crate::{Result, vectorised};
 use std::borrow::Cow;
@@ -24,9 +26,11 @@ pub enum Node {
     Constant(BigInt),
     /// The row that a join matched, or null.
     Match(usize),
+    /// The array's first value is that of the index `first`.
     Lookup {
         array: usize,
         index: usize,
+        first: i64,
         float: bool,
     },
     /// Whether a value is in a sorted array.
@@ -91,7 +95,10 @@ pub struct Evaluator<'a> {
 }
 
 fn gather(chunk: Chunk, float: bool, rows: &[u32], may_miss: bool) -> Vector {
-    let words = chunk.values.words_at(rows, float);
+    let words = match vectorised!(|_| is_run(rows)) {
+        true => vec![chunk.values.words_at(&rows[..1], float)[0]; rows.len()],
+        false => chunk.values.words_at(rows, float),
+    };
     let valid = match chunk.valid {
         Some(valid) => Some(rows.iter().map(|&row| valid.get(row as usize).copied().unwrap_or(0)).collect()),
         None => (may_miss && has_misses(rows)).then(|| rows.iter().map(|&row| u8::from(row != NO_ROW)).collect()),
@@ -153,14 +160,16 @@ impl Evaluator<'_> {
             Node::Null => Vector { words: vec![0; length], valid: Some(vec![0; length]) },
             Node::Constant(BigInt(word)) => Vector { words: vec![word; length], valid: None },
             Node::Match(join) => {
-                let valid = rows.matches[join].iter().map(|&row| u8::from(row != NO_ROW)).collect();
-                Vector { words: Values::U32(&rows.matches[join]).to_ints(), valid: Some(valid) }
+                let matches = &rows.matches[join];
+                let valid = has_misses(matches).then(|| matches.iter().map(|&row| u8::from(row != NO_ROW)).collect());
+                Vector { words: Values::U32(matches).to_ints(), valid }
             }
-            Node::Lookup { array, index, float } => match self.nodes[index] {
-                Node::Match(join) => gather(self.arrays[array], float, &rows.matches[join], true),
+            Node::Lookup { array, index, first, float } => match self.nodes[index] {
+                Node::Match(join) if first == 0 => gather(self.arrays[array], float, &rows.matches[join], true),
                 _ => {
                     let index = self.operand(index, scope)?;
-                    let places: Vec<u32> = index.words.iter().map(|&word| word as u32).collect();
+                    let places: Vec<u32> =
+                        vectorised!(|_| collected(index.words.iter().map(|&word| word.wrapping_sub(first) as u32)));
                     let mut found = gather(self.arrays[array], float, &places, false);
                     found.restrict(index.valid);
                     found
@@ -177,6 +186,45 @@ impl Evaluator<'_> {
             Node::Binary(op, a, b) => op.apply(self.operand(a, scope)?, self.operand(b, scope)?)?,
             Node::Case(condition, then, otherwise) => self.case(condition, [then, otherwise], scope)?,
         })
+    }
+
+    /// The node's values as they are stored, if it is a column of integers and the rows are consecutive.
+    pub fn stored(&self, node: usize, rows: &Rows) -> Option<Chunk<'_>> {
+        let (&Node::Column { index, float: false }, Base::All(range)) = (&self.nodes[node], &rows.base) else {
+            return None;
+        };
+        Some(self.columns[index].slice(range.clone()))
+    }
+
+    /// A flag for each row for which the node is true.
+    pub fn truths(&self, node: usize, rows: &Rows) -> Result<Vec<u8>> {
+        self.stored_comparison(node, rows).map_or_else(|| Ok(self.evaluate(node, rows)?.truths()), Ok)
+    }
+
+    /// Adds the node's values to a chunk. Stored ones are not widened on the way.
+    pub fn push(&self, node: usize, rows: &Rows, builder: &mut ChunkBuilder) -> Result<()> {
+        let picked = match (&self.nodes[node], &rows.base) {
+            (&Node::Column { index, .. }, Base::All(range)) => {
+                builder.push(self.columns[index].slice(range.clone()));
+                return Ok(());
+            }
+            (&Node::Column { index, .. }, Base::Some(places)) => Some(take(self.columns[index], places)),
+            (&Node::Lookup { array, index, first: 0, .. }, _) => match self.nodes[index] {
+                Node::Match(join) if !has_misses(&rows.matches[join]) => {
+                    Some(take(self.arrays[array], &rows.matches[join]))
+                }
+                _ => None,
+            },
+            _ => None,
+        };
+        if let Some((values, valid)) = picked {
+            builder.push(Chunk { values: values.view(), valid: valid.as_deref() });
+        } else {
+            let mut vector = self.evaluate(node, rows)?;
+            vector.zero_nulls();
+            builder.push_words(&vector.words, vector.valid.as_deref());
+        }
+        Ok(())
     }
 
     /// The node's values, if it is a column that is stored in bytes and has no nulls.
@@ -204,7 +252,14 @@ impl Evaluator<'_> {
     }
 
     fn case(&self, condition: usize, branches: [usize; 2], scope: &Scope) -> Result<Vector> {
-        let mut flags = self.operand(condition, scope)?.truths();
+        let mut flags = match self.stored_comparison(condition, scope.rows) {
+            Some(flags) => flags,
+            None => self.operand(condition, scope)?.truths(),
+        };
+        // These cannot fail, and cost less for all rows than picking some would.
+        if branches.iter().all(|&branch| self.nodes[branch].operands().is_empty()) {
+            return Ok(self.compute(branches[0], scope)?.or_else(&flags, self.compute(branches[1], scope)?));
+        }
         let mut result = Vector { words: vec![0; flags.len()], valid: None };
         for branch in branches {
             let places = places_of(&flags);

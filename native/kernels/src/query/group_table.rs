@@ -1,11 +1,11 @@
-//! Where a task keeps its groups. An entry is its count of rows, its key if that is hashed, then its states.
+//! Where a task keeps its hashed groups. An entry is its count of rows, its key, then its states.
 
 use super::arithmetic::Vector;
 use super::join::hash_keys;
 use crate::random::mix;
 use crate::simd::{AHEAD, prefetch};
 use crate::wire::Decode;
-use crate::{Error, Result, vectorised};
+use crate::{Error, Result};
 
 /// The values of one key, for a direct table. Null, if it occurs, takes the place before them.
 #[derive(Clone, Copy, Debug, Decode)]
@@ -18,7 +18,6 @@ pub struct KeyRange {
 pub struct GroupTable {
     pub entries: Vec<i64>,
     pub width: usize,
-    /// Zero for a direct table.
     key_words: usize,
     groups: usize,
     most_bytes: usize,
@@ -35,41 +34,25 @@ fn home(hash: u64, slots: usize) -> usize {
 }
 
 impl GroupTable {
-    pub fn new(slots: usize, key_words: usize, state_words: usize, most_bytes: usize) -> Self {
+    pub fn new(key_words: usize, state_words: usize, most_bytes: usize) -> Self {
         let width = 1 + key_words + state_words;
-        GroupTable { entries: vec![0; slots * width], width, key_words, groups: 0, most_bytes }
+        GroupTable { entries: vec![0; 16 * width], width, key_words, groups: 0, most_bytes }
     }
 
-    /// Counts `weight(row)` rows into the entry of each slot number, and gives the entries' places.
-    #[inline(always)]
-    pub fn enter_direct(&mut self, slots: &[i64], weight: impl Fn(usize) -> i64) -> Vec<usize> {
-        let mut places = vec![0; slots.len() + AHEAD];
-        vectorised!(|_| for (place, &slot) in places.iter_mut().zip(slots) {
-            *place = slot as usize * self.width;
-        });
-        for (row, ahead) in places.windows(AHEAD + 1).enumerate() {
-            prefetch(&self.entries, ahead[AHEAD]);
-            self.entries[ahead[0]] += weight(row);
-        }
-        places.truncate(slots.len());
-        places
-    }
-
-    /// The same for keys of any value.
-    #[inline(always)]
-    pub fn enter_hashed(&mut self, keys: &[Vector], weight: impl Fn(usize) -> i64) -> Result<Vec<usize>> {
+    /// Counts each row into the entry of its key, and gives the entries' places.
+    pub fn enter(&mut self, keys: &[Vector]) -> Result<Vec<u32>> {
         let hashes = hash_keys(keys, keys[0].words.len());
         while 3 * (self.groups + hashes.len()) * self.width > 2 * self.entries.len() {
             self.grow()?;
         }
         let (width, slots) = (self.width, self.entries.len() / self.width);
-        let mut places: Vec<usize> = hashes.iter().map(|&hash| home(hash, slots) * width).collect();
+        let mut places: Vec<u32> = hashes.iter().map(|&hash| (home(hash, slots) * width) as u32).collect();
         let (first, others) = (&keys[0].words, &keys[1..]);
         for row in 0..places.len() {
-            let ahead = places[(row + AHEAD).min(places.len() - 1)];
+            let ahead = places[(row + AHEAD).min(places.len() - 1)] as usize;
             prefetch(&self.entries, ahead);
             prefetch(&self.entries, ahead + 8);
-            let mut at = places[row];
+            let mut at = places[row] as usize;
             loop {
                 let entry = &mut self.entries[at..at + width];
                 if entry[0] == 0 {
@@ -81,10 +64,10 @@ impl GroupTable {
                     at = if at + width == self.entries.len() { 0 } else { at + width };
                     continue;
                 }
-                entry[0] += weight(row);
+                entry[0] += 1;
                 break;
             }
-            places[row] = at;
+            places[row] = at as u32;
         }
         Ok(places)
     }
@@ -93,7 +76,7 @@ impl GroupTable {
     fn grow(&mut self) -> Result<()> {
         let (width, slots) = (self.width, 2 * self.entries.len() / self.width);
         // The old table, the new one and later the copies that are merged.
-        if 3 * 8 * slots * width > self.most_bytes {
+        if 3 * 8 * slots * width > self.most_bytes || slots * width > u32::MAX as usize {
             let (groups, size) = (self.groups, self.most_bytes >> 20);
             return Err(Error::Limit(format!(
                 "over {groups} groups do not fit the {size} MiB of memory that a task may use. Group by less, or run it on Spark with `master`."

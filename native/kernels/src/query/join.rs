@@ -76,8 +76,15 @@ fn slot_of(slots: &[[i64; 2]], hash: u64, built: &[Chunk], keys: &[Vector], plac
 pub fn build_direct(key: Chunk, min: i64, size: usize) -> (Vec<u32>, bool) {
     let mut firsts = vec![NO_ROW; size];
     let mut repeats = false;
-    for row in (0..key.values.len()).rev().filter(|&row| key.is_valid(row)) {
-        repeats |= std::mem::replace(&mut firsts[(key.values.int(row) - min) as usize], row as u32) != NO_ROW;
+    for block in blocks(key.values.len()) {
+        let places: Vec<_> =
+            key.values.words(block.clone(), false).iter().map(|word| word.wrapping_sub(min) as usize).collect();
+        for (index, row) in block.enumerate().filter(|&(_, row)| key.is_valid(row)) {
+            prefetch(&firsts, places.get(index + AHEAD).copied().unwrap_or(0));
+            let first = &mut firsts[places[index]];
+            repeats |= *first != NO_ROW;
+            *first = (*first).min(row as u32);
+        }
     }
     (firsts, repeats)
 }

@@ -2,12 +2,16 @@
 
 pub mod aggregate;
 mod arithmetic;
+mod conditions;
+mod direct;
 mod evaluate;
 mod frames;
 mod group_table;
 mod holistic;
 pub mod join;
 mod pipeline;
+mod radix;
+pub mod records;
 pub mod sort;
 mod state;
 mod tally;

@@ -1,8 +1,9 @@
 //! Scan, filter and probe, a block at a time. The joined table never exists: a sink takes each block as it comes.
 
-use super::arithmetic::Vector;
+use super::conditions::keep_both;
 use super::evaluate::{Base, Evaluator, Node, Rows, has_misses, shared_nodes};
 use super::join::Index;
+use crate::builder::ChunkBuilder;
 use crate::simd::collected;
 use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, blocks, pick, places_of};
 use crate::wire::Decode;
@@ -53,6 +54,8 @@ pub struct Pipeline<'a> {
     pub arrays: Vec<Chunk<'a>>,
     pub indexes: Vec<Index<'a>>,
     pub batches: Vec<Batch<'a>>,
+    /// Takes only every nth row, as a sample.
+    pub stride: Option<usize>,
     #[wire(skip)]
     pub stop: Stop<'a>,
 }
@@ -69,8 +72,14 @@ impl Pipeline<'_> {
                 arrays: &self.arrays,
                 columns: &batch.columns,
             };
-            for block in blocks(batch.length) {
-                self.pass(&evaluator, &self.program.steps, Rows { base: Base::All(block), matches: Vec::new() }, sink)?;
+            let stride = self.stride.unwrap_or(1).max(1);
+            for block in blocks(batch.length.div_ceil(stride)) {
+                let base = if stride == 1 {
+                    Base::All(block)
+                } else {
+                    Base::Some(block.map(|row| (row * stride) as u32).collect())
+                };
+                self.pass(&evaluator, &self.program.steps, Rows { base, matches: Vec::new() }, sink)?;
             }
         }
         Ok(())
@@ -82,7 +91,14 @@ impl Pipeline<'_> {
             _ if rows.len() == 0 => return Ok(()),
             [] => return sink(evaluator, &rows),
             [Step::Filter(node), rest @ ..] => {
-                let places = places_of(&evaluator.evaluate(*node, &rows)?.truths());
+                let (mut flags, mut rest) = (evaluator.truths(*node, &rows)?, rest);
+                while let [Step::Filter(next), later @ ..] = rest
+                    && let Some(others) = evaluator.stored_comparison(*next, &rows)
+                {
+                    keep_both(&mut flags, &others);
+                    rest = later;
+                }
+                let places = places_of(&flags);
                 return self.pass(
                     evaluator,
                     rest,
@@ -107,16 +123,20 @@ impl Pipeline<'_> {
                 pass_on(rows, firsts)
             }
             JoinKind::Inner | JoinKind::Left if index.groups.is_some() => {
-                let mut places = Vec::new();
-                let mut matches = Vec::new();
+                let mut places = Vec::with_capacity(BLOCK);
+                let mut matches = Vec::with_capacity(BLOCK);
                 for (place, first) in
-                    firsts.iter().enumerate().filter(|(_, first)| kind == JoinKind::Left || **first != NO_ROW)
+                    (0..).zip(&firsts).filter(|(_, first)| kind == JoinKind::Left || **first != NO_ROW)
                 {
-                    for &row in index.all_of(first) {
-                        places.push(place as u32);
-                        matches.push(row);
-                        if places.len() == BLOCK {
-                            pass_on(rows.keep(&std::mem::take(&mut places)), std::mem::take(&mut matches))?;
+                    let mut pending = index.all_of(first);
+                    while !pending.is_empty() {
+                        let (now, later) = pending.split_at(pending.len().min(BLOCK - matches.len()));
+                        matches.extend_from_slice(now);
+                        places.resize(matches.len(), place);
+                        pending = later;
+                        if matches.len() == BLOCK {
+                            pass_on(rows.keep(&places), std::mem::replace(&mut matches, Vec::with_capacity(BLOCK)))?;
+                            places.clear();
                         }
                     }
                 }
@@ -135,27 +155,23 @@ impl Pipeline<'_> {
 
     /// The outputs of the rows that pass, in batches of about `batch_rows`. It ends early once it has `most`.
     pub fn collect(&self, outputs: &[Output], batch_rows: usize, most: usize) -> Result<Vec<(usize, Vec<OwnedChunk>)>> {
-        let mut columns: Vec<_> = outputs.iter().map(|_| Vector { words: Vec::new(), valid: None }).collect();
+        let adds_no_step = self.program.steps.is_empty() && self.stride.is_none();
+        let capacity = if adds_no_step {
+            self.batches.iter().map(|batch| batch.length).sum::<usize>().min(batch_rows).min(most)
+        } else {
+            0
+        };
+        let fresh = || outputs.iter().map(|output| ChunkBuilder::new(output.float, capacity)).collect::<Vec<_>>();
+        let mut columns = fresh();
         let mut batches = Vec::new();
         let mut length = 0;
         let mut total = 0;
-        let mut close = |columns: &mut Vec<Vector>, length: usize| {
-            let chunks = columns.iter_mut().zip(outputs).map(|(column, output)| {
-                column.zero_nulls();
-                let chunk = OwnedChunk::from_words(&column.words, output.float, column.valid.take());
-                column.words.clear();
-                chunk
-            });
-            batches.push((length, chunks.collect()));
+        let mut close = |columns: &mut Vec<ChunkBuilder>, length: usize| {
+            batches.push((length, std::mem::replace(columns, fresh()).into_iter().map(ChunkBuilder::finish).collect()));
         };
         let outcome = self.run(&mut |evaluator, rows| {
             for (column, output) in columns.iter_mut().zip(outputs) {
-                let part = evaluator.evaluate(output.node, rows)?;
-                if part.valid.is_some() || column.valid.is_some() {
-                    let valid = column.valid.get_or_insert_with(|| vec![1; length]);
-                    valid.extend(part.valid.unwrap_or_else(|| vec![1; rows.len()]));
-                }
-                column.words.extend(part.words);
+                evaluator.push(output.node, rows, column)?;
             }
             (length, total) = (length + rows.len(), total + rows.len());
             if length >= batch_rows {

@@ -1,7 +1,9 @@
 //! What a group keeps for each aggregate: a few words, all zero at first, that can be added to and merged.
 //! Nulls are passed over. The planner counts values beside a sum or extreme, to know when that is null.
 
-use super::arithmetic::{bits, float, overflow};
+use super::arithmetic::{Vector, bits, float, overflow};
+use crate::builder::ChunkBuilder;
+use crate::values::{BLOCK, pick, places_of};
 use crate::wire::Decode;
 use crate::{Result, vectorised};
 use std::array::from_fn;
@@ -28,6 +30,23 @@ pub enum Accumulator {
     CoMoments,
 }
 
+/// Evaluates the body with the kind as a constant, so that a loop in it does not ask for the kind at every row.
+macro_rules! for_kind {
+    ($given:expr, |$kind:ident| $body:expr) => {
+        for_kind!($given, $kind, $body, SmallSum WideSum ExactSum FloatSum Min Max FirstBest LastBest Moments CoMoments)
+    };
+    ($given:expr, $kind:ident, $body:expr, $($name:ident)+) => {
+        match $given {
+            $(Accumulator::$name => {
+                #[allow(non_upper_case_globals)]
+                const $kind: Accumulator = Accumulator::$name;
+                $body
+            })+
+        }
+    };
+}
+pub(super) use for_kind;
+
 fn add_wide(state: &mut [i64], value: i128) {
     let total = wide(state) + value;
     (state[0], state[1]) = (total as i64, (total >> 64) as i64);
@@ -46,6 +65,7 @@ fn add_compensated(state: &mut [i64], value: f64) {
 }
 
 /// Chan, Golub and LeVeque's update.
+#[inline(always)]
 fn add_moments(state: &mut [i64], [count, mean, squares]: [f64; 3]) {
     if count > 0.0 {
         let (before, gap) = (float(state[0]), mean - float(state[1]));
@@ -56,6 +76,7 @@ fn add_moments(state: &mut [i64], [count, mean, squares]: [f64; 3]) {
     }
 }
 
+#[inline(always)]
 fn add_co_moments(state: &mut [i64], [count, mean_x, mean_y, products]: [f64; 4]) {
     if count > 0.0 {
         let (before, gap_x, gap_y) = (float(state[0]), mean_x - float(state[1]), mean_y - float(state[2]));
@@ -89,6 +110,7 @@ fn sum_floats(words: &[i64]) -> f64 {
 }
 
 impl Accumulator {
+    #[inline(always)]
     pub fn width(self) -> usize {
         match self {
             Accumulator::FirstBest | Accumulator::LastBest | Accumulator::CoMoments => 4,
@@ -130,19 +152,39 @@ impl Accumulator {
         }
     }
 
-    /// Adds each row to the state that starts at its place.
-    pub(super) fn add_rows(self, states: &mut [i64], places: &[usize], inputs: &[Vec<i64>]) {
-        macro_rules! specialised {
-            ($($kind:ident)+) => {
-                match self {
-                    $(Accumulator::$kind => {
-                        places.iter().zip(&inputs[0]).for_each(|(&place, &word)| Accumulator::$kind.add(&mut states[place..], word))
-                    })+
-                    _ => places.iter().enumerate().for_each(|(row, &place)| self.add_row(&mut states[place..], inputs, row)),
-                }
-            };
+    /// Adds each row to the state that starts at its place. A row in which an input is null is passed over.
+    pub(super) fn add_vectors(self, states: &mut [i64], places: &[u32], mut inputs: Vec<Vector>) {
+        let mut all = Vector { words: Vec::new(), valid: None };
+        inputs.iter_mut().for_each(|input| all.restrict(input.valid.take()));
+        let words = inputs.into_iter().map(|input| input.words);
+        match all.valid.filter(|valid| valid.contains(&0)).as_deref().map(places_of) {
+            Some(kept) => {
+                self.add_rows(states, &pick(places, &kept), &words.map(|own| pick(&own, &kept)).collect::<Vec<_>>())
+            }
+            None => self.add_rows(states, places, &words.collect::<Vec<_>>()),
         }
-        specialised!(SmallSum WideSum ExactSum FloatSum Min Max);
+    }
+
+    fn add_rows(self, states: &mut [i64], places: &[u32], inputs: &[Vec<i64>]) {
+        for_kind!(self, |kind| match kind.results().len() {
+            1 =>
+                places.iter().zip(&inputs[0]).for_each(|(&place, &word)| kind.add(&mut states[place as usize..], word)),
+            _ => (0..places.len()).for_each(|row| kind.add_row(&mut states[places[row] as usize..], inputs, row)),
+        })
+    }
+
+    /// Adds the results of the states that start every `width` words, each to its builder.
+    pub(super) fn push_results(self, states: &[i64], width: usize, builders: &mut [ChunkBuilder]) -> Result<()> {
+        let mut words = [0; BLOCK];
+        for block in states.chunks(BLOCK * width) {
+            for (which, builder) in builders.iter_mut().enumerate() {
+                for_kind!(self, |kind| for (word, state) in words.iter_mut().zip(block.chunks(width)) {
+                    *word = kind.result(state, which)?;
+                });
+                builder.push_words(&words[..block.len().div_ceil(width)], None);
+            }
+        }
+        Ok(())
     }
 
     /// Adds consecutive rows to one state.
@@ -159,7 +201,7 @@ impl Accumulator {
     }
 
     /// Adds the state of later rows.
-    #[inline]
+    #[inline(always)]
     pub(super) fn merge(self, state: &mut [i64], later: &[i64]) {
         match self {
             Accumulator::SmallSum | Accumulator::ExactSum => self.add(state, later[0]),
@@ -179,6 +221,7 @@ impl Accumulator {
     }
 
     /// Whether each of its results is a float. Its inputs are as many, and of the same kinds.
+    #[inline(always)]
     pub(super) fn results(self) -> &'static [bool] {
         match self {
             Accumulator::FirstBest | Accumulator::LastBest => &[false; 3],
@@ -189,7 +232,7 @@ impl Accumulator {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn result(self, state: &[i64], which: usize) -> Result<i64> {
         Ok(match self {
             Accumulator::WideSum => wide(state).try_into().map_err(|_| overflow(format!("the sum {}", wide(state))))?,

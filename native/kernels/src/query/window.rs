@@ -3,8 +3,10 @@
 use super::Accumulator;
 use super::frames::{Frame, Span};
 use super::holistic::Holistic;
+use super::state::for_kind;
+use crate::builder::ChunkBuilder;
 use crate::dictionary::OwnedStrings;
-use crate::values::{Chunk, OwnedChunk};
+use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, places_of};
 use crate::wire::{Decode, Encode};
 use crate::{Result, Stop, require};
 use std::ops::Range;
@@ -13,30 +15,18 @@ use std::ops::Range;
 pub const NEW_PEERS: u8 = 1;
 pub const NEW_PARTITION: u8 = 2;
 
-/// The marks of sorted rows, but for the first `skipped`. The first `partition_keys` of the keys set partitions apart.
-pub fn marks(keys: &[Chunk], partition_keys: usize, length: usize, skipped: usize) -> Vec<u8> {
-    let mut marks = vec![0; length];
-    for (index, key) in keys.iter().enumerate() {
-        let mark = if index < partition_keys { NEW_PARTITION } else { NEW_PEERS };
-        let words = key.values.to_ints();
-        for row in 1..length {
-            let differs =
-                key.is_valid(row) != key.is_valid(row - 1) || key.is_valid(row) && words[row] != words[row - 1];
-            marks[row] = marks[row].max(mark * u8::from(differs));
-        }
-    }
-    if let Some(first) = marks.first_mut() {
-        *first = NEW_PARTITION;
-    }
-    marks.split_off(skipped)
-}
-
 /// The stretches of `rows` that each start with a mark of at least `level`.
 pub(super) fn stretches(marks: &[u8], rows: Range<usize>, level: u8) -> impl Iterator<Item = Range<usize>> {
     let mut start = rows.start;
-    marks[rows].chunk_by(move |_, &next| next < level).map(move |stretch| {
-        start += stretch.len();
-        start - stretch.len()..start
+    std::iter::from_fn(move || {
+        let later = marks.get(start + 1..rows.end)?;
+        let gap = if level == NEW_PARTITION {
+            memchr::memchr(level, later)
+        } else {
+            later.iter().position(|&mark| mark != 0)
+        };
+        let end = start + 1 + gap.unwrap_or(later.len());
+        Some(std::mem::replace(&mut start, end)..end)
     })
 }
 
@@ -48,11 +38,13 @@ pub enum WindowWork<'a> {
     DenseRank,
     /// The count of rows in the frame.
     FrameSize(Frame<'a>),
-    /// The number of the frame's nth row, from its end if `nth` is negative. With `among`, only its valid rows count.
-    NthRow {
+    /// The value in the frame's nth row, from its end if `nth` is negative; and then whether there is such a row.
+    Nth {
         frame: Frame<'a>,
         nth: i64,
-        among: Option<Chunk<'a>>,
+        values: Chunk<'a>,
+        float: bool,
+        skips_nulls: bool,
     },
     /// A row in which an input is null is passed over.
     Accumulate {
@@ -83,56 +75,71 @@ fn numbered(marks: &[u8], step: impl Fn(i64, i64, u8) -> i64) -> OwnedChunk {
     OwnedChunk::from_ints(&numbers, None)
 }
 
-fn nth_rows(spans: &[Span], nth: i64, among: Option<Chunk>, first_row: usize) -> OwnedChunk {
-    let counted: Vec<u32> =
-        (0..spans.len() as u32).filter(|&row| among.is_none_or(|chunk| chunk.is_valid(row as usize))).collect();
-    let before = |row: u32| if among.is_some() { counted.partition_point(|&own| own < row) as i64 } else { row.into() };
+fn nth_values(spans: &[Span], nth: i64, chunk: Chunk, float: bool, skips_nulls: bool) -> Vec<OwnedChunk> {
+    let counted = chunk.valid.filter(|_| skips_nulls).map(places_of);
+    let before = |row: u32| counted.as_ref().map_or(row.into(), |rows| rows.partition_point(|&own| own < row) as i64);
     let find = |span: &Span| {
         let (start, end) = (before(span.start), before(span.end));
         let place = if nth < 0 { end + nth } else { start + nth - 1 };
-        if (start..end).contains(&place) { (first_row as i64 + i64::from(counted[place as usize]), 1) } else { (0, 0) }
+        if (start..end).contains(&place) {
+            counted.as_ref().map_or(place as u32, |rows| rows[place as usize])
+        } else {
+            NO_ROW
+        }
     };
-    let (rows, valid): (Vec<i64>, Vec<u8>) = spans.iter().map(find).unzip();
-    OwnedChunk::from_ints(&rows, Some(valid))
+    let [mut values, mut found] = [float, false].map(|own| ChunkBuilder::new(own, spans.len()));
+    for block in spans.chunks(BLOCK) {
+        let rows: Vec<u32> = block.iter().map(find).collect();
+        let exists: Vec<u8> = rows.iter().map(|&row| u8::from(row != NO_ROW)).collect();
+        let valid = chunk
+            .valid
+            .map(|flags| rows.iter().map(|&row| flags.get(row as usize).copied().unwrap_or(0)).collect::<Vec<_>>());
+        values.push_words(&chunk.values.words_at(&rows, float), Some(valid.as_ref().unwrap_or(&exists)));
+        found.push(Chunk { values: exists[..].into(), valid: None });
+    }
+    vec![values.finish(), found.finish()]
 }
 
 /// Frames only move forward, so they are a queue, kept as two stacks: one state for the rows from `middle` on, and one
 /// for each suffix of those before. Each row is added twice at most, and nothing is subtracted, which would lose digits.
+#[inline(always)]
 fn accumulate(spans: &[Span], kind: Accumulator, inputs: &[Chunk], stop: Stop) -> Result<Vec<OwnedChunk>> {
     let floats = kind.results();
     require!(inputs.len() == floats.len(), "the accumulator takes {} inputs", floats.len());
     let words: Vec<_> =
         inputs.iter().zip(floats).map(|(input, &float)| input.values.words(0..spans.len(), float)).collect();
-    let add = |state: &mut [i64], row: usize| {
-        if inputs.iter().all(|input| input.is_valid(row)) {
-            kind.add_row(state, &words, row);
-        }
-    };
-    let width = kind.width();
+    let has_nulls = inputs.iter().any(|input| input.valid.is_some());
+    let counts = |row: usize| !has_nulls || inputs.iter().all(|input| input.is_valid(row));
     let mut results = vec![Vec::with_capacity(spans.len()); floats.len()];
-    let (mut suffixes, mut back, mut state) = (Vec::new(), vec![0; width], vec![0; width]);
-    let (mut first, mut middle, mut end) = (0, 0, 0);
+    // No state is wider.
+    const EMPTY: [i64; 4] = [0; 4];
+    let (mut suffixes, mut back) = (Vec::<[i64; 4]>::new(), EMPTY);
+    let (mut middle, mut end) = (0, 0);
     for span in spans {
-        stop.check()?;
         let start = span.start as usize;
         if start > middle {
-            (first, middle, end) = (start, end.max(start), end.max(start));
+            stop.check()?;
+            end = end.max(start);
+            middle = end;
             suffixes.clear();
-            suffixes.resize((middle - first + 1) * width, 0);
-            for row in (first..middle).rev() {
-                let (own, later) = suffixes[(row - first) * width..].split_at_mut(width);
-                add(own, row);
-                kind.merge(own, later);
+            for row in (start..middle).rev() {
+                let mut own = EMPTY;
+                if counts(row) {
+                    kind.add_row(&mut own, &words, row);
+                }
+                kind.merge(&mut own, suffixes.last().unwrap_or(&EMPTY));
+                suffixes.push(own);
             }
-            back.fill(0);
+            back = EMPTY;
         }
-        (end..span.end as usize).for_each(|row| add(&mut back, row));
+        for row in (end..span.end as usize).filter(|&row| counts(row)) {
+            kind.add_row(&mut back, &words, row);
+        }
         end = end.max(span.end as usize);
+        let mut state = back;
         if start < middle {
-            state.copy_from_slice(&suffixes[(start - first) * width..][..width]);
+            state = suffixes[middle - 1 - start];
             kind.merge(&mut state, &back);
-        } else {
-            state.copy_from_slice(&back);
         }
         for (which, result) in results.iter_mut().enumerate() {
             result.push(kind.result(&state, which)?);
@@ -142,8 +149,7 @@ fn accumulate(spans: &[Span], kind: Accumulator, inputs: &[Chunk], stop: Stop) -
 }
 
 impl WindowWork<'_> {
-    /// `first_row` is the number of the task's first row among all.
-    pub fn run(&self, marks: &[u8], first_row: usize, stop: Stop) -> Result<Vec<WindowResult>> {
+    pub fn run(&self, marks: &[u8], stop: Stop) -> Result<Vec<WindowResult>> {
         let chunks = match self {
             WindowWork::RowNumber => vec![numbered(marks, |_, number, _| number)],
             WindowWork::Rank => vec![numbered(marks, |last, number, mark| if mark == 0 { last } else { number })],
@@ -152,9 +158,12 @@ impl WindowWork<'_> {
                 let sizes: Vec<i64> = frame.spans(marks).iter().map(|span| span.len() as i64).collect();
                 vec![OwnedChunk::from_ints(&sizes, None)]
             }
-            WindowWork::NthRow { frame, nth, among } => vec![nth_rows(&frame.spans(marks), *nth, *among, first_row)],
+            WindowWork::Nth { frame, nth, values, float, skips_nulls } => {
+                nth_values(&frame.spans(marks), *nth, *values, *float, *skips_nulls)
+            }
             WindowWork::Accumulate { frame, accumulator, inputs } => {
-                accumulate(&frame.spans(marks), *accumulator, inputs, stop)?
+                let spans = frame.spans(marks);
+                for_kind!(accumulator, |kind| accumulate(&spans, kind, inputs, stop)?)
             }
             WindowWork::Holistic { frame, aggregate } => return Ok(vec![aggregate.run(&frame.spans(marks), stop)?]),
         };

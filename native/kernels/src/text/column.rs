@@ -1,6 +1,7 @@
 //! Collects one column's cells, from either tokeniser.
 
 use super::{ColumnSpec, Dialect, Fault, Type, cell, dialect::Encoding, digits, formula, scan::Cells};
+use crate::builder::ChunkBuilder;
 use crate::dictionary::{Interner, OwnedStrings, hash_bytes};
 use crate::values::OwnedChunk;
 use std::borrow::Cow;
@@ -12,7 +13,7 @@ pub struct ColumnBuilder<'a> {
     dialect: &'a Dialect,
     /// The latest rows. They are narrowed while they are still in the cache, and join `narrowed`.
     words: Vec<i64>,
-    narrowed: Vec<OwnedChunk>,
+    narrowed: ChunkBuilder,
     narrowed_rows: usize,
     null_rows: Vec<usize>,
     interner: Interner,
@@ -25,12 +26,12 @@ pub struct ColumnBuilder<'a> {
 }
 
 impl<'a> ColumnBuilder<'a> {
-    pub fn new(spec: &'a ColumnSpec, dialect: &'a Dialect) -> Self {
+    pub fn new(spec: &'a ColumnSpec, dialect: &'a Dialect, capacity: usize) -> Self {
         ColumnBuilder {
             spec,
             dialect,
             words: Vec::new(),
-            narrowed: Vec::new(),
+            narrowed: ChunkBuilder::new(spec.kind == Type::Float, capacity),
             narrowed_rows: 0,
             null_rows: Vec::new(),
             interner: Interner::default(),
@@ -51,7 +52,7 @@ impl<'a> ColumnBuilder<'a> {
     }
 
     fn narrow(&mut self) {
-        self.narrowed.push(OwnedChunk::from_words(&self.words, self.spec.kind == Type::Float, None));
+        self.narrowed.push_words(&self.words, None);
         self.narrowed_rows += self.words.len();
         self.words.clear();
     }
@@ -187,15 +188,13 @@ impl<'a> ColumnBuilder<'a> {
 
     /// A text column's codes point into the strings, which are not sorted yet.
     pub fn finish(mut self) -> (OwnedChunk, Option<OwnedStrings>) {
-        if !self.words.is_empty() || self.narrowed.is_empty() {
-            self.narrow();
-        }
+        self.narrow();
         let valid = (!self.null_rows.is_empty()).then(|| {
             let mut valid = vec![1; self.narrowed_rows];
             self.null_rows.iter().for_each(|&row| valid[row] = 0);
             valid
         });
-        let chunk = OwnedChunk { valid, ..OwnedChunk::join(&self.narrowed, self.spec.kind == Type::Float) };
+        let chunk = OwnedChunk { valid, ..self.narrowed.finish() };
         (chunk, (self.spec.kind == Type::Text).then_some(self.interner.strings))
     }
 }

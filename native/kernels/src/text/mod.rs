@@ -7,9 +7,11 @@ mod dialect;
 mod digits;
 mod formula;
 mod parse;
+pub(crate) mod reader;
 pub mod record;
 mod scan;
 pub mod write;
 
 pub use dialect::{ColumnSpec, Dialect, Separator, Type};
-pub use parse::{BadRow, ByteSource, Fault, ParseRequest, Parsed, parse};
+pub use parse::{BadRow, Fault, MAX_RECORD_BYTES, ParseRequest, Parsed, parse};
+pub use reader::ByteSource;

@@ -8,7 +8,8 @@
 //! Within the range, the fast tokeniser takes every run of regular lines, and the general one takes over
 //! for a record wherever that stops. Only the general one judges a row to be bad.
 
-use super::scan::{PADDING, Scanner, View, WINDOW};
+use super::reader::{ByteSource, Reader};
+use super::scan::{Scanner, View, WINDOW};
 use super::{ColumnSpec, Dialect, cell, column::ColumnBuilder, record::Record};
 use crate::dictionary::OwnedStrings;
 use crate::values::OwnedChunk;
@@ -17,20 +18,6 @@ use crate::{Result, Stop, require, vectorised};
 
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
 const BAD_ROWS_KEPT: usize = 5;
-
-pub trait ByteSource {
-    /// Fills `buffer` from `offset`; it falls short only at the end.
-    fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> Result<usize>;
-}
-
-impl ByteSource for &[u8] {
-    fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        let rest = self.get(offset as usize..).unwrap_or_default();
-        let length = rest.len().min(buffer.len());
-        buffer[..length].copy_from_slice(&rest[..length]);
-        Ok(length)
-    }
-}
 
 #[derive(Clone, Debug, Decode)]
 pub struct ParseRequest {
@@ -42,6 +29,8 @@ pub struct ParseRequest {
     pub end: u64,
     /// Whether a record is known to begin at `start`.
     pub exact: bool,
+    /// The key of the block that `start` lies in, where the source cannot be searched backwards for it.
+    pub block: Option<Vec<u8>>,
     pub skip_bad_rows: bool,
     /// Bytes read at a time.
     pub buffer_bytes: usize,
@@ -78,6 +67,10 @@ pub struct Parsed {
     pub rows: usize,
     pub start: u64,
     pub end: u64,
+    /// Whether the source ends there.
+    pub is_last: bool,
+    /// The key of the last block.
+    pub block: Option<Vec<u8>>,
     pub lines: u64,
     pub blank_rows: u64,
     pub repeated_headers: u64,
@@ -89,55 +82,6 @@ pub struct Parsed {
     pub first_skipped: Vec<BadRow>,
     /// The row at which parsing gave up.
     pub failure: Option<BadRow>,
-}
-
-/// The unread part of the source, a buffer at a time.
-struct Reader<'a> {
-    source: &'a mut dyn ByteSource,
-    buffer: Vec<u8>,
-    offset: u64,
-    at: usize,
-    filled: usize,
-    last: bool,
-}
-
-impl Reader<'_> {
-    fn position(&self) -> u64 {
-        self.offset + self.at as u64
-    }
-
-    fn unread(&self) -> &[u8] {
-        &self.buffer[self.at..self.filled]
-    }
-
-    fn view(&self) -> &View {
-        self.buffer[self.at..].first_chunk().expect("the buffer is padded")
-    }
-
-    /// Reads more, into a larger buffer if this one holds only unread bytes.
-    fn refill(&mut self) -> Result<()> {
-        self.buffer.copy_within(self.at..self.filled, 0);
-        (self.offset, self.filled, self.at) = (self.position(), self.filled - self.at, 0);
-        if self.filled == self.buffer.len() - PADDING {
-            self.buffer.resize(2 * self.filled + PADDING, 0);
-        }
-        let capacity = self.buffer.len() - PADDING;
-        self.filled +=
-            self.source.read_at(self.offset + self.filled as u64, &mut self.buffer[self.filled..capacity])?;
-        self.last = self.filled < capacity;
-        Ok(())
-    }
-
-    fn skip_past(&mut self, byte: u8) -> Result<()> {
-        loop {
-            let found = memchr::memchr(byte, self.unread());
-            self.at = found.map_or(self.filled, |index| self.at + index + 1);
-            if found.is_some() || self.last {
-                return Ok(());
-            }
-            self.refill()?;
-        }
-    }
 }
 
 /// The `123` of a line `123:`.
@@ -312,21 +256,27 @@ pub fn parse(source: &mut dyn ByteSource, request: &ParseRequest, stop: Stop) ->
     require!(fields_exist, "a column is past the last of {readable} fields");
 
     let guess_start = !request.exact && request.start > 0;
-    let (offset, buffer) = (request.start - u64::from(guess_start), vec![0; request.buffer_bytes + PADDING]);
-    let mut reader = Reader { source, buffer, offset, at: 0, filled: 0, last: false };
+    let mut reader = Reader::new(source, request.start - u64::from(guess_start), request.buffer_bytes);
     if guess_start {
         reader.skip_past(dialect.line_end)?;
     }
     let start = reader.position();
+    let likely_rows = request.end.saturating_sub(start).min(1 << 26) as usize / (4 * dialect.fields);
     let mut parser = Parser {
         request,
-        builders: columns.iter().map(|spec| ColumnBuilder::new(spec, dialect)).collect(),
-        block: if dialect.blocks { block_key_before(reader.source, start)? } else { None },
+        builders: columns.iter().map(|spec| ColumnBuilder::new(spec, dialect, likely_rows)).collect(),
+        block: if dialect.blocks && request.block.is_none() {
+            block_key_before(reader.source, start)?
+        } else {
+            request.block.clone()
+        },
         result: Parsed { start, ..Parsed::default() },
     };
     parser.run(&mut reader, stop)?;
     Ok(Parsed {
         end: reader.position(),
+        is_last: reader.last && reader.unread().is_empty(),
+        block: parser.block,
         fell_back: parser.builders.iter().any(|builder| builder.fell_back),
         had_guards: parser.builders.iter().any(|builder| builder.had_guards),
         columns: parser.builders.into_iter().map(ColumnBuilder::finish).collect(),

@@ -42,6 +42,7 @@ pub fn check_text(bytes: &[u8]) {
         ColumnSpec { field, kind, guessed: flag(5), required: flag(6) }
     };
     let request = |fast, buffer_bytes| ParseRequest {
+        block: None,
         dialect: dialect.clone(),
         columns: (0..fields + usize::from(dialect.blocks)).map(column).collect(),
         filled: Vec::new(),

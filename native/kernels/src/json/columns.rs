@@ -1,0 +1,104 @@
+//! The values of some keys, as columns.
+
+use super::lines::{ByteRange, Line, Objects, iso_time, special_float};
+use super::syntax::{Token, Value};
+use crate::builder::ChunkBuilder;
+use crate::dictionary::{Interner, OwnedStrings};
+use crate::text::{ByteSource, Type, calendar};
+use crate::values::{BLOCK, OwnedChunk};
+use crate::wire::{Decode, Encode};
+use crate::{Error, Result, Stop};
+
+#[derive(Decode)]
+pub struct JsonField {
+    pub name: String,
+    /// Without it each value is kept as its JSON text, for the caller to convert.
+    pub kind: Option<Type>,
+}
+
+#[derive(Encode)]
+pub struct JsonRows {
+    pub length: usize,
+    /// A text column's codes point into its own strings, which are not sorted.
+    pub columns: Vec<(OwnedChunk, Option<OwnedStrings>)>,
+    /// For each line that gave no row, the count of rows before it.
+    pub gaps: Vec<u32>,
+}
+
+struct Column<'a> {
+    field: &'a JsonField,
+    /// The latest rows. They are null until their value is found.
+    words: [i64; BLOCK],
+    valid: [u8; BLOCK],
+    builder: ChunkBuilder,
+    interner: Interner,
+}
+
+impl Column<'_> {
+    #[inline(always)]
+    fn word_of(&mut self, value: &Value, line: &[u8]) -> Result<i64> {
+        let bits = |float: f64| float.to_bits() as i64;
+        let word = match (self.field.kind, value.token) {
+            (Some(Type::Int), Token::Int(integer)) => Some(integer),
+            (Some(Type::Float), Token::Int(integer)) => Some(bits(integer as f64)),
+            (Some(Type::Float), Token::Float(float)) => Some(bits(float)),
+            (Some(Type::Boolean), Token::Boolean(flag)) => Some(flag.into()),
+            (Some(Type::Text), Token::String { .. }) => Some(self.interner.intern(&value.text(line))?.into()),
+            (Some(Type::Float), Token::String { .. }) => special_float(&value.text(line)).map(bits),
+            (Some(Type::Date), Token::String { .. }) => calendar::parse_date(&value.text(line), None),
+            (Some(Type::Timestamp), Token::String { .. }) => iso_time(&value.text(line)),
+            (None, _) => Some(self.interner.intern(&line[value.span.clone()])?.into()),
+            _ => None,
+        };
+        word.ok_or_else(|| {
+            let (name, text) = (&self.field.name, String::from_utf8_lossy(&line[value.span.clone()]));
+            Error::Input(format!("column {name} holds {text}, which does not fit its type. Store that column as text"))
+        })
+    }
+
+    fn flush(&mut self, rows: usize) {
+        self.builder.push_words(&self.words[..rows], Some(&self.valid[..rows]));
+        (self.words, self.valid) = ([0; BLOCK], [0; BLOCK]);
+    }
+}
+
+/// Bad lines are passed over, since the survey has reported them. A key that a row lacks is null there.
+pub fn read_columns(
+    source: &mut dyn ByteSource,
+    range: ByteRange,
+    fields: &[JsonField],
+    stop: Stop,
+) -> Result<JsonRows> {
+    let mut objects = Objects::default();
+    let mut columns = Vec::new();
+    // The wanted keys get the first numbers.
+    for field in fields {
+        objects.keys.intern(field.name.as_bytes())?;
+        let builder = ChunkBuilder::new(field.kind == Some(Type::Float), 0);
+        columns.push(Column { field, words: [0; BLOCK], valid: [0; BLOCK], builder, interner: Interner::default() });
+    }
+    let (mut length, mut gaps) = (0, Vec::new());
+    objects.read(source, range, stop, |line, text| {
+        let Line::Object(members) = line else {
+            gaps.push(length as u32);
+            return Ok(());
+        };
+        for (key, value) in members {
+            let Some(column) = columns.get_mut(*key) else { continue };
+            let is_null = value.token == Token::Null;
+            column.words[length % BLOCK] = if is_null { 0 } else { column.word_of(value, text)? };
+            column.valid[length % BLOCK] = u8::from(!is_null);
+        }
+        length += 1;
+        if length % BLOCK == 0 {
+            columns.iter_mut().for_each(|column| column.flush(BLOCK));
+        }
+        Ok(())
+    })?;
+    let finish = |mut column: Column| {
+        column.flush(length % BLOCK);
+        let is_coded = matches!(column.field.kind, None | Some(Type::Text));
+        (column.builder.finish(), is_coded.then_some(column.interner.strings))
+    };
+    Ok(JsonRows { length, columns: columns.into_iter().map(finish).collect(), gaps })
+}

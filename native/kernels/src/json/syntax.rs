@@ -1,0 +1,200 @@
+//! The grammar of one JSON value.
+
+use std::ops::Range;
+
+/// Deeper values are refused, since this recurses.
+const DEEPEST: usize = 500;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Token {
+    Null,
+    Boolean(bool),
+    /// Also a number such as `3.0`, which JavaScript cannot tell from one.
+    Int(i64),
+    Float(f64),
+    String {
+        has_escapes: bool,
+    },
+    Array,
+    /// An object, or an integer past 64 bits.
+    Other,
+}
+
+#[derive(Clone)]
+pub struct Value {
+    pub token: Token,
+    /// Its whole text in the line.
+    pub span: Range<usize>,
+}
+
+pub struct Cursor<'a> {
+    pub line: &'a [u8],
+    pub at: usize,
+}
+
+impl Cursor<'_> {
+    #[inline(always)]
+    pub fn peek(&self) -> u8 {
+        self.line.get(self.at).copied().unwrap_or(0)
+    }
+
+    #[inline(always)]
+    pub fn skip_spaces(&mut self) {
+        while matches!(self.peek(), b' ' | b'\t' | b'\r') {
+            self.at += 1;
+        }
+    }
+
+    /// Takes the byte if it comes next, after any spaces.
+    #[inline(always)]
+    pub fn eat(&mut self, byte: u8) -> bool {
+        self.skip_spaces();
+        let is_next = self.peek() == byte;
+        self.at += usize::from(is_next);
+        is_next
+    }
+
+    /// Adds at least one digit to the number, and gives their count.
+    #[inline(always)]
+    fn digits(&mut self, number: &mut u64) -> Option<usize> {
+        let start = self.at;
+        while self.peek().is_ascii_digit() {
+            *number = number.wrapping_mul(10).wrapping_add(u64::from(self.peek() - b'0'));
+            self.at += 1;
+        }
+        (self.at > start).then_some(self.at - start)
+    }
+
+    #[inline(always)]
+    fn number(&mut self) -> Option<Token> {
+        let start = self.at;
+        let is_negative = self.peek() == b'-';
+        self.at += usize::from(is_negative);
+        let (first, mut digits) = (self.peek(), 0);
+        let whole = self.digits(&mut digits).filter(|&count| first != b'0' || count == 1)?;
+        let is_integer = !matches!(self.peek(), b'.' | b'e' | b'E');
+        if is_integer && whole <= 18 && !(is_negative && digits == 0) {
+            return Some(Token::Int(if is_negative { -(digits as i64) } else { digits as i64 }));
+        }
+        let mut decimals = 0;
+        if self.peek() == b'.' {
+            self.at += 1;
+            decimals = self.digits(&mut digits)?;
+        }
+        let has_exponent = matches!(self.peek(), b'e' | b'E');
+        if has_exponent {
+            self.at += 1;
+            self.at += usize::from(matches!(self.peek(), b'+' | b'-'));
+            self.digits(&mut 0)?;
+        }
+        let text = || std::str::from_utf8(&self.line[start..self.at]).unwrap_or_default();
+        if is_integer && whole > 18 {
+            return Some(text().parse().map_or(Token::Other, Token::Int));
+        }
+        // Both of these are exact, so their quotient is rounded as the text would be.
+        let short = || digits as f64 / 10u64.pow(decimals as u32) as f64 * if is_negative { -1.0 } else { 1.0 };
+        let value = if has_exponent || whole + decimals > 15 { text().parse().ok()? } else { short() };
+        let is_whole = (value as i64 as f64).to_bits() == value.to_bits() && value.abs() < (1u64 << 53) as f64;
+        Some(if is_whole { Token::Int(value as i64) } else { Token::Float(value) })
+    }
+
+    #[inline(always)]
+    fn string(&mut self) -> Option<Token> {
+        let mut has_escapes = false;
+        loop {
+            let rest = self.line.get(self.at + 1..)?;
+            self.at += 1 + rest.iter().position(|&byte| byte == b'"' || byte == b'\\' || byte < 0x20)?;
+            let escaped = match &self.line[self.at..] {
+                [b'"', ..] => break,
+                [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => 1,
+                [b'\\', b'u', rest @ ..] if rest.get(..4)?.iter().all(u8::is_ascii_hexdigit) => 5,
+                _ => return None,
+            };
+            self.at += escaped;
+            has_escapes = true;
+        }
+        self.at += 1;
+        Some(Token::String { has_escapes })
+    }
+
+    /// A member's key, and the colon after it.
+    pub fn key(&mut self) -> Option<Value> {
+        self.skip_spaces();
+        let start = self.at;
+        let token = if self.peek() == b'"' { self.string()? } else { return None };
+        let span = start..self.at;
+        self.eat(b':').then_some(Value { token, span })
+    }
+
+    /// Passes over an array or an object, and shows each of its own values.
+    pub fn nested(&mut self, depth: usize, see: &mut dyn FnMut(Value)) -> Option<()> {
+        let closer = if self.peek() == b'[' { b']' } else { b'}' };
+        self.at += 1;
+        if self.eat(closer) {
+            return Some(());
+        }
+        while depth < DEEPEST {
+            if closer == b'}' {
+                self.key()?;
+            }
+            see(self.value(depth + 1)?);
+            if !self.eat(b',') {
+                return self.eat(closer).then_some(());
+            }
+        }
+        None
+    }
+
+    fn word(&mut self, word: &[u8], token: Token) -> Option<Token> {
+        let is_next = self.line[self.at..].starts_with(word);
+        self.at += word.len();
+        is_next.then_some(token)
+    }
+
+    #[inline(always)]
+    pub fn value(&mut self, depth: usize) -> Option<Value> {
+        self.skip_spaces();
+        let start = self.at;
+        let token = match self.peek() {
+            b'0'..=b'9' | b'-' => self.number()?,
+            b'"' => self.string()?,
+            b'n' => self.word(b"null", Token::Null)?,
+            b't' => self.word(b"true", Token::Boolean(true))?,
+            b'f' => self.word(b"false", Token::Boolean(false))?,
+            b'[' => self.nested(depth, &mut |_| ()).map(|()| Token::Array)?,
+            b'{' => self.nested(depth, &mut |_| ()).map(|()| Token::Other)?,
+            _ => return None,
+        };
+        Some(Value { token, span: start..self.at })
+    }
+}
+
+fn unescaped(written: &[u8]) -> Vec<u8> {
+    let text = String::from_utf8_lossy(written);
+    let (mut units, mut rest) = (Vec::new(), &*text);
+    while let Some((plain, escape)) = rest.split_once('\\') {
+        units.extend(plain.encode_utf16());
+        let (unit, length) = match escape.as_bytes()[0] {
+            b'u' => (u16::from_str_radix(&escape[1..5], 16).unwrap_or(0), 5),
+            b'b' => (8, 1),
+            b'f' => (12, 1),
+            b'n' => (10, 1),
+            b'r' => (13, 1),
+            b't' => (9, 1),
+            other => (other.into(), 1),
+        };
+        units.push(unit);
+        rest = &escape[length..];
+    }
+    units.extend(rest.encode_utf16());
+    String::from_utf16_lossy(&units).into_bytes()
+}
+
+impl Value {
+    /// The text that a string stands for.
+    #[inline(always)]
+    pub fn text<'a>(&self, line: &'a [u8]) -> std::borrow::Cow<'a, [u8]> {
+        let written = &line[self.span.start + 1..self.span.end - 1];
+        if self.token == (Token::String { has_escapes: true }) { unescaped(written).into() } else { written.into() }
+    }
+}

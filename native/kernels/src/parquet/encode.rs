@@ -1,0 +1,206 @@
+//! Writes one column of one row group, as an optional field. Values that repeat go to a dictionary, other integers
+//! are written as deltas, and other floats as they are.
+
+use super::packing::{bits_for, pack, push_deltas, push_runs, push_zigzag};
+use super::{DATA_PAGE, DELTA_BINARY_PACKED, DICTIONARY_PAGE, PLAIN, RLE, RLE_DICTIONARY};
+use crate::dictionary::Strings;
+use crate::text::Type;
+use crate::values::{Chunk, OwnedChunk, Values, int_bounds, pick, places_of};
+use crate::wire::{BigInt, Encode};
+use crate::{Error, Result, Stop, vectorised};
+use std::collections::HashMap;
+
+const PAGE_ROWS: usize = 1 << 16;
+
+/// Integers within so narrow a range always get a dictionary.
+const NARROW_RANGE: u64 = 1 << 16;
+
+/// Compresses a page.
+pub type Deflate<'a> = &'a mut dyn FnMut(&[u8]) -> Result<Vec<u8>>;
+
+#[derive(Clone, Copy, Default, PartialEq, Encode)]
+pub enum ValueEncoding {
+    #[default]
+    Plain,
+    Dictionary,
+    Deltas,
+}
+
+#[derive(Default, Encode)]
+pub struct EncodedColumn {
+    pub bytes: Vec<u8>,
+    /// The size of the dictionary's page, which comes first.
+    pub dictionary_bytes: usize,
+    pub uncompressed_bytes: usize,
+    pub encoding: ValueEncoding,
+    pub nulls: usize,
+    /// The smallest and the largest value: a text's code, a float's bits. Absent if there is none, or a NaN.
+    pub bounds: Option<(BigInt, BigInt)>,
+}
+
+/// Distinct values, and a code for each row that is not null.
+struct Dictionary {
+    entries: Vec<i64>,
+    codes: Vec<u32>,
+}
+
+impl Dictionary {
+    fn direct(words: &[i64], min: i64, size: usize) -> Self {
+        let mut codes = vec![0u32; size];
+        words.iter().for_each(|word| codes[(word - min) as usize] = 1);
+        let mut entries = Vec::new();
+        for (code, word) in codes.iter_mut().zip(0..).filter(|(code, _)| **code == 1) {
+            *code = entries.len() as u32;
+            entries.push(min + word);
+        }
+        Dictionary { entries, codes: words.iter().map(|word| codes[(word - min) as usize]).collect() }
+    }
+
+    fn hashed(words: &[i64], most: usize) -> Option<Self> {
+        let mut known = HashMap::with_hasher(foldhash::fast::FixedState::default());
+        let (mut entries, mut codes) = (Vec::new(), Vec::with_capacity(words.len()));
+        for &word in words {
+            codes.push(*known.entry(word).or_insert_with(|| {
+                entries.push(word);
+                entries.len() as u32 - 1
+            }));
+            if entries.len() > most {
+                return None;
+            }
+        }
+        Some(Dictionary { entries, codes })
+    }
+
+    fn of(words: &[i64], (min, max): (i64, i64), kind: Type, is_bits: bool) -> Option<Self> {
+        let range = max.abs_diff(min);
+        match kind {
+            _ if words.is_empty() => None,
+            Type::Boolean => None,
+            _ if range < NARROW_RANGE || (kind == Type::Text && range < 8 * words.len() as u64) => {
+                Some(Self::direct(words, min, range as usize + 1))
+            }
+            Type::Text => Self::hashed(words, usize::MAX),
+            // Deltas of these take at most three bytes, and a dictionary of ids would save little of that.
+            Type::Int | Type::Timestamp if !is_bits && range < 1 << 23 => None,
+            _ => Self::hashed(words, words.len() / 8),
+        }
+    }
+}
+
+fn push_plain(out: &mut Vec<u8>, words: &[i64], kind: Type, strings: Option<Strings>) {
+    match (kind, strings) {
+        (Type::Boolean, _) => pack(out, words.iter().map(|&word| word as u64), words.len().next_multiple_of(8), 1),
+        (Type::Date, _) => out.extend(words.iter().flat_map(|&word| (word as i32).to_le_bytes())),
+        (_, Some(strings)) => {
+            for text in words.iter().map(|&code| strings.get(code as usize)) {
+                out.extend_from_slice(&(text.len() as u32).to_le_bytes());
+                out.extend_from_slice(text);
+            }
+        }
+        _ => out.extend(words.iter().flat_map(|word| word.to_le_bytes())),
+    }
+}
+
+impl EncodedColumn {
+    /// `fields` are those of the header for that kind of page, in the order of their numbers.
+    fn push_page(&mut self, kind: usize, fields: &[usize], body: &[u8], deflate: Deflate) -> Result<()> {
+        // In Thrift's compact protocol a field starts with the step in its number, and its type.
+        const NEXT_INTEGER: u8 = 0x15;
+        const STRUCT: u8 = 0xC;
+        if body.len() > 1 << 30 {
+            return Err(Error::Limit(
+                "the distinct texts of some consecutive rows take over 1 GiB. Write them as Arrow or CSV.".into(),
+            ));
+        }
+        let compressed = deflate(body)?;
+        let start = self.bytes.len();
+        let push_integers = |out: &mut Vec<u8>, integers: &[usize]| {
+            for &integer in integers {
+                out.push(NEXT_INTEGER);
+                push_zigzag(out, integer as i64);
+            }
+        };
+        push_integers(&mut self.bytes, &[kind, body.len(), compressed.len()]);
+        self.bytes.push((if kind == DATA_PAGE { 5 - 3 } else { 7 - 3 }) << 4 | STRUCT);
+        push_integers(&mut self.bytes, fields);
+        self.bytes.extend([0, 0]);
+        self.uncompressed_bytes += self.bytes.len() - start + body.len();
+        self.bytes.extend(compressed);
+        Ok(())
+    }
+}
+
+fn float_bounds(words: &[i64]) -> Option<(i64, i64)> {
+    let OwnedChunk { min, max, .. } = OwnedChunk::from_words(words, true, None);
+    // Readers take a bound of zero for both of its signs.
+    let (min, max) = (if min == 0.0 { -0.0 } else { min }, max + 0.0);
+    (min <= max).then(|| (min.to_bits() as i64, max.to_bits() as i64))
+}
+
+/// `strings` is the dictionary of a text column.
+pub fn encode_column(
+    chunk: Chunk,
+    kind: Type,
+    strings: Option<Strings>,
+    deflate: Deflate,
+    stop: Stop,
+) -> Result<EncodedColumn> {
+    let rows = chunk.values.len();
+    // Whole stars stay bytes until they are in the dictionary.
+    let is_whole = kind == Type::Float && matches!(chunk.values, Values::U8(_));
+    let is_bits = kind == Type::Float && !is_whole;
+    let mut words = chunk.values.words(0..rows, is_bits);
+    if let Some(valid) = chunk.valid {
+        words = pick(&words, &places_of(valid));
+    }
+    let stored = |word: i64| if is_whole { (word as f64).to_bits() as i64 } else { word };
+    let (min, max) = vectorised!(|_| int_bounds(&words));
+    let dictionary = Dictionary::of(&words, (min, max), kind, is_bits);
+    let bounds = if is_bits {
+        float_bounds(dictionary.as_ref().map_or(&words, |own| &own.entries))
+    } else {
+        Some((stored(min), stored(max)))
+    };
+    let mut column = EncodedColumn {
+        nulls: rows - words.len(),
+        bounds: bounds.filter(|_| !words.is_empty()).map(|(low, high)| (BigInt(low), BigInt(high))),
+        ..EncodedColumn::default()
+    };
+    let mut body = Vec::new();
+    if let Some(Dictionary { entries, .. }) = &dictionary {
+        push_plain(&mut body, &entries.iter().map(|&word| stored(word)).collect::<Vec<_>>(), kind, strings);
+        column.push_page(DICTIONARY_PAGE, &[entries.len(), PLAIN], &body, deflate)?;
+        (column.dictionary_bytes, column.encoding) = (column.bytes.len(), ValueEncoding::Dictionary);
+    } else if matches!(kind, Type::Int | Type::Timestamp) && max.abs_diff(min) < 1 << 55 && !words.is_empty() {
+        column.encoding = ValueEncoding::Deltas;
+    }
+    let all_present = vec![1; PAGE_ROWS.min(rows)];
+    let mut written = 0;
+    for start in (0..rows).step_by(PAGE_ROWS) {
+        stop.check()?;
+        let length = PAGE_ROWS.min(rows - start);
+        let levels = chunk.valid.map_or(&all_present[..length], |valid| &valid[start..start + length]);
+        let present = written
+            ..written + if column.nulls == 0 { length } else { levels.iter().filter(|&&flag| flag != 0).count() };
+        written = present.end;
+        body.clear();
+        body.extend([0; 4]);
+        push_runs(&mut body, levels, 1);
+        let level_bytes = (body.len() - 4) as u32;
+        body[..4].copy_from_slice(&level_bytes.to_le_bytes());
+        let encoding = if let Some(Dictionary { entries, codes }) = &dictionary {
+            let width = bits_for(entries.len() as u64 - 1).max(1);
+            body.push(width as u8);
+            push_runs(&mut body, &codes[present], width);
+            RLE_DICTIONARY
+        } else if column.encoding == ValueEncoding::Deltas {
+            push_deltas(&mut body, &words[present]);
+            DELTA_BINARY_PACKED
+        } else {
+            push_plain(&mut body, &words[present], kind, strings);
+            PLAIN
+        };
+        column.push_page(DATA_PAGE, &[length, encoding, RLE, RLE], &body, deflate)?;
+    }
+    Ok(column)
+}

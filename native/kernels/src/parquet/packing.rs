@@ -1,0 +1,88 @@
+//! Writing Parquet's encodings of integers: runs with bit packing, and deltas.
+
+pub fn push_varint(out: &mut Vec<u8>, mut value: u64) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}
+
+pub fn push_zigzag(out: &mut Vec<u8>, value: i64) {
+    push_varint(out, ((value << 1) ^ (value >> 63)) as u64);
+}
+
+pub fn bits_for(largest: u64) -> u32 {
+    64 - largest.leading_zeros()
+}
+
+/// Writes `count` values of `width` bits, which end on a byte. Zeros stand for those that are missing.
+#[inline(always)]
+pub fn pack(out: &mut Vec<u8>, values: impl Iterator<Item = u64>, count: usize, width: u32) {
+    let end = out.len() + count * width as usize / 8;
+    let (mut pending, mut filled) = (0u64, 0);
+    for value in values {
+        pending |= value << filled;
+        filled += width;
+        if filled >= 64 {
+            out.extend_from_slice(&pending.to_le_bytes());
+            filled -= 64;
+            pending = value >> 1 >> (width - filled - 1);
+        }
+    }
+    out.extend_from_slice(&pending.to_le_bytes());
+    out.resize(end, 0);
+}
+
+/// The inverse of `runs::decode`.
+pub fn push_runs<T: Copy + Eq + Into<u64>>(out: &mut Vec<u8>, values: &[T], width: u32) {
+    // A shorter run would save less than it costs to end the packed values before it.
+    const SHORTEST_RUN: usize = 32;
+    // Older readers hold a packed stretch in a buffer of this size.
+    const LONGEST_PACKED: usize = 63 * 8;
+    let push_packed = |out: &mut Vec<u8>, packed: &[T]| {
+        for own in packed.chunks(LONGEST_PACKED) {
+            push_varint(out, (own.len().div_ceil(8) as u64) << 1 | 1);
+            pack(out, own.iter().map(|&value| value.into()), own.len().next_multiple_of(8), width);
+        }
+    };
+    let (mut start, mut at) = (0, 0);
+    while at < values.len() {
+        let first = values[at];
+        let least = &values[at..values.len().min(at + SHORTEST_RUN)];
+        if least[least.len() - 1] != first || least.iter().fold(false, |differs, &value| differs | (value != first)) {
+            at += 8;
+            continue;
+        }
+        let length = values[at..].iter().position(|&value| value != first).unwrap_or(values.len() - at);
+        push_packed(out, &values[start..at]);
+        push_varint(out, (length as u64) << 1);
+        out.extend_from_slice(&first.into().to_le_bytes()[..width.div_ceil(8) as usize]);
+        at += length;
+        start = at;
+    }
+    push_packed(out, &values[start..]);
+}
+
+/// DELTA_BINARY_PACKED, in the block sizes that every reader takes.
+pub fn push_deltas(out: &mut Vec<u8>, values: &[i64]) {
+    const BLOCK: usize = 128;
+    const MINIBLOCK: usize = 32;
+    [BLOCK, BLOCK / MINIBLOCK, values.len()].into_iter().for_each(|count| push_varint(out, count as u64));
+    push_zigzag(out, values.first().copied().unwrap_or(0));
+    let mut buffer = [0; BLOCK];
+    for (later, earlier) in values.get(1..).unwrap_or_default().chunks(BLOCK).zip(values.chunks(BLOCK)) {
+        let deltas = &mut buffer[..later.len()];
+        deltas.iter_mut().zip(later.iter().zip(earlier)).for_each(|(delta, (a, b))| *delta = a.wrapping_sub(*b));
+        let least = deltas.iter().copied().fold(i64::MAX, i64::min);
+        push_zigzag(out, least);
+        let widths_at = out.len();
+        out.resize(widths_at + BLOCK / MINIBLOCK, 0);
+        for (index, miniblock) in deltas.chunks(MINIBLOCK).enumerate() {
+            let above = miniblock.iter().map(|delta| delta.wrapping_sub(least) as u64);
+            let width = bits_for(above.clone().fold(0, |all, value| all | value));
+            out[widths_at + index] = width as u8;
+            pack(out, above, MINIBLOCK, width);
+        }
+    }
+}

@@ -1,0 +1,38 @@
+// A row group's smallest and largest values may show that a query wants none of its rows.
+import type { ColumnMetaData, ParquetParsers, SchemaElement } from "hyparquet";
+import type { ValueRange } from "../reader.js";
+
+const asStored = <T>(value: T): T => value;
+
+/** With these the footer's dates and times are the numbers that we store. */
+export const STORED_UNITS: Partial<ParquetParsers> = {
+  dateFromDays: asStored,
+  timestampFromMilliseconds: (millis: bigint) => millis * 1000n,
+  timestampFromMicroseconds: asStored,
+  timestampFromNanoseconds: (nanos: bigint) => nanos / 1000n,
+};
+
+function isBefore(a: unknown, b: unknown): boolean {
+  // A text that was cut inside a character is no bound.
+  if (typeof a === "string" && typeof b === "string")
+    return !(a + b).includes("\ufffd") && Buffer.compare(Buffer.from(a), Buffer.from(b)) < 0;
+  const isNumber = (value: unknown): value is number | bigint => typeof value === "number" || typeof value === "bigint";
+  return isNumber(a) && isNumber(b) && a < b;
+}
+
+export function mayHold(
+  { statistics, num_values: count }: ColumnMetaData,
+  { type }: SchemaElement,
+  { low, high }: ValueRange,
+): boolean {
+  if (!statistics || type === "INT96") return true;
+  if (statistics.null_count === count) return false;
+  // The older fields order texts by signed bytes.
+  const {
+    min_value: min = type === "BYTE_ARRAY" ? undefined : statistics.min,
+    max_value: max = type === "BYTE_ARRAY" ? undefined : statistics.max,
+  } = statistics;
+  // NaN is above all numbers, and statistics leave it out.
+  const mayHoldNaN = (type === "FLOAT" || type === "DOUBLE") && high === undefined;
+  return !isBefore(high, min) && (mayHoldNaN || !isBefore(max, low));
+}

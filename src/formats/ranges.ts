@@ -1,0 +1,43 @@
+// Cutting text files into tasks. A plain file is cut anywhere, and a compressed one can only be read in order.
+import { addon } from "../runtime/addon.js";
+import type { Input } from "../runtime/addon-types.js";
+import type { Job } from "../runtime/job.js";
+import { tuning } from "../tuning.js";
+import type { PlainFile } from "./files.js";
+
+/** An end that no file reaches. */
+export const ENDLESS = Number.MAX_SAFE_INTEGER;
+
+export const inputOf = ({ path, compressed }: PlainFile): Input => (compressed ? { compressed } : { file: path });
+
+/** Whether it is read a stretch at a time. A smaller compressed file is one task, and so are those that have many siblings. */
+export function isStreamed({ compressed, size }: PlainFile, files: number): boolean {
+  return compressed !== undefined && size > tuning.taskBytes * (files > 1 ? tuning.waveTasks / 2 : 1);
+}
+
+/** A compressed file whose stretches are read in order, while the next is being expanded. */
+export class FileStream implements Disposable {
+  readonly input: Input;
+  private readonly stream: number;
+  private expanded = 0;
+
+  constructor(
+    { compressed }: Required<Pick<PlainFile, "compressed">>,
+    private readonly job: Job,
+  ) {
+    this.stream = addon().openStream({ file: compressed });
+    this.input = { stream: this.stream };
+    job.defer(() => this[Symbol.dispose]());
+  }
+
+  /** Runs a task that reads as far as `end`, and meanwhile expands as much again. */
+  async reading<T>(end: number, task: Promise<T>): Promise<T> {
+    const request = { stream: this.stream, start: this.expanded, end: end + tuning.taskBytes };
+    this.expanded = request.end;
+    return (await Promise.all([task, this.job.call("expandStream", request, Infinity)]))[0];
+  }
+
+  [Symbol.dispose](): void {
+    addon().closeStream({ stream: this.stream });
+  }
+}

@@ -1,0 +1,145 @@
+// Parses text files by byte ranges, in waves that are each held in memory together.
+import { at, groupsOf, spans, sum } from "../../collections.js";
+import { requireMemory } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/account.js";
+import type { ParseRequest, Parsed } from "../../runtime/addon-types.js";
+import type { Job } from "../../runtime/job.js";
+import { tuning } from "../../tuning.js";
+import type { PlainFile } from "../files.js";
+import { ENDLESS, FileStream, inputOf, isStreamed } from "../ranges.js";
+import type { Detected } from "./detect.js";
+
+/** One file of the table, and where its rows start. */
+export interface Part extends Pick<Detected, "dialect" | "start" | "line"> {
+  file: PlainFile;
+}
+
+interface Piece {
+  part: Part;
+  start: number;
+  end: number;
+}
+
+/** With `exact`, a row is known to begin where the piece does. */
+export type RequestOf = (piece: Piece, exact: boolean) => ParseRequest;
+
+interface Parsing {
+  requestOf: RequestOf;
+  /** Sees each result in order, with the number of its first line. It throws if that cannot be used. */
+  review: (parsed: Parsed, part: Part, line: number) => void;
+  hasText: boolean;
+  /** Bytes of columns for each byte of text. */
+  growth: number;
+}
+
+interface Wave {
+  results: Parsed[];
+  lease: Lease;
+  isLast: boolean;
+}
+
+const bytesOf = ({ part, start, end }: Piece): number => Math.max(0, Math.min(end, part.file.size) - start);
+
+class WaveParser {
+  private readonly bytes: number;
+  private readonly waveBytes: number;
+  private readonly advance: (bytes: number) => void;
+
+  constructor(
+    parts: readonly Part[],
+    private readonly parsing: Parsing,
+    private readonly job: Job,
+  ) {
+    this.bytes = sum(parts.map(({ file }) => file.size));
+    this.waveBytes = tuning.waveTasks * tuning.taskBytes * (parsing.hasText ? 2 : 1.5);
+    this.advance = job.stage("reading", this.bytes, "bytes");
+  }
+
+  private piecesOf(part: Part): Piece[] {
+    if (part.file.compressed) return [{ part, start: part.start, end: ENDLESS }];
+    // A large file has tasks to spare. With text there are fewer still, since each builds a dictionary of its own.
+    const largest = this.parsing.hasText
+      ? Math.min(8 * tuning.taskBytes, this.bytes / 16)
+      : Math.min(3 * tuning.taskBytes, this.bytes / 64);
+    const taskBytes = Math.round(Math.max(tuning.taskBytes, largest));
+    return spans(part.file.size - part.start, taskBytes).map(([start, end]) => ({
+      part,
+      start: part.start + start,
+      end: part.start + end,
+    }));
+  }
+
+  async *inParallel(parts: readonly Part[]): AsyncGenerator<Wave> {
+    const { job } = this;
+    const { requestOf, review, growth } = this.parsing;
+    const waves = groupsOf(
+      parts.flatMap((part) => this.piecesOf(part)),
+      bytesOf,
+      this.waveBytes,
+    );
+    const taskOf = (piece: Piece, exact: boolean): { input: ReturnType<typeof inputOf>; request: ParseRequest } => ({
+      input: inputOf(piece.part.file),
+      request: requestOf(piece, exact),
+    });
+    let position = 0;
+    let line = 0;
+    for (const wave of waves.length > 0 ? waves : [[]]) {
+      const bytes = sum(wave.map(bytesOf));
+      requireMemory(bytes * growth, `reading ${at(parts, 0).file.name}`);
+      const lease = job.lease();
+      const onDone = (index: number): void => this.advance(bytesOf(at(wave, index)));
+      const tasks = wave.map((piece) => taskOf(piece, piece.start === piece.part.start));
+      const results = await job.map("parseFile", tasks, { nanos: bytes + 5e4 * wave.length, lease, onDone });
+      for (const [index, piece] of wave.entries()) {
+        const { part } = piece;
+        if (piece.start === part.start) ({ start: position, line } = part);
+        // The task took a line end inside quotes for the start of a row.
+        if (at(results, index).start !== position)
+          results[index] = await job.call("parseFile", taskOf({ ...piece, start: position }, true), bytesOf(piece));
+        const parsed = at(results, index);
+        review(parsed, part, line);
+        position = parsed.end;
+        line += parsed.lines;
+      }
+      yield { results, lease, isLast: wave === (waves.at(-1) ?? wave) };
+    }
+  }
+
+  async *inOrder(part: Part, compressed: NonNullable<PlainFile["compressed"]>): AsyncGenerator<Wave> {
+    const { job } = this;
+    using stream = new FileStream({ compressed }, job);
+    let { start, line } = part;
+    let previous: Parsed | undefined;
+    while (!previous?.isLast) {
+      const lease = job.lease();
+      const results: Parsed[] = [];
+      // Its waves are shorter, since they need not keep many threads busy.
+      for (const end = start + this.waveBytes / 4; start < end && !previous?.isLast; start = previous.end) {
+        const request = {
+          ...this.parsing.requestOf({ part, start, end: start + tuning.taskBytes }, true),
+          block: previous?.block,
+        };
+        const task = job.map("parseFile", [{ input: stream.input, request }], { nanos: Infinity, lease });
+        previous = at(await stream.reading(request.end, task), 0);
+        this.parsing.review(previous, part, line);
+        this.advance(previous.end - start);
+        results.push(previous);
+        line += previous.lines;
+      }
+      yield { results, lease, isLast: previous?.isLast === true };
+    }
+  }
+}
+
+/** Yields at least one wave. */
+export async function* parseWaves(parts: readonly Part[], parsing: Parsing, job: Job): AsyncGenerator<Wave> {
+  const parser = new WaveParser(parts, parsing, job);
+  for (let first = 0, end; first < parts.length; first = end) {
+    const part = at(parts, first);
+    const streamed = parts.findIndex(({ file }, index) => index >= first && isStreamed(file, parts.length));
+    end = streamed < 0 ? parts.length : Math.max(streamed, first + 1);
+    const compressed = streamed === first ? part.file.compressed : undefined;
+    for await (const wave of compressed ? parser.inOrder(part, compressed) : parser.inParallel(parts.slice(first, end)))
+      yield { ...wave, isLast: wave.isLast && end === parts.length };
+  }
+}

@@ -1,0 +1,137 @@
+// The four ways to find groups. Each gives a table of their keys, their counts of rows, and the accumulators' results.
+import { at, range, sum } from "../../collections.js";
+import { rowCount } from "../../columns/table.js";
+import type { Chunk, Table } from "../../columns/table.js";
+import type { Grouping, KeyRange } from "../../runtime/addon-types.js";
+import type { Job } from "../../runtime/job.js";
+import { availableBytes } from "../../runtime/machine.js";
+import { tuning } from "../../tuning.js";
+import { areExact } from "./bounds.js";
+import type { Accumulators } from "./measures.js";
+import { ProgramBuilder } from "./pipeline.js";
+import type { Pipeline } from "./pipeline.js";
+import { ascending, dealRows } from "./sort.js";
+import type { TypedExpr } from "./typed-expr.js";
+
+export const CACHED_SLOTS = 1 << 16;
+const MOST_PARTITIONS = 256;
+
+export interface GroupWork {
+  pipeline: Pipeline;
+  /** As integers. */
+  keys: readonly TypedExpr[];
+  accumulators: Accumulators;
+  job: Job;
+}
+
+function rangesOf(keys: readonly TypedExpr[]): KeyRange[] {
+  return keys.map(({ min, max, nullable }) => ({
+    min,
+    size: areExact({ min, max }) ? Math.max(1, max - min + 1) + Number(nullable) : Infinity,
+  }));
+}
+
+export function slotsOf(keys: readonly TypedExpr[]): number {
+  return rangesOf(keys).reduce((product, { size }) => product * size, 1);
+}
+
+function tableOf(floats: readonly boolean[], batches: readonly Chunk[][]): Table {
+  const filled = batches.filter((chunks) => at(chunks, 0).values.length > 0);
+  return {
+    columns: floats.map((float, index) => ({
+      name: String(index),
+      type: float ? "float" : "int",
+      chunks: filled.map((chunks) => at(chunks, index)),
+    })),
+    lengths: filled.map((chunks) => at(chunks, 0).values.length),
+  };
+}
+
+const floatsOf = ({ keys, accumulators }: GroupWork): boolean[] => [...keys.map(() => false), ...accumulators.floats];
+
+function groupingOf(
+  { pipeline, keys, accumulators, job }: GroupWork,
+  isDirect: boolean,
+  groups: number,
+): { program: ProgramBuilder; grouping: Grouping } {
+  const program = new ProgramBuilder(pipeline);
+  const isSmall = isDirect || rowCount(pipeline.base) < 1e5;
+  const grouping: Grouping = {
+    keys: keys.map(({ code, nullable }) => ({ node: program.add(code), nullable })),
+    ranges: isDirect ? rangesOf(keys) : undefined,
+    accumulators: accumulators.list.map(({ kind, inputs }) => [kind, inputs.map(({ code }) => program.add(code))]),
+    partitions:
+      keys.length === 0 ? 1 : Math.max(1, Math.min(MOST_PARTITIONS, Math.ceil((4 * groups) / tuning.batchRows))),
+    mostBytes: Math.round(Math.max(32 << 20, isSmall ? 2 ** 40 : availableBytes() / job.threads)),
+  };
+  return { program, grouping };
+}
+
+/** Each task fills a table of its own, so large tables call for few. Rounding must not depend on the threads. */
+function taskCount({ pipeline, accumulators, job }: GroupWork, groups: number): number {
+  if (pipeline.stride !== undefined) return 1;
+  const worthwhile = pipeline.likelyRows / Math.max(32 * groups, tuning.batchRows / 2);
+  if (!accumulators.isExact)
+    return 2 ** Math.max(worthwhile < 1 / 8 ? 0 : 2, Math.min(6, Math.floor(Math.log2(worthwhile))));
+  const most = job.threads * (groups <= CACHED_SLOTS && job.threads > 1 ? 4 : 1);
+  return worthwhile > job.threads
+    ? Math.min(most, job.threads * Math.floor(worthwhile / job.threads))
+    : Math.min(job.threads, Math.ceil(16 * worthwhile));
+}
+
+/** In a table for each task: one that the keys index directly, or a hash table for about that many `groups`. */
+export async function groupsByTable(work: GroupWork, groups: number | "direct"): Promise<Table> {
+  const { pipeline, keys, accumulators, job } = work;
+  const size = groups === "direct" ? slotsOf(keys) : groups;
+  const { program, grouping } = groupingOf(work, groups === "direct", size);
+  const tasks = program.tasks({ count: taskCount(work, size) });
+  using lease = job.lease();
+  const nanos = pipeline.nanos(accumulators.list.length + (groups === "direct" ? 1 : 10));
+  const partials = await job.map(
+    "groupRows",
+    tasks.map((task) => ({ pipeline: task, grouping })),
+    { nanos, lease },
+  );
+  const parts = range(grouping.partitions)
+    .map((partition) =>
+      partials.map(({ entries, starts }) => entries.subarray(starts[partition], starts[partition + 1])),
+    )
+    .filter((part) => keys.length === 0 || part.some((entries) => entries.length > 0));
+  const words = sum(partials.map(({ entries }) => entries.length));
+  const merged = await job.map(
+    "mergeGroups",
+    parts.map((part) => ({ parts: part, grouping })),
+    { nanos: (groups === "direct" ? 4 : 15) * words },
+  );
+  return tableOf(floatsOf(work), merged);
+}
+
+/** With a bit for each slot. It gives only the keys. */
+export async function groupsByBitmap(work: GroupWork): Promise<Table> {
+  const { pipeline, keys, job } = work;
+  const slots = slotsOf(keys);
+  const { program, grouping } = groupingOf(work, true, Math.min(slots / 4, pipeline.likelyRows));
+  const tasks = program.tasks({ count: taskCount(work, slots / 64) });
+  using lease = job.lease();
+  const bitmaps = await job.map(
+    "markGroups",
+    tasks.map((task) => ({ pipeline: task, grouping })),
+    { nanos: pipeline.nanos(keys.length), lease },
+  );
+  const requests = range(grouping.partitions).map((partition) => ({ bitmaps, grouping, partition }));
+  return tableOf(
+    keys.map(() => false),
+    await job.map("listGroups", requests, { nanos: Math.min(slots, 8 * pipeline.likelyRows) + slots / 16 }),
+  );
+}
+
+/** By sorting the rows, which takes the same time however many groups there are. */
+export async function groupsBySorting(work: GroupWork): Promise<Table> {
+  const { pipeline, keys, accumulators, job } = work;
+  using lease = job.lease();
+  const inputs = accumulators.list.flatMap((own) => own.inputs);
+  const { sorting, tasks, rows, places } = await dealRows(pipeline, keys.map(ascending), inputs, undefined, lease, job);
+  const placed = accumulators.list.map(({ kind, inputs: own }) => [kind, places.splice(0, own.length)] as const);
+  const requests = tasks.map((buckets) => ({ sorting, buckets, accumulators: placed }));
+  return tableOf(floatsOf(work), await job.map("groupBuckets", requests, { nanos: (10 + 2 * inputs.length) * rows }));
+}
