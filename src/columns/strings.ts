@@ -1,3 +1,4 @@
+import { isAscii } from "node:buffer";
 import { at, bisect } from "../collections.js";
 import { sharedArray } from "./shared.js";
 import type { Strings } from "./table.js";
@@ -12,6 +13,18 @@ function bufferOf({ bytes }: Strings): Buffer {
 
 export function stringAt(strings: Strings, code: number): string {
   return bufferOf(strings).toString("utf8", at(strings.offsets, code), at(strings.offsets, code + 1));
+}
+
+/** Gives a function that decodes a code's text, for about that many calls. Where they are many, it decodes all at once. */
+export function stringReader(strings: Strings, calls: number): (code: number) => string {
+  const { offsets } = strings;
+  const buffer = bufferOf(strings);
+  const one = (code: number): string => buffer.toString("utf8", offsets[code], offsets[code + 1]);
+  if (stringCount(strings) > 4 * calls) return one;
+  const all = buffer.length < 1 << 24 && isAscii(buffer) ? buffer.toString("latin1") : undefined;
+  if (all !== undefined) return (code) => all.slice(offsets[code], offsets[code + 1]);
+  const known = new Array<string | undefined>(stringCount(strings));
+  return (code) => (known[code] ??= one(code));
 }
 
 export function decodeStrings(strings: Strings): string[] {

@@ -1,6 +1,6 @@
 import { at } from "../collections.js";
 import { sharedArray } from "./shared.js";
-import { encodeStrings, stringAt } from "./strings.js";
+import { encodeStrings, stringReader } from "./strings.js";
 import { elementType, isCoded } from "./table.js";
 import type { Chunk, Column, DataType, ScalarType, Strings, Table } from "./table.js";
 
@@ -81,15 +81,16 @@ export function chunkValues(
   { type, dictionary }: Pick<Column, "type" | "dictionary">,
   { values, valid }: Chunk,
 ): Value[] {
-  const texts = new Map<number, string>();
-  return Array.from({ length: values.length }, (_, row) => {
-    if (valid?.[row] === 0) return null;
-    const stored = at<number | bigint>(values, row);
-    if (!dictionary) return fromStored(stored, type);
-    const text = texts.get(Number(stored)) ?? stringAt(dictionary, Number(stored));
-    texts.set(Number(stored), text);
-    return decodeEntry(text, type);
-  });
+  const textOf = dictionary && stringReader(dictionary, values.length);
+  const element = elementType(type);
+  const cells = new Array<Value>(values.length).fill(null);
+  for (let row = 0; row < values.length; row++) {
+    if (valid?.[row] === 0) continue;
+    const stored = values[row] ?? 0;
+    const text = textOf?.(Number(stored));
+    cells[row] = text === undefined ? fromStored(stored, type) : element ? decodeList(text, element) : text;
+  }
+  return cells;
 }
 
 export function columnValues(column: Column): Value[] {

@@ -50,6 +50,8 @@ export type Plan<N extends Node = Node> =
       keys: Named<N>[];
       aggregates: Named<N & { kind: "aggregate" }>[];
       anyOrder?: boolean;
+      /** It only counts rows, for a reader that adds up the counts of keys that come more than once. */
+      mayRepeat?: boolean;
     }
   /** Adds a column for each window. They all have the same partitions and order, and the rows come in that.
    * With `most`, rows are wanted only while their number in the partition, or with `keepsTies` their rank, is at most that. */

@@ -64,6 +64,7 @@ export interface Compiler {
   type: ExprType;
   compare: (operator: "=" | "<" | "<=", args: readonly TypedExpr[]) => Promise<TypedExpr>;
   isIn: (args: readonly TypedExpr[]) => Promise<TypedExpr>;
+  isLike: (args: readonly TypedExpr[]) => Promise<TypedExpr>;
   /** Puts values of one type under one dictionary, so that they can be mixed. */
   share: (exprs: TypedExpr[]) => Promise<TypedExpr[]>;
   /** Runs the entry's `apply` on these arguments. */

@@ -1,6 +1,7 @@
 //! Exports that work on columns and dictionaries.
 
 use rateloom_kernels::dictionary::{self, OwnedStrings, Strings};
+use rateloom_kernels::query::like::like;
 use rateloom_kernels::values::{self, Chunk, OwnedChunk, OwnedValues, Values};
 use rateloom_kernels::wire::Encode;
 use rateloom_kernels::{Result, Stop, builder, random};
@@ -24,6 +25,12 @@ fn unify_strings(lists: Vec<Strings>, stop: Stop) -> Result<Unified> {
 #[export]
 fn translate_strings(wanted: Strings, known: Strings) -> Vec<u32> {
     dictionary::translate(wanted, known)
+}
+
+/// For each string, whether it fits a pattern of SQL's LIKE.
+#[export]
+fn match_like(strings: Strings, pattern: String, escape: String, stop: Stop) -> Result<Vec<u8>> {
+    like(strings, &pattern, &escape, stop)
 }
 
 #[export]

@@ -67,14 +67,15 @@ fn build_direct_table(key: Chunk, min: i64, size: usize) -> DirectTable {
 #[derive(Encode)]
 struct RankedTable {
     table: Vec<u32>,
-    /// The rows in the order of their keys.
-    order: Vec<u32>,
+    /// The rows in the order of their keys. Absent if a key repeats.
+    order: Option<Vec<u32>>,
 }
 
-/// For keys in `min..min + size`. It gives nothing if a key repeats.
+/// For keys in `min..min + size`.
 #[export]
-fn build_ranked_table(key: Chunk, min: i64, size: usize) -> Option<RankedTable> {
-    join::build_ranked(key, min, size).map(|(table, order)| RankedTable { table, order })
+fn build_ranked_table(key: Chunk, min: i64, size: usize) -> RankedTable {
+    let (table, order) = join::build_ranked(key, min, size);
+    RankedTable { table, order }
 }
 
 #[derive(Encode)]

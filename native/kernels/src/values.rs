@@ -226,24 +226,22 @@ pub fn blocks(length: usize) -> impl Iterator<Item = Range<usize>> {
 
 /// The indices of the flags that are not zero.
 pub fn places_of(flags: &[u8]) -> Vec<u32> {
-    let mut out = vec![0; flags.len() + 64];
-    let count = vectorised!(|simd| {
+    vectorised!(|simd| {
         let (groups, rest) = flags.as_chunks::<64>();
+        let masks = collected(groups.iter().map(|group| !simd.find(group, 0)));
+        let mut out = vec![0; masks.iter().map(|mask| mask.count_ones() as usize).sum::<usize>() + 64];
         let mut count = 0;
-        for (index, group) in groups.iter().enumerate() {
-            let mask = !simd.find(group, 0);
-            let slots = out[count..].first_chunk_mut().expect("64 spare slots");
-            simd.positions(mask, 64 * index as u32, slots);
+        for (index, &mask) in masks.iter().enumerate().filter(|(_, mask)| **mask != 0) {
+            simd.positions(mask, 64 * index as u32, out[count..].first_chunk_mut().expect("64 spare slots"));
             count += mask.count_ones() as usize;
         }
         for (index, &flag) in rest.iter().enumerate() {
             out[count] = (groups.len() * 64 + index) as u32;
             count += usize::from(flag != 0);
         }
-        count
-    });
-    out.truncate(count);
-    out
+        out.truncate(count);
+        out
+    })
 }
 
 pub fn pick<T: Copy>(values: &[T], places: &[u32]) -> Vec<T> {

@@ -3,11 +3,12 @@ import type { Table } from "../../columns/table.js";
 import { stackTables } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import type { TypedNode } from "../nodes.js";
+import { nodesOf } from "../plan.js";
 import type { PlanOf } from "../plan.js";
 import { definitionOf } from "../registry.js";
 import { compileAll } from "./compile.js";
 import { groupEarly } from "./early-groups.js";
-import { groupRows } from "./group.js";
+import { areMostlyDistinct, groupRows } from "./group.js";
 import type { Grouped } from "./group.js";
 import { materialise, numbered } from "./materialise.js";
 import { overResults } from "./measures.js";
@@ -38,6 +39,25 @@ async function mergeParts(
 async function sortedByKeys(groups: Pipeline, keys: readonly string[], job: Job): Promise<Pipeline> {
   const order = keys.map((name) => ascending(groups.column(name)));
   return new Pipeline((await sortRows(groups, order, groups.columns, job)).table);
+}
+
+/** For a plan whose keys `mayRepeat`: counts the rows of each part, or lets each row count itself. */
+export async function* countParts(
+  stream: AsyncIterable<Pipeline>,
+  plan: PlanOf<"aggregate", TypedNode>,
+  job: Job,
+): AsyncGenerator<Pipeline> {
+  for await (const pipeline of stream) {
+    const keys = await compileAll(nodesOf(plan.keys), scopeOf(pipeline, job));
+    const counted = (await areMostlyDistinct(pipeline, keys, job))
+      ? { groups: pipeline, keys, results: [[integer(1)]] }
+      : await groupEarly(pipeline, keys, [{ name: "count", inputs: [] }], job);
+    const exprs = [...counted.keys, ...counted.results.flat()];
+    counted.groups.columns = new Map(
+      [...plan.keys, ...plan.aggregates].map(({ name }, index) => [name, at(exprs, index)]),
+    );
+    yield counted.groups;
+  }
 }
 
 /** Groups a stream, of which it keeps only the groups. */

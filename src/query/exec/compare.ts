@@ -3,7 +3,7 @@ import { sharedCopy } from "../../columns/shared.js";
 import { locateString } from "../../columns/strings.js";
 import { shareDictionary } from "./casts.js";
 import type { Scope } from "./per-value.js";
-import { asGroupKey, asKey, binary, floatOrder, integer, nullOf } from "./typed-expr.js";
+import { asGroupKey, asKey, binary, floatOrder, integer, lookUp, nullOf } from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
 
 /** Both sides have one type. */
@@ -72,4 +72,21 @@ export async function isIn(args: readonly TypedExpr[], scope: Scope): Promise<Ty
   for (const option of options)
     if (option.constant === undefined) tests.push(await compare("=", [value, option], scope));
   return anyOf(tests);
+}
+
+/** Undefined unless the text is a column's and the pattern constant. */
+export async function isLike(
+  [text, ...settings]: readonly TypedExpr[],
+  { job }: Scope,
+): Promise<TypedExpr | undefined> {
+  const [pattern, escape = "\\"] = settings.map(({ constant }) => constant);
+  if (!text?.dictionary || text.constant !== undefined || typeof pattern !== "string" || typeof escape !== "string")
+    return undefined;
+  const strings = text.dictionary;
+  const values = await job.call(
+    "matchLike",
+    { strings, pattern, escape },
+    strings.bytes.length + 5 * strings.offsets.length,
+  );
+  return lookUp({ name: "", type: "boolean", chunks: [{ values, min: 0, max: 1 }] }, text);
 }

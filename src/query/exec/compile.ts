@@ -7,7 +7,7 @@ import type { Compiler } from "../registry.js";
 import { describe } from "../typing/expressions.js";
 import { storedType } from "../typing/types.js";
 import { castTo, shareDictionary } from "./casts.js";
-import { compare, isIn } from "./compare.js";
+import { compare, isIn, isLike } from "./compare.js";
 import { perValue } from "./per-value.js";
 import type { Scope } from "./per-value.js";
 import { tabulated } from "./tabulate.js";
@@ -42,6 +42,7 @@ async function compileCall(node: TypedNode & { kind: "call" }, scope: Scope): Pr
       type: node.type,
       compare: (operator, sides) => compare(operator, sides, within),
       isIn: (values) => isIn(values, within),
+      isLike: async (values) => (await isLike(values, within)) ?? compiler.perValue(values),
       share: (exprs) => shareDictionary(exprs, within),
       perValue: (values) => perValue(node.name, values, storedType(node.type), within),
     };

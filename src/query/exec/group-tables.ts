@@ -52,7 +52,7 @@ const floatsOf = ({ keys, accumulators }: GroupWork): boolean[] => [...keys.map(
 function groupingOf(
   { pipeline, keys, accumulators, job }: GroupWork,
   isDirect: boolean,
-  groups: number,
+  partitions: number,
 ): { program: ProgramBuilder; grouping: Grouping } {
   const program = new ProgramBuilder(pipeline);
   const isSmall = isDirect || rowCount(pipeline.base) < 1e5;
@@ -60,8 +60,8 @@ function groupingOf(
     keys: keys.map(({ code, nullable }) => ({ node: program.add(code), nullable })),
     ranges: isDirect ? rangesOf(keys) : undefined,
     accumulators: accumulators.list.map(({ kind, inputs }) => [kind, inputs.map(({ code }) => program.add(code))]),
-    partitions:
-      keys.length === 0 ? 1 : Math.max(1, Math.min(MOST_PARTITIONS, Math.ceil((4 * groups) / tuning.batchRows))),
+    smallSums: accumulators.smallSums,
+    partitions: keys.length === 0 ? 1 : Math.max(1, Math.min(MOST_PARTITIONS, Math.ceil(partitions))),
     mostBytes: Math.round(Math.max(32 << 20, isSmall ? 2 ** 40 : availableBytes() / job.threads)),
   };
   return { program, grouping };
@@ -71,22 +71,30 @@ function groupingOf(
 function taskCount({ pipeline, accumulators, job }: GroupWork, groups: number): number {
   if (pipeline.stride !== undefined) return 1;
   const worthwhile = pipeline.likelyRows / Math.max(32 * groups, tuning.batchRows / 2);
+  // A message to a thread and back takes as long as grouping 100,000 rows, so tasks beyond the first few are long.
+  const longTasks = Math.min(worthwhile, pipeline.likelyRows / (2 * tuning.batchRows));
   if (!accumulators.isExact)
-    return 2 ** Math.max(worthwhile < 1 / 8 ? 0 : 2, Math.min(6, Math.floor(Math.log2(worthwhile))));
-  const most = job.threads * (groups <= CACHED_SLOTS && job.threads > 1 ? 4 : 1);
-  return worthwhile > job.threads
-    ? Math.min(most, job.threads * Math.floor(worthwhile / job.threads))
-    : Math.min(job.threads, Math.ceil(16 * worthwhile));
+    return 2 ** Math.max(worthwhile < 1 / 8 ? 0 : 2, Math.min(6, Math.floor(Math.log2(longTasks))));
+  if (worthwhile < job.threads) return Math.min(job.threads, Math.ceil(16 * worthwhile));
+  const rounds = groups <= CACHED_SLOTS && job.threads > 1 ? Math.floor(longTasks / (8 * job.threads)) : 1;
+  return job.threads * Math.max(1, Math.min(4, rounds));
 }
 
-/** In a table for each task: one that the keys index directly, or a hash table for about that many `groups`. */
-export async function groupsByTable(work: GroupWork, groups: number | "direct"): Promise<Table> {
+/** In a table for each task, for about that many groups. The keys index it directly, or it is a hash table. */
+export async function groupsByTable(
+  work: GroupWork,
+  kind: "direct" | "hashed",
+  groups = slotsOf(work.keys),
+): Promise<Table> {
   const { pipeline, keys, accumulators, job } = work;
-  const size = groups === "direct" ? slotsOf(keys) : groups;
-  const { program, grouping } = groupingOf(work, groups === "direct", size);
+  const isDirect = kind === "direct";
+  const slots = isDirect ? slotsOf(keys) : 0;
+  const size = Math.max(groups, slots / 16);
+  const { program, grouping } = groupingOf(work, isDirect, (4 * size) / tuning.batchRows);
+  grouping.sparse = groups < slots / 3;
   const tasks = program.tasks({ count: taskCount(work, size) });
   using lease = job.lease();
-  const nanos = pipeline.nanos(accumulators.list.length + (groups === "direct" ? 1 : 10));
+  const nanos = pipeline.nanos(accumulators.list.length + (isDirect ? 1 : 10));
   const partials = await job.map(
     "groupRows",
     tasks.map((task) => ({ pipeline: task, grouping })),
@@ -101,7 +109,7 @@ export async function groupsByTable(work: GroupWork, groups: number | "direct"):
   const merged = await job.map(
     "mergeGroups",
     parts.map((part) => ({ parts: part, grouping })),
-    { nanos: (groups === "direct" ? 4 : 15) * words },
+    { nanos: (isDirect ? 4 : 15) * words },
   );
   return tableOf(floatsOf(work), merged);
 }
@@ -110,7 +118,7 @@ export async function groupsByTable(work: GroupWork, groups: number | "direct"):
 export async function groupsByBitmap(work: GroupWork): Promise<Table> {
   const { pipeline, keys, job } = work;
   const slots = slotsOf(keys);
-  const { program, grouping } = groupingOf(work, true, Math.min(slots / 4, pipeline.likelyRows));
+  const { program, grouping } = groupingOf(work, true, Math.min(slots / 4, 4 * pipeline.likelyRows) / tuning.batchRows);
   const tasks = program.tasks({ count: taskCount(work, slots / 64) });
   using lease = job.lease();
   const bitmaps = await job.map(

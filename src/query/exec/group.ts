@@ -27,7 +27,7 @@ export interface Grouped {
 async function estimate(work: GroupWork): Promise<{ rows: number; groups: number }> {
   const stride = Math.ceil((32 * rowCount(work.pipeline.base)) / tuning.batchRows);
   const sample = { ...work, pipeline: work.pipeline.sampled(stride), accumulators: new Accumulators() };
-  const { chunks } = at((await groupsByTable(sample, 0)).columns, work.keys.length);
+  const { chunks } = at((await groupsByTable(sample, "hashed", 0)).columns, work.keys.length);
   const counts = chunks.flatMap(({ values }) => Array.from<number | bigint, number>(values, Number));
   const [once = 0, twice = 0] = [1, 2].map((times) => counts.filter((count) => count === times).length);
   const rows = stride * sum(counts);
@@ -50,15 +50,24 @@ async function findGroups(work: GroupWork, needsCounts: boolean): Promise<{ tabl
   // The rows of such a join may be too many to hold, and a sample of them too.
   if (pipeline.steps.some(isExpanding)) {
     if (slots <= Math.min(2 * directSlots, most)) return sorted(groupsByTable(work, "direct"));
-    return { table: await groupsByTable(work, rowCount(pipeline.base)), isSorted: false };
+    return { table: await groupsByTable(work, "hashed", rowCount(pipeline.base)), isSorted: false };
   }
   if (most < tuning.batchRows) return sorted(groupsBySorting(work));
   const { rows, groups } = await estimate(work);
-  const { tableWords } = work.accumulators;
-  if (slots <= directSlots && slots * tableWords <= rows / 2) return sorted(groupsByTable(work, "direct"));
+  const words = groups * work.accumulators.floats.length;
+  if (slots <= Math.min(2 * directSlots, 8 * rows) && words <= Math.min(rows, 2 * directSlots))
+    return sorted(groupsByTable(work, "direct", Math.min(groups, slots)));
   if (groups <= Math.min(rows / 64, tuning.hashedGroups))
-    return { table: await groupsByTable(work, groups), isSorted: false };
+    return { table: await groupsByTable(work, "hashed", groups), isSorted: false };
   return sorted(groupsBySorting(work));
+}
+
+/** Whether so few rows share their keys that grouping them would gain little. */
+export async function areMostlyDistinct(pipeline: Pipeline, exprs: readonly TypedExpr[], job: Job): Promise<boolean> {
+  const keys = exprs.map(asGroupKey);
+  if (slotsOf(keys) < pipeline.likelyRows / 4 || pipeline.steps.some(isExpanding)) return false;
+  const { rows, groups } = await estimate({ pipeline, keys, accumulators: new Accumulators(), job });
+  return groups > rows / 3;
 }
 
 export async function groupRows(

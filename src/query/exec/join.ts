@@ -43,6 +43,16 @@ function keyWords(keys: readonly Key[]): TypedExpr[] {
 interface BuiltTable {
   table: Index["table"];
   hasRepeats: boolean;
+  order?: Uint32Array;
+}
+
+async function rankedTable(key: Chunk, size: number, job: Job): Promise<BuiltTable> {
+  const { table, order } = await job.call(
+    "buildRankedTable",
+    { key, min: key.min, size },
+    10 * key.values.length + size / 16,
+  );
+  return { table: { ranked: { min: key.min, table } }, hasRepeats: !order, order };
 }
 
 async function directTable(key: Chunk, size: number, job: Job): Promise<BuiltTable> {
@@ -66,18 +76,19 @@ async function buildIndex(keys: Chunk[], job: Job): Promise<{ index: Built["inde
   const { min, max, values } = at(keys, 0);
   const rows = values.length;
   const size = max - min + 1;
-  const isDirect =
-    keys.length === 1 &&
-    Math.max(-min, max) < 2 ** 53 &&
-    size <= Math.min(Math.max(tuning.directSlots, 2 * rows), 64 * rows + 65_536);
+  const isNarrow = keys.length === 1 && areExact({ min, max }) && size <= Math.max(tuning.directSlots, 2 * rows);
+  const isDirect = isNarrow && size <= 64 * rows + 65_536;
   // A direct table that is mostly gaps would not stay in the cache.
-  const isSparse = isDirect && size >= Math.max(3 * rows, tuning.rankedSlots);
+  const isSparse = isNarrow && size >= Math.max(3 * rows, tuning.rankedSlots) && size <= 65_536 * rows;
   const key = at(keys, 0);
-  const ranked = isSparse && (await job.call("buildRankedTable", { key, min, size }, 10 * rows));
-  if (ranked) return { index: { table: { ranked: { min, table: ranked.table } }, fanOut: 1 }, order: ranked.order };
-  requireMemory(isDirect ? 4 * size : 80 * rows, `a join with a table of ${formatCount(rows)} rows`);
-  const { table, hasRepeats } = await (isDirect ? directTable(key, size, job) : hashTable(keys, job));
-  if (!hasRepeats) return { index: { table, fanOut: 1 } };
+  if (!isSparse) requireMemory(isDirect ? 4 * size : 80 * rows, `a join with a table of ${formatCount(rows)} rows`);
+  const built = await (isSparse
+    ? rankedTable(key, size, job)
+    : isDirect
+      ? directTable(key, size, job)
+      : hashTable(keys, job));
+  const { table } = built;
+  if (!built.hasRepeats) return { index: { table, fanOut: 1 }, order: built.order };
   const { starts, rows: order, pairs } = await job.call("groupMatches", { index: { table }, keys }, 10 * rows);
   // With the rows of each key side by side, a probe reads them in one sweep.
   return { index: { table, groups: [starts, everyRow(order.length)], fanOut: pairs / order.length }, order };

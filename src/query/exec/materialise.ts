@@ -69,7 +69,12 @@ async function computed(
   if (most > tuning.batchRows && pipeline.stride === undefined) await requireRoom(pipeline, 4 * outputs.length, job);
   const program = new ProgramBuilder(pipeline);
   const nodes = outputs.map(([, { code, type }]) => ({ node: program.add(code), float: type === "float" }));
-  const count = Math.min(MOST_TASKS, Math.ceil(pipeline.likelyRows / tuning.batchRows));
+  // A filter is so quick that short tasks would spend their time on messages.
+  const batchesEach =
+    pipeline.steps.every(({ kind }) => kind !== "left" && kind !== "count") && pipeline.steps.length > 0
+      ? 1 + pipeline.likelyRows / (8 * tuning.batchRows)
+      : 1;
+  const count = Math.min(MOST_TASKS, Math.ceil(pipeline.likelyRows / (Math.min(batchesEach, 8) * tuning.batchRows)));
   const tasks = program.tasks(keepsBatches ? "eachBatch" : { count });
   const batches: { length: number; chunks: Chunk[] }[] = [];
   const limit = most > Number.MAX_SAFE_INTEGER ? undefined : Math.max(most, 1);

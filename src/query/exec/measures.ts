@@ -2,6 +2,7 @@
 import { at, sum } from "../../collections.js";
 import type { Accumulator } from "../../runtime/addon-types.js";
 import {
+  LARGEST_WHOLE,
   asGroupKey,
   asKey,
   choose,
@@ -78,13 +79,13 @@ export class Accumulators {
     return 1 + sum(this.list.slice(0, index).map((item) => item.inputs.length));
   }
 
-  /** Roughly what each slot of a direct table costs, in words. A count and a sum of bytes share half of one. */
-  get tableWords(): number {
-    const [only, other] = this.list;
-    const isTallied =
-      !only ||
-      (!other && /^(small|exact)Sum$/.test(only.kind) && only.inputs.every(({ min, max }) => min >= 0 && max < 256));
-    return isTallied ? 1 : this.floats.length;
+  /** For each that sums small whole numbers, their bounds, with 0 for null. The kernels add several of those at once. */
+  get smallSums(): ([number, number] | undefined)[] {
+    return this.list.map(({ kind, inputs }) => {
+      const { min, max } = at(inputs, 0);
+      const isSmall = (kind === "smallSum" || kind === "exactSum") && Math.max(-min, max) < LARGEST_WHOLE;
+      return isSmall ? [Math.min(min, 0), Math.max(max, 0)] : undefined;
+    });
   }
 
   /** For the count of rows and then each result, whether it is a float. */

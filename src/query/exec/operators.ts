@@ -10,7 +10,7 @@ import { columnsOf, conjuncts } from "../nodes.js";
 import type { TypedNode } from "../nodes.js";
 import { namesOf, nodesOf } from "../plan.js";
 import type { Plan, PlanOf, TypedPlan } from "../plan.js";
-import { aggregateStream } from "./aggregate.js";
+import { aggregateStream, countParts } from "./aggregate.js";
 import { compile, compileAll } from "./compile.js";
 import { build, columnsAt, probe } from "./join.js";
 import type { Built, Key } from "./join.js";
@@ -208,8 +208,10 @@ export async function* stream(plan: TypedPlan, wanted: Wanted, job: Job): Stream
       for await (const table of plan.producer.run(inputs, job)) yield new Pipeline(table);
       return;
     }
-    case "aggregate":
-      return yield await aggregateStream(stream(plan.input, at(inputNeeds(plan, wanted), 0), job), plan, job);
+    case "aggregate": {
+      const parts = stream(plan.input, at(inputNeeds(plan, wanted), 0), job);
+      return plan.mayRepeat ? yield* countParts(parts, plan, job) : yield await aggregateStream(parts, plan, job);
+    }
     case "window":
       return yield await window(plan, wanted, job);
     case "sort":

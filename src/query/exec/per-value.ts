@@ -20,7 +20,7 @@ import type { TypedExpr } from "./typed-expr.js";
 import type * as Tasks from "./value-tasks.js";
 
 const TASKS = new URL("./value-tasks.js", import.meta.url);
-const VALUES_PER_TASK = 1 << 15;
+const VALUES_PER_TASK = 1 << 13;
 
 /** Where an expression is being compiled. It will be evaluated only for rows that pass the guards. */
 export interface Scope {

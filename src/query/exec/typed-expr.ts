@@ -34,7 +34,7 @@ export interface TypedExpr {
 }
 
 /** Sums of whole floats below this are exact, for as many rows as a table can have. */
-const LARGEST_WHOLE = 2 ** 20;
+export const LARGEST_WHOLE = 2 ** 20;
 
 /** The expression, which holds whole numbers within these bounds. */
 function withWholeValues(expr: TypedExpr, { min, max }: Pick<TypedExpr, "min" | "max">): TypedExpr {

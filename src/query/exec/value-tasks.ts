@@ -46,12 +46,12 @@ export function applyFunction(name: string, inputs: ValueInput[], rows: number, 
     return paramAt(definition, index)?.isSmall ? values.map((own) => (own === null ? null : Number(own))) : values;
   });
   const types = inputs.map(({ type }) => type);
-  const values = Array.from({ length: rows }, (_, row) => {
+  const values = new Array<Value>(rows).fill(null);
+  for (let row = 0; row < rows; row++) {
     const args = columns.map((column) => column[row] ?? null);
-    return !definition.takesNulls && args.includes(null)
-      ? null
-      : (definition.apply?.(args as never, types, result) ?? null);
-  });
+    if (definition.takesNulls || !args.includes(null))
+      values[row] = definition.apply?.(args as never, types, result) ?? null;
+  }
   return chunkOf(values, result);
 }
 

@@ -13,6 +13,7 @@ export const like = scalar<[text: ColumnRef, pattern: string | Expr, escape?: st
   name: "like",
   takes: [TEXT, PATTERN, optional(fixed(STRING, "one character", (escape) => Array.from(String(escape)).length === 1))],
   gives: "boolean",
+  compile: (args, { isLike }) => isLike(args),
   apply: ([text, pattern, escape = "\\"]: [string, string, string?]) => likePattern(pattern, escape).test(text),
   spark: (args) => `(${at(args, 0).sql} LIKE ${at(args, 1).sql}${args[2] ? ` ESCAPE ${args[2].sql}` : ""})`,
 });

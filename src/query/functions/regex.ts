@@ -3,12 +3,15 @@ import { messageOf } from "../../errors.js";
 import { badQuery } from "../nodes.js";
 
 const SPACES = " \\t\\n\\v\\f\\r";
-const compiled = new Map<string, RegExp>();
+const compiled = new Map<string, { pattern: RegExp; kind: string }>();
 
-function remember(key: string, compile: () => RegExp): RegExp {
+/** `kind` tells apart the languages that a text can be read in. */
+function remember(text: string, kind: string, compile: () => RegExp): RegExp {
+  const known = compiled.get(text);
+  if (known?.kind === kind) return known.pattern;
   if (compiled.size > 1000) compiled.clear();
-  const pattern = compiled.get(key) ?? compile();
-  compiled.set(key, pattern);
+  const pattern = compile();
+  compiled.set(text, { pattern, kind });
   return pattern;
 }
 
@@ -29,7 +32,7 @@ const NAMED_CLASSES: Record<string, string> = {
 
 /** Spark's patterns are Java's: flags lead in brackets, any mark may be escaped, and `\s` is ASCII only. */
 function regex(pattern: string): RegExp {
-  return remember(`regex ${pattern}`, () => {
+  return remember(pattern, "regex", () => {
     const [lead = "", flags = ""] = /^\(\?([ism]+)\)/.exec(pattern) ?? [];
     let inClass = false;
     const source = pattern.slice(lead.length).replace(/\\Q.*?(?:\\E|$)|\\p\{\w+\}|\\.|[[\]]/gsu, (token) => {
@@ -49,13 +52,14 @@ function regex(pattern: string): RegExp {
 }
 
 export function likePattern(pattern: string, escape: string): RegExp {
-  return remember(`like ${escape} ${pattern}`, () => {
+  return remember(pattern, escape, () => {
     const tokens = new RegExp(`${escapeCharacter(escape)}(.)|%+|.`, "gsu");
     const translate = (token: string, escaped: string | undefined): string => {
       if (escaped !== undefined) return escapeCharacter(escaped);
       return token.startsWith("%") ? ".*" : token === "_" ? "." : escapeCharacter(token);
     };
-    return new RegExp(`^${pattern.replace(tokens, translate)}$`, "su");
+    // A search is quicker than a match that starts or ends with anything.
+    return new RegExp(`^${pattern.replace(tokens, translate)}$`.replace(/^\^\.\*|\.\*\$$/g, ""), "su");
   });
 }
 

@@ -61,7 +61,8 @@ function planApart(input: Plan, keys: Named[], items: readonly Item[]): Plan {
     aggregates: [weight],
     anyOrder: true,
   };
-  if (needOf(node) === "histogram") return overPartitions(counted, keyNames, overValues, weight.name);
+  if (needOf(node) === "histogram")
+    return overPartitions({ ...counted, mayRepeat: true }, keyNames, overValues, weight.name);
   const aggregates = overValues.map((item) => ({ ...item, node: { ...item.node, distinct: false } }));
   return { kind: "aggregate", input: counted, keys: passThrough(keyNames), aggregates };
 }

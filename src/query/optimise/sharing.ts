@@ -16,7 +16,9 @@ function sizeOf(plan: Plan): number {
 
 /** The plan, for a caller that is about to use it more than once. */
 export function repeatable(plan: Plan): Plan {
-  return sizeOf(plan) > LARGEST_REPEATED ? { kind: "cache", input: plan, held: {} } : plan;
+  // Distinct values take a pass over the rows, and are seldom many.
+  const isDistinct = plan.kind === "aggregate" && plan.aggregates.length === 0;
+  return isDistinct || sizeOf(plan) > LARGEST_REPEATED ? { kind: "cache", input: plan, held: {} } : plan;
 }
 
 export function shareRepeats(plan: Plan): Plan {

@@ -25,6 +25,10 @@ pub struct Grouping {
     pub ranges: Option<Vec<KeyRange>>,
     /// Each with the nodes of its inputs.
     pub accumulators: Vec<(Accumulator, Vec<usize>)>,
+    /// For each accumulator that sums whole numbers below 2²⁰, their bounds. Those include 0, which stands for null.
+    pub small_sums: Option<Vec<Option<(i64, i64)>>>,
+    /// Most slots of a direct table are likely to stay empty.
+    pub sparse: Option<bool>,
     pub partitions: usize,
     pub most_bytes: usize,
 }
@@ -34,6 +38,10 @@ impl Grouping {
         self.ranges.as_deref().map(|ranges| Direct { grouping: self, ranges })
     }
 
+    pub(super) fn is_sparse(&self) -> bool {
+        self.sparse == Some(true)
+    }
+
     pub(super) fn state_words(&self) -> usize {
         self.accumulators.iter().map(|(kind, _)| kind.width()).sum()
     }
@@ -41,14 +49,22 @@ impl Grouping {
     /// Adds each row to the states that start at its place. `runs` says where each run of equal places starts.
     pub(super) fn accumulate(
         &self,
-        mut states: &mut [i64],
+        states: &mut [i64],
         places: &[u32],
         runs: Option<&[u32]>,
+        is_wanted: impl Fn(usize) -> bool,
         evaluator: &Evaluator,
         rows: &Rows,
     ) -> Result<()> {
-        for (kind, nodes) in &self.accumulators {
-            let inputs = nodes.iter().map(|&node| evaluator.evaluate(node, rows)).collect::<Result<Vec<_>>>()?;
+        let mut offset = 0;
+        for (accumulator, (kind, nodes)) in self.accumulators.iter().enumerate() {
+            let states = &mut states[offset..];
+            offset += kind.width();
+            if !is_wanted(accumulator) {
+                continue;
+            }
+            let mut inputs = nodes.iter().map(|&node| evaluator.evaluate(node, rows)).collect::<Result<Vec<_>>>()?;
+            kind.neutralise_nulls(&mut inputs);
             match runs.filter(|_| !inputs.iter().any(Vector::has_nulls)) {
                 Some(runs) => {
                     let words: Vec<_> = inputs.into_iter().map(|input| input.words).collect();
@@ -58,7 +74,6 @@ impl Grouping {
                 }
                 None => kind.add_vectors(states, places, inputs),
             }
-            states = &mut states[kind.width()..];
         }
         Ok(())
     }
@@ -111,7 +126,7 @@ impl Grouping {
         let mut table = GroupTable::new(key_words, self.state_words(), self.most_bytes);
         pipeline.run(&mut |evaluator, rows| {
             let places = table.enter(&self.key_vectors(evaluator, rows)?)?;
-            self.accumulate(&mut table.entries[1 + key_words..], &places, None, evaluator, rows)
+            self.accumulate(&mut table.entries[1 + key_words..], &places, None, |_| true, evaluator, rows)
         })?;
         let width = table.width;
         let filled = || table.entries.chunks_exact(width).filter(|entry| entry[0] != 0);

@@ -7,6 +7,9 @@ use crate::values::{float_order, pick};
 use crate::wire::Decode;
 use crate::{Error, Result, vectorised};
 
+/// Small integers become the last bits of this float, and come out of them.
+const SHIFT: f64 = (3u64 << 51) as f64;
+
 /// A block of values. A null's word is arbitrary.
 #[derive(Clone)]
 pub struct Vector {
@@ -41,7 +44,7 @@ impl Vector {
     /// Its own value where the flag is set, and elsewhere the other's.
     pub fn or_else(mut self, flags: &[u8], other: Vector) -> Vector {
         vectorised!(|_| for ((word, &flag), &second) in self.words.iter_mut().zip(flags).zip(&other.words) {
-            *word = if flag != 0 { *word } else { second };
+            *word = second ^ ((*word ^ second) & -i64::from(flag != 0));
         });
         if self.valid.is_some() || other.valid.is_some() {
             let (mut valid, second) = (
@@ -58,11 +61,20 @@ impl Vector {
         self
     }
 
-    pub fn zero_nulls(&mut self) {
+    pub fn fill_nulls(&mut self, filler: i64) {
         let Some(valid) = &self.valid else { return };
         vectorised!(|_| for (word, &flag) in self.words.iter_mut().zip(valid) {
-            *word &= -i64::from(flag != 0);
+            *word = filler ^ ((*word ^ filler) & -i64::from(flag != 0));
         });
+    }
+
+    pub fn zero_nulls(&mut self) {
+        self.fill_nulls(0);
+    }
+
+    /// They are below 2⁵¹.
+    pub fn whole_floats_to_ints(&mut self) {
+        vectorised!(|_| self.map(|word| bits(float(word) + SHIFT).wrapping_sub(bits(SHIFT))));
     }
 
     /// Makes null the rows whose flag is 0.
@@ -95,8 +107,6 @@ impl Vector {
     /// Applies an operation of integers as one of floats, which has vector instructions, if that gives the same.
     #[inline(always)]
     fn zip_as_floats(&mut self, other: &[i64], most_bits: u32, op: impl Fn(f64, f64) -> f64) -> bool {
-        // Small integers become the last bits of this float, and come out of them.
-        const SHIFT: f64 = (3u64 << 51) as f64;
         let widen = |word: i64| float(word.wrapping_add(bits(SHIFT))) - SHIFT;
         let magnitudes = self.words.iter().zip(other).fold(0, |all, (a, b)| all | (a ^ (a >> 63)) | (b ^ (b >> 63)));
         if magnitudes >> most_bits == 0 {
@@ -178,6 +188,8 @@ impl Unary {
                 Some(valid) => a.words.iter_mut().zip(valid).for_each(|(word, flag)| *word = i64::from(flag == 0)),
                 None => a.words.fill(0),
             },
+            Unary::ToFloat if a.words.iter().fold(0, |all, word| all | (word ^ (word >> 63))) >> 51 == 0 =>
+                a.map(|word| bits(float(word.wrapping_add(bits(SHIFT))) - SHIFT)),
             Unary::ToFloat => a.map(|word| bits(word as f64)),
             Unary::ToInt => a.map(|word| float(word) as i64),
             Unary::ToOrder =>

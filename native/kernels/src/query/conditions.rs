@@ -2,6 +2,7 @@
 
 use super::arithmetic::Binary;
 use super::evaluate::{Evaluator, Node, Rows};
+use super::pipeline::Step;
 use crate::simd::collected;
 use crate::values::Values;
 use crate::vectorised;
@@ -26,11 +27,30 @@ fn within(values: Values, low: i128, high: i128) -> Option<Vec<u8>> {
     })
 }
 
-pub fn keep_both(flags: &mut [u8], others: &[u8]) {
+fn keep_both(flags: &mut [u8], others: &[u8]) {
     vectorised!(|_| flags.iter_mut().zip(others).for_each(|(flag, &other)| *flag &= u8::from(other != 0)));
 }
 
 impl Evaluator<'_> {
+    /// Narrows the flags by those of the first steps that are such comparisons, and gives the other steps.
+    pub(super) fn stored_filters<'s>(
+        &self,
+        mut steps: &'s [Step],
+        rows: &Rows,
+        flags: &mut Option<Vec<u8>>,
+    ) -> &'s [Step] {
+        while let [Step::Filter(node), later @ ..] = steps
+            && let Some(own) = self.stored_comparison(*node, rows)
+        {
+            match flags {
+                Some(earlier) => keep_both(earlier, &own),
+                None => *flags = Some(own),
+            }
+            steps = later;
+        }
+        steps
+    }
+
     /// A flag for each row for which the node is true, if it is such a comparison and the rows are consecutive.
     pub(super) fn stored_comparison(&self, node: usize, rows: &Rows) -> Option<Vec<u8>> {
         let Node::Binary(op, a, b) = self.nodes[node] else { return None };

@@ -1,21 +1,18 @@
 //! Groups whose keys lie in small ranges, and so make the number of a slot. Slots are in the order of their keys.
 
+use super::Pipeline;
 use super::aggregate::Grouping;
 use super::evaluate::{Evaluator, Rows};
 use super::group_table::KeyRange;
-use super::tally::Tally;
-use super::{Accumulator, Pipeline};
+use super::slot_table::SlotTable;
+use super::tally::{Tally, Word};
 use crate::builder::ChunkBuilder;
-use crate::simd::{AHEAD, prefetch};
-use crate::values::{BLOCK, OwnedChunk, Values, is_run, pick, places_of};
+use crate::values::{BLOCK, OwnedChunk, is_run, pick, places_of};
 use crate::{Result, Stop, vectorised, with_values};
 use std::ops::Range;
 
 /// Blocks whose runs of equal slots are this long on average are taken a run at a time.
 const SHORTEST_RUN: usize = 12;
-
-/// A table of more bytes than this is worth prefetching from.
-pub const CACHED_BYTES: usize = 512 << 10;
 
 /// Where each run of equal slots starts, and last the end; if the runs are long.
 fn long_runs(slots: &[u32]) -> Option<Vec<u32>> {
@@ -59,83 +56,40 @@ impl Direct<'_> {
         let mut slots = vec![0u32; rows.len()];
         for (key, range) in self.grouping.keys.iter().zip(self.ranges) {
             let first = range.min - i64::from(key.nullable);
-            let mut words = Vec::new();
-            let values = match evaluator.stored(key.node, rows).filter(|chunk| chunk.valid.is_none()) {
-                Some(chunk) => chunk.values,
-                None => {
-                    let vector = evaluator.evaluate(key.node, rows)?;
-                    words.extend(vector.words);
-                    words
-                        .iter_mut()
-                        .zip(vector.valid.unwrap_or_default())
-                        .for_each(|(word, flag)| *word = if flag == 0 { first } else { *word });
-                    Values::I64(&words)
-                }
-            };
-            let (first, size) = (first as u32, range.size as u32);
-            vectorised!(|_| with_values!(values, |own| for (slot, &value) in slots.iter_mut().zip(own) {
-                *slot = slot.wrapping_mul(size).wrapping_add((value as i64 as u32).wrapping_sub(first));
-            }));
+            let size = range.size as u32;
+            evaluator.with_integers(key.node, false, first, rows, |values| {
+                vectorised!(|_| with_values!(values, |own| for (slot, &value) in slots.iter_mut().zip(own) {
+                    *slot = slot.wrapping_mul(size).wrapping_add((value as i64 as u32).wrapping_sub(first as u32));
+                }))
+            })?;
         }
         Ok(slots)
     }
 
-    fn add_block(&self, table: &mut [i64], mut places: Vec<u32>, evaluator: &Evaluator, rows: &Rows) -> Result<()> {
-        let width = self.width() as u32;
-        vectorised!(|_| places.iter_mut().for_each(|slot| *slot *= width));
-        let runs = long_runs(&places);
-        match &runs {
-            Some(runs) => {
-                runs.windows(2).for_each(|run| table[places[run[0] as usize] as usize] += i64::from(run[1] - run[0]))
-            }
-            None if size_of_val(table) <= CACHED_BYTES => places.iter().for_each(|&place| table[place as usize] += 1),
-            None => {
-                for (row, &place) in places.iter().enumerate() {
-                    prefetch(table, places.get(row + AHEAD).map_or(0, |&ahead| ahead as usize));
-                    table[place as usize] += 1;
-                }
-            }
-        }
-        self.grouping.accumulate(&mut table[1..], &places, runs.as_deref(), evaluator, rows)
-    }
-
-    /// The first round. Gives entries of a slot, a count and states; and where each partition's entries start.
-    pub fn partial(&self, pipeline: &Pipeline) -> Result<(Vec<i64>, Vec<usize>)> {
-        let width = self.width();
-        let mut table = vec![0; self.slot_count() * width];
-        let summed = match &self.grouping.accumulators[..] {
-            [] => Some((Accumulator::SmallSum, None)),
-            [(kind @ (Accumulator::SmallSum | Accumulator::ExactSum), inputs)] => Some((*kind, Some(inputs[0]))),
-            _ => None,
-        };
-        let mut tally = summed.map(|(kind, _)| Tally::new(kind, self.slot_count(), width));
-        let zeros = [0; BLOCK];
+    fn partial_with<W: Word>(&self, tally: Tally, pipeline: &Pipeline) -> Result<(Vec<i64>, Vec<usize>)> {
+        let mut table = SlotTable::<W>::new(self.grouping, self.slot_count(), tally);
         pipeline.run(&mut |evaluator, rows| {
             let slots = self.slots(evaluator, rows)?;
-            let bytes =
-                summed.and_then(|(_, input)| input.map_or(Some(zeros[..].into()), |node| evaluator.bytes(node, rows)));
-            let Some((tally, bytes)) = tally.as_mut().zip(bytes) else {
-                return self.add_block(&mut table, slots, evaluator, rows);
-            };
-            match long_runs(&slots) {
-                Some(runs) => tally.add_runs(&slots, &runs, &bytes, &mut table),
-                None => tally.add(&slots, &bytes, &mut table),
-            }
-            Ok(())
+            let runs = long_runs(&slots);
+            table.add(slots, runs.as_deref(), evaluator, rows)
         })?;
-        if let Some(tally) = tally {
-            tally.finish(&mut table);
-        }
         let (mut entries, mut starts) = (Vec::new(), vec![0]);
-        for partition in 0..self.grouping.partitions {
+        for slots in (0..self.grouping.partitions).map(|partition| self.slots_of(partition)) {
             pipeline.stop.check()?;
-            for slot in self.slots_of(partition).filter(|slot| table[slot * width] != 0) {
-                entries.push(slot as i64);
-                entries.extend(table[slot * width..][..width].iter().copied());
+            for start in slots.clone().step_by(8 * BLOCK) {
+                table.list(start..slots.end.min(start + 8 * BLOCK), &mut entries);
             }
             starts.push(entries.len());
         }
         Ok((entries, starts))
+    }
+
+    /// The first round. Gives entries of a slot, a count and states; and where each partition's entries start.
+    pub fn partial(&self, pipeline: &Pipeline) -> Result<(Vec<i64>, Vec<usize>)> {
+        match Tally::new(self.grouping) {
+            tally if tally.is_narrow => self.partial_with::<u32>(tally, pipeline),
+            tally => self.partial_with::<u64>(tally, pipeline),
+        }
     }
 
     fn key_columns(&self, slots: &[u32]) -> Vec<OwnedChunk> {
@@ -164,18 +118,25 @@ impl Direct<'_> {
         let entries = || parts.iter().flat_map(|part| part.chunks_exact(1 + width));
         let first = parts.iter().filter_map(|part| part.first()).min().map_or(0, |&slot| slot as usize);
         let last = parts.iter().filter_map(|part| part.rchunks_exact(1 + width).next()).map(|entry| entry[0]).max();
-        // The place of each slot among those that have rows.
-        let mut places = vec![0u8; last.map_or(1, |slot| slot as usize + 1 - first)];
-        entries().for_each(|entry| places[entry[0] as usize - first] = 1);
+        // A flag for each slot that has rows.
+        let mut flags = vec![0u8; last.map_or(1, |slot| slot as usize + 1 - first)];
+        entries().for_each(|entry| flags[entry[0] as usize - first] = 1);
         // Without keys there is one group, even of no rows.
-        places[0] |= u8::from(self.ranges.is_empty());
-        let filled = places_of(&places);
-        let mut ranks = vec![0u32; places.len()];
-        filled.iter().zip(0..).for_each(|(&place, rank)| ranks[place as usize] = rank);
+        flags[0] |= u8::from(self.ranges.is_empty());
+        let filled = places_of(&flags);
         let mut table = vec![0; filled.len() * width];
+        let mut rank = 0;
         for entry in entries() {
             stop.check()?;
-            let own = &mut table[ranks[entry[0] as usize - first] as usize * width..][..width];
+            // Each part is in the order of its slots.
+            let place = (entry[0] as usize - first) as u32;
+            if filled[rank] > place {
+                rank = 0;
+            }
+            while filled[rank] < place {
+                rank += 1;
+            }
+            let own = &mut table[rank * width..][..width];
             own[0] += entry[1];
             if own[0] == entry[1] {
                 own[1..].iter_mut().zip(&entry[2..]).for_each(|(word, &state)| *word = state);

@@ -9,7 +9,6 @@ use crate::simd::collected;
 use crate::values::{Chunk, NO_ROW, Values, is_run, pick, places_of, take};
 use crate::wire::{BigInt, Decode};
 use crate::{Result, vectorised};
-use std::borrow::Cow;
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::Range;
@@ -66,6 +65,12 @@ pub enum Base {
 pub struct Rows {
     pub base: Base,
     pub matches: Vec<Vec<u32>>,
+}
+
+impl From<Base> for Rows {
+    fn from(base: Base) -> Self {
+        Rows { base, matches: Vec::new() }
+    }
 }
 
 impl Rows {
@@ -227,19 +232,33 @@ impl Evaluator<'_> {
         Ok(())
     }
 
-    /// The node's values, if it is a column that is stored in bytes and has no nulls.
-    pub fn bytes(&self, node: usize, rows: &Rows) -> Option<Cow<'_, [u8]>> {
+    /// Lends `read` the values of a node that holds whole numbers, with `null` for each null. Stored ones stay narrow.
+    pub fn with_integers(
+        &self,
+        node: usize,
+        is_float: bool,
+        null: i64,
+        rows: &Rows,
+        read: impl FnOnce(Values),
+    ) -> Result<()> {
         match (&self.nodes[node], &rows.base) {
-            (&Node::Unary(Unary::ToFloat, inner), _) => self.bytes(inner, rows),
-            (&Node::Column { index, .. }, base) => match (self.columns[index], base) {
-                (Chunk { values: Values::U8(bytes), valid: None }, Base::All(range)) => {
-                    Some(bytes[range.clone()].into())
-                }
-                (Chunk { values: Values::U8(bytes), valid: None }, Base::Some(rows)) => Some(pick(bytes, rows).into()),
-                _ => None,
+            (&Node::Unary(Unary::ToFloat, inner), _) if is_float => {
+                return self.with_integers(inner, false, null, rows, read);
+            }
+            (&Node::Column { index, .. }, base) if self.columns[index].valid.is_none() => match base {
+                Base::All(range) => read(self.columns[index].values.slice(range.clone())),
+                Base::Some(places) => read(take(self.columns[index], places).0.view()),
             },
-            _ => None,
+            _ => {
+                let mut vector = self.evaluate(node, rows)?;
+                if is_float {
+                    vector.whole_floats_to_ints();
+                }
+                vector.fill_nulls(null);
+                read(Values::I64(&vector.words));
+            }
         }
+        Ok(())
     }
 
     fn column(&self, chunk: Chunk, float: bool, rows: &Rows) -> Vector {
@@ -251,14 +270,30 @@ impl Evaluator<'_> {
         Vector { words, valid: chunk.valid.map(|valid| valid[range].to_vec()) }
     }
 
+    /// Whether it is a few operations that each take a whole vector at a time.
+    fn is_cheap(&self, node: usize, levels: usize) -> bool {
+        use Binary::*;
+        let is_quick = match self.nodes[node] {
+            Node::Column { .. } | Node::Null | Node::Constant(_) | Node::Match(_) => return true,
+            Node::Unary(op, _) => matches!(op, Unary::Not | Unary::IsNull | Unary::ToFloat | Unary::Abs),
+            Node::Binary(op, ..) => {
+                matches!(op, Add | Subtract | Multiply | AddFloats | SubtractFloats | MultiplyFloats | DivideFloats)
+            }
+            Node::Lookup { .. } | Node::Member { .. } | Node::Case(..) => false,
+        };
+        is_quick && levels > 0 && self.nodes[node].operands().iter().all(|&operand| self.is_cheap(operand, levels - 1))
+    }
+
     fn case(&self, condition: usize, branches: [usize; 2], scope: &Scope) -> Result<Vector> {
         let mut flags = match self.stored_comparison(condition, scope.rows) {
             Some(flags) => flags,
             None => self.operand(condition, scope)?.truths(),
         };
-        // These cannot fail, and cost less for all rows than picking some would.
-        if branches.iter().all(|&branch| self.nodes[branch].operands().is_empty()) {
-            return Ok(self.compute(branches[0], scope)?.or_else(&flags, self.compute(branches[1], scope)?));
+        // These cost less for all rows than picking some would. If one fails, it may be on a row that it does not take.
+        if branches.iter().all(|&branch| self.is_cheap(branch, 3))
+            && let (Ok(then), Ok(otherwise)) = (self.operand(branches[0], scope), self.operand(branches[1], scope))
+        {
+            return Ok(then.or_else(&flags, otherwise));
         }
         let mut result = Vector { words: vec![0; flags.len()], valid: None };
         for branch in branches {

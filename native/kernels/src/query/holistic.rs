@@ -2,6 +2,7 @@
 
 use super::arithmetic::{bits, float};
 use super::frames::Span;
+use super::radix;
 use super::window::WindowResult;
 use crate::dictionary::OwnedStrings;
 use crate::text::write::OutputColumn;
@@ -33,6 +34,7 @@ pub enum Holistic<'a> {
 struct Histogram {
     counts: Vec<(i64, i64)>,
     rows: Span,
+    spare: Vec<u64>,
 }
 
 impl Histogram {
@@ -45,7 +47,7 @@ impl Histogram {
         if span.start >= old.end || edits > Self::MOST_EDITS {
             self.counts.clear();
             self.counts.extend(span.clone().filter_map(entry));
-            self.counts.sort_unstable();
+            self.sort();
             self.counts.dedup_by(|later, kept| (later.0 == kept.0).then(|| kept.1 += later.1).is_some());
             return;
         }
@@ -57,6 +59,14 @@ impl Histogram {
                 Err(place) => self.counts.insert(place, (key, weight)),
             }
         }
+    }
+
+    fn sort(&mut self) {
+        let mut records =
+            self.counts.iter().flat_map(|&(key, count)| [(key ^ i64::MIN) as u64, count as u64]).collect();
+        radix::sort(&mut records, &mut self.spare, 2, 0..64);
+        let sorted = records.chunks_exact(2).map(|record| (record[0] as i64 ^ i64::MIN, record[1] as i64));
+        self.counts.iter_mut().zip(sorted).for_each(|(own, entry)| *own = entry);
     }
 
     /// The key that has `rank` values before it.

@@ -17,7 +17,7 @@ pub enum Table<'a> {
         min: i64,
         firsts: &'a [u32],
     },
-    /// For keys that leave gaps and never repeat, once the rows have been put in their order.
+    /// For keys that leave gaps. A key's rank stands for its first row, once the rows have been put in their order.
     Ranked(Ranks<'a>),
     /// A slot is a hash, then its first row plus one. The keys tell apart several words with one hash.
     Hashed {
@@ -89,25 +89,28 @@ pub fn build_direct(key: Chunk, min: i64, size: usize) -> (Vec<u32>, bool) {
     (firsts, repeats)
 }
 
-/// For keys in `min..min + size`, unless one repeats: the table of their [`Ranks`], and the rows in that order.
-pub fn build_ranked(key: Chunk, min: i64, size: usize) -> Option<(Vec<u32>, Vec<u32>)> {
+/// For keys in `min..min + size`: the table of their [`Ranks`] and, unless one repeats, the rows in that order.
+pub fn build_ranked(key: Chunk, min: i64, size: usize) -> (Vec<u32>, Option<Vec<u32>>) {
     let rows: Vec<u32> = (0..key.values.len() as u32).filter(|&row| key.is_valid(row as usize)).collect();
     let words = key.values.words_at(&rows, false);
     let (table, distinct) = Ranks::table(words.iter().copied(), min, size);
-    (distinct == rows.len()).then(|| {
+    let order = (distinct == rows.len()).then(|| {
         let mut ranks = vec![0; distinct];
         let mut order = vec![0; distinct];
         Ranks { min, table: &table }.find(&words, &mut ranks);
         ranks.iter().zip(rows).for_each(|(&rank, row)| order[rank as usize] = row);
-        (table, order)
-    })
+        order
+    });
+    (table, order)
 }
 
 /// The slots of one partition, and whether a key repeats in it.
 pub fn build_hashed(keys: &[Chunk], partition: usize, partitions: usize, stop: Stop) -> Result<(Vec<i64>, bool)> {
     let length = keys.first().map_or(0, |key| key.values.len());
     require!(keys.iter().all(|key| key.values.len() == length), "the keys differ in length");
-    let mut slots = vec![[0; 2]; (length / partitions * 3 / 2 + 8).next_power_of_two()];
+    // In a table that is nearly empty, a key that is not there is known at its first slot. Small tables can afford that.
+    let wanted = (length / partitions * 3 / 2 + 8).max((16 * length).min(1 << 14));
+    let mut slots = vec![[0; 2]; wanted.next_power_of_two()];
     let mut count = 0;
     let mut repeats = false;
     for block in blocks(length) {

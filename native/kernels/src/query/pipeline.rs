@@ -1,6 +1,5 @@
 //! Scan, filter and probe, a block at a time. The joined table never exists: a sink takes each block as it comes.
 
-use super::conditions::keep_both;
 use super::evaluate::{Base, Evaluator, Node, Rows, has_misses, shared_nodes};
 use super::join::Index;
 use crate::builder::ChunkBuilder;
@@ -60,6 +59,8 @@ pub struct Pipeline<'a> {
     pub stop: Stop<'a>,
 }
 
+const STRETCH: usize = 8 * BLOCK;
+
 type Sink<'s> = dyn FnMut(&Evaluator, &Rows) -> Result<()> + 's;
 
 impl Pipeline<'_> {
@@ -72,17 +73,40 @@ impl Pipeline<'_> {
                 arrays: &self.arrays,
                 columns: &batch.columns,
             };
-            let stride = self.stride.unwrap_or(1).max(1);
-            for block in blocks(batch.length.div_ceil(stride)) {
-                let base = if stride == 1 {
-                    Base::All(block)
-                } else {
-                    Base::Some(block.map(|row| (row * stride) as u32).collect())
-                };
-                self.pass(&evaluator, &self.program.steps, Rows { base, matches: Vec::new() }, sink)?;
+            match self.stride {
+                Some(stride @ 2..) => blocks(batch.length.div_ceil(stride)).try_for_each(|block| {
+                    let base = Base::Some(block.map(|row| (row * stride) as u32).collect());
+                    self.pass(&evaluator, &self.program.steps, base.into(), sink)
+                })?,
+                _ => self.scan(&evaluator, batch.length, sink)?,
             }
         }
         Ok(())
+    }
+
+    /// The first filters often compare stored values. Those run over longer stretches, and fill blocks with what passes.
+    fn scan(&self, evaluator: &Evaluator, length: usize, sink: &mut Sink) -> Result<()> {
+        let mut rest = &self.program.steps[..];
+        let mut passed = Vec::new();
+        for start in (0..length).step_by(STRETCH) {
+            self.stop.check()?;
+            let end = length.min(start + STRETCH);
+            let mut flags = None;
+            rest = evaluator.stored_filters(&self.program.steps, &Base::All(start..end).into(), &mut flags);
+            match flags.filter(|flags| !passed.is_empty() || flags.contains(&0)) {
+                Some(flags) => passed.extend(places_of(&flags).iter().map(|place| start as u32 + place)),
+                None => {
+                    for block in blocks(end - start) {
+                        self.pass(evaluator, rest, Base::All(start + block.start..start + block.end).into(), sink)?;
+                    }
+                }
+            }
+            for block in passed.chunks_exact(BLOCK) {
+                self.pass(evaluator, rest, Base::Some(block.to_vec()).into(), sink)?;
+            }
+            passed.drain(..passed.len() / BLOCK * BLOCK);
+        }
+        self.pass(evaluator, rest, Base::Some(passed).into(), sink)
     }
 
     fn pass(&self, evaluator: &Evaluator, steps: &[Step], rows: Rows, sink: &mut Sink) -> Result<()> {
@@ -91,14 +115,9 @@ impl Pipeline<'_> {
             _ if rows.len() == 0 => return Ok(()),
             [] => return sink(evaluator, &rows),
             [Step::Filter(node), rest @ ..] => {
-                let (mut flags, mut rest) = (evaluator.truths(*node, &rows)?, rest);
-                while let [Step::Filter(next), later @ ..] = rest
-                    && let Some(others) = evaluator.stored_comparison(*next, &rows)
-                {
-                    keep_both(&mut flags, &others);
-                    rest = later;
-                }
-                let places = places_of(&flags);
+                let mut flags = Some(evaluator.truths(*node, &rows)?);
+                let rest = evaluator.stored_filters(rest, &rows, &mut flags);
+                let places = places_of(&flags.unwrap_or_default());
                 return self.pass(
                     evaluator,
                     rest,

@@ -3,6 +3,7 @@
 
 use super::arithmetic::{Vector, bits, float, overflow};
 use crate::builder::ChunkBuilder;
+use crate::simd::{AHEAD, CACHED_BYTES, prefetch};
 use crate::values::{BLOCK, pick, places_of};
 use crate::wire::Decode;
 use crate::{Result, vectorised};
@@ -152,8 +153,19 @@ impl Accumulator {
         }
     }
 
+    /// Where one value changes no state, it takes the place of nulls, so that no rows need to be picked out.
+    pub(super) fn neutralise_nulls(self, inputs: &mut [Vector]) {
+        if let [input] = inputs
+            && !matches!(self, Accumulator::Min | Accumulator::Max)
+        {
+            input.zero_nulls();
+            input.valid = None;
+        }
+    }
+
     /// Adds each row to the state that starts at its place. A row in which an input is null is passed over.
     pub(super) fn add_vectors(self, states: &mut [i64], places: &[u32], mut inputs: Vec<Vector>) {
+        self.neutralise_nulls(&mut inputs);
         let mut all = Vector { words: Vec::new(), valid: None };
         inputs.iter_mut().for_each(|input| all.restrict(input.valid.take()));
         let words = inputs.into_iter().map(|input| input.words);
@@ -166,9 +178,22 @@ impl Accumulator {
     }
 
     fn add_rows(self, states: &mut [i64], places: &[u32], inputs: &[Vec<i64>]) {
+        let is_large = size_of_val(states) > CACHED_BYTES;
         for_kind!(self, |kind| match kind.results().len() {
-            1 =>
-                places.iter().zip(&inputs[0]).for_each(|(&place, &word)| kind.add(&mut states[place as usize..], word)),
+            1 => {
+                let add = |states: &mut [i64], place: u32, word: i64| {
+                    kind.add(&mut states[place as usize..place as usize + kind.width()], word)
+                };
+                let ahead = places.get(AHEAD..).filter(|_| is_large).unwrap_or_default();
+                for ((&place, &word), &next) in places.iter().zip(&inputs[0]).zip(ahead) {
+                    prefetch(states, next as usize);
+                    add(states, place, word);
+                }
+                places[ahead.len()..]
+                    .iter()
+                    .zip(&inputs[0][ahead.len()..])
+                    .for_each(|(&place, &word)| add(states, place, word));
+            }
             _ => (0..places.len()).for_each(|row| kind.add_row(&mut states[places[row] as usize..], inputs, row)),
         })
     }

@@ -230,3 +230,6 @@ impl std::ops::DerefMut for Aligned {
         &mut self.storage[self.range.clone()]
     }
 }
+
+/// A table of more bytes than this is worth prefetching from.
+pub const CACHED_BYTES: usize = 512 << 10;
