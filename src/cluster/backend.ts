@@ -111,6 +111,7 @@ export class ClusterBackend implements Backend {
     const { size } = statSync(path);
     const pieces = spans(size, tuning.taskBytes).map(([start, end]) => ({
       input: { file: path },
+      isRegular: false,
       range: { start, end },
     }));
     const batches = await readRows(pieces, fields, { nanos: NANOS_PER_BYTE * size }, job);

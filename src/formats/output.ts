@@ -2,6 +2,7 @@
 import { constants, openSync, rmSync, writeFile } from "node:fs";
 import type { Stats } from "node:fs";
 import { chmod, mkdir, open, realpath, rename } from "node:fs/promises";
+import type { FileHandle } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import type { Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -18,6 +19,7 @@ export type WriteBytes = (bytes: Uint8Array | string) => Promise<void>;
 type Produce<T> = (write: WriteBytes) => Promise<T>;
 
 const PIPE_POLL_MILLIS = 20;
+const SYNC_BYTES = 4 << 20;
 
 const unfinished = new Set<string>();
 
@@ -45,6 +47,23 @@ function failureAt(path: string): (error: unknown) => never {
   };
 }
 
+/** Ends once the bytes are on the disk. Otherwise a power cut could leave the new name on an empty file. */
+async function writeDurably<T>(file: FileHandle, failed: (error: unknown) => never, produce: Produce<T>): Promise<T> {
+  let unsynced = 0;
+  let syncing: Promise<void> | undefined;
+  const result = await produce(async (bytes) => {
+    await file.writeFile(bytes).catch(failed);
+    unsynced += bytes.length;
+    if (unsynced < SYNC_BYTES || syncing) return;
+    // The disk works while the next bytes are made. A failure stays in `syncing`, since it is reported only once.
+    unsynced = 0;
+    syncing = file.datasync().then(() => (syncing = undefined));
+    syncing.catch(() => undefined);
+  });
+  await Promise.all([syncing, file.datasync()]).catch(failed);
+  return result;
+}
+
 async function replaceFile<T>(path: string, existing: Stats | undefined, produce: Produce<T>): Promise<T> {
   const failed = failureAt(path);
   const target = existing ? await realpath(path) : path;
@@ -53,9 +72,7 @@ async function replaceFile<T>(path: string, existing: Stats | undefined, produce
     const file = await open(draft, "wx").catch(failed);
     let result: T;
     try {
-      result = await produce((bytes) => file.writeFile(bytes).catch(failed));
-      // Without this, a power cut could leave the new name on an empty file.
-      await file.datasync().catch(failed);
+      result = await writeDurably(file, failed, produce);
     } finally {
       await file.close();
     }

@@ -67,11 +67,21 @@ fn decode_parquet(path: String, columns: Vec<ColumnChunk>, stop: Stop) -> Result
     columns.iter().map(decode).collect()
 }
 
-/// One column of one row group, compressed with Snappy.
+#[derive(Decode)]
+struct UnwrittenColumn<'a> {
+    chunks: Vec<Chunk<'a>>,
+    kind: Type,
+    dictionary: Option<Strings<'a>>,
+}
+
+/// Columns of one row group, compressed with Snappy.
 #[export]
-fn encode_parquet(chunks: Vec<Chunk>, kind: Type, dictionary: Option<Strings>, stop: Stop) -> Result<EncodedColumn> {
-    let joined = (chunks.len() != 1).then(|| builder::concat(&chunks, kind == Type::Float));
+fn encode_parquet(columns: Vec<UnwrittenColumn>, stop: Stop) -> Result<Vec<EncodedColumn>> {
     let mut encoder = snap::raw::Encoder::new();
     let mut deflate = |page: &[u8]| encoder.compress_vec(page).map_err(|error| Error::Limit(error.to_string()));
-    encode_column(joined.as_ref().map_or_else(|| chunks[0], |own| own.view()), kind, dictionary, &mut deflate, stop)
+    let encode = |UnwrittenColumn { chunks, kind, dictionary }| {
+        let joined = (chunks.len() != 1).then(|| builder::concat(&chunks, kind == Type::Float));
+        encode_column(joined.as_ref().map_or_else(|| chunks[0], |own| own.view()), kind, dictionary, &mut deflate, stop)
+    };
+    columns.into_iter().map(encode).collect()
 }

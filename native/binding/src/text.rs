@@ -19,9 +19,16 @@ fn survey_json_lines(input: Input, range: ByteRange, stop: Stop) -> Result<JsonS
     input.read(range.start, |source| json::survey(source, range, stop))
 }
 
+/// `isRegular` is what the survey found.
 #[export]
-fn read_json_lines(input: Input, range: ByteRange, fields: Vec<JsonField>, stop: Stop) -> Result<JsonRows> {
-    input.read(range.start, |source| json::read_columns(source, range, &fields, stop))
+fn read_json_lines(
+    input: Input,
+    range: ByteRange,
+    fields: Vec<JsonField>,
+    is_regular: bool,
+    stop: Stop,
+) -> Result<JsonRows> {
+    input.read(range.start, |source| json::read_columns(source, range, &fields, is_regular, stop))
 }
 
 #[export]

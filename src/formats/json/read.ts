@@ -105,7 +105,7 @@ function wavesOf(pieces: readonly Piece[], columns: readonly JsonColumn[], hasLi
       const nanos = NANOS_PER_BYTE * sum(wave.map(({ range, file }) => Math.min(range.end - range.start, file.size)));
       const atOnce = wave.filter((piece) => !piece.isStreamed);
       const read = await readRows(
-        atOnce.map(({ file, range }) => ({ input: inputOf(file), range })),
+        atOnce.map(({ file, range, isRegular }) => ({ input: inputOf(file), range, isRegular })),
         wanted,
         { nanos, lease },
         job,
@@ -116,7 +116,10 @@ function wavesOf(pieces: readonly Piece[], columns: readonly JsonColumn[], hasLi
         if (piece.isStreamed && file.compressed && range.start === 0)
           stream = new FileStream({ compressed: file.compressed }, job);
         const own = piece.isStreamed
-          ? await stream?.reading(range.end, readRows([{ input: stream.input, range }], wanted, { nanos, lease }, job))
+          ? await stream?.reading(
+              range.end,
+              readRows([{ input: stream.input, range, isRegular: piece.isRegular }], wanted, { nanos, lease }, job),
+            )
           : undefined;
         if (piece.isStreamed && piece.isLast) stream?.[Symbol.dispose]();
         const { gaps, ...batch } = own ? at(own, 0) : at(read, atOnce.indexOf(piece));

@@ -19,7 +19,7 @@ export interface JsonColumn extends Field {
 
 /** `gaps` has, for each line that gave no row, the count of rows before it. */
 export async function readRows(
-  pieces: readonly { input: Input; range: ByteRange }[],
+  pieces: readonly { input: Input; range: ByteRange; isRegular: boolean }[],
   columns: readonly JsonColumn[],
   options: MapOptions,
   job: Job,
@@ -30,7 +30,7 @@ export async function readRows(
   }));
   const read = await job.map(
     "readJsonLines",
-    pieces.map(({ input, range }) => ({ input, range, fields })),
+    pieces.map((piece) => ({ ...piece, fields })),
     options,
   );
   const chunksOf = async (column: JsonColumn, index: number): Promise<LocalChunk[]> => {

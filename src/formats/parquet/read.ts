@@ -146,7 +146,7 @@ async function readGroups(
 }
 
 async function* readWaves(groups: readonly Group[], places: readonly number[], job: Job): AsyncGenerator<Wave> {
-  const waves = groupsOf(groups, ({ rows }) => rows, tuning.waveTasks * tuning.batchRows);
+  const waves = groupsOf(groups, ({ rows }) => rows, (tuning.waveTasks / 2) * tuning.batchRows);
   for (const wave of waves.length > 0 ? waves : [[]]) {
     const lease = job.lease();
     const values = places.length * sum(wave.map(({ rows }) => rows));

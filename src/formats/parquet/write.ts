@@ -66,25 +66,30 @@ function described(column: Column, rows: number, encoded: EncodedColumn): Tasks.
   };
 }
 
-/** One column of some row groups, each of which is some batches. Lists are left to hyparquet. */
-async function encodeColumn(
-  column: Column,
-  groups: readonly number[][],
-  lease: Lease,
-  job: Job,
-): Promise<Tasks.WrittenColumn[]> {
-  const parts = groups.map((batches) => ({ ...column, chunks: batches.map((batch) => at(column.chunks, batch)) }));
-  const rows = parts.map(({ chunks }) => sum(chunks.map(({ values }) => values.length)));
-  if (elementType(column.type))
-    return job.mapModule<typeof Tasks, "writeLists">(
+/** Row groups, each given as its columns. Lists are left to hyparquet. */
+async function encodeGroups(groups: readonly Column[][], lease: Lease, job: Job): Promise<Tasks.WrittenColumn[][]> {
+  const isList = ({ type }: Column): boolean => elementType(type) !== undefined;
+  const rowsOf = ({ chunks }: Column): number => sum(chunks.map(({ values }) => values.length));
+  const lists = groups.flat().filter(isList);
+  const requests = groups.map((columns) => ({
+    columns: columns
+      .filter((column) => !isList(column))
+      .map(({ chunks, type, dictionary }) => ({ chunks, kind: type as ScalarType, dictionary })),
+  }));
+  const [encoded, writtenLists] = await Promise.all([
+    job.map("encodeParquet", requests, { nanos: 10 * sum(groups.flat().map(rowsOf)), lease }),
+    job.mapModule<typeof Tasks, "writeLists">(
       TASKS,
       "writeLists",
-      parts.map((part) => [part, schemaOf([column])]),
-      { nanos: 1000 * sum(rows) },
-    );
-  const requests = parts.map(({ chunks, dictionary }) => ({ chunks, kind: column.type as ScalarType, dictionary }));
-  const encoded = await job.map("encodeParquet", requests, { nanos: 20 * sum(rows), lease });
-  return encoded.map((own, index) => described(column, at(rows, index), own));
+      lists.map((list) => [list, schemaOf([list])]),
+      { nanos: 1000 * sum(lists.map(rowsOf)) },
+    ),
+  ]);
+  const scalars = encoded.flat();
+  const next = <T>(pending: T[]): T => at(pending.splice(0, 1), 0);
+  return groups.map((columns) =>
+    columns.map((column) => (isList(column) ? next(writtenLists) : described(column, rowsOf(column), next(scalars)))),
+  );
 }
 
 /** Tasks encode the columns of each row group, and this thread puts them in order and adds the footer. */
@@ -116,9 +121,11 @@ export async function writeParquet(
     const table = cutBatches(part, tuning.batchRows);
     const advance = job.stage("writing", rowCount(part), "rows");
     const encode = async (groups: number[][], lease: Lease): Promise<Uint8Array[]> => {
-      const columns = await Promise.all(table.columns.map((column) => encodeColumn(column, groups, lease, job)));
+      const columnsOf = (batches: number[]): Column[] =>
+        table.columns.map((column) => ({ ...column, chunks: batches.map((batch) => at(column.chunks, batch)) }));
+      const encoded = await encodeGroups(groups.map(columnsOf), lease, job);
       return groups.flatMap((batches, index) => {
-        const own = columns.map((column) => at(column, index));
+        const own = at(encoded, index);
         const rows = sum(batches.map((batch) => at(table.lengths, batch)));
         const size = own.reduce((total, { metadata }) => total + metadata.total_uncompressed_size, 0n);
         written.push({ columns: own.map(placed), total_byte_size: size, num_rows: BigInt(rows) });

@@ -88,15 +88,16 @@ function readSpelling(
 /** In `::` files and Netflix's titles `"` is a character like any other, unless a spreadsheet has saved them. */
 function usesQuotes(sample: Sample, dialect: Dialect, layout: Layout | undefined): boolean {
   const { separator } = dialect;
+  const isCsv = typeof separator === "object" && ",;".includes(String.fromCharCode(separator.byte));
+  const hasQuotes = sample.bytes.includes('"');
+  if (separator !== "doubleColon" && layout?.spill === undefined && (isCsv || !hasQuotes)) return true;
+  if (!hasQuotes) return false;
   const records = recordsOf(sample, dialect, 2000);
   const isBroken = records.some((record) => record.brokenQuote);
   if (separator === "doubleColon") return !isBroken && sample.bytes[0] === 0x22;
   if (layout?.spill !== undefined)
-    return (
-      !isBroken && sample.bytes.includes('"') && records.every((record) => record.cells.length <= layout.names.length)
-    );
-  const isCsv = typeof separator === "object" && ",;".includes(String.fromCharCode(separator.byte));
-  return isCsv || !isBroken || usualWidth(recordsOf(sample, { ...dialect, quoted: false })).share < 1;
+    return !isBroken && records.every((record) => record.cells.length <= layout.names.length);
+  return !isBroken || usualWidth(recordsOf(sample, { ...dialect, quoted: false })).share < 1;
 }
 
 function headerName(cell: string, { encoding, formulaGuard }: Dialect): string {

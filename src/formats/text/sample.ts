@@ -51,21 +51,30 @@ export function usualWidth(records: readonly SampleRecord[]): { width: number; s
 
 /** The right separator gives most lines one count of cells, and sets the most numbers free. */
 export function detectSeparator(sample: Sample): Separator {
-  const scores = ["::", "\t", ",", ";", "|", "spaces"].map(parseSeparator).map((separator) => {
-    const all = recordsOf(sample, { ...PLAIN_DIALECT, separator }, 60);
-    const records = all.filter(
-      ({ cells }) => !/^\s*(#|\/\/|%)/.test(cells[0] ?? "") && !(cells.length === 1 && BLOCK_LINE.test(cells[0] ?? "")),
-    );
-    const { width, share } = usualWidth(records);
-    const regular = records.filter((record) => record.cells.length === width && !record.brokenQuote);
-    const values =
-      sum(regular.map((record) => record.cells.filter((_, index) => isValue(record, index)).length)) /
-      Math.max(1, records.length);
-    // Any text has spaces, so they need better evidence, and lose to a mark that is on every line.
-    if (separator === "spaces")
-      return { separator, score: width > 1 && share > 0.6 && values > 0.5 ? share * (Math.min(values, 1.5) - 0.3) : 0 };
-    return { separator, score: width > 1 && regular.length > 0 ? share * (values + 0.5) : 0 };
-  });
+  const mayBe = (mark: string): boolean =>
+    (mark === "spaces" ? [" ", "\t"] : [mark]).some((own) => sample.bytes.includes(own));
+  const scores = ["::", "\t", ",", ";", "|", "spaces"]
+    .filter(mayBe)
+    .map(parseSeparator)
+    .map((separator) => {
+      const all = recordsOf(sample, { ...PLAIN_DIALECT, separator }, 60);
+      const records = all.filter(
+        ({ cells }) =>
+          !/^\s*(#|\/\/|%)/.test(cells[0] ?? "") && !(cells.length === 1 && BLOCK_LINE.test(cells[0] ?? "")),
+      );
+      const { width, share } = usualWidth(records);
+      const regular = records.filter((record) => record.cells.length === width && !record.brokenQuote);
+      const values =
+        sum(regular.map((record) => record.cells.filter((_, index) => isValue(record, index)).length)) /
+        Math.max(1, records.length);
+      // Any text has spaces, so they need better evidence, and lose to a mark that is on every line.
+      if (separator === "spaces")
+        return {
+          separator,
+          score: width > 1 && share > 0.6 && values > 0.5 ? share * (Math.min(values, 1.5) - 0.3) : 0,
+        };
+      return { separator, score: width > 1 && regular.length > 0 ? share * (values + 0.5) : 0 };
+    });
   return scores.reduce((best, next) => (next.score > best.score ? next : best), {
     separator: PLAIN_DIALECT.separator,
     score: 0,

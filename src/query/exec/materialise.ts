@@ -70,10 +70,8 @@ async function computed(
   const program = new ProgramBuilder(pipeline);
   const nodes = outputs.map(([, { code, type }]) => ({ node: program.add(code), float: type === "float" }));
   // A filter is so quick that short tasks would spend their time on messages.
-  const batchesEach =
-    pipeline.steps.every(({ kind }) => kind !== "left" && kind !== "count") && pipeline.steps.length > 0
-      ? 1 + pipeline.likelyRows / (8 * tuning.batchRows)
-      : 1;
+  const isFiltered = pipeline.steps.some(({ kind }) => kind === "filter" || kind === "semi");
+  const batchesEach = isFiltered ? 1 + pipeline.likelyRows / (8 * tuning.batchRows) : 1;
   const count = Math.min(MOST_TASKS, Math.ceil(pipeline.likelyRows / (Math.min(batchesEach, 8) * tuning.batchRows)));
   const tasks = program.tasks(keepsBatches ? "eachBatch" : { count });
   const batches: { length: number; chunks: Chunk[] }[] = [];

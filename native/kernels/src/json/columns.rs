@@ -1,10 +1,10 @@
 //! The values of some keys, as columns.
 
-use super::lines::{ByteRange, Line, Objects, iso_time, special_float};
+use super::lines::{ByteRange, Line, Objects, iso_date, iso_time, special_float};
 use super::syntax::{Token, Value};
 use crate::builder::ChunkBuilder;
 use crate::dictionary::{Interner, OwnedStrings};
-use crate::text::{ByteSource, Type, calendar};
+use crate::text::{ByteSource, Type};
 use crate::values::{BLOCK, OwnedChunk};
 use crate::wire::{Decode, Encode};
 use crate::{Error, Result, Stop};
@@ -42,11 +42,13 @@ impl Column<'_> {
             (Some(Type::Int), Token::Int(integer)) => Some(integer),
             (Some(Type::Float), Token::Int(integer)) => Some(bits(integer as f64)),
             (Some(Type::Float), Token::Float(float)) => Some(bits(float)),
-            (Some(Type::Boolean), Token::Boolean(flag)) => Some(flag.into()),
-            (Some(Type::Text), Token::String { .. }) => Some(self.interner.intern(&value.text(line))?.into()),
-            (Some(Type::Float), Token::String { .. }) => special_float(&value.text(line)).map(bits),
-            (Some(Type::Date), Token::String { .. }) => calendar::parse_date(&value.text(line), None),
-            (Some(Type::Timestamp), Token::String { .. }) => iso_time(&value.text(line)),
+            (Some(Type::Boolean), Token::False | Token::True) => Some((value.token == Token::True).into()),
+            (Some(Type::Text), Token::String | Token::EscapedString) => {
+                Some(self.interner.intern(&value.text(line))?.into())
+            }
+            (Some(Type::Float), Token::String | Token::EscapedString) => special_float(&value.text(line)).map(bits),
+            (Some(Type::Date), Token::String | Token::EscapedString) => iso_date(&value.text(line)),
+            (Some(Type::Timestamp), Token::String | Token::EscapedString) => iso_time(&value.text(line)),
             (None, _) => Some(self.interner.intern(&line[value.span.clone()])?.into()),
             _ => None,
         };
@@ -67,9 +69,11 @@ pub fn read_columns(
     source: &mut dyn ByteSource,
     range: ByteRange,
     fields: &[JsonField],
+    is_regular: bool,
     stop: Stop,
 ) -> Result<JsonRows> {
     let mut objects = Objects::default();
+    objects.wanted_keys = is_regular.then_some(fields.len());
     let mut columns = Vec::new();
     // The wanted keys get the first numbers.
     for field in fields {

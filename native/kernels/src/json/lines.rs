@@ -2,6 +2,7 @@
 
 use super::syntax::{Cursor, Value};
 use crate::dictionary::Interner;
+use crate::text::digits::leading_digits;
 use crate::text::reader::Reader;
 use crate::text::{ByteSource, MAX_RECORD_BYTES, calendar};
 use crate::wire::Decode;
@@ -29,15 +30,38 @@ pub enum Line<'a> {
 #[derive(Default)]
 pub struct Objects {
     pub keys: Interner,
-    /// For each member of the last line, all that stood before its value, and its key. Most lines repeat that.
-    template: Vec<(Vec<u8>, usize)>,
+    /// One for each member of the last line. Most lines repeat them.
+    template: Vec<Lead>,
     members: Vec<(usize, Value)>,
+    /// Whether some line may have had a key twice.
+    pub may_repeat_keys: bool,
+    /// For lines that are known to be good and to repeat no key: each is read only until it has shown this many first keys.
+    pub wanted_keys: Option<usize>,
 }
 
-#[inline(always)]
-fn starts_with(text: &[u8], start: &[u8]) -> bool {
-    // Keys are short, and comparing them here is quicker than a call.
-    text.len() >= start.len() && start.iter().zip(text).all(|(a, b)| a == b)
+/// All that stands between a value and the one before it.
+#[derive(Default)]
+struct Lead {
+    text: Vec<u8>,
+    /// Its first 16 bytes, and a mask of those that it has.
+    head: u128,
+    mask: u128,
+    key: usize,
+}
+
+impl Lead {
+    fn new(text: &[u8], key: usize) -> Self {
+        let head = text.iter().take(16).rev().fold(0, |head, &byte| head << 8 | u128::from(byte));
+        Lead { text: text.to_vec(), head, mask: u128::MAX >> (128 - 8 * text.len().min(16)), key }
+    }
+
+    #[inline(always)]
+    fn starts(&self, text: &[u8]) -> bool {
+        match text.first_chunk() {
+            Some(&first) if self.text.len() <= 16 => u128::from_le_bytes(first) & self.mask == self.head,
+            _ => text.starts_with(&self.text),
+        }
+    }
 }
 
 impl Objects {
@@ -53,19 +77,22 @@ impl Objects {
         }
         let key = self.keys.intern(&cursor.key()?.text(cursor.line)).ok()? as usize;
         self.template.resize_with(self.template.len().max(place + 1), Default::default);
-        self.template[place] = (cursor.line[start..cursor.at].to_vec(), key);
+        self.template[place] = Lead::new(&cursor.line[start..cursor.at], key);
+        self.may_repeat_keys = self.may_repeat_keys || self.template.iter().filter(|lead| lead.key == key).count() > 1;
         Some(Some(key))
     }
 
+    /// The line is the first `length` bytes.
     #[inline(always)]
-    fn parse(&mut self, line: &[u8]) -> Option<()> {
+    fn parse(&mut self, line: &[u8], length: usize) -> Option<()> {
         let mut cursor = Cursor { line, at: 0 };
+        let (wanted, mut found) = (self.wanted_keys.unwrap_or(usize::MAX), 0);
         self.members.clear();
         loop {
             let key = match self.template.get(self.members.len()) {
-                Some((before, key)) if starts_with(&line[cursor.at..], before) => {
-                    cursor.at += before.len();
-                    *key
+                Some(lead) if lead.starts(&line[cursor.at..]) => {
+                    cursor.at += lead.text.len();
+                    lead.key
                 }
                 _ if !self.members.is_empty() && cursor.eat(b'}') => break,
                 _ => match self.new_key(&mut cursor)? {
@@ -74,9 +101,13 @@ impl Objects {
                 },
             };
             self.members.push((key, cursor.value(0)?));
+            found += usize::from(key < wanted);
+            if found >= wanted {
+                return Some(());
+            }
         }
         cursor.skip_spaces();
-        (cursor.at == line.len()).then_some(())
+        (cursor.at == length).then_some(())
     }
 
     /// Shows each line with its text. Gives the count of line ends, and whether the source has ended.
@@ -108,7 +139,7 @@ impl Objects {
                 let text = &unread[start..end];
                 let text = text.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(text);
                 let is_utf8 = is_ascii || std::str::from_utf8(text).is_ok();
-                match is_utf8.then(|| self.parse(text)).flatten() {
+                match is_utf8.then(|| self.parse(&unread[end - text.len()..whole], text.len())).flatten() {
                     Some(()) => see(Line::Object(&self.members), text)?,
                     None if text.trim_ascii().is_empty() => see(Line::Blank, text)?,
                     None => see(Line::Bad { is_utf8 }, text)?,
@@ -134,6 +165,14 @@ impl Objects {
     }
 }
 
+/// Days since 1970, of a date such as `2005-12-31`.
+#[inline(always)]
+pub fn iso_date(text: &[u8]) -> Option<i64> {
+    let &[a, b, c, d, b'-', e, f, b'-', g, h] = text else { return None };
+    let (digits, 8) = leading_digits(u64::from_le_bytes([a, b, c, d, e, f, g, h])) else { return None };
+    calendar::days_from_civil(digits as i64 / 10_000, digits as i64 / 100 % 100, digits as i64 % 100)
+}
+
 /// Microseconds since 1970, of a date or a time as ISO 8601 has it.
 pub fn iso_time(text: &[u8]) -> Option<i64> {
     let fits = |part: &[u8], shape: &[u8]| {
@@ -143,10 +182,9 @@ pub fn iso_time(text: &[u8]) -> Option<i64> {
                 .zip(shape)
                 .all(|(byte, mark)| if *mark == b'0' { byte.is_ascii_digit() } else { byte == mark })
     };
-    let (day, rest) = text.split_at_checked(10).filter(|(day, _)| fits(day, b"0000-00-00"))?;
-    let [b'T' | b' ', rest @ ..] = rest else {
-        return calendar::parse_date(day, None).filter(|_| rest.is_empty()).map(|days| days * calendar::MICROS_PER_DAY);
-    };
+    let (day, rest) = text.split_at_checked(10)?;
+    let days = iso_date(day)?;
+    let [b'T' | b' ', rest @ ..] = rest else { return rest.is_empty().then_some(days * calendar::MICROS_PER_DAY) };
     let (clock, zone) = rest.split_at(rest.iter().position(|byte| b"Z+-".contains(byte)).unwrap_or(rest.len()));
     let is_clock = matches!(clock.len(), 5 | 8 | 10..=15) && fits(clock, &b"00:00:00.000000"[..clock.len()]);
     let is_zone = matches!(zone, b"" | b"Z") || fits(zone, b"+00:00") || fits(zone, b"-00:00");

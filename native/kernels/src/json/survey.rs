@@ -51,6 +51,8 @@ pub struct JsonSurvey {
     pub lines: u64,
     pub bad_rows: u64,
     pub first_bad: Vec<BadLine>,
+    /// No line is bad or has a key twice.
+    pub is_regular: bool,
     /// Whether the source ends in this range.
     pub is_last: bool,
 }
@@ -66,14 +68,14 @@ struct Seen {
 fn bit_of(value: &Value, line: &[u8], seen: u32) -> u32 {
     let kind = match value.token {
         Token::Null => JsonKind::Null,
-        Token::Boolean(_) => JsonKind::Boolean,
+        Token::False | Token::True => JsonKind::Boolean,
         Token::Int(integer) if integer.unsigned_abs() < 1 << 53 => JsonKind::Int,
         Token::Int(_) => JsonKind::Wide,
         Token::Float(_) => JsonKind::Float,
         Token::Array | Token::Other => JsonKind::Other,
         // One plain text makes them all text.
-        Token::String { .. } if seen & 1 << JsonKind::Text as u32 != 0 => JsonKind::Text,
-        Token::String { .. } => match &*value.text(line) {
+        Token::String | Token::EscapedString if seen & 1 << JsonKind::Text as u32 != 0 => JsonKind::Text,
+        Token::String | Token::EscapedString => match &*value.text(line) {
             text if iso_time(text).is_some() => [JsonKind::Date, JsonKind::Timestamp][usize::from(text.len() > 10)],
             text if special_float(text).is_some() => JsonKind::Special,
             _ => JsonKind::Text,
@@ -134,5 +136,6 @@ pub fn survey(source: &mut dyn ByteSource, range: ByteRange, stop: Stop) -> Resu
         kinds: listed(own.kinds),
         element_kinds: listed(own.element_kinds),
     };
-    Ok(JsonSurvey { keys: known.map(key).collect(), lines, is_last, ..found })
+    let is_regular = found.bad_rows == 0 && !objects.may_repeat_keys;
+    Ok(JsonSurvey { keys: known.map(key).collect(), is_regular, lines, is_last, ..found })
 }

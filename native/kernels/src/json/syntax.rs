@@ -1,20 +1,22 @@
 //! The grammar of one JSON value.
 
+use crate::text::digits::leading_digits;
 use std::ops::Range;
 
 /// Deeper values are refused, since this recurses.
 const DEEPEST: usize = 500;
 
+/// No variant holds less than a word: copying such a token stalls the processor, which halves the speed.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Token {
     Null,
-    Boolean(bool),
+    False,
+    True,
     /// Also a number such as `3.0`, which JavaScript cannot tell from one.
     Int(i64),
     Float(f64),
-    String {
-        has_escapes: bool,
-    },
+    String,
+    EscapedString,
     Array,
     /// An object, or an integer past 64 bits.
     Other,
@@ -28,6 +30,7 @@ pub struct Value {
 }
 
 pub struct Cursor<'a> {
+    /// It ends at its line feed, which nothing passes. Bytes after that let it be read eight at a time.
     pub line: &'a [u8],
     pub at: usize,
 }
@@ -36,6 +39,12 @@ impl Cursor<'_> {
     #[inline(always)]
     pub fn peek(&self) -> u8 {
         self.line.get(self.at).copied().unwrap_or(0)
+    }
+
+    /// The next eight bytes, unless the text ends before them.
+    #[inline(always)]
+    pub fn ahead(&self, skipped: usize) -> Option<u64> {
+        Some(u64::from_le_bytes(*self.line.get(self.at + skipped..)?.first_chunk()?))
     }
 
     #[inline(always)]
@@ -67,6 +76,18 @@ impl Cursor<'_> {
 
     #[inline(always)]
     fn number(&mut self) -> Option<Token> {
+        if let Some(word) = self.ahead(0)
+            && let (value, count @ 1..8) = leading_digits(word)
+            && matches!((word >> (8 * count)) as u8, b',' | b'}')
+            && (word as u8 != b'0' || count == 1)
+        {
+            self.at += count;
+            return Some(Token::Int(value as i64));
+        }
+        self.any_number()
+    }
+
+    fn any_number(&mut self) -> Option<Token> {
         let start = self.at;
         let is_negative = self.peek() == b'-';
         self.at += usize::from(is_negative);
@@ -100,8 +121,19 @@ impl Cursor<'_> {
 
     #[inline(always)]
     fn string(&mut self) -> Option<Token> {
-        let mut has_escapes = false;
+        const ONES: u64 = u64::MAX / 255;
+        let mut token = Token::String;
         loop {
+            while let Some(word) = self.ahead(1) {
+                // The lowest flag is that of the first quote, backslash or control character.
+                let below = |word: u64, limit: u64| word.wrapping_sub(limit * ONES) & !word;
+                let flags = below(word ^ (0x22 * ONES), 1) | below(word ^ (0x5C * ONES), 1) | below(word, 0x20);
+                let plain = (flags & (0x80 * ONES)).trailing_zeros() as usize / 8;
+                self.at += plain;
+                if plain < 8 {
+                    break;
+                }
+            }
             let rest = self.line.get(self.at + 1..)?;
             self.at += 1 + rest.iter().position(|&byte| byte == b'"' || byte == b'\\' || byte < 0x20)?;
             let escaped = match &self.line[self.at..] {
@@ -111,10 +143,10 @@ impl Cursor<'_> {
                 _ => return None,
             };
             self.at += escaped;
-            has_escapes = true;
+            token = Token::EscapedString;
         }
         self.at += 1;
-        Some(Token::String { has_escapes })
+        Some(token)
     }
 
     /// A member's key, and the colon after it.
@@ -159,8 +191,8 @@ impl Cursor<'_> {
             b'0'..=b'9' | b'-' => self.number()?,
             b'"' => self.string()?,
             b'n' => self.word(b"null", Token::Null)?,
-            b't' => self.word(b"true", Token::Boolean(true))?,
-            b'f' => self.word(b"false", Token::Boolean(false))?,
+            b't' => self.word(b"true", Token::True)?,
+            b'f' => self.word(b"false", Token::False)?,
             b'[' => self.nested(depth, &mut |_| ()).map(|()| Token::Array)?,
             b'{' => self.nested(depth, &mut |_| ()).map(|()| Token::Other)?,
             _ => return None,
@@ -195,6 +227,6 @@ impl Value {
     #[inline(always)]
     pub fn text<'a>(&self, line: &'a [u8]) -> std::borrow::Cow<'a, [u8]> {
         let written = &line[self.span.start + 1..self.span.end - 1];
-        if self.token == (Token::String { has_escapes: true }) { unescaped(written).into() } else { written.into() }
+        if self.token == Token::EscapedString { unescaped(written).into() } else { written.into() }
     }
 }

@@ -1,14 +1,14 @@
-//! One column of one row group. Dictionary entries and plain values go to one table, and each row is a code into
-//! it. Only the table is narrowed, so a dictionary-coded column is never widened on the way.
+//! One column of one row group. Its dictionary is narrowed once, so a dictionary-coded column is never widened on the way.
 
 use super::header::PageHeader;
 use super::{
     DATA_PAGE, DATA_PAGE_V2, DELTA_BINARY_PACKED, DICTIONARY_PAGE, PLAIN, PLAIN_DICTIONARY, RLE, RLE_DICTIONARY,
 };
 use super::{corrupt, deltas, runs, take};
+use crate::builder::ChunkBuilder;
 use crate::dictionary::OwnedStrings;
 use crate::text::calendar::MICROS_PER_DAY;
-use crate::values::{self, OwnedChunk};
+use crate::values::{self, Chunk, OwnedChunk, OwnedValues};
 use crate::wire::Decode;
 use crate::{Result, Stop, vectorised};
 
@@ -40,16 +40,29 @@ pub type Decoded = (OwnedChunk, Option<OwnedStrings>);
 /// Decompresses a page into a buffer of its exact size. Absent for a column that is not compressed.
 pub type Inflate<'a> = Option<&'a dyn Fn(&[u8], &mut [u8]) -> Result<()>>;
 
+/// Takes a page at a time, so that only the column itself outgrows the cache.
 struct Decoder {
     physical: Physical,
+    /// The latest page's values. Those of text are codes into `strings`.
     words: Vec<i64>,
-    strings: OwnedStrings,
-    dictionary_size: usize,
-    /// One for each row that is not null.
     codes: Vec<u32>,
-    /// Empty until the first null, and then one for each row.
-    valid: Vec<u8>,
-    rows: usize,
+    strings: OwnedStrings,
+    dictionary: Option<OwnedChunk>,
+    builder: ChunkBuilder,
+}
+
+impl Physical {
+    fn is_float(self) -> bool {
+        matches!(self, Physical::Float | Physical::Double)
+    }
+}
+
+/// A flag for each of a page's rows, unless none is null.
+fn read_levels(levels: Option<&[u8]>, count: usize) -> Result<Option<Vec<u8>>> {
+    let Some(levels) = levels.filter(|levels| !runs::is_all_ones(levels, count)) else { return Ok(None) };
+    let mut flags = vec![0; count];
+    runs::decode(levels, 1, &mut flags)?;
+    Ok(Some(flags.iter().map(|&flag| u8::from(flag != 0)).collect()))
 }
 
 fn inflated<'a>(bytes: &'a [u8], size: usize, inflate: Inflate, buffer: &'a mut Vec<u8>) -> Result<&'a [u8]> {
@@ -67,10 +80,6 @@ fn length_prefixed<'a>(bytes: &mut &'a [u8]) -> Result<&'a [u8]> {
 }
 
 impl Decoder {
-    fn table_size(&self) -> usize {
-        self.words.len() + self.strings.view().len()
-    }
-
     fn extend<const SIZE: usize>(
         &mut self,
         mut bytes: &[u8],
@@ -100,102 +109,96 @@ impl Decoder {
             }
             Physical::ByteArray => {
                 (0..count).try_for_each(|_| match std::str::from_utf8(length_prefixed(&mut bytes)?) {
-                    Ok(text) => self.strings.push(text.as_bytes()),
+                    Ok(text) => {
+                        self.words.push(self.strings.view().len() as i64);
+                        self.strings.push(text.as_bytes())
+                    }
                     Err(_) => corrupt("a value is not UTF-8 text"),
                 })
             }
         }
     }
 
-    /// Returns how many of the page's rows are not null.
-    fn read_levels(&mut self, levels: Option<&[u8]>, count: usize) -> Result<usize> {
-        let before = self.rows;
-        self.rows += count;
-        let Some(levels) = levels.filter(|levels| !runs::is_all_ones(levels, count)) else {
-            self.valid.resize(if self.valid.is_empty() { 0 } else { self.rows }, 1);
-            return Ok(count);
-        };
-        let mut flags = vec![0; count];
-        runs::decode(levels, 1, &mut flags)?;
-        self.valid.resize(before, 1);
-        self.valid.extend(flags.iter().map(|&flag| u8::from(flag != 0)));
-        Ok(flags.iter().filter(|&&flag| flag != 0).count())
-    }
-
-    fn read_values(&mut self, mut bytes: &[u8], encoding: usize, count: usize) -> Result<()> {
-        let (first_code, start) = (self.table_size() as u32, self.codes.len());
-        if [PLAIN, DELTA_BINARY_PACKED, RLE].contains(&encoding) {
-            match encoding {
-                PLAIN => self.read_plain(bytes, count)?,
-                _ if count == 0 => {}
-                RLE => {
-                    let mut flags = vec![0; count];
-                    runs::decode(length_prefixed(&mut bytes)?, 1, &mut flags)?;
-                    self.words.extend(flags.iter().map(|&flag| i64::from(flag != 0)));
-                }
-                _ => deltas::decode(bytes, count, &mut self.words)?,
+    /// Fills `words` from a page that has no dictionary.
+    fn read_words(&mut self, mut bytes: &[u8], encoding: usize, count: usize) -> Result<()> {
+        self.words.clear();
+        match encoding {
+            _ if count == 0 => {}
+            PLAIN => self.read_plain(bytes, count)?,
+            RLE => {
+                self.codes.resize(count, 0);
+                runs::decode(length_prefixed(&mut bytes)?, 1, &mut self.codes)?;
+                self.words.extend(self.codes.iter().map(|&flag| i64::from(flag != 0)));
             }
+            _ => deltas::decode(bytes, count, &mut self.words)?,
+        }
+        let words = self.words.iter_mut();
+        match self.physical {
             // Deltas of 32 bits wrap round.
-            if encoding == DELTA_BINARY_PACKED && self.physical == Physical::Int32 {
-                self.words[first_code as usize..].iter_mut().for_each(|word| *word = (*word as i32).into());
-            }
-            self.codes.extend(first_code..first_code + count as u32);
-        } else if count > 0 {
-            let width = take(&mut bytes, 1)?[0];
-            self.codes.resize(start + count, 0);
-            let codes = &mut self.codes[start..];
-            runs::decode(bytes, width.into(), codes)?;
-            if vectorised!(|_| codes.iter().fold(0, |most, &code| most.max(code))) as usize >= self.dictionary_size {
-                return corrupt("a code is past the end of its dictionary");
-            }
+            Physical::Int32 if encoding == DELTA_BINARY_PACKED => words.for_each(|word| *word = (*word as i32).into()),
+            Physical::Millis => words.for_each(|word| *word = word.saturating_mul(1000)),
+            Physical::Nanos => words.for_each(|word| *word /= 1000),
+            _ => {}
         }
         Ok(())
     }
 
-    fn finish(mut self) -> Result<Decoded> {
-        let is_text = self.physical == Physical::ByteArray;
-        let has_nulls = self.codes.len() < self.rows;
-        if has_nulls {
-            let blank = self.table_size() as u32;
-            let mut present = self.codes.iter();
-            self.codes = self
-                .valid
-                .iter()
-                .map(|&flag| if flag == 1 { present.next() } else { None }.map_or(blank, |&code| code))
-                .collect();
-            if is_text { self.strings.push(b"")? } else { self.words.push(0) }
+    fn read_dictionary(&mut self, bytes: &[u8], count: usize) -> Result<()> {
+        self.read_words(bytes, PLAIN, count)?;
+        self.dictionary = Some(OwnedChunk::from_words(&self.words, self.physical.is_float(), None));
+        Ok(())
+    }
+
+    fn look_up(&mut self, mut bytes: &[u8], count: usize) -> Result<OwnedValues> {
+        let width = take(&mut bytes, 1)?[0];
+        self.codes.resize(count, 0);
+        runs::decode(bytes, width.into(), &mut self.codes)?;
+        let codes = &self.codes;
+        let largest = vectorised!(|_| codes.iter().fold(0, |most, &code| most.max(code))) as usize;
+        match self.dictionary.as_ref().map(OwnedChunk::view) {
+            Some(dictionary) if largest < dictionary.values.len() => Ok(values::take(dictionary, codes).0),
+            _ => corrupt("a code is past the end of its dictionary"),
         }
-        let (valid, max) = (has_nulls.then_some(self.valid), self.strings.view().len() as f64);
-        if is_text {
-            return Ok((OwnedChunk { values: self.codes.into(), valid, min: 0.0, max }, Some(self.strings)));
+    }
+
+    /// The page has a value for each of its rows that is not null.
+    fn read_page(&mut self, bytes: &[u8], encoding: usize, rows: usize, valid: Option<&[u8]>) -> Result<()> {
+        let present = valid.map(values::places_of);
+        let count = present.as_ref().map_or(rows, Vec::len);
+        let is_float = self.physical.is_float();
+        if count > 0 && [PLAIN_DICTIONARY, RLE_DICTIONARY].contains(&encoding) {
+            let found = self.look_up(bytes, count)?;
+            if count == rows {
+                self.builder.push(Chunk { values: found.view(), valid: None });
+                return Ok(());
+            }
+            self.words = found.view().words(0..count, is_float);
+        } else {
+            self.read_words(bytes, encoding, count)?;
         }
-        match self.physical {
-            Physical::Millis => self.words.iter_mut().for_each(|word| *word = word.saturating_mul(1000)),
-            Physical::Nanos => self.words.iter_mut().for_each(|word| *word /= 1000),
-            _ => {}
+        if let Some(present) = present {
+            let values = std::mem::replace(&mut self.words, vec![0; rows]);
+            present.iter().zip(values).for_each(|(&row, word)| self.words[row as usize] = word);
         }
-        let table =
-            OwnedChunk::from_words(&self.words, matches!(self.physical, Physical::Float | Physical::Double), None);
-        if self.dictionary_size == 0 && !has_nulls {
-            return Ok((table, None));
-        }
-        Ok((OwnedChunk { values: values::take(table.view(), &self.codes).0, valid, ..table }, None))
+        self.builder.push_words(&self.words, valid);
+        Ok(())
     }
 }
 
 /// Gives `None` for a column in an encoding that is left to hyparquet.
 pub fn decode_column(mut bytes: &[u8], spec: StoredColumn, inflate: Inflate, stop: Stop) -> Result<Option<Decoded>> {
-    let (words, strings, codes, valid) = Default::default();
-    let mut decoder = Decoder { physical: spec.physical, words, strings, dictionary_size: 0, codes, valid, rows: 0 };
-    let mut buffer = Vec::new();
-    while decoder.rows < spec.rows {
+    let (words, strings, codes) = Default::default();
+    // A damaged file may claim any count of rows.
+    let builder = ChunkBuilder::new(spec.physical.is_float(), spec.rows.min(1 << 25));
+    let mut decoder = Decoder { physical: spec.physical, words, strings, codes, dictionary: None, builder };
+    let (mut buffer, mut rows_left) = (Vec::new(), spec.rows);
+    while rows_left > 0 {
         stop.check()?;
         let header = PageHeader::read(&mut bytes)?;
         let (kind, size) = (header.own(1)?, header.own(2)?);
         let mut page = take(&mut bytes, header.own(3)?)?;
-        if kind == DICTIONARY_PAGE && decoder.table_size() == 0 {
-            decoder.dictionary_size = header.inner(1)?;
-            decoder.read_plain(inflated(page, size, inflate, &mut buffer)?, decoder.dictionary_size)?;
+        if kind == DICTIONARY_PAGE && decoder.dictionary.is_none() {
+            decoder.read_dictionary(inflated(page, size, inflate, &mut buffer)?, header.inner(1)?)?;
             continue;
         }
         let (levels, encoding) = match kind {
@@ -222,11 +225,12 @@ pub fn decode_column(mut bytes: &[u8], spec: StoredColumn, inflate: Inflate, sto
         if !is_known {
             return Ok(None);
         }
-        if header.inner(1)? > spec.rows - decoder.rows {
+        let rows = header.inner(1)?;
+        if rows > rows_left {
             return corrupt("a page has more rows than its row group");
         }
-        let present = decoder.read_levels(levels, header.inner(1)?)?;
-        decoder.read_values(page, encoding, present)?;
+        rows_left -= rows;
+        decoder.read_page(page, encoding, rows, read_levels(levels, rows)?.as_deref())?;
     }
-    decoder.finish().map(Some)
+    Ok(Some((decoder.builder.finish(), (spec.physical == Physical::ByteArray).then_some(decoder.strings))))
 }

@@ -1,5 +1,7 @@
 //! Writing Parquet's encodings of integers: runs with bit packing, and deltas.
 
+use crate::vectorised;
+
 pub fn push_varint(out: &mut Vec<u8>, mut value: u64) {
     while value >= 0x80 {
         out.push(value as u8 | 0x80);
@@ -16,22 +18,21 @@ pub fn bits_for(largest: u64) -> u32 {
     64 - largest.leading_zeros()
 }
 
-/// Writes `count` values of `width` bits, which end on a byte. Zeros stand for those that are missing.
+/// Writes `count` values of at most 56 bits, which end on a byte. Zeros stand for those that are missing.
 #[inline(always)]
 pub fn pack(out: &mut Vec<u8>, values: impl Iterator<Item = u64>, count: usize, width: u32) {
-    let end = out.len() + count * width as usize / 8;
+    let (mut at, end) = (out.len(), out.len() + count * width as usize / 8);
+    out.resize(end + 8, 0);
     let (mut pending, mut filled) = (0u64, 0);
     for value in values {
         pending |= value << filled;
         filled += width;
-        if filled >= 64 {
-            out.extend_from_slice(&pending.to_le_bytes());
-            filled -= 64;
-            pending = value >> 1 >> (width - filled - 1);
-        }
+        out[at..at + 8].copy_from_slice(&pending.to_le_bytes());
+        at += filled as usize / 8;
+        pending >>= filled & !7;
+        filled &= 7;
     }
-    out.extend_from_slice(&pending.to_le_bytes());
-    out.resize(end, 0);
+    out.truncate(end);
 }
 
 /// The inverse of `runs::decode`.
@@ -54,7 +55,9 @@ pub fn push_runs<T: Copy + Eq + Into<u64>>(out: &mut Vec<u8>, values: &[T], widt
             at += 8;
             continue;
         }
-        let length = values[at..].iter().position(|&value| value != first).unwrap_or(values.len() - at);
+        let is_same = |own: &&[T]| !own.iter().fold(false, |differs, &value| differs | (value != first));
+        let known = values[at..].chunks_exact(SHORTEST_RUN).take_while(is_same).count() * SHORTEST_RUN;
+        let length = known + values[at + known..].iter().take_while(|&&value| value == first).count();
         push_packed(out, &values[start..at]);
         push_varint(out, (length as u64) << 1);
         out.extend_from_slice(&first.into().to_le_bytes()[..width.div_ceil(8) as usize]);
@@ -71,7 +74,8 @@ pub fn push_deltas(out: &mut Vec<u8>, values: &[i64]) {
     [BLOCK, BLOCK / MINIBLOCK, values.len()].into_iter().for_each(|count| push_varint(out, count as u64));
     push_zigzag(out, values.first().copied().unwrap_or(0));
     let mut buffer = [0; BLOCK];
-    for (later, earlier) in values.get(1..).unwrap_or_default().chunks(BLOCK).zip(values.chunks(BLOCK)) {
+    vectorised!(|_| for (later, earlier) in values.get(1..).unwrap_or_default().chunks(BLOCK).zip(values.chunks(BLOCK))
+    {
         let deltas = &mut buffer[..later.len()];
         deltas.iter_mut().zip(later.iter().zip(earlier)).for_each(|(delta, (a, b))| *delta = a.wrapping_sub(*b));
         let least = deltas.iter().copied().fold(i64::MAX, i64::min);
@@ -84,5 +88,5 @@ pub fn push_deltas(out: &mut Vec<u8>, values: &[i64]) {
             out[widths_at + index] = width as u8;
             pack(out, above, MINIBLOCK, width);
         }
-    }
+    })
 }

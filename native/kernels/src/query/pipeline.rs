@@ -174,12 +174,9 @@ impl Pipeline<'_> {
 
     /// The outputs of the rows that pass, in batches of about `batch_rows`. It ends early once it has `most`.
     pub fn collect(&self, outputs: &[Output], batch_rows: usize, most: usize) -> Result<Vec<(usize, Vec<OwnedChunk>)>> {
-        let adds_no_step = self.program.steps.is_empty() && self.stride.is_none();
-        let capacity = if adds_no_step {
-            self.batches.iter().map(|batch| batch.length).sum::<usize>().min(batch_rows).min(most)
-        } else {
-            0
-        };
+        // Pages that stay unused cost nothing, and growing a column would copy it.
+        let rows: usize = self.batches.iter().map(|batch| batch.length).sum();
+        let capacity = (rows / self.stride.unwrap_or(1).max(1)).min(batch_rows.min(most).saturating_add(BLOCK));
         let fresh = || outputs.iter().map(|output| ChunkBuilder::new(output.float, capacity)).collect::<Vec<_>>();
         let mut columns = fresh();
         let mut batches = Vec::new();

@@ -35,6 +35,13 @@ fn leading_zero(word: u64, whole_digits: u64) -> u64 {
     u64::from((word as u8 == b'0') & (whole_digits > 1))
 }
 
+/// The value and the count of the digits that a word starts with. It is for one number, where its end is not known.
+#[inline(always)]
+pub fn leading_digits(word: u64) -> (u64, usize) {
+    let count = faults(word ^ ZEROS).trailing_zeros() / 8;
+    (value(right_align(word, count.into())), count as usize)
+}
+
 /// Integers of up to eight digits.
 #[inline(always)]
 pub fn integers(words: &mut [u64], lengths: &[u32]) -> bool {

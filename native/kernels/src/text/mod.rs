@@ -4,7 +4,7 @@ pub mod calendar;
 pub mod cell;
 mod column;
 mod dialect;
-mod digits;
+pub(crate) mod digits;
 mod formula;
 mod parse;
 pub(crate) mod reader;
