@@ -43,8 +43,7 @@ impl Histogram {
 
     fn move_to(&mut self, span: &Span, entry: impl Fn(u32) -> Option<(i64, i64)>) {
         let old = std::mem::replace(&mut self.rows, span.clone());
-        let edits = (span.start - old.start) + (span.end - old.end);
-        if span.start >= old.end || edits > Self::MOST_EDITS {
+        if span.start >= old.end || (span.start - old.start) + (span.end - old.end) > Self::MOST_EDITS {
             self.counts.clear();
             self.counts.extend(span.clone().filter_map(entry));
             self.sort();
@@ -58,6 +57,21 @@ impl Histogram {
                 Ok(place) => self.counts[place].1 += weight,
                 Err(place) => self.counts.insert(place, (key, weight)),
             }
+        }
+    }
+
+    /// For one percentile of a frame that no other overlaps. Only the values around that rank need to be in their place.
+    fn select(&mut self, span: &Span, entry: impl Fn(u32) -> Option<(i64, i64)>, share: f64) {
+        self.rows = span.end..span.end;
+        self.counts.clear();
+        self.counts.extend(span.clone().filter_map(entry));
+        if self.counts.is_empty() || self.counts.iter().any(|&(_, count)| count != 1) {
+            return self.sort();
+        }
+        let rank = ((self.counts.len() - 1) as f64 * share) as usize;
+        let (_, _, above) = self.counts.select_nth_unstable_by_key(rank, |&(key, _)| key);
+        if !above.is_empty() {
+            above.select_nth_unstable_by_key(0, |&(key, _)| key);
         }
     }
 
@@ -105,7 +119,11 @@ fn statistics(
     let (mut words, mut valid) = (Vec::new(), Vec::new());
     for same in spans.chunk_by(|a, b| a == b) {
         stop.check()?;
-        histogram.move_to(&same[0], &entry);
+        let is_alone = spans.get(words.len() + same.len()).is_none_or(|next| next.start >= same[0].end);
+        match statistic {
+            Statistic::Percentile(share) if is_alone => histogram.select(&same[0], &entry, share),
+            _ => histogram.move_to(&same[0], &entry),
+        }
         let word = histogram.statistic(statistic);
         words.resize(words.len() + same.len(), word.unwrap_or(0));
         valid.resize(words.len(), u8::from(word.is_some()));

@@ -1,0 +1,98 @@
+import { subscribe } from "node:diagnostics_channel";
+import { readFileSync, statSync, writeFileSync } from "node:fs";
+import { describe, expect, it } from "vitest";
+import { duck, expectSameRows } from "../support/duckdb.js";
+import { scratch, testEngine, valuesOf, withTuning } from "../support/helpers.js";
+
+const engine = await testEngine();
+const file = scratch();
+
+let children = 0;
+subscribe("child_process", () => children++);
+
+await duck(`create table source as select i::bigint as id, (hash(i) >> 1)::bigint - 4611686018427387904 as wide,
+  if(i % 9 = 0, null, hash(i) % 2000000)::bigint as sparse, (i // 5000)::bigint as run, null::bigint as nothing,
+  (hash(i) % 5 + 1)::double as stars, if(i % 7 = 0, null, hash(i) % 1000003 / 7 - 9000) as real,
+  if(i between 65000 and 140000, null, i % 3 = 0) as flag, date '1969-01-01' + (i // 50)::int as day,
+  timestamp '1969-12-30' + to_milliseconds(i * 1501) as time, if(i % 11 = 0, null, 'é' || i // 1000) as word, 'unique ' || i as name
+  from range(200000) r(i)`);
+await duck(`copy source to '${file("source.parquet")}'`);
+
+const differences = (path, columns = "*") =>
+  duck(
+    `select count(*), count(*) filter (a is distinct from b) from (select ${columns} from source) a positional join '${path}' b`,
+  );
+
+describe("a file that rateloom writes", async () => {
+  await (await engine.read(file("source.parquet"))).write(file("ours.parquet"));
+
+  it("has every value, across pages and row groups", async () => {
+    expect(await differences(file("ours.parquet"))).toEqual([[200000, 0]]);
+    await withTuning({ batchRows: 9000 }, async () =>
+      (await engine.read(file("ours.parquet"))).write(file("again.parquet")),
+    );
+    expect(await differences(file("again.parquet"))).toEqual([[200000, 0]]);
+  });
+
+  it("is no larger than DuckDB's", () => {
+    expect(statSync(file("ours.parquet")).size).toBeLessThan(statSync(file("source.parquet")).size);
+  });
+
+  it.each(["id", "wide", "sparse", "stars", "real", "flag", "day", "time", "word"])(
+    "has statistics of %s",
+    async (name) => {
+      const [[, type]] = await duck(`describe select ${name} from source`);
+      const stated = `select min(stats_min_value::${type}), max(stats_max_value::${type}), sum(stats_null_count)
+      from parquet_metadata('${file("ours.parquet")}') where path_in_schema = '${name}'`;
+      expect(await duck(stated)).toEqual(
+        await duck(`select min(${name}), max(${name}), count(*) - count(${name}) from source`),
+      );
+    },
+  );
+
+  it("has dictionaries where values repeat", async () => {
+    const coded = `select distinct path_in_schema from parquet_metadata('${file("ours.parquet")}') where encodings like '%DICTIONARY%'`;
+    expect((await duck(coded)).flat()).toEqual(expect.arrayContaining(["run", "stars", "day", "word"]));
+  });
+});
+
+it.each(["v1", "v2"])("reads booleans, deltas and each unit of time in %s without a child process", async (version) => {
+  const columns =
+    "id, sparse, sparse::int as narrow, flag, time, time::timestamp_ms as millis, time::timestamp_ns as nanos";
+  await duck(`copy (select ${columns} from source) to '${file("units.parquet")}' (parquet_version ${version})`);
+  const before = children;
+  await (await engine.read(file("units.parquet"))).write(file("copy.parquet"));
+  expect(children).toBe(before);
+  const wanted = "id, sparse, sparse as narrow, flag, time, time as millis, time as nanos";
+  expect(await differences(file("copy.parquet"), wanted)).toEqual([[200000, 0]]);
+});
+
+describe.each(["DuckDB", "rateloom"])("a filter on a file from %s", async (writer) => {
+  const path = file(`damaged-${writer}.parquet`);
+  if (writer === "DuckDB") await duck(`copy source to '${path}' (row_group_size 20480)`);
+  else await withTuning({ batchRows: 20480 }, async () => (await engine.read(file("source.parquet"))).write(path));
+  // Only a query that skips the second row group can succeed.
+  const starts =
+    await duck(`select min(least(data_page_offset, dictionary_page_offset)) from parquet_metadata('${path}')
+    where row_group_id in (1, 2) group by row_group_id order by 1`);
+  writeFileSync(path, readFileSync(path).fill(0xff, ...starts.flat()));
+  const ask = async (query) => valuesOf(engine.sql(query, { source: await engine.read(path) }));
+  const count = (condition) => `select count(*), sum(stars) from source where ${condition}`;
+
+  it.each([
+    "id < 100",
+    "id >= 150000 and stars > 2",
+    "run in (0, 1)",
+    "run = 30",
+    "day between date '1975-01-01' and date '1975-03-01'",
+    "time > timestamp '1970-01-01 12:00:00'",
+    "word = 'é150'",
+    "id > 1000000",
+  ])("skips row groups for %s", async (condition) =>
+    expectSameRows(await ask(count(condition)), await duck(count(condition))),
+  );
+
+  it.each(["id = 30000", "id < 100 or stars = 1", "real > 1e9", "sparse is null"])("reads them for %s", (condition) =>
+    expect(ask(count(condition))).rejects.toThrow(/cannot be read as Parquet/),
+  );
+});
