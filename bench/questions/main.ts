@@ -127,6 +127,7 @@ for (const name of selectWorkloads((values.suites ?? "all").split(","), [...SUIT
     outcomes.push(...runSuite(name, { tables, questions: Object.fromEntries(chosen), threads, runs }));
   if (values.out) writeFileSync(values.out, `${JSON.stringify({ scale, threads, runs, outcomes })}\n`);
 }
+if (outcomes.length === 0) throw new Error("no question was chosen. Check --suites and --only.");
 await (await engine.fromRows(outcomes.map(readableRow))).show(Infinity);
 const ofRatings = outcomes.filter(({ suite }) => suite === "by-film" || suite === "shuffled");
 const lines = [

@@ -96,3 +96,24 @@ describe.each(["DuckDB", "rateloom"])("a filter on a file from %s", async (write
     expect(ask(count(condition))).rejects.toThrow(/cannot be read as Parquet/),
   );
 });
+
+it("finds rows beside a text that starts with a byte-order mark", async () => {
+  await (await engine.fromRows([{ s: "\ufeffAlien" }, { s: "Brazil" }])).write(file("marked.parquet"));
+  expect(await valuesOf((await engine.read(file("marked.parquet"))).where("s >= 'B'"))).toEqual([
+    ["\ufeffAlien"],
+    ["Brazil"],
+  ]);
+});
+
+it("tells apart columns of one name", async () => {
+  await duck(`copy (select 1 as twin1, [2] as twin2, 3 as twin3) to '${file("twins.parquet")}'`);
+  const renamed = readFileSync(file("twins.parquet"), "latin1").replace(/twin\d/g, "twins");
+  const frame = await engine.read(file("twins.parquet", Buffer.from(renamed, "latin1")));
+  expect(await frame.collect()).toEqual([{ twins: 1, twins_2: [2], twins_3: 3 }]);
+});
+
+it("keeps the last nanosecond of 1969 in that year", async () => {
+  await duck(`copy (select make_timestamp_ns(-1) as time) to '${file("early.parquet")}'`);
+  const early = (await engine.read(file("early.parquet"))).where("time < timestamp '1970-01-01 00:00:00'");
+  expect(await valuesOf(early.selectExpr("year(time)"))).toEqual([[1969]]);
+});

@@ -111,3 +111,18 @@ it("matches LIKE as DuckDB does, whether the pattern is constant or not", () => 
     }),
   );
 });
+
+it.each([
+  "select s from t group by s having count(*) > 1",
+  "select distinct s from t qualify count(*) over (partition by s) > 1",
+])("does not cast the rows that %s drops", async (inner) => {
+  const t = await one.fromRows([{ s: "12" }, { s: "12" }, { s: "abc" }]);
+  expect(await valuesOf(one.sql(`select * from (${inner}) kept where cast(s as int) > 3`, { t }))).toEqual([["12"]]);
+});
+
+it("keeps the sign of a zero in the least of whole floats", async () => {
+  const t = await one.fromColumns({ stars: Uint8Array.of(0) }, { types: { stars: "float" } });
+  expect(await valuesOf(one.sql("select max(stars * -1), cast(min(stars * -1) as string) from t", { t }))).toEqual(
+    await valuesOf(one.sql("select max(stars / -1), cast(min(stars / -1) as string) from t", { t })),
+  );
+});

@@ -10,6 +10,7 @@ import type { Job, MapOptions } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
 import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
+import { distinctNames } from "../reader.js";
 import type { ReadOptions, Reader } from "../reader.js";
 import { TypedReader, requireSameFields, sharedChunk, unreadable } from "../typed-reader.js";
 import type { FieldRange, FileBatch, Wave } from "../typed-reader.js";
@@ -40,6 +41,19 @@ interface Group {
   rows: number;
 }
 
+const leavesOf = ({ children }: SchemaTree): number => (children.length > 0 ? sum(children.map(leavesOf)) : 1);
+
+/** Chunks are found by their column's name, so a name that repeats is numbered. Chunks come in the order of the leaves. */
+function nameApart(columns: readonly SchemaTree[], groups: readonly RowGroup[]): void {
+  const given = columns.map(({ element }) => element.name);
+  if (new Set(given).size === given.length) return;
+  const names = distinctNames(given);
+  const ofLeaves = columns.flatMap((column, index) => new Array<string>(leavesOf(column)).fill(at(names, index)));
+  columns.forEach(({ element }, index) => (element.name = at(names, index)));
+  for (const group of groups)
+    group.columns.forEach((chunk, leaf) => chunk.meta_data?.path_in_schema.splice(0, 1, at(ofLeaves, leaf)));
+}
+
 function openPart(file: PlainFile): Part {
   try {
     const tail = readBytes(file, Math.max(0, file.size - 8), 8);
@@ -53,6 +67,7 @@ function openPart(file: PlainFile): Part {
     if (counts.some((count) => !(count >= 0 && count < 2 ** 31)) || sum(counts) !== Number(metadata.num_rows))
       throw new Error("its counts of rows disagree");
     const columns = parquetSchema(metadata).children;
+    nameApart(columns, metadata.row_groups);
     return {
       file,
       metadata,

@@ -4,12 +4,18 @@ import type { ValueRange } from "../reader.js";
 
 const asStored = <T>(value: T): T => value;
 
-/** With these the footer's dates and times are the numbers that we store. */
+/** The usual decoder drops a leading U+FEFF, which would make a bound of the largest text wrong. */
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+export const EXACT_TEXT: Partial<ParquetParsers> = { stringFromBytes: (bytes) => bytes && decoder.decode(bytes) };
+
+/** With these the footer's texts, dates and times are the values that we store. */
 export const STORED_UNITS: Partial<ParquetParsers> = {
+  ...EXACT_TEXT,
   dateFromDays: asStored,
   timestampFromMilliseconds: (millis: bigint) => millis * 1000n,
   timestampFromMicroseconds: asStored,
-  timestampFromNanoseconds: (nanos: bigint) => nanos / 1000n,
+  timestampFromNanoseconds: (nanos: bigint) => nanos / 1000n - BigInt(nanos % 1000n < 0n),
 };
 
 function isBefore(a: unknown, b: unknown): boolean {

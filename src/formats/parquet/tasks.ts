@@ -11,7 +11,7 @@ import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
 import { chunkOfField } from "../typed-reader.js";
 import { isWholeDecimal } from "./schema.js";
-import { STORED_UNITS } from "./statistics.js";
+import { EXACT_TEXT, STORED_UNITS } from "./statistics.js";
 
 /** The writer brings its own release of hyparquet, and so its own types. */
 export type WrittenElement = ParquetWriter["schema"][number];
@@ -47,7 +47,7 @@ async function readColumn(file: PlainFile, metadata: FileMetaData, field: Field)
     columns: [field.name],
     compressors,
     utf8: field.type !== "int",
-    parsers: field.type === "timestamp" ? STORED_UNITS : {},
+    parsers: field.type === "timestamp" ? STORED_UNITS : EXACT_TEXT,
   });
   if (rows.length !== Number(metadata.num_rows)) throw new Error(`column ${field.name} has too few rows`);
   return chunkOfField(

@@ -62,6 +62,9 @@ export function binary(name: Binary, type: ExprType, a: TypedExpr, b: TypedExpr)
     a.nullable || b.nullable || mayDivideByZero,
   );
   const areWhole = [a, b].every((own) => own.type !== "float" || own.whole);
+  // Zero times a negative float is -0, which no integer stands for.
+  const givesMinusZero = (x: TypedExpr, y: TypedExpr): boolean => x.min < 0 && y.min <= 0 && y.max >= 0;
+  if (name === "multiplyFloats" && a.code !== b.code && (givesMinusZero(a, b) || givesMinusZero(b, a))) return result;
   return areWhole && type !== "boolean" ? withWholeValues(result, resultBounds(name, a, b)) : result;
 }
 

@@ -1,6 +1,6 @@
 // Filters go as far down the plan as they can, and joins get their keys.
 import { at } from "../../collections.js";
-import { allOf, column, columnsOf, conjuncts, literal, rewriteAll, windowParts } from "../nodes.js";
+import { allOf, column, columnsOf, conjuncts, literal, partsOf, rewriteAll, windowParts } from "../nodes.js";
 import type { Node } from "../nodes.js";
 import { filter, mapInputs, namer, namesOf, nodesOf } from "../plan.js";
 import type { JoinKey, Named, Plan, PlanOf } from "../plan.js";
@@ -140,12 +140,21 @@ function substituted(conditions: readonly Node[], definitions: readonly Named[])
   return rewriteAll(conditions, (node) => (node.kind === "column" ? byName.get(node.name) : undefined));
 }
 
-/** Splits off the conditions that read some of these columns, and no others. */
+const INFALLIBLE = ["=", "<", "<=", "<=>", "in", "and", "or", "not", "isnull"];
+
+const cannotFail = (condition: Node): boolean =>
+  partsOf([condition]).every((node) => (node.kind === "call" ? INFALLIBLE.includes(node.name) : node.kind !== "cast"));
+
+/**
+ * Splits off the conditions that read some of these columns, and no others. One that may fail never overtakes another,
+ * which may be there to guard it.
+ */
 function onlyOf(conditions: readonly Node[], names: readonly string[]): [Node[], Node[]] {
-  return split(
-    conditions,
-    (node) => columnsOf([node]).length > 0 && columnsOf([node]).every((name) => names.includes(name)),
-  );
+  const isOwn = (node: Node): boolean =>
+    columnsOf([node]).length > 0 && columnsOf([node]).every((name) => names.includes(name));
+  const firstOther = conditions.findIndex((node) => !isOwn(node));
+  const leading = new Set(firstOther < 0 ? conditions : conditions.slice(0, firstOther));
+  return split(conditions, (node) => leading.has(node) || (isOwn(node) && cannotFail(node)));
 }
 
 const withoutConditions = (plan: Plan): Plan => pushDown(plan, []);

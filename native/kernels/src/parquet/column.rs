@@ -137,7 +137,7 @@ impl Decoder {
             // Deltas of 32 bits wrap round.
             Physical::Int32 if encoding == DELTA_BINARY_PACKED => words.for_each(|word| *word = (*word as i32).into()),
             Physical::Millis => words.for_each(|word| *word = word.saturating_mul(1000)),
-            Physical::Nanos => words.for_each(|word| *word /= 1000),
+            Physical::Nanos => words.for_each(|word| *word = word.div_euclid(1000)),
             _ => {}
         }
         Ok(())
