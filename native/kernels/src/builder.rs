@@ -88,6 +88,10 @@ fn extend(out: &mut OwnedValues, values: Values) {
         };
     }
     match (out, values) {
+        (OwnedValues::U8(own), Values::U8(same)) => own.extend_from_slice(same),
+        (OwnedValues::U16(own), Values::U16(same)) => own.extend_from_slice(same),
+        (OwnedValues::I32(own), Values::I32(same)) => own.extend_from_slice(same),
+        (OwnedValues::F64(own), Values::F64(same)) => own.extend_from_slice(same),
         (OwnedValues::U8(own), Values::F64(doubles)) => {
             vectorised!(|_| append(own, doubles.iter().map(|&value| low_byte(value))))
         }

@@ -224,24 +224,54 @@ pub fn blocks(length: usize) -> impl Iterator<Item = Range<usize>> {
     (0..length).step_by(BLOCK).map(move |start| start..length.min(start + BLOCK))
 }
 
-/// The indices of the flags that are not zero.
-pub fn places_of(flags: &[u8]) -> Vec<u32> {
+/// For each byte, the places of its set bits.
+const BIT_PLACES: [[u8; 8]; 256] = {
+    let mut table = [[0; 8]; 256];
+    let mut at = 0;
+    while at < 256 * 8 {
+        let (byte, bit) = (at / 8, at % 8);
+        if byte >> bit & 1 == 1 {
+            table[byte][(byte & ((1 << bit) - 1)).count_ones() as usize] = bit as u8;
+        }
+        at += 1;
+    }
+    table
+};
+
+/// Appends the index of each flag that is not zero, counted from `first`.
+pub fn push_places(out: &mut Vec<u32>, flags: &[u8], first: u32) {
     vectorised!(|simd| {
         let (groups, rest) = flags.as_chunks::<64>();
         let masks = collected(groups.iter().map(|group| !simd.find(group, 0)));
-        let mut out = vec![0; masks.iter().map(|mask| mask.count_ones() as usize).sum::<usize>() + 64];
-        let mut count = 0;
+        let mut count = out.len();
+        out.resize(count + masks.iter().map(|mask| mask.count_ones() as usize).sum::<usize>() + 72, 0);
         for (index, &mask) in masks.iter().enumerate().filter(|(_, mask)| **mask != 0) {
-            simd.positions(mask, 64 * index as u32, out[count..].first_chunk_mut().expect("64 spare slots"));
+            let (base, slots) = (first + 64 * index as u32, out[count..].first_chunk_mut::<72>().expect("spare slots"));
             count += mask.count_ones() as usize;
+            if mask.count_ones() <= 12 {
+                simd.positions(mask, base, slots.first_chunk_mut().expect("it is longer"));
+                continue;
+            }
+            let mut filled = 0;
+            for (part, byte) in (0..).zip(mask.to_le_bytes()) {
+                let places = BIT_PLACES[usize::from(byte)].map(|bit| base + 8 * part + u32::from(bit));
+                slots[filled & 63..][..8].copy_from_slice(&places);
+                filled += byte.count_ones() as usize;
+            }
         }
         for (index, &flag) in rest.iter().enumerate() {
-            out[count] = (groups.len() * 64 + index) as u32;
+            out[count] = first + (groups.len() * 64 + index) as u32;
             count += usize::from(flag != 0);
         }
         out.truncate(count);
-        out
     })
+}
+
+/// The indices of the flags that are not zero.
+pub fn places_of(flags: &[u8]) -> Vec<u32> {
+    let mut places = Vec::new();
+    push_places(&mut places, flags, 0);
+    places
 }
 
 pub fn pick<T: Copy>(values: &[T], places: &[u32]) -> Vec<T> {

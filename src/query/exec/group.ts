@@ -1,5 +1,5 @@
 // Chooses how to find the groups, by the ranges of their keys and by a sample of the rows.
-import { at, sum } from "../../collections.js";
+import { at } from "../../collections.js";
 import { rowCount } from "../../columns/table.js";
 import type { Table } from "../../columns/table.js";
 import { evenBatches } from "../../runtime/batches.js";
@@ -28,10 +28,20 @@ async function estimate(work: GroupWork): Promise<{ rows: number; groups: number
   const stride = Math.ceil((32 * rowCount(work.pipeline.base)) / tuning.batchRows);
   const sample = { ...work, pipeline: work.pipeline.sampled(stride), accumulators: new Accumulators() };
   const { chunks } = at((await groupsByTable(sample, "hashed", 0)).columns, work.keys.length);
-  const counts = chunks.flatMap(({ values }) => Array.from<number | bigint, number>(values, Number));
-  const [once = 0, twice = 0] = [1, 2].map((times) => counts.filter((count) => count === times).length);
-  const rows = stride * sum(counts);
-  return { rows, groups: Math.min(rows, counts.length + (once * (once - 1)) / (2 * (twice + 1))) };
+  let once = 0;
+  let twice = 0;
+  let groups = 0;
+  let rows = 0;
+  for (const { values } of chunks) {
+    groups += values.length;
+    for (let group = 0; group < values.length; group++) {
+      const count = Number(values[group]);
+      rows += stride * count;
+      if (count === 1) once++;
+      if (count === 2) twice++;
+    }
+  }
+  return { rows, groups: Math.min(rows, groups + (once * (once - 1)) / (2 * (twice + 1))) };
 }
 
 async function findGroups(work: GroupWork, needsCounts: boolean): Promise<{ table: Table; isSorted: boolean }> {

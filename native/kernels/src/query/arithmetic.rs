@@ -41,10 +41,10 @@ impl Vector {
         flags
     }
 
-    /// Its own value where the flag is set, and elsewhere the other's.
+    /// Its own value where the flag is 1, and elsewhere the other's.
     pub fn or_else(mut self, flags: &[u8], other: Vector) -> Vector {
         vectorised!(|_| for ((word, &flag), &second) in self.words.iter_mut().zip(flags).zip(&other.words) {
-            *word = second ^ ((*word ^ second) & -i64::from(flag != 0));
+            *word = second ^ ((*word ^ second) & i64::from(flag).wrapping_neg());
         });
         if self.valid.is_some() || other.valid.is_some() {
             let (mut valid, second) = (

@@ -7,6 +7,7 @@ use super::group_table::KeyRange;
 use super::slot_table::SlotTable;
 use super::tally::{Tally, Word};
 use crate::builder::ChunkBuilder;
+use crate::simd::append;
 use crate::values::{BLOCK, OwnedChunk, is_run, pick, places_of};
 use crate::{Result, Stop, vectorised, with_values};
 use std::ops::Range;
@@ -53,16 +54,24 @@ impl Direct<'_> {
 
     #[allow(clippy::unnecessary_cast)]
     fn slots(&self, evaluator: &Evaluator, rows: &Rows) -> Result<Vec<u32>> {
-        let mut slots = vec![0u32; rows.len()];
+        let mut slots = Vec::new();
         for (key, range) in self.grouping.keys.iter().zip(self.ranges) {
             let first = range.min - i64::from(key.nullable);
             let size = range.size as u32;
             evaluator.with_integers(key.node, false, first, rows, |values| {
-                vectorised!(|_| with_values!(values, |own| for (slot, &value) in slots.iter_mut().zip(own) {
-                    *slot = slot.wrapping_mul(size).wrapping_add((value as i64 as u32).wrapping_sub(first as u32));
+                vectorised!(|_| with_values!(values, |own| {
+                    let places = own.iter().map(|&value| (value as i64 as u32).wrapping_sub(first as u32));
+                    if slots.is_empty() {
+                        return append(&mut slots, places);
+                    }
+                    for (slot, place) in slots.iter_mut().zip(places) {
+                        *slot = size.wrapping_mul(*slot).wrapping_add(place);
+                    }
                 }))
             })?;
         }
+        // Without keys all rows have the one slot.
+        slots.resize(rows.len(), 0);
         Ok(slots)
     }
 

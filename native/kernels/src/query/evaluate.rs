@@ -289,6 +289,12 @@ impl Evaluator<'_> {
             Some(flags) => flags,
             None => self.operand(condition, scope)?.truths(),
         };
+        if let [&Node::Constant(BigInt(then)), &Node::Constant(BigInt(otherwise))] =
+            branches.map(|branch| &self.nodes[branch])
+        {
+            let word = |&flag: &u8| otherwise ^ ((then ^ otherwise) & i64::from(flag).wrapping_neg());
+            return Ok(Vector { words: vectorised!(|_| collected(flags.iter().map(word))), valid: None });
+        }
         // These cost less for all rows than picking some would. If one fails, it may be on a row that it does not take.
         if branches.iter().all(|&branch| self.is_cheap(branch, 3))
             && let (Ok(then), Ok(otherwise)) = (self.operand(branches[0], scope), self.operand(branches[1], scope))

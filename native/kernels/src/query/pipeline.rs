@@ -4,7 +4,7 @@ use super::evaluate::{Base, Evaluator, Node, Rows, has_misses, shared_nodes};
 use super::join::Index;
 use crate::builder::ChunkBuilder;
 use crate::simd::collected;
-use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, blocks, pick, places_of};
+use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, blocks, pick, places_of, push_places};
 use crate::wire::Decode;
 use crate::{Result, Stop, vectorised};
 
@@ -94,7 +94,7 @@ impl Pipeline<'_> {
             let mut flags = None;
             rest = evaluator.stored_filters(&self.program.steps, &Base::All(start..end).into(), &mut flags);
             match flags.filter(|flags| !passed.is_empty() || flags.contains(&0)) {
-                Some(flags) => passed.extend(places_of(&flags).iter().map(|place| start as u32 + place)),
+                Some(flags) => push_places(&mut passed, &flags, start as u32),
                 None => {
                     for block in blocks(end - start) {
                         self.pass(evaluator, rest, Base::All(start + block.start..start + block.end).into(), sink)?;

@@ -4,6 +4,7 @@
 //! long key costs no more passes than it takes to tell the records apart.
 
 use super::records::top_bits;
+use crate::vectorised;
 use std::ops::Range;
 
 /// Up to this many are sorted by insertion.
@@ -28,20 +29,39 @@ fn insertion_sort<const WIDTH: usize>(records: &mut [[u64; WIDTH]], end: usize) 
     }
 }
 
-/// Moves the records in the order of one digit.
-fn pass<const WIDTH: usize>(from: &[[u64; WIDTH]], to: &mut [[u64; WIDTH]], word: usize, shift: u32, bits: u32) {
-    let mut places = vec![0u32; 1 << bits];
-    let mask = places.len() - 1;
-    let digit = |record: &[u64; WIDTH]| (record[word % WIDTH] >> shift) as usize & mask;
-    from.iter().for_each(|record| places[digit(record)] += 1);
-    let mut total = 0;
-    for place in &mut places {
-        total += std::mem::replace(place, total);
+/// Digits have at most this many values.
+const VALUES: usize = 1 << 11;
+
+/// Moves the records in the order of `PASSES` digits of `bits` bits, from the one at `shift` up. Every other pass ends in `spare`.
+#[inline(always)]
+fn sort_by_digits<const WIDTH: usize, const PASSES: usize>(
+    records: &mut [[u64; WIDTH]],
+    spare: &mut [[u64; WIDTH]],
+    word: usize,
+    shift: u32,
+    bits: u32,
+) {
+    let mask = ((1 << bits) - 1) & (VALUES - 1);
+    let digit =
+        |record: &[u64; WIDTH], pass: usize| (record[word % WIDTH] >> (shift + pass as u32 * bits)) as usize & mask;
+    let mut counts = vec![0u32; PASSES * (mask + 1)];
+    let mut tables = counts.chunks_exact_mut(mask + 1);
+    let tables: [&mut [u32]; PASSES] = std::array::from_fn(|_| &mut tables.next().expect("one for each pass")[..=mask]);
+    for record in records.iter() {
+        for pass in 0..PASSES {
+            tables[pass][digit(record, pass)] += 1;
+        }
     }
-    for record in from {
-        let place = &mut places[digit(record)];
-        to[*place as usize] = *record;
-        *place += 1;
+    let (mut from, mut to) = (records, spare);
+    for (pass, places) in tables.into_iter().enumerate() {
+        let places = &mut places[..=mask];
+        places.iter_mut().fold(0, |total, place| total + std::mem::replace(place, total));
+        for record in from.iter() {
+            let place = &mut places[digit(record, pass)];
+            to[*place as usize] = *record;
+            *place += 1;
+        }
+        std::mem::swap(&mut from, &mut to);
     }
 }
 
@@ -58,27 +78,26 @@ fn sort_narrow<const WIDTH: usize>(records: &mut [[u64; WIDTH]], spare: &mut [[u
     }
     let word = bits.start / 64;
     let first = records[0][word];
-    let varying = records.iter().fold(0, |all, record| all | (record[word] ^ first)) & top_bits(bits.end - 64 * word);
+    let varying = vectorised!(|_| records.iter().fold(0, |all, record| all | (record[word % WIDTH] ^ first)));
+    let varying = varying & top_bits(bits.end - 64 * word);
     if varying == 0 {
         return sort_narrow(records, spare, 64 * (word + 1)..bits.end);
     }
     let top = 64 - varying.leading_zeros();
-    let widest_digit = (records.len().ilog2() - 1).clamp(6, 11);
+    let widest_digit = (records.len().ilog2() - 1).clamp(6, VALUES.ilog2());
     let most_passes =
         if records.len() > CACHED { 1 } else { (records.len().ilog2() + 14).div_ceil(widest_digit).min(MOST_PASSES) };
     let span = (top - varying.trailing_zeros()).min(most_passes * widest_digit);
     let passes = span.div_ceil(widest_digit);
     let spare = &mut spare[..records.len()];
-    let mut shift = top - span;
-    for done in 0..passes {
-        let digit = (top - shift).div_ceil(passes - done);
-        if done % 2 == 0 {
-            pass(records, spare, word, shift, digit)
-        } else {
-            pass(spare, records, word, shift, digit)
-        }
-        shift += digit;
-    }
+    // The top digit may reach past the bits that vary.
+    let (shift, digit) = (top - span, span.div_ceil(passes));
+    vectorised!(|_| match passes {
+        1 => sort_by_digits::<WIDTH, 1>(records, spare, word, shift, digit),
+        2 => sort_by_digits::<WIDTH, 2>(records, spare, word, shift, digit),
+        3 => sort_by_digits::<WIDTH, 3>(records, spare, word, shift, digit),
+        _ => sort_by_digits::<WIDTH, 4>(records, spare, word, shift, digit),
+    });
     if passes % 2 == 1 {
         records.copy_from_slice(spare);
     }

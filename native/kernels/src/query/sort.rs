@@ -211,9 +211,10 @@ impl Sorting {
     ) -> Result<Vec<OwnedChunk>> {
         let layout = Layout::new(&self.columns);
         let width = layout.width;
+        let capacity = buckets.rows(width);
         let results = accumulators.iter().flat_map(|(kind, _)| kind.results());
         let floats = self.columns[..self.keys].iter().map(|key| key.float).chain([false]).chain(results.copied());
-        let mut builders: Vec<_> = floats.map(|float| ChunkBuilder::new(float, 0)).collect();
+        let mut builders: Vec<_> = floats.map(|float| ChunkBuilder::new(float, capacity)).collect();
         let (mut heads, mut states) = (Vec::new(), Vec::new());
         self.each_sorted(&layout, buckets, stop, |records| {
             let changes = layout.changes(records, layout.bits_of(self.keys));
