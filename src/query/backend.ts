@@ -66,8 +66,8 @@ export class LocalBackend implements Backend {
       const pieces = bands.map((): Table[] => []);
       let firstRow = 0;
       for await (const table of tablesOf(typed, "borrowed", job)) {
-        for (const [index, band] of bands.entries())
-          at(pieces, index).push(await sampleTable(table, firstRow, seed, band, job));
+        for (const [band, part] of (await sampleTable(table, firstRow, seed, bands, job)).entries())
+          at(pieces, band).push(part);
         firstRow += rowCount(table);
       }
       const stack = async (parts: Table[]): Promise<Plan> => ({

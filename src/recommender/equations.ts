@@ -3,12 +3,15 @@ import { RateloomError } from "../errors.js";
 import type { Equations, Factors } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { crossProduct, sliceFactors } from "./factors.js";
-import { entriesOf, rowsOf } from "./layout.js";
+import { cutEvenly, entriesOf, rowsOf } from "./layout.js";
 import type { Layout } from "./layout.js";
 import { hasBiases } from "./settings.js";
 import type { Settings } from "./settings.js";
 
 export const CG_STEPS = 3;
+
+/** In ratings. Shorter tasks would spend their time on messages. */
+const SMALLEST_TASK = 1 << 17;
 
 /** For "biased": penalties that do not grow with a row's ratings, so that rows with few stay near the mean. */
 const FACTOR_PRIOR = 8;
@@ -57,7 +60,10 @@ export interface HalfStep {
 }
 
 /** Solves every row of one side. Each task writes only its own rows. */
-export async function halfStep({ layout, own, fixed, equations, nameOf }: HalfStep, job: Job): Promise<void> {
+export async function halfStep({ layout: shards, own, fixed, equations, nameOf }: HalfStep, job: Job): Promise<void> {
+  // A row's solution does not depend on its task, so there can be enough tasks to keep any count of threads level.
+  const size = Math.max(SMALLEST_TASK, sum(shards.map(entriesOf)) / (8 * job.threads));
+  const layout = shards.flatMap((shard) => cutEvenly(shard, size));
   const { stride } = own;
   const singular = await job.map(
     "halfStep",

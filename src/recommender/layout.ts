@@ -6,6 +6,7 @@ import type { Lookup, OwnedPartition, Side, SparseRows } from "../runtime/addon-
 import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
 import { tuning } from "../tuning.js";
+import { cutInOrder, isInOrder } from "./ordered-layout.js";
 import type { Repeats } from "./settings.js";
 
 /** Consecutive rows of one side: the work of one task. */
@@ -162,6 +163,19 @@ export async function buildLayout(
   job: Job,
 ): Promise<Layout> {
   const total = sum(rows.column.chunks.map(({ values }) => values.length));
+  const step = rating && halves ? stepFor(columns.count) : undefined;
+  if (await isInOrder(rows, job)) {
+    const stretches = await cutInOrder(rows, columns, rating, shardSize(total), job);
+    const repeats = assembly.repeats === "keep" ? undefined : assembly.repeats;
+    const requests = stretches.map((own, index) => ({
+      ...own,
+      endRow: stretches[index + 1]?.firstRow ?? rows.count,
+      step,
+      repeats,
+    }));
+    const parts = await job.map("compressRows", requests, { nanos: 4 * total, lease: assembly.lease });
+    return parts.map((part, index) => ({ firstRow: at(stretches, index).firstRow, rows: part }));
+  }
   const sideOf = ({ column, lookup }: Axis, batch: number): Side => ({ ids: at(column.chunks, batch).values, lookup });
   using bucketed = job.lease();
   const batches = await job.map(
@@ -170,7 +184,7 @@ export async function buildLayout(
       rows: sideOf(rows, batch),
       columns: sideOf(columns, batch),
       ratings: rating?.chunks[batch]?.values,
-      step: rating && halves ? stepFor(columns.count) : undefined,
+      step,
       ...bucketsFor(rows.count),
     })),
     { nanos: 8 * total, lease: bucketed },

@@ -100,30 +100,32 @@ export function evenBatches(table: Table, job: Job): Promise<Table> {
   return isShredded ? joinBatches(cut, tuning.batchRows, job) : Promise.resolve(cut);
 }
 
-/** The rows whose draw, decided by the seed and the row's number, lies in `from..to`. */
+/** For each band, the rows whose draw lies in it. The seed and a row's number decide its draw. */
 export async function sampleTable(
   table: Table,
   firstRow: number,
   seed: number,
-  [from, to]: readonly [number, number],
+  bands: readonly (readonly [from: number, to: number])[],
   job: Job,
-): Promise<Table> {
+): Promise<Table[]> {
   const starts = prefixSums(table.lengths);
-  const batches = await job.map(
+  const sampled = await job.map(
     "sampleRows",
     table.lengths.map((length, batch) => ({
       chunks: table.columns.map((column) => at(column.chunks, batch)),
       length,
       firstRow: firstRow + at(starts, batch),
       seed,
-      from,
-      to,
+      bands,
     })),
     { nanos: 3 * rowCount(table) },
   );
-  const columns = table.columns.map((column, index) => ({
-    ...column,
-    chunks: column.chunks.map(({ min, max }, batch) => ({ min, max, ...at(at(batches, batch).columns, index) })),
-  }));
-  return cutBatches({ columns, lengths: batches.map((batch) => batch.length) }, Number.MAX_SAFE_INTEGER);
+  return bands.map((_, band) => {
+    const batches = sampled.map((own) => at(own, band));
+    const columns = table.columns.map((column, index) => ({
+      ...column,
+      chunks: column.chunks.map(({ min, max }, batch) => ({ min, max, ...at(at(batches, batch).columns, index) })),
+    }));
+    return cutBatches({ columns, lengths: batches.map((batch) => batch.length) }, Number.MAX_SAFE_INTEGER);
+  });
 }

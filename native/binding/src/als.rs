@@ -1,5 +1,6 @@
 //! Exports that train and score.
 
+use rateloom_kernels::als::in_order::{self, OrderedBatch};
 use rateloom_kernels::als::layout::{self, OwnedPartition, Partition, Side};
 use rateloom_kernels::als::predict::{self, Baseline, ErrorSums, Predictor};
 use rateloom_kernels::als::rewrite::{self, Repeats, RowSource};
@@ -74,6 +75,26 @@ fn assemble_rows(
     stop: Stop,
 ) -> Result<OwnedRows> {
     let rows = layout::assemble(&batches, 0..buckets, shift, rows, stop)?;
+    Ok(repeats.map(|rule| rewrite::merge_repeats(rows.view(), rule)).unwrap_or(rows))
+}
+
+/// Whether no id is below the one before it.
+#[export]
+fn is_ordered(ids: Values) -> bool {
+    in_order::is_ordered(ids)
+}
+
+/// The sparse rows `firstRow..endRow`, from ratings that are in their order.
+#[export]
+fn compress_rows(
+    batches: Vec<OrderedBatch>,
+    first_row: usize,
+    end_row: usize,
+    step: Option<f32>,
+    repeats: Option<Repeats>,
+    stop: Stop,
+) -> Result<OwnedRows> {
+    let rows = in_order::compress(&batches, first_row..end_row, step, stop)?;
     Ok(repeats.map(|rule| rewrite::merge_repeats(rows.view(), rule)).unwrap_or(rows))
 }
 

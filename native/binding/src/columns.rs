@@ -65,12 +65,23 @@ struct SampledRows {
     columns: Vec<SampledChunk>,
 }
 
-/// The rows whose seeded draw falls in `from..to`.
+/// For each band `from..to`, the rows whose seeded draw falls in it.
 #[export]
-fn sample_rows(chunks: Vec<Chunk>, length: usize, first_row: u64, seed: u64, from: f64, to: f64) -> SampledRows {
-    let rows = random::rows_in_band(seed, first_row, length, from, to);
-    let taken = chunks.into_iter().map(|chunk| values::take(chunk, &rows));
-    SampledRows { length: rows.len(), columns: taken.map(|(values, valid)| SampledChunk { values, valid }).collect() }
+fn sample_rows(
+    chunks: Vec<Chunk>,
+    length: usize,
+    first_row: u64,
+    seed: u64,
+    bands: Vec<(f64, f64)>,
+) -> Vec<SampledRows> {
+    let sampled = |rows: Vec<u32>| {
+        let taken = chunks.iter().map(|&chunk| values::take(chunk, &rows));
+        SampledRows {
+            length: rows.len(),
+            columns: taken.map(|(values, valid)| SampledChunk { values, valid }).collect(),
+        }
+    };
+    random::rows_in_bands(seed, first_row, length, &bands).into_iter().map(sampled).collect()
 }
 
 /// Standard normal draws.

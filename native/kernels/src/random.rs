@@ -1,7 +1,7 @@
 //! Counter-based randomness: a draw depends on a seed and a key, never on which thread asks or when.
 
-use crate::simd::collected;
-use crate::values::places_of;
+use crate::simd::{append, collected};
+use crate::values::{blocks, places_of};
 use crate::vectorised;
 
 const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
@@ -70,13 +70,16 @@ impl Random {
     }
 }
 
-/// The rows of a batch whose draw, a uniform number decided by the seed and the row number, is in `from..to`.
-pub fn rows_in_band(seed: u64, first_row: u64, length: usize, from: f64, to: f64) -> Vec<u32> {
-    let scaled = |share: f64| (share * (1u64 << 53) as f64) as u64;
-    let (from, to) = (scaled(from), scaled(to));
-    let is_inside = |row: usize| {
-        let value = draw(seed, first_row + row as u64) >> 11;
-        u8::from((value >= from) & (value < to))
-    };
-    places_of(&vectorised!(|_| collected((0..length).map(is_inside))))
+/// For each band `from..to`, the rows of a batch whose draw lies in it. That is a uniform number, which the seed and the row's
+/// number decide.
+pub fn rows_in_bands(seed: u64, first_row: u64, length: usize, bands: &[(f64, f64)]) -> Vec<Vec<u32>> {
+    let scaled = |share: f64| (share * (1u64 << 53) as f64) as i64;
+    let mut flags = vec![Vec::with_capacity(length); bands.len()];
+    for block in blocks(length) {
+        let draws = vectorised!(|_| collected(block.map(|row| (draw(seed, first_row + row as u64) >> 11) as i64)));
+        for (own, (from, to)) in flags.iter_mut().zip(bands.iter().map(|&(from, to)| (scaled(from), scaled(to)))) {
+            vectorised!(|_| append(own, draws.iter().map(|&value| u8::from((value >= from) & (value < to)))));
+        }
+    }
+    flags.iter().map(|own| places_of(own)).collect()
 }

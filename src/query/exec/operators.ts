@@ -171,7 +171,7 @@ async function* sample({ input, seed, band }: Operator<"sample">, wanted: Wanted
   let rowsBefore = 0;
   for await (const pipeline of stream(input, wanted, job)) {
     const table = await tableOf(pipeline.borrowed(), wanted, job);
-    yield new Pipeline(await sampleTable(table, rowsBefore, seed, band, job));
+    yield new Pipeline(at(await sampleTable(table, rowsBefore, seed, [band], job), 0));
     rowsBefore += rowCount(table);
   }
 }

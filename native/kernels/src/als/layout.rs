@@ -19,6 +19,12 @@ pub struct Side<'a> {
 
 /// The sum of the ratings, and whether each is a whole number of halves that fits a byte.
 pub fn survey(ratings: Values) -> (f64, bool) {
+    if let Values::U8(stars) = ratings {
+        let of_block =
+            |block: &[u8]| block.iter().fold((0, 0), |(sum, bits), &star| (sum + u32::from(star), bits | star));
+        let totals = stars.chunks(64 * BLOCK).map(|block| vectorised!(|_| of_block(block)));
+        return totals.fold((0.0, true), |(total, fits), (sum, bits)| (total + f64::from(sum), fits && bits < 128));
+    }
     let mut wide = [0.0; BLOCK];
     let mut sums = [0.0; 16];
     let mut odd = 0;
@@ -68,6 +74,16 @@ pub struct OwnedPartition {
     pub places: Vec<u16>,
 }
 
+/// Puts each rating below its index, as a count of steps.
+pub(super) fn pack_ratings(indices: &mut [u32], ratings: &[f32], step: f32) {
+    // As the low bits of 2^23, a small whole float is an integer without a conversion.
+    const SHIFT: f32 = (1 << 23) as f32;
+    let per_step = 1.0 / step;
+    vectorised!(|_| for (index, &rating) in indices.iter_mut().zip(ratings) {
+        *index = *index << 8 | (rating * per_step + SHIFT).to_bits() & 0xFF;
+    });
+}
+
 /// With a `step`, ratings are packed into the entries. All ids must be known to the lookups.
 pub fn partition(
     [rows, columns]: [Side; 2],
@@ -95,11 +111,7 @@ pub fn partition(
         let (indices, values) = (&mut indices[..block.len()], &mut values[..block.len()]);
         columns.lookup.find(columns.ids, block.start, indices);
         ratings.inspect(|ratings| ratings.read_singles(block.start, values));
-        if let Some(step) = step {
-            vectorised!(|_| for (index, &value) in indices.iter_mut().zip(&*values) {
-                *index = *index << 8 | u32::from(low_byte((value / step).into()));
-            });
-        }
+        step.inspect(|&step| pack_ratings(indices, values, step));
         let keys = &keys[block];
         if separate.is_none() && is_run(keys) {
             let at = &mut next[(keys[0] >> shift) as usize];

@@ -6,6 +6,7 @@ mod equations;
 mod gram;
 mod half_step;
 pub mod ids;
+pub mod in_order;
 mod lane_cholesky;
 pub mod layout;
 mod narrow;

@@ -1,10 +1,24 @@
-//! One lane abstraction, three instruction sets, chosen at run time.
+//! One lane abstraction, several instruction sets, chosen at run time.
 //!
 //! A kernel is a function generic over [`Simd`], marked `#[inline(always)]` like all that it calls in its
 //! hot loops. [`vectorised!`] inlines it into an entry point compiled for each instruction set, so plain
 //! loops inside it are auto-vectorised for that set too.
 
+/// Methods of [`Simd`] that are written with intrinsics.
+#[allow(unused_macros)]
+macro_rules! methods {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block)+) => {$(
+        #[inline(always)]
+        fn $name(self, $($argument: $type),*) -> $result {
+            // SAFETY: `self` proves that the CPU has these instructions, and none of them takes a pointer.
+            unsafe { $body }
+        }
+    )+};
+}
+
 mod fill;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod portable;
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -50,6 +64,26 @@ pub trait Simd: Copy {
             *value = bytemuck::cast_slice(&given)[source as usize];
         }
         permuted[0]
+    }
+
+    /// The same within each four lanes, whose `sources` count from their first.
+    #[inline(always)]
+    fn shuffle_fours(self, a: Self::Vector, sources: [u32; 8]) -> Self::Vector {
+        self.permute(a, &std::array::from_fn(|lane| lane as u32 / 4 * 4 + sources[lane % 8]))
+    }
+
+    /// The first four values, in each four lanes.
+    #[inline(always)]
+    fn repeat_four(self, values: &[f32]) -> Self::Vector {
+        self.load(&std::array::from_fn::<_, 16, _>(|lane| values[lane % 4]))
+    }
+
+    /// The first half of `a`, and the second of `b`.
+    #[inline(always)]
+    fn join_halves(self, a: Self::Vector, mut b: Self::Vector) -> Self::Vector {
+        let half = size_of::<Self::Vector>() / 2;
+        bytemuck::bytes_of_mut(&mut b)[..half].copy_from_slice(&bytemuck::bytes_of(&a)[..half]);
+        b
     }
 
     /// The bits that `mask` selects, moved together.
@@ -123,6 +157,9 @@ pub trait Simd: Copy {
 /// How far ahead of itself a loop of look-ups prefetches.
 pub const AHEAD: usize = 48;
 
+/// A table of more bytes than this is worth prefetching from.
+pub const CACHED_BYTES: usize = 512 << 10;
+
 /// Asks for the cache line of `values[index]`. An index out of range is harmless.
 ///
 /// It goes to the second-level cache, which can wait for more lines at once than the first: random reads from
@@ -131,7 +168,9 @@ pub const AHEAD: usize = 48;
 pub fn prefetch<T>(values: &[T], index: usize) {
     #[cfg(target_arch = "x86_64")]
     x86::prefetch(values.as_ptr().wrapping_add(index).cast());
-    #[cfg(not(target_arch = "x86_64"))]
+    #[cfg(target_arch = "aarch64")]
+    neon::prefetch(values.as_ptr().wrapping_add(index).cast());
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = (values, index);
 }
 
@@ -142,6 +181,8 @@ pub enum Path {
     Avx512(x86::Avx512),
     #[cfg(target_arch = "x86_64")]
     Avx2(x86::Avx2),
+    #[cfg(target_arch = "aarch64")]
+    Neon(neon::Neon),
     Portable(Portable),
 }
 
@@ -153,6 +194,8 @@ impl Path {
     /// Fastest first.
     pub fn available() -> Vec<Path> {
         let mut paths = Vec::new();
+        #[cfg(target_arch = "aarch64")]
+        paths.extend([Path::Neon(neon::Neon)]);
         #[cfg(target_arch = "x86_64")]
         paths.extend(x86::Avx512::detect().map(Path::Avx512).into_iter().chain(x86::Avx2::detect().map(Path::Avx2)));
         paths.push(Path::Portable(Portable));
@@ -174,6 +217,8 @@ impl Path {
             Path::Avx512(_) => "avx512",
             #[cfg(target_arch = "x86_64")]
             Path::Avx2(_) => "avx2",
+            #[cfg(target_arch = "aarch64")]
+            Path::Neon(_) => "neon",
             Path::Portable(_) => "portable",
         }
     }
@@ -191,6 +236,11 @@ macro_rules! vectorised {
             ),
             #[cfg(target_arch = "x86_64")]
             $crate::simd::Path::Avx2(token) => token.enter(
+                #[inline(always)]
+                |$simd| $body,
+            ),
+            #[cfg(target_arch = "aarch64")]
+            $crate::simd::Path::Neon(token) => token.enter(
                 #[inline(always)]
                 |$simd| $body,
             ),
@@ -230,6 +280,3 @@ impl std::ops::DerefMut for Aligned {
         &mut self.storage[self.range.clone()]
     }
 }
-
-/// A table of more bytes than this is worth prefetching from.
-pub const CACHED_BYTES: usize = 512 << 10;

@@ -1,4 +1,4 @@
-//! Plain arrays, which the compiler turns into NEON or SSE2.
+//! Plain arrays, which the compiler turns into whatever vectors every processor of the kind has.
 
 use super::Simd;
 
@@ -24,7 +24,7 @@ fn each(mut a: Vector, b: Vector, operation: impl Fn(f32, f32) -> f32) -> Vector
 impl Simd for Portable {
     type Vector = Vector;
     const LANES: usize = 8;
-    const TILE_ROWS: usize = if cfg!(target_arch = "aarch64") { 12 } else { 4 };
+    const TILE_ROWS: usize = 4;
 
     #[inline(always)]
     fn splat(self, value: f32) -> Vector {
@@ -54,11 +54,7 @@ impl Simd for Portable {
     fn mul_add(self, a: Vector, b: Vector, mut c: Vector) -> Vector {
         for lane in 0..8 {
             // Without the instruction, a fused multiply-add is a slow library call.
-            c[lane] = if cfg!(target_arch = "aarch64") {
-                a[lane].mul_add(b[lane], c[lane])
-            } else {
-                a[lane] * b[lane] + c[lane]
-            };
+            c[lane] += a[lane] * b[lane];
         }
         c
     }

@@ -37,16 +37,6 @@ macro_rules! token {
 token!(Avx2: "avx2", "fma", "bmi1", "bmi2", "lzcnt", "popcnt");
 token!(Avx512: "avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512vbmi2", "avx2", "fma", "bmi1", "bmi2", "lzcnt", "popcnt");
 
-macro_rules! methods {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block)+) => {$(
-        #[inline(always)]
-        fn $name(self, $($argument: $type),*) -> $result {
-            // SAFETY: `self` proves that the CPU has these instructions, and none of them takes a pointer.
-            unsafe { $body }
-        }
-    )+};
-}
-
 impl Simd for Avx512 {
     type Vector = __m512;
     const LANES: usize = 16;
@@ -108,6 +98,12 @@ impl Simd for Avx2 {
             let two = _mm_add_ps(four, _mm_movehl_ps(four, four));
             _mm_cvtss_f32(_mm_add_ss(two, _mm_movehdup_ps(two)))
         }
+        fn shuffle_fours(a: __m256, sources: [u32; 8]) -> __m256 { _mm256_permutevar_ps(a, cast(sources)) }
+        fn repeat_four(values: &[f32]) -> __m256 {
+            let four: __m128 = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..4]));
+            _mm256_set_m128(four, four)
+        }
+        fn join_halves(a: __m256, b: __m256) -> __m256 { _mm256_blend_ps::<0xF0>(a, b) }
         fn greater(a: __m256, b: __m256) -> u32 { _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_GT_OQ>(a, b)) as u32 }
         fn find(bytes: &[u8; 64], byte: u8) -> u64 {
             let [low, high]: [__m256i; 2] = cast(*bytes);
