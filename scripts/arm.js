@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { CACHE } from "./servers.js";
 
 const TARGET = "aarch64-unknown-linux-gnu";
-const RUST = "1.95";
+const RUST = "1.94.0";
 
 /** @param {string} command @param {string[]} args @param {NodeJS.ProcessEnv} [env] */
 function run(command, args, env = {}) {

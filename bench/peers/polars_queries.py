@@ -19,7 +19,7 @@ def first_of_each(frame: pl.LazyFrame, key: str, order: dict[str, bool], count: 
     """`order` says of each key whether it descends."""
     columns = frame.collect_schema().names()
     best = pl.exclude(key).sort_by(list(order), descending=list(order.values())).head(count)
-    return frame.group_by(key).agg(best).explode(pl.exclude(key)).select(columns)
+    return frame.group_by(key).agg(best).explode([own for own in columns if own != key]).select(columns)
 
 
 def ratings_queries(ratings: pl.LazyFrame, movies: pl.LazyFrame, users: pl.LazyFrame, tags: pl.LazyFrame) -> Queries:

@@ -27,10 +27,10 @@ impl Reader<'_> {
                 (SqlSource::Table { name: object_name(name), place: place_of(name.span()) }, alias)
             }
             TableFactor::Table { name, alias, args: Some(given), .. } => {
-                (SqlSource::Generator { call: self.named_call(name, &given.args)? }, alias)
+                (SqlSource::Generator { call: Box::new(self.named_call(name, &given.args)?) }, alias)
             }
             TableFactor::Function { name, args, alias, .. } => {
-                (SqlSource::Generator { call: self.named_call(name, args)? }, alias)
+                (SqlSource::Generator { call: Box::new(self.named_call(name, args)?) }, alias)
             }
             TableFactor::Derived { lateral: true, .. } => return self.refuse(Keyword::LATERAL, "a LATERAL subquery"),
             TableFactor::Derived { subquery, alias, .. } => {

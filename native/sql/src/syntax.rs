@@ -215,7 +215,7 @@ pub enum SqlSource {
     Table { name: String, place: SqlPlace },
     Query { query: Box<SqlQuery> },
     Joins { joins: Vec<SqlJoin> },
-    Generator { call: SqlCall },
+    Generator { call: Box<SqlCall> },
 }
 
 #[derive(Clone, Copy, Encode)]

@@ -46,7 +46,7 @@ export async function* countParts(
   stream: AsyncIterable<Pipeline>,
   plan: PlanOf<"aggregate", TypedNode>,
   job: Job,
-): AsyncGenerator<Pipeline> {
+): AsyncGenerator<Pipeline, void, void> {
   for await (const pipeline of stream) {
     const keys = await compileAll(nodesOf(plan.keys), scopeOf(pipeline, job));
     const counted = (await areMostlyDistinct(pipeline, keys, job))

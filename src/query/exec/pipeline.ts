@@ -1,5 +1,5 @@
 import { at, sum } from "../../collections.js";
-import { rowCount, sliceChunk } from "../../columns/table.js";
+import { sliceChunk } from "../../columns/table.js";
 import type { Chunk, Column, Table } from "../../columns/table.js";
 import { RateloomError } from "../../errors.js";
 import type { Lease } from "../../runtime/account.js";

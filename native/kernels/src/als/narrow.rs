@@ -123,11 +123,30 @@ pub fn sum<S: Simd, const WEIGHTED: bool>(
     let system = &mut System { values: system.first_chunk_mut().expect("a whole system"), add };
     match width {
         _ if S::LANES != LANES => unreachable!("a narrow row is two vectors of eight factors"),
-        ..=8 => sum_in::<S, 0, WEIGHTED>(simd, rows, terms, system),
+        ..=4 => sum_corner::<S, WEIGHTED>(simd, rows, terms, system),
+        5..=8 => sum_in::<S, 0, WEIGHTED>(simd, rows, terms, system),
         9..=10 => sum_in::<S, 2, WEIGHTED>(simd, rows, terms, system),
         11..=12 => sum_in::<S, 4, WEIGHTED>(simd, rows, terms, system),
         _ => sum_in::<S, 8, WEIGHTED>(simd, rows, terms, system),
     }
+}
+
+/// The indices have been checked. A second check would be a branch, which makes the compiler spill the sums.
+#[inline(always)]
+fn row_of(rows: &[[f32; STRIDE]], index: u32) -> &[f32; STRIDE] {
+    &rows[(index as usize).min(rows.len() - 1)]
+}
+
+#[inline(always)]
+fn sum_corner<S: Simd, const WEIGHTED: bool>(simd: S, rows: &[[f32; STRIDE]], terms: Terms, system: &mut System) {
+    let mut corner = Corner::<S>([simd.splat(0.0); 2]);
+    for (((&index, &ahead), &weight), &target) in
+        terms.indices.iter().zip(terms.ahead).zip(terms.weights).zip(terms.targets)
+    {
+        prefetch(rows, ahead as usize);
+        corner.add::<WEIGHTED>(simd, row_of(rows, index), weight, target);
+    }
+    corner.store(simd, 0, system);
 }
 
 /// `LATER` factors follow the first eight.
@@ -140,8 +159,6 @@ fn sum_in<S: Simd, const LATER: usize, const WEIGHTED: bool>(
 ) {
     let count = terms.indices.len();
     let (ahead, weights, targets) = (&terms.ahead[..count], &terms.weights[..count], &terms.targets[..count]);
-    // The indices have been checked. A second check would be a branch, which makes the compiler spill the sums.
-    let row_at = |at: usize| &rows[(terms.indices[at] as usize).min(rows.len() - 1)];
     let zero = simd.splat(0.0);
     let (mut first, mut second, mut corner) =
         (Triangle::<S>([zero; 6]), Triangle::<S>([zero; 6]), Corner::<S>([zero; 2]));
@@ -149,7 +166,7 @@ fn sum_in<S: Simd, const LATER: usize, const WEIGHTED: bool>(
     let mut across = [zero; LATER];
     for at in 0..count {
         prefetch(rows, ahead[at] as usize);
-        let y = row_at(at);
+        let y = row_of(rows, terms.indices[at]);
         let own = first.add::<WEIGHTED>(simd, y, weights[at], targets[at]);
         if LATER == LANES {
             second.add::<WEIGHTED>(simd, &y[LANES..], weights[at], targets[at]);
@@ -165,7 +182,7 @@ fn sum_in<S: Simd, const LATER: usize, const WEIGHTED: bool>(
         second.store(simd, LANES, system);
         // Two triangles leave no registers for these.
         for at in 0..count {
-            let y = row_at(at);
+            let y = row_of(rows, terms.indices[at]);
             let own = weighed::<S, WEIGHTED>(simd, simd.load(y), weights[at]);
             for later in 0..LATER {
                 across[later] = simd.mul_add(simd.splat(y[LANES + later]), own, across[later]);

@@ -165,7 +165,10 @@ impl Cursor<'_> {
         if self.eat(closer) {
             return Some(());
         }
-        while depth < DEEPEST {
+        if depth >= DEEPEST {
+            return None;
+        }
+        loop {
             if closer == b'}' {
                 self.key()?;
             }
@@ -174,7 +177,6 @@ impl Cursor<'_> {
                 return self.eat(closer).then_some(());
             }
         }
-        None
     }
 
     fn word(&mut self, word: &[u8], token: Token) -> Option<Token> {

@@ -40,6 +40,11 @@ impl Simd for Neon {
     const LANES: usize = 8;
     const TILE_ROWS: usize = 12;
 
+    #[inline(always)]
+    fn repeat_four(self, values: &[f32]) -> Vector {
+        [bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..4])); 2]
+    }
+
     methods! {
         fn splat(value: f32) -> Vector { [vdupq_n_f32(value); 2] }
         fn add(a: Vector, b: Vector) -> Vector { [vaddq_f32(a[0], b[0]), vaddq_f32(a[1], b[1])] }
@@ -51,6 +56,11 @@ impl Simd for Neon {
             [vfmaq_f32(c[0], a[0], b[0]), vfmaq_f32(c[1], a[1], b[1])]
         }
         fn sum(a: Vector) -> f32 { vaddvq_f32(vaddq_f32(a[0], a[1])) }
+        fn shuffle_fours(a: Vector, sources: [u32; 8]) -> Vector {
+            // Each lane's four bytes.
+            let bytes: [uint8x16_t; 2] = cast(sources.map(|lane| 0x0302_0100 + 0x0404_0404 * lane));
+            [cast(vqtbl1q_u8(cast(a[0]), bytes[0])), cast(vqtbl1q_u8(cast(a[1]), bytes[1]))]
+        }
         fn greater(a: Vector, b: Vector) -> u32 {
             let low = vandq_u32(vcgtq_f32(a[0], b[0]), cast([1u32, 2, 4, 8]));
             let high = vandq_u32(vcgtq_f32(a[1], b[1]), cast([16u32, 32, 64, 128]));

@@ -80,6 +80,15 @@ const COUNTING: [u8; 64] = {
     bytes
 };
 
+/// Hides where a vector came from. The compiler would merge two quick shuffles into one across halves, which is slow.
+#[target_feature(enable = "avx")]
+#[inline]
+fn opaque(mut vector: __m256) -> __m256 {
+    // SAFETY: there is no instruction.
+    unsafe { std::arch::asm!("/* {} */", inout(ymm_reg) vector, options(pure, nomem, nostack, preserves_flags)) };
+    vector
+}
+
 impl Simd for Avx2 {
     type Vector = __m256;
     const LANES: usize = 8;
@@ -101,7 +110,7 @@ impl Simd for Avx2 {
         fn shuffle_fours(a: __m256, sources: [u32; 8]) -> __m256 { _mm256_permutevar_ps(a, cast(sources)) }
         fn repeat_four(values: &[f32]) -> __m256 {
             let four: __m128 = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..4]));
-            _mm256_set_m128(four, four)
+            opaque(_mm256_set_m128(four, four))
         }
         fn join_halves(a: __m256, b: __m256) -> __m256 { _mm256_blend_ps::<0xF0>(a, b) }
         fn greater(a: __m256, b: __m256) -> u32 { _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_GT_OQ>(a, b)) as u32 }
