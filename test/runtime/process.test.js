@@ -4,17 +4,17 @@ import { once } from "node:events";
 import { mkdirSync, readFileSync, readdirSync, readlinkSync, statSync } from "node:fs";
 import { Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { gzipSync } from "node:zlib";
 import { describe, expect, it, vi } from "vitest";
 import { addon } from "../../dist/runtime/addon.js";
 import { cpuQuota } from "../../dist/runtime/machine.js";
 import { CLI, cli, scratch, startCli, testEngine } from "../support/helpers.js";
+import { zipOf } from "../support/zip.js";
 
 const engine = await testEngine();
 const file = scratch();
 const ratings = file("ratings.csv");
 await engine.generate(ratings, { ratings: 1_000_000 });
-const packed = file("ratings.csv.gz", gzipSync(readFileSync(ratings), { level: 1 }));
+const packed = file("ratings.zip", zipOf({ "ratings.csv": readFileSync(ratings) }));
 const isLinux = process.platform === "linux";
 
 function emptyFolder(name) {
@@ -38,10 +38,12 @@ function temporaryBytes(folder, pid = process.pid) {
   };
   const open = readdirSync(`/proc/${pid}/fd`).map((name) => `/proc/${pid}/fd/${name}`);
   const named = readdirSync(folder, { recursive: true }).map((name) => `${folder}/${name}`);
-  return [...open.filter(leadsThere), ...named].reduce((bytes, path) => bytes + statSync(path).size, 0);
+  // A file may lose its name between the listing and this.
+  const sizeOf = (path) => statSync(path, { throwIfNoEntry: false })?.size ?? 0;
+  return [...open.filter(leadsThere), ...named].reduce((bytes, path) => bytes + sizeOf(path), 0);
 }
 
-describe.runIf(isLinux)("the expansion of a .gz", () => {
+describe.runIf(isLinux)("the expansion of an archive", () => {
   it("goes when no job uses it, and comes back for the next", async () => {
     const folder = emptyFolder("tmp-library");
     vi.stubEnv("TMPDIR", folder);
@@ -59,8 +61,9 @@ describe.runIf(isLinux)("the expansion of a .gz", () => {
   it.each(["SIGTERM", "SIGHUP", "SIGKILL"])("goes with %s", async (signal) => {
     const folder = emptyFolder(`tmp-${signal}`);
     const { child, ended } = startCli(["train", packed, "--iterations", 1e6], { TMPDIR: folder });
-    await vi.waitUntil(() => temporaryBytes(folder, child.pid) > 0, { timeout: 20_000, interval: 5 });
-    child.kill(signal);
+    await vi
+      .waitUntil(() => temporaryBytes(folder, child.pid) > 0, { timeout: 20_000, interval: 5 })
+      .finally(() => child.kill(signal));
     await ended;
     expect(readdirSync(folder)).toEqual([]);
   });
