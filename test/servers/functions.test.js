@@ -56,6 +56,8 @@ const ONLY_OURS = /^count_distinct|^median over/;
 function plain(value) {
   if (Array.isArray(value)) return value.map(plain);
   if (typeof value === "string" && /^\d{4}-\d\d-\d\d(T[\d:.]+Z)?$/.test(value)) return plain(new Date(value));
+  // JavaScript wants six digits in a year that has a sign.
+  if (typeof value === "string" && /^\+\d{5}-.*Z$/.test(value)) return plain(new Date(value.replace("+", "+0")));
   if (value instanceof Date) return `at ${value.getTime()}`;
   if (typeof value !== "number" && typeof value !== "bigint") return value ?? null;
   return Number.isFinite(Number(value)) ? Number(Number(value).toPrecision(11)) + 0 : String(value);

@@ -2,20 +2,35 @@
 import { at } from "../../collections.js";
 import type { ColumnRef, Expr } from "../expression.js";
 import { call } from "../nodes.js";
+import type { SparkArg } from "../registry.js";
 import { scalar } from "./define.js";
 import { COUNT, PATTERN, STRING, TEXT, fixed, optional } from "./params.js";
-import { groupOf, likePattern, regexMatches, regexReplace, regexSplit } from "./regex.js";
+import { checkEscapes, groupOf, likePattern, regexMatches, regexReplace, regexSplit } from "./regex.js";
 
 type Search = [text: ColumnRef, pattern: string | Expr];
+
+/** Here a backslash may stand before any character, or last. Spark refuses those, so they are spelled its way. */
+function strictPattern({ sql, constant }: SparkArg): string {
+  if (typeof constant === "string" && !constant.includes("\\")) return sql;
+  return String.raw`regexp_replace(${sql}, r'(?s)(\\[%_\\])|\\(.)|(\\)\z', '$1$2$3$3')`;
+}
 
 /** Whether the whole text fits: `%` stands for any text, and `_` for any character. */
 export const like = scalar<[text: ColumnRef, pattern: string | Expr, escape?: string]>({
   name: "like",
   takes: [TEXT, PATTERN, optional(fixed(STRING, "one character", (escape) => Array.from(String(escape)).length === 1))],
   gives: "boolean",
-  compile: (args, { isLike }) => isLike(args),
-  apply: ([text, pattern, escape = "\\"]: [string, string, string?]) => likePattern(pattern, escape).test(text),
-  spark: (args) => `(${at(args, 0).sql} LIKE ${at(args, 1).sql}${args[2] ? ` ESCAPE ${args[2].sql}` : ""})`,
+  compile(args, { isLike }) {
+    const [, pattern, escape] = args.map(({ constant }) => constant);
+    if (typeof pattern === "string" && typeof escape === "string") checkEscapes(pattern, escape);
+    return isLike(args);
+  },
+  apply([text, pattern, escape]: [string, string, string?]) {
+    if (escape !== undefined) checkEscapes(pattern, escape);
+    return likePattern(pattern, escape ?? "\\").test(text);
+  },
+  spark: (args) =>
+    `(${at(args, 0).sql} LIKE ${args[2] ? `${at(args, 1).sql} ESCAPE ${args[2].sql}` : strictPattern(at(args, 1))})`,
 });
 
 /** The same as `like`, in any case of letters. */

@@ -51,6 +51,15 @@ function regex(pattern: string): RegExp {
   });
 }
 
+/** Spark lets an ESCAPE stand only before a wildcard or itself. */
+export function checkEscapes(pattern: string, escape: string): void {
+  const characters = Array.from(pattern);
+  for (let index = characters.indexOf(escape); index >= 0; index = characters.indexOf(escape, index + 2)) {
+    if (!["%", "_", escape].includes(characters[index + 1] ?? ""))
+      throw badQuery(`in the pattern '${pattern}', the escape ${escape} must be followed by %, _ or ${escape}`);
+  }
+}
+
 export function likePattern(pattern: string, escape: string): RegExp {
   return remember(pattern, escape, () => {
     const tokens = new RegExp(`${escapeCharacter(escape)}(.)|%+|.`, "gsu");

@@ -1,9 +1,10 @@
 //! The values of some keys, as columns.
 
-use super::lines::{ByteRange, Line, Objects, iso_date, iso_time, special_float};
+use super::lines::{ByteRange, Line, Objects, iso_date, iso_time, signed_iso_time, special_float};
 use super::syntax::{Token, Value};
 use crate::builder::ChunkBuilder;
 use crate::dictionary::{Interner, OwnedStrings};
+use crate::text::calendar::MICROS_PER_DAY;
 use crate::text::{ByteSource, Type};
 use crate::values::{BLOCK, OwnedChunk};
 use crate::wire::{Decode, Encode};
@@ -47,8 +48,14 @@ impl Column<'_> {
                 Some(self.interner.intern(&value.text(line))?.into())
             }
             (Some(Type::Float), Token::String | Token::EscapedString) => special_float(&value.text(line)).map(bits),
-            (Some(Type::Date), Token::String | Token::EscapedString) => iso_date(&value.text(line)),
-            (Some(Type::Timestamp), Token::String | Token::EscapedString) => iso_time(&value.text(line)),
+            (Some(Type::Date), Token::String | Token::EscapedString) => {
+                let text = value.text(line);
+                iso_date(&text).or_else(|| Some(signed_iso_time(&text)?.div_euclid(MICROS_PER_DAY)))
+            }
+            (Some(Type::Timestamp), Token::String | Token::EscapedString) => {
+                let text = value.text(line);
+                iso_time(&text).or_else(|| signed_iso_time(&text))
+            }
             (None, _) => Some(self.interner.intern(&line[value.span.clone()])?.into()),
             _ => None,
         };

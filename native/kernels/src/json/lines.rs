@@ -191,6 +191,18 @@ pub fn iso_time(text: &[u8]) -> Option<i64> {
     calendar::parse_timestamp(text, None).filter(|_| is_clock && is_zone)
 }
 
+/// The same for a year that has a sign, as Spark writes those before 0 and after 9999.
+#[cold]
+pub fn signed_iso_time(text: &[u8]) -> Option<i64> {
+    // The calendar repeats every 400 years.
+    const CYCLE_MICROS: i64 = 146_097 * calendar::MICROS_PER_DAY;
+    let [b'+' | b'-', rest @ ..] = text else { return None };
+    let (year, rest) = text.split_at(1 + rest.iter().position(|&byte| byte == b'-')?);
+    let year: i64 = std::str::from_utf8(year).ok()?.parse().ok()?;
+    let alike = iso_time(&[(2000 + year.rem_euclid(400)).to_string().as_bytes(), rest].concat())?;
+    (year.div_euclid(400) - 5).checked_mul(CYCLE_MICROS)?.checked_add(alike)
+}
+
 /// The floats that JSON has no number for, and so writes as strings.
 pub fn special_float(text: &[u8]) -> Option<f64> {
     match text {
