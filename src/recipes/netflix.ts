@@ -133,13 +133,12 @@ export async function netflix(
       run.summary.push(
         `there are no canonical titles, so Netflix's own stand in. ${option("canonical")} names a list.`,
       );
-    // Matching is one task, so reading runs beside it.
-    const [aliases, [training, held]] = await Promise.all([
-      run.stage("match titles", () => engine.matchTitles(movies, references ?? movies, call)),
-      run.stage("read and split", () =>
-        engine.split(ratings.select("user", "item", "rating"), { ...call, holdout: checked.holdout, seed }),
-      ),
-    ]);
+    // Matching is one task, so all else runs beside it until its result is needed. That is when its error shows.
+    const matching = run.stage("match titles", () => engine.matchTitles(movies, references ?? movies, call));
+    matching.catch(() => undefined);
+    const [training, held] = await run.stage("read and split", () =>
+      engine.split(ratings.select("user", "item", "rating"), { ...call, holdout: checked.holdout, seed }),
+    );
     const ownHeld = held.where(col("user").eq(user)).cache();
     const own = training.where(col("user").eq(user)).union(ownHeld).cache();
     if ((await own.count(call)) === 0)
@@ -152,6 +151,7 @@ export async function netflix(
       `RMSE ${metrics.rmse.toFixed(4)} on ${metrics.evaluated} held-out ratings; ${metrics.cold} more were cold`,
     );
 
+    const aliases = await matching;
     const predictions = graph ? model.predict(qualifying).cache() : model.predict(qualifying);
     await run.stage("predict", () => run.write("predictions.csv", predictions));
     await run.stage("recommend", async () => {

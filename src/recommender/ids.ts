@@ -36,6 +36,9 @@ async function lookupOf(keys: BigInt64Array, job: Job): Promise<Lookup> {
   return { keys, table: await job.call("lookupTable", { keys }, 10 * keys.length) };
 }
 
+/** The widest range of ids for which each task has a bitmap. */
+const MOST_MARKED = 1 << 25;
+
 /** A lookup of the values, or dictionary codes, that a column holds. */
 async function distinctValues({ chunks }: Column, job: Job): Promise<Lookup> {
   const { min, max } = boundsOf(chunks);
@@ -45,6 +48,11 @@ async function distinctValues({ chunks }: Column, job: Job): Promise<Lookup> {
     (values) => values.length,
     rows / job.threads,
   );
+  if (max - min < MOST_MARKED && Number.isSafeInteger(min) && Number.isSafeInteger(max)) {
+    const requests = groups.map((group) => ({ chunks: group, min, max }));
+    const bitmaps = await job.map("markIds", requests, { nanos: rows });
+    return lookupOf(await job.call("markedIds", { bitmaps, min }, max - min), job);
+  }
   const parts = await job.map(
     "distinctIds",
     groups.map((group) => ({ chunks: group, min, max })),

@@ -1,9 +1,10 @@
 import { at, bisect, groupsOf, range, spans, sum } from "../collections.js";
 import { sharedArray } from "../columns/shared.js";
+import { boundsOf } from "../columns/table.js";
 import type { Column } from "../columns/table.js";
 import type { Lease } from "../runtime/account.js";
-import type { Lookup, OwnedPartition, Side, SparseRows } from "../runtime/addon-types.js";
-import type { Job } from "../runtime/job.js";
+import type { Fold, Lookup, OwnedPartition, Side, SparseRows } from "../runtime/addon-types.js";
+import type { Job, Request } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
 import { tuning } from "../tuning.js";
 import { cutInOrder, isInOrder } from "./ordered-layout.js";
@@ -113,40 +114,70 @@ interface Assembly {
   lease?: Lease;
 }
 
-/** The second pass: collects each bucket from all batches. */
-export async function assembleLayout(
-  batches: readonly OwnedPartition[],
+/** Some consecutive buckets: the work of one task of the second pass. */
+interface Buckets {
+  count: number;
+  /** From the first of their rows to the end of the side. */
+  rows: number;
+  /** A batch's part of them. */
+  of: (batch: SparseRows) => SparseRows;
+}
+
+/** The second pass: `assemble` collects each run of buckets from all batches. */
+async function assembleWith(
+  batches: readonly SparseRows[],
   rowCount: number,
-  { repeats, lease }: Assembly,
-  job: Job,
+  assemble: (runs: Buckets[], nanos: number) => Promise<SparseRows[]>,
 ): Promise<Layout> {
   const { shift, buckets } = bucketsFor(rowCount);
-  const total = sum(batches.map(({ places }) => places.length));
-  const sizeOf = (bucket: number): number =>
-    sum(batches.map(({ rows: { offsets } }) => at(offsets, bucket + 1) - at(offsets, bucket)));
-  const target = shardSize(total);
-  const groups = groupsOf(range(buckets), sizeOf, total > PARTS * target ? 3 * target : target);
-  const parts = await job.map(
-    "assembleRows",
-    groups.map((group) => {
-      const first = at(group, 0);
-      const pieces = batches.map((batch) => ({
-        ...batch,
-        rows: { ...batch.rows, offsets: batch.rows.offsets.subarray(first, first + group.length + 1) },
-      }));
-      return {
-        batches: pieces,
-        buckets: group.length,
-        shift,
-        rows: rowCount - first * 2 ** shift,
-        repeats: repeats === "keep" ? undefined : repeats,
-      };
-    }),
-    { nanos: 5 * total, lease },
+  const sizes = range(buckets).map((bucket) =>
+    batches.reduce((size, { offsets }) => size + at(offsets, bucket + 1) - at(offsets, bucket), 0),
   );
-  return parts.flatMap((part, index) =>
-    cutEvenly({ firstRow: at(at(groups, index), 0) * 2 ** shift, rows: part }, target),
+  const target = shardSize(sum(sizes));
+  const groups = groupsOf(range(buckets), (bucket) => at(sizes, bucket), target);
+  const runs = groups.map((group): Buckets => {
+    const first = at(group, 0);
+    return {
+      count: group.length,
+      rows: rowCount - first * 2 ** shift,
+      of: (batch) => ({ ...batch, offsets: batch.offsets.subarray(first, first + group.length + 1) }),
+    };
+  });
+  const parts = await assemble(runs, 5 * sum(sizes));
+  return parts.flatMap((rows, index) => cutEvenly({ firstRow: rowCount - at(runs, index).rows, rows }, target));
+}
+
+const mergeRule = ({ repeats }: Assembly): Exclude<Assembly["repeats"], "keep"> =>
+  repeats === "keep" ? undefined : repeats;
+
+export function assembleLayout(
+  batches: readonly OwnedPartition[],
+  rowCount: number,
+  assembly: Assembly,
+  job: Job,
+): Promise<Layout> {
+  const requestOf = ({ count, rows, of }: Buckets): Request<"assembleRows"> => ({
+    batches: batches.map((batch) => ({ ...batch, rows: of(batch.rows) })),
+    buckets: count,
+    shift: bucketsFor(rowCount).shift,
+    rows,
+    repeats: mergeRule(assembly),
+  });
+  return assembleWith(
+    batches.map(({ rows }) => rows),
+    rowCount,
+    (runs, nanos) => job.map("assembleRows", runs.map(requestOf), { nanos, lease: assembly.lease }),
   );
+}
+
+/** How each rating fits one word between the passes, if it does. */
+function foldOf([rows, columns]: readonly [Axis, Axis], rating: Column | undefined, step?: number): Fold | undefined {
+  if (rating && step === undefined) return undefined;
+  const bitsOf = (largest: number): number => 32 - Math.clz32(largest);
+  const ratingBits = rating && step ? bitsOf(boundsOf(rating.chunks).max / step) : 0;
+  const { shift } = bucketsFor(rows.count);
+  const fits = shift > 0 && ratingBits <= 8 && shift + bitsOf(columns.count - 1) + ratingBits <= 32;
+  return fits ? { shift, ratingBits, step } : undefined;
 }
 
 export const MOST_PACKED = 127.5;
@@ -166,30 +197,36 @@ export async function buildLayout(
   const step = rating && halves ? stepFor(columns.count) : undefined;
   if (await isInOrder(rows, job)) {
     const stretches = await cutInOrder(rows, columns, rating, shardSize(total), job);
-    const repeats = assembly.repeats === "keep" ? undefined : assembly.repeats;
     const requests = stretches.map((own, index) => ({
       ...own,
       endRow: stretches[index + 1]?.firstRow ?? rows.count,
       step,
-      repeats,
+      repeats: mergeRule(assembly),
     }));
     const parts = await job.map("compressRows", requests, { nanos: 4 * total, lease: assembly.lease });
     return parts.map((part, index) => ({ firstRow: at(stretches, index).firstRow, rows: part }));
   }
   const sideOf = ({ column, lookup }: Axis, batch: number): Side => ({ ids: at(column.chunks, batch).values, lookup });
+  const inputs = rows.column.chunks.map((_, batch) => ({
+    rows: sideOf(rows, batch),
+    columns: sideOf(columns, batch),
+    ratings: rating?.chunks[batch]?.values,
+    ...bucketsFor(rows.count),
+  }));
   using bucketed = job.lease();
-  const batches = await job.map(
-    "partitionRatings",
-    rows.column.chunks.map((_, batch) => ({
-      rows: sideOf(rows, batch),
-      columns: sideOf(columns, batch),
-      ratings: rating?.chunks[batch]?.values,
-      step,
-      ...bucketsFor(rows.count),
-    })),
-    { nanos: 8 * total, lease: bucketed },
-  );
-  return await assembleLayout(batches, rows.count, assembly, job);
+  const dealing = { nanos: 8 * total, lease: bucketed };
+  const fold = foldOf([rows, columns], rating, step);
+  if (!fold) {
+    const requests = inputs.map((input) => ({ ...input, step }));
+    return await assembleLayout(await job.map("partitionRatings", requests, dealing), rows.count, assembly, job);
+  }
+  const requests = inputs.map((input) => ({ ...input, fold }));
+  const batches = await job.map("partitionFolded", requests, dealing);
+  const repeats = mergeRule(assembly);
+  return await assembleWith(batches, rows.count, (runs, nanos) => {
+    const own = runs.map((run) => ({ batches: batches.map(run.of), rows: run.rows, fold, repeats }));
+    return job.map("assembleFolded", own, { nanos, lease: assembly.lease });
+  });
 }
 
 /** Cuts into shards of at most that many rows. */

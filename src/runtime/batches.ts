@@ -8,8 +8,25 @@ import { tuning } from "../tuning.js";
 import type { Lease } from "./account.js";
 import type { Job } from "./job.js";
 
-export function unifyStrings(lists: Strings[], job: Job): Promise<{ dictionary: Strings; maps: Uint32Array[] }> {
-  return job.call("unifyStrings", { lists }, 150 * sum(lists.map(stringCount)));
+/** Dictionaries that one task merges, in the rounds after the first. */
+const MERGED_AT_ONCE = 4;
+
+/** One sorted dictionary, and for each list the new codes of its strings. Many long lists are merged in rounds. */
+export async function unifyStrings(
+  lists: Strings[],
+  job: Job,
+  tasks = job.threads,
+): Promise<{ dictionary: Strings; maps: Uint32Array[] }> {
+  const strings = sum(lists.map(stringCount));
+  const groups = groupsOf(lists, stringCount, Math.max(tuning.batchRows, strings / Math.min(tasks, lists.length / 2)));
+  if (groups.length <= 1 || groups.length === lists.length) return job.call("unifyStrings", { lists }, 150 * strings);
+  const requests = groups.map((group) => ({ lists: group }));
+  using lease = job.lease();
+  const parts = await job.map("unifyStrings", requests, { nanos: 150 * strings, lease });
+  const dictionaries = parts.map((part) => part.dictionary);
+  const { dictionary, maps } = await unifyStrings(dictionaries, job, Math.ceil(parts.length / MERGED_AT_ONCE));
+  const pairs = parts.flatMap((part, index) => part.maps.map((inner) => ({ inner, outer: at(maps, index) })));
+  return { dictionary, maps: await job.map("composeMaps", pairs, { nanos: 2 * strings }) };
 }
 
 /** Puts chunks that each bring their own strings under one sorted dictionary. */

@@ -1,3 +1,4 @@
+import { channel } from "node:diagnostics_channel";
 import { setMaxListeners } from "node:events";
 import { setImmediate } from "node:timers/promises";
 import { aFunction, aNumber, checkThat, hasMethods } from "../arguments.js";
@@ -46,13 +47,13 @@ export interface MapOptions {
   /** Owns the results. Without one, the garbage collector does. */
   lease?: Lease;
   onDone?: (index: number) => void;
-  /** For JavaScript that may never return by itself. */
+  /** For JavaScript that takes long, or may never return. It has its worker to itself, and a stop ends that worker. */
   killable?: boolean;
 }
 
 type Functions<T> = { [Name in keyof T]: (...args: never[]) => unknown };
 
-type Request<Name extends keyof Addon> = Parameters<Addon[Name]>[0];
+export type Request<Name extends keyof Addon> = Parameters<Addon[Name]>[0];
 type Result<Name extends keyof Addon> = ReturnType<Addon[Name]>;
 
 /** Hears of each local file before it is read or replaced, and may refuse by throwing. */
@@ -68,6 +69,21 @@ export interface JobHost {
   readonly note: (message: string) => void;
   readonly watcher?: FileWatcher;
 }
+
+/** What the diagnostics channel "rateloom:stage" hears of each round of tasks. Times are `performance.now()`. */
+export interface Stage {
+  name: string;
+  tasks: number;
+  /** Whether it ran on the calling thread. */
+  inline: boolean;
+  start: number;
+  end: number;
+}
+
+/** A message to a worker and back costs a fifth of a millisecond, so short tasks travel in bundles of this much work. */
+const BUNDLE_NANOS = 10e6;
+
+const stages = channel("rateloom:stage");
 
 let lastYield = 0;
 
@@ -172,7 +188,7 @@ export class Job {
     return this.dispatch(module.href, name, calls, options) as Promise<Awaited<ReturnType<Module[Name]>>[]>;
   }
 
-  private async runTask(task: Task, inline: boolean, { lease, killable }: MapOptions): Promise<unknown> {
+  private async runTask(task: Task, inline: boolean, { lease, killable }: MapOptions): Promise<unknown[]> {
     let outcome: Outcome | undefined;
     lease?.taskStarts();
     try {
@@ -182,7 +198,7 @@ export class Job {
     } finally {
       lease?.taskEnds(outcome?.slabs ?? []);
     }
-    const { result, failure, allocatedBytes } = outcome;
+    const { results, failure, allocatedBytes } = outcome;
     account.recordAllocation(allocatedBytes);
     if (failure)
       throw new RateloomError(
@@ -190,7 +206,7 @@ export class Job {
         failure.message,
         failure.code === "INTERNAL" ? { cause: failure.stack } : {},
       );
-    return result;
+    return results;
   }
 
   private async dispatch(
@@ -203,16 +219,23 @@ export class Job {
     const scope = options.lease?.scope ?? newScope();
     const results = new Array<unknown>(requests.length);
     const failures = new Map<number, unknown>();
+    const start = performance.now();
+    const mostBundled = inline ? 1 : (BUNDLE_NANOS * requests.length) / options.nanos;
     let next = 0;
     const feed = async (): Promise<void> => {
       while (next < requests.length && failures.size === 0) {
-        const index = next++;
+        const index = next;
+        // Bundles shrink towards the end, so that all threads finish together.
+        next += Math.max(1, Math.floor(Math.min(mostBundled, (requests.length - index) / (4 * this.threads))));
+        const bundle = requests.slice(index, next);
         try {
           if (inline) await this.yieldToEventLoop();
           this.signal.throwIfAborted();
-          const task = { module, name, request: requests[index], scope, stop: this.stop, epoch: account.epoch };
-          results[index] = await this.runTask(task, inline, options);
-          options.onDone?.(index);
+          const task = { module, name, requests: bundle, scope, stop: this.stop, epoch: account.epoch };
+          for (const [offset, result] of (await this.runTask(task, inline, options)).entries()) {
+            results[index + offset] = result;
+            options.onDone?.(index + offset);
+          }
         } catch (error) {
           failures.set(index, error);
         }
@@ -224,6 +247,8 @@ export class Job {
     this.running.add(feeding);
     await feeding;
     this.running.delete(feeding);
+    if (stages.hasSubscribers)
+      stages.publish({ name, tasks: requests.length, inline, start, end: performance.now() } satisfies Stage);
     this.signal.throwIfAborted();
     // The earliest task's error is the same at any thread count.
     if (failures.size > 0) throw failures.get(Math.min(...failures.keys()));

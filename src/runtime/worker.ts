@@ -9,8 +9,8 @@ export interface Task {
   /** The URL of a feature's own task module. Without it, `name` is an export of the addon. */
   module?: string;
   name: string;
-  /** A kernel's request, or the arguments of a module's function. */
-  request: unknown;
+  /** For each call, a kernel's request or the arguments of a module's function. */
+  requests: unknown[];
   scope: number;
   /** Non-zero once the job is to stop. */
   stop: Int32Array;
@@ -19,7 +19,7 @@ export interface Task {
 }
 
 export interface Outcome {
-  result?: unknown;
+  results: unknown[];
   /** An error loses its class and its properties on the way out of a worker, so it travels as data. */
   failure?: { code: ErrorCode; message: string; stack?: string };
   allocatedBytes: number;
@@ -27,7 +27,7 @@ export interface Outcome {
   slabs: SharedArrayBuffer[];
 }
 
-async function resultOf({ module, name, request, scope, stop }: Task, slabs: SharedArrayBuffer[]): Promise<unknown> {
+async function resultOf({ module, name, scope, stop }: Task, request: unknown, slabs: SharedArrayBuffer[]): Promise<unknown> {
   if (module === undefined) {
     const kernel = addon()[name as keyof Addon] as (given: unknown, context: CallContext) => unknown;
     return kernel(request, { stop, allocate: (type, length) => slabArray(scope, type, length, slabs) });
@@ -40,11 +40,13 @@ async function resultOf({ module, name, request, scope, stop }: Task, slabs: Sha
 export async function runTask(task: Task): Promise<Outcome> {
   const slabs: SharedArrayBuffer[] = [];
   try {
-    return { result: await resultOf(task, slabs), allocatedBytes: takeAllocatedBytes(), slabs };
+    const results = [];
+    for (const request of task.requests) results.push(await resultOf(task, request, slabs));
+    return { results, allocatedBytes: takeAllocatedBytes(), slabs };
   } catch (error) {
     const { code, message } = taskError(error);
     const stack = error instanceof Error ? error.stack : undefined;
-    return { failure: { code, message, stack }, allocatedBytes: takeAllocatedBytes(), slabs };
+    return { results: [], failure: { code, message, stack }, allocatedBytes: takeAllocatedBytes(), slabs };
   }
 }
 

@@ -30,6 +30,7 @@ export async function findFilmsInPool<Film extends Titled>(
   const nanos = 15_000 * (titles.length + films.length);
   const found = await job.mapModule<typeof Matcher, "findFilms">(MATCHER, "findFilms", [[titles, films, mayShorten]], {
     nanos,
+    killable: true,
   });
   return at(found, 0) as (Finding<Film> | undefined)[];
 }

@@ -1,5 +1,6 @@
 //! Exports that train and score.
 
+use rateloom_kernels::als::folded::{self, Fold};
 use rateloom_kernels::als::in_order::{self, OrderedBatch};
 use rateloom_kernels::als::layout::{self, OwnedPartition, Partition, Side};
 use rateloom_kernels::als::predict::{self, Baseline, ErrorSums, Predictor};
@@ -16,6 +17,18 @@ fn distinct_ids(chunks: Vec<Values>, min: f64, max: f64, stop: Stop) -> Result<V
     // Bounds past 2^53 are rounded, so they say nothing.
     let (min, max) = if min.abs().max(max.abs()) < 9e15 { (min as i64, max as i64) } else { (i64::MIN, i64::MAX) };
     ids::distinct(&chunks, min, max, stop)
+}
+
+/// The first half of the same, for a narrow range: a bit for each value in it.
+#[export]
+fn mark_ids(chunks: Vec<Values>, min: i64, max: i64, stop: Stop) -> Result<Vec<u32>> {
+    ids::mark(&chunks, min, max, stop)
+}
+
+/// The second half: the values that any of the bitmaps marks.
+#[export]
+fn marked_ids(bitmaps: Vec<&[u32]>, min: i64) -> Vec<i64> {
+    ids::marked(&bitmaps, min)
 }
 
 /// The `table` of a `Lookup` with these keys.
@@ -75,6 +88,31 @@ fn assemble_rows(
     stop: Stop,
 ) -> Result<OwnedRows> {
     let rows = layout::assemble(&batches, 0..buckets, shift, rows, stop)?;
+    Ok(repeats.map(|rule| rewrite::merge_repeats(rows.view(), rule)).unwrap_or(rows))
+}
+
+/// The first pass where each rating folds into one word.
+#[export]
+fn partition_folded(
+    rows: Side,
+    columns: Side,
+    ratings: Option<Values>,
+    fold: Fold,
+    buckets: usize,
+) -> Result<OwnedRows> {
+    folded::partition([rows, columns], ratings, fold, buckets)
+}
+
+/// The second pass of the same.
+#[export]
+fn assemble_folded(
+    batches: Vec<SparseRows>,
+    fold: Fold,
+    rows: usize,
+    repeats: Option<Repeats>,
+    stop: Stop,
+) -> Result<OwnedRows> {
+    let rows = folded::assemble(&batches, fold, rows, stop)?;
     Ok(repeats.map(|rule| rewrite::merge_repeats(rows.view(), rule)).unwrap_or(rows))
 }
 

@@ -21,6 +21,12 @@ fn unify_strings(lists: Vec<Strings>, stop: Stop) -> Result<Unified> {
     Ok(Unified { dictionary, maps })
 }
 
+/// `outer[code]` for each code of `inner`: two maps of strings as one.
+#[export]
+fn compose_maps(inner: &[u32], outer: &[u32]) -> Vec<u32> {
+    values::pick(outer, inner)
+}
+
 /// Each wanted string's code among the known ones, or `NO_ROW`. Both are sorted.
 #[export]
 fn translate_strings(wanted: Strings, known: Strings) -> Vec<u32> {
@@ -41,10 +47,16 @@ fn take_strings(strings: Strings, codes: Values) -> Result<OwnedStrings> {
 /// `table[code]` for each code. Null codes stay null.
 #[export]
 fn look_up(codes: Chunk, table: Values) -> OwnedChunk {
-    let words = codes.values.to_ints();
-    let rows: Vec<u32> =
-        (0..words.len()).map(|row| if codes.is_valid(row) { words[row] as u32 } else { values::NO_ROW }).collect();
-    OwnedChunk::from_ints(&table.words_at(&rows, false), codes.valid.map(<[u8]>::to_vec))
+    let mut found = builder::ChunkBuilder::new(false, codes.values.len());
+    for block in values::blocks(codes.values.len()) {
+        let own = codes.slice(block);
+        let mut rows: Vec<u32> = own.values.to_ints().iter().map(|&code| code as u32).collect();
+        for (row, _) in rows.iter_mut().zip(own.valid.unwrap_or_default()).filter(|(_, flag)| **flag == 0) {
+            *row = values::NO_ROW;
+        }
+        found.push_words(&table.words_at(&rows, false), own.valid);
+    }
+    found.finish()
 }
 
 /// Chunks joined into one, in the narrowest storage that holds them.

@@ -83,6 +83,7 @@ fn extend(out: &mut OwnedValues, values: Values) {
         ($own:ident, $type:ty) => {
             match values {
                 Values::I64(words) => vectorised!(|_| append($own, words.iter().map(|&word| word as $type))),
+                Values::I32(ints) => vectorised!(|_| append($own, ints.iter().map(|&int| int as $type))),
                 _ => with_values!(values, |given| append($own, given.iter().map(|&value| value as $type))),
             }
         };

@@ -3,6 +3,7 @@
 //! A column's dictionary is sorted, so codes compare as their texts do (by code point) and do not depend on
 //! how the input was cut into tasks.
 
+use crate::simd::{CACHED_BYTES, prefetch};
 use crate::wire::{Decode, Encode};
 use crate::{Error, Result, Stop, values::NO_ROW};
 use std::hash::BuildHasher;
@@ -66,6 +67,17 @@ pub fn hash_bytes(text: &[u8]) -> u64 {
     foldhash::fast::FixedState::default().hash_one(text)
 }
 
+/// Ids are mostly short, and two words settle those sooner than a call of `memcmp`.
+#[inline(always)]
+fn are_equal(a: &[u8], b: &[u8]) -> bool {
+    match a.len() {
+        length if length != b.len() => false,
+        8..=16 => a.first_chunk::<8>() == b.first_chunk() && a.last_chunk::<8>() == b.last_chunk(),
+        4..8 => a.first_chunk::<4>() == b.first_chunk() && a.last_chunk::<4>() == b.last_chunk(),
+        _ => a == b,
+    }
+}
+
 /// Gives each distinct string a code, in order of first appearance.
 pub struct Interner {
     pub strings: OwnedStrings,
@@ -87,7 +99,28 @@ impl Interner {
 
     #[inline]
     pub fn prefetch(&self, hash: u64) {
-        crate::simd::prefetch(&self.slots, self.home(hash));
+        prefetch(&self.slots, self.home(hash));
+    }
+
+    /// Asks for the strings that these hashes are likely to find, once their slots have been asked for.
+    /// Each step is a loop of its own, so that many cache misses are in flight at once.
+    pub fn prefetch_strings(&self, hashes: &[u64]) {
+        if self.strings.bytes.len() < CACHED_BYTES / 4 {
+            return;
+        }
+        for group in hashes.chunks(256) {
+            let mut codes = [0; 256];
+            for (code, &hash) in codes.iter_mut().zip(group) {
+                let at = self.home(hash);
+                let (first, second) = (self.slots[at], self.slots[(at + 1) & (self.slots.len() - 1)]);
+                let slot = std::hint::select_unpredictable(first >> 32 == hash >> 32, first, second);
+                *code = (slot as u32).saturating_sub(1) as usize;
+                prefetch(&self.strings.offsets, *code);
+            }
+            for &code in &codes[..group.len()] {
+                prefetch(&self.strings.bytes, self.strings.offsets[code] as usize);
+            }
+        }
     }
 
     pub fn intern(&mut self, text: &[u8]) -> Result<u32> {
@@ -99,7 +132,7 @@ impl Interner {
         let mut at = self.home(hash);
         while self.slots[at] != 0 {
             let code = self.slots[at] as u32 - 1;
-            if self.slots[at] >> 32 == hash >> 32 && self.strings.view().get(code as usize) == text {
+            if self.slots[at] >> 32 == hash >> 32 && are_equal(self.strings.view().get(code as usize), text) {
                 return Ok(code);
             }
             at = (at + 1) & (self.slots.len() - 1);
@@ -128,6 +161,9 @@ impl Interner {
 
 /// Merges lists of strings into one sorted dictionary. Each list gets a map from its positions to the codes.
 pub fn unify(lists: &[Strings], stop: Stop) -> Result<(OwnedStrings, Vec<Vec<u32>>)> {
+    if lists.len() <= MOST_MERGED && lists.iter().all(|list| list.iter().is_sorted_by(|a, b| a < b)) {
+        return merge(lists, stop);
+    }
     let mut interner = Interner::default();
     let mut maps = Vec::new();
     let mut hashes = Vec::new();
@@ -137,8 +173,9 @@ pub fn unify(lists: &[Strings], stop: Stop) -> Result<(OwnedStrings, Vec<Vec<u32
             stop.check()?;
             hashes.clear();
             hashes.extend(block.clone().map(|code| hash_bytes(list.get(code))));
+            hashes.iter().for_each(|&hash| interner.prefetch(hash));
+            interner.prefetch_strings(&hashes);
             for (index, code) in block.enumerate() {
-                interner.prefetch(hashes.get(index + 16).copied().unwrap_or(0));
                 map.push(interner.intern_hashed(list.get(code), hashes[index])?);
             }
         }
@@ -159,6 +196,34 @@ pub fn unify(lists: &[Strings], stop: Stop) -> Result<(OwnedStrings, Vec<Vec<u32
         *code = ranks[*code as usize];
     }
     Ok((sorted, maps))
+}
+
+/// Each string that a merge gives looks at the head of every list.
+const MOST_MERGED: usize = 8;
+
+/// The same for a few dictionaries, which are sorted already.
+fn merge(lists: &[Strings], stop: Stop) -> Result<(OwnedStrings, Vec<Vec<u32>>)> {
+    let mut merged = OwnedStrings::default();
+    let mut maps: Vec<Vec<u32>> = lists.iter().map(|list| Vec::with_capacity(list.len())).collect();
+    let head = |list: usize, at: usize| {
+        (at < lists[list].len()).then(|| lists[list].get(at)).map(|text| (prefix(text), text.get(16..), text.len()))
+    };
+    let mut heads: Vec<_> = (0..lists.len()).map(|list| head(list, 0)).collect();
+    while let Some(least) = heads.iter().flatten().min().copied() {
+        stop.check()?;
+        let code = merged.view().len();
+        for list in 0..lists.len() {
+            if heads[list] != Some(least) {
+                continue;
+            }
+            if merged.view().len() == code {
+                merged.push(lists[list].get(maps[list].len()))?;
+            }
+            maps[list].push(code as u32);
+            heads[list] = head(list, maps[list].len());
+        }
+    }
+    Ok((merged, maps))
 }
 
 /// The first bytes as a number, so that most comparisons of a sort follow no pointer.

@@ -177,7 +177,7 @@ pub fn int_bounds(values: &[i64]) -> (i64, i64) {
 
 /// Whether there are values, all equal.
 #[inline(always)]
-pub fn is_run<T: Copy + Eq>(values: &[T]) -> bool {
+pub fn is_run<T: Copy + PartialEq>(values: &[T]) -> bool {
     let Some(&first) = values.first().filter(|&first| Some(first) == values.last()) else { return false };
     let mut is_same = true;
     for &value in values {

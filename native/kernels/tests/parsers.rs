@@ -33,12 +33,48 @@ fn reads_the_usual_spellings_of_a_date() {
     assert_eq!(calendar::parse_date(b"01/02/2005", None), None);
 }
 
+#[test]
+fn eight_digits_are_the_date_that_their_parts_are() {
+    for year in (0..10_000).filter(|year| year % 100 < 5) {
+        for (month, day) in (0..14).flat_map(|month| (0..33).map(move |day| (month, day))) {
+            let days = calendar::days_from_digits((10_000 * year + 100 * month + day) as u32);
+            assert_eq!((days != calendar::NO_DAY).then_some(days.into()), calendar::days_from_civil(year, month, day));
+        }
+    }
+}
+
 proptest! {
     #![proptest_config(Config { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
     fn the_tokenisers_agree(head: [u8; 4], lines in "(([0-9]{1,10}|[1-5]\\.[05]|\"[a-z1,]{0,2}\"|é| ?)(,|,|,|::|\t)){0,3}[0-9]{0,3}:?(\n|\r\n)", copies in 1..40usize, tail in "[0-9,:\" \n\r\\\\]{0,12}") {
         support::check_text(&[&head, (lines.repeat(copies) + &tail + &lines).as_bytes()].concat());
+    }
+
+    /// Most lines have a shape. There are more of them than one window holds, and more shapes than are kept.
+    #[test]
+    fn lines_of_numbers_are_read_as_one_at_a_time(
+        cells in prop::collection::vec((any::<u64>(), 0..64u32), 1..60),
+        copies in prop::sample::select(vec![1, 3, 200]),
+        [shape, flags, kinds]: [u8; 3],
+        end in "\n|\r\n",
+    ) {
+        let (fields, separator) = (usize::from(shape / 4 % 3) + 1, [",", "\t", "::", " "][usize::from(shape % 4)]);
+        let cell = |field: usize, index: usize| {
+            let (bits, shift) = cells[index % cells.len()];
+            let bits = bits.rotate_left((index / cells.len()) as u32);
+            match (usize::from(kinds % 216) / 6usize.pow(field as u32) % 6, bits % 29) {
+                (_, 0) if copies < 200 => format!("0{}", bits % 100),
+                (1, 0..=14) => format!("{}{}{}", (bits >> shift) % 300, if flags & 8 == 0 { '.' } else { ',' }, bits % 10),
+                (1, _) => ((bits >> shift) % 30_000_000 / 10u64.pow(shift % 8)).to_string(),
+                (4, _) => format!("{:04}-{:02}-{:02}", bits / 29 % 101 * (1 + bits % 97), bits % 14, bits / 29 % 33),
+                _ => (bits >> shift.max(4 + 34 * u32::from(flags & 16 == 0))).to_string(),
+            }
+        };
+        let line = |row: usize| (0..fields).map(|field| cell(field, row * fields + field)).collect::<Vec<_>>().join(separator) + &end;
+        let text: String = (0..cells.len() * copies / fields).map(line).collect();
+        let head = [shape % 4 + 4 * (fields as u8 - 1), flags | 128, kinds % 216, 255];
+        support::check_text(&[&head, "7:\n".repeat(usize::from(flags & 2 != 0)).as_bytes(), text.as_bytes()].concat());
     }
 
     #[test]

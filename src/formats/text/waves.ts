@@ -51,16 +51,14 @@ class WaveParser {
     private readonly job: Job,
   ) {
     this.bytes = sum(parts.map(({ file }) => file.size));
-    this.waveBytes = tuning.waveTasks * tuning.taskBytes * (parsing.hasText ? 2 : 1.5);
+    this.waveBytes = 2 * tuning.waveTasks * tuning.taskBytes;
     this.advance = job.stage("reading", this.bytes, "bytes");
   }
 
   private piecesOf(part: Part): Piece[] {
     if (part.file.compressed) return [{ part, start: part.start, end: ENDLESS }];
-    // A large file has tasks to spare. With text there are fewer still, since each builds a dictionary of its own.
-    const largest = this.parsing.hasText
-      ? Math.min(8 * tuning.taskBytes, this.bytes / 16)
-      : Math.min(3 * tuning.taskBytes, this.bytes / 64);
+    // With text there are fewer tasks, since each builds a dictionary of its own.
+    const largest = this.parsing.hasText ? Math.min(8 * tuning.taskBytes, this.bytes / 16) : 0;
     const taskBytes = Math.round(Math.max(tuning.taskBytes, largest));
     return spans(part.file.size - part.start, taskBytes).map(([start, end]) => ({
       part,
@@ -89,7 +87,8 @@ class WaveParser {
       const lease = job.lease();
       const onDone = (index: number): void => this.advance(bytesOf(at(wave, index)));
       const tasks = wave.map((piece) => taskOf(piece, piece.start === piece.part.start));
-      const results = await job.map("parseFile", tasks, { nanos: bytes + 5e4 * wave.length, lease, onDone });
+      const nanos = bytes * (this.parsing.hasText ? 1 : 0.4) + 5e4 * wave.length;
+      const results = await job.map("parseFile", tasks, { nanos, lease, onDone });
       for (const [index, piece] of wave.entries()) {
         const { part } = piece;
         if (piece.start === part.start) ({ start: position, line } = part);

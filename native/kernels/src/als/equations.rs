@@ -12,7 +12,7 @@
 //! With biases a stored row is `[factors…, 1, bias]`. The 1 is the regressor of the other side's bias, so
 //! the last unknown is the row's own bias, and λ does not apply to it.
 
-use super::{Factors, SparseRows};
+use super::{Factors, SparseRows, narrow};
 use crate::Result;
 use crate::simd::prefetch;
 use crate::wire::Decode;
@@ -99,6 +99,8 @@ impl Equations {
 
 /// How many entries ahead the fixed rows are prefetched.
 pub const AHEAD: usize = 128;
+/// The same for rows that stay in the caches, and are only fetched to the first level.
+const NEAR: usize = 24;
 /// The most entries that one call of [`Window::terms`] gives.
 pub const MOST_TERMS: usize = 2048;
 
@@ -116,6 +118,7 @@ pub struct Window<'a> {
     rows: SparseRows<'a>,
     equations: &'a Equations,
     bound: usize,
+    ahead: usize,
     held: std::ops::Range<usize>,
     indices: Vec<u32>,
     weights: Vec<f32>,
@@ -128,7 +131,8 @@ impl<'a> Window<'a> {
         let indices = vec![0; size];
         let weights = vec![1.0; size];
         let targets = vec![0.0; size];
-        Window { rows, equations, bound: fixed.rows(), held: 0..0, indices, weights, targets }
+        let ahead = if narrow::is_cached(fixed) { NEAR } else { AHEAD };
+        Window { rows, equations, bound: fixed.rows(), ahead, held: 0..0, indices, weights, targets }
     }
 
     #[inline(always)]
@@ -148,7 +152,7 @@ impl<'a> Window<'a> {
         let (from, to) = (span.start - self.held.start, span.end - self.held.start);
         Ok(Terms {
             indices: &self.indices[from..to],
-            ahead: &self.indices[from + AHEAD..to + AHEAD],
+            ahead: &self.indices[from + self.ahead..to + self.ahead],
             weights: &self.weights[from..to],
             targets: &self.targets[from..to],
         })

@@ -2,9 +2,9 @@
 
 use crate::random::mix;
 use crate::ranks::Ranks;
-use crate::values::{NO_ROW, Values, blocks};
+use crate::values::{NO_ROW, Values, blocks, is_run};
 use crate::wire::Decode;
-use crate::{Result, Stop, require, with_values};
+use crate::{Result, Stop, require, vectorised, with_values};
 use std::collections::HashSet;
 
 /// Whether a bit for every value in `min..=max` is worth its memory, for `count` values.
@@ -25,25 +25,42 @@ pub fn distinct(chunks: &[Values], min: i64, max: i64, stop: Stop) -> Result<Vec
         ids.sort_unstable();
         return Ok(ids);
     }
-    let mut bits = vec![0u64; max.abs_diff(min) as usize / 64 + 1];
+    Ok(marked(&[&mark(chunks, min, max, stop)?], min))
+}
+
+/// A bit for each value of `min..=max`, which is set if it occurs.
+#[allow(clippy::unnecessary_cast)]
+pub fn mark(chunks: &[Values], min: i64, max: i64, stop: Stop) -> Result<Vec<u32>> {
+    let mut bits = vec![0u32; max.abs_diff(min) as usize / 32 + 1];
     for &chunk in chunks {
         stop.check()?;
-        with_values!(chunk, |ids| for &id in ids {
-            let place = (id as i64).wrapping_sub(min) as usize;
-            // Nearly every id has been seen, and a store would make runs of one id wait on each other.
-            if bits[place / 64] >> (place % 64) & 1 == 0 {
-                bits[place / 64] |= 1 << (place % 64);
+        vectorised!(|_| with_values!(chunk, |ids| for group in ids.chunks(256) {
+            for &id in if is_run(group) { &group[..1] } else { group } {
+                let place = (id as i64).wrapping_sub(min) as usize;
+                // Nearly every id has been seen, and a store would make runs of one id wait on each other.
+                if bits[place / 32] >> (place % 32) & 1 == 0 {
+                    bits[place / 32] |= 1 << (place % 32);
+                }
             }
-        });
+        }));
+    }
+    Ok(bits)
+}
+
+/// The values that are marked in any of the bitmaps, in order.
+pub fn marked(bitmaps: &[&[u32]], min: i64) -> Vec<i64> {
+    let mut union = vec![0; bitmaps.iter().map(|bits| bits.len()).max().unwrap_or(0)];
+    for bits in bitmaps {
+        union.iter_mut().zip(*bits).for_each(|(all, own)| *all |= own);
     }
     let mut ids = Vec::new();
-    for (index, mut word) in bits.into_iter().enumerate() {
+    for (index, mut word) in union.into_iter().enumerate() {
         while word != 0 {
-            ids.push(min + 64 * index as i64 + i64::from(word.trailing_zeros()));
+            ids.push(min + 32 * index as i64 + i64::from(word.trailing_zeros()));
             word &= word - 1;
         }
     }
-    Ok(ids)
+    ids
 }
 
 /// Finds ids among sorted, distinct `keys`.

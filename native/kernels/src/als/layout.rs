@@ -46,12 +46,12 @@ pub fn survey(ratings: Values) -> (f64, bool) {
 }
 
 /// Turns counts into the positions at which each run starts, from `first` on. Returns the end of the last.
-fn counts_to_starts(counts: &mut [u32], first: u32) -> u32 {
+pub(super) fn counts_to_starts(counts: &mut [u32], first: u32) -> u32 {
     counts.iter_mut().fold(first, |start, count| start + std::mem::replace(count, start))
 }
 
 /// Counts runs of equal keys at once: data sorted by this side would otherwise wait on one counter.
-fn count<T: Copy + Eq>(keys: &[T], counts: &mut [u32], slot: impl Fn(T) -> usize) {
+pub(super) fn count<T: Copy + Eq>(keys: &[T], counts: &mut [u32], slot: impl Fn(T) -> usize) {
     for group in keys.chunks(64) {
         if is_run(group) {
             counts[slot(group[0])] += group.len() as u32;

@@ -3,6 +3,7 @@
 pub mod best;
 mod conjugate;
 mod equations;
+pub mod folded;
 mod gram;
 mod half_step;
 pub mod ids;

@@ -6,7 +6,7 @@
 
 use super::Factors;
 use super::equations::Terms;
-use crate::simd::{Simd, prefetch};
+use crate::simd::{Simd, prefetch, prefetch_to};
 
 pub const STRIDE: usize = 16;
 const LANES: usize = 8;
@@ -17,6 +17,11 @@ const RIGHT: usize = STRIDE;
 const TURN_ONE: [u32; LANES] = [1, 2, 3, 0, 1, 2, 3, 0];
 const TURN_TWO: [u32; LANES] = [2, 3, 0, 1, 2, 3, 0, 1];
 const TURN_SECOND_HALF: [u32; LANES] = [0, 1, 2, 3, 1, 2, 3, 0];
+
+/// Whether these are narrow rows, and few enough to stay in the caches.
+pub fn is_cached(fixed: Factors) -> bool {
+    fixed.stride == STRIDE && size_of_val(fixed.values) <= 4 << 20
+}
 
 /// Where sums go. They replace what is there unless `add`.
 struct System<'a> {
@@ -106,6 +111,33 @@ impl<S: Simd> Corner<S> {
     }
 }
 
+/// Two factors that follow the first eight: all their products and their part of the right-hand side, in three vectors.
+struct Pair<S: Simd>([S::Vector; 3]);
+
+impl<S: Simd> Pair<S> {
+    /// `first` is the first eight factors times the weight.
+    #[inline(always)]
+    fn add<const WEIGHTED: bool>(&mut self, simd: S, first: S::Vector, y: &[f32], weight: f32, target: f32) {
+        let pair = simd.repeat_two(y);
+        let partners = weighed::<S, WEIGHTED>(simd, simd.shuffle_fours(pair, [0, 1, 1, 0, 0, 1, 1, 0]), weight);
+        self.0[0] = simd.mul_add(first, pair, self.0[0]);
+        self.0[1] = simd.mul_add(first, simd.shuffle_fours(pair, [1, 0, 1, 0, 1, 0, 1, 0]), self.0[1]);
+        self.0[2] = simd.mul_add(pair, simd.join_halves(partners, simd.splat(target)), self.0[2]);
+    }
+
+    #[inline(always)]
+    fn store(self, simd: S, system: &mut System) {
+        system.scatter(simd, self.0[0], |lane| Some((lane, LANES + lane % 2)));
+        system.scatter(simd, self.0[1], |lane| Some((lane, LANES + 1 - lane % 2)));
+        system.scatter(simd, self.0[2], |lane| match lane {
+            0 | 1 => Some((LANES + lane, LANES + lane)),
+            2 => Some((LANES, LANES + 1)),
+            4 | 5 => Some((LANES + lane % 2, RIGHT)),
+            _ => None,
+        });
+    }
+}
+
 /// Sums some ratings into `system`, which they replace unless `add`.
 #[inline(always)]
 pub fn sum<S: Simd, const WEIGHTED: bool>(
@@ -121,13 +153,16 @@ pub fn sum<S: Simd, const WEIGHTED: bool>(
         return system.fill(0.0);
     }
     let system = &mut System { values: system.first_chunk_mut().expect("a whole system"), add };
-    match width {
+    match (width, is_cached(fixed)) {
         _ if S::LANES != LANES => unreachable!("a narrow row is two vectors of eight factors"),
-        ..=4 => sum_corner::<S, WEIGHTED>(simd, rows, terms, system),
-        5..=8 => sum_in::<S, 0, WEIGHTED>(simd, rows, terms, system),
-        9..=10 => sum_in::<S, 2, WEIGHTED>(simd, rows, terms, system),
-        11..=12 => sum_in::<S, 4, WEIGHTED>(simd, rows, terms, system),
-        _ => sum_in::<S, 8, WEIGHTED>(simd, rows, terms, system),
+        (..=4, _) => sum_corner::<S, WEIGHTED>(simd, rows, terms, system),
+        (5..=8, false) => sum_in::<S, 0, WEIGHTED, false>(simd, rows, terms, system),
+        (5..=8, true) => sum_in::<S, 0, WEIGHTED, true>(simd, rows, terms, system),
+        (9..=10, false) => sum_in::<S, 2, WEIGHTED, false>(simd, rows, terms, system),
+        (9..=10, true) => sum_in::<S, 2, WEIGHTED, true>(simd, rows, terms, system),
+        (11..=12, false) => sum_in::<S, 4, WEIGHTED, false>(simd, rows, terms, system),
+        (11..=12, true) => sum_in::<S, 4, WEIGHTED, true>(simd, rows, terms, system),
+        _ => sum_in::<S, 8, WEIGHTED, false>(simd, rows, terms, system),
     }
 }
 
@@ -151,7 +186,7 @@ fn sum_corner<S: Simd, const WEIGHTED: bool>(simd: S, rows: &[[f32; STRIDE]], te
 
 /// `LATER` factors follow the first eight.
 #[inline(always)]
-fn sum_in<S: Simd, const LATER: usize, const WEIGHTED: bool>(
+fn sum_in<S: Simd, const LATER: usize, const WEIGHTED: bool, const CACHED: bool>(
     simd: S,
     rows: &[[f32; STRIDE]],
     terms: Terms,
@@ -162,14 +197,17 @@ fn sum_in<S: Simd, const LATER: usize, const WEIGHTED: bool>(
     let zero = simd.splat(0.0);
     let (mut first, mut second, mut corner) =
         (Triangle::<S>([zero; 6]), Triangle::<S>([zero; 6]), Corner::<S>([zero; 2]));
+    let mut pair = Pair::<S>([zero; 3]);
     // Each later factor times the first eight.
     let mut across = [zero; LATER];
     for at in 0..count {
-        prefetch(rows, ahead[at] as usize);
+        prefetch_to::<_, CACHED>(rows, ahead[at] as usize);
         let y = row_of(rows, terms.indices[at]);
         let own = first.add::<WEIGHTED>(simd, y, weights[at], targets[at]);
         if LATER == LANES {
             second.add::<WEIGHTED>(simd, &y[LANES..], weights[at], targets[at]);
+        } else if LATER == 2 {
+            pair.add::<WEIGHTED>(simd, own, &y[LANES..], weights[at], targets[at]);
         } else if LATER > 0 {
             for later in 0..LATER {
                 across[later] = simd.mul_add(simd.splat(y[LANES + later]), own, across[later]);
@@ -188,6 +226,8 @@ fn sum_in<S: Simd, const LATER: usize, const WEIGHTED: bool>(
                 across[later] = simd.mul_add(simd.splat(y[LANES + later]), own, across[later]);
             }
         }
+    } else if LATER == 2 {
+        return pair.store(simd, system);
     } else if LATER > 0 {
         corner.store(simd, LANES, system);
     }

@@ -75,20 +75,36 @@ impl Predictor<'_> {
             let count = block.len();
             users.lookup.find(users.ids, block.start, &mut user_rows[..count]);
             items.lookup.find(items.ids, block.start, &mut item_rows[..count]);
-            vectorised!(|simd| for at in 0..count {
-                self.users.prefetch(user_rows[(at + AHEAD) % BLOCK] as usize);
-                self.items.prefetch(item_rows[(at + AHEAD) % BLOCK] as usize);
-                let (user, item) = (user_rows[at], item_rows[at]);
-                dots[at] = if user != NO_ROW && item != NO_ROW {
-                    simd.dot(self.users.row(user as usize), self.items.row(item as usize))
-                } else {
-                    cold += 1;
-                    self.cold_dot(user, item)
-                };
+            let (user_rows, item_rows, dots) = (&user_rows[..count], &item_rows[..count], &mut dots[..count]);
+            // A constant stride lets the loops over a row be unrolled.
+            cold += vectorised!(|simd| match self.users.stride {
+                16 => self.dots(simd, 16, [user_rows, item_rows], dots),
+                stride => self.dots(simd, stride, [user_rows, item_rows], dots),
             });
-            visit(block.start, &dots[..count], [&user_rows, &item_rows]);
+            visit(block.start, dots, [user_rows, item_rows]);
         }
         Ok(cold)
+    }
+
+    /// Returns the count of cold pairs.
+    #[inline(always)]
+    fn dots<S: Simd>(self, simd: S, stride: usize, [user_rows, item_rows]: [&[u32]; 2], dots: &mut [f32]) -> u64 {
+        let (users, items) = (Factors { stride, ..self.users }, Factors { stride, ..self.items });
+        user_rows.iter().take(AHEAD).for_each(|&user| users.prefetch(user as usize));
+        let mut cold = 0;
+        for (at, ((dot, &user), &item)) in dots.iter_mut().zip(user_rows).zip(item_rows).enumerate() {
+            if let Some((&user, &item)) = user_rows.get(at + AHEAD).zip(item_rows.get(at + AHEAD)) {
+                users.prefetch(user as usize);
+                items.prefetch(item as usize);
+            }
+            *dot = if user != NO_ROW && item != NO_ROW {
+                simd.dot(users.row(user as usize), items.row(item as usize))
+            } else {
+                cold += 1;
+                self.cold_dot(user, item)
+            };
+        }
+        cold
     }
 
     #[cold]

@@ -16,6 +16,7 @@ macro_rules! methods {
     )+};
 }
 
+mod aligned;
 mod fill;
 #[cfg(target_arch = "aarch64")]
 mod neon;
@@ -25,8 +26,15 @@ mod x86;
 
 use std::cell::Cell;
 
+pub use aligned::Aligned;
 pub use fill::{append, collected};
 pub use portable::Portable;
+
+/// A short line of text, and what happens to follow it.
+pub const LINE: usize = 32;
+pub type Line = [u8; LINE];
+/// A place in no line. Picking it gives zero.
+pub const NO_BYTE: u8 = 0xC0;
 
 pub trait Simd: Copy {
     type Vector: bytemuck::Pod;
@@ -76,6 +84,12 @@ pub trait Simd: Copy {
     #[inline(always)]
     fn repeat_four(self, values: &[f32]) -> Self::Vector {
         self.load(&std::array::from_fn::<_, 16, _>(|lane| values[lane % 4]))
+    }
+
+    /// The first two values, in each two lanes.
+    #[inline(always)]
+    fn repeat_two(self, values: &[f32]) -> Self::Vector {
+        self.load(&std::array::from_fn::<_, 16, _>(|lane| values[lane % 2]))
     }
 
     /// The first half of `a`, and the second of `b`.
@@ -134,6 +148,26 @@ pub trait Simd: Copy {
         }
     }
 
+    /// Whether each byte is at most its `span` above its `low`.
+    #[inline(always)]
+    fn is_within(self, line: &Line, low: &Line, span: &Line) -> bool {
+        (0..LINE).fold(0, |excess, at| excess | line[at].wrapping_sub(low[at]).saturating_sub(span[at])) == 0
+    }
+
+    /// The bytes at the given places.
+    #[inline(always)]
+    fn pick_bytes(self, line: &Line, places: &Line) -> Line {
+        places.map(|place| line.get(usize::from(place)).copied().unwrap_or(0))
+    }
+
+    /// Takes four lines, each with the places of four numbers of eight digits. Gives each number of all the lines.
+    #[inline(always)]
+    fn pick_numbers(self, lines: [(&Line, &Line); 4]) -> [[u32; 4]; 4] {
+        let words: [[[u8; 8]; 4]; 4] = lines.map(|(line, places)| bytemuck::cast(self.pick_bytes(line, places)));
+        let value = |digits| crate::text::digits::value(u64::from_le_bytes(digits) & 0x0F0F_0F0F_0F0F_0F0F) as u32;
+        std::array::from_fn(|number| words.map(|own| value(own[number])))
+    }
+
     /// Both lengths are the same multiple of the lanes.
     #[inline(always)]
     fn dot(self, a: &[f32], b: &[f32]) -> f32 {
@@ -166,10 +200,16 @@ pub const CACHED_BYTES: usize = 512 << 10;
 /// memory are then twice as fast.
 #[inline(always)]
 pub fn prefetch<T>(values: &[T], index: usize) {
+    prefetch_to::<T, false>(values, index);
+}
+
+/// The first level is the better place for a line that is in some cache already.
+#[inline(always)]
+pub fn prefetch_to<T, const FIRST_LEVEL: bool>(values: &[T], index: usize) {
     #[cfg(target_arch = "x86_64")]
-    x86::prefetch(values.as_ptr().wrapping_add(index).cast());
+    x86::prefetch::<FIRST_LEVEL>(values.as_ptr().wrapping_add(index).cast());
     #[cfg(target_arch = "aarch64")]
-    neon::prefetch(values.as_ptr().wrapping_add(index).cast());
+    neon::prefetch::<FIRST_LEVEL>(values.as_ptr().wrapping_add(index).cast());
     #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = (values, index);
 }
@@ -250,33 +290,4 @@ macro_rules! vectorised {
             ),
         }
     };
-}
-
-/// Zeroed floats that start on a cache line.
-pub struct Aligned {
-    storage: Vec<f32>,
-    range: std::ops::Range<usize>,
-}
-
-impl Aligned {
-    pub fn zeros(length: usize) -> Self {
-        let storage = vec![0.0; length + 16];
-        let start = storage.as_ptr().align_offset(64).min(16);
-        Aligned { storage, range: start..start + length }
-    }
-}
-
-impl std::ops::Deref for Aligned {
-    type Target = [f32];
-    #[inline(always)]
-    fn deref(&self) -> &[f32] {
-        &self.storage[self.range.clone()]
-    }
-}
-
-impl std::ops::DerefMut for Aligned {
-    #[inline(always)]
-    fn deref_mut(&mut self) -> &mut [f32] {
-        &mut self.storage[self.range.clone()]
-    }
 }

@@ -1,13 +1,18 @@
 //! NEON, which every 64-bit ARM processor has. A vector is two of its registers.
 
-use super::Simd;
+use super::{Line, Simd};
 use bytemuck::cast;
-use std::arch::aarch64::*;
+use std::arch::{aarch64::*, asm};
 
 #[inline(always)]
-pub fn prefetch(address: *const i8) {
+pub fn prefetch<const FIRST_LEVEL: bool>(address: *const i8) {
     // SAFETY: a prefetch never faults, whatever the address, and changes nothing.
-    unsafe { std::arch::asm!("prfm pldl2keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags)) }
+    unsafe {
+        match FIRST_LEVEL {
+            true => asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags)),
+            false => asm!("prfm pldl2keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags)),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -60,6 +65,10 @@ impl Simd for Neon {
             // Each lane's four bytes.
             let bytes: [uint8x16_t; 2] = cast(sources.map(|lane| 0x0302_0100 + 0x0404_0404 * lane));
             [cast(vqtbl1q_u8(cast(a[0]), bytes[0])), cast(vqtbl1q_u8(cast(a[1]), bytes[1]))]
+        }
+        fn pick_bytes(line: &Line, places: &Line) -> Line {
+            let [first, second]: [uint8x16_t; 2] = cast(*line);
+            cast(cast::<_, [uint8x16_t; 2]>(*places).map(|half| vqtbl2q_u8(uint8x16x2_t(first, second), half)))
         }
         fn greater(a: Vector, b: Vector) -> u32 {
             let low = vandq_u32(vcgtq_f32(a[0], b[0]), cast([1u32, 2, 4, 8]));

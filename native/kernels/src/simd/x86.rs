@@ -1,13 +1,13 @@
 //! AVX-512 and AVX2. A token is made only by `detect`, so its methods may use that instruction set.
 
-use super::Simd;
+use super::{Line, Simd};
 use bytemuck::cast;
 use std::arch::x86_64::*;
 
 #[inline(always)]
-pub fn prefetch(address: *const i8) {
+pub fn prefetch<const FIRST_LEVEL: bool>(address: *const i8) {
     // SAFETY: a prefetch never faults, whatever the address, and every x86-64 CPU has it.
-    unsafe { _mm_prefetch::<_MM_HINT_T1>(address) }
+    unsafe { if FIRST_LEVEL { _mm_prefetch::<_MM_HINT_T0>(address) } else { _mm_prefetch::<_MM_HINT_T1>(address) } }
 }
 
 macro_rules! token {
@@ -37,6 +37,42 @@ macro_rules! token {
 token!(Avx2: "avx2", "fma", "bmi1", "bmi2", "lzcnt", "popcnt");
 token!(Avx512: "avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512vbmi2", "avx2", "fma", "bmi1", "bmi2", "lzcnt", "popcnt");
 
+#[target_feature(enable = "avx2")]
+#[inline]
+fn is_within(line: &Line, low: &Line, span: &Line) -> bool {
+    let excess = _mm256_subs_epu8(_mm256_sub_epi8(cast(*line), cast(*low)), cast(*span));
+    _mm256_testz_si256(excess, excess) == 1
+}
+
+/// The picked digits of a line, joined in fours.
+#[target_feature(enable = "avx2")]
+#[inline]
+fn fours_of((line, places): (&Line, &Line)) -> __m256i {
+    let [first, second]: [__m128i; 2] = cast(*line);
+    // A shuffle sees half a line, and gives zero where a place has its top bit set.
+    let in_first = _mm256_adds_epu8(cast(*places), _mm256_set1_epi8(0x70));
+    let in_second = _mm256_sub_epi8(cast(*places), _mm256_set1_epi8(16));
+    let picked = _mm256_or_si256(
+        _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(first), in_first),
+        _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(second), in_second),
+    );
+    let digits = _mm256_and_si256(picked, _mm256_set1_epi8(0x0F));
+    let pairs = _mm256_maddubs_epi16(digits, _mm256_set1_epi16(1 << 8 | 10));
+    _mm256_madd_epi16(pairs, _mm256_set1_epi32(1 << 16 | 100))
+}
+
+#[target_feature(enable = "avx2")]
+#[inline]
+fn pick_numbers([a, b, c, d]: [(&Line, &Line); 4]) -> [[u32; 4]; 4] {
+    let weights = _mm256_set1_epi32(1 << 16 | 10_000);
+    // Each half of these has two numbers of two lines.
+    let early = _mm256_madd_epi16(_mm256_packus_epi32(fours_of(a), fours_of(b)), weights);
+    let late = _mm256_madd_epi16(_mm256_packus_epi32(fours_of(c), fours_of(d)), weights);
+    let [first, third]: [[u32; 4]; 2] = cast(_mm256_shuffle_ps::<0b10_00_10_00>(cast(early), cast(late)));
+    let [second, fourth]: [[u32; 4]; 2] = cast(_mm256_shuffle_ps::<0b11_01_11_01>(cast(early), cast(late)));
+    [first, second, third, fourth]
+}
+
 impl Simd for Avx512 {
     type Vector = __m512;
     const LANES: usize = 16;
@@ -56,6 +92,8 @@ impl Simd for Avx512 {
         fn digits(bytes: &[u8; 64]) -> u64 {
             _mm512_cmplt_epu8_mask(_mm512_sub_epi8(cast(*bytes), _mm512_set1_epi8(b'0' as i8)), _mm512_set1_epi8(10))
         }
+        fn is_within(line: &Line, low: &Line, span: &Line) -> bool { is_within(line, low, span) }
+        fn pick_numbers(lines: [(&Line, &Line); 4]) -> [[u32; 4]; 4] { pick_numbers(lines) }
         fn permute(a: __m512, sources: &[u32; 16]) -> __m512 { _mm512_permutexvar_ps(cast(*sources), a) }
         fn extract(bits: u64, mask: u64) -> u64 { _pext_u64(bits, mask) }
         fn positions(mask: u64, base: u32, out: &mut [u32; 64]) -> () {
@@ -111,6 +149,11 @@ impl Simd for Avx2 {
         fn repeat_four(values: &[f32]) -> __m256 {
             let four: __m128 = bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..4]));
             opaque(_mm256_set_m128(four, four))
+        }
+        fn is_within(line: &Line, low: &Line, span: &Line) -> bool { is_within(line, low, span) }
+        fn pick_numbers(lines: [(&Line, &Line); 4]) -> [[u32; 4]; 4] { pick_numbers(lines) }
+        fn repeat_two(values: &[f32]) -> __m256 {
+            opaque(cast(_mm256_set1_pd(bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..2])))))
         }
         fn join_halves(a: __m256, b: __m256) -> __m256 { _mm256_blend_ps::<0xF0>(a, b) }
         fn greater(a: __m256, b: __m256) -> u32 { _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_GT_OQ>(a, b)) as u32 }

@@ -30,6 +30,21 @@ pub fn days_from_civil(year: i64, month: i64, day: i64) -> Option<i64> {
     Some(365 * year + leap_days + (153 * month + 2) / 5 + day - 719_469)
 }
 
+pub const NO_DAY: i32 = i32::MIN;
+
+/// The same for the number `yyyymmdd`, or `NO_DAY`. It has no branches, so that a loop of it is vectorised.
+#[inline(always)]
+pub fn days_from_digits(digits: u32) -> i32 {
+    let (year, month, day) = (digits / 10_000, digits / 100 % 100, digits % 100);
+    let is_leap = year.is_multiple_of(4) & (!year.is_multiple_of(100) | year.is_multiple_of(16));
+    let length = if month == 2 { 28 + u32::from(is_leap) } else { 30 + (month + month / 8) % 2 };
+    let exists = (month.wrapping_sub(1) < 12) & (day.wrapping_sub(1) < length);
+    // A whole cycle of 400 years more keeps the year 0 from going below zero.
+    let (year, month) = if month <= 2 { (year + 399, month + 9) } else { (year + 400, month - 3) };
+    let days = 365 * year + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day;
+    if exists { days as i32 - 719_469 - 146_097 } else { NO_DAY }
+}
+
 /// Year, month and day.
 pub fn civil_from_days(days: i64) -> (i64, i64, i64) {
     let since_march = days.clamp(-(1 << 50), 1 << 50) + 719_468;

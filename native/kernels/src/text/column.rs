@@ -1,12 +1,33 @@
-//! Collects one column's cells, from either tokeniser.
+//! Collects one column's cells, from any tokeniser.
 
-use super::{ColumnSpec, Dialect, Fault, Type, cell, dialect::Encoding, digits, formula, scan::Cells};
+use super::shapes::Numbers;
+use super::{ColumnSpec, Dialect, Fault, Type, calendar, cell, dialect::Encoding, digits, formula, scan::Cells};
 use crate::builder::ChunkBuilder;
 use crate::dictionary::{Interner, OwnedStrings, hash_bytes};
-use crate::values::OwnedChunk;
+use crate::simd::{append, collected};
+use crate::values::{Chunk, OwnedChunk, Values};
+use crate::vectorised;
 use std::borrow::Cow;
 
 const NARROWING_ROWS: usize = 2048;
+
+/// Whether the text is its own value in any dialect: it has no padding or guard, and needs no decoding.
+#[inline(always)]
+fn is_plain_text(text: &[u8]) -> bool {
+    let is_bare = text.first().is_some_and(|&first| first > b'\'') && text.last().is_some_and(|&last| last > b' ');
+    is_bare && text.is_ascii() && !cell::is_missing_id(text)
+}
+
+/// Counts of tenths as bytes, if each is a whole number that fits one.
+fn whole_stars(tenths: &[u32]) -> Option<Vec<u8>> {
+    vectorised!(|_| {
+        // This is a division by ten, for all that fit.
+        let stars = collected(tenths.iter().map(|&count| (count.wrapping_mul(6554) >> 16) as u8));
+        let misfits =
+            tenths.iter().zip(&stars).fold(0, |bits, (&count, &star)| bits | (count ^ (10 * u32::from(star))));
+        (misfits == 0).then_some(stars)
+    })
+}
 
 pub struct ColumnBuilder<'a> {
     pub spec: &'a ColumnSpec,
@@ -23,6 +44,7 @@ pub struct ColumnBuilder<'a> {
     pub had_guards: bool,
     lengths: Vec<u32>,
     scratch: Vec<u64>,
+    days: Vec<i32>,
 }
 
 impl<'a> ColumnBuilder<'a> {
@@ -39,6 +61,7 @@ impl<'a> ColumnBuilder<'a> {
             had_guards: false,
             lengths: Vec::new(),
             scratch: Vec::new(),
+            days: Vec::new(),
         }
     }
 
@@ -159,9 +182,18 @@ impl<'a> ColumnBuilder<'a> {
             self.scratch.push(hash_bytes(cells.text(row)));
             self.interner.prefetch(self.scratch[row]);
         }
-        (0..rows)
-            .take_while(|&row| self.push_text(cells.text(row), cells.quoted, Some(self.scratch[row])).is_ok())
-            .count()
+        self.interner.prefetch_strings(&self.scratch);
+        for row in 0..rows {
+            let (text, hash) = (cells.text(row), self.scratch[row]);
+            let is_pushed = match is_plain_text(text) {
+                true => self.interner.intern_hashed(text, hash).map(|code| self.words.push(code.into())).is_ok(),
+                false => self.push_text(text, cells.quoted, Some(hash)).is_ok(),
+            };
+            if !is_pushed {
+                return row;
+            }
+        }
+        rows
     }
 
     #[inline(always)]
@@ -184,6 +216,38 @@ impl<'a> ColumnBuilder<'a> {
             self.words.truncate(start);
         }
         parsed
+    }
+
+    /// Works out the values of numbers that may have none, and counts those that do before the first that does not.
+    pub fn convert(&mut self, Numbers { low, .. }: Numbers) -> usize {
+        if self.spec.kind != Type::Date {
+            return low.len();
+        }
+        self.days.clear();
+        vectorised!(|_| append(&mut self.days, low.iter().map(|&digits| calendar::days_from_digits(digits))));
+        let has_gap = vectorised!(|_| self.days.iter().fold(false, |found, &day| found | (day == calendar::NO_DAY)));
+        if has_gap { self.days.iter().take_while(|&&day| day != calendar::NO_DAY).count() } else { low.len() }
+    }
+
+    /// Adds numbers that `convert` has counted.
+    pub fn extend_converted(&mut self, Numbers { low, high }: Numbers) {
+        self.narrow();
+        self.narrowed_rows += low.len();
+        let mut push = |values: Values| self.narrowed.push(Chunk { values, valid: None });
+        match (self.spec.kind, high) {
+            (Type::Date, _) => push(Values::I32(&self.days[..low.len()])),
+            (Type::Float, _) => match whole_stars(low) {
+                Some(stars) => push(Values::U8(&stars)),
+                // Both operands are exact, so the quotient is the correctly rounded decimal.
+                None => push(Values::F64(&vectorised!(|_| collected(
+                    low.iter().map(|&tenths| f64::from(tenths as i32) / 10.0)
+                )))),
+            },
+            (_, Some(high)) => push(Values::I64(&vectorised!(|_| collected(
+                high.iter().zip(low).map(|(&high, &low)| i64::from(high) * 100_000_000 + i64::from(low))
+            )))),
+            (_, None) => push(Values::I32(bytemuck::cast_slice(low))),
+        }
     }
 
     /// A text column's codes point into the strings, which are not sorted yet.

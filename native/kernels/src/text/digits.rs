@@ -19,7 +19,7 @@ fn faults(digits: u64) -> u64 {
 
 /// Joins neighbours into pairs, pairs into fours, and fours into the value.
 #[inline(always)]
-fn value(digits: u64) -> u64 {
+pub fn value(digits: u64) -> u64 {
     let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00FF_00FF_00FF_00FF;
     let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_FFFF_0000_FFFF;
     (fours & 0xFFFF) * 10_000 + (fours >> 32)

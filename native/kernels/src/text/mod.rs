@@ -1,5 +1,6 @@
 //! Delimited text, read straight into columns and written from them.
 
+mod blocks;
 pub mod calendar;
 pub mod cell;
 mod column;
@@ -10,6 +11,7 @@ mod parse;
 pub(crate) mod reader;
 pub mod record;
 mod scan;
+mod shapes;
 pub mod write;
 
 pub use dialect::{ColumnSpec, Dialect, Separator, Type};

@@ -5,11 +5,13 @@
 //! checks that the ranges meet, and repeats a task that guessed wrong. For the same reason bad rows are part
 //! of the result, not errors: they count only once the start is confirmed.
 //!
-//! Within the range, the fast tokeniser takes every run of regular lines, and the general one takes over
-//! for a record wherever that stops. Only the general one judges a row to be bad.
+//! Within the range, two fast tokenisers take every run of regular lines: `shapes` the short lines of numbers, and
+//! `scan` any others. The general one takes over for a record wherever they stop, and it alone judges a row to be bad.
 
+use super::blocks::{before_block_line, block_key, block_key_before};
 use super::reader::{ByteSource, Reader};
 use super::scan::{Scanner, View, WINDOW};
+use super::shapes::ShapeReader;
 use super::{ColumnSpec, Dialect, cell, column::ColumnBuilder, record::Record};
 use crate::dictionary::OwnedStrings;
 use crate::values::OwnedChunk;
@@ -34,7 +36,7 @@ pub struct ParseRequest {
     pub skip_bad_rows: bool,
     /// Bytes read at a time.
     pub buffer_bytes: usize,
-    /// Off only in tests, which compare the two tokenisers.
+    /// Off only in tests, which compare the tokenisers.
     pub fast: bool,
 }
 
@@ -84,34 +86,30 @@ pub struct Parsed {
     pub failure: Option<BadRow>,
 }
 
-/// The `123` of a line `123:`.
-fn block_key(line: &[u8]) -> Option<&[u8]> {
-    cell::trim(line).strip_suffix(b":").filter(|key| !key.is_empty() && key.iter().all(u8::is_ascii_digit))
+/// Where a fast tokeniser keeps failing, it is tried ever less often.
+#[derive(Default)]
+struct BackOff {
+    pause: usize,
+    left: usize,
 }
 
-/// Where a scan may as well stop, since what follows the next block line would be scanned again.
-fn before_block_line(text: &[u8]) -> Option<usize> {
-    memchr::memchr(b':', text).filter(|&colon| matches!(text.get(colon + 1), Some(b'\n' | b'\r')))
-}
-
-/// The key of the last block line before `end`, which is the start of a line.
-fn block_key_before(source: &mut dyn ByteSource, mut end: u64) -> Result<Option<Vec<u8>>> {
-    const OVERLAP: u64 = 64;
-    let mut buffer = vec![0; 1 << 16];
-    while end > 0 {
-        let start = end.saturating_sub(buffer.len() as u64);
-        let length = source.read_at(start, &mut buffer[..(end - start) as usize])?;
-        let text = buffer[..length].strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&buffer[..length]);
-        for colon in memchr::memrchr_iter(b':', text) {
-            let from = memchr::memrchr2(b'\n', b'\r', &text[..colon]).map(|at| at + 1).or((start == 0).then_some(0));
-            let to = memchr::memchr2(b'\n', b'\r', &text[colon..]).map(|at| colon + at);
-            if let Some(key) = from.zip(to).and_then(|(from, to)| block_key(&text[from..to])) {
-                return Ok(Some(key.to_vec()));
-            }
-        }
-        end = if start == 0 { 0 } else { start + OVERLAP };
+impl BackOff {
+    fn is_due(&mut self) -> bool {
+        let left = self.left;
+        self.left = left.saturating_sub(1);
+        left == 0
     }
-    Ok(None)
+
+    fn record(&mut self, rows_taken: usize) {
+        self.pause = if rows_taken < 16 { (2 * self.pause + 1).min(255) } else { 0 };
+        self.left = self.pause;
+    }
+}
+
+struct FastTokenisers<'a> {
+    shapes: Option<ShapeReader<'a>>,
+    shapes_back_off: BackOff,
+    scanner: Scanner,
 }
 
 struct Parser<'a> {
@@ -123,7 +121,7 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     /// Takes a run of regular lines, and returns the rows and bytes taken.
-    fn take_regular(&mut self, scanner: &mut Scanner, input: &View, length: usize) -> (usize, usize) {
+    fn take_regular(&mut self, fast: &mut FastTokenisers, input: &View, length: usize) -> (usize, usize) {
         let dialect = &self.request.dialect;
         // With one field, a block line would pass for a regular one.
         if dialect.blocks && (self.block.is_none() || dialect.fields == 1) {
@@ -131,6 +129,50 @@ impl Parser<'_> {
         }
         let length =
             if dialect.blocks { before_block_line(&input[..length.min(WINDOW)]).unwrap_or(length) } else { length };
+        if length == 0 {
+            return (0, 0);
+        }
+        if let Some(shapes) = fast.shapes.as_mut().filter(|_| fast.shapes_back_off.is_due()) {
+            let rows = self.take_shaped(shapes, input, length);
+            fast.shapes_back_off.record(rows);
+            if rows > 0 {
+                return (rows, shapes.consumed(rows));
+            }
+        }
+        let rows = self.take_scanned(&mut fast.scanner, input, length);
+        (rows, fast.scanner.consumed(rows))
+    }
+
+    fn take_shaped(&mut self, shapes: &mut ShapeReader, input: &View, length: usize) -> usize {
+        let block_field = self.request.dialect.fields;
+        let mut rows = vectorised!(|simd| shapes.read(simd, input, length));
+        // Numbers cannot be taken back, so whatever may refuse a row goes first.
+        let mut on_line = Vec::new();
+        for builder in &mut self.builders {
+            match &self.block {
+                Some(key) if builder.spec.field == block_field => rows = builder.repeat(key, rows),
+                _ => on_line.push(builder),
+            }
+        }
+        for (builder, numbers) in on_line.iter_mut().zip(shapes.numbers(rows)) {
+            rows = rows.min(builder.convert(numbers));
+        }
+        for (builder, numbers) in on_line.iter_mut().zip(shapes.numbers(rows)) {
+            builder.extend_converted(numbers);
+        }
+        self.settle(rows)
+    }
+
+    /// Counts that many more rows, and takes back any cells after them.
+    fn settle(&mut self, rows: usize) -> usize {
+        self.result.rows += rows;
+        self.result.lines += rows as u64;
+        self.builders.iter_mut().for_each(|builder| builder.keep(self.result.rows));
+        rows
+    }
+
+    fn take_scanned(&mut self, scanner: &mut Scanner, input: &View, length: usize) -> usize {
+        let dialect = &self.request.dialect;
         let rows = vectorised!(|simd| {
             let mut rows = scanner.scan(simd, input, length, dialect);
             for &field in self.request.filled.iter().filter(|_| !scanner.is_plain) {
@@ -150,10 +192,7 @@ impl Parser<'_> {
             }
             rows
         });
-        self.result.rows += rows;
-        self.result.lines += rows as u64;
-        self.builders.iter_mut().for_each(|builder| builder.keep(self.result.rows));
-        (rows, scanner.consumed(rows))
+        self.settle(rows)
     }
 
     fn take_record(&mut self, record: &Record, input: &[u8]) -> std::result::Result<(), BadRow> {
@@ -207,11 +246,14 @@ impl Parser<'_> {
     }
 
     fn run(&mut self, reader: &mut Reader, stop: Stop) -> Result<()> {
-        let mut scanner = Scanner::new(self.request.dialect.fields);
+        let ParseRequest { dialect, columns, filled, .. } = self.request;
+        let mut fast = FastTokenisers {
+            shapes: ShapeReader::new(dialect, columns, filled),
+            shapes_back_off: BackOff::default(),
+            scanner: Scanner::new(dialect.fields),
+        };
+        let mut back_off = BackOff::default();
         let mut record = Record::default();
-        // Where the fast path keeps failing, it is tried ever less often.
-        let mut general_records = 0;
-        let mut back_off = 0;
         while reader.position() < self.request.end && self.result.failure.is_none() {
             stop.check()?;
             if reader.unread().len() < WINDOW.min(self.request.buffer_bytes) && !reader.last {
@@ -220,12 +262,11 @@ impl Parser<'_> {
             if reader.unread().is_empty() {
                 break;
             }
-            if self.request.fast && general_records == 0 {
+            if self.request.fast && back_off.is_due() {
                 let length = (reader.unread().len() as u64).min(self.request.end - reader.position()) as usize;
-                let (rows, bytes) = self.take_regular(&mut scanner, reader.view(), length);
+                let (rows, bytes) = self.take_regular(&mut fast, reader.view(), length);
                 reader.at += bytes;
-                back_off = if rows < 16 { (2 * back_off + 1).min(255) } else { 0 };
-                general_records = back_off;
+                back_off.record(rows);
                 continue;
             }
             if !record.read(reader.unread(), reader.last, &self.request.dialect) {
@@ -241,7 +282,6 @@ impl Parser<'_> {
             }
             reader.at += record.consumed;
             self.result.lines += record.lines;
-            general_records -= usize::from(general_records > 0);
         }
         Ok(())
     }

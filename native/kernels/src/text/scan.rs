@@ -1,4 +1,4 @@
-//! The fast tokeniser: finds every separator of a window with vector compares.
+//! The scanner: finds every separator of a window with vector compares.
 //!
 //! It accepts only a run of *regular* lines: each has the dialect's number of cells, ends as the first does,
 //! and has quotes around the same cells as the first and nowhere else. For such lines the positions of the
@@ -11,7 +11,7 @@ use crate::simd::{Simd, append};
 /// Bytes scanned at once: the window, its positions and a column of values fit the first-level cache.
 pub const WINDOW: usize = 12 * 1024;
 /// Any position in a window survives this mask, and any masked one lies in a [`View`]: so no read needs a check.
-const INSIDE: usize = WINDOW.next_power_of_two() - 1;
+pub const INSIDE: usize = WINDOW.next_power_of_two() - 1;
 /// Readable bytes that must follow the start of the input.
 pub const PADDING: usize = INSIDE + 129;
 

@@ -19,7 +19,7 @@ fn cells(parsed: &Parsed) -> Vec<Vec<Option<Vec<u8>>>> {
     columns.collect()
 }
 
-/// The first four bytes choose the dialect, and the rest is the file. On every vector path the fast tokeniser
+/// The first four bytes choose the dialect, and the rest is the file. On every vector path the fast tokenisers
 /// must find what the general one does.
 pub fn check_text(bytes: &[u8]) {
     let Some((&[shape, flags, kinds, buffer], text)) = bytes.split_first_chunk() else { return };
@@ -56,7 +56,8 @@ pub fn check_text(bytes: &[u8]) {
     let general = parse(&mut &*text, &request(false, 4096), Stop::default()).expect("memory cannot fail to be read");
     for path in Path::available() {
         path.select();
-        let fast = parse(&mut &*text, &request(true, 1 + 8 * usize::from(buffer)), Stop::default()).expect("nor here");
+        let fast =
+            parse(&mut &*text, &request(true, 1 + usize::from(buffer).pow(2) / 3), Stop::default()).expect("nor here");
         assert_eq!(cells(&fast), cells(&general));
         assert_eq!((fast.lines, fast.skipped, &fast.failure), (general.lines, general.skipped, &general.failure));
     }
