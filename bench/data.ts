@@ -1,7 +1,8 @@
 // The files that workloads and peers read. Each is made on first use, and kept in the cache folder.
-import { existsSync, statSync } from "node:fs";
+import { existsSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { range } from "#dist/collections.js";
+import { bytesOf } from "#dist/columns/shared.js";
 import { filmOf, viewerOf } from "#dist/datasets/catalogue.js";
 import { cacheFolder } from "#dist/datasets/download.js";
 import { shapeOf } from "#dist/datasets/shape.js";
@@ -11,7 +12,7 @@ import type { FileStyle } from "#dist/datasets/synthetic.js";
 import type { Job } from "#dist/runtime/job.js";
 import { col } from "rateloom";
 import type { DataFrame, Engine } from "rateloom";
-import { localJob } from "./local-job.js";
+import { localJob, weightsOf } from "./local-job.js";
 
 export interface DataOptions {
   scale: number;
@@ -40,6 +41,7 @@ export const RANKING_FOLDER = join(process.env.RATELOOM_DATA ?? "", "ranking");
 
 export type RankingSet = (typeof RANKING_SETS)[number];
 export type Style = keyof typeof STYLES;
+export type TrainingFile = "training" | "ml-1m-training" | `ranking-${RankingSet}-train`;
 export type FileName =
   | Style
   | "netflix"
@@ -50,12 +52,14 @@ export type FileName =
   | "films"
   | "keys"
   | "key-values"
-  | "training"
-  | "test"
   | "pairs"
-  | "ml-1m-training"
+  | "model"
+  | "factors"
+  | TrainingFile
+  | `${TrainingFile}-${"fit" | "validation"}`
+  | "test"
   | "ml-1m-test"
-  | `ranking-${RankingSet}-${"train" | "test"}`;
+  | `ranking-${RankingSet}-test`;
 export type Files = Partial<Record<FileName, string>>;
 
 export const ITEM_FIRST = ["item", "user", "rating", "time"];
@@ -95,7 +99,8 @@ export class BenchData {
     if (name === "netflix" && real) return real;
     if (name === "ratings" && !real) return join(await this.path("netflix"), "mv_all_simple.txt");
     if (name === "plain" && !real) return this.path("ratings");
-    const path = join(this.folder, name === "netflix" ? name : `${name}.${name === "parquet" ? name : "csv"}`);
+    const extension = ["parquet", "model", "factors"].includes(name) ? name : "csv";
+    const path = join(this.folder, name === "netflix" ? name : `${name}.${extension}`);
     if (!existsSync(name === "netflix" ? join(path, "credits.csv") : path)) {
       this.say(`making ${path}`);
       await this.make(name, path);
@@ -110,6 +115,15 @@ export class BenchData {
   private async make(name: FileName, path: string): Promise<unknown> {
     const { engine, options } = this;
     if (name === "netflix") return engine.generate(path, { scale: options.scale });
+    if (name === "model") {
+      const settings = { method: "implicit", rank: 64, iterations: 3, lambda: 0.01 } as const;
+      return (await engine.train(await engine.readRatings(await this.path("training")), settings)).save(path);
+    }
+    if (name === "factors") {
+      // The model's users and then its items, as rows of floats.
+      const { users, items } = weightsOf(await engine.loadModel(await this.path("model")));
+      return writeFileSync(path, Buffer.concat([users, items].map(({ values }) => bytesOf(values))));
+    }
     if (!(name in STYLES))
       return (await this.frame(name)).write(path, { header: name !== "ratings" && name !== "shuffled" });
     const { scale } = options;
@@ -131,6 +145,11 @@ export class BenchData {
         .withColumn("rating", col("rating").cast("int"));
     if (name === "pairs")
       return (await engine.readRatings(await this.path("netflix"), { kind: "pairs" })).select("user", "item");
+    const [, whole, side] = /^(.*)-(fit|validation)$/.exec(name) ?? [];
+    if (whole) {
+      const parts = await (await engine.read(await this.path(whole as FileName))).randomSplit([9, 1], { seed: 1 });
+      return parts[side === "fit" ? 0 : 1];
+    }
     const [, set, part] = /^ranking-(.*)-(train|test)$/.exec(name) ?? [];
     if (set) return engine.readRatings(join(RANKING_FOLDER, set, `${part}.tsv.gz`), { kind: "implicit" });
     if (name.startsWith("ml-1m")) {

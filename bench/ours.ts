@@ -2,15 +2,23 @@
 import { createEngine } from "rateloom";
 import { timeRuns } from "./protocol.js";
 import type { Request } from "./protocol.js";
+import { traceSpread } from "./stages.js";
+import type { Spread } from "./stages.js";
 import { WORKLOADS } from "./workloads/index.js";
 
 const { workload, threads, files, runs } = JSON.parse(process.argv[2] ?? "") as Request;
 const engine = await createEngine({ threads, onNote: () => undefined });
 const prepared = await WORKLOADS[workload]?.prepare(engine, files);
 if (!prepared) throw new Error(`there is no workload ${workload}`);
-const { amount, unit, memoryBytes } = prepared;
+const { amount, unit, memoryBytes, settings } = prepared;
+let spread: Spread | undefined;
 try {
-  console.log(JSON.stringify({ ...(await timeRuns(runs, () => prepared.run())), amount, unit, memoryBytes }));
+  const timing = await timeRuns(runs, async (number) => {
+    const traced = await traceSpread(() => prepared.run(number));
+    spread = traced.spread;
+    return traced.result;
+  });
+  console.log(JSON.stringify({ ...timing, amount, unit, memoryBytes, settings, spread }));
 } finally {
   await prepared.close?.();
   await engine.close();

@@ -3,6 +3,7 @@ import { spawn } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { Bench } from "tinybench";
 import type { Files } from "./data.js";
+import type { Spread } from "./stages.js";
 import type { Answer, Unit } from "./workloads/workload.js";
 
 export interface Request {
@@ -23,7 +24,9 @@ export interface Timing {
   amount?: number;
   unit?: Unit;
   memoryBytes?: number;
-  /** A peer's version, settings and BLAS. */
+  /** Of our last run. */
+  spread?: Spread;
+  /** A peer's version, settings and BLAS, or the settings that our search chose. */
   settings?: string;
 }
 
@@ -43,14 +46,16 @@ export function peakMemory(): number {
   return 1024 * Number(own?.[1] ?? process.resourceUsage().maxRSS);
 }
 
-export async function timeRuns(runs: number, run: () => Promise<() => Promise<Answer> | Answer>): Promise<Timing> {
+/** `run` gets its number, which is 0 for the one that warms up. */
+export async function timeRuns(runs: number, run: (number: number) => Promise<() => Promise<Answer> | Answer>): Promise<Timing> {
   let answer: (() => Promise<Answer> | Answer) | undefined;
   let firstSeconds: number | undefined;
   let peakBytes: number | undefined;
+  let number = runs > 1 ? 0 : 1;
   const once = async (): Promise<void> => {
     answer = undefined;
     const start = performance.now();
-    answer = await run();
+    answer = await run(number++);
     firstSeconds ??= (performance.now() - start) / 1000;
     peakBytes ??= peakMemory();
   };

@@ -8,7 +8,7 @@ export const PEERS = {
   Polars: python("polars_peer"),
   Spark: python("spark_peer"),
   cmfrec: python("factorisers", "cmfrec"),
-  implicit: python("factorisers", "implicit"),
+  implicit: python("implicit_peer"),
   myFM: python("factorisers", "myfm"),
   LIBMF: python("factorisers", "libmf"),
 };
@@ -49,6 +49,7 @@ export const COMPARISONS: Record<string, Comparison> = {
       "ingest-shuffled": 1,
       "ingest-half-stars": 1,
       "ingest-many-items": 1,
+      "ingest-process": 1,
       "aggregate-item": 5,
       "aggregate-user": 5,
       "join-star": 5,
@@ -71,8 +72,18 @@ export const COMPARISONS: Record<string, Comparison> = {
     ]),
   ),
   "train-spark": { workload: "train", rivals: ["Spark"], target: 100 },
-  "train-duckdb": { workload: "train", rivals: ["DuckDB"], against: "ingest", target: 1 },
-  "train-threads": { workload: "train", rivals: [{ label: "one thread", threads: 1 }], target: 1.8 },
+  "train-shuffled-spark": { workload: "train-shuffled", rivals: ["Spark"], target: 100 / 1.5 },
+  ...Object.fromEntries(
+    ["train-shuffled", "train-half-stars", "train-text-ids", "train-many-items"].map((workload) => [
+      workload,
+      { workload, rivals: [{ label: "the plain file", workload: "train" }], target: 1 / 1.5 },
+    ]),
+  ),
+  "train-duckdb": { workload: "train", rivals: ["DuckDB"], against: "ingest", target: 1 / 0.65 },
+  "train-threads": { workload: "train", rivals: [{ label: "one thread", threads: 1 }], target: 1.85 },
+  "netflix-threads": { workload: "netflix", rivals: [{ label: "one thread", threads: 1 }], target: 1.7 },
+  // Its point is the count of tasks in each stage, which the results file has.
+  "train-64-threads": { workload: "train", rivals: [{ label: "64 threads", threads: 64 }] },
   "train-tenth": {
     workload: "train",
     rivals: [{ label: "a tenth of the rows, per row", scale: 0.1, perUnit: true }],
@@ -98,6 +109,9 @@ export const COMPARISONS: Record<string, Comparison> = {
   "top-n": { workload: "top-n", rivals: ["implicit"], target: 3 },
   bayes: { workload: "bayes", rivals: ["myFM"], target: 5 },
   "to-error": { workload: "to-error", rivals: ["LIBMF"], target: 1 },
+  "to-error-ml-1m": { workload: "to-error-ml-1m", rivals: ["LIBMF"], target: 1 },
+  "implicit-ml-1m": { workload: "implicit-ml-1m", rivals: ["implicit"], target: 2, shortfall: 0.02 },
+  "implicit-epinions": { workload: "implicit-epinions", rivals: ["implicit"], target: 2, shortfall: 0.02 },
   "auto-netflix": { workload: "auto-netflix", rivals: ["Spark"], against: "train", target: 2 },
   ...Object.fromEntries(
     RANKING_SETS.flatMap((set): [string, Comparison][] => {
@@ -112,12 +126,16 @@ export const COMPARISONS: Record<string, Comparison> = {
 
 /** Counts and sums must be equal. A model must be as good as the peer's, to within half a percent. */
 export function disagreement(ours: Answer, theirs: Answer): string | undefined {
-  const isOff = ([name, own]: [string, number]): boolean => {
-    const ratio = own / (theirs[name] ?? NaN);
-    return !(name === "rmse" || name === "loss" ? ratio < 1.005 : Math.abs(ratio - 1) < 1e-9);
+  const agrees = (name: string, own: number, other = NaN): boolean => {
+    if (name === "rmse" || name === "loss") return own / other < 1.005;
+    // Each side draws its own splits and start vectors, so the means also differ by chance.
+    if (name === "meanRmse") return own < 1.005 * other + 2 * Math.hypot(ours.meanRmseError ?? 0, theirs.meanRmseError ?? 0);
+    // Two items whose scores differ only by rounding may change places.
+    if (name === "sameIds") return own > 0.999;
+    return name === "meanRmseError" || Math.abs(own / other - 1) < 1e-9;
   };
-  const [name, own] = Object.entries(ours).find(isOff) ?? [];
-  return name && `${name} is ${own} here and ${theirs[name]} there`;
+  const [name, own] = Object.entries(ours).find(([figure, value]) => !agrees(figure, value, theirs[figure])) ?? [];
+  return name && `${name} is ${own} here and ${theirs[name] ?? 1} there`;
 }
 
 export function listsVerdict({ ndcg: ours = NaN }: Answer, { ndcg: theirs = NaN }: Answer, shortfall: number): string {

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { DuckDBInstance, version } from "@duckdb/node-api";
 import { timeRuns } from "../protocol.js";
 import type { Request } from "../protocol.js";
+import { printedMeans } from "../workloads/workload.js";
 import type { Answer } from "../workloads/workload.js";
 
 const { workload, threads, files, runs } = JSON.parse(process.argv[2] ?? "") as Request;
@@ -22,6 +23,7 @@ const table = (name: string, from: string, columns = "*"): string =>
 
 const big = "* exclude (time)";
 const keys = table("t", csv(files.keys, "key: 'bigint', rating: 'tinyint'"));
+const userCodes = `create type user_id as enum (select distinct "user" from ${ratings(files.text, { user: "varchar" })});`;
 const star = "t join users using (user) join films using (item) where age between 18 and 49 and year > 1989";
 const dimensions =
   table("users", csv(files.users, `"user": 'integer', age: 'tinyint', gender: 'varchar'`)) +
@@ -38,7 +40,8 @@ const PLANS: Record<string, [setup: string, query: string]> = {
   "aggregate-item": [table("t", ratings(files.ratings), big), means("t", "item")],
   "aggregate-user": [table("t", ratings(files.ratings), big), means("t", "user")],
   "aggregate-shuffled": [table("t", ratings(files.shuffled), big), means("t", "item")],
-  "aggregate-text": [table("t", ratings(files.text, { user: "varchar" }), big), means("t", "user")],
+  "aggregate-text": [userCodes + table("t", ratings(files.text, { user: "user_id" }), big), means("t", "user")],
+  "ingest-process": ["", means(ratings(files.ratings), "item")],
   "aggregate-keys": [keys, means("t", "key")],
   "join-star": [table("t", ratings(files.ratings), big) + dimensions, means(star, "item, gender")],
   "join-keys": [
@@ -71,7 +74,16 @@ async function answer(): Promise<Answer> {
   return Object.fromEntries(Object.entries(row).map(([name, value]) => [name, Number(value)]));
 }
 
+const WHOLE_PROCESS = `
+  const { DuckDBInstance } = await import(process.argv[1]);
+  const connection = await (await DuckDBInstance.create(":memory:", JSON.parse(process.argv[2]))).connect();
+  console.log(["item,mean,n", ...(await connection.runAndReadAll(process.argv[3])).getRows()].join("\\n"));`;
+
 const timing = await timeRuns(runs, async () => {
+  if (query && workload === "ingest-process") {
+    const args = [import.meta.resolve("@duckdb/node-api"), JSON.stringify(settings), query];
+    return printedMeans(["--input-type=module", "-e", WHOLE_PROCESS, ...args]);
+  }
   await connection.run(
     query ? `create or replace table result as ${query}` : `copy t to ${quoted(scratch)} (format csv, header)`,
   );

@@ -78,7 +78,7 @@ async function compare(
 ): Promise<Outcome> {
   const request = await runner.request(workload, threads);
   const rivals = new Array<Rival>();
-  const shared = { PEER_START: join(scratch.folder, comparison) };
+  const shared = { FROM_PEER: join(scratch.folder, comparison) };
   for (const rival of listed)
     rivals.push(
       await (typeof rival === "string"
@@ -86,7 +86,7 @@ async function compare(
         : runVariant(rival, workload)),
     );
   const timed = rivals.flatMap(({ timing }) => timing ?? []);
-  const ours = await runner.ours(request, { ...env, ...shared, GOAL_RMSE: timed[0]?.answer.rmse?.toString() });
+  const ours = await runner.ours(request, { ...env, ...shared, GOAL_RMSE: timed[0]?.answer.goal?.toString() });
   const isPerUnit = listed.some((rival) => typeof rival === "object" && rival.perUnit);
   const cost = ({ seconds, amount = 1 }: Timing): number => median(seconds) / (isPerUnit ? amount : 1);
   const isSameWork =
@@ -116,6 +116,7 @@ function readableRow({ comparison, ours, rivals, ratio, target = 0, answers }: O
     seconds: seconds(ours),
     "first run": Number(ours.firstSeconds?.toPrecision(3)),
     "peak MiB": Math.round((ours.peakBytes ?? 0) / 2 ** 20),
+    "main thread alone": ours.spread ? `${(100 * ours.spread.mainThreadShare).toFixed(1)}%` : "",
     rivals: rivals.map(({ name, timing }) => `${name} ${timing ? seconds(timing) : "missing"}`).join(", "),
     ratio: ratio === null ? "" : `${ratio.toFixed(2)}x`,
     target: `${Number(target.toFixed(2))}x${ratio !== null && ratio < target ? " MISSED" : ""}`,
@@ -138,7 +139,7 @@ for (const [name, comparison] of Object.entries(COMPARISONS).filter(([known]) =>
     (outcome) => run.outcomes.push(outcome),
     (error: unknown) => failures.push(`${name} could not be run: ${messageOf(error)}`),
   );
-  if (values.out) writeFileSync(values.out, `${JSON.stringify(run, null, 2)}\n`);
+  if (values.out) writeFileSync(values.out, `${JSON.stringify(run)}\n`);
 }
 const againstPeers = run.outcomes.filter(({ rivals }) => rivals.every(({ name }) => name in PEERS));
 if (values.charts)

@@ -1,5 +1,8 @@
 """Times a workload in Polars, with whichever of its two engines is faster at it."""
 
+import io
+import subprocess
+import sys
 from collections.abc import Callable
 from statistics import median
 from typing import Literal
@@ -46,16 +49,28 @@ queries: dict[str, Callable[[], pl.LazyFrame]] = {
     "aggregate-item": lambda: means(held(scan("ratings")), "item"),
     "aggregate-user": lambda: means(held(scan("ratings")), "user"),
     "aggregate-shuffled": lambda: means(held(scan("shuffled")), "item"),
-    "aggregate-text": lambda: means(held(scan("text", user=pl.String)), "user"),
+    "aggregate-text": lambda: means(held(scan("text", user=pl.Categorical)), "user"),
     "aggregate-keys": lambda: means(keys(), "key"),
     "join-star": star_join,
     "join-keys": lambda: means(keys().join(table("key-values", key=pl.Int64, weight=pl.Int8), on="key"), "weight"),
 }
-query = queries[request["workload"]]()
+WHOLE_PROCESS = """
+import sys
+import polars as pl
+schema = {"item": pl.Int16, "user": pl.Int32, "rating": pl.Int8, "time": pl.String}
+ratings = pl.scan_csv(sys.argv[1], has_header=False, schema=schema, quote_char=None)
+means = ratings.group_by("item").agg(mean=pl.col("rating").mean(), n=pl.len())
+means.collect(engine=sys.argv[2]).write_csv(sys.stdout)
+"""
+query = queries.get(request["workload"], pl.LazyFrame)()
 
 
 def trial(engine: Literal["streaming", "in-memory"]) -> tuple[list[float], pl.DataFrame, str]:
-    return (*time_runs(request["runs"], lambda: query.collect(engine=engine)), engine)
+    if request["workload"] in queries:
+        return (*time_runs(request["runs"], lambda: query.collect(engine=engine)), engine)
+    command = [sys.executable, "-c", WHOLE_PROCESS, files["ratings"], engine]
+    seconds, printed = time_runs(request["runs"], lambda: subprocess.check_output(command))
+    return seconds, pl.read_csv(io.BytesIO(printed)), engine
 
 
 seconds, result, engine = min(trial("streaming"), trial("in-memory"), key=lambda found: median(found[0]))

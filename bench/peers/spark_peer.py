@@ -1,6 +1,8 @@
 """Times the whole training job in Spark MLlib. Starting the JVM is left out."""
 
 import os
+from math import sqrt
+from statistics import mean, stdev
 
 from pyspark.ml.evaluation import RegressionEvaluator
 from pyspark.ml.recommendation import ALS
@@ -23,18 +25,28 @@ spark = (
     .config("spark.serializer", "org.apache.spark.serializer.KryoSerializer")
     .getOrCreate()
 )
-als = ALS(rank=10, maxIter=5, regParam=0.01, coldStartStrategy="drop", seed=1).setNumBlocks(2 * threads)
+als = ALS(rank=10, maxIter=5, regParam=0.01, coldStartStrategy="drop").setNumBlocks(2 * threads)
+errors: list[float] = []
 
 
-def run() -> tuple[float, DataFrame]:
-    schema = "item int, user int, rating float, time string"
-    ratings = spark.read.schema(schema).csv(request["files"]["ratings"]).drop("time").cache()
-    training, held = ratings.randomSplit([0.8, 0.2], seed=1)
-    return float(RegressionEvaluator(labelCol="rating").evaluate(als.fit(training).transform(held))), training
+def run() -> DataFrame:
+    """Each run has its own seed, and reads the file anew."""
+    seed = len(errors) + (request["runs"] == 1)
+    spark.catalog.clearCache()
+    (path,) = request["files"].values()
+    ratings = spark.read.schema("item int, user int, rating float, time string").csv(path).drop("time").cache()
+    training, held = ratings.randomSplit([0.8, 0.2], seed=seed)
+    predictions = als.setSeed(seed).fit(training).transform(held)
+    errors.append(float(RegressionEvaluator(labelCol="rating").evaluate(predictions)))
+    return training
 
 
-seconds, (rmse, training) = time_runs(1, run)
-# After five iterations the error still depends on the start vectors, so rateloom is checked from these same ones.
-als.setMaxIter(0).fit(training.dropDuplicates(["user"])).save(os.environ["PEER_START"])
+seconds, training = time_runs(request["runs"], run)
+timed = errors[-request["runs"] :]
+answer = {"rmse": timed[-1]}
+if len(timed) > 1:
+    answer |= {"meanRmse": mean(timed), "meanRmseError": stdev(timed) / sqrt(len(timed))}
+# The last run's start vectors, which rateloom is also checked from.
+als.setMaxIter(0).fit(training.dropDuplicates(["user"])).save(os.environ["FROM_PEER"])
 settings = f"local[{threads}], {gigabytes} GB, schema given, input cached, Kryo, {2 * threads} blocks, Java BLAS"
-report(seconds, {"rmse": rmse}, "pyspark", settings)
+report(seconds, answer, "pyspark", settings)

@@ -2,11 +2,15 @@ import { JOB_WORKLOADS } from "./jobs.js";
 import { LIST_WORKLOADS } from "./lists.js";
 import { QUERY_WORKLOADS } from "./queries.js";
 import { RECOMMENDER_WORKLOADS } from "./recommender.js";
+import { SEARCHED_WORKLOADS } from "./searched.js";
+import { WHOLE_JOB_WORKLOADS } from "./whole-job.js";
 import type { Workloads } from "./workload.js";
 
 export const WORKLOADS: Workloads = {
   ...QUERY_WORKLOADS,
   ...RECOMMENDER_WORKLOADS,
+  ...WHOLE_JOB_WORKLOADS,
+  ...SEARCHED_WORKLOADS,
   ...LIST_WORKLOADS,
   ...JOB_WORKLOADS,
 };

@@ -1,5 +1,6 @@
 // Whole jobs, as a user runs them.
 import { execFileSync } from "node:child_process";
+import { statSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { range } from "#dist/collections.js";
@@ -9,6 +10,7 @@ import { WRITE_RATING } from "#dist/graph/ratings.js";
 import { netflix } from "rateloom/recipes";
 import { localJob } from "../local-job.js";
 import { scratchFolder } from "./recommender.js";
+import { printedMeans } from "./workload.js";
 import type { Answer, Workload, Workloads } from "./workload.js";
 
 const CLI = fileURLToPath(import.meta.resolve("#dist/cli/main.js"));
@@ -82,6 +84,18 @@ export const JOB_WORKLOADS: Workloads = {
       const { folder, close } = scratchFolder();
       const run = (): Promise<() => Answer> => netflix(engine, files.netflix, folder).then(() => () => ({}));
       return { amount: await (await engine.readRatings(files.netflix)).count(), unit: "rows", run, close };
+    },
+  },
+  "ingest-process": {
+    about: "text file of at most a million rows → mean and count by film, as a process",
+    files: ["ratings"],
+    mostScale: 0.01,
+    prepare(engine, files) {
+      const query = "select item, avg(rating) as mean, count(*) as n from t group by item";
+      const table = `t(item,user,rating,time)=${files.ratings}`;
+      const args = [CLI, "sql", query, "--table", table, "--format", "csv", "--threads", String(engine.threads)];
+      const run = (): Promise<() => Answer> => Promise.resolve(printedMeans(args));
+      return Promise.resolve({ amount: statSync(files.ratings).size, unit: "bytes", run });
     },
   },
   "start-stats": wholeProcess("stats on 100,000 ratings, as a process", (ratings) => [CLI, "stats", ratings]),

@@ -1,3 +1,5 @@
+import { execFileSync } from "node:child_process";
+import { sum } from "#dist/collections.js";
 import type { Engine } from "rateloom";
 import type { FileName, Files } from "../data.js";
 
@@ -7,12 +9,14 @@ export type Unit = "rows" | "bytes" | "flops";
 export type Answer = Record<string, number>;
 
 export interface Prepared {
-  /** What is timed. It gives a function that works out the answer, which is not. */
-  run(): Promise<() => Promise<Answer> | Answer>;
+  /** What is timed. It gives a function that works out the answer, which is not. Timed runs count from 1. */
+  run(number: number): Promise<() => Promise<Answer> | Answer>;
   amount: number;
   unit: Unit;
   /** Bytes of memory that a run must read at the least, for a workload that they bound. */
   memoryBytes?: number;
+  /** Those that a search has chosen. */
+  settings?: string;
   close?(): Promise<void>;
 }
 
@@ -28,3 +32,19 @@ export interface Workload {
 }
 
 export type Workloads = Record<string, Workload>;
+
+/** The largest scale at which the factorisers are run. */
+export const PEER_SCALE = 0.125;
+
+/** Where a peer leaves what our answer is checked against. */
+export const FROM_PEER = process.env.FROM_PEER ?? "";
+
+/** Runs Node, which prints a CSV of `item`, `mean` and `n`. Gives what sums that up. */
+export function printedMeans(args: string[]): () => Answer {
+  const printed = execFileSync(process.execPath, args, { encoding: "utf8", maxBuffer: 1 << 28 });
+  return () => {
+    const rows = printed.trim().split("\n").slice(1);
+    const total = (column: number): number => sum(rows.map((row) => Number(row.split(",")[column])));
+    return { groups: rows.length, means: total(1), rows: total(2) };
+  };
+}

@@ -1,0 +1,249 @@
+// Fills the tables of docs/performance.md and README.md from the benchmarks' files in docs/results/.
+// Run it after replacing one of those. A test checks that the pages are in step with them.
+import { readFileSync, writeFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { format, resolveConfig } from "prettier";
+import { median } from "../bench/dist/protocol.js";
+import { RATE_UNITS } from "../bench/dist/results.js";
+
+/** @typedef {import("../bench/protocol.js").Timing} Timing */
+/** @typedef {import("../bench/peers/main.js").Outcome} Comparison */
+/** @typedef {import("../bench/questions/main.js").Outcome} Question */
+/** @typedef {(string | number)[][]} Rows */
+
+export const PAGES = ["docs/performance.md", "README.md"].map((page) =>
+  fileURLToPath(new URL(`../${page}`, import.meta.url)),
+);
+
+/** @param {string} name */
+const results = (name) => JSON.parse(readFileSync(new URL(`../docs/results/${name}.json`, import.meta.url), "utf8"));
+/** @param {number} value */
+const rounded = (value) => (value < 9.95 ? value.toPrecision(2) : String(Number(value.toPrecision(2))));
+/** @param {number} ratio */
+const times = (ratio) => `${rounded(ratio)}×`;
+/** @param {number} share */
+const percent = (share) => `${rounded(100 * share)}%`;
+/** @param {{ seconds: number[] }} timing */
+const secondsOf = ({ seconds }) => median(seconds);
+/** @param {Timing} timing */
+const peakOf = ({ peakBytes }) => `${rounded(peakBytes / 2 ** 30)} GiB`;
+
+/** @param {string} size @param {string} name @returns {Comparison} */
+function comparison(size, name) {
+  const all = [size, `${size}-cold`].flatMap((file) => (file === "10m-cold" ? [] : results(`peers-${file}`).outcomes));
+  const found = all.find((outcome) => outcome.comparison === name);
+  if (!found || found.answers.startsWith("DIFFER")) throw new Error(`${name} at ${size} is missing, or its answers differ`);
+  return found;
+}
+
+/** @param {Comparison} outcome */
+const rivalsOf = ({ rivals }) => rivals.map(({ name, timing }) => `${name} ${rounded(secondsOf(timing))}`).join(", ");
+
+/** @param {string} size @param {Record<string, string>} works @returns {Rows} */
+function beside(size, works) {
+  const rows = Object.entries(works).map(([name, work]) => {
+    const outcome = comparison(size, name);
+    return [work, rounded(secondsOf(outcome.ours)), rivalsOf(outcome), times(outcome.ratio)];
+  });
+  return [["work", "seconds", "the peers' seconds", "ratio"], ...rows];
+}
+
+/** @param {string} figure @param {Record<string, string>} works @returns {Rows} */
+function scored(figure, works) {
+  const scores = Object.keys(works).map((name) => {
+    const { ours, rivals } = comparison("10m", name);
+    return [ours, rivals[0].timing].map(({ answer }) => answer[figure].toFixed(3)).join(", ");
+  });
+  const heading = `${figure === "rmse" ? "test RMSE" : "NDCG@10"}: ours, theirs`;
+  return beside("10m", works).map((row, index) => [...row, index === 0 ? heading : scores[index - 1]]);
+}
+
+/** @param {string} size @param {string} suite @returns {Question[]} */
+const questions = (size, suite) => results(`queries-${size}`).outcomes.filter((own) => own.suite.startsWith(suite));
+/** @param {Question} question */
+const ratioOf = ({ ours, duckdb, polars }) => Math.min(secondsOf(duckdb), secondsOf(polars)) / secondsOf(ours);
+/** @param {Question[]} list */
+const meanOf = (list) => Math.exp(list.reduce((total, own) => total + Math.log(ratioOf(own)), 0) / list.length);
+/** @param {Question} question */
+const cellOf = (question) => `${rounded(1000 * secondsOf(question.ours))} (${times(ratioOf(question))})`;
+
+const RATINGS_SUITES = [
+  ["10M by film", "10m", "by-film"],
+  ["10M shuffled", "10m", "shuffled"],
+  ["100M by film", "100m", "by-film"],
+  ["100M shuffled", "100m", "shuffled"],
+];
+
+/** @param {string} suite @returns {Rows} */
+function withPeers(suite) {
+  const rows = questions("10m", suite).map((own) => [
+    own.question,
+    ...[own.ours, own.duckdb, own.polars].map((reply) => rounded(1000 * secondsOf(reply))),
+    times(ratioOf(own)),
+  ]);
+  return [["question", "ms", "DuckDB", "Polars", "ratio"], ...rows];
+}
+
+/** @param {string} size @returns {Rows} */
+function stages(size) {
+  const { results: all } = results(`stages-${size}`);
+  const rows = all
+    .filter(({ threads }) => threads === 2)
+    .map(({ workload, seconds, rate, unit, shareOfLimit, efficiency }) => [
+      `\`${workload}\``,
+      rounded(seconds),
+      `${rounded(rate / RATE_UNITS[unit][0])} ${RATE_UNITS[unit][1]}`,
+      shareOfLimit ? percent(shareOfLimit) : "",
+      times(2 * efficiency),
+    ]);
+  return [["workload", "seconds", "rate", "of its limit", "gain from the second thread"], ...rows];
+}
+
+const JOBS = {
+  train: ["train-spark", "grouped by film"],
+  shuffled: ["train-shuffled", "in random order"],
+  halves: ["train-half-stars", "with half stars"],
+  text: ["train-text-ids", "with users' ids of 14 letters"],
+  wide: ["train-many-items", "with 888,500 items"],
+};
+
+/** @type {Record<string, () => Rows>} */
+const TABLES = {
+  headlines() {
+    const both = (names, peer) =>
+      names
+        .map((name) => comparison("100m", name))
+        .map(({ ours, ratio }) => `${rounded(secondsOf(ours))} s, ${times(ratio)} ${peer}`);
+    const means = ["by-film", "shuffled"].map((suite) => `${times(meanOf(questions("100m", suite)))} the faster`);
+    return [
+      ["work", "rows grouped by film", "rows in random order"],
+      ["text file → mean by film", ...both(["ingest", "ingest-shuffled"], "Polars")],
+      ["file → split → rank 10, 5 iterations → RMSE", ...both(["train-spark", "train-shuffled-spark"], "Spark")],
+      [`${questions("100m", "by-film").length} queries in memory, beside DuckDB and Polars`, ...means],
+    ];
+  },
+  files: () => [
+    ...beside("100m", {
+      ingest: "100M rows of text, grouped by film",
+      "ingest-shuffled": "in random order",
+      "ingest-half-stars": "with half stars",
+      "ingest-many-items": "with 888,500 items",
+      "ingest-parquet": "100M rows of Parquet",
+    }),
+    ...beside("10m", { "ingest-process": "1M rows of text, as a whole process" }).slice(1),
+  ],
+  spellings: () => [
+    ["10M rows with", "seconds to load"],
+    ...Object.entries({ crlf: "CRLF", colons: "`::`", quoted: "all cells quoted", blocks: "`123:` blocks" }).map(
+      ([name, spelling]) => [spelling, rounded(secondsOf(comparison("10m", `load-${name}`).ours))],
+    ),
+    ["users' ids of 14 letters", rounded(secondsOf(comparison("10m", "load-text-ids").ours))],
+  ],
+  spark: () =>
+    beside("100m", { "train-spark": "grouped by film, warm", "train-shuffled-spark": "in random order, cold" }),
+  errors() {
+    const { ours, rivals } = comparison("100m", "train-spark");
+    const row = (name, { answer }) => [
+      name,
+      `${answer.meanRmse.toFixed(3)} ± ${answer.meanRmseError.toFixed(3)}`,
+      answer.rmse.toFixed(3),
+    ];
+    return [
+      ["", "mean RMSE of the timed models", "RMSE from Spark's last start vectors"],
+      row("rateloom", ours),
+      row("Spark", rivals[0].timing),
+    ];
+  },
+  jobs: () => [
+    ["100M ratings", "seconds", "peak memory", "main thread alone"],
+    ...[...Object.values(JOBS), ["netflix-threads", "the whole Netflix recipe"]].map(([name, data]) => {
+      const { ours } = comparison("100m", name);
+      return [data, rounded(secondsOf(ours)), peakOf(ours), percent(ours.spread.mainThreadShare)];
+    }),
+  ],
+  ratings() {
+    const lists = RATINGS_SUITES.map(([, size, suite]) => questions(size, suite));
+    const summary = (name, of) => [`**${name}**`, ...lists.map((list) => `**${times(of(list))}**`)];
+    return [
+      ["question", ...RATINGS_SUITES.map(([name]) => name)],
+      summary("geometric mean", meanOf),
+      ...lists[0].map(({ question }, index) => [question, ...lists.map((list) => cellOf(list[index]))]),
+    ];
+  },
+  h2o: () => [...withPeers("h2o"), ["**geometric mean**", "", "", "", `**${times(meanOf(questions("10m", "h2o")))}**`]],
+  formats: () => withPeers("files"),
+  keys: () =>
+    beside("10m", {
+      "aggregate-text": "group by a text key, held as codes",
+      "aggregate-keys": "group by 1M random 64-bit keys",
+      "join-keys": "join on such keys, then group",
+    }),
+  training: () =>
+    scored("rmse", {
+      "explicit-10": "10 iterations with biases, rank 10",
+      "explicit-64": "the same, rank 64",
+      "to-error": "`biased` at rank 10, to the same error",
+      "to-error-ml-1m": "the same, on real ml-1m",
+      bayes: "`bayes` at rank 14, to the same error on ml-1m",
+    }),
+  implicit: () =>
+    beside("10m", {
+      "implicit-10": "10 implicit iterations, rank 10",
+      "implicit-64": "the same, rank 64",
+      "top-n": "the top 10 of every user, rank 64",
+    }),
+  lists: () =>
+    scored("ndcg", {
+      "implicit-ml-1m": "`implicit` on ml-1m, both tuned",
+      "implicit-epinions": "`implicit` on Epinions, both tuned",
+      "auto-ml-1m": "`auto` on ml-1m",
+      "auto-epinions": "`auto` on Epinions",
+      "auto-lastfm": "`auto` on Last.fm",
+      "auto-gowalla": "`auto` on Gowalla",
+    }),
+  updates: () => [
+    ["data", "update, s", "NDCG@10: updated, retrained"],
+    ...Object.entries({ "ml-1m": "ml-1m", epinions: "Epinions", lastfm: "Last.fm", gowalla: "Gowalla" }).map(
+      ([set, name]) => {
+        const [, [, seconds, , , scores]] = scored("ndcg", { [`update-${set}`]: name });
+        return [name, seconds, scores];
+      },
+    ),
+  ],
+  large: () => [
+    ["`auto`, from a file to a first list", "seconds", "peak memory"],
+    ...results("auto-100m").results.map((own) => [
+      own.workload === "auto-netflix" ? "80M stars of 17,770 items" : "10M stars of a million items",
+      rounded(own.seconds),
+      peakOf(own),
+    ]),
+  ],
+  "stages-100m": () => stages("100m"),
+  "stages-3m": () => stages("3m"),
+  settings() {
+    const outcomes = ["100m", "10m"].flatMap((size) => results(`peers-${size}`).outcomes);
+    const rows = outcomes.flatMap(({ comparison: name, ours, rivals }) =>
+      rivals
+        .filter(({ name: peer, timing }) => !/DuckDB|Polars/.test(peer) && /^[a-z]+ \d/.test(timing.settings ?? ""))
+        .map(({ timing }) => [`\`${name}\``, timing.settings.replace(/, openblas.*/, ""), ours.settings ?? ""]),
+    );
+    return [["comparison", "the peer", "ours, where a search chose them"], ...rows];
+  },
+};
+
+/** @param {Rows} rows */
+function markdown([headings, ...rows]) {
+  return [headings, headings.map(() => "-"), ...rows].map((row) => `| ${row.join(" | ")} |`).join("\n");
+}
+
+/** The page with each table below a `<!-- table: NAME -->` made anew. @param {string} path */
+export async function filledPage(path) {
+  const filled = readFileSync(path, "utf8").replace(
+    /(<!-- table: (\S+) -->\n)\n?(\|.*\n)*/g,
+    (_, mark, name) => `${mark}\n${markdown(TABLES[name]())}\n\n`,
+  );
+  return format(filled, { ...(await resolveConfig(path)), filepath: path });
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url))
+  for (const page of PAGES) writeFileSync(page, await filledPage(page));
