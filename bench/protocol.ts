@@ -47,7 +47,10 @@ export function peakMemory(): number {
 }
 
 /** `run` gets its number, which is 0 for the one that warms up. */
-export async function timeRuns(runs: number, run: (number: number) => Promise<() => Promise<Answer> | Answer>): Promise<Timing> {
+export async function timeRuns(
+  runs: number,
+  run: (number: number) => Promise<() => Promise<Answer> | Answer>,
+): Promise<Timing> {
   let answer: (() => Promise<Answer> | Answer) | undefined;
   let firstSeconds: number | undefined;
   let peakBytes: number | undefined;

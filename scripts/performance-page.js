@@ -32,7 +32,8 @@ const peakOf = ({ peakBytes }) => `${rounded(peakBytes / 2 ** 30)} GiB`;
 function comparison(size, name) {
   const all = [size, `${size}-cold`].flatMap((file) => (file === "10m-cold" ? [] : results(`peers-${file}`).outcomes));
   const found = all.find((outcome) => outcome.comparison === name);
-  if (!found || found.answers.startsWith("DIFFER")) throw new Error(`${name} at ${size} is missing, or its answers differ`);
+  if (!found || found.answers.startsWith("DIFFER"))
+    throw new Error(`${name} at ${size} is missing, or its answers differ`);
   return found;
 }
 

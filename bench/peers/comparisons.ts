@@ -129,7 +129,8 @@ export function disagreement(ours: Answer, theirs: Answer): string | undefined {
   const agrees = (name: string, own: number, other = NaN): boolean => {
     if (name === "rmse" || name === "loss") return own / other < 1.005;
     // Each side draws its own splits and start vectors, so the means also differ by chance.
-    if (name === "meanRmse") return own < 1.005 * other + 2 * Math.hypot(ours.meanRmseError ?? 0, theirs.meanRmseError ?? 0);
+    if (name === "meanRmse")
+      return own < 1.005 * other + 2 * Math.hypot(ours.meanRmseError ?? 0, theirs.meanRmseError ?? 0);
     // Two items whose scores differ only by rounding may change places.
     if (name === "sameIds") return own > 0.999;
     return name === "meanRmseError" || Math.abs(own / other - 1) < 1e-9;

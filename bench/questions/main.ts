@@ -14,7 +14,7 @@ import type { Reply, SuiteRequest } from "./question.js";
 import { SUITE_NAMES, Suites } from "./suites.js";
 import type { SuiteName } from "./suites.js";
 
-interface Outcome {
+export interface Outcome {
   suite: SuiteName;
   question: string;
   isSetAside: boolean;

@@ -81,7 +81,11 @@ export const SEARCHED_WORKLOADS: Workloads = {
   ...Object.fromEntries(
     (["ml-1m", "epinions"] as const).map((set) => [
       `implicit-${set}`,
-      searched(`10 implicit iterations at rank 64 on ${set}`, [`ranking-${set}-train`, `ranking-${set}-test`], implicit),
+      searched(
+        `10 implicit iterations at rank 64 on ${set}`,
+        [`ranking-${set}-train`, `ranking-${set}-test`],
+        implicit,
+      ),
     ]),
   ),
 };

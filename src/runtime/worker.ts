@@ -27,7 +27,11 @@ export interface Outcome {
   slabs: SharedArrayBuffer[];
 }
 
-async function resultOf({ module, name, scope, stop }: Task, request: unknown, slabs: SharedArrayBuffer[]): Promise<unknown> {
+async function resultOf(
+  { module, name, scope, stop }: Task,
+  request: unknown,
+  slabs: SharedArrayBuffer[],
+): Promise<unknown> {
   if (module === undefined) {
     const kernel = addon()[name as keyof Addon] as (given: unknown, context: CallContext) => unknown;
     return kernel(request, { stop, allocate: (type, length) => slabArray(scope, type, length, slabs) });

@@ -50,19 +50,20 @@ impl LaneSolver {
         let n = self.unknowns;
         for row in 0..=n {
             let (from, length) = if row < n { (row * stride, row + 1) } else { (stride * stride, n) };
-            let out = &mut self.matrix[row * self.pitch * S::LANES..][..length * S::LANES];
-            for lane in 0..S::LANES {
-                let system = &systems[lane * spacing..];
-                for (slots, &value) in out.chunks_exact_mut(S::LANES).zip(&system[from..from + length]) {
-                    slots[lane] = value;
-                }
+            // The pitch leaves room for whole fours.
+            let padded = &mut self.matrix[row * self.pitch * S::LANES..][..length.next_multiple_of(4) * S::LANES];
+            for (four, slots) in padded.chunks_exact_mut(4 * S::LANES).enumerate() {
+                let mut vectors = simd.transpose_fours(&systems[from + 4 * four..], spacing);
                 if row == n && equations.mean.is_some() {
                     // Σ bias·y is the row of the matrix that belongs to the fixed side's bias.
-                    for (slots, &value) in out.chunks_exact_mut(S::LANES).zip(&system[n * stride..]) {
-                        slots[lane] -= value;
+                    let biased = simd.transpose_fours(&systems[n * stride + 4 * four..], spacing);
+                    for column in 0..4 {
+                        vectors[column] = simd.sub(vectors[column], biased[column]);
                     }
                 }
+                bytemuck::cast_slice_mut(slots).copy_from_slice(&vectors);
             }
+            let out = &mut padded[..length * S::LANES];
             for (slots, &base) in out.chunks_exact_mut(S::LANES).zip(equations.base.iter().skip(row * n)) {
                 simd.store(simd.add(simd.load(slots), simd.splat(base as f32)), slots);
             }

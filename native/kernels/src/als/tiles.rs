@@ -1,11 +1,13 @@
 //! Σ w·y yᵀ and Σ t·y over a block of ratings, for rows of any width.
 //!
 //! The block's rows are first copied together, each with its t as one more factor, so that the right-hand side is one
-//! more row of the matrix. That is summed in tiles one vector wide and up to 16 rows high, each held in registers.
+//! more row of the matrix. That is summed in tiles that fill the registers. A tile is two vectors wide, which saves
+//! loads, except where its second vector would lie above the diagonal.
 
 use super::Factors;
 use super::equations::Terms;
 use crate::simd::{Aligned, Simd};
+use std::ops::Range;
 
 /// The ratings in a block: enough to pay for storing each tile.
 pub const BLOCK_TERMS: usize = 64;
@@ -15,6 +17,7 @@ struct Tile {
     row: usize,
     column: usize,
     height: usize,
+    is_double: bool,
 }
 
 pub struct Tiling {
@@ -29,14 +32,19 @@ pub struct Tiling {
 impl Tiling {
     pub fn new<S: Simd>(_: S, width: usize, stride: usize) -> Self {
         let mut tiles = Vec::new();
-        for column in (0..width).step_by(S::LANES) {
+        let mut cover = |column: usize, rows: Range<usize>, is_double: bool| {
             // The heights are alike, since a very short tile would wait on the latency of its few sums.
-            let mut row = column;
-            for left in (1..=(width + 1 - column).div_ceil(S::TILE_ROWS)).rev() {
-                let height = (width + 1 - row).div_ceil(left);
-                tiles.push(Tile { row, column, height });
+            let mut row = rows.start;
+            for left in (1..=rows.len().div_ceil(S::TILE_ROWS >> usize::from(is_double))).rev() {
+                let height = (rows.end - row).div_ceil(left);
+                tiles.push(Tile { row, column, height, is_double });
                 row += height;
             }
+        };
+        for column in (0..width).step_by(2 * S::LANES) {
+            let second = if column + S::LANES < width { column + S::LANES } else { width + 1 };
+            cover(column, column..second, false);
+            cover(column, second..width + 1, true);
         }
         let spacing = (width + 1).next_multiple_of(16).max(stride) | 16;
         Tiling { tiles, width, stride, spacing, gathered: Aligned::zeros((BLOCK_TERMS + 1) * spacing) }
@@ -69,7 +77,8 @@ impl Tiling {
             macro_rules! of_height {
                 ($($rows:literal)+) => {
                     match tile.height {
-                        $($rows if $rows <= S::TILE_ROWS => self.sum_tile::<S, $rows, WEIGHTED>(simd, tile, terms.weights, add, system),)+
+                        $($rows if 2 * $rows <= S::TILE_ROWS && tile.is_double => self.sum_tile::<S, $rows, 2, WEIGHTED>(simd, tile, terms.weights, add, system),)+
+                        $($rows if $rows <= S::TILE_ROWS => self.sum_tile::<S, $rows, 1, WEIGHTED>(simd, tile, terms.weights, add, system),)+
                         _ => unreachable!("a tile fits the registers"),
                     }
                 };
@@ -79,7 +88,7 @@ impl Tiling {
     }
 
     #[inline(always)]
-    fn sum_tile<S: Simd, const ROWS: usize, const WEIGHTED: bool>(
+    fn sum_tile<S: Simd, const ROWS: usize, const VECTORS: usize, const WEIGHTED: bool>(
         &self,
         simd: S,
         tile: Tile,
@@ -87,23 +96,48 @@ impl Tiling {
         add: bool,
         system: &mut [f32],
     ) {
-        // No check may be left inside the loop: with a branch there, the compiler spills the sums.
-        assert!(self.spacing >= S::LANES.max(ROWS));
-        let from = |start: usize| self.gathered[start..].chunks_exact(self.spacing);
-        let mut sums = [simd.splat(0.0); ROWS];
-        let is_right_side = |row: usize| row + 1 == ROWS && tile.row + row == self.width;
-        for ((across, down), &weight) in from(tile.column).zip(from(tile.row)).zip(weights) {
-            let plain = simd.load(across);
-            let across = if WEIGHTED { simd.mul(plain, simd.splat(weight)) } else { plain };
-            for row in 0..ROWS {
-                // The weight belongs to the matrix alone.
-                let across = if is_right_side(row) { plain } else { across };
-                sums[row] = simd.mul_add(simd.splat(down[row]), across, sums[row]);
+        let has_right_side = tile.row + ROWS > self.width;
+        let sums = match WEIGHTED && has_right_side {
+            true => self.products::<S, ROWS, VECTORS, WEIGHTED, true>(simd, tile, weights),
+            false => self.products::<S, ROWS, VECTORS, WEIGHTED, false>(simd, tile, weights),
+        };
+        for row in 0..ROWS {
+            let place = if has_right_side && row + 1 == ROWS { self.stride } else { tile.row + row };
+            for vector in 0..VECTORS {
+                simd.put(sums[row][vector], add, &mut system[place * self.stride + tile.column + vector * S::LANES..]);
             }
         }
-        for row in 0..ROWS {
-            let place = if is_right_side(row) { self.stride } else { tile.row + row };
-            simd.put(sums[row], add, &mut system[place * self.stride + tile.column..]);
+    }
+
+    /// `PLAIN_END` leaves the weights out of the last row, as the right-hand side needs.
+    #[inline(always)]
+    fn products<S: Simd, const ROWS: usize, const VECTORS: usize, const WEIGHTED: bool, const PLAIN_END: bool>(
+        &self,
+        simd: S,
+        tile: Tile,
+        weights: &[f32],
+    ) -> [[S::Vector; VECTORS]; ROWS] {
+        // No check may be left inside the loop: with a branch there, the compiler spills the sums.
+        assert!(self.spacing >= ROWS.max(VECTORS * S::LANES));
+        let from = |start: usize| self.gathered[start..].chunks_exact(self.spacing);
+        let mut sums = [[simd.splat(0.0); VECTORS]; ROWS];
+        for ((across, down), &weight) in from(tile.column).zip(from(tile.row)).zip(weights) {
+            let mut vectors = [simd.splat(0.0); VECTORS];
+            for at in 0..VECTORS {
+                vectors[at] = simd.load(&across[at * S::LANES..]);
+                if PLAIN_END {
+                    sums[ROWS - 1][at] = simd.mul_add(simd.splat(down[ROWS - 1]), vectors[at], sums[ROWS - 1][at]);
+                }
+                if WEIGHTED {
+                    vectors[at] = simd.mul(vectors[at], simd.splat(weight));
+                }
+            }
+            for row in 0..ROWS - usize::from(PLAIN_END) {
+                for at in 0..VECTORS {
+                    sums[row][at] = simd.mul_add(simd.splat(down[row]), vectors[at], sums[row][at]);
+                }
+            }
         }
+        sums
     }
 }

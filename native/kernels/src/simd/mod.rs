@@ -100,6 +100,18 @@ pub trait Simd: Copy {
         b
     }
 
+    /// Four vectors. Each lane has four consecutive values, which start `spacing` after those of the lane before.
+    #[inline(always)]
+    fn transpose_fours(self, values: &[f32], spacing: usize) -> [Self::Vector; 4] {
+        let mut columns = [[0.0; 16]; 4];
+        for lane in 0..Self::LANES {
+            for (column, &value) in columns.iter_mut().zip(&values[lane * spacing..][..4]) {
+                column[lane] = value;
+            }
+        }
+        [self.load(&columns[0]), self.load(&columns[1]), self.load(&columns[2]), self.load(&columns[3])]
+    }
+
     /// The bits that `mask` selects, moved together.
     #[inline(always)]
     fn extract(self, bits: u64, mask: u64) -> u64 {

@@ -73,6 +73,22 @@ fn pick_numbers([a, b, c, d]: [(&Line, &Line); 4]) -> [[u32; 4]; 4] {
     [first, second, third, fourth]
 }
 
+#[target_feature(enable = "avx2")]
+#[inline]
+fn transpose_fours(values: &[f32], spacing: usize) -> [__m256; 4] {
+    let four = |lane: usize| bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[lane * spacing..][..4]));
+    let pair = |lane: usize| _mm256_set_m128(four(lane + 4), four(lane));
+    let (a, b, c, d) = (pair(0), pair(1), pair(2), pair(3));
+    let (early_low, early_high) = (_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b));
+    let (late_low, late_high) = (_mm256_unpacklo_ps(c, d), _mm256_unpackhi_ps(c, d));
+    [
+        _mm256_shuffle_ps::<0x44>(early_low, late_low),
+        _mm256_shuffle_ps::<0xEE>(early_low, late_low),
+        _mm256_shuffle_ps::<0x44>(early_high, late_high),
+        _mm256_shuffle_ps::<0xEE>(early_high, late_high),
+    ]
+}
+
 impl Simd for Avx512 {
     type Vector = __m512;
     const LANES: usize = 16;
@@ -155,6 +171,7 @@ impl Simd for Avx2 {
         fn repeat_two(values: &[f32]) -> __m256 {
             opaque(cast(_mm256_set1_pd(bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..2])))))
         }
+        fn transpose_fours(values: &[f32], spacing: usize) -> [__m256; 4] { transpose_fours(values, spacing) }
         fn join_halves(a: __m256, b: __m256) -> __m256 { _mm256_blend_ps::<0xF0>(a, b) }
         fn greater(a: __m256, b: __m256) -> u32 { _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_GT_OQ>(a, b)) as u32 }
         fn find(bytes: &[u8; 64], byte: u8) -> u64 {
