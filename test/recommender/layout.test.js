@@ -1,8 +1,10 @@
 // Ratings that come in the order of one side take a path of their own. It must give what any other order gives.
 import { expect, it } from "vitest";
-import { randomRatings, testEngine, valuesOf, withTuning } from "../support/helpers.js";
+import { createEngine } from "../../dist/index.js";
+import { randomRatings, scratch, testEngine, valuesOf, withTuning } from "../support/helpers.js";
 
 const engine = await testEngine({ threads: 3 });
+const file = scratch();
 const byUser = randomRatings(60, 1500, 0.8);
 const ORDERS = { user: byUser, item: byUser.toSorted((a, b) => a.item - b.item) };
 const VARIANTS = {
@@ -47,3 +49,17 @@ it.each([
   const gaps = (await predict(mixed)).map((prediction, index) => Math.abs(prediction - wanted[index]));
   expect(Math.max(...gaps)).toBeLessThan(1e-3);
 });
+
+it.each([2, 3, 9])(
+  "gives text ids the same codes when %i threads merge their dictionaries in rounds",
+  async (threads) => {
+    const names = Array.from({ length: 20_000 }, (_, index) => `é${(index * 7919) % 6007}`);
+    const path = file(`names-${threads}.csv`, `name\n${names.join("\n")}\n`);
+    const own = await createEngine({ threads });
+    await withTuning({ batchRows: 300, taskBytes: 2000, bufferBytes: 1000, inlineNanos: 0 }, async () => {
+      const frame = (await own.read(path)).cache();
+      expect((await valuesOf(frame)).flat()).toEqual(names);
+      expect((await valuesOf(frame.distinct().orderBy("name"))).flat()).toEqual([...new Set(names)].sort());
+    }).finally(() => own.close());
+  },
+);

@@ -146,7 +146,8 @@ it.runIf(isLinux).each([
   [3_000_000, 2, 0, /trained/],
   [3_000_000, 64, 1, /^error: .*"ulimit -v".*--threads/],
 ])("under ulimit -v %i, with %i threads, works or gives the cure", (kilobytes, threads, status, message) => {
-  const command = [process.execPath, CLI, "train", ratings, "--threads", threads].map(String);
+  // At the default rank, this job is too small to start any thread.
+  const command = [process.execPath, CLI, "train", ratings, "--rank", 32, "--threads", threads].map(String);
   const result = spawnSync("bash", ["-c", `ulimit -v ${kilobytes}; exec "$@"`, "-", ...command], { encoding: "utf8" });
   expect(result).toMatchObject({ status, stderr: expect.stringMatching(message) });
 });
