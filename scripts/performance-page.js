@@ -30,7 +30,8 @@ const peakOf = ({ peakBytes }) => `${rounded(peakBytes / 2 ** 30)} GiB`;
 
 /** @param {string} size @param {string} name @returns {Comparison} */
 function comparison(size, name) {
-  const all = [size, `${size}-cold`].flatMap((file) => (file === "10m-cold" ? [] : results(`peers-${file}`).outcomes));
+  const files = size === "100m" ? ["peers-100m", "peers-100m-cold"] : [`peers-${size}`];
+  const all = files.flatMap((file) => results(file).outcomes);
   const found = all.find((outcome) => outcome.comparison === name);
   if (!found || found.answers.startsWith("DIFFER"))
     throw new Error(`${name} at ${size} is missing, or its answers differ`);
@@ -71,8 +72,6 @@ const cellOf = (question) => `${rounded(1000 * secondsOf(question.ours))} (${tim
 const RATINGS_SUITES = [
   ["10M by film", "10m", "by-film"],
   ["10M shuffled", "10m", "shuffled"],
-  ["100M by film", "100m", "by-film"],
-  ["100M shuffled", "100m", "shuffled"],
 ];
 
 /** @param {string} suite @returns {Rows} */
@@ -111,16 +110,19 @@ const JOBS = {
 /** @type {Record<string, () => Rows>} */
 const TABLES = {
   headlines() {
-    const both = (names, peer) =>
+    const both = (names) =>
       names
         .map((name) => comparison("100m", name))
-        .map(({ ours, ratio }) => `${rounded(secondsOf(ours))} s, ${times(ratio)} ${peer}`);
-    const means = ["by-film", "shuffled"].map((suite) => `${times(meanOf(questions("100m", suite)))} the faster`);
+        .map(({ ours, rivals, ratio }) => {
+          const [fastest] = rivals.toSorted((a, b) => secondsOf(a.timing) - secondsOf(b.timing));
+          return `${rounded(secondsOf(ours))} s, ${times(ratio)} ${fastest.name}`;
+        });
+    const means = ["by-film", "shuffled"].map((suite) => `${times(meanOf(questions("10m", suite)))} DuckDB or Polars`);
     return [
       ["work", "rows grouped by film", "rows in random order"],
-      ["text file → mean by film", ...both(["ingest", "ingest-shuffled"], "Polars")],
-      ["file → split → rank 10, 5 iterations → RMSE", ...both(["train-spark", "train-shuffled-spark"], "Spark")],
-      [`${questions("100m", "by-film").length} queries in memory, beside DuckDB and Polars`, ...means],
+      ["text file → mean by film", ...both(["ingest", "ingest-shuffled"])],
+      ["file → split → rank 10, 5 iterations → RMSE", ...both(["train-spark", "train-shuffled-spark"])],
+      [`${questions("10m", "by-film").length} queries on 10M rows in memory: geometric mean`, ...means],
     ];
   },
   files: () => [
@@ -211,13 +213,12 @@ const TABLES = {
       },
     ),
   ],
-  large: () => [
-    ["`auto`, from a file to a first list", "seconds", "peak memory"],
-    ...results("auto-100m").results.map((own) => [
-      own.workload === "auto-netflix" ? "80M stars of 17,770 items" : "10M stars of a million items",
-      rounded(own.seconds),
-      peakOf(own),
-    ]),
+  graph: () => [
+    ["work", "seconds"],
+    [
+      "140,000 predicted ratings, to a server on the same machine",
+      rounded(secondsOf(comparison("10m", "graph-write").ours)),
+    ],
   ],
   "stages-100m": () => stages("100m"),
   "stages-3m": () => stages("3m"),
