@@ -72,6 +72,7 @@ const cellOf = (question) => `${rounded(1000 * secondsOf(question.ours))} (${tim
 const RATINGS_SUITES = [
   ["10M by film", "10m", "by-film"],
   ["10M shuffled", "10m", "shuffled"],
+  ["100M shuffled", "100m", "shuffled"],
 ];
 
 /** @param {string} suite @returns {Rows} */
