@@ -1,5 +1,6 @@
 """Times the implicit package. It gets its input in memory, as CSR."""
 
+import itertools
 import os
 from statistics import median
 
@@ -63,7 +64,7 @@ def run_searched() -> None:
         model = fit(confidence, factors=64, iterations=10, regularization=settings[1])
         return validation.ndcg(lists(model, confidence))
 
-    alpha, penalty = max(((alpha, penalty) for alpha in (1, 4, 16) for penalty in (3, 10, 30, 100, 300)), key=score)
+    alpha, penalty = max(itertools.product((1, 4, 16, 32, 64), (10, 30, 100, 300, 1000)), key=score)
     confidence = confidence_of(whole, alpha)
     seconds, model = time_runs(runs, lambda: fit(confidence, factors=64, iterations=10, regularization=penalty))
     settings = f"f32, CG, alpha {alpha}, regularization {penalty}, {blas()}"

@@ -110,6 +110,8 @@ export function tableRows(table: Table): Row[] {
 export interface LocalChunk {
   chunk: Chunk;
   strings?: Strings | null;
+  /** A sorted dictionary that all the column's chunks share. Its codes come before those of their own strings. */
+  known?: Strings;
 }
 
 export function chunkFromValues(values: readonly (Value | undefined)[], type: DataType): LocalChunk {

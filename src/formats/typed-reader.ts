@@ -196,7 +196,7 @@ export class TypedReader implements Reader {
       }
       const { isLast } = wave;
       if (isLast) skipped.report(job.note);
-      yield { table: await tableFromBatches(fields, batches, job, lease), lease, isLast };
+      yield { table: await tableFromBatches(fields, batches, job, { lease }), lease, isLast };
     }
   }
 }

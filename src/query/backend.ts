@@ -72,7 +72,7 @@ export class LocalBackend implements Backend {
       }
       const stack = async (parts: Table[]): Promise<Plan> => ({
         kind: "table",
-        table: await evenBatches(await stackTables(at(parts, 0).columns, parts, job), job),
+        table: await evenBatches(await stackTables(at(parts, 0).columns, parts, job, { isSole: true }), job),
       });
       return Promise.all(pieces.map(stack));
     });

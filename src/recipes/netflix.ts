@@ -133,7 +133,7 @@ export async function netflix(
       run.summary.push(
         `there are no canonical titles, so Netflix's own stand in. ${option("canonical")} names a list.`,
       );
-    // Matching is one task, so all else runs beside it until its result is needed. That is when its error shows.
+    // Matching is one task, so all else runs beside it until its result is needed.
     const matching = run.stage("match titles", () => engine.matchTitles(movies, references ?? movies, call));
     matching.catch(() => undefined);
     const [training, held] = await run.stage("read and split", () =>
@@ -145,6 +145,8 @@ export async function netflix(
       throw new RateloomError("NOT_FOUND", `user ${user} has no ratings. Name another with ${option("user")}.`, {
         file: data,
       });
+    // Titles that could not be read should not wait for the training to be reported.
+    await Promise.race([matching, Promise.resolve()]);
     const model = await run.stage("train", () => engine.train(training, { ...call, rank, iterations, lambda, seed }));
     const metrics = await run.stage("evaluate", () => model.evaluate(held, call));
     run.summary.push(

@@ -2,10 +2,11 @@
 import { at, groupsOf, prefixSums, range, sum } from "../collections.js";
 import { stringCount } from "../columns/strings.js";
 import { NO_STRINGS, cutBatches, emptyTable, isCoded, rowCount } from "../columns/table.js";
-import type { Column, Field, Strings, Table } from "../columns/table.js";
+import type { Chunk, Column, Field, Strings, Table } from "../columns/table.js";
 import type { LocalChunk } from "../columns/values.js";
 import { tuning } from "../tuning.js";
 import type { Lease } from "./account.js";
+import type { CodeMap } from "./addon-types.js";
 import type { Job } from "./job.js";
 
 /** Dictionaries that one task merges, in the rounds after the first. */
@@ -29,26 +30,71 @@ export async function unifyStrings(
   return { dictionary, maps: await job.map("composeMaps", pairs, { nanos: 2 * strings }) };
 }
 
+/** The same as `unifyStrings`, where a long, sorted dictionary is known already. Then the lists are merged into it. */
+async function extendDictionary(
+  known: Strings,
+  lists: Strings[],
+  job: Job,
+): Promise<{ dictionary: Strings; maps: Uint32Array[]; knownMap?: Uint32Array }> {
+  const fresh = await unifyStrings(lists, job);
+  const nanos = 50 * (stringCount(known) + stringCount(fresh.dictionary));
+  const { dictionary, maps } = await job.call("unifyStrings", { lists: [known, fresh.dictionary] }, nanos);
+  const pairs = fresh.maps.map((inner) => ({ inner, outer: at(maps, 1) }));
+  const composed = await job.map("composeMaps", pairs, { nanos: 2 * sum(lists.map(stringCount)) });
+  return { dictionary, maps: composed, knownMap: at(maps, 0) };
+}
+
+/** Who owns the chunks of a new column. */
+interface Ownership {
+  lease?: Lease;
+  /** Whether nothing else refers to the given chunks, so that they may be changed. */
+  isSole?: boolean;
+}
+
+async function recode(
+  calls: { codes: Chunk; map: CodeMap }[],
+  { lease, isSole }: Ownership,
+  job: Job,
+): Promise<Chunk[]> {
+  const nanos = 2 * sum(calls.map(({ codes }) => codes.values.length));
+  // Fresh memory costs more than the look-ups do, and 32 bits hold any new code.
+  const wide = calls.flatMap(({ codes: { values, valid }, map }) =>
+    isSole && values instanceof Int32Array ? [{ codes: values, valid, map }] : [],
+  );
+  const narrow = calls.filter(({ codes }) => !(isSole && codes.values instanceof Int32Array));
+  const share = wide.length / Math.max(1, calls.length);
+  const bounds = await job.map("recodeInPlace", wide, { nanos: nanos * share });
+  const copies = await job.map("recode", narrow, { nanos: nanos * (1 - share), lease });
+  let copied = 0;
+  return calls.map((call, index) => {
+    if (call === narrow[copied]) return at(copies, copied++);
+    const [min, max] = at(bounds, index - copied);
+    return { ...call.codes, min, max };
+  });
+}
+
 /** Puts chunks that each bring their own strings under one sorted dictionary. */
 export async function columnFromChunks(
   { name, type }: Field,
   parts: readonly LocalChunk[],
   job: Job,
-  lease?: Lease,
+  ownership: Ownership = {},
 ): Promise<Column> {
-  if (!isCoded(type)) return { name, type, chunks: parts.map((part) => part.chunk) };
-  const lists = new Map<Strings, number>();
-  for (const { strings } of parts) lists.set(strings ?? NO_STRINGS, lists.get(strings ?? NO_STRINGS) ?? lists.size);
-  const { dictionary, maps } = await unifyStrings([...lists.keys()], job);
-  const calls = parts.map(({ chunk, strings }) => ({
-    codes: chunk,
-    table: at(maps, lists.get(strings ?? NO_STRINGS) ?? 0),
-  }));
-  const chunks = await job.map("lookUp", calls, {
-    nanos: 3 * sum(parts.map((part) => part.chunk.values.length)),
-    lease,
+  const given = parts.map((part) => part.chunk);
+  if (!isCoded(type)) return { name, type, chunks: given };
+  const places = new Map<Strings, number>();
+  for (const { strings } of parts) places.set(strings ?? NO_STRINGS, places.get(strings ?? NO_STRINGS) ?? places.size);
+  const lists = [...places.keys()];
+  const known = parts[0]?.known;
+  if (known && lists.every((list) => stringCount(list) === 0)) return { name, type, dictionary: known, chunks: given };
+  const { dictionary, maps, knownMap } = known
+    ? await extendDictionary(known, lists, job)
+    : { ...(await unifyStrings(lists, job)), knownMap: undefined };
+  const calls = parts.map(({ chunk, strings }) => {
+    const own = at(maps, places.get(strings ?? NO_STRINGS) ?? 0);
+    return { codes: chunk, map: knownMap ? { first: knownMap, later: own } : { first: own } };
   });
-  return { name, type, dictionary, chunks };
+  return { name, type, dictionary, chunks: await recode(calls, ownership, job) };
 }
 
 /** A table from batches, each a chunk for every field. Its dictionaries outlast the lease. */
@@ -56,7 +102,7 @@ export async function tableFromBatches(
   fields: readonly Field[],
   batches: readonly { length: number; chunks: LocalChunk[] }[],
   job: Job,
-  lease?: Lease,
+  ownership: Ownership = {},
 ): Promise<Table> {
   const filled = batches.filter((batch) => batch.length > 0);
   const columns = fields.map((field, index) =>
@@ -64,14 +110,19 @@ export async function tableFromBatches(
       field,
       filled.map((batch) => at(batch.chunks, index)),
       job,
-      lease,
+      ownership,
     ),
   );
   return { columns: await Promise.all(columns), lengths: filled.map((batch) => batch.length) };
 }
 
 /** Tables with the given fields, one below the other. */
-export async function stackTables(fields: readonly Field[], tables: readonly Table[], job: Job): Promise<Table> {
+export async function stackTables(
+  fields: readonly Field[],
+  tables: readonly Table[],
+  job: Job,
+  ownership: Ownership = {},
+): Promise<Table> {
   const filled = tables.filter((table) => table.lengths.length > 0);
   if (filled.length === 0) return emptyTable(fields);
   const stack = async ({ name, type }: Field, index: number): Promise<Column> => {
@@ -83,6 +134,7 @@ export async function stackTables(fields: readonly Field[], tables: readonly Tab
       { name, type },
       parts.flatMap((part) => part.chunks.map((chunk) => ({ chunk, strings: part.dictionary }))),
       job,
+      ownership,
     );
   };
   return { columns: await Promise.all(fields.map(stack)), lengths: filled.flatMap((table) => table.lengths) };

@@ -192,6 +192,45 @@ describe("the fast and general parsers", () => {
     ));
 });
 
+describe("text that repeats from wave to wave", () => {
+  // Each length at which a key grows or ends, ids that share all but their last byte, and cells that are not their own value.
+  const lengths = [1, 14, 15, 16, 17, 31, 32, 47, 48, 63, 64, 65, 300];
+  const odd = [
+    [" padded ", "padded"],
+    ["'=1+2", "=1+2"],
+    ["=1+2", "=1+2"],
+    ["é", "é"],
+    ['"a""b"', 'a"b'],
+  ];
+
+  it.each([...lengths, "mixed"])("keeps every value, with ids of length %s", async (length) => {
+    const draws = fc.sample(fc.nat(), 12_000);
+    const rows = draws.map((draw, row) => {
+      const id = `u${(draw % (40 + (row >> 4))).toString(36)}`;
+      const user = id.padStart(length === "mixed" ? lengths[draw % lengths.length] : length, "x");
+      const [cell, value] = draw % 50 === 0 ? odd[row % odd.length] : [user, user];
+      return {
+        cell,
+        value,
+        item: `sorted${row >> 3}`,
+        tag: draw % 7 === 0 ? null : `t${draw % (row < 6000 ? 5 : 900)}`,
+      };
+    });
+    const text = `user,item,rating,tag\n${rows.map(({ cell, item, tag }) => `${cell},${item},3,${tag ?? ""}\n`).join("")}`;
+    const expected = rows.map(({ value, item }) => [value, item, 3]);
+    for (const path of [file("waves.csv", text), file("waves.csv.gz", gzipSync(text))]) {
+      await withTuning({ taskBytes: Math.round(text.length / 150), waveTasks: 16 }, async () => {
+        const frame = await engine.readRatings(path);
+        expect(await valuesOf(frame)).toEqual(expected);
+        expect(await valuesOf((await engine.read(path)).select("tag"))).toEqual(rows.map(({ tag }) => [tag]));
+        const [all] = await frame.randomSplit([1, 0]);
+        expect(await valuesOf(all)).toEqual(expected);
+        expect(await all.where("user = 'padded'").count()).toBe(expected.filter(([user]) => user === "padded").length);
+      });
+    }
+  });
+});
+
 describeRealData("real files", () => {
   it.each([
     ["other/amazon-magazines.csv", 546, 535, 22, 3.9395604395604398],

@@ -1,6 +1,6 @@
 //! Exports that work on columns and dictionaries.
 
-use rateloom_kernels::dictionary::{self, OwnedStrings, Strings};
+use rateloom_kernels::dictionary::{self, CodeMap, OwnedStrings, Strings};
 use rateloom_kernels::query::like::like;
 use rateloom_kernels::values::{self, Chunk, OwnedChunk, OwnedValues, Values};
 use rateloom_kernels::wire::Encode;
@@ -25,6 +25,18 @@ fn unify_strings(lists: Vec<Strings>, stop: Stop) -> Result<Unified> {
 #[export]
 fn compose_maps(inner: &[u32], outer: &[u32]) -> Vec<u32> {
     values::pick(outer, inner)
+}
+
+/// A text chunk under a new dictionary.
+#[export]
+fn recode(codes: Chunk, map: CodeMap) -> OwnedChunk {
+    map.recode(codes)
+}
+
+/// The same without new memory. Gives the bounds of the new codes.
+#[export]
+fn recode_in_place(codes: &mut [i32], valid: Option<&[u8]>, map: CodeMap) -> (i32, i32) {
+    map.apply(codes, valid)
 }
 
 /// Each wanted string's code among the known ones, or `NO_ROW`. Both are sorted.

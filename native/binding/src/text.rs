@@ -1,7 +1,9 @@
 //! Exports that read and write text.
 
 use crate::input::Input;
+use rateloom_kernels::dictionary::Strings;
 use rateloom_kernels::json::{self, ByteRange, JsonField, JsonRows, JsonSurvey};
+use rateloom_kernels::text::vocabulary::{self, OwnedVocabulary, Vocabulary};
 use rateloom_kernels::text::write::{self, OutputColumn, Style, Written};
 use rateloom_kernels::text::{self, Dialect, ParseRequest, Parsed, cell, record::Record};
 use rateloom_kernels::wire::Encode;
@@ -9,8 +11,18 @@ use rateloom_kernels::{Result, Stop};
 use rateloom_macros::export;
 
 #[export]
-fn parse_file(input: Input, request: ParseRequest, stop: Stop) -> Result<Parsed> {
-    input.read(request.start, |source| text::parse(source, &request, stop))
+fn parse_file(
+    input: Input,
+    request: ParseRequest,
+    vocabularies: Vec<Option<Vocabulary>>,
+    stop: Stop,
+) -> Result<Parsed> {
+    input.read(request.start, |source| text::parse_with(source, &request, &vocabularies, stop))
+}
+
+#[export]
+fn index_vocabulary(dictionary: Strings, stop: Stop) -> Result<OwnedVocabulary> {
+    vocabulary::index(dictionary, stop)
 }
 
 /// The keys of some JSON Lines, with the kinds of their values, and the lines that are bad.

@@ -3,9 +3,11 @@
 //! A column's dictionary is sorted, so codes compare as their texts do (by code point) and do not depend on
 //! how the input was cut into tasks.
 
-use crate::simd::{CACHED_BYTES, prefetch};
+use crate::builder::ChunkBuilder;
+use crate::simd::{CACHED_BYTES, collected, prefetch};
+use crate::values::{Chunk, NO_ROW, OwnedChunk, Values, blocks};
 use crate::wire::{Decode, Encode};
-use crate::{Error, Result, Stop, values::NO_ROW};
+use crate::{Error, Result, Stop, vectorised, with_values};
 use std::hash::BuildHasher;
 
 #[derive(Clone, Copy, Decode)]
@@ -169,7 +171,7 @@ pub fn unify(lists: &[Strings], stop: Stop) -> Result<(OwnedStrings, Vec<Vec<u32
     let mut hashes = Vec::new();
     for list in lists {
         let mut map = Vec::with_capacity(list.len());
-        for block in crate::values::blocks(list.len()) {
+        for block in blocks(list.len()) {
             stop.check()?;
             hashes.clear();
             hashes.extend(block.clone().map(|code| hash_bytes(list.get(code))));
@@ -232,6 +234,41 @@ fn prefix(text: &[u8]) -> u128 {
     let length = text.len().min(16);
     bytes[..length].copy_from_slice(&text[..length]);
     u128::from_be_bytes(bytes)
+}
+
+/// The new code for each old one.
+#[derive(Clone, Copy, Decode)]
+pub struct CodeMap<'a> {
+    pub first: &'a [u32],
+    /// For the codes past those.
+    pub later: Option<&'a [u32]>,
+}
+
+impl CodeMap<'_> {
+    /// Replaces the codes, and gives the least and the greatest. Null rows get 0.
+    pub fn apply(self, codes: &mut [i32], valid: Option<&[u8]>) -> (i32, i32) {
+        let (first, later) = (self.first, self.later.unwrap_or_default());
+        for code in codes.iter_mut() {
+            let old = *code as usize;
+            *code = first.get(old).or_else(|| later.get(old - first.len())).map_or(0, |&new| new as i32);
+        }
+        for (code, &flag) in codes.iter_mut().zip(valid.unwrap_or_default()) {
+            *code *= i32::from(flag != 0);
+        }
+        vectorised!(|_| codes.iter().fold((i32::MAX, 0), |(low, high), &code| (low.min(code), high.max(code))))
+    }
+
+    /// The same into a new chunk, in the narrowest storage.
+    pub fn recode(self, codes: Chunk) -> OwnedChunk {
+        let mut recoded = ChunkBuilder::new(false, codes.values.len());
+        for block in blocks(codes.values.len()) {
+            let Chunk { values, valid } = codes.slice(block);
+            let mut own = with_values!(values, |old| collected(old.iter().map(|&code| code as i32)));
+            self.apply(&mut own, valid);
+            recoded.push(Chunk { values: Values::I32(&own), valid });
+        }
+        recoded.finish()
+    }
 }
 
 /// For each entry of `wanted`, its code in `known`, or [`NO_ROW`]. Both are sorted.

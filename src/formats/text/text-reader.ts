@@ -17,6 +17,7 @@ import { detect } from "./detect.js";
 import type { Detected } from "./detect.js";
 import { ANY_TYPE, ID_TYPES, TEXT_ONLY, commaNumber, narrowestType, separatorName } from "./dialect.js";
 import { rowError, spellingCure } from "./faults.js";
+import { KnownStrings } from "./known-strings.js";
 import { parseWaves } from "./waves.js";
 import type { Part, RequestOf } from "./waves.js";
 
@@ -216,7 +217,8 @@ export class TextReader implements Reader {
       if (parsed.fellBack) facts.encoding = "windows-1252";
       repeatedHeaders += parsed.repeatedHeaders;
     };
-    for await (const wave of parseWaves(this.parts, { requestOf, review, hasText, growth }, job)) {
+    using known = new KnownStrings();
+    for await (const wave of parseWaves(this.parts, { requestOf, review, hasText, known, growth }, job)) {
       using lease = wave.lease;
       const { results, isLast } = wave;
       if (isLast) skipped.report(job.note);
@@ -224,9 +226,15 @@ export class TextReader implements Reader {
         job.note(`${name}: passed over ${plural(repeatedHeaders, "repeat")} of the header`);
       const batches = results.map((parsed) => ({
         length: parsed.rows,
-        chunks: parsed.columns.map(([chunk, strings]) => ({ chunk, strings })),
+        chunks: parsed.columns.map(([chunk, strings], column) => ({
+          chunk,
+          strings,
+          known: known.dictionaryOf(column),
+        })),
       }));
-      yield { table: await tableFromBatches(fields, batches, job, lease), lease, isLast, facts };
+      const table = await tableFromBatches(fields, batches, job, { lease, isSole: true });
+      if (!isLast) await known.learn(table, results, job);
+      yield { table, lease, isLast, facts };
     }
   }
 

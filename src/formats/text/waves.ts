@@ -3,11 +3,12 @@ import { at, groupsOf, spans, sum } from "../../collections.js";
 import { requireMemory } from "../../runtime/account.js";
 import type { Lease } from "../../runtime/account.js";
 import type { ParseRequest, Parsed } from "../../runtime/addon-types.js";
-import type { Job } from "../../runtime/job.js";
+import type { Job, Request } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
 import type { PlainFile } from "../files.js";
 import { ENDLESS, FileStream, inputOf, isStreamed } from "../ranges.js";
 import type { Detected } from "./detect.js";
+import type { KnownStrings } from "./known-strings.js";
 
 /** One file of the table, and where its rows start. */
 export interface Part extends Pick<Detected, "dialect" | "start" | "line"> {
@@ -28,6 +29,7 @@ interface Parsing {
   /** Sees each result in order, with the number of its first line. It throws if that cannot be used. */
   review: (parsed: Parsed, part: Part, line: number) => void;
   hasText: boolean;
+  known: KnownStrings;
   /** Bytes of columns for each byte of text. */
   growth: number;
 }
@@ -37,6 +39,8 @@ interface Wave {
   lease: Lease;
   isLast: boolean;
 }
+
+const FIRST_WAVE_TASKS = [4, 16];
 
 const bytesOf = ({ part, start, end }: Piece): number => Math.max(0, Math.min(end, part.file.size) - start);
 
@@ -57,27 +61,34 @@ class WaveParser {
 
   private piecesOf(part: Part): Piece[] {
     if (part.file.compressed) return [{ part, start: part.start, end: ENDLESS }];
-    // With text there are fewer tasks, since each builds a dictionary of its own.
-    const largest = this.parsing.hasText ? Math.min(8 * tuning.taskBytes, this.bytes / 16) : 0;
-    const taskBytes = Math.round(Math.max(tuning.taskBytes, largest));
-    return spans(part.file.size - part.start, taskBytes).map(([start, end]) => ({
+    return spans(part.file.size - part.start, tuning.taskBytes).map(([start, end]) => ({
       part,
       start: part.start + start,
       end: part.start + end,
     }));
   }
 
+  /** With text the first waves are short, so that most of the file is read with its strings known. */
+  private wavesOf(pieces: Piece[]): Piece[][] {
+    const waves: Piece[][] = [];
+    let rest = pieces;
+    for (const tasks of this.parsing.hasText ? FIRST_WAVE_TASKS : []) {
+      const groups = groupsOf(rest, bytesOf, tasks * tuning.taskBytes);
+      if (groups.length < 3) break;
+      waves.push(at(groups, 0));
+      rest = groups.slice(1).flat();
+    }
+    return [...waves, ...groupsOf(rest, bytesOf, this.waveBytes)];
+  }
+
   async *inParallel(parts: readonly Part[]): AsyncGenerator<Wave> {
     const { job } = this;
     const { requestOf, review, growth } = this.parsing;
-    const waves = groupsOf(
-      parts.flatMap((part) => this.piecesOf(part)),
-      bytesOf,
-      this.waveBytes,
-    );
-    const taskOf = (piece: Piece, exact: boolean): { input: ReturnType<typeof inputOf>; request: ParseRequest } => ({
+    const waves = this.wavesOf(parts.flatMap((part) => this.piecesOf(part)));
+    const taskOf = (piece: Piece, exact: boolean): Request<"parseFile"> => ({
       input: inputOf(piece.part.file),
       request: requestOf(piece, exact),
+      vocabularies: this.parsing.known.vocabularies,
     });
     let position = 0;
     let line = 0;
@@ -118,7 +129,8 @@ class WaveParser {
           ...this.parsing.requestOf({ part, start, end: start + tuning.taskBytes }, true),
           block: previous?.block,
         };
-        const task = job.map("parseFile", [{ input: stream.input, request }], { nanos: Infinity, lease });
+        const { vocabularies } = this.parsing.known;
+        const task = job.map("parseFile", [{ input: stream.input, request, vocabularies }], { nanos: Infinity, lease });
         previous = at(await stream.reading(request.end, task), 0);
         this.parsing.review(previous, part, line);
         this.advance(previous.end - start);

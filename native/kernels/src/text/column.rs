@@ -1,6 +1,7 @@
 //! Collects one column's cells, from any tokeniser.
 
 use super::shapes::Numbers;
+use super::vocabulary::{UNKNOWN, Vocabulary};
 use super::{ColumnSpec, Dialect, Fault, Type, calendar, cell, dialect::Encoding, digits, formula, scan::Cells};
 use crate::builder::ChunkBuilder;
 use crate::dictionary::{Interner, OwnedStrings, hash_bytes};
@@ -13,7 +14,7 @@ const NARROWING_ROWS: usize = 2048;
 
 /// Whether the text is its own value in any dialect: it has no padding or guard, and needs no decoding.
 #[inline(always)]
-fn is_plain_text(text: &[u8]) -> bool {
+pub fn is_plain_text(text: &[u8]) -> bool {
     let is_bare = text.first().is_some_and(|&first| first > b'\'') && text.last().is_some_and(|&last| last > b' ');
     is_bare && text.is_ascii() && !cell::is_missing_id(text)
 }
@@ -37,7 +38,14 @@ pub struct ColumnBuilder<'a> {
     narrowed: ChunkBuilder,
     narrowed_rows: usize,
     null_rows: Vec<usize>,
+    vocabulary: Option<Vocabulary<'a>>,
+    first_own_code: i64,
+    /// The strings that the vocabulary did not find. Their codes follow its own.
     interner: Interner,
+    /// How many cells it found.
+    pub known_cells: usize,
+    found_codes: Vec<i64>,
+    unknown_rows: Vec<usize>,
     /// Whether some text was read as Windows-1252 because it was not UTF-8.
     pub fell_back: bool,
     /// Whether a formula guard was taken off some text.
@@ -48,7 +56,12 @@ pub struct ColumnBuilder<'a> {
 }
 
 impl<'a> ColumnBuilder<'a> {
-    pub fn new(spec: &'a ColumnSpec, dialect: &'a Dialect, capacity: usize) -> Self {
+    pub fn new(
+        spec: &'a ColumnSpec,
+        dialect: &'a Dialect,
+        vocabulary: Option<Vocabulary<'a>>,
+        capacity: usize,
+    ) -> Self {
         ColumnBuilder {
             spec,
             dialect,
@@ -56,7 +69,12 @@ impl<'a> ColumnBuilder<'a> {
             narrowed: ChunkBuilder::new(spec.kind == Type::Float, capacity),
             narrowed_rows: 0,
             null_rows: Vec::new(),
+            vocabulary,
+            first_own_code: vocabulary.map_or(0, Vocabulary::size) as i64,
             interner: Interner::default(),
+            known_cells: 0,
+            found_codes: Vec::new(),
+            unknown_rows: Vec::new(),
             fell_back: false,
             had_guards: false,
             lengths: Vec::new(),
@@ -129,8 +147,13 @@ impl<'a> ColumnBuilder<'a> {
             text = plain;
         }
         let hash = hash.filter(|_| std::ptr::eq(text, given)).unwrap_or_else(|| hash_bytes(text));
+        self.push_own_string(text, hash)
+    }
+
+    #[inline(always)]
+    fn push_own_string(&mut self, text: &[u8], hash: u64) -> Result<(), Fault> {
         let code = self.interner.intern_hashed(text, hash).map_err(|_| Fault::TooLong)?;
-        self.words.push(code.into());
+        self.words.push(self.first_own_code + i64::from(code));
         Ok(())
     }
 
@@ -177,23 +200,47 @@ impl<'a> ColumnBuilder<'a> {
     }
 
     fn extend_text(&mut self, cells: Cells, rows: usize) -> usize {
+        let mut codes = std::mem::take(&mut self.found_codes);
+        codes.clear();
+        match self.vocabulary {
+            Some(vocabulary) => vocabulary.find(cells, rows, &mut codes),
+            None => codes.resize(rows, UNKNOWN),
+        }
+        let mut unknown = std::mem::take(&mut self.unknown_rows);
+        unknown.clear();
+        unknown.extend((0..rows).filter(|&row| codes[row] == UNKNOWN));
+        self.known_cells += rows - unknown.len();
+        let added = self.extend_between(cells, &codes, &unknown);
+        (self.found_codes, self.unknown_rows) = (codes, unknown);
+        added
+    }
+
+    /// Adds the cells that have codes, and between them those of the `unknown` rows.
+    fn extend_between(&mut self, cells: Cells, codes: &[i64], unknown: &[usize]) -> usize {
         self.scratch.clear();
-        for row in 0..rows {
-            self.scratch.push(hash_bytes(cells.text(row)));
-            self.interner.prefetch(self.scratch[row]);
+        for &row in unknown {
+            let hash = hash_bytes(cells.text(row));
+            self.interner.prefetch(hash);
+            self.scratch.push(hash);
         }
         self.interner.prefetch_strings(&self.scratch);
-        for row in 0..rows {
-            let (text, hash) = (cells.text(row), self.scratch[row]);
-            let is_pushed = match is_plain_text(text) {
-                true => self.interner.intern_hashed(text, hash).map(|code| self.words.push(code.into())).is_ok(),
-                false => self.push_text(text, cells.quoted, Some(hash)).is_ok(),
+        let mut next = 0;
+        for (index, &row) in unknown.iter().enumerate() {
+            if next < row {
+                self.words.extend_from_slice(&codes[next..row]);
+            }
+            let (text, hash) = (cells.text(row), self.scratch[index]);
+            let pushed = match is_plain_text(text) {
+                true => self.push_own_string(text, hash),
+                false => self.push_text(text, cells.quoted, Some(hash)),
             };
-            if !is_pushed {
+            if pushed.is_err() {
                 return row;
             }
+            next = row + 1;
         }
-        rows
+        self.words.extend_from_slice(&codes[next..]);
+        codes.len()
     }
 
     #[inline(always)]

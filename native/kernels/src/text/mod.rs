@@ -12,8 +12,9 @@ pub(crate) mod reader;
 pub mod record;
 mod scan;
 mod shapes;
+pub mod vocabulary;
 pub mod write;
 
 pub use dialect::{ColumnSpec, Dialect, Separator, Type};
-pub use parse::{BadRow, Fault, MAX_RECORD_BYTES, ParseRequest, Parsed, parse};
+pub use parse::{BadRow, Fault, MAX_RECORD_BYTES, ParseRequest, Parsed, parse, parse_with};
 pub use reader::ByteSource;

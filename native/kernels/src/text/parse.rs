@@ -12,6 +12,7 @@ use super::blocks::{before_block_line, block_key, block_key_before};
 use super::reader::{ByteSource, Reader};
 use super::scan::{Scanner, View, WINDOW};
 use super::shapes::ShapeReader;
+use super::vocabulary::Vocabulary;
 use super::{ColumnSpec, Dialect, cell, column::ColumnBuilder, record::Record};
 use crate::dictionary::OwnedStrings;
 use crate::values::OwnedChunk;
@@ -64,8 +65,10 @@ pub struct BadRow {
 
 #[derive(Debug, Default, PartialEq, Encode)]
 pub struct Parsed {
-    /// A text column's codes point into its own strings, which are not sorted.
+    /// A text column's codes point into its vocabulary, and past that into its own strings, which are not sorted.
     pub columns: Vec<(OwnedChunk, Option<OwnedStrings>)>,
+    /// For each column, about how many cells its vocabulary found.
+    pub known_cells: Vec<usize>,
     pub rows: usize,
     pub start: u64,
     pub end: u64,
@@ -288,6 +291,16 @@ impl Parser<'_> {
 }
 
 pub fn parse(source: &mut dyn ByteSource, request: &ParseRequest, stop: Stop) -> Result<Parsed> {
+    parse_with(source, request, &[], stop)
+}
+
+/// The same, with a vocabulary for some of the first columns.
+pub fn parse_with(
+    source: &mut dyn ByteSource,
+    request: &ParseRequest,
+    vocabularies: &[Option<Vocabulary>],
+    stop: Stop,
+) -> Result<Parsed> {
     let ParseRequest { dialect, columns, filled, .. } = request;
     let readable = dialect.fields + usize::from(dialect.blocks);
     require!(dialect.fields > 0 && request.buffer_bytes > 0, "a line needs a field, and the buffer a byte");
@@ -302,9 +315,11 @@ pub fn parse(source: &mut dyn ByteSource, request: &ParseRequest, stop: Stop) ->
     }
     let start = reader.position();
     let likely_rows = request.end.saturating_sub(start).min(1 << 26) as usize / (4 * dialect.fields);
+    let builder_of =
+        |(index, spec)| ColumnBuilder::new(spec, dialect, vocabularies.get(index).copied().flatten(), likely_rows);
     let mut parser = Parser {
         request,
-        builders: columns.iter().map(|spec| ColumnBuilder::new(spec, dialect, likely_rows)).collect(),
+        builders: columns.iter().enumerate().map(builder_of).collect(),
         block: if dialect.blocks && request.block.is_none() {
             block_key_before(reader.source, start)?
         } else {
@@ -319,6 +334,7 @@ pub fn parse(source: &mut dyn ByteSource, request: &ParseRequest, stop: Stop) ->
         block: parser.block,
         fell_back: parser.builders.iter().any(|builder| builder.fell_back),
         had_guards: parser.builders.iter().any(|builder| builder.had_guards),
+        known_cells: parser.builders.iter().map(|builder| builder.known_cells).collect(),
         columns: parser.builders.into_iter().map(ColumnBuilder::finish).collect(),
         ..parser.result
     })
