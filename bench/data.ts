@@ -11,7 +11,7 @@ import { Synthetic } from "#dist/datasets/synthetic.js";
 import type { FileStyle } from "#dist/datasets/synthetic.js";
 import type { Job } from "#dist/runtime/job.js";
 import { col } from "rateloom";
-import type { DataFrame, Engine } from "rateloom";
+import type { DataFrame, Engine, TrainOptions } from "rateloom";
 import { localJob, weightsOf } from "./local-job.js";
 
 export interface DataOptions {
@@ -54,6 +54,7 @@ export type FileName =
   | "key-values"
   | "pairs"
   | "model"
+  | "auto-model"
   | "factors"
   | TrainingFile
   | `${TrainingFile}-${"fit" | "validation"}`
@@ -99,7 +100,7 @@ export class BenchData {
     if (name === "netflix" && real) return real;
     if (name === "ratings" && !real) return join(await this.path("netflix"), "mv_all_simple.txt");
     if (name === "plain" && !real) return this.path("ratings");
-    const extension = ["parquet", "model", "factors"].includes(name) ? name : "csv";
+    const extension = /^parquet$|model$|^factors$/.exec(name)?.[0] ?? "csv";
     const path = join(this.folder, name === "netflix" ? name : `${name}.${extension}`);
     if (!existsSync(name === "netflix" ? join(path, "credits.csv") : path)) {
       this.say(`making ${path}`);
@@ -115,8 +116,9 @@ export class BenchData {
   private async make(name: FileName, path: string): Promise<unknown> {
     const { engine, options } = this;
     if (name === "netflix") return engine.generate(path, { scale: options.scale });
-    if (name === "model") {
-      const settings = { method: "implicit", rank: 64, iterations: 3, lambda: 0.01 } as const;
+    if (name === "model" || name === "auto-model") {
+      const settings: TrainOptions =
+        name === "model" ? { method: "implicit", rank: 64, iterations: 3, lambda: 0.01 } : { method: "auto" };
       return (await engine.train(await engine.readRatings(await this.path("training")), settings)).save(path);
     }
     if (name === "factors") {

@@ -76,6 +76,27 @@ export async function timeRuns(
   return { seconds: samples.map((millis) => millis / 1000), answer: (await answer?.()) ?? {}, firstSeconds, peakBytes };
 }
 
+/** The same for work that is too short to time alone. Each run's time is the median of its calls. */
+export async function timeCalls(
+  runs: number,
+  calls: number,
+  run: (call: number) => Promise<() => Promise<Answer> | Answer>,
+): Promise<Timing> {
+  const medians: number[] = [];
+  const timing = await timeRuns(runs, async () => {
+    const seconds: number[] = [];
+    let answer: () => Promise<Answer> | Answer = () => ({});
+    for (let call = 0; call < calls; call++) {
+      const start = performance.now();
+      answer = await run(call);
+      seconds.push((performance.now() - start) / 1000);
+    }
+    medians.push(median(seconds));
+    return answer;
+  });
+  return { ...timing, seconds: medians.slice(-runs), firstSeconds: medians[0] };
+}
+
 export function measure(
   command: string[],
   request: Request,

@@ -98,7 +98,7 @@ if (isStale(["src", "tsconfig.json", "scripts/bundle.js"], ["dist"])) {
   run("joining modules", process.execPath, ["scripts/bundle.js"]);
   chmodSync("dist/cli/main.js", 0o755);
 }
-if (isStale(["dist", ...["", "workloads", "peers", "questions"].flatMap(sourcesIn)], ["bench/dist"])) {
+if (isStale(["dist", ...["", "workloads", "peers", "questions", "service"].flatMap(sourcesIn)], ["bench/dist"])) {
   rmSync("bench/dist", { recursive: true, force: true });
   run("compiling the benchmarks", process.execPath, [tool("typescript", "tsc"), "--noEmitOnError", "-p", "bench"]);
 }

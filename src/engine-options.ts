@@ -7,6 +7,7 @@ import {
   aPath,
   aRecordOf,
   aString,
+  checkChoice,
   checkThat,
   hasMethods,
 } from "./arguments.js";
@@ -22,6 +23,7 @@ import type { GraphOptions } from "./graph/connection.js";
 import type { OptionChecks } from "./options.js";
 import { aFrame } from "./query/frame.js";
 import type { Model } from "./recommender/model.js";
+import type { PrepareOptions } from "./recommender/prepared-ids.js";
 import type { Settings } from "./recommender/settings.js";
 import type { FoldOptions, Split, SplitOptions } from "./recommender/splits.js";
 import type { TrainOptions } from "./recommender/train.js";
@@ -29,6 +31,8 @@ import type { TuneOptions } from "./recommender/tune.js";
 import type { ReportOptions } from "./report/report.js";
 import { CALL_OPTIONS, SEEDED_OPTIONS } from "./runtime/job.js";
 import type { CallOptions } from "./runtime/job.js";
+import { DIALECTS } from "./runtime/session.js";
+import type { Dialect } from "./runtime/session.js";
 import type { MatchOptions } from "./titles/match.js";
 
 /** The class itself loads only with the first model. */
@@ -36,6 +40,8 @@ export const aModel = checkThat<Model>(
   "a model",
   (value) => hasMethods(value, "recommend", "save") && "state" in (value as object),
 );
+
+export const aDialect: Check<Dialect> = (name, value) => checkChoice(name, aString(name, value), DIALECTS);
 
 const aSetting = checkThat("a string", (value) => ["string", "number", "boolean"].includes(typeof value));
 
@@ -115,6 +121,8 @@ export const aSplit: Check<Split> = (name, value) => {
   if (!training || !held) throw invalid(`${name} must be a training frame and a held-out one, as split gives them`);
   return [training, held];
 };
+
+export const PREPARE_OPTIONS: OptionChecks<PrepareOptions> = { column: aString, ...CALL_OPTIONS };
 
 export const MATCH_OPTIONS: OptionChecks<MatchOptions> = { list: aString, ...CALL_OPTIONS };
 

@@ -1,60 +1,46 @@
-import {
-  aFunction,
-  aListOf,
-  aNumber,
-  aPath,
-  aRecordOf,
-  aString,
-  anObject,
-  checkChoice,
-  checkInteger,
-} from "./arguments.js";
-import type { Check } from "./arguments.js";
+import { aFunction, aListOf, aNumber, aPath, aString, anObject, checkInteger } from "./arguments.js";
 import type { SparkOptions } from "./cluster/submit.js";
-import type { Table } from "./columns/table.js";
-import type { Description } from "./datasets/describe.js";
 import type { DownloadOptions } from "./datasets/download.js";
 import type { GenerateOptions, Generated } from "./datasets/generate.js";
-import type { MemoryOptions } from "./datasets/memory.js";
-import { openDataset, openRatings, openTable, openTitles } from "./datasets/open.js";
-import type { Dataset, Opening, RatingsOptions } from "./datasets/open.js";
 import {
   DOWNLOAD_OPTIONS,
   FOLD_OPTIONS,
   GENERATE_OPTIONS,
   GRAPH_OPTIONS,
   MATCH_OPTIONS,
-  MEMORY_OPTIONS,
-  RATINGS_OPTIONS,
-  READ_OPTIONS,
+  PREPARE_OPTIONS,
   REPORT_OPTIONS,
   REPORT_TABLES,
   SPARK_OPTIONS,
   SPLIT_OPTIONS,
   TRAIN_OPTIONS,
   TUNE_OPTIONS,
+  aDialect,
   aModel,
   aSplit,
 } from "./engine-options.js";
+import { Readers } from "./engine-readers.js";
 import { invalid } from "./errors.js";
-import type { ReadOptions } from "./formats/reader.js";
 import type { GraphOptions } from "./graph/connection.js";
 import type { Graph } from "./graph/graph.js";
 import { checkOptions, noteOnStderr } from "./options.js";
 import type { OptionChecks } from "./options.js";
 import { LocalBackend } from "./query/backend.js";
-import type { Backend } from "./query/backend.js";
-import { DataFrame, aFrame } from "./query/frame.js";
+import { aFrame } from "./query/frame.js";
+import type { DataFrame } from "./query/frame.js";
+import type { Id } from "./recommender/ids.js";
 import type { Model } from "./recommender/model.js";
+import type { PrepareOptions, PreparedIds } from "./recommender/prepared-ids.js";
+import type { SharedModel } from "./recommender/sharing.js";
 import type { FoldOptions, Split, SplitOptions } from "./recommender/splits.js";
 import type { ModelState } from "./recommender/state.js";
 import type { TrainOptions } from "./recommender/train.js";
 import type { TuneOptions, Tuned } from "./recommender/tune.js";
 import type { ReportOptions, ReportTables } from "./report/report.js";
-import { CALL_OPTIONS, callOf } from "./runtime/job.js";
-import type { CallOptions } from "./runtime/job.js";
+import { CALL_OPTIONS } from "./runtime/job.js";
+import type { CallOptions, Job } from "./runtime/job.js";
 import { configuredMemory, usableCores } from "./runtime/machine.js";
-import { DIALECTS, Session, withinStack } from "./runtime/session.js";
+import { Session } from "./runtime/session.js";
 import type { Dialect } from "./runtime/session.js";
 import type { MatchOptions } from "./titles/match.js";
 
@@ -73,155 +59,114 @@ export interface EngineOptions {
   dialect?: Dialect;
 }
 
-export interface SqlOptions {
-  /** By default it is the engine's. */
-  dialect?: Dialect;
-}
-
-const aDialect: Check<Dialect> = (name, value) => checkChoice(name, aString(name, value), DIALECTS);
-
 /** Reads data and trains models. Its calls may run at the same time. Features load when they are first used. */
-export class Engine {
-  /** @internal */
-  readonly backend: Backend;
-
-  /** @internal */
-  constructor(backend: Backend) {
-    this.backend = backend;
-  }
-
+export class Engine extends Readers {
+  /** The most threads that its work uses. */
   get threads(): number {
     return this.session.threads;
   }
 
-  private get session(): Session {
-    return this.backend.session;
-  }
-
-  private open<Options extends ReadOptions & CallOptions, T>(
-    call: string,
-    path: string,
-    given: Options,
-    checks: OptionChecks<Options>,
-    work: (path: string, opening: Opening & { options: Options }) => Promise<T>,
-  ): Promise<T> {
-    return this.session.call(call, given, checks, (options, job) =>
-      work(aPath(`what ${call} reads`, path), { backend: this.backend, options, job }),
-    );
-  }
-
-  private frameOf(table: Table): DataFrame {
-    return new DataFrame({ kind: "table", table }, this.backend);
-  }
-
-  private async modelOf(state: Promise<ModelState>): Promise<Model> {
+  private async modelOf(state: Promise<ModelState> | ModelState, job: Job): Promise<Model> {
     const [{ Model }, loaded] = await Promise.all([import("./recommender/model.js"), state]);
-    return new Model(loaded, this.backend);
+    return Model.of(loaded, this.backend, job);
   }
 
-  /** Any table: a file, a folder of parts, a pattern, an archive, or "-" for standard input. */
-  async read(path: string, options: ReadOptions & CallOptions = {}): Promise<DataFrame> {
-    return (await this.open("read", path, options, READ_OPTIONS, openTable)).frame;
-  }
-
-  /** The columns user, item, rating and, if the file has it, time. A row that lacks one of the first three is bad. */
-  readRatings(path: string, options: RatingsOptions & CallOptions = {}): Promise<DataFrame> {
-    return this.open("readRatings", path, options, RATINGS_OPTIONS, (file, opening) =>
-      openRatings(file, opening.options.kind, opening),
-    );
-  }
-
-  /** The columns item, title, year and genres. A list without ids has no item. */
-  readTitles(path: string, options: ReadOptions & CallOptions = {}): Promise<DataFrame> {
-    return this.open("readTitles", path, options, READ_OPTIONS, openTitles);
-  }
-
-  /** The tables of a MovieLens or Netflix folder or archive, with the same columns in every edition. */
-  readDataset(path: string, options: ReadOptions & CallOptions = {}): Promise<Dataset> {
-    return this.open("readDataset", path, options, READ_OPTIONS, openDataset);
-  }
-
-  /** How a file is read, and a profile of each column. */
-  describe(path: string, options: ReadOptions & CallOptions = {}): Promise<Description> {
-    return this.open("describe", path, options, READ_OPTIONS, async (file, opening) => {
-      const { source, frame } = await openTable(file, opening);
-      return (await import("./datasets/describe.js")).describeSource(source, frame, callOf(opening.options));
-    });
-  }
-
-  fromRows(rows: Iterable<object>, options: MemoryOptions & CallOptions = {}): Promise<DataFrame> {
-    return this.session.call("fromRows", options, MEMORY_OPTIONS, async (checked, job) =>
-      this.frameOf(await (await import("./datasets/memory.js")).tableFromRows(rows, checked, job)),
-    );
-  }
-
-  /** Takes typed or plain arrays, and copies them. */
-  fromColumns(
-    columns: Readonly<Record<string, ArrayLike<unknown>>>,
-    options: MemoryOptions & CallOptions = {},
-  ): Promise<DataFrame> {
-    return this.session.call("fromColumns", options, MEMORY_OPTIONS, async (checked, job) =>
-      this.frameOf(await (await import("./datasets/memory.js")).tableFromColumns(columns, checked, job)),
-    );
-  }
-
-  /** Takes Arrow IPC bytes from any Arrow library, or a flechette table. */
-  fromArrow(table: Uint8Array | ArrayBuffer | object, options: CallOptions = {}): Promise<DataFrame> {
-    return this.session.call("fromArrow", options, CALL_OPTIONS, async (_, job) =>
-      this.frameOf(await (await import("./datasets/memory.js")).tableFromArrow(table, job)),
-    );
-  }
-
-  /** Plans a query over the named frames. Like any frame, it runs when its rows are asked for. */
-  async sql(
-    query: string,
-    tables: Readonly<Record<string, DataFrame>> = {},
-    options: SqlOptions = {},
-  ): Promise<DataFrame> {
-    const { note } = this.session;
-    const { dialect = this.session.dialect } = checkOptions("sql", options, { dialect: aDialect }, note);
-    const plans = Object.entries(aRecordOf(aFrame)("tables", tables)).map(([name, { plan }]) => [name, plan] as const);
-    const { planSql } = await import("./query/sql/queries.js");
-    return new DataFrame(
-      withinStack(() => planSql(aString("the query", query), plans, { dialect, note })),
-      this.backend,
-    );
-  }
-
-  /** A training part and a held-out part, with the columns user, item and rating. */
+  /**
+   * A training part and a held-out part, with the columns user, item and rating.
+   * @param ratings - A frame with the columns user, item and rating.
+   * @param options - What is held out.
+   * @example const [training, held] = await engine.split(ratings, { holdout: 0.1, by: "user" });
+   */
   split(ratings: DataFrame, options: SplitOptions = {}): Promise<Split> {
     return this.session.call("split", options, SPLIT_OPTIONS, async (checked, job) =>
       (await import("./recommender/splits.js")).splitRatings(aFrame("ratings", ratings), checked, job),
     );
   }
 
-  /** For cross-validation: that many splits, which hold out each rating once. */
+  /**
+   * For cross-validation: that many splits, which hold out each rating once.
+   * @param ratings - A frame with the columns user, item and rating.
+   * @param count - From 2 to 100.
+   * @param options - The seed, and whether the parts keep their times.
+   * @example await engine.folds(ratings, 5);
+   */
   folds(ratings: DataFrame, count: number, options: FoldOptions = {}): Promise<Split[]> {
     return this.session.call("folds", options, FOLD_OPTIONS, async (checked) =>
       (await import("./recommender/splits.js")).foldRatings(aFrame("ratings", ratings), count, checked),
     );
   }
 
+  /**
+   * Trains a recommender.
+   * @param ratings - A frame with the columns user, item and, for most methods, rating.
+   * @param options - The method and its settings.
+   * @example await engine.train(ratings, { method: "auto" });
+   */
   train(ratings: DataFrame, options: TrainOptions = {}): Promise<Model> {
     return this.session.call("train", options, TRAIN_OPTIONS, async (checked, job) =>
       (await import("./recommender/train.js")).trainModel(aFrame("ratings", ratings), checked, job),
     );
   }
 
-  /** Trains every combination of the listed settings on each split, and scores it on the held-out part. */
+  /**
+   * Trains every combination of the listed settings on each split, and scores it on the held-out part.
+   * @param splits - As `split` and `folds` give them.
+   * @param options - The method, and lists of the settings to try.
+   * @example await engine.tune(await engine.folds(ratings, 2), { rank: [5, 10], lambda: [0.1] });
+   */
   tune(splits: readonly Split[], options: TuneOptions = {}): Promise<Tuned> {
     return this.session.call("tune", options, TUNE_OPTIONS, async (checked, job) =>
       (await import("./recommender/tune.js")).tuneModel(aListOf(aSplit)("splits", splits), checked, job),
     );
   }
 
+  /**
+   * Reads a model file.
+   * @param path - What `model.save` wrote, in this release or an earlier one.
+   * @param options - `signal` and `onProgress`.
+   * @example
+   * await model.save("films.model");
+   * await engine.loadModel("films.model");
+   */
   loadModel(path: string, options: CallOptions = {}): Promise<Model> {
     return this.session.call("loadModel", options, CALL_OPTIONS, async (_, job) =>
-      this.modelOf((await import("./recommender/model-file.js")).loadModel(aPath("the model", path), job)),
+      this.modelOf((await import("./recommender/model-file.js")).loadModel(aPath("the model", path), job), job),
     );
   }
 
-  /** Writes the model as Spark's saved ALSModel. Spark is not needed. Other files in the folder stay. */
+  /**
+   * Opens another thread's model, without a copy. It lasts even if that thread or its engine ends.
+   * @param shared - What `model.share` gave, in any thread of this process.
+   * @param options - `signal` and `onProgress`.
+   * @example await engine.attachModel(await model.share());
+   */
+  attachModel(shared: SharedModel, options: CallOptions = {}): Promise<Model> {
+    return this.session.call("attachModel", options, CALL_OPTIONS, async (_, job) =>
+      this.modelOf((await import("./recommender/sharing.js")).attachedModel(shared), job),
+    );
+  }
+
+  /**
+   * Prepares ids for `allow` or `deny` once, for any number of calls and models.
+   * @param ids - A list of them, or a frame.
+   * @param options - The frame's column.
+   * @example
+   * const allow = await engine.prepareIds(movies.where("year >= 1995"));
+   * await model.recommend(30878, { allow });
+   */
+  prepareIds(ids: Iterable<Id> | DataFrame, options: PrepareOptions = {}): Promise<PreparedIds> {
+    return this.session.call("prepareIds", options, PREPARE_OPTIONS, async (checked, job) =>
+      (await import("./recommender/prepared-ids.js")).prepareIds(ids, checked, job),
+    );
+  }
+
+  /**
+   * Writes the model as Spark's saved ALSModel. Spark is not needed. Other files in the folder stay.
+   * @param model - One with factors.
+   * @param folder - It is made if need be.
+   * @param options - `signal` and `onProgress`.
+   * @example await engine.exportSparkModel(model, "films-spark");
+   */
   exportSparkModel(model: Model, folder: string, options: CallOptions = {}): Promise<void> {
     return this.session.call("exportSparkModel", options, CALL_OPTIONS, async (_, job) => {
       const { exportSparkModel } = await import("./cluster/spark-model.js");
@@ -229,15 +174,30 @@ export class Engine {
     });
   }
 
+  /**
+   * Reads Spark's saved ALSModel. Spark is not needed.
+   * @param folder - What Spark's `ALSModel.save` wrote.
+   * @param options - `signal` and `onProgress`.
+   * @example
+   * await engine.exportSparkModel(model, "films-spark");
+   * await engine.importSparkModel("films-spark");
+   */
   importSparkModel(folder: string, options: CallOptions = {}): Promise<Model> {
     return this.session.call("importSparkModel", options, CALL_OPTIONS, async (_, job) =>
       this.modelOf(
         (await import("./cluster/spark-model.js")).importSparkModel(aPath("folder", folder), this.session, job),
+        job,
       ),
     );
   }
 
-  /** The columns id, title, year, canonical_title, canonical_year and rule. Both frames are as `readTitles` gives them. */
+  /**
+   * The columns id, title, year, canonical_title, canonical_year and rule. Both frames are as `readTitles` gives them.
+   * @param titles - Those to find.
+   * @param canonical - Those to find them among.
+   * @param options - Which titles to give.
+   * @example await engine.matchTitles(movies, movies, { list: "unmatched" });
+   */
   matchTitles(titles: DataFrame, canonical: DataFrame, options: MatchOptions = {}): Promise<DataFrame> {
     return this.session.call("matchTitles", options, MATCH_OPTIONS, async (checked, job) =>
       (await import("./titles/match.js")).matchTitles(
@@ -249,7 +209,12 @@ export class Engine {
     );
   }
 
-  /** Connects to Neo4j, and fails within seconds if it cannot. Close the graph when done. */
+  /**
+   * Connects to Neo4j, and fails within seconds if it cannot. Close the graph when done.
+   * @param uri - The server.
+   * @param options - The credentials and the database.
+   * @example await engine.connectGraph("bolt://localhost:7687", { user: "neo4j", password: process.env.NEO4J_PASSWORD });
+   */
   connectGraph(uri: string, options: GraphOptions & CallOptions = {}): Promise<Graph> {
     return this.session.call("connectGraph", options, GRAPH_OPTIONS, async (checked, job) => {
       aString("uri", uri);
@@ -261,7 +226,12 @@ export class Engine {
     });
   }
 
-  /** One self-contained HTML page of charts. */
+  /**
+   * One self-contained HTML page of charts.
+   * @param tables - The ratings, and any of the movies and users.
+   * @param options - The title, and a model to describe.
+   * @example await engine.report({ ratings, movies }, { title: "Our films" });
+   */
   report(tables: ReportTables, options: ReportOptions = {}): Promise<string> {
     return this.session.call("report", options, REPORT_OPTIONS, async (checked) => {
       const frames = checkOptions("report's tables", tables, REPORT_TABLES, this.session.note);
@@ -272,25 +242,42 @@ export class Engine {
     });
   }
 
-  /** Writes seeded ratings in the shape of Netflix's: a folder in a real layout, or one `.csv` file. */
+  /**
+   * Writes seeded ratings in the shape of Netflix's: a folder in a real layout, or one `.csv` file.
+   * @param out - The folder or file.
+   * @param options - The size, the layout and the seed.
+   * @example await engine.generate("ratings.csv", { scale: 0.001 });
+   */
   generate(out: string, options: GenerateOptions = {}): Promise<Generated> {
     return this.session.call("generate", options, GENERATE_OPTIONS, async (checked, job) =>
       (await import("./datasets/generate.js")).generate(aPath("out", out), checked, job),
     );
   }
 
-  /** Fetches a MovieLens edition, such as "ml-1m", unless the cache has it. Gives the path of its archive. */
+  /**
+   * Fetches a MovieLens edition, such as "ml-1m", unless the cache has it. Gives the path of its archive.
+   * @param name - The edition.
+   * @param options - The cache's folder, and a mirror.
+   * @example await engine.readRatings(await engine.download("ml-100k"));
+   */
   download(name: string, options: DownloadOptions = {}): Promise<string> {
     return this.session.call("download", options, DOWNLOAD_OPTIONS, async (checked, job) =>
       (await import("./datasets/download.js")).download(name, checked, job),
     );
   }
 
-  /** Stops what is running and ends the threads. Later calls fail with the code `CLOSED`. */
+  /**
+   * Stops what is running and ends the threads. Later calls fail with the code `CLOSED`.
+   * @example await (await createEngine()).close();
+   */
   close(): Promise<void> {
     return this.session.close();
   }
 
+  /**
+   * The same as `close`.
+   * @example await using own = await createEngine();
+   */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -304,7 +291,11 @@ function threadsOf({ master, threads }: EngineOptions): number {
   return checkInteger("threads", threads ?? (count === "*" ? usableCores() : Number(count ?? 1)), 1, MOST_THREADS);
 }
 
-/** Threads start with the first job that is worth them, and do not keep an idle process alive. */
+/**
+ * Makes an engine. Its threads start with the first job that is worth them, and do not keep an idle process alive.
+ * @param options - Where the work runs, and who hears its notes.
+ * @example await createEngine({ threads: 4, onNote: (note) => console.warn(note) });
+ */
 export async function createEngine(options: EngineOptions = {}): Promise<Engine> {
   const onNote = typeof options?.onNote === "function" ? options.onNote : noteOnStderr;
   const checks: OptionChecks<EngineOptions> = {

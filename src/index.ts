@@ -5,6 +5,7 @@ export * from "./query/functions/index.js";
 export { expr } from "./query/sql/fragments.js";
 
 export type { SparkOptions } from "./cluster/submit.js";
+export type { ColumnBatch } from "./columns/rows.js";
 export type { DataType, Field, ScalarType } from "./columns/table.js";
 export type { Row, Scalar, Value } from "./columns/values.js";
 export type { ColumnProfile, Description } from "./datasets/describe.js";
@@ -12,31 +13,46 @@ export type { DownloadOptions } from "./datasets/download.js";
 export type { GenerateOptions, Generated } from "./datasets/generate.js";
 export type { MemoryOptions } from "./datasets/memory.js";
 export type { Dataset, RatingsOptions } from "./datasets/open.js";
-export type { Engine, EngineOptions, SqlOptions } from "./engine.js";
+export type { SqlOptions } from "./engine-readers.js";
+export type { Engine, EngineOptions } from "./engine.js";
 export type { ErrorCode } from "./errors.js";
 export type { FileFormat, ReadOptions } from "./formats/reader.js";
+export type { ByteStream } from "./formats/spool.js";
 export type { WriteOptions } from "./formats/write.js";
 export type { GraphOptions } from "./graph/connection.js";
 export type { GraphLoaded } from "./graph/credits.js";
 export type { Graph } from "./graph/graph.js";
 export type { GraphQueryOptions } from "./graph/queries.js";
 export type { GraphWriteOptions, GraphWritten } from "./graph/ratings.js";
+export type { BatchOptions } from "./query/actions.js";
 export type { ColumnRef, Expr, Operand, Ordering, When, WindowSpec } from "./query/expression.js";
 export type { DataFrame, GroupedFrame } from "./query/frame.js";
 export type { Aggregations } from "./query/grouped.js";
 export type { JoinType } from "./query/plan.js";
 export type { Selection } from "./query/selection.js";
+export type { ListRow, PredictionRow, RatingRow, SimilarRow, TitleRow } from "./query/shapes.js";
 export type { HistoryEntry } from "./recommender/history.js";
 export type { Id } from "./recommender/ids.js";
 export type { Metrics } from "./recommender/metrics.js";
 export type { RankingMetrics, RankingScores } from "./recommender/ranking.js";
 export type { EvaluateOptions, PredictOptions } from "./recommender/evaluate.js";
 export type { Removal } from "./recommender/update.js";
-export type { Model, ModelInfo, ScoredItem, ScoredUser } from "./recommender/model.js";
+export type { ExportOptions, ModelFactors, SideFactors } from "./recommender/factor-export.js";
+export type { ScoredItem, ScoredUser } from "./recommender/lists.js";
+export type { Model, ModelInfo } from "./recommender/model.js";
+export type { PrepareOptions, PreparedIds } from "./recommender/prepared-ids.js";
+export type { SharedModel } from "./recommender/sharing.js";
 export type { FeedbackKind, Method, Settings } from "./recommender/settings.js";
 export type { FoldOptions, Split, SplitOptions } from "./recommender/splits.js";
 export type { Cold, IterationReport } from "./recommender/state.js";
-export type { ItemListOptions, ListOptions, RecommendOptions, UserListOptions } from "./recommender/list-options.js";
+export type {
+  IdList,
+  ItemListOptions,
+  ListOptions,
+  RecommendOptions,
+  SimilarAllOptions,
+  UserListOptions,
+} from "./recommender/list-options.js";
 export type { TrainOptions } from "./recommender/train.js";
 export type { Trial, TuneOptions, Tuned } from "./recommender/tune.js";
 export type { ReportOptions, ReportTables } from "./report/report.js";

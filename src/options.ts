@@ -56,11 +56,13 @@ export function checkOptions<Options>(
 ): Options {
   const options = anObject(`the options of ${call}`, given ?? {});
   const checked: Record<string, unknown> = {};
-  for (const [name, check] of Object.entries<Check>(checks)) {
+  for (const name in checks) {
     const value = options[name];
+    if (value === undefined || value === null) continue;
+    const check: Check = checks[name];
     // `isWanted && callback` leaves an option out too.
     const isSwitchedOff = value === false && !SCALAR_CHECKS.includes(check);
-    if (value !== undefined && value !== null && !isSwitchedOff) checked[name] = check(name, value);
+    if (!isSwitchedOff) checked[name] = check(name, value);
   }
   for (const name of Object.keys(options)) {
     if (!Object.hasOwn(checks, name) && options[name] !== undefined) note(ignoredNote(call, name, Object.keys(checks)));

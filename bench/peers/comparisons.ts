@@ -5,6 +5,7 @@ import { python } from "./install.js";
 
 export const PEERS = {
   DuckDB: [process.execPath, fileURLToPath(new URL("./duckdb.js", import.meta.url))],
+  "DuckDB's client": [process.execPath, fileURLToPath(new URL("./duckdb-client.js", import.meta.url))],
   Polars: python("polars_peer"),
   Spark: python("spark_peer"),
   cmfrec: python("factorisers", "cmfrec"),
@@ -107,6 +108,16 @@ export const COMPARISONS: Record<string, Comparison> = {
   "implicit-10": { workload: "implicit-10", rivals: ["implicit"], target: 3 },
   "implicit-64": { workload: "implicit-64", rivals: ["implicit"], target: 2 },
   "top-n": { workload: "top-n", rivals: ["implicit"], target: 3 },
+  "one-list": { workload: "one-list", rivals: ["implicit"], target: 1.5 },
+  "one-similar": { workload: "one-similar", rivals: ["implicit"], target: 1.5 },
+  "one-list-auto": { workload: "one-list-auto", rivals: ["implicit"], against: "one-list", target: 1 },
+  "one-list-allowed": {
+    workload: "one-list-allowed",
+    rivals: [{ label: "all items", workload: "one-list" }],
+    target: 1,
+  },
+  collect: { workload: "collect", rivals: ["DuckDB's client"], target: 1 },
+  "from-rows": { workload: "from-rows", rivals: ["DuckDB's client"], target: 1 },
   bayes: { workload: "bayes", rivals: ["myFM"], target: 5 },
   "to-error": { workload: "to-error", rivals: ["LIBMF"], target: 1 },
   "to-error-ml-1m": { workload: "to-error-ml-1m", rivals: ["LIBMF"], target: 1 },

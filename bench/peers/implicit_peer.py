@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from splits import Split, blas
 from threadpoolctl import threadpool_limits
-from timing import read_request, report, time_runs
+from timing import median_of_calls, read_request, report, time_runs
 
 request = read_request()
 workload, threads, runs = request["workload"], request["threads"], request["runs"]
@@ -42,11 +42,41 @@ def run_defaults() -> None:
     report(seconds, {"ndcg": whole.ndcg(lists(model, pairs))}, "implicit", f"its defaults, {blas()}")
 
 
-def run_top_n() -> None:
-    """From rateloom's factors. The ids are left for rateloom to compare."""
+def with_our_factors() -> AlternatingLeastSquares:
     factors = np.fromfile(request["files"]["factors"], np.float32).reshape(-1, 64)
     model = AlternatingLeastSquares(64, num_threads=threads)
     model.user_factors, model.item_factors = factors[: len(whole.users)], factors[len(whole.users) :]
+    return model
+
+
+def run_requests() -> None:
+    """The calls of bench/workloads/serving.ts. Each user's row of ratings is cut out beforehand."""
+    model, seen, calls = with_our_factors(), whole.training.tocsr(), 2000
+    count = len(whole.items if workload == "one-similar" else whole.users)
+    picks = [call * count // calls for call in range(calls)]
+    histories = [] if workload == "one-similar" else [seen[user] for user in picks]
+
+    def ask(call: int) -> NDArray[np.int32]:
+        if histories:
+            return np.asarray(model.recommend(picks[call], histories[call], N=10)[0])
+        return np.asarray(model.similar_items(picks[call], N=11)[0])
+
+    trials = []
+    for blas_threads, own_threads in itertools.product((1, threads), repeat=2):
+        threadpool_limits(blas_threads, "blas")
+        model.num_threads = own_threads
+        medians = [median_of_calls(calls, ask) for _ in range(runs + 1)][1:]
+        trials.append((medians, f"{blas_threads} BLAS and {own_threads} own threads (the fastest)"))
+    seconds, settings = min(trials, key=lambda trial: median(trial[0]))
+    # It lists an item among those that are like it.
+    found = [[row for row in ask(call) if histories or row != picks[call]][:10] for call in range(calls)]
+    whole.items.to_numpy(np.int32)[np.array(found)].tofile(os.environ["FROM_PEER"])
+    report(seconds, {}, "implicit", f"f32, {settings}, {blas()}")
+
+
+def run_top_n() -> None:
+    """The ids are left for rateloom to compare."""
+    model = with_our_factors()
     seen, trials = whole.training.tocsr(), []
     for blas_threads in (1, threads):
         threadpool_limits(blas_threads, "blas")
@@ -84,6 +114,8 @@ def run_to_loss() -> None:
 
 if workload.startswith("auto"):
     run_defaults()
+elif workload.startswith("one-"):
+    run_requests()
 elif workload == "top-n":
     run_top_n()
 elif len(paths) == 4:

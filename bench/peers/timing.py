@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from importlib.metadata import version
+from statistics import median
 from typing import TypedDict, TypeVar, cast
 
 Answer = dict[str, float]
@@ -30,6 +31,15 @@ def time_runs(runs: int, run: Callable[[], Result]) -> tuple[list[float], Result
         result = run()
         seconds.append(time.perf_counter() - start)
     return seconds[-runs:], result
+
+
+def median_of_calls(calls: int, call: Callable[[int], object]) -> float:
+    seconds = []
+    for number in range(calls):
+        start = time.perf_counter()
+        call(number)
+        seconds.append(time.perf_counter() - start)
+    return median(seconds)
 
 
 def report(seconds: list[float], answer: Answer, package: str, settings: str) -> None:

@@ -3,6 +3,7 @@ import { LIST_WORKLOADS } from "./lists.js";
 import { QUERY_WORKLOADS } from "./queries.js";
 import { RECOMMENDER_WORKLOADS } from "./recommender.js";
 import { SEARCHED_WORKLOADS } from "./searched.js";
+import { SERVING_WORKLOADS } from "./serving.js";
 import { WHOLE_JOB_WORKLOADS } from "./whole-job.js";
 import type { Workloads } from "./workload.js";
 
@@ -12,5 +13,6 @@ export const WORKLOADS: Workloads = {
   ...WHOLE_JOB_WORKLOADS,
   ...SEARCHED_WORKLOADS,
   ...LIST_WORKLOADS,
+  ...SERVING_WORKLOADS,
   ...JOB_WORKLOADS,
 };

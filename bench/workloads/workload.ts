@@ -11,6 +11,8 @@ export type Answer = Record<string, number>;
 export interface Prepared {
   /** What is timed. It gives a function that works out the answer, which is not. Timed runs count from 1. */
   run(number: number): Promise<() => Promise<Answer> | Answer>;
+  /** For one request: a run is this many calls of `run`, which count from 0, and its time is their median. */
+  calls?: number;
   amount: number;
   unit: Unit;
   /** Bytes of memory that a run must read at the least, for a workload that they bound. */

@@ -3,10 +3,10 @@ import { dirname, resolve } from "node:path";
 import type { Writable } from "node:stream";
 import { spans } from "../collections.js";
 import type { Field, Table } from "../columns/table.js";
-import { tableRows } from "../columns/values.js";
+import { tableRows } from "../columns/rows.js";
 import { RateloomError, notOnCluster } from "../errors.js";
 import { isRemote } from "../formats/files.js";
-import type { InputFile } from "../formats/files.js";
+import type { Input, InputFile } from "../formats/files.js";
 import { NANOS_PER_BYTE, readRows } from "../formats/json/rows.js";
 import { WrongGuess } from "../formats/reader.js";
 import { checkFolderTarget } from "../formats/target.js";
@@ -82,8 +82,8 @@ export class ClusterBackend implements Backend {
     session.beforeClosing = () => this.driver.close();
   }
 
-  list(path: string, job: Job): Promise<InputFile[]> {
-    return listForCluster(path, this.driver, job);
+  list(input: Input, job: Job): Promise<InputFile[]> {
+    return listForCluster(input, this.driver, job);
   }
 
   /** Lowers the plan and uses it; and again, whenever a type that was guessed from a file's head was too narrow. */
@@ -131,6 +131,11 @@ export class ClusterBackend implements Backend {
     return needsCluster(plan)
       ? this.run(plan, job, (lowered) => this.fetch(lowered, job))
       : this.local.gather(plan, job);
+  }
+
+  async *parts(plan: Plan, job: Job): AsyncGenerator<Table> {
+    if (needsCluster(plan)) yield this.gather(plan, job);
+    else yield* this.local.parts(plan, job);
   }
 
   private async countFormulas({ sql, fields }: Lowered, job: Job): Promise<number> {

@@ -4,7 +4,7 @@ import { resolve } from "node:path";
 import { constants, gunzipSync } from "node:zlib";
 import { RateloomError, notOnCluster } from "../errors.js";
 import { isRemote, listFiles, readBytes } from "../formats/files.js";
-import type { InputFile } from "../formats/files.js";
+import type { Input, InputFile } from "../formats/files.js";
 import type { Job } from "../runtime/job.js";
 import type { Driver } from "./driver.js";
 
@@ -43,8 +43,12 @@ function withPlainHead(file: InputFile, job: Job): InputFile {
   return { ...file, path };
 }
 
-export async function listForCluster(path: string, driver: Driver, job: Job): Promise<InputFile[]> {
-  if (path === "-") throw notOnCluster("standard input", "Save it to a folder that the executors can read.");
+export async function listForCluster(path: Input, driver: Driver, job: Job): Promise<InputFile[]> {
+  if (path === "-" || typeof path !== "string")
+    throw notOnCluster(
+      path === "-" ? "standard input" : "a stream",
+      "Save it to a folder that the executors can read.",
+    );
   const files = isRemote(path)
     ? await driver.request<InputFile[]>(
         { operation: "list_files", uri: path, prefix: job.host.scratch.namedPath() },

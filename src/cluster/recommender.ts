@@ -3,12 +3,12 @@ import { appendFileSync, writeFileSync } from "node:fs";
 import { at } from "../collections.js";
 import { bytesOf } from "../columns/shared.js";
 import type { Column, Field, Numbers } from "../columns/table.js";
-import { tableRows } from "../columns/values.js";
+import { tableRows } from "../columns/rows.js";
 import type { DataFrame } from "../query/frame.js";
 import type { Plan, PlanOf } from "../query/plan.js";
 import { rowLengths } from "../recommender/layout.js";
 import type { RecommendOptions } from "../recommender/list-options.js";
-import { allowedOf } from "../recommender/lists.js";
+import { allowedOf } from "../recommender/filters.js";
 import { coldNote } from "../recommender/predict.js";
 import { dotProductOf, predictorOf } from "../recommender/predictor.js";
 import type { ModelProducer, RemoteRecommender } from "../recommender/remote.js";
@@ -145,7 +145,7 @@ export class SparkRecommender implements RemoteRecommender {
     const paths = {
       users: dump([users.values], job),
       items: dump([items.values], job),
-      allowed: dump([allowedOf(state, "item", options, job)], job),
+      allowed: dump([(await allowedOf(state, "item", options, job)) ?? new Uint8Array(state.items.count).fill(1)], job),
       counts: dump([options.includeSeen ? new Uint32Array(state.users.count) : rowLengths(seen)], job),
       seen: dump(
         await job.map(
@@ -181,8 +181,9 @@ export class SparkRecommender implements RemoteRecommender {
   }
 
   lower(plan: PlanOf<"produce">, job: Job): Promise<Lowered> {
-    const { state, task } = plan.producer as ModelProducer;
     return this.backend.lowering.remember(plan.producer, () => {
+      if (!("task" in plan.producer)) return this.listsMadeHere(plan, job);
+      const { state, task } = plan.producer as ModelProducer;
       if ("cold" in task) return this.predictions(state, at(plan.inputs, 0), task.cold, job);
       const isPlain = !isListMethod(state.settings.method) && !task.options.explain && !task.options.diversity;
       return isPlain ? this.lists(state, task.options, job) : this.listsMadeHere(plan, job);

@@ -1,7 +1,7 @@
 // What training and predicting on Spark share.
 import { at } from "../collections.js";
 import type { Field, Table } from "../columns/table.js";
-import { tableRows } from "../columns/values.js";
+import { tableRows } from "../columns/rows.js";
 import type { Backend } from "../query/backend.js";
 import type { Plan } from "../query/plan.js";
 import type { Job } from "../runtime/job.js";

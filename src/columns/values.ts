@@ -1,8 +1,7 @@
-import { at } from "../collections.js";
 import { sharedArray } from "./shared.js";
 import { encodeStrings, stringReader } from "./strings.js";
 import { elementType, isCoded } from "./table.js";
-import type { Chunk, Column, DataType, ScalarType, Strings, Table } from "./table.js";
+import type { Chunk, Column, DataType, ScalarType, Strings } from "./table.js";
 
 /** An integer is a `number` where that is exact, and a `bigint` beyond 2^53. */
 export type Scalar = number | bigint | string | boolean | Date | null;
@@ -95,15 +94,6 @@ export function chunkValues(
 
 export function columnValues(column: Column): Value[] {
   return column.chunks.flatMap((chunk) => chunkValues(column, chunk));
-}
-
-export function tableRows(table: Table): Row[] {
-  return table.lengths.flatMap((length, batch) => {
-    const cells = table.columns.map((column) => chunkValues(column, at(column.chunks, batch)));
-    return Array.from({ length }, (_, row) =>
-      Object.fromEntries(table.columns.map(({ name }, index) => [name, cells[index]?.[row] ?? null])),
-    );
-  });
 }
 
 /** A chunk whose codes, if it has any, point into its own unsorted strings. */

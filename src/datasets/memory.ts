@@ -1,19 +1,18 @@
 // Tables from what a program already holds.
-import { aListOf, aRecordOf, checkThat } from "../arguments.js";
+import { types } from "node:util";
+import { aRecordOf, checkThat } from "../arguments.js";
 import { spans } from "../collections.js";
-import { coerce, kindOf, mergeKinds, plainValue, typeOfKind } from "../columns/infer.js";
-import type { Kind } from "../columns/infer.js";
-import { ARRAY_TYPES, bytesOf, sharedCopy } from "../columns/shared.js";
-import type { Column, DataType, Table } from "../columns/table.js";
-import { chunkFromValues } from "../columns/values.js";
-import type { LocalChunk } from "../columns/values.js";
-import { RateloomError, invalid } from "../errors.js";
+import { ARRAY_TYPES, arrayName, bytesOf } from "../columns/shared.js";
+import type { Column, DataType, Numbers, Table } from "../columns/table.js";
+import { invalid } from "../errors.js";
 import { distinctNames } from "../formats/reader.js";
 import { SCALAR_TYPES } from "../formats/source.js";
-import { columnFromChunks, evenBatches, tableFromBatches } from "../runtime/batches.js";
+import { evenBatches, tableFromBatches } from "../runtime/batches.js";
 import type { Job } from "../runtime/job.js";
+import { alignedArray } from "../runtime/memory.js";
 import { tuning } from "../tuning.js";
-import { classOf, shown } from "../wording.js";
+import { classOf } from "../wording.js";
+import { ColumnBuilder, pieceRows } from "./column-builder.js";
 
 export interface MemoryOptions {
   /** Types by column name. The others are the narrowest that holds every value. */
@@ -25,11 +24,21 @@ const aColumn = checkThat<ArrayLike<unknown>>(
   (value) => typeof value === "object" && value !== null && "length" in value && Number.isInteger(value.length),
 );
 
-/** An array's columns are named by their places. */
-const aRow = checkThat<Record<string, unknown>>(
-  "an object",
-  (value) => classOf(value) === "Object" || Array.isArray(value),
-);
+/** Typed arrays that are copied between two chances for the event loop, in elements. */
+const COPIED_AT_ONCE = 1 << 18;
+
+async function numberColumn(name: string, values: Numbers, type: "int" | "float", job: Job): Promise<Column> {
+  // The copy keeps later changes to the caller's array out of the table.
+  const copy = alignedArray<Numbers>(ARRAY_TYPES[arrayName(values)], values.length);
+  const copyPart = (from: number, to: number): void =>
+    bytesOf(copy.subarray(from, to)).set(bytesOf(values.subarray(from, to)));
+  await job.inPieces(values.length, copyPart, COPIED_AT_ONCE);
+  const requests = spans(values.length, tuning.batchRows).map(([from, to]) => ({
+    chunks: [{ values: copy.subarray(from, to) }],
+    float: type === "float",
+  }));
+  return { name, type, chunks: await job.map("concatChunks", requests, { nanos: 2 * values.length }) };
+}
 
 async function columnOf(
   name: string,
@@ -37,74 +46,47 @@ async function columnOf(
   declared: DataType | undefined,
   job: Job,
 ): Promise<Column> {
-  const pieces = spans(values.length, tuning.batchRows);
-  const natural = values instanceof Float32Array || values instanceof Float64Array ? "float" : "int";
-  if (Object.values(ARRAY_TYPES).some((type) => values instanceof type) && (declared ?? natural) === natural) {
-    // The copy keeps later changes to the caller's array out of the table.
-    const copy = sharedCopy(values as Float64Array);
-    const chunks = await job.map(
-      "concatChunks",
-      pieces.map(([from, to]) => ({ chunks: [{ values: copy.subarray(from, to) }], float: natural === "float" })),
-      { nanos: 2 * values.length },
-    );
-    return { name, type: natural, chunks };
+  const storage = types.isTypedArray(values) ? classOf(values) : "";
+  const natural = storage.startsWith("Float") ? "float" : "int";
+  if (storage in ARRAY_TYPES && (declared ?? natural) === natural)
+    return numberColumn(name, values as Numbers, natural, job);
+  const builder = new ColumnBuilder(name, declared);
+  const add = (from: number, to: number): void => builder.add(Array.prototype.slice.call(values, from, to));
+  await job.inPieces(values.length, add, pieceRows());
+  return builder.finish(job);
+}
+
+export function declaredTypes({ types: given = {} }: MemoryOptions): Map<string, DataType> {
+  for (const [name, type] of Object.entries(given)) {
+    if (!SCALAR_TYPES.some((scalar) => type === scalar || type === `list<${scalar}>`))
+      throw invalid(`the type of ${name} must be int, float, boolean, date, timestamp, text or a list<> of one`);
   }
-  const all = Array.from(values, plainValue);
-  const type =
-    declared ?? typeOfKind(all.reduce<Kind>((kind, value) => mergeKinds(kind, kindOf(value, false)), "null"));
-  const chunks: LocalChunk[] = [];
-  for (const [from, to] of pieces) {
-    await job.yieldToEventLoop();
-    const fitted = all.slice(from, to).map((value, row) => {
-      const fit = coerce(value, type);
-      if (fit === undefined)
-        throw new RateloomError(
-          "BAD_INPUT",
-          `row ${from + row + 1} of column ${name} is ${shown(value)}, which is not of type ${type}`,
-          { column: name },
-        );
-      return fit;
-    });
-    chunks.push(chunkFromValues(fitted, type));
-  }
-  return columnFromChunks({ name, type }, chunks, job);
+  return new Map(Object.entries(given));
+}
+
+/** The columns' chunks have `tuning.batchRows` rows each, but for the last. */
+export function tableOf(columns: Column[], rows: number): Table {
+  if (columns.length === 0)
+    throw invalid("a table needs at least one column. For one without rows, name its columns in `types`.");
+  return { columns, lengths: spans(rows, tuning.batchRows).map(([from, to]) => to - from) };
 }
 
 export async function tableFromColumns(
   columns: Readonly<Record<string, ArrayLike<unknown>>>,
-  { types = {} }: MemoryOptions,
+  options: MemoryOptions,
   job: Job,
 ): Promise<Table> {
   const entries = Object.entries(aRecordOf(aColumn)("columns", columns));
-  const declared = new Map(Object.entries(types));
-  const [length, other] = new Set(entries.map(([, values]) => values.length));
-  if (length === undefined)
-    throw invalid("a table needs at least one column. For one without rows, name its columns in `types`.");
+  const declared = declaredTypes(options);
+  const [length = 0, other] = new Set(entries.map(([, values]) => values.length));
   if (other !== undefined)
     throw invalid(
       `the columns differ in length: ${entries.map(([name, values]) => `${name} has ${values.length}`).join(", ")}`,
     );
-  for (const [name, type] of declared) {
+  for (const name of declared.keys())
     if (!Object.hasOwn(columns, name)) throw invalid(`a type is given for "${name}", but there is no such column`);
-    if (!SCALAR_TYPES.some((scalar) => type === scalar || type === `list<${scalar}>`))
-      throw invalid(`the type of ${name} must be int, float, boolean, date, timestamp, text or a list<> of one`);
-  }
   const built = await Promise.all(entries.map(([name, values]) => columnOf(name, values, declared.get(name), job)));
-  return { columns: built, lengths: spans(length, tuning.batchRows).map(([from, to]) => to - from) };
-}
-
-/** A key that a row lacks is null there. */
-export async function tableFromRows(given: Iterable<object>, options: MemoryOptions, job: Job): Promise<Table> {
-  const rows = aListOf(aRow)("rows", given);
-  const names = new Set<string>();
-  for (const row of [...rows, options.types ?? {}]) for (const name of Object.keys(row)) names.add(name);
-  return tableFromColumns(
-    Object.fromEntries(
-      Array.from(names, (name) => [name, rows.map((row) => (Object.hasOwn(row, name) ? row[name] : null))]),
-    ),
-    options,
-    job,
-  );
+  return tableOf(built, length);
 }
 
 /** IPC bytes, or a flechette table. */

@@ -2,8 +2,8 @@
 import { checkChoice } from "../arguments.js";
 import { at } from "../collections.js";
 import { RateloomError } from "../errors.js";
-import { readBytes } from "../formats/files.js";
-import type { InputFile } from "../formats/files.js";
+import { inputName, readBytes } from "../formats/files.js";
+import type { Input, InputFile } from "../formats/files.js";
 import type { Layout, ReadOptions } from "../formats/reader.js";
 import { findRole, foldName } from "../formats/roles.js";
 import type { Needs } from "../formats/roles.js";
@@ -56,29 +56,30 @@ function frameOf(source: Source, { backend }: Opening): DataFrame {
   return new DataFrame({ kind: "scan", source }, backend);
 }
 
-function open(
-  path: string,
-  files: readonly InputFile[],
-  { options, job }: Opening,
-  fallback?: Layout,
-): Promise<Source> {
+function open(path: Input, files: readonly InputFile[], { options, job }: Opening, fallback?: Layout): Promise<Source> {
   const first = at(files, 0);
-  return openSource(files.length === 1 ? first.name : path, files, options, layoutOf(first) ?? fallback, job);
+  return openSource(
+    files.length === 1 ? first.name : inputName(path),
+    files,
+    options,
+    layoutOf(first) ?? fallback,
+    job,
+  );
 }
 
 /** A data set's folder or archive stands for one of its tables. */
-async function filesFor(path: string, tables: readonly TableName[], { backend, job }: Opening): Promise<InputFile[]> {
+async function filesFor(path: Input, tables: readonly TableName[], { backend, job }: Opening): Promise<InputFile[]> {
   const files = await backend.list(path, job);
   return tables.map((table) => filesOf(table, files)).find((found) => found.length > 0) ?? files;
 }
 
-export async function openTable(path: string, opening: Opening): Promise<{ source: Source; frame: DataFrame }> {
+export async function openTable(path: Input, opening: Opening): Promise<{ source: Source; frame: DataFrame }> {
   const source = await open(path, await filesFor(path, ["ratings"], opening), opening);
   return { source, frame: frameOf(source, opening) };
 }
 
 export async function openRatings(
-  path: string,
+  path: Input,
   kind: RatingsOptions["kind"] = "ratings",
   opening: Opening,
 ): Promise<DataFrame> {
@@ -125,7 +126,7 @@ async function titleLayout(file: InputFile, { options, job }: Opening): Promise<
   return lines.every((line) => /[,;\t|]"?(\d{4}|NULL|N\/A|)"?$/.test(line)) ? CANONICAL_TITLES : MOVIELENS_TITLES;
 }
 
-async function titlesIn(path: string, files: readonly InputFile[], opening: Opening): Promise<DataFrame> {
+async function titlesIn(path: Input, files: readonly InputFile[], opening: Opening): Promise<DataFrame> {
   const source = await open(path, files, opening, await titleLayout(at(files, 0), opening));
   const frame = frameOf(source, opening);
   const title = findName(frame, "title movietitle booktitle canonicaltitle primarytitle name");
@@ -149,13 +150,13 @@ async function titlesIn(path: string, files: readonly InputFile[], opening: Open
   });
 }
 
-export async function openTitles(path: string, opening: Opening): Promise<DataFrame> {
+export async function openTitles(path: Input, opening: Opening): Promise<DataFrame> {
   return titlesIn(path, await filesFor(path, ["movies"], opening), opening);
 }
 
 async function tableIn(
   table: TableName,
-  path: string,
+  path: Input,
   files: readonly InputFile[],
   opening: Opening,
 ): Promise<DataFrame> {
@@ -184,7 +185,7 @@ async function tableIn(
   });
 }
 
-export async function openDataset(path: string, opening: Opening): Promise<Dataset> {
+export async function openDataset(path: Input, opening: Opening): Promise<Dataset> {
   const files = await opening.backend.list(path, opening.job);
   const dataset = {} as Dataset;
   for (const table of TABLE_NAMES) {
@@ -199,5 +200,5 @@ export async function openDataset(path: string, opening: Opening): Promise<Datas
   if (Object.keys(dataset).length > 0) return dataset;
   const cure =
     "Expected a MovieLens or Netflix folder, with a file such as ratings.csv, ratings.dat, u.data or mv_all_simple.txt.";
-  throw new RateloomError("NOT_FOUND", `no known table is in it. ${cure}`, { file: path });
+  throw new RateloomError("NOT_FOUND", `no known table is in it. ${cure}`, { file: inputName(path) });
 }

@@ -1,24 +1,19 @@
-import {
-  closeSync,
-  constants,
-  createReadStream,
-  createWriteStream,
-  openSync,
-  readSync,
-  readdirSync,
-  statSync,
-} from "node:fs";
+import { closeSync, constants, createReadStream, openSync, readSync, readdirSync, statSync } from "node:fs";
 import type { Stats } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { at } from "../collections.js";
-import { RateloomError, fileError, systemCode } from "../errors.js";
+import { RateloomError, fileError } from "../errors.js";
 import { addon, taskError } from "../runtime/addon.js";
 import type { Compressed } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { scratchError } from "../runtime/scratch.js";
 import { option } from "../wording.js";
+import { spool } from "./spool.js";
+import type { ByteStream } from "./spool.js";
+
+/** A path, or a stream. */
+export type Input = string | ByteStream;
 
 export interface InputFile {
   /** As the user knows it. */
@@ -138,33 +133,29 @@ export function openStream(path: string): Readable {
   return new Socket({ fd: openSync(path, READ_WITHOUT_WAITING), writable: false });
 }
 
-/** Pipes can be read only once and only in order, so they go to a file first. */
-async function spool(path: string, job: Job): Promise<Pick<InputFile, "path" | "owner">> {
-  job.host.watcher?.reading(path === "-" ? "/dev/stdin" : path);
-  const owner = {};
-  const copy = job.host.scratch.file(owner);
-  const { pipeline } = await import("node:stream/promises");
-  if (path === "-" && process.stdin.isTTY) job.note("reading from the keyboard; end with Ctrl-D");
-  try {
-    await pipeline(path === "-" ? process.stdin : openStream(path), createWriteStream(copy), { signal: job.signal });
-  } catch (error) {
-    throw systemCode(error) === "ENOSPC" ? scratchError(error) : error;
-  }
-  return { path: copy, owner };
+/** What messages call it. A stream from a file has that file's name, which may tell its layout. */
+export function inputName(input: Input): string {
+  if (typeof input === "string") return input === "-" ? "standard input" : input;
+  return "path" in input && typeof input.path === "string" ? input.path : "the stream";
 }
 
-async function listPath(path: string, job: Job): Promise<InputFile[]> {
+/** A file, or the entries of an archive. */
+async function listFile(input: Input, place: Pick<InputFile, "path" | "owner">, job: Job): Promise<InputFile[]> {
+  const name = inputName(input);
+  const file = { name, relative: at(/[^/\\]*$/.exec(typeof input === "string" ? input : name) ?? [], 0), ...place };
+  const isArchive = readBytes(file, 0, 4).toString("latin1") === "PK\x03\x04";
+  return isArchive ? (await listArchive(name, file.path, job)).map((entry) => ({ ...file, ...entry })) : [file];
+}
+
+async function listPath(path: Input, job: Job): Promise<InputFile[]> {
+  if (typeof path !== "string") return listFile(path, await spool(path, job), job);
   const stats = path === "-" ? undefined : statOf(path);
   if (stats?.isDirectory()) return listFolder(path);
+  if (stats?.isFile()) return listFile(path, { path }, job);
   if (stats || path === "-") {
-    const name = path === "-" ? "standard input" : path;
-    const file = {
-      name,
-      relative: at(/[^/\\]*$/.exec(path) ?? [], 0),
-      ...(stats?.isFile() ? { path } : await spool(path, job)),
-    };
-    const isArchive = readBytes(file, 0, 4).toString("latin1") === "PK\x03\x04";
-    return isArchive ? (await listArchive(name, file.path, job)).map((entry) => ({ ...file, ...entry })) : [file];
+    job.host.watcher?.reading(path === "-" ? "/dev/stdin" : path);
+    if (path === "-" && process.stdin.isTTY) job.note("reading from the keyboard; end with Ctrl-D");
+    return listFile(path, await spool(path === "-" ? process.stdin : openStream(path), job), job);
   }
   const [, archive, inner] = /^(.*\.zip)[/\\](.+)$/i.exec(path) ?? [];
   if (archive && inner && statOf(archive)?.isFile()) {
@@ -187,13 +178,14 @@ async function listPath(path: string, job: Job): Promise<InputFile[]> {
   return [];
 }
 
-/** The files that a path stands for: one, a folder's, an archive's, a pattern's, or standard input for "-". */
-export async function listFiles(path: string, job: Job): Promise<InputFile[]> {
-  if (isRemote(path)) {
+/** The files that a path stands for: one, a folder's, an archive's, a pattern's, a stream's, or standard input for "-". */
+export async function listFiles(input: Input, job: Job): Promise<InputFile[]> {
+  const path = typeof input === "string" ? input : inputName(input);
+  if (path === input && isRemote(path)) {
     const cure = `Copy it to this machine, or set ${option("master")} to a Spark cluster that can read it where it lies.`;
     throw new RateloomError("UNSUPPORTED", `local mode reads only local files. ${cure}`, { file: path });
   }
-  const files = await listPath(path, job).catch((error: unknown) => {
+  const files = await listPath(input, job).catch((error: unknown) => {
     throw fileError("read", path, error);
   });
   if (files.length === 0) throw new RateloomError("BAD_INPUT", "there are no data files in it", { file: path });

@@ -1,4 +1,4 @@
-import { tableRows } from "../columns/values.js";
+import { tableRows } from "../columns/rows.js";
 import { RateloomError } from "../errors.js";
 import { foldName } from "../formats/roles.js";
 import type { DataFrame } from "../query/frame.js";

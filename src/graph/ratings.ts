@@ -2,7 +2,8 @@
 import { checkNumber } from "../arguments.js";
 import { at, range, sum } from "../collections.js";
 import { cutBatches, rowCount } from "../columns/table.js";
-import { chunkValues, tableRows } from "../columns/values.js";
+import { tableRows } from "../columns/rows.js";
+import { chunkValues } from "../columns/values.js";
 import type { DataFrame } from "../query/frame.js";
 import { col } from "../query/functions/core.js";
 import { selectRoles } from "../recommender/ratings.js";

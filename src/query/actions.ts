@@ -1,19 +1,20 @@
 import type { Writable } from "node:stream";
-import { aBoolean, aPath, aString, checkInteger, checkThat, hasMethods } from "../arguments.js";
-import { sum } from "../collections.js";
+import { aBoolean, aNumber, aPath, aString, checkInteger, checkThat, hasMethods } from "../arguments.js";
 import type { Field, Table } from "../columns/table.js";
-import { tableRows } from "../columns/values.js";
+import { tableRows } from "../columns/rows.js";
+import type { ColumnBatch } from "../columns/rows.js";
 import type { Row } from "../columns/values.js";
 import { renderTable } from "../formats/terminal.js";
 import { formatOfPath } from "../formats/write.js";
 import type { WriteOptions } from "../formats/write.js";
+import { checkOptions } from "../options.js";
 import type { OptionChecks } from "../options.js";
-import { requireMemory } from "../runtime/account.js";
 import { CALL_OPTIONS } from "../runtime/job.js";
 import type { CallOptions } from "../runtime/job.js";
 import { withinStack } from "../runtime/session.js";
 import type { Backend } from "./backend.js";
 import { explain } from "./explain.js";
+import { collectRows, flattened, piecesOf, rowPieces } from "./iteration.js";
 import { aggregate } from "./nodes.js";
 import { limited, namesOf } from "./plan.js";
 import type { Plan } from "./plan.js";
@@ -30,13 +31,24 @@ export const WRITE_OPTIONS: OptionChecks<WriteOptions & CallOptions> = {
   ...CALL_OPTIONS,
 };
 
+export interface BatchOptions extends CallOptions {
+  /** The most rows in a batch. The default is 16,384. */
+  rows?: number;
+}
+
+/** Its second half lets a frame of any rows fit a variable for frames of known ones: `ratings = ratings.select("user")`. */
+type RowLoop<Shape> = (() => AsyncIterator<Shape>) & (<Other>() => Other);
+
+const BATCH_ROWS = 16_384;
+const BATCH_OPTIONS: OptionChecks<BatchOptions> = { rows: aNumber, ...CALL_OPTIONS };
+
 const SHOW_OPTIONS: OptionChecks<CallOptions & { to?: Writable }> = {
   to: checkThat("a writable stream", (value) => hasMethods(value, "write")),
   ...CALL_OPTIONS,
 };
 
 /** The calls of a `DataFrame` that ask for its rows, or about them. */
-export class Actions {
+export class Actions<Shape = Row> {
   /** @internal */
   readonly plan: Plan;
   /** @internal */
@@ -48,6 +60,7 @@ export class Actions {
     this.backend = backend;
   }
 
+  /** The names of its columns. */
   get columns(): string[] {
     return namesOf(this.plan);
   }
@@ -56,7 +69,10 @@ export class Actions {
     return this.backend.session.call(call, options, CALL_OPTIONS, (_, job) => this.backend.gather(plan, job));
   }
 
-  /** The steps that will run, each above its inputs. */
+  /**
+   * The steps that will run, each above its inputs.
+   * @example ratings.where("rating >= 4").explain();
+   */
   explain(): string {
     return withinStack(() => explain(this.plan));
   }
@@ -66,11 +82,20 @@ export class Actions {
     return this.run(this.plan, options, call);
   }
 
-  /** The columns' types. Of a very large text file, this reads only the start. */
+  /**
+   * The columns' types. Of a very large text file, this reads only the start.
+   * @param options - `signal` and `onProgress`.
+   * @example await ratings.schema();
+   */
   async schema(options?: CallOptions): Promise<Field[]> {
     return (await this.run(limited(this.plan, 0), options, "schema")).columns.map(({ name, type }) => ({ name, type }));
   }
 
+  /**
+   * The count of rows.
+   * @param options - `signal` and `onProgress`.
+   * @example await ratings.count();
+   */
   async count(options?: CallOptions): Promise<number> {
     const aggregates = [{ name: "rows", node: aggregate("count", []) }];
     const [row] = tableRows(
@@ -79,28 +104,71 @@ export class Actions {
     return Number(row?.rows);
   }
 
-  /** Every row as an object. For large results prefer `write` or `toArrow`. */
-  async collect(options?: CallOptions): Promise<Row[]> {
-    const table = await this.table(options, "collect");
-    const { getHeapStatistics } = await import("node:v8");
-    const cure = "Use write or toArrow, or limit the rows.";
-    requireMemory(
-      sum(table.lengths) * (40 + 24 * table.columns.length),
-      "making an object of each row",
-      cure,
-      getHeapStatistics().total_available_size,
-    );
-    return tableRows(table);
+  /**
+   * Every row as an object. The type of the rows is taken on trust. For a large result prefer a loop, `write` or
+   * `toArrow`.
+   * @param options - `signal` and `onProgress`.
+   * @example await ratings.groupBy("item").count().collect<{ item: number; count: number }>();
+   */
+  collect<Result = Shape>(options?: CallOptions): Promise<Result[]> {
+    return this.backend.session.call("collect", options, CALL_OPTIONS, async (_, job) =>
+      collectRows(await this.backend.gather(this.plan, job), job),
+    ) as Promise<Result[]>;
   }
 
-  /** The table in Arrow's IPC file format, which every Arrow library's `tableFromIPC` takes. */
+  /**
+   * The rows one at a time, in bounded memory. The work ends when the loop does.
+   * @param options - `signal` and `onProgress`.
+   * @example for await (const { user } of ratings.rows({ signal: AbortSignal.timeout(60_000) })) console.log(user);
+   */
+  rows<Result = Shape>(options: CallOptions = {}): AsyncIterableIterator<Result> {
+    const { backend, plan } = this;
+    const checked = checkOptions("rows", options, CALL_OPTIONS, backend.session.note);
+    const pieces = backend.session.iterate(checked, (job) =>
+      rowPieces(backend.parts(plan, job), this.columns.length, job),
+    );
+    return flattened(pieces) as AsyncIterableIterator<Result>;
+  }
+
+  /**
+   * The same as `rows()`.
+   * @example for await (const { item, rating } of ratings.limit(3)) console.log(item, rating);
+   */
+  get [Symbol.asyncIterator](): RowLoop<Shape> {
+    return () => this.rows() as never;
+  }
+
+  /**
+   * The rows in batches with an array for each column, in bounded memory. The work ends when the loop does.
+   * @param options - The size of a batch, `signal` and `onProgress`.
+   * @example for await (const { length, columns } of ratings.batches()) console.log(length, columns.rating);
+   */
+  batches(options: BatchOptions = {}): AsyncIterableIterator<ColumnBatch> {
+    const { backend, plan } = this;
+    const checked = checkOptions("batches", options, BATCH_OPTIONS, backend.session.note);
+    const size = checkInteger("rows", checked.rows ?? BATCH_ROWS, 1);
+    return backend.session.iterate(checked, (job) =>
+      piecesOf(backend.parts(plan, job), size, (reader, batch, from, to) => reader.columns(batch, from, to), job),
+    );
+  }
+
+  /**
+   * The table in Arrow's IPC file format, which every Arrow library's `tableFromIPC` takes.
+   * @param options - `signal` and `onProgress`.
+   * @example await ratings.toArrow();
+   */
   toArrow(options: CallOptions = {}): Promise<Uint8Array> {
     return this.backend.session.call("toArrow", options, CALL_OPTIONS, async (_, job) =>
       (await import("../formats/arrow/write.js")).arrowBytes(await this.backend.gather(this.plan, job), job),
     );
   }
 
-  /** Prints the first rows, aligned. `Infinity` prints all. */
+  /**
+   * Prints the first rows, aligned. `Infinity` prints all.
+   * @param rows - How many. The default is 20.
+   * @param options - `to` is a stream other than stdout.
+   * @example await ratings.show(5);
+   */
   show(rows = 20, options: CallOptions & { to?: Writable } = {}): Promise<void> {
     return this.backend.session.call("show", options, SHOW_OPTIONS, async ({ to = process.stdout }, job) => {
       const first = rows === Infinity ? this.plan : limited(this.plan, checkInteger("rows", rows, 0) + 1);
@@ -111,7 +179,12 @@ export class Actions {
     });
   }
 
-  /** Writes to a stream, or to a file, which is replaced only once the new one is whole. Gives the count of rows. */
+  /**
+   * Writes to a stream, or to a file, which is replaced only once the new one is whole. Gives the count of rows.
+   * @param target - A path, whose extension implies the format, or a writable stream, which stays open.
+   * @param options - The format, and how CSV is spelled.
+   * @example await ratings.write("ratings.parquet");
+   */
   write(target: string | Writable, options: WriteOptions & CallOptions = {}): Promise<number> {
     return this.backend.session.call("write", options, WRITE_OPTIONS, (checked, job) => {
       if (hasMethods(target, "once")) return this.backend.write(this.plan, aStream("the target", target), checked, job);

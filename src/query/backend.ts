@@ -3,7 +3,7 @@ import { at } from "../collections.js";
 import { rowCount } from "../columns/table.js";
 import type { Table } from "../columns/table.js";
 import { listFiles } from "../formats/files.js";
-import type { InputFile } from "../formats/files.js";
+import type { Input, InputFile } from "../formats/files.js";
 import { streamWriter, writeAtomically } from "../formats/output.js";
 import type { WriteBytes } from "../formats/output.js";
 import { checkFileTarget } from "../formats/target.js";
@@ -13,7 +13,7 @@ import { evenBatches, sampleTable, stackTables } from "../runtime/batches.js";
 import type { Job } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";
 import { runAttempts, verifyInputs } from "./attempts.js";
-import { gather, tablesOf } from "./exec/operators.js";
+import { gather, tablesInTurn, tablesOf } from "./exec/operators.js";
 import { namesOf } from "./plan.js";
 import type { Plan } from "./plan.js";
 
@@ -22,9 +22,11 @@ export type Band = readonly [from: number, to: number];
 /** What runs plans: this machine, or a cluster. */
 export interface Backend {
   readonly session: Session;
-  /** The files that a path stands for. */
-  list(path: string, job: Job): Promise<InputFile[]>;
+  /** The files that a path or a stream stands for. */
+  list(input: Input, job: Job): Promise<InputFile[]>;
   gather(plan: Plan, job: Job): Promise<Table>;
+  /** The rows in parts, each valid until the next is asked for. */
+  parts(plan: Plan, job: Job): AsyncGenerator<Table>;
   /** Gives the count of rows. */
   write(plan: Plan, target: string | Writable, options: WriteOptions, job: Job): Promise<number>;
   split(plan: Plan, bands: readonly Band[], seed: number, job: Job): Promise<Plan[]>;
@@ -37,6 +39,18 @@ export class LocalBackend implements Backend {
 
   gather(plan: Plan, job: Job): Promise<Table> {
     return runAttempts(plan, job, (typed) => gather(typed, new Set(namesOf(plan)), job));
+  }
+
+  async *parts(plan: Plan, job: Job): AsyncGenerator<Table> {
+    const { first, rest } = await runAttempts(plan, job, async (typed) => {
+      const tables = tablesInTurn(typed, job);
+      const next = await tables.next();
+      // Rows that the caller has seen cannot be taken back, so none goes until the guessed types are known to hold.
+      await verifyInputs(typed, new Set(namesOf(plan)), job);
+      return { first: next, rest: tables };
+    });
+    if (!first.done) yield first.value;
+    yield* rest;
   }
 
   write(plan: Plan, target: string | Writable, options: WriteOptions, job: Job): Promise<number> {

@@ -1,37 +1,23 @@
-import {
-  aListOf,
-  aNumber,
-  aRecordOf,
-  aString,
-  checkChoice,
-  checkInteger,
-  checkNumber,
-  checkSeed,
-  checkThat,
-} from "../arguments.js";
-import { at, prefixSums, sum } from "../collections.js";
-import type { Scalar } from "../columns/values.js";
-import { invalid } from "../errors.js";
-import { checkOptions } from "../options.js";
-import { SEEDED_OPTIONS } from "../runtime/job.js";
-import type { CallOptions } from "../runtime/job.js";
-import { Actions } from "./actions.js";
+import { aListOf, aRecordOf, aString, checkChoice, checkThat } from "../arguments.js";
+import type { Row, Scalar } from "../columns/values.js";
 import { aliased, inheriting, joinAliased } from "./aliases.js";
 import type { Qualified } from "./aliases.js";
 import type { Backend } from "./backend.js";
-import { Expr, operandNode, sortKey } from "./expression.js";
-import type { ColumnRef, Ordering } from "./expression.js";
+import { Expr, operandNode } from "./expression.js";
+import type { ColumnRef } from "./expression.js";
 import { grouped } from "./grouped.js";
 import type { Grouped } from "./grouped.js";
-import { badQuery, chained, column, hasAggregate, literal } from "./nodes.js";
+import { badQuery, column, hasAggregate, literal } from "./nodes.js";
 import type { Node } from "./nodes.js";
-import { JOIN_TYPES, distinct, limited, passThrough, project } from "./plan.js";
+import { JOIN_TYPES, passThrough, project } from "./plan.js";
 import type { JoinType, Named, Plan } from "./plan.js";
-import { dropDuplicates, dropNulls, fillNulls, summary, unpivot } from "./reshaping.js";
+import { fillNulls, summary, unpivot } from "./reshaping.js";
+import { RowVerbs } from "./row-verbs.js";
+import type { Names } from "./row-verbs.js";
 import { SelectionReader, unreadSql } from "./selection.js";
 import type { Selection } from "./selection.js";
 import { compared, unionOf } from "./sets.js";
-import { aggregated, keptWhere, selected, sortedBy } from "./verbs.js";
+import { aggregated, selected } from "./verbs.js";
 
 /** Spark's other names for the kinds of join. */
 const SPARK_JOINS = {
@@ -43,28 +29,22 @@ const SPARK_JOINS = {
   left_anti: "anti",
 } as const;
 
-/** A column's name, or a list of them. */
-type Names = string | readonly string[];
-
 const aName = (name: unknown): string => aString("a column's name", name);
 export const aFrame = checkThat<DataFrame>("a frame", (value) => value instanceof DataFrame);
 
 /** The rows of a frame in groups, waiting for their aggregates. */
 export type GroupedFrame = Grouped<DataFrame>;
 
-/** A table that is computed when its rows are asked for. It never changes: each verb gives a new one. */
-export class DataFrame extends Actions {
-  /** @internal */
-  readonly qualified: readonly Qualified[];
-
+/** A table that is computed when its rows are asked for. It never changes: each verb gives a new one. `Shape` is the type of its rows. */
+export class DataFrame<Shape = Row> extends RowVerbs<Shape> {
   /** @internal */
   constructor(plan: Plan, backend: Backend, qualified: readonly Qualified[] = []) {
-    super(plan, backend);
-    this.qualified = qualified;
+    super(plan, backend, qualified);
   }
 
-  private get reader(): SelectionReader {
-    return new SelectionReader(this, this.backend.session);
+  /** @internal */
+  protected withRows(plan: Plan): this {
+    return this.with(plan) as this;
   }
 
   /** `outputs` say where the plan's columns come from, if they are not this frame's own. */
@@ -76,14 +56,6 @@ export class DataFrame extends Actions {
     return this.with(selected(this.plan, outputs), outputs);
   }
 
-  private namesIn(what: string, given: Names): string[] {
-    return (typeof given === "string" ? [given] : aListOf(aString)(what, given)).map((name) => this.reader.name(name));
-  }
-
-  private namesOrAll(given: readonly Names[]): string[] {
-    return given.length === 0 ? this.columns : given.flatMap((names) => this.namesIn("the columns", names));
-  }
-
   /** The other frame's plan, with its columns in this one's order. */
   private alike(other: DataFrame, what: string): Plan {
     if (aFrame(`the other side of ${what}`, other).columns.length !== this.columns.length)
@@ -93,57 +65,74 @@ export class DataFrame extends Actions {
     return project(other.plan, passThrough(this.columns));
   }
 
-  /** `"*"` stands for all columns. With an aggregate the result is one row, and with `explode` a row for each element. */
+  /**
+   * These columns and expressions. `"*"` stands for all columns. With an aggregate the result is one row, and with
+   * `explode` a row for each element.
+   * @param selections - Columns, expressions, or new names with theirs.
+   * @example ratings.select("user", { stars: round("rating") });
+   */
   select(...selections: Selection[]): DataFrame {
     const outputs = this.reader.selections(selections);
     const isOneGroup = outputs.some(({ node }) => hasAggregate(node));
     return isOneGroup ? this.with(aggregated(this.plan, [], outputs), outputs) : this.withOutputs(outputs);
   }
 
-  /** Takes entries of SQL's select list: `"round(rating) as stars"`. */
+  /**
+   * The same as `select`, in SQL.
+   * @param items - Entries of SQL's select list.
+   * @example ratings.selectExpr("user", "round(rating) as stars");
+   */
   selectExpr(...items: string[]): DataFrame {
     return this.select(...items.map((item) => new Expr(unreadSql(item))));
   }
 
-  /** Adds a column, or replaces the one of that name. */
+  /**
+   * Adds a column, or replaces the one of that name.
+   * @param name - The column's name.
+   * @param value - What it holds.
+   * @example ratings.withColumn("liked", col("rating").gte(4));
+   */
   withColumn(name: string, value: Expr): DataFrame {
     const names = this.columns.includes(aName(name)) ? this.columns : [...this.columns, name];
     const node = this.reader.node(operandNode(value));
     return this.withOutputs(names.map((other) => ({ name: other, node: other === name ? node : column(other) })));
   }
 
-  /** Takes old names to new ones. */
+  /**
+   * Gives columns other names.
+   * @param names - Old names with their new ones.
+   * @example ratings.rename({ item: "film" });
+   */
   rename(names: Readonly<Record<string, string>>): DataFrame {
     const pairs = Object.entries(aRecordOf(aString)("names", names));
     const renamed = new Map(pairs.map(([from, to]) => [this.reader.name(from), to]));
     return this.withOutputs(this.columns.map((name) => ({ name: renamed.get(name) ?? name, node: column(name) })));
   }
 
+  /**
+   * All its other columns.
+   * @param names - The columns to leave out.
+   * @example ratings.drop("time");
+   */
   drop(...names: string[]): DataFrame {
     const dropped = this.namesIn("the columns", names.map(aName));
     return this.withOutputs(passThrough(this.columns.filter((name) => !dropped.includes(name))));
   }
 
-  /** Lets `"name.column"` stand for each of its columns, so that a join's two sides may have the same ones. */
+  /**
+   * Lets `"name.column"` stand for each of its columns, so that a join's two sides may have the same ones.
+   * @param name - What stands before the dot.
+   * @example ratings.alias("a").join(ratings.alias("b"), "user").select("a.item", { other: "b.item" });
+   */
   alias(name: string): DataFrame {
     return new DataFrame(this.plan, this.backend, aliased(this.columns, aString("the alias", name)));
   }
 
-  /** Keeps the rows for which each condition is true, rather than false or null. A string is SQL: `"n >= 200"`. */
-  where(condition: Expr | string, ...others: (Expr | string)[]): DataFrame {
-    const nodes = [condition, ...others].map((own) => {
-      if (typeof own === "string") return unreadSql(own);
-      if (own instanceof Expr) return own.node;
-      throw invalid('where takes an expression, such as col("rating").gte(4), or SQL, such as "rating >= 4"');
-    });
-    return this.with(keptWhere(this.plan, this.reader.node(chained("and", nodes))));
-  }
-
-  /** The same as `where`. */
-  filter(condition: Expr | string, ...others: (Expr | string)[]): DataFrame {
-    return this.where(condition, ...others);
-  }
-
+  /**
+   * Puts the rows with equal keys in groups, for `agg` or `pivot`.
+   * @param selections - The keys, as `select` takes them.
+   * @example ratings.groupBy("item").agg({ mean: avg("rating"), n: count() });
+   */
   groupBy(...selections: Selection[]): GroupedFrame {
     return grouped({
       plan: this.plan,
@@ -154,14 +143,22 @@ export class DataFrame extends Actions {
     });
   }
 
-  /** One row, over all rows. */
+  /**
+   * One row, over all rows.
+   * @param aggregates - Expressions, or new names with theirs.
+   * @example ratings.agg({ mean: avg("rating") });
+   */
   agg(...aggregates: (Expr | Readonly<Record<string, ColumnRef>>)[]): DataFrame {
     return this.groupBy().agg(...aggregates);
   }
 
   /**
-   * Joins on columns that both sides have, which then come first and once, or on a condition over both sides'
-   * columns. Other names must differ between the sides, unless those have aliases. A null key matches nothing.
+   * Joins on columns that both sides have, which then come first and once, or on a condition over both sides' columns.
+   * Other names must differ between the sides, unless those have aliases. A null key matches nothing.
+   * @param other - The right side, which is held in memory.
+   * @param on - The keys' names, or a condition.
+   * @param how - The kind of join. The default is "inner".
+   * @example ratings.join(movies, "item", "left");
    */
   join(other: DataFrame, on: Names | Expr, how: JoinType | keyof typeof SPARK_JOINS = "inner"): DataFrame {
     const type =
@@ -182,49 +179,42 @@ export class DataFrame extends Actions {
     return new DataFrame(plan, this.backend, qualified);
   }
 
-  /** Each row with each of the other's. */
+  /**
+   * Each row with each of the other's.
+   * @param other - The right side.
+   * @example movies.crossJoin(ratings.agg({ mean: avg("rating") }));
+   */
   crossJoin(other: DataFrame): DataFrame {
     return this.join(other, new Expr(literal(true)));
   }
 
-  /** Rows that tie keep their order. */
-  orderBy(...orderings: (ColumnRef | Ordering)[]): DataFrame {
-    const keys = orderings.map(sortKey).map((key) => ({ ...key, node: this.reader.node(key.node) }));
-    return keys.length > 0 ? this.with(sortedBy(this.plan, keys)) : this;
-  }
-
-  limit(count: number): DataFrame {
-    return this.with(limited(this.plan, checkInteger("limit", count, 0)));
-  }
-
-  distinct(): DataFrame {
-    return this.with(distinct(this.plan));
-  }
-
-  /** Of the rows that agree in these columns, by default all, it keeps the first. */
-  dropDuplicates(...columns: Names[]): DataFrame {
-    return this.with(dropDuplicates(this.plan, this.namesOrAll(columns)));
-  }
-
-  /** Drops the rows with a null in any of these columns, by default all. With `how: "all"`, in every one of them. */
-  dropNulls(columns: Names = this.columns, options: { how?: "any" | "all" } = {}): DataFrame {
-    const { how = "any" } = checkOptions("dropNulls", options, { how: aString }, this.backend.session.note);
-    return this.with(
-      dropNulls(this.plan, this.namesIn("the columns", columns), checkChoice("how", how, ["any", "all"])),
-    );
-  }
-
-  /** Takes a value for each column by name, or one value for all of `columns` whose type suits it. */
+  /**
+   * Replaces nulls. One value goes only to the columns whose type suits it.
+   * @param values - One value, or columns' names with theirs.
+   * @param columns - For one value, where it goes. The default is all columns.
+   * @example movies.fillNulls({ year: 0 });
+   */
   fillNulls(values: Scalar | Readonly<Record<string, Scalar>>, ...columns: Names[]): DataFrame {
     return this.with(fillNulls(this.plan, values, this.namesOrAll(columns)));
   }
 
-  /** A row for each of count, mean, stddev, min, 25%, 50%, 75% and max, or of those named, over its numbers and texts. */
+  /**
+   * A row for each of count, mean, stddev, min, 25%, 50%, 75% and max, or of those named, over its numbers and texts.
+   * @param statistics - Those that are wanted. The default is all.
+   * @example ratings.summary("mean", "50%");
+   */
   summary(...statistics: string[]): DataFrame {
     return this.with(summary(this.plan, aListOf(aString)("the statistics", statistics)), []);
   }
 
-  /** A row for each of the columns in `values`, by default all but `ids`: the ids, that column's name and its value. */
+  /**
+   * A row for each of the columns in `values`, by default all but `ids`: the ids, that column's name and its value.
+   * @param ids - The columns that stay.
+   * @param values - The columns that become rows.
+   * @param nameColumn - The default is "variable".
+   * @param valueColumn - The default is "value".
+   * @example movies.unpivot("item", ["title", "genres"]);
+   */
   unpivot(ids: Names, values?: Names, nameColumn = "variable", valueColumn = "value"): DataFrame {
     const kept = this.namesIn("ids", ids);
     const turned = this.namesIn(
@@ -234,56 +224,41 @@ export class DataFrame extends Actions {
     return this.with(unpivot(this.plan, kept, turned, aName(nameColumn), aName(valueColumn)), passThrough(kept));
   }
 
-  /** A row for each element of the column's list. Rows with an empty or null list go. */
+  /**
+   * A row for each element of the column's list. Rows with an empty or null list go.
+   * @param name - A column of lists.
+   * @example movies.select("item", { word: split("title", " ") }).explode("word");
+   */
   explode(name: string): DataFrame {
     return this.with({ kind: "explode", input: this.plan, column: this.reader.name(aName(name)) });
   }
 
-  /** This frame's rows, then the others'. Columns are matched by name, and repeats stay. */
+  /**
+   * This frame's rows, then the others'. Columns are matched by name, and repeats stay.
+   * @param other - A frame with the same columns.
+   * @param more - Any further ones.
+   * @example ratings.limit(2).union(ratings.limit(3));
+   */
   union(other: DataFrame, ...more: DataFrame[]): DataFrame {
     const own = this.plan.kind === "union" ? this.plan.inputs : [this.plan];
     return this.with(unionOf([...own, ...[other, ...more].map((frame) => this.alike(frame, "a union"))]));
   }
 
-  /** Its distinct rows that the other lacks. Columns are matched by name, and null equals null. */
+  /**
+   * Its distinct rows that the other lacks. Columns are matched by name, and null equals null.
+   * @param other - A frame with the same columns.
+   * @example movies.select("item").except(ratings.select("item"));
+   */
   except(other: DataFrame): DataFrame {
     return this.with(compared(this.plan, this.alike(other, "except"), "except", false));
   }
 
-  /** Its distinct rows that the other has too. Columns are matched by name, and null equals null. */
+  /**
+   * Its distinct rows that the other has too. Columns are matched by name, and null equals null.
+   * @param other - A frame with the same columns.
+   * @example movies.select("item").intersect(ratings.select("item"));
+   */
   intersect(other: DataFrame): DataFrame {
     return this.with(compared(this.plan, this.alike(other, "intersect"), "intersect", false));
-  }
-
-  /** Keeps each row with the given probability. The seed and the row's number decide. */
-  sample(fraction: number, options: { seed?: number } = {}): DataFrame {
-    return this.with({
-      kind: "sample",
-      input: this.plan,
-      seed: checkSeed(checkOptions("sample", options, { seed: aNumber }, this.backend.session.note).seed),
-      band: [0, checkNumber("fraction", fraction, 0, 1)],
-    });
-  }
-
-  /** Deals each row to one part, with probabilities in proportion to the weights. The parts are held in memory. */
-  async randomSplit<const Weights extends readonly number[]>(
-    weights: Weights,
-    options: CallOptions & { seed?: number } = {},
-  ): Promise<{ -readonly [Index in keyof Weights]: DataFrame }> {
-    const plans = await this.backend.session.call("randomSplit", options, SEEDED_OPTIONS, ({ seed }, job) => {
-      const shares = aListOf(aNumber)("weights", weights).map((weight) => checkNumber("a weight", weight, 0));
-      if (sum(shares) <= 0) throw invalid("randomSplit needs a weight above zero");
-      const cuts = prefixSums(shares).map((cut) => cut / sum(shares));
-      const bands = shares.map((_, index) => [at(cuts, index), at(cuts, index + 1)] as const);
-      return this.backend.split(this.plan, bands, checkSeed(seed), job);
-    });
-    return plans.map((plan) => this.with(plan)) as { -readonly [Index in keyof Weights]: DataFrame };
-  }
-
-  /** Keeps the rows in memory once they have been computed, for as long as a frame refers to them. */
-  cache(): DataFrame {
-    return this.plan.kind === "cache" || this.plan.kind === "table"
-      ? this
-      : this.with({ kind: "cache", input: this.plan, held: {} });
   }
 }

@@ -1,5 +1,5 @@
 // Notes on lists that nobody would want.
-import { at, range } from "../collections.js";
+import { at } from "../collections.js";
 import type { TopLists } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { option } from "../wording.js";
@@ -28,16 +28,18 @@ export function adviseOnLists(
   const few = fewRatings.get(itemCounts) ?? Math.min(FEW_RATINGS, Math.ceil(typical() / 10));
   fewRatings.set(itemCounts, few);
   if (few <= 1) return;
-  const leaders = lists.flatMap(({ offsets, indices }) =>
-    range(offsets.length - 1).flatMap((list) =>
-      offsets[list] === offsets[list + 1] ? [] : at(indices, at(offsets, list)),
-    ),
-  );
-  const rare = leaders.filter((item) => at(itemCounts, item) < few).length;
-  if (rare <= TOLERATED_SHARE * leaders.length) return;
+  let filled = 0;
+  let rare = 0;
+  for (const { offsets, indices } of lists) {
+    for (let list = 0; list + 1 < offsets.length; list++) {
+      if (offsets[list] === offsets[list + 1]) continue;
+      filled++;
+      rare += Number(at(itemCounts, at(indices, at(offsets, list))) < few);
+    }
+  }
+  if (rare <= TOLERATED_SHARE * filled) return;
   fewRatings.set(itemCounts, 0);
-  const which =
-    leaders.length === 1 ? "this list is" : `${Math.round((100 * rare) / leaders.length)}% of this model's lists are`;
+  const which = filled === 1 ? "this list is" : `${Math.round((100 * rare) / filled)}% of this model's lists are`;
   job.note(`${which} led by an item with under ${few} ratings. ${AUTO_ADVICE}`);
 }
 

@@ -5,6 +5,8 @@ import type { Equations, Factors, Scale } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import type { Container, Sections } from "./container.js";
 import { CG_STEPS, baseOf, equationsOf, halfStep, spreadOf } from "./equations.js";
+import { adoptSketches, sharedSketches } from "./factor-search.js";
+import type { Candidates, SharedSketches } from "./factor-search.js";
 import {
   addColumns,
   biasedItemRow,
@@ -12,7 +14,6 @@ import {
   copyFactors,
   factorRows,
   movesBetween,
-  sliceFactors,
   takeRows,
   zeroFactors,
 } from "./factors.js";
@@ -30,6 +31,20 @@ import type { Change, DotProduct, ModelBase, RatingStats, SideChange, SideName, 
 type RatingRange = Pick<RatingStats, "mean" | "scale">;
 
 const OTHER_SIDE = { user: "item", item: "user" } as const;
+
+export interface SharedFactors {
+  settings: Settings;
+  weights: Weights;
+  itemSketches: SharedSketches;
+}
+
+interface System {
+  fixed: Factors;
+  equations: Equations;
+}
+
+/** By a model's items: the system of a user in each sample, which every history and explanation needs. */
+const userSystems = new WeakMap<Factors, System[]>();
 
 export class FactorModel implements DotProduct {
   readonly scale: Scale;
@@ -65,6 +80,15 @@ export class FactorModel implements DotProduct {
     return new FactorModel(settings, { users, items, width, samples, priors }, base);
   }
 
+  static attach({ settings, weights, itemSketches }: SharedFactors, base: ModelBase): FactorModel {
+    adoptSketches(weights.items, itemSketches);
+    return new FactorModel(settings, weights, base);
+  }
+
+  get shared(): SharedFactors {
+    return { settings: this.settings, weights: this.weights, itemSketches: sharedSketches(this.weights.items) };
+  }
+
   async sections(prefix: string, job: Job): Promise<Sections> {
     const { users, items, width, priors } = this.weights;
     return {
@@ -83,6 +107,11 @@ export class FactorModel implements DotProduct {
     return side === "user" ? this.weights.users : this.weights.items;
   }
 
+  /** The side's rows, as far as they say what each is like. */
+  factorsOf(side: SideName): Candidates {
+    return { factors: this.rowsOf(side), width: this.factorCount };
+  }
+
   /** Where one sample lies in a stored row. */
   private sampleRow(side: SideName, sample: number): Required<RowLayout> {
     const { rank } = this.settings;
@@ -91,7 +120,16 @@ export class FactorModel implements DotProduct {
   }
 
   /** The equations of a row of `side` in one sample, and the other side's rows as those take them. */
-  async system(side: SideName, sample: number, job: Job): Promise<{ fixed: Factors; equations: Equations }> {
+  async system(side: SideName, sample: number, job: Job): Promise<System> {
+    // Only a finished model gets requests. In an update the rows change between one system and the next.
+    if (!job.isRequest || side !== "user") return this.makeSystem(side, sample, job);
+    const known = userSystems.get(this.weights.items) ?? [];
+    userSystems.set(this.weights.items, known);
+    const system = (known[sample] ??= await this.makeSystem(side, sample, job));
+    return { ...system, equations: { ...system.equations } };
+  }
+
+  private async makeSystem(side: SideName, sample: number, job: Job): Promise<System> {
     const { settings } = this;
     const { samples, priors } = this.weights;
     const other = OTHER_SIDE[side];
@@ -155,6 +193,12 @@ export class FactorModel implements DotProduct {
     return new FactorModel(this.settings, { ...this.weights, users }, this.ratings);
   }
 
+  /** The same items, with these of its users. */
+  async forUsers(rows: Uint32Array, job: Job): Promise<FactorModel> {
+    const users = await takeRows(this.weights.users, rows, zeroFactors(rows.length, this.weights.width), job);
+    return new FactorModel(this.settings, { ...this.weights, users }, this.ratings);
+  }
+
   async updated({ base, users, items }: Change, job: Job): Promise<FactorModel> {
     const carried = (side: SideName, { earlier }: SideChange): Promise<Factors> =>
       takeRows(this.rowsOf(side), earlier, zeroFactors(earlier.length, this.weights.width), job);
@@ -171,13 +215,5 @@ export class FactorModel implements DotProduct {
       await takeRows(solved, placesOf(refitted, earlier.length), model.rowsOf(side), job);
     }
     return model;
-  }
-
-  /** Each row's cosine with one of them. */
-  async cosines(side: SideName, row: number, job: Job): Promise<Float32Array> {
-    const factors = this.rowsOf(side);
-    const nanos = factors.values.length;
-    const units = { ...factors, values: await job.call("unitRows", { factors, width: this.factorCount }, nanos) };
-    return job.call("rowDots", { factors: units, vector: sliceFactors(units, row, row + 1).values }, nanos);
   }
 }

@@ -1,6 +1,5 @@
 // What kind of feedback some ratings are, and what each counts for in a list.
 import { at } from "../collections.js";
-import { sharedCopy } from "../columns/shared.js";
 import { boundsOf } from "../columns/table.js";
 import { RateloomError } from "../errors.js";
 import type { Lease } from "../runtime/account.js";
@@ -150,7 +149,7 @@ export function valuationOf(base: ModelBase, purpose: Purpose, scale = 1): Valua
 export async function valued(layout: Layout, valuation: Valuation, job: Job, lease?: Lease): Promise<Layout> {
   const step = layout[0]?.rows.step;
   if (step !== undefined) {
-    const levels = sharedCopy(addon().valueLevels({ valuation, step }));
+    const levels = addon().valueLevels({ valuation, step });
     return layout.map(({ firstRow, rows }) => ({ firstRow, rows: { ...rows, levels } }));
   }
   const requests = layout.map(({ rows, times }) => ({ valuation, rows, times }));

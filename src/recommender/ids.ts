@@ -2,8 +2,8 @@ import { hasMethods } from "../arguments.js";
 import type { Check } from "../arguments.js";
 import { at, bisect, groupsOf, range, sum } from "../collections.js";
 import { plainValue } from "../columns/infer.js";
-import { everyRow, sharedCopy } from "../columns/shared.js";
-import { decodeStrings, encodeStrings, locateString, stringAt, stringCount } from "../columns/strings.js";
+import { everyRow, sharedArray, sharedCopy } from "../columns/shared.js";
+import { encodeStrings, locateString, stringAt, stringCount } from "../columns/strings.js";
 import { NO_ROW, boundsOf } from "../columns/table.js";
 import type { Column, Strings } from "../columns/table.js";
 import { canonicalInteger, exactInteger } from "../columns/values.js";
@@ -35,6 +35,9 @@ export const aListedId: Check<Id> = (name, value) =>
 async function lookupOf(keys: BigInt64Array, job: Job): Promise<Lookup> {
   return { keys, table: await job.call("lookupTable", { keys }, 10 * keys.length) };
 }
+
+/** Finding one id by itself takes a few microseconds. */
+const SEARCHES_AT_ONCE = 256;
 
 /** The widest range of ids for which each task has a bitmap. */
 const MOST_MARKED = 1 << 25;
@@ -111,7 +114,7 @@ export class IdSet {
       const guarded = FORMULA.test(String(id)) ? locateString(sorted, `'${id}`) : undefined;
       return guarded?.found ? guarded.code : undefined;
     }
-    const key = canonicalInteger(String(id));
+    const key = Number.isSafeInteger(id) ? BigInt(id) : canonicalInteger(String(id));
     if (key === undefined) return undefined;
     const row = bisect(sorted.length, (index) => at(sorted, index) < key);
     return sorted[row] === key ? row : undefined;
@@ -128,8 +131,28 @@ export class IdSet {
     if (!(own instanceof BigInt64Array) && !(known instanceof BigInt64Array) && !hasGuardedIds(known)) {
       return job.call("translateStrings", { wanted: own, known }, 100 * this.count);
     }
-    const texts = own instanceof BigInt64Array ? Array.from(own, String) : decodeStrings(own);
-    return sharedCopy(Uint32Array.from(texts, (text) => other.rowOf(text) ?? NO_ROW));
+    const rows = sharedArray(Uint32Array, this.count);
+    await job.inPieces(
+      rows.length,
+      (from, to) => {
+        for (let row = from; row < to; row++) rows[row] = other.rowOf(this.idAt(row)) ?? NO_ROW;
+      },
+      SEARCHES_AT_ONCE,
+    );
+    return rows;
+  }
+
+  /** The row of each listed id, or `NO_ROW`. */
+  async rowsOf(list: readonly Id[], job: Job): Promise<Uint32Array> {
+    const rows = new Uint32Array(list.length);
+    await job.inPieces(
+      rows.length,
+      (from, to) => {
+        for (let place = from; place < to; place++) rows[place] = this.rowOf(at(list, place)) ?? NO_ROW;
+      },
+      SEARCHES_AT_ONCE,
+    );
+    return rows;
   }
 
   /** These ids and those of `other`. They stay integers for as long as all are. */

@@ -53,6 +53,12 @@ export function shardsIn(layout: Layout, from: number, to: number): Shard[] {
     .map((shard) => sliceShard(shard, Math.max(from, shard.firstRow), Math.min(to, shard.firstRow + rowsOf(shard))));
 }
 
+/** One row, as a shard of its own. */
+export function shardOfRow(layout: Layout, row: number): Shard {
+  const holder = bisect(layout.length, (index) => at(layout, index).firstRow <= row) - 1;
+  return sliceShard(at(layout, holder), row, row + 1);
+}
+
 export function rowLengths(layout: Layout): Uint32Array {
   const lengths = sharedArray(Uint32Array, sum(layout.map(rowsOf)));
   for (const { firstRow, rows } of layout) {

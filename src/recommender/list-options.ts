@@ -1,18 +1,25 @@
 import { aBoolean, aListOf, aNumber, checkChoice } from "../arguments.js";
+import type { Check } from "../arguments.js";
+import { invalid } from "../errors.js";
 import type { OptionChecks } from "../options.js";
+import { DataFrame } from "../query/frame.js";
 import { aListedId } from "./ids.js";
 import type { Id } from "./ids.js";
+import { PreparedIds } from "./prepared-ids.js";
 import { COLD_RULES } from "./state.js";
 import type { Cold } from "./state.js";
+
+/** An array of ids; a typed array or a Set will do too. Ids that many calls share are quicker from `engine.prepareIds`. */
+export type IdList = readonly Id[] | PreparedIds;
 
 /** Which ids a list may hold. Ties go to the lower id. */
 export interface ListOptions {
   /** The most entries in a list. The default is 10. */
   top?: number;
-  /** Only these. A typed array or a Set will do too. */
-  allow?: readonly Id[];
+  /** Only these. */
+  allow?: IdList;
   /** None of these. */
-  deny?: readonly Id[];
+  deny?: IdList;
   /** Only those with at least this many training ratings. */
   minCount?: number;
 }
@@ -35,10 +42,21 @@ export interface UserListOptions extends ItemListOptions {
   cold?: Cold;
 }
 
+export interface SimilarAllOptions extends ListOptions {
+  /** Whose lists to make. The default is "items". */
+  of?: "items" | "users";
+}
+
+const anIdList: Check<IdList> = (name, value) => {
+  if (value instanceof PreparedIds) return value;
+  if (value instanceof DataFrame) throw invalid(`${name} takes no frame. Pass what engine.prepareIds gives for it.`);
+  return aListOf(aListedId)(name, value);
+};
+
 export const LIST_OPTIONS: OptionChecks<ListOptions> = {
   top: aNumber,
-  allow: aListOf(aListedId),
-  deny: aListOf(aListedId),
+  allow: anIdList,
+  deny: anIdList,
   minCount: aNumber,
 };
 
@@ -53,4 +71,9 @@ export const ITEM_LIST_OPTIONS: OptionChecks<ItemListOptions> = {
 export const USER_LIST_OPTIONS: OptionChecks<UserListOptions> = {
   ...ITEM_LIST_OPTIONS,
   cold: (name, value) => checkChoice(name, value as string, COLD_RULES),
+};
+
+export const SIMILAR_ALL_OPTIONS: OptionChecks<SimilarAllOptions> = {
+  ...LIST_OPTIONS,
+  of: (name, value) => checkChoice(name, value as string, ["items", "users"]),
 };

@@ -4,25 +4,42 @@ import type { OptionChecks } from "../options.js";
 import type { Backend } from "../query/backend.js";
 import { DataFrame, aFrame } from "../query/frame.js";
 import { col } from "../query/functions/core.js";
+import type { ListRow, PredictionRow, SimilarRow } from "../query/shapes.js";
 import { CALL_OPTIONS } from "../runtime/job.js";
-import type { CallOptions } from "../runtime/job.js";
+import type { CallOptions, Job } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";
-import { allLists } from "./all-lists.js";
+import { allLists, allSimilar } from "./all-lists.js";
 import { coldRuleOf, evaluateModel } from "./evaluate.js";
 import type { EvaluateOptions, PredictOptions } from "./evaluate.js";
+import type { ExportOptions, ModelFactors } from "./factor-export.js";
 import { aHistoryEntry } from "./history.js";
 import type { HistoryEntry } from "./history.js";
 import { anId } from "./ids.js";
 import type { Id } from "./ids.js";
-import { ITEM_LIST_OPTIONS, LIST_OPTIONS, RECOMMEND_OPTIONS, USER_LIST_OPTIONS } from "./list-options.js";
-import type { ItemListOptions, ListOptions, RecommendOptions, UserListOptions } from "./list-options.js";
-import { itemsForHistory, itemsForUser, similarTo, usersForItem } from "./lists.js";
-import type { Scored } from "./lists.js";
+import {
+  ITEM_LIST_OPTIONS,
+  LIST_OPTIONS,
+  RECOMMEND_OPTIONS,
+  SIMILAR_ALL_OPTIONS,
+  USER_LIST_OPTIONS,
+} from "./list-options.js";
+import type {
+  ItemListOptions,
+  ListOptions,
+  RecommendOptions,
+  SimilarAllOptions,
+  UserListOptions,
+} from "./list-options.js";
+import { itemsForHistory, itemsForUser, itemsForUsers, itemsLike, usersForItem, usersLike } from "./lists.js";
+import type { ScoredItem, ScoredUser } from "./lists.js";
 import type { Metrics } from "./metrics.js";
 import { saveModel } from "./model-file.js";
 import { predictions } from "./predict.js";
+import { predictPair } from "./predictor.js";
 import { selectRoles } from "./ratings.js";
 import type { Settings } from "./settings.js";
+import { shareModel } from "./sharing.js";
+import type { SharedModel } from "./sharing.js";
 import type { IterationReport, ModelState } from "./state.js";
 import { addRatings, removeIds } from "./update.js";
 import type { Removal } from "./update.js";
@@ -34,18 +51,6 @@ export interface ModelInfo extends Settings {
   ratings: number;
   /** The validation score after each iteration, if there was validation data. */
   curve: IterationReport[];
-}
-
-export interface ScoredItem {
-  item: Id;
-  score: number;
-  /** With `explain`: the user's own items that did most for it, the strongest first. */
-  because?: Id[];
-}
-
-export interface ScoredUser {
-  user: Id;
-  score: number;
 }
 
 const PREDICT_OPTIONS: OptionChecks<PredictOptions> = { cold: aString };
@@ -60,9 +65,7 @@ const LIST_CALL = { ...LIST_OPTIONS, ...CALL_OPTIONS };
 const USER_LIST_CALL = { ...USER_LIST_OPTIONS, ...CALL_OPTIONS };
 const REMOVAL: OptionChecks<Removal> = { users: aListOf(anId), items: aListOf(anId) };
 const RECOMMEND_CALL = { ...RECOMMEND_OPTIONS, ...CALL_OPTIONS };
-
-const asItems = (list: Scored[]): ScoredItem[] => list.map(({ id, ...rest }) => ({ item: id, ...rest }));
-const asUsers = (list: Scored[]): ScoredUser[] => list.map(({ id, score }) => ({ user: id, score }));
+const EXPORT_OPTIONS: OptionChecks<ExportOptions> = { format: aString, ...CALL_OPTIONS };
 
 /** A trained recommender. It never changes, and its calls may run at the same time. */
 export class Model {
@@ -77,6 +80,14 @@ export class Model {
     this.backend = backend;
   }
 
+  /** @internal */
+  static async of(state: ModelState, backend: Backend, job: Job): Promise<Model> {
+    // A model that takes another's place in a service must not be slow at first.
+    if (job.host.pool.isServing) await state.scorer.prepare(job);
+    return new Model(state, backend);
+  }
+
+  /** Its settings, and the size of its training data. */
   get info(): ModelInfo {
     const { settings, users, items, ratings, curve } = this.state;
     return { ...settings, users: users.count, items: items.count, ratings, curve: structuredClone(curve) };
@@ -86,88 +97,219 @@ export class Model {
     return this.backend.session;
   }
 
-  /** The columns user, item and prediction, in the order of the pairs. A note gives the count of cold pairs. */
-  predict(pairs: DataFrame, options: PredictOptions = {}): DataFrame {
+  /**
+   * The columns user, item and prediction, in the order of the pairs. A note gives the count of cold pairs.
+   * @param pairs - A frame with the columns user and item.
+   * @param options - What a pair gets whose user or item is unknown.
+   * @example await model.predict(ratings).show(3);
+   */
+  predict(pairs: DataFrame, options: PredictOptions = {}): DataFrame<PredictionRow> {
     const cold = coldRuleOf(this.state, checkOptions("predict", options, PREDICT_OPTIONS, this.session.note));
     const inputs = [selectRoles(aFrame("pairs", pairs), ["user", "item"]).plan];
-    const frame = new DataFrame({ kind: "produce", producer: predictions(this.state, cold), inputs }, this.backend);
+    const frame = new DataFrame<PredictionRow>(
+      { kind: "produce", producer: predictions(this.state, cold), inputs },
+      this.backend,
+    );
     return cold === "drop" ? frame.where(col("prediction").isNotNull()) : frame;
   }
 
+  /**
+   * What `predict` gives for one pair, at once and without a promise.
+   * @param user - The user's id.
+   * @param item - The item's id.
+   * @param options - What an unknown user or item gets. Without a fallback it is null.
+   * @example model.predictOne(30878, 44);
+   */
+  predictOne(user: Id, item: Id, options?: PredictOptions): number | null {
+    this.session.requireOpen();
+    const checked =
+      options === undefined ? {} : checkOptions("predictOne", options, PREDICT_OPTIONS, this.session.note);
+    return predictPair(this.state, anId("user", user), anId("item", item), coldRuleOf(this.state, checked));
+  }
+
+  /**
+   * The errors of its predictions, and the quality of its lists, beside a baseline's.
+   * @param ratings - Held-out ratings.
+   * @param options - With `top`, it scores lists of that length too.
+   * @example
+   * const [training, held] = await engine.split(ratings);
+   * const { rmse } = await (await engine.train(training)).evaluate(held);
+   */
   evaluate(ratings: DataFrame, options: EvaluateOptions = {}): Promise<Metrics> {
     return this.session.call("evaluate", options, EVALUATE_OPTIONS, (checked, job) =>
       evaluateModel(this.state, aFrame("ratings", ratings), checked, job),
     );
   }
 
-  /** The best items that the user has not rated, best first. */
+  /**
+   * The best items that the user has not rated, best first.
+   * @param user - The user's id.
+   * @param options - The length of the list, and what it may hold.
+   * @example await model.recommend(30878, { top: 5, deny: [44] });
+   */
   recommend(user: Id, options: UserListOptions & CallOptions = {}): Promise<ScoredItem[]> {
-    return this.session.call("recommend", options, USER_LIST_CALL, async (checked, job) =>
-      asItems(await itemsForUser(this.state, anId("user", user), checked, job)),
+    return this.session.request("recommend", options, USER_LIST_CALL, (checked, job) =>
+      itemsForUser(this.state, anId("user", user), checked, job),
     );
   }
 
-  /** The columns user, rank, item and score for every user, and with `explain` because_1 to because_3. Writing it streams. */
-  recommendAll(options: ItemListOptions = {}): DataFrame {
+  /**
+   * What `recommend` gives for each of the users, in their order.
+   * @param users - Their ids.
+   * @param options - As for `recommend`. An unknown user fails the whole call, unless `cold` is given.
+   * @example await model.recommendMany([30878, "nobody"], { cold: "fallback" });
+   */
+  recommendMany(users: Iterable<Id>, options: UserListOptions & CallOptions = {}): Promise<ScoredItem[][]> {
+    return this.session.request("recommendMany", options, USER_LIST_CALL, (checked, job) =>
+      itemsForUsers(this.state, aListOf(anId)("users", users), checked, job),
+    );
+  }
+
+  /**
+   * The columns user, rank, item and score for every user, and with `explain` because_1 to because_3. Writing it or
+   * looping over it streams.
+   * @param options - The length of the lists, and what they may hold.
+   * @example await model.recommendAll({ top: 5 }).write("lists.parquet");
+   */
+  recommendAll(options: ItemListOptions = {}): DataFrame<ListRow> {
     const producer = allLists(this.state, checkOptions("recommendAll", options, ITEM_LIST_OPTIONS, this.session.note));
     return new DataFrame({ kind: "produce", producer, inputs: [] }, this.backend);
   }
 
-  /** For someone new, from their ratings and without retraining. */
+  /**
+   * For someone new, from their ratings and without retraining.
+   * @param history - What they have rated.
+   * @param options - The length of the list, and what it may hold.
+   * @example await model.recommendFromHistory([{ item: 44, rating: 5 }]);
+   */
   recommendFromHistory(
     history: readonly HistoryEntry[],
     options: UserListOptions & CallOptions = {},
   ): Promise<ScoredItem[]> {
-    return this.session.call("recommendFromHistory", options, USER_LIST_CALL, async (checked, job) =>
-      asItems(await itemsForHistory(this.state, aListOf(aHistoryEntry)("history", history), checked, job)),
+    return this.session.request("recommendFromHistory", options, USER_LIST_CALL, (checked, job) =>
+      itemsForHistory(this.state, aListOf(aHistoryEntry)("history", history), checked, job),
     );
   }
 
-  /** The users who would like the item most, among those who have not rated it. */
+  /**
+   * The users who would like the item most, among those who have not rated it.
+   * @param item - The item's id.
+   * @param options - The length of the list, and what it may hold.
+   * @example await model.recommendUsers(44, { top: 100 });
+   */
   recommendUsers(item: Id, options: RecommendOptions & CallOptions = {}): Promise<ScoredUser[]> {
-    return this.session.call("recommendUsers", options, RECOMMEND_CALL, async (checked, job) =>
-      asUsers(await usersForItem(this.state, anId("item", item), checked, job)),
+    return this.session.request("recommendUsers", options, RECOMMEND_CALL, (checked, job) =>
+      usersForItem(this.state, anId("item", item), checked, job),
     );
   }
 
-  /** Scored by a cosine, up to 1. */
+  /**
+   * The items that are most like one, scored by a cosine, up to 1.
+   * @param item - The item's id.
+   * @param options - The length of the list, and what it may hold.
+   * @example await model.similarItems(44, { minCount: 20 });
+   */
   similarItems(item: Id, options: ListOptions & CallOptions = {}): Promise<ScoredItem[]> {
-    return this.session.call("similarItems", options, LIST_CALL, async (checked, job) =>
-      asItems(await similarTo(this.state, "item", anId("item", item), checked, job)),
+    return this.session.request("similarItems", options, LIST_CALL, (checked, job) =>
+      itemsLike(this.state, anId("item", item), checked, job),
     );
   }
 
+  /**
+   * The same for users.
+   * @param user - The user's id.
+   * @param options - The length of the list, and what it may hold.
+   * @example await model.similarUsers(30878);
+   */
   similarUsers(user: Id, options: ListOptions & CallOptions = {}): Promise<ScoredUser[]> {
-    return this.session.call("similarUsers", options, LIST_CALL, async (checked, job) =>
-      asUsers(await similarTo(this.state, "user", anId("user", user), checked, job)),
+    return this.session.request("similarUsers", options, LIST_CALL, (checked, job) =>
+      usersLike(this.state, anId("user", user), checked, job),
     );
+  }
+
+  /**
+   * The columns item, rank, similar and score for every item. Writing it or looping over it streams.
+   * @param options - With `of: "users"` it has users, and the first column is user.
+   * @example await model.similarAll({ top: 20 }).write("similar.csv");
+   */
+  similarAll(options: SimilarAllOptions = {}): DataFrame<SimilarRow> {
+    const producer = allSimilar(
+      this.state,
+      checkOptions("similarAll", options, SIMILAR_ALL_OPTIONS, this.session.note),
+    );
+    return new DataFrame({ kind: "produce", producer, inputs: [] }, this.backend);
   }
 
   /**
    * A model with these ratings too, and their new users and items, in a small part of the time of training. It fits
    * again each user who has new ratings, and each item that is new or has gained many.
+   * @param ratings - The new ratings.
+   * @param options - `signal` and `onProgress`.
+   * @example await model.update(await engine.fromRows([{ user: 1, item: 44, rating: 5 }]));
    */
   update(ratings: DataFrame, options: CallOptions = {}): Promise<Model> {
-    return this.session.call(
-      "update",
-      options,
-      CALL_OPTIONS,
-      async (_, job) => new Model(await addRatings(this.state, aFrame("ratings", ratings), job), this.backend),
+    return this.session.call("update", options, CALL_OPTIONS, async (_, job) =>
+      Model.of(await addRatings(this.state, aFrame("ratings", ratings), job), this.backend, job),
     );
   }
 
-  /** A model without these users and items, or their ratings. What the others learnt from those stays. */
+  /**
+   * A model without these users and items, or their ratings. What the others learnt from those stays.
+   * @param removal - Their ids.
+   * @param options - `signal` and `onProgress`.
+   * @example await model.remove({ users: [30878] });
+   */
   remove(removal: Removal, options: CallOptions = {}): Promise<Model> {
     return this.session.call("remove", options, CALL_OPTIONS, async (_, job) => {
       const checked = checkOptions("remove", anObject("what to remove", removal), REMOVAL, this.session.note);
-      return new Model(await removeIds(this.state, checked, job), this.backend);
+      return Model.of(await removeIds(this.state, checked, job), this.backend, job);
     });
   }
 
-  /** Writes one file, which replaces an earlier one only once it is whole. */
+  /**
+   * Writes one file, which replaces an earlier one only once it is whole.
+   * @param path - The file.
+   * @param options - `signal` and `onProgress`.
+   * @example await model.save("films.model");
+   */
   save(path: string, options: CallOptions = {}): Promise<void> {
     return this.session.call("save", options, CALL_OPTIONS, (_, job) =>
       saveModel(this.state, aPath("path", path), job),
     );
+  }
+
+  /**
+   * A copy of the ids and factors of both sides. Those of "auto" are the ones that rank items.
+   * @param options - `signal` and `onProgress`.
+   * @example
+   * const { items, width } = await model.factors();
+   * console.log(items.ids[0], items.values.subarray(0, width));
+   */
+  factors(options: CallOptions = {}): Promise<ModelFactors> {
+    return this.session.call("factors", options, CALL_OPTIONS, async (_, job) =>
+      (await import("./factor-export.js")).modelFactors(this.state, job),
+    );
+  }
+
+  /**
+   * Writes what `factors` gives as Parquet or NumPy files, with the width and the offset in factors.json.
+   * @param folder - It is made if need be. An earlier export in it is replaced, and other files stay.
+   * @param options - The format.
+   * @example await model.exportFactors("factors", { format: "npy" });
+   */
+  exportFactors(folder: string, options: ExportOptions = {}): Promise<void> {
+    return this.session.call("exportFactors", options, EXPORT_OPTIONS, async (checked, job) =>
+      (await import("./factor-export.js")).exportFactors(this.state, aPath("folder", folder), checked, job),
+    );
+  }
+
+  /**
+   * The model as a message for your own worker threads, where `engine.attachModel` opens it. Its memory is shared, and
+   * not copied.
+   * @param options - `signal` and `onProgress`.
+   * @example const workerData = await model.share();
+   */
+  share(options: CallOptions = {}): Promise<SharedModel> {
+    return this.session.call("share", options, CALL_OPTIONS, (_, job) => shareModel(this.state, job));
   }
 }

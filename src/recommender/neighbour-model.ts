@@ -36,6 +36,11 @@ interface Neighbourhoods {
   scales: Float32Array;
 }
 
+export interface SharedNeighbours {
+  valueScale: number;
+  held: Neighbourhoods;
+}
+
 async function flipped(shard: Shard, columns: number, job: Job): Promise<Shard> {
   using lease = job.lease();
   return await joinShards(await transposed(cutEvenly(shard), columns, job, lease), job);
@@ -110,44 +115,50 @@ export class NeighbourModel {
   }
 
   /** What lists need, with a row for each item that predicts. */
-  get parts(): NeighbourPart[] {
+  async parts(job: Job): Promise<NeighbourPart[]> {
     if (this.scoring) return this.scoring;
     const { similarities, weights, scales } = this.held;
     const counts = this.base.fittedCounts;
     // The power of an item's scale takes similarities and weights back to the units of G.
-    const scaled = (scalePower: 1 | -1, countPower: number): Float32Array => {
+    const scaled = async (scalePower: 1 | -1, countPower: number): Promise<Float32Array> => {
       const powerOf = memoised((count: number) => (count || 1) ** countPower);
-      return sharedCopy(scales.map((scale, item) => (scalePower > 0 ? scale : 1 / scale) * powerOf(counts[item] ?? 0)));
+      const own = sharedCopy(scales);
+      await job.inPieces(own.length, (from, to) => {
+        for (let item = from; item < to; item++) {
+          const scale = own[item] ?? 0;
+          own[item] = (scalePower > 0 ? scale : 1 / scale) * powerOf(counts[item] ?? 0);
+        }
+      });
+      return own;
     };
     const regression = {
       weights: weights.rows,
-      sourceScales: scaled(1, REGRESSION.source),
-      targetScales: scaled(-1, REGRESSION.target),
+      sourceScales: await scaled(1, REGRESSION.source),
+      targetScales: await scaled(-1, REGRESSION.target),
       length: REGRESSION.length,
     };
     const walk = {
       weights: similarities.rows,
-      sourceScales: scaled(-1, WALK.source),
-      targetScales: scaled(-1, WALK.target),
+      sourceScales: await scaled(-1, WALK.source),
+      targetScales: await scaled(-1, WALK.target),
       length: WALK.length,
     };
     this.scoring = [regression, walk];
     return this.scoring;
   }
 
-  /** Every item's similarity to one: a cosine that is shrunk where pairs are few, or zero past its neighbours. */
-  likenessTo(item: number): Float32Array {
-    const { offsets, entries, ratings } = this.similarities;
-    const scores = sharedArray(Float32Array, this.base.items.count);
-    for (let entry = at(offsets, item); entry < at(offsets, item + 1); entry++)
-      scores[at(entries, entry)] = Math.min(1, 2 * (ratings?.[entry] ?? 0));
-    return scores;
+  get shared(): SharedNeighbours {
+    return { valueScale: this.valueScale, held: this.held };
+  }
+
+  static attach(base: ModelBase, { valueScale, held }: SharedNeighbours): NeighbourModel {
+    return new NeighbourModel(base, valueScale, held);
   }
 
   async updated({ base, items }: Change, job: Job): Promise<NeighbourModel> {
     const { earlier, later, refitted, ratings: raters } = items;
     const count = earlier.length;
-    if (refitted.length === 0 && count === later.length) return this;
+    if (refitted.length === 0 && count === later.length) return new NeighbourModel(base, this.valueScale, this.held);
     const floors = carriedOver(this.held.floors, earlier);
     const scales = carriedOver(this.held.scales, earlier);
     const valuation = valuationOf(base, "similarity", this.valueScale);

@@ -1,26 +1,26 @@
 // What the pairs alone say, without a model: which items are popular, and which rows have the most in common.
-import { at } from "../collections.js";
-import { sharedArray, sharedCopy } from "../columns/shared.js";
+import { at, prefixSums } from "../collections.js";
+import { sharedConcat, sharedCopy } from "../columns/shared.js";
 import type { TopLists } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { valuationOf, valued } from "./feedback.js";
 import { rowLengths, rowsOf } from "./layout.js";
 import type { Layout, Shard } from "./layout.js";
 import { columnSums, indicator, joinShards, rowSums, totalEntries } from "./sparse.js";
-import type { ListRequest, ModelBase, RatingStats, SideName } from "./state.js";
+import type { ListRequest, ModelBase, RatingStats, SideName, Span } from "./state.js";
 
 /** Each item's count of pairs with a rating above zero. With a half-life the recent ones weigh more. */
 export async function popularityOf(base: ModelBase, job: Job): Promise<Float32Array> {
   if (base.settings.halfLife === undefined && (base.scale[0] > 0 || base.ratingsAre === "absent"))
-    return sharedCopy(Float32Array.from(base.itemCounts));
+    return sharedCopy(new Float32Array(base.itemCounts));
   using lease = job.lease();
   const weighted = await joinShards(await valued(base.seen, valuationOf(base, "popularity"), job, lease), job);
-  return sharedCopy(Float32Array.from(await columnSums(weighted, base.items.count, { power: 1 }, job)));
+  return sharedCopy(new Float32Array(await columnSums(weighted, base.items.count, { power: 1 }, job)));
 }
 
 /** A block of users who have rated nothing. */
 export function emptyBlock(users: number): Shard {
-  return { firstRow: 0, rows: { offsets: sharedArray(Uint32Array, users + 1), entries: sharedArray(Uint32Array, 0) } };
+  return { firstRow: 0, rows: { offsets: new Uint32Array(users + 1), entries: new Uint32Array(0) } };
 }
 
 /** Lists by scores that are the same for every user. */
@@ -48,24 +48,46 @@ export async function bestOf(scores: Float32Array, request: ListRequest, job: Jo
   return at(await listsByScore(scores, [emptyBlock(1)], request, job), 0);
 }
 
-/** The same, of those whose score is above zero. */
-export function bestPositiveOf(scores: Float32Array, { top, allowed }: ListRequest, job: Job): Promise<TopLists> {
-  return bestOf(
-    scores,
-    { top, allowed: Uint8Array.from(scores, (score, row) => Number(score > 0 && allowed?.[row] !== 0)) },
-    job,
-  );
-}
-
-/** Each row's cosine with one of them, where a row is the set of its pairs. */
-export async function overlaps(base: RatingStats, side: SideName, row: number, job: Job): Promise<Float32Array> {
-  const items = base.items.count;
+/** For each row of the spans, the others whose cosine with it is highest, where a row is the set of its pairs. */
+export async function similarByOverlap(
+  base: RatingStats,
+  side: SideName,
+  rows: readonly Span[],
+  { top, allowed, onDone }: ListRequest,
+  job: Job,
+): Promise<TopLists[]> {
   const whole = await joinShards(base.seen, job);
   const itemsOf = async (users: Float32Array): Promise<Float32Array> =>
-    sharedCopy(Float32Array.from(await columnSums(whole, items, { power: 0, weights: users }, job)));
+    sharedCopy(new Float32Array(await columnSums(whole, base.items.count, { power: 0, weights: users }, job)));
   const usersOf = (weights: Float32Array): Promise<Float32Array> => rowSums(base.seen, { power: 0, weights }, job);
   const counts = side === "user" ? rowLengths(base.seen) : base.itemCounts;
-  const own = indicator(counts.length, row);
-  const shared = side === "user" ? await usersOf(await itemsOf(own)) : await itemsOf(await usersOf(own));
-  return shared.map((count, other) => count / Math.sqrt(Math.max(1, at(counts, row) * at(counts, other))));
+  const listOf = async (row: number): Promise<TopLists> => {
+    const own = indicator(counts.length, row);
+    const scores = side === "user" ? await usersOf(await itemsOf(own)) : await itemsOf(await usersOf(own));
+    const flags = new Uint8Array(counts.length);
+    for (let other = 0; other < counts.length; other++) {
+      const common = scores[other] ?? 0;
+      scores[other] = common / Math.sqrt(Math.max(1, (counts[row] ?? 0) * (counts[other] ?? 0)));
+      flags[other] = Number(common > 0 && other !== row && allowed?.[other] !== 0);
+    }
+    return bestOf(scores, { top, allowed: flags }, job);
+  };
+  const blocks: TopLists[] = [];
+  for (const [from, to] of rows) {
+    const lists: TopLists[] = [];
+    for (let row = from; row < to; row++) lists.push(await listOf(row));
+    onDone?.(blocks.length);
+    blocks.push({
+      offsets: Uint32Array.from(prefixSums(lists.map(({ indices }) => indices.length))),
+      indices: sharedConcat(
+        Uint32Array,
+        lists.map(({ indices }) => indices),
+      ),
+      scores: sharedConcat(
+        Float64Array,
+        lists.map(({ scores }) => scores),
+      ),
+    });
+  }
+  return blocks;
 }

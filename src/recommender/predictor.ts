@@ -1,11 +1,14 @@
 // What predicts the rating of a pair.
 import { sharedConcat } from "../columns/shared.js";
+import { NO_ROW } from "../columns/table.js";
 import { RateloomError } from "../errors.js";
 import type { Factors, Predictor } from "../runtime/addon-types.js";
+import { callKernel } from "../runtime/job.js";
 import type { Job } from "../runtime/job.js";
 import { option } from "../wording.js";
 import { biasedItemRow, biasedRow, zeroFactors } from "./factors.js";
 import type { RowLayout } from "./factors.js";
+import type { Id } from "./ids.js";
 import type { Cold, DotProduct, ModelState, RatingStats, Weights } from "./state.js";
 
 /** The mean, plus a user's and an item's bias. Its rows are made when they are first needed. */
@@ -47,13 +50,36 @@ export function defaultCold({ scorer }: ModelState): Cold {
   return scorer.predictor?.scale.clamp ? "fallback" : "empty";
 }
 
+/** By a model's weights: its average user and its average item. */
+const standIns = new WeakMap<Weights, Factors>();
+
+function rememberStandIns(weights: Weights, means: readonly Float32Array[]): Factors {
+  const fallback = { values: sharedConcat(Float32Array, means), stride: weights.users.stride };
+  standIns.set(weights, fallback);
+  return fallback;
+}
+
 /** With "fallback" the average user stands in for an unknown user, and the average item for an unknown item. */
 export async function predictorOf(state: ModelState, cold: Cold, job: Job): Promise<Predictor> {
   const { weights, scale } = dotProductOf(state);
   const { users, items } = weights;
   if (cold !== "fallback") return { users, items, scale };
-  const means = await job.map("meanRow", [{ factors: users }, { factors: items }], {
-    nanos: users.values.length + items.values.length,
-  });
-  return { users, items, scale, fallback: { values: sharedConcat(Float32Array, means), stride: users.stride } };
+  const nanos = users.values.length + items.values.length;
+  const fallback =
+    standIns.get(weights) ??
+    rememberStandIns(weights, await job.map("meanRow", [{ factors: users }, { factors: items }], { nanos }));
+  return { users, items, scale, fallback };
+}
+
+/** The same for one pair, on this thread. Null stands for a cold pair without a stand-in. */
+export function predictPair(state: ModelState, userId: Id, itemId: Id, cold: Cold): number | null {
+  const { weights, scale } = dotProductOf(state);
+  const { users, items } = weights;
+  const user = state.users.rowOf(userId) ?? NO_ROW;
+  const item = state.items.rowOf(itemId) ?? NO_ROW;
+  const isCold = user === NO_ROW || item === NO_ROW;
+  if (isCold && cold !== "fallback") return null;
+  const means = (): Float32Array[] => [users, items].map((factors) => callKernel("meanRow", { factors }));
+  const fallback = isCold ? (standIns.get(weights) ?? rememberStandIns(weights, means())) : undefined;
+  return callKernel("predictOne", { predictor: { users, items, scale, fallback }, user, item }) ?? null;
 }

@@ -11,7 +11,7 @@ import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
 import { tuning } from "../tuning.js";
 import { formatCount } from "../wording.js";
-import { assembleLayout, bucketsFor, cutEvenly, entriesOf, rowsOf, shardSize } from "./layout.js";
+import { assembleLayout, bucketsFor, cutEvenly, entriesOf, rowsOf, shardOfRow, shardSize } from "./layout.js";
 import type { Layout, Shard } from "./layout.js";
 import type { Repeats } from "./settings.js";
 
@@ -63,6 +63,15 @@ export async function joinShards(layout: Layout, job: Job): Promise<Shard> {
     { nanos: 2 * total },
   );
   return { firstRow: 0, rows: { ...first.rows, offsets, entries, ratings }, times };
+}
+
+/** A copy of some rows of a layout, numbered from 0. */
+export async function pickedRows(layout: Layout, rows: Uint32Array, job: Job): Promise<Shard> {
+  const picked: Shard[] = [];
+  await job.inPieces(rows.length, (from, to) => {
+    for (const row of rows.subarray(from, to)) picked.push(shardOfRow(layout, row));
+  });
+  return joinShards(picked, job);
 }
 
 /** The same entries, with other values as their ratings. */

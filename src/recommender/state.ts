@@ -83,6 +83,9 @@ export interface ListRequest {
   onDone?: (block: number) => void;
 }
 
+/** Consecutive rows. */
+export type Span = readonly [from: number, to: number];
+
 /** What an update does to the users, or to the items. */
 export interface SideChange {
   /** For each row, its earlier row; and for each earlier row, its row now. `NO_ROW` is one that is new, or gone. */
@@ -118,11 +121,18 @@ export interface Scorer {
   /** For each entry of those lists, a list of at most `most` of the user's own items that did most for it. */
   reasons(blocks: Layout, lists: readonly TopLists[], most: number, job: Job): Promise<TopLists[]>;
   usersFor(item: number, request: ListRequest, job: Job): Promise<TopLists>;
-  similar(side: SideName, row: number, request: ListRequest, job: Job): Promise<TopLists>;
+  /** For each row of the spans, the other rows of its side that are most like it. */
+  similar(side: SideName, rows: readonly Span[], request: ListRequest, job: Job): Promise<TopLists[]>;
+  /** A scorer whose users are these of its own, in this order. */
+  forUsers(users: Uint32Array, job: Job): Promise<Scorer>;
   /** A scorer that makes lists for this one row of ratings, as its user 0. */
   forHistory(history: Shard, job: Job): Promise<Scorer>;
   updated(change: Change, job: Job): Promise<Scorer>;
   stored(job: Job): Promise<Stored>;
+  /** Makes what lists need now, so that the first request does not wait for it. */
+  prepare(job: Job): Promise<void>;
+  /** Its parts as plain data, for its method's `attach` in another thread. */
+  shared(): unknown;
 }
 
 /** All that a model knows. */
@@ -135,6 +145,14 @@ export const COLD_RULES = ["empty", "drop", "fallback"] as const;
 
 /** What a pair gets whose user or item the model does not know. */
 export type Cold = (typeof COLD_RULES)[number];
+
+/** A base that is made from this does not keep the scorer alive. */
+export function baseOf(state: ModelState): ModelBase {
+  const base: ModelBase & Partial<ModelState> = { ...state };
+  delete base.scorer;
+  delete base.curve;
+  return base;
+}
 
 export function idsOf(base: RatingStats, side: SideName): IdSet {
   return side === "user" ? base.users : base.items;

@@ -127,5 +127,5 @@ export async function trainModel(ratings: DataFrame, options: TrainOptions, job:
     ? await remote.train(ratingColumns(ratings, learnsChoices(method)), { ...options, solver: "cholesky" }, job)
     : await trainHere(ratings, options, job);
   await adviseOnModel(state, job);
-  return new Model(state, ratings.backend);
+  return Model.of(state, ratings.backend, job);
 }

@@ -24,7 +24,7 @@ import {
   totalEntries,
   transposed,
 } from "./sparse.js";
-import { idsOf, requireRatings } from "./state.js";
+import { baseOf, idsOf, requireRatings } from "./state.js";
 import type { Clock, ModelBase, ModelState, SideChange, SideName } from "./state.js";
 import { baselineBiases, gatherFor } from "./training-data.js";
 
@@ -155,7 +155,7 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
     await baselineBiases(userChange.ratings, mean, itemBiases, job),
   );
   const base: ModelBase = {
-    ...state,
+    ...baseOf(state),
     users,
     items,
     ratings: entriesOf(seen),

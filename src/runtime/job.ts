@@ -1,14 +1,14 @@
 import { channel } from "node:diagnostics_channel";
 import { setMaxListeners } from "node:events";
-import { setImmediate } from "node:timers/promises";
 import { aFunction, aNumber, checkThat, hasMethods } from "../arguments.js";
 import { sharedArray } from "../columns/shared.js";
 import { RateloomError } from "../errors.js";
 import type { OptionChecks } from "../options.js";
 import { tuning } from "../tuning.js";
 import { Lease, account, newScope } from "./account.js";
-import { taskError } from "./addon.js";
+import { addon, taskError } from "./addon.js";
 import type { Addon } from "./addon-types.js";
+import { hasHeldEventLoop, nextTurn } from "./event-loop.js";
 import { TASKS_PER_WORKER } from "./pool.js";
 import type { Pool } from "./pool.js";
 import type { Scratch } from "./scratch.js";
@@ -85,23 +85,38 @@ const BUNDLE_NANOS = 10e6;
 
 const stages = channel("rateloom:stage");
 
-let lastYield = 0;
+/** Rows that a loop on the calling thread takes between two chances for the event loop. */
+export const PIECE_ROWS = 4096;
+/** How long work may hold the event loop. */
+const TURN_MILLIS = 4;
 
-/** One call of the public API: its tasks, progress and cancellation. */
+/** Calls a kernel on this thread. Its results are ordinary arrays. */
+export function callKernel<Name extends keyof Addon>(name: Name, request: Request<Name>): Result<Name> {
+  try {
+    return (addon()[name] as (given: Request<Name>) => Result<Name>)(request);
+  } catch (error) {
+    throw taskError(error);
+  }
+}
+
+const ENDED = new RateloomError("ABORTED", "the job has ended");
+
+/** One call of the public API: its tasks, progress and cancellation. What a quick call does not need is made on first use. */
 export class Job {
-  private readonly stop = sharedArray(Int32Array, 1);
-  private readonly controller = new AbortController();
+  private stopFlag: Int32Array | undefined;
+  private controller: AbortController | undefined;
+  private reason: RateloomError | undefined;
   private readonly running = new Set<Promise<unknown>>();
   private readonly leases = new Set<Lease>();
   private readonly cleanups: (() => void)[] = [];
   private readonly notes = new Set<string>();
 
+  /** A request is a quick call that someone waits for, such as one list. It goes ahead of other jobs. */
   constructor(
     readonly host: JobHost,
     private readonly onProgress?: (progress: Progress) => void,
-  ) {
-    setMaxListeners(0, this.controller.signal);
-  }
+    readonly isRequest = false,
+  ) {}
 
   /** Tells the user what was assumed or left out. A job that starts again after a wrong guess says nothing twice. */
   readonly note = (message: string): void => {
@@ -115,13 +130,32 @@ export class Job {
   }
 
   get signal(): AbortSignal {
+    if (!this.controller) {
+      this.controller = new AbortController();
+      setMaxListeners(0, this.controller.signal);
+      if (this.reason) this.controller.abort(this.reason);
+    }
     return this.controller.signal;
   }
 
   abort(reason: RateloomError): void {
+    this.reason ??= reason;
     // Aborting a promise does not stop native code, so the kernels poll this flag.
-    Atomics.store(this.stop, 0, 1);
-    this.controller.abort(reason);
+    if (this.stopFlag) Atomics.store(this.stopFlag, 0, 1);
+    this.controller?.abort(reason);
+  }
+
+  throwIfAborted(): void {
+    if (this.reason) throw this.reason;
+  }
+
+  /** Rejects as soon as the job is stopped, even if `work` waits for something that has stalled. */
+  untilStopped<T>(work: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      work.then(resolve, reject);
+      this.throwIfAborted();
+      this.signal.addEventListener("abort", () => reject(this.signal.reason as Error));
+    });
   }
 
   /** Resolves once none of the job's tasks touches memory any more. */
@@ -138,14 +172,14 @@ export class Job {
 
   /** Runs `cleanup` when the job ends, however it does. */
   defer(cleanup: () => void): void {
-    this.signal.throwIfAborted();
+    this.throwIfAborted();
     this.cleanups.push(cleanup);
   }
 
   /** Stops work that was started ahead of need, such as the next part of a file, and gives up what the job holds. */
   async end(): Promise<void> {
-    this.abort(new RateloomError("ABORTED", "the job has ended"));
-    await this.drain();
+    this.abort(ENDED);
+    if (this.running.size > 0) await this.drain();
     for (const lease of this.leases) lease.release();
     for (const cleanup of this.cleanups) cleanup();
   }
@@ -162,16 +196,37 @@ export class Job {
 
   /** Lets the event loop run, if work on this thread has held it for a while. */
   async yieldToEventLoop(): Promise<void> {
-    if (performance.now() - lastYield > 10) {
-      await setImmediate();
-      lastYield = performance.now();
+    const givesWay = this.host.pool.isServing && !this.isRequest;
+    if (hasHeldEventLoop(givesWay ? TURN_MILLIS / 40 : TURN_MILLIS)) await nextTurn();
+    this.throwIfAborted();
+  }
+
+  /** A long loop on this thread, over `0..length`. */
+  async inPieces(length: number, visit: (from: number, to: number) => void, size = PIECE_ROWS): Promise<void> {
+    for (let from = 0; from < length; from += size) {
+      await this.yieldToEventLoop();
+      visit(from, Math.min(length, from + size));
     }
-    this.signal.throwIfAborted();
   }
 
   /** Calls a kernel once for each request, and gives the results in the same order. */
   map<Name extends keyof Addon>(name: Name, requests: Request<Name>[], options: MapOptions): Promise<Result<Name>[]> {
+    if (this.isRequest && options.nanos < tuning.inlineNanos / 8) return this.mapHere(name, requests, options);
     return this.dispatch(undefined, name, requests, options) as Promise<Result<Name>[]>;
+  }
+
+  /** A message to a worker, or shared memory for the results, would cost more than these calls do. */
+  private async mapHere<Name extends keyof Addon>(
+    name: Name,
+    requests: Request<Name>[],
+    { onDone }: MapOptions,
+  ): Promise<Result<Name>[]> {
+    await this.yieldToEventLoop();
+    return requests.map((request, index) => {
+      const result = callKernel(name, request);
+      onDone?.(index);
+      return result;
+    });
   }
 
   async call<Name extends keyof Addon>(name: Name, request: Request<Name>, nanos: number): Promise<Result<Name>> {
@@ -215,7 +270,9 @@ export class Job {
     requests: unknown[],
     options: MapOptions,
   ): Promise<unknown[]> {
-    const inline = options.nanos < tuning.inlineNanos / (this.host.pool.isStarted ? 30 : 1);
+    const { pool } = this.host;
+    const inline = pool.isBetterInline(options.nanos, this.isRequest);
+    const stop = (this.stopFlag ??= sharedArray(Int32Array, 1));
     const scope = options.lease?.scope ?? newScope();
     const results = new Array<unknown>(requests.length);
     const failures = new Map<number, unknown>();
@@ -230,8 +287,9 @@ export class Job {
         const bundle = requests.slice(index, next);
         try {
           if (inline) await this.yieldToEventLoop();
-          this.signal.throwIfAborted();
-          const task = { module, name, requests: bundle, scope, stop: this.stop, epoch: account.epoch };
+          this.throwIfAborted();
+          const priority = this.isRequest ? "request" : pool.isServing ? "background" : undefined;
+          const task: Task = { module, name, requests: bundle, scope, stop, epoch: account.epoch, priority };
           for (const [offset, result] of (await this.runTask(task, inline, options)).entries()) {
             results[index + offset] = result;
             options.onDone?.(index + offset);
@@ -249,7 +307,7 @@ export class Job {
     this.running.delete(feeding);
     if (stages.hasSubscribers)
       stages.publish({ name, tasks: requests.length, inline, start, end: performance.now() } satisfies Stage);
-    this.signal.throwIfAborted();
+    this.throwIfAborted();
     // The earliest task's error is the same at any thread count.
     if (failures.size > 0) throw failures.get(Math.min(...failures.keys()));
     return results;

@@ -1,6 +1,7 @@
 import type { ResourceLimits } from "node:worker_threads";
-import type { Piscina } from "piscina";
+import type { Piscina, TaskQueue } from "piscina";
 import { RateloomError } from "../errors.js";
+import { tuning } from "../tuning.js";
 import { formatBytes, option, plural } from "../wording.js";
 import { freeAddressSpace } from "./machine.js";
 import { forgetSlabs } from "./slabs.js";
@@ -26,25 +27,72 @@ function limitsFor(threads: number): ResourceLimits | undefined {
   );
 }
 
+type Queued = Parameters<TaskQueue["push"]>[0];
+
+/** The tasks that wait for a worker, those of requests first. */
+class RequestsFirst implements TaskQueue {
+  private readonly requests: Queued[] = [];
+  private readonly others: Queued[] = [];
+
+  constructor(private readonly isRequest: (queued: Queued) => boolean) {}
+
+  get size(): number {
+    return this.requests.length + this.others.length;
+  }
+
+  private lineOf(queued: Queued): Queued[] {
+    return this.isRequest(queued) ? this.requests : this.others;
+  }
+
+  push(queued: Queued): void {
+    this.lineOf(queued).push(queued);
+  }
+
+  unshift(queued: Queued): void {
+    this.lineOf(queued).unshift(queued);
+  }
+
+  shift(): Queued | null {
+    return this.requests.shift() ?? this.others.shift() ?? null;
+  }
+
+  remove(queued: Queued): void {
+    const line = this.lineOf(queued);
+    if (line.includes(queued)) line.splice(line.indexOf(queued), 1);
+  }
+}
+
 /** The only source of threads. They start with the first task that is worth one. */
 export class Pool {
   private workers: Promise<Piscina<Task, Outcome>> | undefined;
   private closed = false;
+  /** The key under which piscina shows a task's priority to the queue. It is known once piscina has loaded. */
+  private queueOptions: symbol = Symbol();
+  /** The tasks that workers have or will get, other than those of requests. */
+  private longTasks = 0;
+  /** Whether the engine has had a request. */
+  isServing = false;
 
   constructor(readonly threads: number) {}
 
-  get isStarted(): boolean {
-    return this.workers !== undefined;
+  /** Whether work of that cost should run on the calling thread. */
+  isBetterInline(nanos: number, isRequest: boolean): boolean {
+    // A request would wait longer than that for a worker to start, or to end a task of training.
+    if (isRequest && (!this.workers || this.longTasks > 0)) return nanos < 1.5 * tuning.inlineNanos;
+    if (this.isServing) return nanos < tuning.inlineNanos / 100;
+    return nanos < tuning.inlineNanos / (this.workers ? 30 : 1);
   }
 
   private async start(): Promise<Piscina<Task, Outcome>> {
     const resourceLimits = limitsFor(this.threads);
-    const { Piscina } = await import("piscina");
+    const { Piscina, queueOptionsSymbol } = await import("piscina");
+    this.queueOptions = queueOptionsSymbol;
     const workers = new Piscina<Task, Outcome>({
       filename: new URL("./worker.js", import.meta.url).href,
       minThreads: this.threads,
       maxThreads: this.threads,
       concurrentTasksPerWorker: TASKS_PER_WORKER,
+      taskQueue: new RequestsFirst((queued) => Reflect.get(queued, queueOptionsSymbol) === "request"),
       recordTiming: false,
       resourceLimits,
       // The host's flags, such as --input-type or a loader, are not meant for these workers.
@@ -60,7 +108,14 @@ export class Pool {
     if (this.closed) throw new RateloomError("CLOSED", "the engine is closed");
     if (inline) return runTask(task);
     this.workers ??= this.start();
-    return (await this.workers).run(task, { signal: kill });
+    const workers = await this.workers;
+    const weight = Number(task.priority !== "request");
+    this.longTasks += weight;
+    try {
+      return await workers.run({ ...task, [this.queueOptions]: task.priority }, { signal: kill });
+    } finally {
+      this.longTasks -= weight;
+    }
   }
 
   async close(): Promise<void> {

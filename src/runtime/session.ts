@@ -19,6 +19,12 @@ function outOfStack(cause: unknown): RateloomError | undefined {
   return new RateloomError("LIMIT", `the query is nested too deeply. ${cure}`, { cause });
 }
 
+/** What the caller is told of an error in a job. */
+function failureOf(job: Job, error: unknown): unknown {
+  job.throwIfAborted();
+  return outOfMemory(error) ?? outOfStack(error) ?? error;
+}
+
 /** For work on a plan that runs outside any job. */
 export function withinStack<T>(work: () => T): T {
   try {
@@ -50,24 +56,37 @@ export class Session implements JobHost {
     return this.pool.threads;
   }
 
-  async run<T>({ signal, onProgress }: CallOptions, work: (job: Job) => Promise<T>): Promise<T> {
+  requireOpen(): void {
     if (this.closing) throw new RateloomError("CLOSED", "the engine is closed; create a new one");
-    const job = new Job(this, onProgress);
+  }
+
+  /** Starts a job. `finish` must be called when it is over, however it ends. */
+  private begin({ signal, onProgress }: CallOptions, isRequest: boolean): { job: Job; finish: () => Promise<void> } {
+    this.requireOpen();
+    const job = new Job(this, onProgress, isRequest);
     const abort = (): void => job.abort(new RateloomError("ABORTED", "the job was stopped", { cause: signal?.reason }));
     signal?.addEventListener("abort", abort);
     if (signal?.aborted) abort();
     this.jobs.add(job);
-    try {
-      job.signal.throwIfAborted();
-      return await work(job);
-    } catch (error) {
-      job.signal.throwIfAborted();
-      throw outOfMemory(error) ?? outOfStack(error) ?? error;
-    } finally {
+    const finish = async (): Promise<void> => {
       signal?.removeEventListener("abort", abort);
       await job.end();
       this.jobs.delete(job);
-      account.settle();
+      // A request leaves that to the job that it went ahead of.
+      if (!isRequest || this.jobs.size === 0) account.settle();
+    };
+    return { job, finish };
+  }
+
+  async run<T>(options: CallOptions, work: (job: Job) => Promise<T>, isRequest = false): Promise<T> {
+    const { job, finish } = this.begin(options, isRequest);
+    try {
+      job.throwIfAborted();
+      return await work(job);
+    } catch (error) {
+      throw failureOf(job, error);
+    } finally {
+      await finish();
     }
   }
 
@@ -80,6 +99,31 @@ export class Session implements JobHost {
   ): Promise<T> {
     const options = checkOptions(name, given, checks, this.note);
     return this.run(options, (job) => work(options, job));
+  }
+
+  /** The same for a quick call that someone waits for. From then on, other jobs give way to such calls. */
+  async request<Options extends CallOptions, T>(
+    name: string,
+    given: Options | undefined,
+    checks: OptionChecks<Options>,
+    work: (options: Options, job: Job) => Promise<T>,
+  ): Promise<T> {
+    const options = checkOptions(name, given, checks, this.note);
+    this.pool.isServing = true;
+    return this.run(options, (job) => work(options, job), true);
+  }
+
+  /** A job that starts with the first value that is asked for, and lasts until the caller's loop ends. */
+  async *iterate<T>(options: CallOptions, work: (job: Job) => AsyncIterable<T>): AsyncGenerator<T, void, void> {
+    const { job, finish } = this.begin(options, false);
+    try {
+      job.throwIfAborted();
+      yield* work(job);
+    } catch (error) {
+      throw failureOf(job, error);
+    } finally {
+      await finish();
+    }
   }
 
   private async end(): Promise<void> {

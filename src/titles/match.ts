@@ -1,6 +1,6 @@
 import { checkChoice } from "../arguments.js";
 import { at } from "../collections.js";
-import { tableRows } from "../columns/values.js";
+import { tableRows } from "../columns/rows.js";
 import type { Value } from "../columns/values.js";
 import { tableFromColumns } from "../datasets/memory.js";
 import { DataFrame } from "../query/frame.js";

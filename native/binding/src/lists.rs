@@ -1,12 +1,15 @@
 //! Exports that make lists, and the neighbours that they come from.
 
-use rateloom_kernels::als::predict::Scale;
+use rateloom_kernels::als::predict::{Predictor, Scale};
 use rateloom_kernels::als::{Factors, OwnedRows, SparseRows, best, top};
+use rateloom_kernels::lists::alike::{self, AlikeRequest};
 use rateloom_kernels::lists::blend::{self, BlendRequest};
 use rateloom_kernels::lists::diversity::{self, DiversityRequest};
 use rateloom_kernels::lists::reasons::{self, ReasonsRequest};
 use rateloom_kernels::lists::regression::{self, RegressionRequest};
+use rateloom_kernels::lists::search::{self, SearchRequest};
 use rateloom_kernels::lists::similarity::{self, Similarities, SimilarityRequest};
+use rateloom_kernels::lists::sketch::{self, OwnedSketch};
 use rateloom_kernels::lists::{ordered, valuation::Valuation};
 use rateloom_kernels::wire::Encode;
 use rateloom_kernels::{Result, Stop, require};
@@ -45,6 +48,29 @@ fn top_lists(
     require_room(queries.rows(), top.min(candidates.rows()))?;
     let lists = top::top_n(top::TopRequest { queries, candidates, width, top, allowed, excluded }, stop)?;
     Ok(presented(lists, scale.unwrap_or_default()))
+}
+
+/// The same lists as `topLists` gives, found for one query at a time.
+#[export]
+fn search_rows(request: SearchRequest, scale: Scale, stop: Stop) -> Result<TopLists> {
+    Ok(presented(search::search(&request, stop)?, scale))
+}
+
+/// A sketch of those of the rows `from..to` that are allowed.
+#[export]
+fn sketch_rows(factors: Factors, width: usize, rows: (u32, u32), allowed: Option<&[u8]>) -> Result<OwnedSketch> {
+    sketch::sketch(factors, width, rows, allowed)
+}
+
+#[export]
+fn most_alike(request: AlikeRequest, stop: Stop) -> Result<TopLists> {
+    Ok(presented(alike::most_alike(request, stop)?, Scale::default()))
+}
+
+/// The user and the item are rows, or `NO_ROW`.
+#[export]
+fn predict_one(predictor: Predictor, user: u32, item: u32) -> Option<f64> {
+    predictor.predict_one(user, item)
 }
 
 /// A list for each row of `excluded`, by scores that are the same for all.

@@ -1,4 +1,5 @@
 import { checkFolderTarget } from "../../formats/target.js";
+import { EXPORT_FORMATS } from "../../recommender/factor-export.js";
 import { defineCommand } from "../command.js";
 import { WRITING, emitRecord, outputOf } from "../output.js";
 
@@ -16,12 +17,18 @@ export const info = defineCommand({
 const exportModel = defineCommand({
   takes: ["MODEL", "[OUT]"],
   example: "films.model --to spark --out films-spark",
-  flags: { "to spark": "the format: Spark's saved ALSModel", "out DIR": "the folder to write" },
+  flags: {
+    "to FORMAT": "spark (the default) for Spark's saved ALSModel; parquet or npy for the ids and factors",
+    "out DIR": "the folder to write",
+  },
   async run(args, { engine, call }) {
-    args.choice("to", ["spark"]);
+    const format = args.choice("to", ["spark", ...EXPORT_FORMATS]) ?? "spark";
     const out = args.positionals[1] ?? args.required("out");
     checkFolderTarget(out);
-    await engine.exportSparkModel(await engine.loadModel(args.at(0), call), out, call);
+    const model = await engine.loadModel(args.at(0), call);
+    await (format === "spark"
+      ? engine.exportSparkModel(model, out, call)
+      : model.exportFactors(out, { ...call, format }));
   },
 });
 

@@ -25,7 +25,7 @@ const ELEMENTS: Record<ScalarType, Omit<Tasks.WrittenElement, "name"> & Required
 
 const ENCODINGS = { plain: "PLAIN", dictionary: "RLE_DICTIONARY", deltas: "DELTA_BINARY_PACKED" } as const;
 
-function elementsOf({ name, type }: Field): Tasks.WrittenElement[] {
+export function elementsOf({ name, type }: Field): Tasks.WrittenElement[] {
   const element = elementType(type);
   if (!element) return [{ name, repetition_type: "OPTIONAL", ...ELEMENTS[type as ScalarType] }];
   return [
@@ -35,9 +35,10 @@ function elementsOf({ name, type }: Field): Tasks.WrittenElement[] {
   ];
 }
 
-const schemaOf = (fields: readonly Field[]): Tasks.WrittenElement[] => [
-  { name: "root", num_children: fields.length },
-  ...fields.flatMap(elementsOf),
+/** Takes the elements of each column. */
+const schemaOf = (columns: readonly Tasks.WrittenElement[][]): Tasks.WrittenElement[] => [
+  { name: "root", num_children: columns.length },
+  ...columns.flat(),
 ];
 
 function boundOf(word: bigint, { type, dictionary }: Column): bigint | number | boolean | string {
@@ -67,7 +68,11 @@ function described(column: Column, rows: number, encoded: EncodedColumn): Tasks.
 }
 
 /** Row groups, each given as its columns. Lists are left to hyparquet. */
-async function encodeGroups(groups: readonly Column[][], lease: Lease, job: Job): Promise<Tasks.WrittenColumn[][]> {
+export async function encodeGroups(
+  groups: readonly Column[][],
+  lease: Lease,
+  job: Job,
+): Promise<Tasks.WrittenColumn[][]> {
   const isList = ({ type }: Column): boolean => elementType(type) !== undefined;
   const rowsOf = ({ chunks }: Column): number => sum(chunks.map(({ values }) => values.length));
   const lists = groups.flat().filter(isList);
@@ -81,7 +86,7 @@ async function encodeGroups(groups: readonly Column[][], lease: Lease, job: Job)
     job.mapModule<typeof Tasks, "writeLists">(
       TASKS,
       "writeLists",
-      lists.map((list) => [list, schemaOf([list])]),
+      lists.map((list) => [list, schemaOf([elementsOf(list)])]),
       { nanos: 1000 * sum(lists.map(rowsOf)) },
     ),
   ]);
@@ -92,31 +97,56 @@ async function encodeGroups(groups: readonly Column[][], lease: Lease, job: Job)
   );
 }
 
+const MAGIC = "PAR1";
+
+/** Keeps track of where a file's row groups lie. Each method gives the next bytes to write. */
+export class ParquetLayout {
+  private readonly groups: ParquetWriter["row_groups"] = [];
+  private offset = 0n;
+
+  get isStarted(): boolean {
+    return this.offset > 0n;
+  }
+
+  start(): string {
+    this.offset = BigInt(MAGIC.length);
+    return MAGIC;
+  }
+
+  addGroup(written: readonly Tasks.WrittenColumn[], rows: number): Uint8Array[] {
+    const columns = written.map(({ bytes, metadata }) => {
+      const start = this.offset;
+      this.offset += BigInt(bytes.length);
+      const dictionaryStart = metadata.dictionary_page_offset === undefined ? undefined : start;
+      const starts = { data_page_offset: start + metadata.data_page_offset, dictionary_page_offset: dictionaryStart };
+      return { file_offset: start, meta_data: { ...metadata, ...starts } };
+    });
+    const size = written.reduce((total, { metadata }) => total + metadata.total_uncompressed_size, 0n);
+    this.groups.push({ columns, total_byte_size: size, num_rows: BigInt(rows) });
+    return written.map(({ bytes }) => bytes);
+  }
+
+  /** Takes the elements of each column. */
+  async end(columns: readonly Tasks.WrittenElement[][]): Promise<Uint8Array> {
+    const writer = new ByteWriter();
+    const footer = new ParquetWriter({ writer, schema: schemaOf(columns), createdBy: "rateloom" });
+    footer.row_groups = this.groups;
+    footer.num_rows = BigInt(sum(this.groups.map((group) => Number(group.num_rows))));
+    await footer.finish();
+    return writer.getBytes().subarray(MAGIC.length);
+  }
+}
+
 /** Tasks encode the columns of each row group, and this thread puts them in order and adds the footer. */
 export async function writeParquet(
   parts: AsyncIterable<Table> | Iterable<Table>,
   write: WriteBytes,
   job: Job,
 ): Promise<void> {
-  const written: ParquetWriter["row_groups"] = [];
+  const layout = new ParquetLayout();
   let fields: readonly Field[] = [];
-  let offset = 0n;
-  const placed = ({ bytes, metadata }: Tasks.WrittenColumn): ParquetWriter["row_groups"][number]["columns"][number] => {
-    const start = offset;
-    offset += BigInt(bytes.length);
-    const dictionaryStart = metadata.dictionary_page_offset === undefined ? undefined : start;
-    return {
-      file_offset: start,
-      meta_data: {
-        ...metadata,
-        data_page_offset: start + metadata.data_page_offset,
-        dictionary_page_offset: dictionaryStart,
-      },
-    };
-  };
   for await (const part of parts) {
-    if (offset === 0n) await write("PAR1");
-    offset ||= 4n;
+    if (!layout.isStarted) await write(layout.start());
     fields = part.columns;
     const table = cutBatches(part, tuning.batchRows);
     const advance = job.stage("writing", rowCount(part), "rows");
@@ -125,12 +155,9 @@ export async function writeParquet(
         table.columns.map((column) => ({ ...column, chunks: batches.map((batch) => at(column.chunks, batch)) }));
       const encoded = await encodeGroups(groups.map(columnsOf), lease, job);
       return groups.flatMap((batches, index) => {
-        const own = at(encoded, index);
         const rows = sum(batches.map((batch) => at(table.lengths, batch)));
-        const size = own.reduce((total, { metadata }) => total + metadata.total_uncompressed_size, 0n);
-        written.push({ columns: own.map(placed), total_byte_size: size, num_rows: BigInt(rows) });
         advance(rows);
-        return own.map(({ bytes }) => bytes);
+        return layout.addGroup(at(encoded, index), rows);
       });
     };
     await writeInWaves(
@@ -140,10 +167,5 @@ export async function writeParquet(
       job,
     );
   }
-  const writer = new ByteWriter();
-  const footer = new ParquetWriter({ writer, schema: schemaOf(fields), createdBy: "rateloom" });
-  footer.row_groups = written;
-  footer.num_rows = BigInt(sum(written.map((group) => Number(group.num_rows))));
-  await footer.finish();
-  await write(writer.getBytes().subarray(4));
+  await write(await layout.end(fields.map(elementsOf)));
 }

@@ -1,4 +1,4 @@
-import { at, sum } from "../../collections.js";
+import { at, groupsOf, sum } from "../../collections.js";
 import { NO_STRINGS, isCoded, rowCount, sliceTable } from "../../columns/table.js";
 import type { Chunk, Column, Table } from "../../columns/table.js";
 import { requireMemory } from "../../runtime/account.js";
@@ -18,6 +18,8 @@ const JOIN_CURE = "Keys repeat on both sides: join on more columns, or aggregate
 
 /** Filters and joins are cut into about this many tasks, if there are rows for more. */
 const MOST_TASKS = 128;
+/** Planning more would hold up the event loop. */
+const MOST_TASKS_IN_TURN = 1 << 14;
 
 async function total(pipeline: Pipeline, value: TypedExpr, job: Job): Promise<number> {
   const program = new ProgramBuilder(pipeline);
@@ -28,11 +30,14 @@ async function total(pipeline: Pipeline, value: TypedExpr, job: Job): Promise<nu
   return sum(partials.map(({ entries }) => Number(entries.at(-1) ?? 0)));
 }
 
-/** Counts what each join with repeated keys would give, without making those rows. */
-async function requireRoom(pipeline: Pipeline, bytesPerRow: number, job: Job): Promise<void> {
+/** The most rows that the pipeline gives. It counts what each join with repeated keys would give, without making those rows. */
+async function mostRows(
+  pipeline: Pipeline,
+  bytesPerRow: number,
+  onCounted: (rows: number) => void,
+  job: Job,
+): Promise<number> {
   let most = rowCount(pipeline.base);
-  if (!pipeline.steps.some(({ kind }) => kind !== "left"))
-    requireMemory(most * bytesPerRow, `a result of ${formatCount(most)} rows`);
   for (const [index, step] of pipeline.steps.entries()) {
     if (!isExpanding(step)) continue;
     most *= step.index.groups?.[1].length ?? 1;
@@ -42,9 +47,19 @@ async function requireRoom(pipeline: Pipeline, bytesPerRow: number, job: Job): P
     const counting = pipeline.with(pipeline.steps.slice(0, isLast ? index : undefined));
     const weight = isLast ? counting.join({ ...step, kind: "count" }) : integer(1);
     const rows = await total(counting, weight, job);
-    requireMemory(rows * bytesPerRow, `the join gives ${formatCount(rows)} rows, which`, JOIN_CURE);
+    onCounted(rows);
     most = rows + rowCount(pipeline.base);
   }
+  return most;
+}
+
+async function requireRoom(pipeline: Pipeline, bytesPerRow: number, job: Job): Promise<void> {
+  const baseRows = rowCount(pipeline.base);
+  if (!pipeline.steps.some(({ kind }) => kind !== "left"))
+    requireMemory(baseRows * bytesPerRow, `a result of ${formatCount(baseRows)} rows`);
+  const requireJoin = (rows: number): void =>
+    requireMemory(rows * bytesPerRow, `the join gives ${formatCount(rows)} rows, which`, JOIN_CURE);
+  await mostRows(pipeline, bytesPerRow, requireJoin, job);
 }
 
 export function columnFor([name, { type, dictionary }]: readonly [string, TypedExpr], chunks: Chunk[]): Column {
@@ -57,6 +72,15 @@ interface Materialising {
   most?: number;
   /** Owns the result, which is then needed no longer than the pipeline's base. */
   lease?: Lease;
+}
+
+function tableOfBatches(
+  outputs: readonly (readonly [string, TypedExpr])[],
+  batches: readonly { length: number; chunks: Chunk[] }[],
+): Table {
+  const chunksOf = (index: number): Chunk[] => batches.map(({ chunks }) => at(chunks, index));
+  const columns = outputs.map((output, index) => columnFor(output, chunksOf(index)));
+  return { columns, lengths: batches.map(({ length }) => length) };
 }
 
 async function computed(
@@ -85,13 +109,7 @@ async function computed(
     batches.push(...(await job.map("collectRows", requests, { nanos: nanosEach * round.length, lease })).flat());
     next += round.length;
   }
-  const columns = outputs.map((output, index) =>
-    columnFor(
-      output,
-      batches.map(({ chunks }) => at(chunks, index)),
-    ),
-  );
-  return { columns, lengths: batches.map(({ length }) => length) };
+  return tableOfBatches(outputs, batches);
 }
 
 /** Runs the pipeline into a table. If no step adds or drops a row, that has the base's batches and shares its columns. */
@@ -120,6 +138,26 @@ export async function materialise(
     table = { columns: outputs.map(columnOf), lengths: base.lengths };
   } else table = await computed(pipeline, outputs, false, options, job);
   return most === Infinity ? table : sliceTable(table, 0, most);
+}
+
+/** The same rows in tables of bounded size, each made when it is asked for and valid until the next is. */
+export async function* materialiseInTurn(pipeline: Pipeline, named: NamedExprs, job: Job): AsyncGenerator<Table> {
+  const outputs = [...named];
+  if (pipeline.steps.length === 0 && outputs.every(([, { code }]) => code.op === "column")) {
+    yield materialise(pipeline, outputs, job);
+    return;
+  }
+  const rows = await mostRows(pipeline, 4 * outputs.length, () => undefined, job);
+  const program = new ProgramBuilder(pipeline);
+  const nodes = outputs.map(([, { code, type }]) => ({ node: program.add(code), float: type === "float" }));
+  const tasks = program.tasks({ count: Math.min(MOST_TASKS_IN_TURN, Math.ceil(rows / tuning.batchRows)) });
+  const nanosEach = Math.max(pipeline.nanos(2 * outputs.length), rows * outputs.length) / tasks.length;
+  for (const round of groupsOf(tasks, () => 1, job.threads)) {
+    using lease = job.lease();
+    const requests = round.map((task) => ({ pipeline: task, outputs: nodes, batchRows: tuning.batchRows }));
+    const batches = await job.map("collectRows", requests, { nanos: nanosEach * round.length, lease });
+    yield tableOfBatches(outputs, batches.flat());
+  }
 }
 
 export function numbered(exprs: readonly TypedExpr[], prefix = ""): [string, TypedExpr][] {

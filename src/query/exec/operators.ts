@@ -14,7 +14,7 @@ import { aggregateStream, countParts } from "./aggregate.js";
 import { compile, compileAll } from "./compile.js";
 import { build, columnsAt, probe } from "./join.js";
 import type { Built, Key } from "./join.js";
-import { materialise } from "./materialise.js";
+import { materialise, materialiseInTurn } from "./materialise.js";
 import { explode, scopeOf } from "./per-value.js";
 import { Pipeline } from "./pipeline.js";
 import { joinByPairs } from "./residual.js";
@@ -49,6 +49,13 @@ export async function* tablesOf(plan: TypedPlan, use: "kept" | "borrowed", job: 
   const names = namesOf(plan);
   for await (const pipeline of stream(plan, new Set(names), job))
     yield await tableOf(use === "kept" ? pipeline : pipeline.borrowed(), names, job);
+}
+
+/** The same as borrowed parts, in tables of bounded size that are made only when they are asked for. */
+export async function* tablesInTurn(plan: TypedPlan, job: Job): AsyncGenerator<Table> {
+  const names = namesOf(plan);
+  for await (const pipeline of stream(plan, new Set(names), job))
+    yield* materialiseInTurn(pipeline.borrowed(), pipeline.named(names), job);
 }
 
 async function* scan({ source, ranges }: Operator<"scan">, wanted: Wanted, job: Job): Stream {

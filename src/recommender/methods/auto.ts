@@ -9,7 +9,7 @@ import { popularityOf } from "../popularity.js";
 import { resolveSettings } from "../settings.js";
 import type { ModelBase, Scorer } from "../state.js";
 import { runTrainLoop } from "../train-loop.js";
-import { BlendScorer, readBlend, tasteSettings } from "./blend.js";
+import { BlendScorer, attachBlend, readBlend, tasteSettings } from "./blend.js";
 import type { BlendParts } from "./blend.js";
 import type { MethodDefinition } from "./method.js";
 
@@ -39,6 +39,7 @@ export const NEIGHBOURS: MethodDefinition = {
     return { ...base, scorer: new BlendScorer(base, await neighbourParts(matrix, base, job)), curve: [] };
   },
   read: readBlend,
+  attach: attachBlend,
 };
 
 export const AUTO: MethodDefinition = {
@@ -55,4 +56,5 @@ export const AUTO: MethodDefinition = {
     return await runTrainLoop({ matrix: { ...matrix, byUser, byItem }, settings, base, scorerOf }, loop, job);
   },
   read: readBlend,
+  attach: attachBlend,
 };

@@ -7,18 +7,31 @@ import type { Job } from "../../runtime/job.js";
 import { alignedArray } from "../../runtime/memory.js";
 import type { Container } from "../container.js";
 import { FactorModel } from "../factor-model.js";
+import type { SharedFactors } from "../factor-model.js";
+import { bestByCosine, sketchesOf } from "../factor-search.js";
 import { factorRows, sliceFactors } from "../factors.js";
 import { valuationOf, valued } from "../feedback.js";
 import { cutEvenly, rowsOf } from "../layout.js";
 import type { Layout, Shard } from "../layout.js";
 import { NeighbourModel } from "../neighbour-model.js";
-import { bestOf, bestPositiveOf, overlaps, popularityOf } from "../popularity.js";
+import type { SharedNeighbours } from "../neighbour-model.js";
+import { bestOf, popularityOf, similarByOverlap } from "../popularity.js";
 import { baselinePredictor } from "../predictor.js";
 import { resolveSettings } from "../settings.js";
 import type { Settings } from "../settings.js";
 import { indicator, listRows, rowSums, totalEntries } from "../sparse.js";
 import { requireRatings } from "../state.js";
-import type { Change, DotProduct, ListRequest, ModelBase, Scorer, SideChange, SideName, Stored } from "../state.js";
+import type {
+  Change,
+  DotProduct,
+  ListRequest,
+  ModelBase,
+  Scorer,
+  SideChange,
+  SideName,
+  Span,
+  Stored,
+} from "../state.js";
 
 /** The most that popularity adds to a score: enough to fill a list where the parts have nothing to say. */
 const TIE_BREAK = 1e-6;
@@ -33,6 +46,19 @@ export interface BlendParts {
   taste?: FactorModel;
   /** Predicts ratings, and has no part in lists. */
   stars?: FactorModel;
+}
+
+/** What lists need of the items. */
+interface PreparedItems {
+  panels?: Float32Array;
+  tieBreaks: Float32Array;
+}
+
+interface SharedBlend extends Pick<BlendParts, "tasteScale" | "popularity"> {
+  neighbours?: SharedNeighbours;
+  taste?: SharedFactors;
+  stars?: SharedFactors;
+  items?: PreparedItems;
 }
 
 /** Scales scores so that the positive ones have a length of 1. */
@@ -65,7 +91,7 @@ export class BlendScorer implements Scorer {
   constructor(
     private readonly base: ModelBase,
     private readonly parts: BlendParts,
-    private readonly prepared: { panels?: Float32Array; tieBreaks?: Float32Array } = {},
+    private readonly prepared: { items?: PreparedItems } = {},
   ) {
     this.predictor = parts.stars ?? (base.stars ? baselinePredictor(base) : parts.taste);
   }
@@ -84,25 +110,36 @@ export class BlendScorer implements Scorer {
     return valued(layout, valuationOf(base, "taste", this.parts.tasteScale), job, lease);
   }
 
+  private async prepareItems(job: Job): Promise<PreparedItems> {
+    const { taste, popularity } = this.parts;
+    const most = popularity.reduce((high, count) => Math.max(high, count), 1);
+    return {
+      tieBreaks: sharedCopy(popularity.map((count) => (TIE_BREAK * count) / most)),
+      panels: taste && (await panelsOf(taste.weights.items, taste.factorCount, job)),
+    };
+  }
+
+  async prepare(job: Job): Promise<void> {
+    const { taste, neighbours } = this.parts;
+    this.prepared.items ??= await this.prepareItems(job);
+    await neighbours?.parts(job);
+    if (taste) await sketchesOf(taste.factorsOf("item"), job);
+  }
+
   /** `blocks` have values. */
   private async blend(blocks: Layout, request: ListRequest, job: Job): Promise<BlendedLists[]> {
     const { top, allowed, includeSeen = false, onDone } = request;
-    const { prepared } = this;
     const { taste, popularity } = this.parts;
-    const neighbours = this.parts.neighbours?.parts ?? [];
+    const neighbours = (await this.parts.neighbours?.parts(job)) ?? [];
     const rank = taste?.factorCount ?? 0;
-    if (taste) prepared.panels ??= await panelsOf(taste.weights.items, rank, job);
-    if (!prepared.tieBreaks) {
-      const most = popularity.reduce((high, count) => Math.max(high, count), 1);
-      prepared.tieBreaks = sharedCopy(popularity.map((count) => (TIE_BREAK * count) / most));
-    }
-    const { panels, tieBreaks } = prepared;
+    const { panels, tieBreaks } = (this.prepared.items ??= await this.prepareItems(job));
     const requests = blocks.map((block) => {
       const users = taste && sliceFactors(taste.weights.users, block.firstRow, block.firstRow + rowsOf(block));
       const factors = users && panels && { users, panels, rank, length: 1 };
       return { request: { histories: block.rows, neighbours, factors, tieBreaks, top, allowed, includeSeen } };
     });
-    const nanos = sum(blocks.map(rowsOf)) * popularity.length * (0.5 + rank / 40) + 200 * totalEntries(blocks);
+    // Few users do not share the cost of fetching the panels.
+    const nanos = (3 + sum(blocks.map(rowsOf))) * popularity.length * (0.5 + rank / 40) + 200 * totalEntries(blocks);
     return job.map("blendLists", requests, { nanos, onDone });
   }
 
@@ -116,7 +153,7 @@ export class BlendScorer implements Scorer {
     using lease = job.lease();
     const histories = await this.tastes(blocks, job, lease);
     const blended = await this.blend(histories, { top: 1 }, job);
-    const neighbours = this.parts.neighbours?.parts ?? [];
+    const neighbours = (await this.parts.neighbours?.parts(job)) ?? [];
     const system = await this.parts.taste?.system("user", 0, job);
     const requests = histories.map((block, index) => ({
       request: {
@@ -138,7 +175,7 @@ export class BlendScorer implements Scorer {
     const scores: Float32Array[] = [];
     if (neighbours) {
       using lease = job.lease();
-      const { weights: rows, sourceScales } = at(neighbours.parts, 0);
+      const { weights: rows, sourceScales } = at(await neighbours.parts(job), 0);
       const target = indicator(sourceScales.length, item);
       const weights = await rowSums(cutEvenly({ firstRow: 0, rows }), { power: 1, weights: target }, job);
       weights.forEach((weight, source) => (weights[source] = weight * at(sourceScales, source)));
@@ -152,14 +189,31 @@ export class BlendScorer implements Scorer {
     return bestOf(meanOf(scores.map(unitLength)), request, job);
   }
 
-  async similar(side: SideName, row: number, request: ListRequest, job: Job): Promise<TopLists> {
-    const { taste, neighbours } = this.parts;
-    const near = side === "item" ? neighbours?.likenessTo(row) : undefined;
-    if (!taste) return bestPositiveOf(near ?? (await overlaps(this.base, side, row, job)), request, job);
-    const cosines = await taste.cosines(side, row, job);
-    // A rare item's similarities are all small, and its factors alone would match it with other rare ones.
-    const strongest = near?.reduce((most, score) => Math.max(most, score), 0) || 1;
-    return bestOf(near ? meanOf([cosines, near.map((score) => score / strongest)]) : cosines, request, job);
+  async similar(side: SideName, rows: readonly Span[], request: ListRequest, job: Job): Promise<TopLists[]> {
+    const { taste } = this.parts;
+    const similarities = side === "item" ? this.parts.neighbours?.similarities : undefined;
+    if (!similarities)
+      return taste
+        ? bestByCosine(rows, taste.factorsOf(side), request, job)
+        : similarByOverlap(this.base, side, rows, request, job);
+    const { top, allowed, onDone } = request;
+    const nearest = taste && (await bestByCosine(rows, taste.factorsOf(side), { top, allowed }, job));
+    const items = taste?.weights.items;
+    const requests = rows.map(([from, to], index) => ({
+      request: {
+        firstRow: from,
+        similarities: { ...similarities, offsets: similarities.offsets.subarray(from, to + 1) },
+        cosines: items && nearest && { items, nearest: listRows(at(nearest, index)) },
+        top,
+        allowed,
+      },
+    }));
+    return job.map("mostAlike", requests, { nanos: 20_000 * sum(rows.map(([from, to]) => to - from)), onDone });
+  }
+
+  async forUsers(users: Uint32Array, job: Job): Promise<Scorer> {
+    const taste = await this.parts.taste?.forUsers(users, job);
+    return new BlendScorer(this.base, { ...this.parts, taste }, this.prepared);
   }
 
   async forHistory(history: Shard, job: Job): Promise<Scorer> {
@@ -196,6 +250,22 @@ export class BlendScorer implements Scorer {
     };
     return { facts, sections };
   }
+
+  shared(): SharedBlend {
+    const { neighbours, taste, stars, ...rest } = this.parts;
+    return { ...rest, ...this.prepared, neighbours: neighbours?.shared, taste: taste?.shared, stars: stars?.shared };
+  }
+}
+
+export function attachBlend(shared: unknown, base: ModelBase): Scorer {
+  const { neighbours, taste, stars, items, ...rest } = shared as SharedBlend;
+  const parts = {
+    ...rest,
+    neighbours: neighbours && NeighbourModel.attach(base, neighbours),
+    taste: taste && FactorModel.attach(taste, base),
+    stars: stars && FactorModel.attach(stars, base),
+  };
+  return new BlendScorer(base, parts, { items });
 }
 
 const STARS_PREFIX = "predictor.";

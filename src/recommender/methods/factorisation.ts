@@ -1,9 +1,11 @@
 // The methods whose score is one dot product: "als", "biased", "implicit" and "bayes".
-import { at, sum } from "../../collections.js";
+import { at } from "../../collections.js";
 import type { Likeness, TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { FactorModel } from "../factor-model.js";
-import { factorRows, sliceFactors } from "../factors.js";
+import type { SharedFactors } from "../factor-model.js";
+import { bestByCosine, bestByDot, sketchesOf } from "../factor-search.js";
+import { sliceFactors } from "../factors.js";
 import { rowsOf } from "../layout.js";
 import type { Layout, Shard } from "../layout.js";
 import { listRows, totalEntries } from "../sparse.js";
@@ -17,15 +19,12 @@ import type {
   RatingStats,
   Scorer,
   SideName,
+  Span,
   Stored,
   Weights,
 } from "../state.js";
 import { runTrainLoop } from "../train-loop.js";
 import type { MethodDefinition } from "./method.js";
-
-function searchNanos(queries: number, candidates: number, width: number): number {
-  return (queries + 30) * candidates * (0.05 + width / 40);
-}
 
 export class FactorScorer implements Scorer {
   constructor(
@@ -41,19 +40,13 @@ export class FactorScorer implements Scorer {
     return { factors: { items: this.factors.weights.items, width: this.factors.factorCount } };
   }
 
-  lists(blocks: Layout, { top, allowed, includeSeen, onDone }: ListRequest, job: Job): Promise<TopLists[]> {
+  lists(blocks: Layout, request: ListRequest, job: Job): Promise<TopLists[]> {
     const { weights, scale } = this.factors;
-    const requests = blocks.map((block) => ({
+    const queries = blocks.map((block) => ({
       queries: sliceFactors(weights.users, block.firstRow, block.firstRow + rowsOf(block)),
-      candidates: weights.items,
-      width: weights.width,
-      top,
-      allowed,
-      scale,
-      excluded: includeSeen ? undefined : block.rows,
+      excluded: request.includeSeen ? undefined : block.rows,
     }));
-    const nanos = searchNanos(sum(blocks.map(rowsOf)), this.base.items.count, weights.width);
-    return job.map("topLists", requests, { nanos, onDone });
+    return bestByDot(queries, { factors: weights.items, width: weights.width }, scale, request, job);
   }
 
   async reasons(blocks: Layout, lists: readonly TopLists[], most: number, job: Job): Promise<TopLists[]> {
@@ -73,20 +66,18 @@ export class FactorScorer implements Scorer {
     return job.map("listReasons", requests, { nanos: totalEntries(blocks) * equations.rank ** 2 });
   }
 
-  usersFor(item: number, { top, allowed }: ListRequest, job: Job): Promise<TopLists> {
+  async usersFor(item: number, request: ListRequest, job: Job): Promise<TopLists> {
     const { weights, scale } = this.factors;
-    const { users: candidates, width } = weights;
-    const request = { queries: sliceFactors(weights.items, item, item + 1), candidates, width, top, allowed, scale };
-    return job.call("topLists", request, searchNanos(1, this.base.users.count, width));
+    const queries = sliceFactors(weights.items, item, item + 1);
+    return at(await bestByDot([{ queries }], { factors: weights.users, width: weights.width }, scale, request, job), 0);
   }
 
-  async similar(side: SideName, row: number, { top, allowed }: ListRequest, job: Job): Promise<TopLists> {
-    const factors = this.factors.rowsOf(side);
-    const width = this.factors.factorCount;
-    const candidates = { ...factors, values: await job.call("unitRows", { factors, width }, factors.values.length) };
-    const scale = { offset: 0, clamp: [-1, 1] } as const;
-    const request = { queries: sliceFactors(candidates, row, row + 1), candidates, width, top, allowed, scale };
-    return job.call("topLists", request, searchNanos(1, factorRows(factors), width));
+  similar(side: SideName, rows: readonly Span[], request: ListRequest, job: Job): Promise<TopLists[]> {
+    return bestByCosine(rows, this.factors.factorsOf(side), request, job);
+  }
+
+  async forUsers(users: Uint32Array, job: Job): Promise<Scorer> {
+    return new FactorScorer(this.base, await this.factors.forUsers(users, job));
   }
 
   async forHistory(history: Shard, job: Job): Promise<Scorer> {
@@ -99,6 +90,16 @@ export class FactorScorer implements Scorer {
 
   async stored(job: Job): Promise<Stored> {
     return { facts: { samples: this.factors.weights.samples }, sections: await this.factors.sections("", job) };
+  }
+
+  async prepare(job: Job): Promise<void> {
+    const { items, width } = this.factors.weights;
+    await sketchesOf({ factors: items, width }, job);
+    await sketchesOf(this.factors.factorsOf("item"), job);
+  }
+
+  shared(): SharedFactors {
+    return this.factors.shared;
   }
 }
 
@@ -117,4 +118,5 @@ export const FACTORISATION: MethodDefinition = {
     const { samples } = file.facts as { samples: number };
     return new FactorScorer(base, await FactorModel.read(file, "", base.settings, base, samples, job));
   },
+  attach: (shared, base) => new FactorScorer(base, FactorModel.attach(shared as SharedFactors, base)),
 };

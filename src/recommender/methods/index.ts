@@ -2,12 +2,13 @@ import type { Method } from "../settings.js";
 import { AUTO, NEIGHBOURS } from "./auto.js";
 import { FACTORISATION } from "./factorisation.js";
 import type { MethodDefinition } from "./method.js";
-import { popularScorer } from "./popular.js";
+import { PopularScorer, popularScorer } from "./popular.js";
 
 const POPULAR: MethodDefinition = {
   grid: {},
   train: async (_matrix, base, _loop, job) => ({ ...base, scorer: await popularScorer(base, job), curve: [] }),
   read: (_file, base, job) => popularScorer(base, job),
+  attach: (popularity, base) => new PopularScorer(base, popularity as Float32Array),
 };
 
 const DEFINITIONS: Record<Method, MethodDefinition> = {

@@ -14,4 +14,6 @@ export interface MethodDefinition {
   train(matrix: RatingMatrix, base: ModelBase, loop: TrainLoopOptions, job: Job): Promise<ModelState>;
   /** Reads what the scorer's `stored` gave. */
   read(file: Container, base: ModelBase, job: Job): Promise<Scorer>;
+  /** Takes what the scorer's `shared` gave. */
+  attach(shared: unknown, base: ModelBase): Scorer;
 }

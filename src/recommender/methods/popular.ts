@@ -3,11 +3,11 @@ import type { TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { rowLengths } from "../layout.js";
 import type { Layout } from "../layout.js";
-import { bestOf, bestPositiveOf, listsByScore, overlaps, popularityOf } from "../popularity.js";
+import { bestOf, listsByScore, popularityOf, similarByOverlap } from "../popularity.js";
 import { baselinePredictor } from "../predictor.js";
-import type { Change, DotProduct, ListRequest, ModelBase, Scorer, SideName, Stored } from "../state.js";
+import type { Change, DotProduct, ListRequest, ModelBase, Scorer, SideName, Span, Stored } from "../state.js";
 
-class PopularScorer implements Scorer {
+export class PopularScorer implements Scorer {
   readonly factors = undefined;
   readonly likeness = undefined;
   readonly predictor: DotProduct | undefined;
@@ -38,8 +38,12 @@ class PopularScorer implements Scorer {
     return bestOf(Float32Array.from(rowLengths(this.base.seen)), request, job);
   }
 
-  async similar(side: SideName, row: number, request: ListRequest, job: Job): Promise<TopLists> {
-    return bestPositiveOf(await overlaps(this.base, side, row, job), request, job);
+  similar(side: SideName, rows: readonly Span[], request: ListRequest, job: Job): Promise<TopLists[]> {
+    return similarByOverlap(this.base, side, rows, request, job);
+  }
+
+  forUsers(): Promise<Scorer> {
+    return Promise.resolve(this);
   }
 
   forHistory(): Promise<Scorer> {
@@ -52,6 +56,14 @@ class PopularScorer implements Scorer {
 
   stored(): Promise<Stored> {
     return Promise.resolve({ facts: {}, sections: {} });
+  }
+
+  prepare(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  shared(): Float32Array {
+    return this.popularity;
   }
 }
 

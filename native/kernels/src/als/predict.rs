@@ -115,6 +115,13 @@ impl Predictor<'_> {
         user.iter().zip(item).map(|(a, b)| a * b).sum()
     }
 
+    /// The prediction for one pair of rows, either of which may be [`NO_ROW`].
+    pub fn predict_one(self, user: u32, item: u32) -> Option<f64> {
+        let mut dot = [0.0];
+        vectorised!(|simd| self.dots(simd, self.users.stride, [&[user], &[item]], &mut dot));
+        (!dot[0].is_nan()).then(|| self.scale.present(dot[0]))
+    }
+
     /// The predictions, which of them exist, and the count of cold pairs.
     pub fn predict(self, pairs: [Side; 2]) -> Result<(Vec<f64>, Vec<u8>, u64)> {
         let mut predictions = Vec::new();

@@ -4,7 +4,7 @@
 use crate::als::best::{Best, TopLists};
 use crate::als::top::transpose;
 use crate::als::{Factors, SparseRows};
-use crate::simd::{Aligned, Simd};
+use crate::simd::{Aligned, Simd, prefetch};
 use crate::wire::Decode;
 use crate::{Result, Stop, require, vectorised};
 
@@ -36,6 +36,31 @@ impl NeighbourPart<'_> {
             let term = strength * weight;
             visit(target, if term < most { term } else { most });
         });
+    }
+
+    /// Adds those terms to `scores`. Rows lie far apart in memory, so it asks for that of `next` meanwhile.
+    #[inline(always)]
+    fn add_terms(self, source: usize, value: f32, next: usize, scores: &mut [f32]) {
+        let (Some(weights), None) = (self.weights.ratings, self.weights.step) else {
+            return self.spread(source, value, |target, term| scores[target] += term);
+        };
+        let strength = value * self.source_scales[source];
+        let most = if value < 0.0 { 0.0 } else { f32::INFINITY };
+        let span = self.weights.span(source);
+        let (targets, last_targets) = self.weights.entries[span.clone()].as_chunks::<16>();
+        let (lines, last_weights) = weights[span].as_chunks::<16>();
+        let term_of = |weight: f32| if strength * weight < most { strength * weight } else { most };
+        let ahead = self.weights.offsets[next] as usize;
+        for (line, (targets, own)) in targets.iter().zip(lines).enumerate() {
+            prefetch(self.weights.entries, ahead + 16 * line);
+            prefetch(weights, ahead + 16 * line);
+            for (&target, term) in targets.iter().zip(own.map(term_of)) {
+                scores[target as usize] += term;
+            }
+        }
+        for (&target, &weight) in last_targets.iter().zip(last_weights) {
+            scores[target as usize] += term_of(weight);
+        }
     }
 }
 
@@ -122,10 +147,11 @@ impl BlendRequest<'_> {
     fn score_neighbours(&self, part: NeighbourPart, user: usize, scores: &mut [f32]) {
         scores.fill(0.0);
         let span = self.histories.span(user);
+        let source_at = |entry: usize| self.histories.index(entry.min(span.end - 1)) as usize;
         for entry in span.clone() {
-            part.weights.prefetch(self.histories.index((entry + 2).min(span.end - 1)) as usize);
-            let (source, value) = (self.histories.index(entry) as usize, self.histories.rating(entry));
-            part.spread(source, value, |target, term| scores[target] += term);
+            prefetch(part.weights.offsets, source_at(entry + 8));
+            part.weights.prefetch(source_at(entry + 3));
+            part.add_terms(source_at(entry), self.histories.rating(entry), source_at(entry + 2), scores);
         }
         for (score, scale) in scores.iter_mut().zip(part.target_scales) {
             *score *= scale;

@@ -8,10 +8,13 @@
 //! 3. [`regression`] solves S[N,N]·w = S[N,j] for each item j and its neighbours N, with ones on the diagonal.
 //! 4. [`blend`] scores a user's row of X against those weights, and against S itself, which is the walk of RP3beta.
 
+pub mod alike;
 pub mod blend;
 pub mod diversity;
 pub mod ordered;
 pub mod reasons;
 pub mod regression;
+pub mod search;
 pub mod similarity;
+pub mod sketch;
 pub mod valuation;

@@ -112,6 +112,19 @@ pub trait Simd: Copy {
         [self.load(&columns[0]), self.load(&columns[1]), self.load(&columns[2]), self.load(&columns[3])]
     }
 
+    /// For each of 32 rows, `start` plus the dot product of its unsigned bytes with signed ones of at most 64.
+    /// Both come four at a time.
+    #[inline(always)]
+    fn byte_dots(self, rows: &[[[u8; 4]; 32]], signed: &[[i8; 4]], start: i32) -> [f32; 32] {
+        let mut sums = [start; 32];
+        for (fours, own) in rows.iter().zip(signed) {
+            for (sum, four) in sums.iter_mut().zip(fours) {
+                *sum += (0..4).map(|place| i32::from(i16::from(four[place]) * i16::from(own[place]))).sum::<i32>();
+            }
+        }
+        sums.map(|sum| sum as f32)
+    }
+
     /// The bits that `mask` selects, moved together.
     #[inline(always)]
     fn extract(self, bits: u64, mask: u64) -> u64 {

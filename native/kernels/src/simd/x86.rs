@@ -89,6 +89,20 @@ fn transpose_fours(values: &[f32], spacing: usize) -> [__m256; 4] {
     ]
 }
 
+#[target_feature(enable = "avx2")]
+#[inline]
+fn byte_dots(rows: &[[[u8; 4]; 32]], signed: &[[i8; 4]], start: i32) -> [f32; 32] {
+    let mut sums = [_mm256_set1_epi32(start); 4];
+    for (fours, &own) in rows.iter().zip(signed) {
+        let own = _mm256_set1_epi32(cast(own));
+        for (sum, &bytes) in sums.iter_mut().zip(&cast::<_, [__m256i; 4]>(*fours)) {
+            let pairs = _mm256_maddubs_epi16(bytes, own);
+            *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+        }
+    }
+    cast([0, 1, 2, 3].map(|vector| _mm256_cvtepi32_ps(sums[vector])))
+}
+
 impl Simd for Avx512 {
     type Vector = __m512;
     const LANES: usize = 16;
@@ -110,6 +124,7 @@ impl Simd for Avx512 {
         }
         fn is_within(line: &Line, low: &Line, span: &Line) -> bool { is_within(line, low, span) }
         fn pick_numbers(lines: [(&Line, &Line); 4]) -> [[u32; 4]; 4] { pick_numbers(lines) }
+        fn byte_dots(rows: &[[[u8; 4]; 32]], signed: &[[i8; 4]], start: i32) -> [f32; 32] { byte_dots(rows, signed, start) }
         fn permute(a: __m512, sources: &[u32; 16]) -> __m512 { _mm512_permutexvar_ps(cast(*sources), a) }
         fn extract(bits: u64, mask: u64) -> u64 { _pext_u64(bits, mask) }
         fn positions(mask: u64, base: u32, out: &mut [u32; 64]) -> () {
@@ -168,6 +183,7 @@ impl Simd for Avx2 {
         }
         fn is_within(line: &Line, low: &Line, span: &Line) -> bool { is_within(line, low, span) }
         fn pick_numbers(lines: [(&Line, &Line); 4]) -> [[u32; 4]; 4] { pick_numbers(lines) }
+        fn byte_dots(rows: &[[[u8; 4]; 32]], signed: &[[i8; 4]], start: i32) -> [f32; 32] { byte_dots(rows, signed, start) }
         fn repeat_two(values: &[f32]) -> __m256 {
             opaque(cast(_mm256_set1_pd(bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..2])))))
         }

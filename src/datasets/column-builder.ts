@@ -1,0 +1,130 @@
+// A column from JavaScript values that come a piece at a time. Each piece is stored at once in the type that its own
+// values have. The column's type is known only at the end, and the pieces of another type are converted then.
+import { groupsOf } from "../collections.js";
+import { coerce, kindOf, mergeKinds, plainValue, typeOfKind } from "../columns/infer.js";
+import type { Kind } from "../columns/infer.js";
+import { encodeStrings } from "../columns/strings.js";
+import { elementType, isCoded } from "../columns/table.js";
+import type { Chunk, Column, DataType } from "../columns/table.js";
+import { chunkFromValues, chunkValues } from "../columns/values.js";
+import type { LocalChunk } from "../columns/values.js";
+import { RateloomError } from "../errors.js";
+import { columnFromChunks } from "../runtime/batches.js";
+import { callKernel } from "../runtime/job.js";
+import type { Job } from "../runtime/job.js";
+import { tuning } from "../tuning.js";
+import { shown } from "../wording.js";
+
+/** Lists wait as they are, since their stored form would lose the types of their elements. */
+type Piece = (LocalChunk & { type: DataType }) | { lists: unknown[] };
+
+/** The rows in a piece. Whole pieces make a batch. */
+export function pieceRows(): number {
+  return tuning.batchRows % 4096 === 0 ? 4096 : tuning.batchRows;
+}
+
+/** The cells in the narrowest storage, if each is a number or null. */
+function storedNumbers(cells: readonly unknown[]): { chunk: Chunk; kind: "int" | "float" | "null" } | undefined {
+  const values = new Float64Array(cells.length);
+  let valid: Uint8Array | undefined;
+  let areWhole = true;
+  for (let row = 0; row < cells.length; row++) {
+    const cell = cells[row];
+    if (typeof cell === "number") {
+      values[row] = cell;
+      areWhole &&= Number.isSafeInteger(cell) && !Object.is(cell, -0);
+    } else if (cell === null || cell === undefined) (valid ??= new Uint8Array(cells.length).fill(1))[row] = 0;
+    else return undefined;
+  }
+  const chunk = callKernel("concatChunks", { chunks: [{ values, valid }], float: !areWhole });
+  return { chunk, kind: valid?.includes(1) === false ? "null" : areWhole ? "int" : "float" };
+}
+
+/** The cells as codes, if each is a string or null. */
+function storedTexts(cells: readonly unknown[]): LocalChunk | undefined {
+  const values = new Int32Array(cells.length);
+  const codes = new Map<string, number>();
+  let valid: Uint8Array | undefined;
+  for (let row = 0; row < cells.length; row++) {
+    const cell = cells[row];
+    if (typeof cell === "string") {
+      const known = codes.get(cell);
+      values[row] = known ?? codes.size;
+      if (known === undefined) codes.set(cell, codes.size);
+    } else if (cell === null || cell === undefined) (valid ??= new Uint8Array(cells.length).fill(1))[row] = 0;
+    else return undefined;
+  }
+  return { chunk: { values, valid, min: 0, max: codes.size }, strings: encodeStrings([...codes.keys()]) };
+}
+
+export class ColumnBuilder {
+  private readonly pieces: Piece[] = [];
+  private kind: Kind = "null";
+  private rows = 0;
+
+  constructor(
+    private readonly name: string,
+    private readonly declared: DataType | undefined,
+  ) {}
+
+  /** `firstRow` is the number of the first value, for messages. */
+  private stored(values: readonly unknown[], type: DataType, firstRow: number): Piece & LocalChunk {
+    const fitted = values.map((value, row) => {
+      const fit = coerce(value, type);
+      if (fit !== undefined) return fit;
+      const message = `row ${firstRow + row + 1} of column ${this.name} is ${shown(value)}, which is not of type ${type}`;
+      throw new RateloomError("BAD_INPUT", message, { column: this.name });
+    });
+    return { ...chunkFromValues(fitted, type), type };
+  }
+
+  private pieceOf(cells: readonly unknown[]): { piece: Piece; kind: Kind } {
+    const { declared } = this;
+    const numbers = storedNumbers(cells);
+    if (numbers) {
+      const type = numbers.kind === "float" ? "float" : "int";
+      if (!declared || declared === type || declared === "float")
+        return { piece: { chunk: numbers.chunk, type }, kind: numbers.kind };
+    }
+    const texts = (declared ?? "text") === "text" ? storedTexts(cells) : undefined;
+    if (texts) return { piece: { ...texts, type: "text" }, kind: "text" };
+    const values = cells.map(plainValue);
+    if (declared) return { piece: this.stored(values, declared, this.rows), kind: declared };
+    const kind = values.reduce<Kind>((merged, value) => mergeKinds(merged, kindOf(value, false)), "null");
+    const type = typeOfKind(kind);
+    return { piece: elementType(type) ? { lists: values } : this.stored(values, type, this.rows), kind };
+  }
+
+  /** Every piece but the last must have `pieceRows()` cells. They are not kept. */
+  add(cells: readonly unknown[]): void {
+    const { piece, kind } = this.pieceOf(cells);
+    this.pieces.push(piece);
+    this.kind = mergeKinds(this.kind, kind);
+    this.rows += cells.length;
+  }
+
+  private converted(piece: Piece, type: DataType, firstRow: number): LocalChunk {
+    if ("lists" in piece) return this.stored(piece.lists, type, firstRow);
+    // Any storage of numbers will do for floats.
+    if (piece.type === type || (piece.type === "int" && type === "float")) return piece;
+    const values = chunkValues({ type: piece.type, dictionary: piece.strings ?? undefined }, piece.chunk);
+    return this.stored(values, type, firstRow);
+  }
+
+  /** Its chunks have `tuning.batchRows` rows each, but for the last. */
+  async finish(job: Job): Promise<Column> {
+    const { name, pieces } = this;
+    const type = this.declared ?? typeOfKind(this.kind);
+    const parts: LocalChunk[] = [];
+    for (const piece of pieces.splice(0)) {
+      await job.yieldToEventLoop();
+      parts.push(this.converted(piece, type, parts.length * pieceRows()));
+    }
+    using lease = job.lease();
+    const { chunks, dictionary } = await columnFromChunks({ name, type }, parts, job, { lease });
+    const batches = groupsOf(chunks, ({ values }) => values.length, tuning.batchRows);
+    const requests = batches.map((own) => ({ chunks: own, float: type === "float" }));
+    const joined = await job.map("concatChunks", requests, { nanos: 2 * this.rows });
+    return { name, type, chunks: joined, ...(isCoded(type) && { dictionary }) };
+  }
+}

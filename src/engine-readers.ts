@@ -1,0 +1,185 @@
+import { aPath, aRecordOf, aString } from "./arguments.js";
+import type { Table } from "./columns/table.js";
+import type { Description } from "./datasets/describe.js";
+import { tableFromRows } from "./datasets/from-rows.js";
+import { tableFromArrow, tableFromColumns } from "./datasets/memory.js";
+import type { MemoryOptions } from "./datasets/memory.js";
+import { openDataset, openRatings, openTable, openTitles } from "./datasets/open.js";
+import type { Dataset, Opening, RatingsOptions } from "./datasets/open.js";
+import { MEMORY_OPTIONS, RATINGS_OPTIONS, READ_OPTIONS, aDialect } from "./engine-options.js";
+import type { Input } from "./formats/files.js";
+import type { ReadOptions } from "./formats/reader.js";
+import { isByteStream } from "./formats/spool.js";
+import { checkOptions } from "./options.js";
+import type { OptionChecks } from "./options.js";
+import type { Backend } from "./query/backend.js";
+import { DataFrame, aFrame } from "./query/frame.js";
+import type { RatingRow, TitleRow } from "./query/shapes.js";
+import { CALL_OPTIONS, callOf } from "./runtime/job.js";
+import type { CallOptions } from "./runtime/job.js";
+import { withinStack } from "./runtime/session.js";
+import type { Dialect, Session } from "./runtime/session.js";
+
+export interface SqlOptions {
+  /** By default it is the engine's. */
+  dialect?: Dialect;
+}
+
+/** The calls of an `Engine` that give frames. */
+export class Readers {
+  /** @internal */
+  readonly backend: Backend;
+
+  /** @internal */
+  constructor(backend: Backend) {
+    this.backend = backend;
+  }
+
+  /** @internal */
+  protected get session(): Session {
+    return this.backend.session;
+  }
+
+  private open<Options extends ReadOptions & CallOptions, T>(
+    call: string,
+    path: Input,
+    given: Options,
+    checks: OptionChecks<Options>,
+    work: (path: Input, opening: Opening & { options: Options }) => Promise<T>,
+  ): Promise<T> {
+    return this.session.call(call, given, checks, (options, job) =>
+      work(isByteStream(path) ? path : aPath(`what ${call} reads`, path), { backend: this.backend, options, job }),
+    );
+  }
+
+  private frameOf(table: Table): DataFrame {
+    return new DataFrame({ kind: "table", table }, this.backend);
+  }
+
+  /**
+   * Opens any table. A stream is read to its end now, into a temporary file.
+   * @param path - A file, a folder of parts, a pattern, an archive, "-" for standard input, or a Node or web stream of
+   * bytes.
+   * @param options - What detection gets wrong, and what becomes of a bad row.
+   * @example await engine.read("data-samples/tastes");
+   */
+  async read(path: Input, options: ReadOptions & CallOptions = {}): Promise<DataFrame> {
+    return (await this.open("read", path, options, READ_OPTIONS, openTable)).frame;
+  }
+
+  /**
+   * The columns user, item, rating and, if the file has it, time. A row that lacks one of the first three is bad.
+   * @param path - As for `read`.
+   * @param options - As for `read`, and the `kind` of rows that the file must hold.
+   * @example await engine.readRatings(new Blob(["user,item,rating\n1,10,4\n"]).stream());
+   */
+  readRatings(
+    path: Input,
+    options?: RatingsOptions & CallOptions & { kind?: "ratings" },
+  ): Promise<DataFrame<RatingRow>>;
+  /** @hidden */
+  readRatings(path: Input, options?: RatingsOptions & CallOptions): Promise<DataFrame>;
+  readRatings(path: Input, options: RatingsOptions & CallOptions = {}): Promise<DataFrame> {
+    return this.open("readRatings", path, options, RATINGS_OPTIONS, (file, opening) =>
+      openRatings(file, opening.options.kind, opening),
+    );
+  }
+
+  /**
+   * The columns item, title, year and genres. A list without ids has no item.
+   * @param path - As for `read`.
+   * @param options - As for `read`.
+   * @example await engine.readTitles("data-samples/tastes");
+   */
+  readTitles(path: Input, options: ReadOptions & CallOptions = {}): Promise<DataFrame<TitleRow>> {
+    return this.open("readTitles", path, options, READ_OPTIONS, openTitles);
+  }
+
+  /**
+   * The tables of a MovieLens or Netflix folder or archive, with the same columns in every edition.
+   * @param path - The folder or archive.
+   * @param options - As for `read`, for the ratings.
+   * @example const { ratings: all } = await engine.readDataset("data-samples/tastes");
+   */
+  readDataset(path: Input, options: ReadOptions & CallOptions = {}): Promise<Dataset> {
+    return this.open("readDataset", path, options, READ_OPTIONS, openDataset);
+  }
+
+  /**
+   * How a file is read, and a profile of each column.
+   * @param path - As for `read`.
+   * @param options - As for `read`.
+   * @example await engine.describe("data-samples/tastes");
+   */
+  describe(path: Input, options: ReadOptions & CallOptions = {}): Promise<Description> {
+    return this.open("describe", path, options, READ_OPTIONS, async (file, opening) => {
+      const { source, frame } = await openTable(file, opening);
+      return (await import("./datasets/describe.js")).describeSource(source, frame, callOf(opening.options));
+    });
+  }
+
+  /**
+   * A frame over a copy of the rows, which are taken one at a time and stored as columns. A key that a row lacks is
+   * null there.
+   * @param rows - An array, or any iterable or async iterable of objects, such as a database's cursor.
+   * @param options - Types for columns.
+   * @example await engine.fromRows([{ user: "7", rating: 4 }], { types: { user: "int" } });
+   */
+  fromRows(
+    rows: Iterable<object> | AsyncIterable<object>,
+    options: MemoryOptions & CallOptions = {},
+  ): Promise<DataFrame> {
+    return this.session.call("fromRows", options, MEMORY_OPTIONS, async (checked, job) =>
+      this.frameOf(await tableFromRows(rows, checked, job)),
+    );
+  }
+
+  /**
+   * A frame over a copy of the arrays.
+   * @param columns - Names with typed or plain arrays, which must not change until it has ended.
+   * @param options - Types for columns.
+   * @example await engine.fromColumns({ user: Int32Array.of(1, 2), name: ["a", "b"] });
+   */
+  fromColumns(
+    columns: Readonly<Record<string, ArrayLike<unknown>>>,
+    options: MemoryOptions & CallOptions = {},
+  ): Promise<DataFrame> {
+    return this.session.call("fromColumns", options, MEMORY_OPTIONS, async (checked, job) =>
+      this.frameOf(await tableFromColumns(columns, checked, job)),
+    );
+  }
+
+  /**
+   * A frame over a copy of an Arrow table.
+   * @param table - IPC bytes from any Arrow library, or a flechette table.
+   * @param options - `signal` and `onProgress`.
+   * @example await engine.fromArrow(await ratings.toArrow());
+   */
+  fromArrow(table: Uint8Array | ArrayBuffer | object, options: CallOptions = {}): Promise<DataFrame> {
+    return this.session.call("fromArrow", options, CALL_OPTIONS, async (_, job) =>
+      this.frameOf(await tableFromArrow(table, job)),
+    );
+  }
+
+  /**
+   * Plans a query over the named frames. Like any frame, it runs when its rows are asked for.
+   * @param query - One SELECT.
+   * @param tables - The frames, by the names that it calls them.
+   * @param options - The dialect.
+   * @example await engine.sql("select item, avg(rating) as mean from r group by item", { r: ratings });
+   */
+  async sql(
+    query: string,
+    tables: Readonly<Record<string, DataFrame>> = {},
+    options: SqlOptions = {},
+  ): Promise<DataFrame> {
+    const { note } = this.session;
+    const { dialect = this.session.dialect } = checkOptions("sql", options, { dialect: aDialect }, note);
+    const plans = Object.entries(aRecordOf(aFrame)("tables", tables)).map(([name, { plan }]) => [name, plan] as const);
+    const { planSql } = await import("./query/sql/queries.js");
+    return new DataFrame(
+      withinStack(() => planSql(aString("the query", query), plans, { dialect, note })),
+      this.backend,
+    );
+  }
+}

@@ -1,0 +1,48 @@
+// NumPy's .npy format, version 1.0: a line of Python that describes the array, and then its bytes.
+import { spans } from "../collections.js";
+import { bytesOf } from "../columns/shared.js";
+import { stringCount, stringReader } from "../columns/strings.js";
+import type { Strings } from "../columns/table.js";
+import { PIECE_ROWS } from "../runtime/job.js";
+import type { Job } from "../runtime/job.js";
+import type { WriteBytes } from "./output.js";
+
+const MAGIC = "\x93NUMPY\x01\x00";
+/** The array starts at a multiple of this. */
+const ALIGNMENT = 64;
+
+/** `type` is NumPy's, such as `<f4`. */
+export function npyHeader(type: string, shape: readonly number[]): Buffer {
+  const line = `{'descr': '${type}', 'fortran_order': False, 'shape': (${shape.join(", ")},), }`;
+  const lineStart = MAGIC.length + 2;
+  const header = Buffer.alloc(Math.ceil((lineStart + line.length + 1) / ALIGNMENT) * ALIGNMENT, " ");
+  header.write(MAGIC, "latin1");
+  header.writeUInt16LE(header.length - lineStart, MAGIC.length);
+  header.write(line, lineStart, "latin1");
+  header.write("\n", header.length - 1);
+  return header;
+}
+
+export async function writeNpyIntegers(values: BigInt64Array, write: WriteBytes): Promise<void> {
+  await write(npyHeader("<i8", [values.length]));
+  await write(bytesOf(values));
+}
+
+/** As code points, padded to the longest. Unlike an array of objects, that loads without pickle. */
+export async function writeNpyTexts(strings: Strings, write: WriteBytes, job: Job): Promise<void> {
+  const count = stringCount(strings);
+  const textOf = stringReader(strings, count);
+  let longest = 1;
+  await job.inPieces(count, (from, to) => {
+    for (let code = from; code < to; code++) longest = Math.max(longest, [...textOf(code)].length);
+  });
+  await write(npyHeader(`<U${longest}`, [count]));
+  for (const [from, to] of spans(count, Math.ceil((16 * PIECE_ROWS) / longest))) {
+    const points = new Uint32Array((to - from) * longest);
+    for (let code = from; code < to; code++) {
+      let place = (code - from) * longest;
+      for (const character of textOf(code)) points[place++] = character.codePointAt(0) ?? 0;
+    }
+    await write(bytesOf(points));
+  }
+}

@@ -1,0 +1,169 @@
+import { aListOf, aNumber, aString, checkChoice, checkInteger, checkNumber, checkSeed } from "../arguments.js";
+import { at, prefixSums, sum } from "../collections.js";
+import { invalid } from "../errors.js";
+import { checkOptions } from "../options.js";
+import { SEEDED_OPTIONS } from "../runtime/job.js";
+import type { CallOptions } from "../runtime/job.js";
+import { Actions } from "./actions.js";
+import type { Qualified } from "./aliases.js";
+import type { Backend } from "./backend.js";
+import { Expr, sortKey } from "./expression.js";
+import type { ColumnRef, Ordering } from "./expression.js";
+import { chained } from "./nodes.js";
+import { distinct, limited } from "./plan.js";
+import type { Plan } from "./plan.js";
+import { dropDuplicates, dropNulls } from "./reshaping.js";
+import { SelectionReader, unreadSql } from "./selection.js";
+import { keptWhere, sortedBy } from "./verbs.js";
+
+/** A column's name, or a list of them. */
+export type Names = string | readonly string[];
+
+/** The verbs of a `DataFrame` that pick or order its rows, and leave its columns as they are. */
+export abstract class RowVerbs<Shape> extends Actions<Shape> {
+  /** @internal */
+  readonly qualified: readonly Qualified[];
+
+  /** @internal */
+  constructor(plan: Plan, backend: Backend, qualified: readonly Qualified[]) {
+    super(plan, backend);
+    this.qualified = qualified;
+  }
+
+  /** @internal */
+  protected abstract withRows(plan: Plan): this;
+
+  /** @internal */
+  protected get reader(): SelectionReader {
+    return new SelectionReader(this, this.backend.session);
+  }
+
+  /** @internal */
+  protected namesIn(what: string, given: Names): string[] {
+    return (typeof given === "string" ? [given] : aListOf(aString)(what, given)).map((name) => this.reader.name(name));
+  }
+
+  /** @internal */
+  protected namesOrAll(given: readonly Names[]): string[] {
+    return given.length === 0 ? this.columns : given.flatMap((names) => this.namesIn("the columns", names));
+  }
+
+  /**
+   * Keeps the rows for which each condition is true, rather than false or null.
+   * @param condition - An expression, or SQL.
+   * @param others - Any further conditions.
+   * @example ratings.where(col("rating").gte(4), "item < 100");
+   */
+  where(condition: Expr | string, ...others: (Expr | string)[]): this {
+    const nodes = [condition, ...others].map((own) => {
+      if (typeof own === "string") return unreadSql(own);
+      if (own instanceof Expr) return own.node;
+      throw invalid('where takes an expression, such as col("rating").gte(4), or SQL, such as "rating >= 4"');
+    });
+    return this.withRows(keptWhere(this.plan, this.reader.node(chained("and", nodes))));
+  }
+
+  /**
+   * The same as `where`.
+   * @param condition - An expression, or SQL.
+   * @param others - Any further conditions.
+   * @example ratings.filter("rating >= 4");
+   */
+  filter(condition: Expr | string, ...others: (Expr | string)[]): this {
+    return this.where(condition, ...others);
+  }
+
+  /**
+   * Sorts the rows. Those that tie keep their order.
+   * @param orderings - Columns or expressions, which ascend unless `desc` says otherwise.
+   * @example ratings.orderBy(desc("rating"), "item");
+   */
+  orderBy(...orderings: (ColumnRef | Ordering)[]): this {
+    const keys = orderings.map(sortKey).map((key) => ({ ...key, node: this.reader.node(key.node) }));
+    return keys.length > 0 ? this.withRows(sortedBy(this.plan, keys)) : this;
+  }
+
+  /**
+   * The first rows.
+   * @param count - The most rows.
+   * @example ratings.limit(10);
+   */
+  limit(count: number): this {
+    return this.withRows(limited(this.plan, checkInteger("limit", count, 0)));
+  }
+
+  /**
+   * Each row once.
+   * @example ratings.select("item").distinct();
+   */
+  distinct(): this {
+    return this.withRows(distinct(this.plan));
+  }
+
+  /**
+   * Of the rows that agree in these columns, it keeps the first.
+   * @param columns - The default is all.
+   * @example ratings.dropDuplicates("user", "item");
+   */
+  dropDuplicates(...columns: Names[]): this {
+    return this.withRows(dropDuplicates(this.plan, this.namesOrAll(columns)));
+  }
+
+  /**
+   * Drops the rows with a null in any of these columns.
+   * @param columns - The default is all.
+   * @param options - With `how: "all"`, a row goes only if each of them is null.
+   * @example movies.dropNulls("year");
+   */
+  dropNulls(columns: Names = this.columns, options: { how?: "any" | "all" } = {}): this {
+    const { how = "any" } = checkOptions("dropNulls", options, { how: aString }, this.backend.session.note);
+    return this.withRows(
+      dropNulls(this.plan, this.namesIn("the columns", columns), checkChoice("how", how, ["any", "all"])),
+    );
+  }
+
+  /**
+   * Keeps each row with the given probability. The seed and the row's number decide.
+   * @param fraction - From 0 to 1.
+   * @param options - The seed, which is 0 by default.
+   * @example ratings.sample(0.1, { seed: 1 });
+   */
+  sample(fraction: number, options: { seed?: number } = {}): this {
+    return this.withRows({
+      kind: "sample",
+      input: this.plan,
+      seed: checkSeed(checkOptions("sample", options, { seed: aNumber }, this.backend.session.note).seed),
+      band: [0, checkNumber("fraction", fraction, 0, 1)],
+    });
+  }
+
+  /**
+   * Deals each row to one part, with probabilities in proportion to the weights. The parts are held in memory.
+   * @param weights - One for each part.
+   * @param options - The seed, `signal` and `onProgress`.
+   * @example const [training, held] = await ratings.randomSplit([0.8, 0.2], { seed: 1 });
+   */
+  async randomSplit<const Weights extends readonly number[]>(
+    weights: Weights,
+    options: CallOptions & { seed?: number } = {},
+  ): Promise<{ -readonly [Index in keyof Weights]: this }> {
+    const plans = await this.backend.session.call("randomSplit", options, SEEDED_OPTIONS, ({ seed }, job) => {
+      const shares = aListOf(aNumber)("weights", weights).map((weight) => checkNumber("a weight", weight, 0));
+      if (sum(shares) <= 0) throw invalid("randomSplit needs a weight above zero");
+      const cuts = prefixSums(shares).map((cut) => cut / sum(shares));
+      const bands = shares.map((_, index) => [at(cuts, index), at(cuts, index + 1)] as const);
+      return this.backend.split(this.plan, bands, checkSeed(seed), job);
+    });
+    return plans.map((plan) => this.withRows(plan)) as { -readonly [Index in keyof Weights]: this };
+  }
+
+  /**
+   * Keeps the rows in memory once they have been computed, for as long as a frame refers to them.
+   * @example ratings.where("rating >= 4").cache();
+   */
+  cache(): this {
+    return this.plan.kind === "cache" || this.plan.kind === "table"
+      ? this
+      : this.withRows({ kind: "cache", input: this.plan, held: {} });
+  }
+}

@@ -1,0 +1,173 @@
+// A model's factors for other programs: as arrays, or as files for a vector store or NumPy.
+import { existsSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { checkChoice } from "../arguments.js";
+import { at, spans } from "../collections.js";
+import { bytesOf, everyRow } from "../columns/shared.js";
+import { RateloomError, fileError } from "../errors.js";
+import { npyHeader, writeNpyIntegers, writeNpyTexts } from "../formats/npy.js";
+import { withDraft, writeAtomically } from "../formats/output.js";
+import type { WriteBytes } from "../formats/output.js";
+import { checkFolderTarget } from "../formats/target.js";
+import type { Factors } from "../runtime/addon-types.js";
+import type { CallOptions, Job } from "../runtime/job.js";
+import { tuning } from "../tuning.js";
+import { option } from "../wording.js";
+import type { Id, IdSet } from "./ids.js";
+import type { DotProduct, ModelState, SideName } from "./state.js";
+
+/** The users, or the items. */
+export interface SideFactors {
+  /** In order. */
+  ids: Id[];
+  /** `width` floats for each id, one row after another. */
+  values: Float32Array;
+}
+
+/** A pair's score is `offset` plus the dot product of their rows, and within `clamp` if there is one. */
+export interface ModelFactors {
+  /** The rank; with biases two more, and for "bayes" the rank of each sample side by side. */
+  width: number;
+  offset: number;
+  clamp?: [low: number, high: number];
+  users: SideFactors;
+  items: SideFactors;
+}
+
+export const EXPORT_FORMATS = ["parquet", "npy"] as const;
+
+export interface ExportOptions extends CallOptions {
+  /** The default is "parquet". */
+  format?: (typeof EXPORT_FORMATS)[number];
+}
+
+const SIDES = ["user", "item"] as const;
+const FACTS_FILE = "factors.json";
+const OWN_FILE = /^((user|item)s\.parquet|(user|item)_(ids|factors)\.npy|factors\.json)$/;
+
+function factorsIn({ scorer, settings }: ModelState): DotProduct {
+  if (scorer.factors) return scorer.factors;
+  const cure = `Train with another, such as ${option("method", "implicit")}.`;
+  throw new RateloomError("UNSUPPORTED", `the method ${settings.method} has no factors. ${cure}`);
+}
+
+function factsOf(state: ModelState): Pick<ModelFactors, "width" | "offset" | "clamp"> {
+  const { weights, scale } = factorsIn(state);
+  return { width: weights.width, offset: scale.offset, ...(scale.clamp && { clamp: [...scale.clamp] }) };
+}
+
+interface Side {
+  name: SideName;
+  ids: IdSet;
+  factors: Factors;
+  width: number;
+}
+
+function sideOf(state: ModelState, name: SideName): Side {
+  const { weights } = factorsIn(state);
+  return { name, ids: state[`${name}s`], factors: weights[`${name}s`], width: weights.width };
+}
+
+/** Rows `from..to`, without their padding. */
+function unpadded({ factors: { values, stride }, width }: Side, from: number, to: number): Float32Array {
+  const rows = new Float32Array((to - from) * width);
+  for (let row = from; row < to; row++)
+    rows.set(values.subarray(row * stride, row * stride + width), (row - from) * width);
+  return rows;
+}
+
+/** Rows that are copied at once. */
+const rowsAtOnce = ({ width }: Side): number => Math.ceil((2 * tuning.batchRows) / Math.max(32, width));
+
+async function arraysOf(side: Side, job: Job): Promise<SideFactors> {
+  const ids: Id[] = [];
+  const values = new Float32Array(side.ids.count * side.width);
+  const copy = (from: number, to: number): void => {
+    values.set(unpadded(side, from, to), from * side.width);
+    for (let row = from; row < to; row++) ids.push(side.ids.idAt(row));
+  };
+  await job.inPieces(side.ids.count, copy, rowsAtOnce(side));
+  return { ids, values };
+}
+
+export async function modelFactors(state: ModelState, job: Job): Promise<ModelFactors> {
+  return {
+    ...factsOf(state),
+    users: await arraysOf(sideOf(state, "user"), job),
+    items: await arraysOf(sideOf(state, "item"), job),
+  };
+}
+
+async function writeParquetSide(side: Side, write: WriteBytes, job: Job): Promise<void> {
+  const { ParquetLayout, elementsOf, encodeGroups } = await import("../formats/parquet/write.js");
+  const { encodeVectors, vectorSchema } = await import("../formats/parquet/vectors.js");
+  const { name, ids, width } = side;
+  const rows = everyRow(ids.count);
+  const layout = new ParquetLayout();
+  await write(layout.start());
+  for (const [from, to] of spans(ids.count, rowsAtOnce(side))) {
+    using lease = job.lease();
+    const encodedIds = at(
+      await encodeGroups([[await ids.column(name, [rows.subarray(from, to)], job)]], lease, job),
+      0,
+    );
+    const columns = [...encodedIds, encodeVectors("factors", unpadded(side, from, to), width)];
+    for (const bytes of layout.addGroup(columns, to - from)) await write(bytes);
+  }
+  await write(await layout.end([elementsOf({ name, type: ids.type }), vectorSchema("factors")]));
+}
+
+async function writeNpyFactors(side: Side, write: WriteBytes, job: Job): Promise<void> {
+  await write(npyHeader("<f4", [side.ids.count, side.width]));
+  for (const [from, to] of spans(side.ids.count, rowsAtOnce(side))) {
+    job.throwIfAborted();
+    await write(bytesOf(unpadded(side, from, to)));
+  }
+}
+
+async function writeSide(side: Side, format: ExportOptions["format"], folder: string, job: Job): Promise<void> {
+  const { name } = side;
+  const { sorted } = side.ids;
+  if (format === "parquet")
+    return writeAtomically(join(folder, `${name}s.parquet`), (write) => writeParquetSide(side, write, job));
+  await writeAtomically(join(folder, `${name}_factors.npy`), (write) => writeNpyFactors(side, write, job));
+  await writeAtomically(join(folder, `${name}_ids.npy`), (write) =>
+    sorted instanceof BigInt64Array ? writeNpyIntegers(sorted, write) : writeNpyTexts(sorted, write, job),
+  );
+}
+
+/** Puts the draft's files in place of an earlier export's. Whatever else is in `out` stays. */
+function install(draft: string, out: string): void {
+  // The facts go first and come back last, so that nothing takes a mix of two models for one.
+  const factsFirst = (folder: string): string[] => [
+    FACTS_FILE,
+    ...readdirSync(folder).filter((name) => OWN_FILE.test(name) && name !== FACTS_FILE),
+  ];
+  for (const name of factsFirst(out)) rmSync(join(out, name), { force: true });
+  for (const name of factsFirst(draft).reverse()) renameSync(join(draft, name), join(out, name));
+}
+
+export async function exportFactors(state: ModelState, out: string, options: ExportOptions, job: Job): Promise<void> {
+  const format = checkChoice("format", options.format ?? "parquet", EXPORT_FORMATS);
+  const facts = { method: state.settings.method, ...factsOf(state) };
+  checkFolderTarget(out);
+  const isNew = !existsSync(out);
+  const stranger =
+    isNew || existsSync(join(out, FACTS_FILE)) ? undefined : readdirSync(out).find((name) => OWN_FILE.test(name));
+  if (stranger !== undefined)
+    throw new RateloomError("IO", `this folder has a ${stranger} that is no earlier export. Name another.`, {
+      file: out,
+    });
+  if (facts.method === "auto")
+    job.note("these are the factors that rank items, without the neighbours, so their lists differ");
+  // An existing folder may be a mount point, so its draft lies inside it.
+  await withDraft(isNew ? resolve(out) : join(out, "factors"), async (draft) => {
+    for (const name of SIDES) await writeSide(sideOf(state, name), format, draft, job);
+    await writeAtomically(join(draft, FACTS_FILE), (write) => write(`${JSON.stringify(facts, null, 2)}\n`));
+    job.throwIfAborted();
+    if (isNew) renameSync(draft, out);
+    else install(draft, out);
+  }).catch((error: unknown) => {
+    throw fileError("write", out, error);
+  });
+}

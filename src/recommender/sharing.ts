@@ -1,0 +1,60 @@
+// A model as a message for another thread. Its arrays lie in shared memory, so the message holds only references to them.
+import { types } from "node:util";
+import { checkThat } from "../arguments.js";
+import { sharedCopy } from "../columns/shared.js";
+import type { Numbers } from "../columns/table.js";
+import { invalid } from "../errors.js";
+import type { Job } from "../runtime/job.js";
+import { IdSet } from "./ids.js";
+import { definitionOf } from "./methods/index.js";
+import { baseOf } from "./state.js";
+import type { ModelBase, ModelState } from "./state.js";
+
+/** What `model.share()` gives. Send it with `postMessage` or as `workerData`. It cannot be stored, and its parts are private. */
+export interface SharedModel {
+  readonly kind: "rateloom model";
+}
+
+interface Message extends SharedModel, Pick<ModelState, "curve"> {
+  base: Omit<ModelBase, "users" | "items">;
+  users: IdSet["sorted"];
+  items: IdSet["sorted"];
+  scorer: unknown;
+}
+
+const KIND = "rateloom model";
+
+/** The same value, with any array that is not in shared memory moved there. */
+function inSharedMemory(value: unknown): unknown {
+  if (types.isTypedArray(value)) return types.isSharedArrayBuffer(value.buffer) ? value : sharedCopy(value as Numbers);
+  if (Array.isArray(value)) return value.map(inSharedMemory);
+  if (typeof value !== "object" || value === null) return value;
+  return Object.fromEntries(Object.entries(value).map(([name, part]) => [name, inSharedMemory(part)]));
+}
+
+export async function shareModel(state: ModelState, job: Job): Promise<SharedModel> {
+  await state.scorer.prepare(job);
+  const { users, items, ...base } = baseOf(state);
+  const message: Message = {
+    kind: KIND,
+    base,
+    users: users.sorted,
+    items: items.sorted,
+    scorer: state.scorer.shared(),
+    curve: state.curve,
+  };
+  return inSharedMemory(message) as Message;
+}
+
+const aMessage = checkThat<Message>(
+  "what model.share() gave",
+  (value) => typeof value === "object" && value !== null && "kind" in value && value.kind === KIND && "base" in value,
+);
+
+export function attachedModel(shared: unknown): ModelState {
+  const message = aMessage("the shared model", shared);
+  if (!types.isTypedArray(message.base.itemCounts))
+    throw invalid("the shared model has lost its arrays. Send it with postMessage or as workerData, and not as JSON.");
+  const base = { ...message.base, users: new IdSet(message.users), items: new IdSet(message.items) };
+  return { ...base, scorer: definitionOf(base.settings.method).attach(message.scorer, base), curve: message.curve };
+}
