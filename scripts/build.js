@@ -82,7 +82,7 @@ const addonIsStale = isStale(
   addons(),
 );
 if (addonIsStale) requireRust();
-if (!["typescript", "rollup"].every((name) => existsSync(join("node_modules", name))))
+if (!["typescript", "rollup", "esbuild"].every((name) => existsSync(join("node_modules", name))))
   run("installing packages", "npm", ["ci", "--ignore-scripts", "--include=dev", "--loglevel=error"]);
 if (addonIsStale) {
   const options = "--release --platform --no-js --manifest-path native/binding/Cargo.toml --output-dir native";
@@ -92,10 +92,11 @@ if (isStale(addons(), [ADDON_TYPES])) {
   const own = addons().find((path) => path.includes(`${process.platform}-${process.arch}`)) ?? "";
   writeFileSync(ADDON_TYPES, createRequire(import.meta.url)(resolve(own)).declarations({}));
 }
-if (isStale(["src", "tsconfig.json", "scripts/bundle.js"], ["dist"])) {
+if (isStale(["src", "tsconfig.json", "scripts/bundle.js", "scripts/vendor.js"], ["dist"])) {
   rmSync("dist", { recursive: true, force: true });
   run("compiling TypeScript", process.execPath, [tool("typescript", "tsc"), "--noEmitOnError"]);
   run("joining modules", process.execPath, ["scripts/bundle.js"]);
+  run("bundling the chart library", process.execPath, ["scripts/vendor.js"]);
   chmodSync("dist/cli/main.js", 0o755);
 }
 if (isStale(["dist", ...["", "workloads", "peers", "questions", "service"].flatMap(sourcesIn)], ["bench/dist"])) {

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import neo4j from "neo4j-driver";
+import neo4j from "neo4j-driver-lite";
 import { CACHE, runUntilInterrupted, waitForOutput } from "./servers.js";
 
 const VERSION = "5.26.12";

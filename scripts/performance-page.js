@@ -223,6 +223,46 @@ const TABLES = {
   ],
   "stages-100m": () => stages("100m"),
   "stages-3m": () => stages("3m"),
+  requests() {
+    const works = {
+      "one-list": "one user's top 10 at rank 64",
+      "one-list-allowed": "the same among 10,000 prepared items",
+      "one-similar": "the 10 most similar items",
+      "one-list-auto": "one user's top 10 from `auto`",
+    };
+    const micros = (/** @type {Timing} */ timing) => rounded(1e6 * secondsOf(timing));
+    const rows = Object.entries(works).map(([name, work]) => {
+      const { ours, rivals, ratio } = comparison("service", name);
+      return [work, micros(ours), `${rivals[0].name} ${micros(rivals[0].timing)}`, times(ratio)];
+    });
+    return [["work", "µs", "the peer's µs", "ratio"], ...rows];
+  },
+  objects: () => beside("service", { collect: "`collect`, 1M rows", "from-rows": "`fromRows`, 1M rows" }),
+  latency: () => [
+    ["method", "while", "median ms", "99th percentile", "longest"],
+    ...results("service").latency.map((row) => [
+      `\`${row.method}\``,
+      row.while,
+      ...[row.medianMillis, row.p99Millis, row.longestMillis].map(rounded),
+    ]),
+  ],
+  stalls: () => [
+    ["call", "longest stall, ms"],
+    ...results("service")
+      .stalls.toSorted((a, b) => b.stallMillis - a.stallMillis)
+      .slice(0, 5)
+      .map(({ call, stallMillis }) => [call, rounded(stallMillis)]),
+  ],
+  soak() {
+    const [{ minutes, requests, failures, updates, retrains, startBytes, duringBytes, endBytes }] =
+      results("service").soak;
+    const mebibytes = (/** @type {number} */ bytes) => rounded(bytes / 2 ** 20);
+    const memory = [mebibytes(startBytes), duringBytes.map(mebibytes).join(", "), mebibytes(endBytes)];
+    return [
+      ["minutes", "requests", "failed", "updates", "retrains", "MiB at the start", "in each fifth", "after `close()`"],
+      [minutes, rounded(requests), failures, updates, retrains, ...memory],
+    ];
+  },
   settings() {
     const outcomes = ["100m", "10m"].flatMap((size) => results(`peers-${size}`).outcomes);
     const rows = outcomes.flatMap(({ comparison: name, ours, rivals }) =>

@@ -10,6 +10,12 @@ export function at<T>(list: ArrayLike<T>, index: number): T {
 
 export function sum(values: Iterable<number>): number {
   let total = 0;
+  if (ArrayBuffer.isView(values)) {
+    // An iterator over typed arrays of several classes is ten times slower.
+    const array = values as Iterable<number> as Float64Array;
+    for (let index = 0; index < array.length; index++) total += array[index] ?? 0;
+    return total;
+  }
   for (const value of values) total += value;
   return total;
 }

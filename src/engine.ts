@@ -233,11 +233,12 @@ export class Engine extends Readers {
    * @example await engine.report({ ratings, movies }, { title: "Our films" });
    */
   report(tables: ReportTables, options: ReportOptions = {}): Promise<string> {
-    return this.session.call("report", options, REPORT_OPTIONS, async (checked) => {
+    return this.session.call("report", options, REPORT_OPTIONS, async (checked, job) => {
       const frames = checkOptions("report's tables", tables, REPORT_TABLES, this.session.note);
       return (await import("./report/report.js")).reportPage(
         { ...frames, ratings: aFrame("ratings", frames.ratings) },
         checked,
+        job,
       );
     });
   }

@@ -97,7 +97,8 @@ export async function measureStalls(engine: Engine, path: string): Promise<Stall
     await on("loadModel", () => engine.loadModel(join(folder, "model")));
     await on("exportFactors", () => model.exportFactors(join(folder, "factors")));
     await on("exportSparkModel", () => engine.exportSparkModel(model, join(folder, method)));
-    await on("recommendAll", () => drain(model.recommendAll({ explain: true }).batches()));
+    await on("importSparkModel", () => engine.importSparkModel(join(folder, method)));
+    await on("recommendAll", () => drain(model.recommendAll().batches()));
     await on("share", () => model.share());
     await on("recommend", () => model.recommend(user, { explain: true, allow: items.ids }));
     await on("recommendMany", () => model.recommendMany(users.ids.slice(0, 10_000)));

@@ -1,15 +1,14 @@
 // Spark's saved ALSModel: metadata/ has one line of JSON, and userFactors/ and itemFactors/ have Parquet with an id and its features.
 import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { parquetWriteBuffer } from "hyparquet-writer";
-import { at, range } from "../collections.js";
-import { sharedArray } from "../columns/shared.js";
-import { rowCount } from "../columns/table.js";
+import { at, spans } from "../collections.js";
+import { everyRow, sharedArray } from "../columns/shared.js";
+import { rowCount, sliceChunk } from "../columns/table.js";
 import { chunkValues } from "../columns/values.js";
+import type { Value } from "../columns/values.js";
 import { openTable } from "../datasets/open.js";
 import { RateloomError, fileError } from "../errors.js";
 import { withDraft, writeAtomically } from "../formats/output.js";
-import type { WrittenElement } from "../formats/parquet/tasks.js";
 import { checkFolderTarget } from "../formats/target.js";
 import { LocalBackend } from "../query/backend.js";
 import { sliceFactors, zeroFactors } from "../recommender/factors.js";
@@ -20,8 +19,10 @@ import { hasBiases, resolveSettings } from "../recommender/settings.js";
 import { idsOf } from "../recommender/state.js";
 import type { DotProduct, ModelBase, ModelState } from "../recommender/state.js";
 import type { Factors } from "../runtime/addon-types.js";
+import { PIECE_ROWS } from "../runtime/job.js";
 import type { Job } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";
+import type * as Parts from "./spark-factors.js";
 
 const CLASS = "org.apache.spark.ml.recommendation.ALSModel";
 const PART_ROWS = 50_000;
@@ -29,16 +30,12 @@ const FOLDERS = ["metadata", "userFactors", "itemFactors", "userIds", "itemIds"]
 /** What Spark and we write in those folders. */
 const SPARK_FILE = /^\.?(part-|_SUCCESS)/;
 
-const SCHEMA: WrittenElement[] = [
-  { name: "spark_schema", num_children: 2 },
-  { name: "id", type: "INT32", repetition_type: "REQUIRED" },
-  { name: "features", repetition_type: "OPTIONAL", converted_type: "LIST", num_children: 1 },
-  { name: "list", repetition_type: "REPEATED", num_children: 1 },
-  { name: "element", type: "FLOAT", repetition_type: "REQUIRED" },
-];
+const PARTS = new URL("./spark-factors.js", import.meta.url);
 
 function fitsSpark({ sorted }: IdSet): boolean {
-  return sorted instanceof BigInt64Array && sorted.every((id) => BigInt.asIntN(32, id) === id);
+  return (
+    sorted instanceof BigInt64Array && [sorted.at(0), sorted.at(-1)].every((id = 0n) => BigInt.asIntN(32, id) === id)
+  );
 }
 
 function exportedFactors({ scorer, settings }: ModelState): DotProduct {
@@ -60,28 +57,23 @@ async function writeSide(
   const keepsIds = fitsSpark(ids);
   // The mean joins the user's bias, which meets the item's 1.
   const offset = side === "user" ? scale.offset : 0;
-  for (let first = 0; first < ids.count; first += PART_ROWS) {
-    await job.yieldToEventLoop();
-    const rows = range(Math.min(PART_ROWS, ids.count - first)).map((row) => first + row);
-    const features = rows.map((row) =>
-      Array.from(sliceFactors(factors, row, row + 1).values.subarray(0, width), (value, place) =>
-        place === width - 1 ? value + offset : value,
-      ),
+  const numbered = everyRow(ids.count);
+  const written = keepsIds && ids.sorted instanceof BigInt64Array ? ids.sorted : numbered;
+  for (const [part, [from, to]] of spans(ids.count, PART_ROWS).entries()) {
+    const [bytes = ""] = await job.mapModule<typeof Parts, "encodePart">(
+      PARTS,
+      "encodePart",
+      [[written.subarray(from, to), sliceFactors(factors, from, to), width, offset]],
+      { nanos: 200 * (to - from) * width, killable: true },
     );
-    const columnData = [
-      { name: "id", data: keepsIds ? rows.map((row) => Number(ids.idAt(row))) : rows },
-      { name: "features", data: features },
-    ];
-    await writeAtomically(join(folder, `${side}Factors`, `part-${first / PART_ROWS}.parquet`), (write) =>
-      write(new Uint8Array(parquetWriteBuffer({ columnData, schema: SCHEMA }))),
-    );
+    await writeAtomically(join(folder, `${side}Factors`, `part-${part}.parquet`), (write) => write(bytes));
   }
   if (keepsIds) return;
   job.note(`Spark's ids are 32-bit integers, so the ${side}s are numbered. ${side}Ids/ has each one's original.`);
   const numbers = {
     name: "id",
     type: "int" as const,
-    chunks: [{ values: Int32Array.from(range(ids.count)), min: 0, max: ids.count }],
+    chunks: [{ values: numbered, min: 0, max: ids.count }],
   };
   const table = { columns: [numbers, await ids.all("original", job)], lengths: [ids.count] };
   await backend.write(
@@ -191,7 +183,7 @@ async function readSide(
   const features = at(table.columns, 1);
   const factors = zeroFactors(ids.count, rank);
   let row = 0;
-  for (const values of features.chunks.flatMap((chunk) => chunkValues(features, chunk))) {
+  const addRow = (values: Value): void => {
     if (
       ids.count !== rowCount(table) ||
       !Array.isArray(values) ||
@@ -205,6 +197,11 @@ async function readSide(
       );
     }
     factors.values.set(values as number[], row++ * factors.stride);
+  };
+  for (const chunk of features.chunks) {
+    const addRows = (from: number, to: number): void =>
+      chunkValues(features, sliceChunk(chunk, from, to)).forEach(addRow);
+    await job.inPieces(chunk.values.length, addRows, Math.ceil(PIECE_ROWS / rank));
   }
   return { ids, factors };
 }

@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import type { Numbers } from "./table.js";
 
 export const ARRAY_TYPES = {
@@ -34,6 +35,14 @@ export function sharedCopy<T extends Numbers>(values: T): T {
   const copy = sharedArray<Numbers>(ARRAY_TYPES[arrayName(values)], values.length);
   bytesOf(copy).set(bytesOf(values));
   return copy as T;
+}
+
+/** The same plain data, with any array that is not in shared memory moved there. */
+export function inSharedMemory(value: unknown): unknown {
+  if (types.isTypedArray(value)) return types.isSharedArrayBuffer(value.buffer) ? value : sharedCopy(value as Numbers);
+  if (Array.isArray(value)) return value.map(inSharedMemory);
+  if (typeof value !== "object" || value === null) return value;
+  return Object.fromEntries(Object.entries(value).map(([name, part]) => [name, inSharedMemory(part)]));
 }
 
 /** Arrays of one type, end to end. */

@@ -42,7 +42,8 @@ class RowCollector {
 
   /** Gives whether that has ended a piece. */
   add(given: unknown): boolean {
-    const row = aRow("each element of rows", given);
+    const isPlain = typeof given === "object" && given !== null && Object.getPrototypeOf(given) === Object.prototype;
+    const row = isPlain ? (given as Record<string, unknown>) : aRow("each element of rows", given);
     let place = 0;
     for (const name in row) {
       if (!Object.prototype.hasOwnProperty.call(row, name)) continue;

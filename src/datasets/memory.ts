@@ -7,7 +7,7 @@ import type { Column, DataType, Numbers, Table } from "../columns/table.js";
 import { invalid } from "../errors.js";
 import { distinctNames } from "../formats/reader.js";
 import { SCALAR_TYPES } from "../formats/source.js";
-import { evenBatches, tableFromBatches } from "../runtime/batches.js";
+import { copiedInPieces, evenBatches, tableFromBatches } from "../runtime/batches.js";
 import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
 import { tuning } from "../tuning.js";
@@ -24,15 +24,13 @@ const aColumn = checkThat<ArrayLike<unknown>>(
   (value) => typeof value === "object" && value !== null && "length" in value && Number.isInteger(value.length),
 );
 
-/** Typed arrays that are copied between two chances for the event loop, in elements. */
-const COPIED_AT_ONCE = 1 << 18;
-
 async function numberColumn(name: string, values: Numbers, type: "int" | "float", job: Job): Promise<Column> {
   // The copy keeps later changes to the caller's array out of the table.
-  const copy = alignedArray<Numbers>(ARRAY_TYPES[arrayName(values)], values.length);
-  const copyPart = (from: number, to: number): void =>
-    bytesOf(copy.subarray(from, to)).set(bytesOf(values.subarray(from, to)));
-  await job.inPieces(values.length, copyPart, COPIED_AT_ONCE);
+  const copy = await copiedInPieces(
+    [values],
+    alignedArray<Numbers>(ARRAY_TYPES[arrayName(values)], values.length),
+    job,
+  );
   const requests = spans(values.length, tuning.batchRows).map(([from, to]) => ({
     chunks: [{ values: copy.subarray(from, to) }],
     float: type === "float",

@@ -1,9 +1,10 @@
-import neo4j from "neo4j-driver";
-import type { Driver } from "neo4j-driver";
+import neo4j from "neo4j-driver-lite";
+import type { Driver } from "neo4j-driver-lite";
 import { exactInteger } from "../columns/values.js";
 import { RateloomError, invalid, messageOf, systemCode } from "../errors.js";
 import type { Job } from "../runtime/job.js";
 
+const NO_AUTH = { scheme: "none", credentials: "" };
 const CONNECT_MILLIS = 5000;
 /** Long enough for a server to restart. */
 const RETRY_MILLIS = 180_000;
@@ -60,7 +61,7 @@ export class Connection {
       telemetryDisabled: true,
     };
     const connection = new Connection(
-      neo4j.driver(uri, password ? neo4j.auth.basic(user, password) : undefined, settings),
+      neo4j.driver(uri, password ? neo4j.auth.basic(user, password) : NO_AUTH, settings),
       uri,
       database,
     );

@@ -25,21 +25,37 @@ export class Graph {
     this.backend = backend;
   }
 
-  /** Builds films, actors and directors from a table with a title, a year, a director and actors. */
+  /**
+   * Builds films, actors and directors from a table with a title, a year, a director and actors.
+   * @param credits - That table.
+   * @param options - `signal` and `onProgress`.
+   * @example await graph.load(await engine.read("data-samples/netflix/credits.csv"));
+   */
   load(credits: DataFrame, options: CallOptions = {}): Promise<GraphLoaded> {
     return this.backend.session.call("load", options, CALL_OPTIONS, (_, job) =>
       loadCredits(this.connection, aFrame("credits", credits), job),
     );
   }
 
-  /** Writes a sample of `Model.predict`'s rows, to the films that `Engine.matchTitles`'s rows lead to. It creates users, and never films. */
+  /**
+   * Writes a sample of `Model.predict`'s rows, to the films that `Engine.matchTitles`'s rows lead to. It creates
+   * users, and never films.
+   * @param predictions - From `Model.predict`.
+   * @param aliases - From `Engine.matchTitles`.
+   * @param options - The size of the sample, and its seed.
+   * @example await graph.write(model.predict(ratings), await engine.matchTitles(movies, movies));
+   */
   write(predictions: DataFrame, aliases: DataFrame, options: GraphWriteOptions = {}): Promise<GraphWritten> {
     return this.backend.session.call("write", options, { sample: aNumber, ...SEEDED_OPTIONS }, (checked, job) =>
       writeRatings(this.connection, aFrame("predictions", predictions), aFrame("aliases", aliases), checked, job),
     );
   }
 
-  /** Removes the ratings and users that `write` made, and counts them. */
+  /**
+   * Removes the ratings and users that `write` made, and counts them.
+   * @param options - `signal` and `onProgress`.
+   * @example await graph.undo();
+   */
   undo(options: CallOptions = {}): Promise<{ ratings: number; users: number }> {
     return this.backend.session.call("undo", options, CALL_OPTIONS, (_, job) => undoRatings(this.connection, job));
   }
@@ -71,25 +87,48 @@ export class Graph {
     });
   }
 
-  /** The columns user and films: who rated several of the director's films highly. */
+  /**
+   * The columns user and films: who rated several of the director's films highly.
+   * @param director - The name.
+   * @param options - The thresholds, `signal` and `onProgress`.
+   * @example await graph.fans("Steven Spielberg");
+   */
   fans(director: string, options: GraphQueryOptions & CallOptions = {}): Promise<DataFrame> {
     return this.query("fans", director, options);
   }
 
-  /** The columns actor and films: who shares many films with the actor. */
+  /**
+   * The columns actor and films: who shares many films with the actor.
+   * @param actor - The name.
+   * @param options - The thresholds, `signal` and `onProgress`.
+   * @example await graph.coStars("Tom Hanks");
+   */
   coStars(actor: string, options: GraphQueryOptions & CallOptions = {}): Promise<DataFrame> {
     return this.query("co-stars", actor, options);
   }
 
-  /** The columns user and films: who rated films of the actor's co-stars highly, and none of the actor's. */
+  /**
+   * The columns user and films: who rated films of the actor's co-stars highly, and none of the actor's.
+   * @param actor - The name.
+   * @param options - The thresholds, `signal` and `onProgress`.
+   * @example await graph.prospects("Tom Hanks");
+   */
   prospects(actor: string, options: GraphQueryOptions & CallOptions = {}): Promise<DataFrame> {
     return this.query("prospects", actor, options);
   }
 
+  /**
+   * Ends the connection.
+   * @example await graph.close();
+   */
   close(): Promise<void> {
     return this.connection.close();
   }
 
+  /**
+   * The same as `close`.
+   * @example await using own = await engine.connectGraph("bolt://localhost:7687");
+   */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

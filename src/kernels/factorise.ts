@@ -59,7 +59,11 @@ const TOP_N_OPTIONS: OptionChecks<TopNOptions> = {
   excluded: anObject,
 };
 
-/** The floats in a row of factors: the rank, padded to a cache line. */
+/**
+ * The floats in a row of factors: the rank, padded to a cache line.
+ * @param rank - The count of factors.
+ * @example strideFor(10);
+ */
 export function strideFor(rank: number): number {
   return paddedWidth(checkInteger("rank", rank, 0));
 }
@@ -77,7 +81,14 @@ function sparseRowsOf(name: string, matrix: SparseMatrix): SparseRows {
   };
 }
 
-/** Half an ALS iteration, with Spark's objective: solves each row's factors against the fixed ones. */
+/**
+ * Half an ALS iteration, with Spark's objective: solves each row's factors against the fixed ones.
+ * @param options - The arrays and the settings.
+ * @example
+ * const rated = { offsets: Uint32Array.of(0, 1), indices: Uint32Array.of(0), values: Float32Array.of(4) };
+ * const fixed = new Float32Array(strideFor(2)).fill(1, 0, 2);
+ * halfStep({ ratings: rated, fixed, out: new Float32Array(strideFor(2)), rank: 2, lambda: 0.1 });
+ */
 export function halfStep(options: HalfStepOptions): void {
   const { ratings, rank, lambda, alpha, nonnegative, ...arrays } = checkOptions(
     "halfStep",
@@ -106,7 +117,13 @@ export function halfStep(options: HalfStepOptions): void {
   );
 }
 
-/** Each query's best candidates by dot product, best first, as sparse rows. Ties go to the lower index. */
+/**
+ * Each query's best candidates by dot product, best first, as sparse rows. Ties go to the lower index.
+ * @param options - The arrays and the settings.
+ * @example
+ * const factors = new Float32Array(3 * strideFor(2));
+ * topN({ queries: factors, candidates: factors, rank: 2, top: 2 });
+ */
 export function topN(options: TopNOptions): { offsets: Uint32Array; indices: Uint32Array; scores: Float64Array } {
   const { queries, candidates, rank, top, excluded } = checkOptions("topN", options, TOP_N_OPTIONS, noteOnce);
   const request = {

@@ -26,7 +26,12 @@ const PARSE_OPTIONS: OptionChecks<ParseOptions> = {
   header: aBoolean,
 };
 
-/** An array for each field that is not skipped, of the narrowest type that holds its values. A bad line throws. */
+/**
+ * An array for each field that is not skipped, of the narrowest type that holds its values. A bad line throws.
+ * @param text - Whole lines.
+ * @param options - What the fields are.
+ * @example parseNumbers(Buffer.from("1,4.5\n"), { fields: ["int", "float"] });
+ */
 export function parseNumbers(text: Uint8Array, options: ParseOptions): Numbers[] {
   anArray("Uint8Array")("text", text);
   const {

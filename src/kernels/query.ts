@@ -32,7 +32,12 @@ function groupColumns(pipeline: Pipeline, { keys, accumulators }: Pick<Grouping,
 
 const asFloats = (values: Numbers): Float64Array => Float64Array.from<number | bigint>(values, Number);
 
-/** For each distinct key, the count and the sum of its values. The order depends only on the keys. */
+/**
+ * For each distinct key, the count and the sum of its values. The order depends only on the keys.
+ * @param keys - A key for each row.
+ * @param values - A value for each row.
+ * @example aggregate(Int32Array.of(7, 7), Float32Array.of(4, 5));
+ */
 export function aggregate(
   keys: Keys,
   values: Numbers,
@@ -57,7 +62,13 @@ function indexOf(values: Numbers): Index {
   return { table, groups: [starts, rows] };
 }
 
-/** An inner join: every pair of rows with equal keys, in the order of the left rows. The right side should be the smaller. */
+/**
+ * An inner join: every pair of rows with equal keys, in the order of the left rows. The right side should be the
+ * smaller.
+ * @param left - The keys of one side.
+ * @param right - Those of the other.
+ * @example join(Int32Array.of(7, 8, 7), Int32Array.of(7));
+ */
 export function join(left: Keys, right: Keys): { left: Uint32Array; right: Uint32Array } {
   const columns = [aKeyArray("left", left), new Uint32Array(left.length).map((_, row) => row)];
   const index = indexOf(aKeyArray("right", right));

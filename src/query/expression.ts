@@ -65,61 +65,72 @@ export class Expr {
     return new Expr(call(name, this.node, ...others.map(operandNode)));
   }
 
+  /** The sum. @param other - A value or an expression. @example col("rating").plus(2); */
   plus(other: Operand): Expr {
     return this.apply("+", other);
   }
 
+  /** The difference. @param other - A value or an expression. @example col("rating").minus(2); */
   minus(other: Operand): Expr {
     return this.apply("-", other);
   }
 
+  /** The product. @param other - A value or an expression. @example col("rating").times(2); */
   times(other: Operand): Expr {
     return this.apply("*", other);
   }
 
-  /** Always gives a float, or null for a divisor of zero. */
+  /** The quotient. Always gives a float, or null for a divisor of zero. @param other - A value or an expression. @example col("rating").div(2); */
   div(other: Operand): Expr {
     return this.apply("/", other);
   }
 
+  /** The remainder. @param other - A value or an expression. @example col("rating").mod(2); */
   mod(other: Operand): Expr {
     return this.apply("%", other);
   }
 
+  /** SQL's `=`. @param other - A value or an expression. @example col("rating").eq(2); */
   eq(other: Operand): Expr {
     return this.apply("=", other);
   }
 
-  /** Equality under which null equals null: SQL's `<=>`. */
+  /** Equality under which null equals null: SQL's `<=>`. @param other - A value or an expression. @example col("rating").eqNullSafe(2); */
   eqNullSafe(other: Operand): Expr {
     return this.apply("<=>", other);
   }
 
+  /** SQL's `<>`. @param other - A value or an expression. @example col("rating").neq(2); */
   neq(other: Operand): Expr {
     return this.eq(other).not();
   }
 
+  /** SQL's `<`. @param other - A value or an expression. @example col("rating").lt(2); */
   lt(other: Operand): Expr {
     return this.apply("<", other);
   }
 
+  /** SQL's `<=`. @param other - A value or an expression. @example col("rating").lte(2); */
   lte(other: Operand): Expr {
     return this.apply("<=", other);
   }
 
+  /** SQL's `>`. @param other - A value or an expression. @example col("rating").gt(2); */
   gt(other: Operand): Expr {
     return new Expr(operandNode(other)).lt(this);
   }
 
+  /** SQL's `>=`. @param other - A value or an expression. @example col("rating").gte(2); */
   gte(other: Operand): Expr {
     return new Expr(operandNode(other)).lte(this);
   }
 
-  /** Both ends are included. */
+  /** Both ends are included. @param low - The least. @param high - The most. @example col("rating").between(2, 4); */
   between(low: Operand, high: Operand): Expr {
     return this.gte(low).and(this.lte(high));
   }
 
+  /** Whether it equals any of them. @param values - Values or expressions. @example col("item").isIn([1, 2]); */
   isIn(values: readonly Operand[]): Expr {
     return new Expr({
       kind: "call",
@@ -128,84 +139,92 @@ export class Expr {
     });
   }
 
-  /** `%` stands for any text and `_` for any character. */
+  /** `%` stands for any text and `_` for any character. @param pattern - The whole text must fit it. @example col("title").like("The %"); */
   like(pattern: Operand): Expr {
     return this.apply("like", pattern);
   }
 
-  /** Whether the regular expression matches anywhere. */
+  /** Whether the regular expression matches anywhere. @param pattern - The expression. @example col("title").rlike("^A"); */
   rlike(pattern: Operand): Expr {
     return this.apply("rlike", pattern);
   }
 
+  /** Whether it holds the part. @param part - A text. @example col("title").contains("a"); */
   contains(part: Operand): Expr {
     return this.apply("contains", part);
   }
 
+  /** Whether it starts with the part. @param part - A text. @example col("title").startsWith("a"); */
   startsWith(part: Operand): Expr {
     return this.apply("startswith", part);
   }
 
+  /** Whether it ends with the part. @param part - A text. @example col("title").endsWith("a"); */
   endsWith(part: Operand): Expr {
     return this.apply("endswith", part);
   }
 
-  /** A list's element at an index from 0, or null. */
+  /** A list's element at an index from 0, or null. @param index - Its place. @example split("title", " ").getItem(0); */
   getItem(index: Operand): Expr {
     return this.apply("get", index);
   }
 
+  /** Whether it is null. @example col("year").isNull(); */
   isNull(): Expr {
     return this.apply("isnull");
   }
 
+  /** Whether it has a value. @example col("year").isNotNull(); */
   isNotNull(): Expr {
     return this.isNull().not();
   }
 
+  /** Whether both hold. @param other - A condition. @example col("a").and(col("b")); */
   and(other: Operand): Expr {
     return this.apply("and", other);
   }
 
+  /** Whether either holds. @param other - A condition. @example col("a").or(col("b")); */
   or(other: Operand): Expr {
     return this.apply("or", other);
   }
 
+  /** The opposite. @example col("a").not(); */
   not(): Expr {
     return this.apply("not");
   }
 
-  /** A value that cannot be converted is an error. */
+  /** A value that cannot be converted is an error. @param type - Ours, or Spark's name. @example col("rating").cast("int"); */
   cast(type: TypeName): Expr {
     return new Expr(cast(this.node, typeNamed(type)));
   }
 
-  /** A value that cannot be converted becomes null. */
+  /** A value that cannot be converted becomes null. @param type - As for `cast`. @example col("title").tryCast("int"); */
   tryCast(type: TypeName): Expr {
     return new Expr(cast(this.node, typeNamed(type), true));
   }
 
-  /** Names its column in `select`, `groupBy` and `agg`. `posexplode` takes two names. */
+  /** Names its column in `select`, `groupBy` and `agg`. `posexplode` takes two names. @param name - The first. @param others - Any more. @example avg("rating").alias("mean"); */
   alias(name: string, ...others: string[]): Expr {
     return new Expr(this.node, aListOf(aString)("the names of alias", [name, ...others]));
   }
 
-  /** Computes its aggregates and window functions for each row, over a window. By default that has all rows. */
+  /** Computes its aggregates and window functions for each row, over a window. By default that has all rows. @param window - Its rows. @example avg("rating").over(Window.partitionBy("user")); */
   over(window: WindowSpec = Window): Expr {
     return new Expr(windowed(this.node, aWindow("the window", window).definition));
   }
 
-  /** As a key of `orderBy`, with nulls first. */
+  /** As a key of `orderBy`, with nulls first. @example col("year").asc(); */
   asc(): Ordering {
     return new Ordering({ node: this.node, descending: false, nullsFirst: true });
   }
 
-  /** As a key of `orderBy`, with nulls last. */
+  /** As a key of `orderBy`, with nulls last. @example col("year").desc(); */
   desc(): Ordering {
     return new Ordering({ node: this.node, descending: true, nullsFirst: false });
   }
 
-  /** JavaScript's own operators would quietly make NaN of it. */
+  /** JavaScript's own operators would quietly make NaN of it. @internal */
   [Symbol.toPrimitive](hint: string): string {
     if (hint !== "number") return this.toString();
     throw invalid(
@@ -213,6 +232,7 @@ export class Expr {
     );
   }
 
+  /** For people to read. @example col("rating").plus(1).toString(); */
   toString(): string {
     return describeNode(this.node);
   }
@@ -228,10 +248,12 @@ export class When extends Expr {
     this.branches = branches;
   }
 
+  /** A further branch. @param condition - When to take it. @param value - What to take. @example when(col("a"), 1).when(col("b"), 2); */
   when(condition: Expr, value: Operand): When {
     return new When([...this.branches, conditionNode(condition), operandNode(value)]);
   }
 
+  /** The last branch. @param value - What to take. @example when(col("a"), 1).otherwise(0); */
   otherwise(value: Operand): Expr {
     return new Expr(call("case", ...this.branches, operandNode(value)));
   }
@@ -263,22 +285,22 @@ export class WindowSpec {
     return new WindowSpec({ ...this.definition, frame });
   }
 
-  /** A row sees only the rows with the same keys. */
+  /** A row sees only the rows with the same keys. @param keys - Columns or expressions. @example Window.partitionBy("user"); */
   partitionBy(...keys: ColumnRef[]): WindowSpec {
     return new WindowSpec({ ...this.definition, partition: keys.map(sortNode) });
   }
 
-  /** With an order and no frame, an aggregate takes the rows up to this one and those that tie with it. */
+  /** With an order and no frame, an aggregate takes the rows up to this one and those that tie with it. @param keys - As a frame's `orderBy` takes them. @example Window.orderBy("time"); */
   orderBy(...keys: (ColumnRef | Ordering)[]): WindowSpec {
     return new WindowSpec({ ...this.definition, order: keys.map(sortKey) });
   }
 
-  /** A frame by counts of rows: 0 is this row, and -1 the one before it. */
+  /** A frame by counts of rows: 0 is this row, and -1 the one before it. @param start - The first. @param end - The last. @example Window.orderBy("time").rowsBetween(-2, 0); */
   rowsBetween(start: number, end: number): WindowSpec {
     return this.withFrame("rows", start, end);
   }
 
-  /** A frame by distances from this row's value of the order's key. */
+  /** A frame by distances from this row's value of the order's key. @param start - The first. @param end - The last. @example Window.orderBy("time").rangeBetween(-2, 0); */
   rangeBetween(start: number, end: number): WindowSpec {
     return this.withFrame("range", start, end);
   }

@@ -20,7 +20,14 @@ export interface DemographicsOptions extends RecipeOptions {
   maxRating?: number;
 }
 
-/** Writes by-film-gender.csv, by-year-genre.csv, and both as charts in demographics.html. */
+/**
+ * Writes by-film-gender.csv, by-year-genre.csv, and both as charts in demographics.html.
+ * @param engine - It does the work.
+ * @param data - The data set's folder or archive.
+ * @param out - The folder to write to.
+ * @param options - The recipe's own, `signal` and `onProgress`.
+ * @example await demographics(engine, "data-samples/ml-1m", "results");
+ */
 export async function demographics(
   engine: Engine,
   data: string,
@@ -69,7 +76,10 @@ export async function demographics(
   );
   const { demographicsPage } = await import("../report/demographics.js");
   const page = join(out, "demographics.html");
-  const html = demographicsPage(await byFilm.collect(callOf(checked)), await byGenre.collect(callOf(checked)));
+  const call = callOf(checked);
+  const html = await engine.backend.session.run(call, async (job) =>
+    demographicsPage(await byFilm.collect(call), await byGenre.collect(call), job),
+  );
   await writeAtomically(page, (write) => write(html));
   return {
     files: [...files, page],

@@ -12,7 +12,14 @@ export interface ExploreOptions extends RecipeOptions {
   minCount?: number;
 }
 
-/** Writes summary.csv, occupations.csv, films.csv and top-films.csv. */
+/**
+ * Writes summary.csv, occupations.csv, films.csv and top-films.csv.
+ * @param engine - It does the work.
+ * @param data - The data set's folder or archive.
+ * @param out - The folder to write to.
+ * @param options - The recipe's own, `signal` and `onProgress`.
+ * @example await explore(engine, "data-samples/ml-100k", "results");
+ */
 export async function explore(
   engine: Engine,
   data: string,

@@ -10,7 +10,14 @@ export interface MovieFeaturesOptions extends RecipeOptions {
   tagSeparator?: string;
 }
 
-/** Writes movie-features.csv: each film with its cleaned tags, its mean rating and its count of ratings. */
+/**
+ * Writes movie-features.csv: each film with its cleaned tags, its mean rating and its count of ratings.
+ * @param engine - It does the work.
+ * @param data - The data set's folder or archive.
+ * @param out - The folder to write to.
+ * @param options - The recipe's own, `signal` and `onProgress`.
+ * @example await movieFeatures(engine, "data-samples/ml-latest", "results");
+ */
 export async function movieFeatures(
   engine: Engine,
   data: string,

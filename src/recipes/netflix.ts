@@ -80,7 +80,14 @@ async function queryGraph(
   }
 }
 
-/** Matches titles, trains, scores, recommends, predicts the qualifying pairs and, given a URI, writes to Neo4j. */
+/**
+ * Matches titles, trains, scores, recommends, predicts the qualifying pairs and, given a URI, writes to Neo4j.
+ * @param engine - It does the work.
+ * @param data - The data set's folder or archive.
+ * @param out - The folder to write to.
+ * @param options - The recipe's own, `signal` and `onProgress`.
+ * @example await netflix(engine, "data-samples/netflix", "results");
+ */
 export async function netflix(
   engine: Engine,
   data: string,

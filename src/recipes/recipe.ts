@@ -1,6 +1,6 @@
 // What the recipes share.
 import { join } from "node:path";
-import { aString, anObject, checkThat } from "../arguments.js";
+import { aPath, aString, anObject, checkThat } from "../arguments.js";
 import { Engine } from "../engine.js";
 import { isRemote } from "../formats/files.js";
 import { checkFolderTarget } from "../formats/target.js";
@@ -53,7 +53,7 @@ export async function readTables<Name extends keyof Dataset>(
   names: Name[],
   options: RecipeOptions,
 ): Promise<Dataset & Record<Name, DataFrame>> {
-  const dataset = await engine.readDataset(data, { ...options.read, ...callOf(options) });
+  const dataset = await engine.readDataset(aPath("data", data), { ...options.read, ...callOf(options) });
   const missing = names.filter((name) => !dataset[name]);
   if (missing.length === 0) return dataset as Dataset & Record<Name, DataFrame>;
   const message = `this recipe needs ${missing.join(" and ")}, and the data set has only ${Object.keys(dataset).join(", ")}. Use an edition that has them.`;

@@ -1,4 +1,4 @@
-import { aBoolean, aString, checkChoice } from "../arguments.js";
+import { aPath, aBoolean, aString, checkChoice } from "../arguments.js";
 import { asc, avg, count, desc } from "../index.js";
 import type { Engine } from "../index.js";
 import { callOf } from "../runtime/job.js";
@@ -11,7 +11,14 @@ export interface UserAveragesOptions extends RecipeOptions {
   desc?: boolean;
 }
 
-/** Writes user-averages.csv. `data` is a data set, or any file of ratings. */
+/**
+ * Writes user-averages.csv.
+ * @param engine - It does the work.
+ * @param data - A data set, or any file of ratings.
+ * @param out - The folder to write to.
+ * @param options - The recipe's own, `signal` and `onProgress`.
+ * @example await userAverages(engine, "data-samples/ml-100k", "results");
+ */
 export async function userAverages(
   engine: Engine,
   data: string,
@@ -20,7 +27,7 @@ export async function userAverages(
 ): Promise<RecipeResult> {
   const checked = checkRecipe("userAverages", { engine, out, options }, { sort: aString, desc: aBoolean });
   const sort = checkChoice("sort", checked.sort ?? "id", ["id", "user", "mean", "count"]);
-  const ratings = await engine.readRatings(data, { ...checked.read, ...callOf(checked) });
+  const ratings = await engine.readRatings(aPath("data", data), { ...checked.read, ...callOf(checked) });
 
   const averages = ratings
     .groupBy("user")

@@ -2,7 +2,7 @@ import { hasMethods } from "../arguments.js";
 import type { Check } from "../arguments.js";
 import { at, bisect, groupsOf, range, sum } from "../collections.js";
 import { plainValue } from "../columns/infer.js";
-import { everyRow, sharedArray, sharedCopy } from "../columns/shared.js";
+import { everyRow, sharedArray } from "../columns/shared.js";
 import { encodeStrings, locateString, stringAt, stringCount } from "../columns/strings.js";
 import { NO_ROW, boundsOf } from "../columns/table.js";
 import type { Column, Strings } from "../columns/table.js";
@@ -12,6 +12,7 @@ import { FORMULA } from "../formats/text/dialect.js";
 import type { Lookup } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { classOf, shown } from "../wording.js";
+import { rowsWhere } from "./picking.js";
 
 /** A user's or an item's id. `7` and `"7"` are the same id, and `"007"` is another. */
 export type Id = number | bigint | string;
@@ -158,7 +159,10 @@ export class IdSet {
   /** These ids and those of `other`. They stay integers for as long as all are. */
   async union(other: IdSet, job: Job): Promise<IdSet> {
     const rows = await other.rowsIn(this, job);
-    const fresh = range(other.count).flatMap((row) => (rows[row] === NO_ROW ? [String(other.idAt(row))] : []));
+    const fresh: string[] = [];
+    await job.inPieces(other.count, (from, to) => {
+      for (let row = from; row < to; row++) if (rows[row] === NO_ROW) fresh.push(String(other.idAt(row)));
+    });
     if (fresh.length === 0) return this;
     const { sorted } = this;
     const integers = fresh.flatMap((id) => canonicalInteger(id) ?? []);
@@ -174,9 +178,14 @@ export class IdSet {
   async without(rows: ReadonlySet<number>, job: Job): Promise<IdSet> {
     if (rows.size === 0) return this;
     const { sorted } = this;
-    if (sorted instanceof BigInt64Array) return new IdSet(sharedCopy(sorted.filter((_, row) => !rows.has(row))));
-    const codes = Uint32Array.from(range(this.count).filter((row) => !rows.has(row)));
-    return new IdSet(await job.call("takeStrings", { strings: sorted, codes }, 20 * codes.length));
+    const codes = await rowsWhere(this.count, (row) => !rows.has(row), job);
+    if (!(sorted instanceof BigInt64Array))
+      return new IdSet(await job.call("takeStrings", { strings: sorted, codes }, 20 * codes.length));
+    const kept = sharedArray(BigInt64Array, codes.length);
+    await job.inPieces(codes.length, (from, to) => {
+      for (let row = from; row < to; row++) kept[row] = sorted[codes[row] ?? 0] ?? 0n;
+    });
+    return new IdSet(kept);
   }
 
   /** The lookup that takes another table's column to rows of these ids. */

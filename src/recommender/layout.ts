@@ -76,17 +76,16 @@ export async function layoutFromCounts(
 ): Promise<Layout> {
   const layout: Layout = [];
   for (let firstRow = 0, position = 0; firstRow < counts.length;) {
-    const starts = [0];
-    for (let end = 0; firstRow + starts.length <= counts.length && end < 4 * tuning.shardRatings;) {
-      end += at(counts, firstRow + starts.length - 1);
-      starts.push(end);
-    }
-    const length = at(starts, starts.length - 1);
-    const rows = { offsets: sharedArray(Uint32Array, starts.length), entries: alignedArray(Uint32Array, length) };
-    rows.offsets.set(starts);
+    let endRow = firstRow;
+    for (let entries = 0; endRow < counts.length && entries < tuning.shardRatings; endRow++)
+      entries += counts[endRow] ?? 0;
+    const offsets = sharedArray(Uint32Array, endRow - firstRow + 1);
+    let length = 0;
+    for (let row = firstRow; row < endRow; row++) offsets[row - firstRow + 1] = length += counts[row] ?? 0;
+    const rows = { offsets, entries: alignedArray(Uint32Array, length) };
     rows.entries.set(await read(position, length));
     layout.push({ firstRow, rows });
-    firstRow += starts.length - 1;
+    firstRow = endRow;
     position += length;
   }
   return layout;

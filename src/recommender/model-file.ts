@@ -75,7 +75,7 @@ async function readIds(file: Container, side: string, count: number): Promise<Id
   return new IdSet({ offsets, bytes: await file.whole(`${side}IdText`, Uint8Array, at(offsets, count)) });
 }
 
-async function readSeen(file: Container, counts: Uint32Array, items: number): Promise<Layout> {
+async function readSeen(file: Container, counts: Uint32Array, items: number, job: Job): Promise<Layout> {
   const type = isNarrow(items) ? Uint16Array : Uint32Array;
   if (sum(counts) * type.BYTES_PER_ELEMENT !== file.bytesIn("seenItems"))
     throw damaged(file.path, "the model file is damaged: its counts do not add up");
@@ -92,8 +92,11 @@ async function readSeen(file: Container, counts: Uint32Array, items: number): Pr
     shard.times = await floats("seenTimes");
     if (file.has("seenHalfStars")) {
       const halves = await file.section("seenHalfStars", new Uint8Array(length), start);
-      for (let entry = 0; entry < length; entry++)
-        rows.entries[entry] = ((rows.entries[entry] ?? 0) << 8) | (halves[entry] ?? 0);
+      const { entries } = rows;
+      await job.inPieces(length, (from, to) => {
+        for (let entry = from; entry < to; entry++)
+          entries[entry] = ((entries[entry] ?? 0) << 8) | (halves[entry] ?? 0);
+      });
       rows.step = 0.5;
     }
     start += length;
@@ -117,7 +120,7 @@ async function readState(file: Container, job: Job): Promise<ModelState> {
     clock,
     users: await readIds(file, "user", users),
     items: await readIds(file, "item", items),
-    seen: await readSeen(file, await file.whole("userCounts", Uint32Array, users), items),
+    seen: await readSeen(file, await file.whole("userCounts", Uint32Array, users), items, job),
     ratingsAre: file.has("seenHalfStars") || file.has("seenRatings") ? "kept" : areAllOnes ? "held" : "absent",
     itemCounts,
     fittedCounts: file.has("fittedCounts") ? await file.whole("fittedCounts", Uint32Array, items) : itemCounts,

@@ -159,8 +159,8 @@ export class NeighbourModel {
     const { earlier, later, refitted, ratings: raters } = items;
     const count = earlier.length;
     if (refitted.length === 0 && count === later.length) return new NeighbourModel(base, this.valueScale, this.held);
-    const floors = carriedOver(this.held.floors, earlier);
-    const scales = carriedOver(this.held.scales, earlier);
+    const floors = await carriedOver(this.held.floors, earlier, job);
+    const scales = await carriedOver(this.held.scales, earlier, job);
     const valuation = valuationOf(base, "similarity", this.valueScale);
     const found = await findNeighbours(base, valuation, { items: refitted, raters }, scales, job);
     found.floors.forEach((floor, row) => (floors[at(refitted, row)] = floor));

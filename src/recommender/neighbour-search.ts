@@ -1,5 +1,5 @@
 // Finds items' neighbours, and weighs them. `native/kernels/src/lists/mod.rs` has the equations.
-import { at, range, sum } from "../collections.js";
+import { at, sum } from "../collections.js";
 import { sharedArray, sharedConcat, sharedCopy } from "../columns/shared.js";
 import type { Valuation } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
@@ -8,6 +8,7 @@ import { tuning } from "../tuning.js";
 import { valued } from "./feedback.js";
 import { cutByRows, cutEvenly, entriesOf, rowLengths, rowsOf } from "./layout.js";
 import type { Layout, Shard } from "./layout.js";
+import { rowsWhere } from "./picking.js";
 import { NEIGHBOUR_PENALTY } from "./settings.js";
 import { entryRange, joinShards, rowSums, totalEntries, withRatings } from "./sparse.js";
 import type { ModelBase, RatingStats } from "./state.js";
@@ -20,21 +21,34 @@ const TASK_ITEMS = 1024;
 const TASK_ENTRIES = { least: 4000, most: 100_000 };
 
 /** The weights of the users, with a mean of 1 over the pairs. The busiest get none, if they would cost too much. */
-function userWeightsOf({ seen, ratings }: RatingStats): { weights: Float32Array; leftOut: number } {
+async function userWeightsOf(
+  { seen, ratings }: RatingStats,
+  job: Job,
+): Promise<{ weights: Float32Array; leftOut: number }> {
   const counts = rowLengths(seen);
   const weights = sharedArray(Float32Array, counts.length);
   let terms = 0;
   let total = 0;
-  for (const count of counts) {
-    terms += count ** 2;
-    total += count ** (1 + USER_EXPONENT);
-  }
-  counts.forEach((count, user) => (weights[user] = count > 0 ? (count ** USER_EXPONENT * ratings) / total : 0));
+  await job.inPieces(counts.length, (from, to) => {
+    for (const count of counts.subarray(from, to)) {
+      terms += count ** 2;
+      total += count ** (1 + USER_EXPONENT);
+    }
+  });
+  await job.inPieces(counts.length, (from, to) => {
+    for (let user = from; user < to; user++) {
+      const count = counts[user] ?? 0;
+      weights[user] = count > 0 ? (count ** USER_EXPONENT * ratings) / total : 0;
+    }
+  });
   const allowed = Math.max(tuning.alwaysAllowedTerms, MOST_TERMS_PER_PAIR * ratings);
-  const busiestLast = terms > allowed ? range(counts.length).sort((a, b) => at(counts, a) - at(counts, b)) : [];
+  // The users with fewer pairs than this stay within the bound, even all together.
+  const isBusy = (user: number): boolean => at(counts, user) > allowed / ratings;
+  const busy = terms > allowed ? await rowsWhere(counts.length, isBusy, job) : [];
+  const busiestLast = Array.from(busy).sort((a, b) => at(counts, a) - at(counts, b));
   let leftOut = 0;
   while (terms > allowed) {
-    const user = at(busiestLast, counts.length - ++leftOut);
+    const user = at(busiestLast, busiestLast.length - ++leftOut);
     terms -= at(counts, user) ** 2;
     weights[user] = 0;
   }
@@ -67,7 +81,7 @@ export async function findNeighbours(
 ): Promise<{ rows: Shard; floors: Float32Array; leftOut: number }> {
   const { settings } = base;
   const penalty = settings.method === "neighbours" ? settings.lambda : NEIGHBOUR_PENALTY;
-  const { weights: userWeights, leftOut } = userWeightsOf(base);
+  const { weights: userWeights, leftOut } = await userWeightsOf(base, job);
   using lease = job.lease();
   const histories = (await joinShards(await valued(base.seen, valuation, job, lease), job)).rows;
   const raters = await valued(targets.raters, valuation, job, lease);

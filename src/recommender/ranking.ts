@@ -99,15 +99,17 @@ async function noteOverlap({ blocks, seen, itemRows }: Relevant, job: Job): Prom
 }
 
 /** Which items the lists of the users with relevant items hold. */
-function reachOf(
+async function reachOf(
   { itemCounts }: ModelState,
   blocks: Layout,
   lists: readonly TopLists[],
-): Pick<RankingScores, "coverage" | "popularity"> {
+  job: Job,
+): Promise<Pick<RankingScores, "coverage" | "popularity">> {
   const isListed = new Uint8Array(itemCounts.length);
   let entries = 0;
   let counts = 0;
   for (const [index, { offsets, indices }] of lists.entries()) {
+    await job.yieldToEventLoop();
     const relevant = at(blocks, index).rows.offsets;
     for (let user = 0; user + 1 < offsets.length; user++) {
       if (relevant[user] === relevant[user + 1]) continue;
@@ -143,7 +145,7 @@ async function scoresOf(
     recall: mean("recall"),
     map: mean("averagePrecision"),
     ndcg: mean("ndcg"),
-    ...reachOf(state, blocks, lists),
+    ...(await reachOf(state, blocks, lists, job)),
   };
 }
 
@@ -157,7 +159,7 @@ export async function rankingMetrics(
   const relevant = await relevantByUser(state, pairs, userBlocks(state, top, diversity), Infinity, job);
   await noteOverlap(relevant, job);
   const own = await scoresOf(state, relevant, await itemLists(state, relevant.seen, { top, diversity }, job), top, job);
-  const mostRated = await listsByScore(sharedCopy(Float32Array.from(state.itemCounts)), relevant.seen, { top }, job);
+  const mostRated = await listsByScore(sharedCopy(new Float32Array(state.itemCounts)), relevant.seen, { top }, job);
   const { precision, recall, map, ndcg, coverage, popularity } = await scoresOf(state, relevant, mostRated, top, job);
   return { top, ...own, baseline: { precision, recall, map, ndcg, coverage, popularity } };
 }

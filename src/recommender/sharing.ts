@@ -1,8 +1,7 @@
 // A model as a message for another thread. Its arrays lie in shared memory, so the message holds only references to them.
 import { types } from "node:util";
 import { checkThat } from "../arguments.js";
-import { sharedCopy } from "../columns/shared.js";
-import type { Numbers } from "../columns/table.js";
+import { inSharedMemory } from "../columns/shared.js";
 import { invalid } from "../errors.js";
 import type { Job } from "../runtime/job.js";
 import { IdSet } from "./ids.js";
@@ -23,14 +22,6 @@ interface Message extends SharedModel, Pick<ModelState, "curve"> {
 }
 
 const KIND = "rateloom model";
-
-/** The same value, with any array that is not in shared memory moved there. */
-function inSharedMemory(value: unknown): unknown {
-  if (types.isTypedArray(value)) return types.isSharedArrayBuffer(value.buffer) ? value : sharedCopy(value as Numbers);
-  if (Array.isArray(value)) return value.map(inSharedMemory);
-  if (typeof value !== "object" || value === null) return value;
-  return Object.fromEntries(Object.entries(value).map(([name, part]) => [name, inSharedMemory(part)]));
-}
 
 export async function shareModel(state: ModelState, job: Job): Promise<SharedModel> {
   await state.scorer.prepare(job);

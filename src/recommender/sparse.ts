@@ -14,12 +14,15 @@ import { formatCount } from "../wording.js";
 import { assembleLayout, bucketsFor, cutEvenly, entriesOf, rowsOf, shardOfRow, shardSize } from "./layout.js";
 import type { Layout, Shard } from "./layout.js";
 import type { Repeats } from "./settings.js";
+import type { Span } from "./state.js";
 
 /** No task can be handed a longer array. */
 const MOST_JOINED_ENTRIES = 1e9;
 /** Tasks that each fill an array as long as all the columns. */
 const COLUMN_TASKS = 8;
 const COPY_TASK_BYTES = 2 << 20;
+/** A task checks each two of its arrays for an overlap. */
+const MOST_COPIES = 128;
 
 export function totalEntries(layout: Layout): number {
   return sum(layout.map(entriesOf));
@@ -44,9 +47,12 @@ export async function joinShards(layout: Layout, job: Job): Promise<Shard> {
   const copies: [source: Uint8Array, out: Uint8Array][] = [];
   let row = 0;
   for (const shard of layout) {
+    await job.yieldToEventLoop();
     const start = at(offsets, row);
     const own = shard.rows.offsets;
-    for (let index = 1; index < own.length; index++) offsets[++row] = start + (own[index] ?? 0) - (own[0] ?? 0);
+    const shift = start - at(own, 0);
+    for (let index = 1; index < own.length; index++) offsets[row + index] = shift + (own[index] ?? 0);
+    row += own.length - 1;
     for (const [source, out] of [
       [shard.rows.entries, entries],
       [shard.rows.ratings, ratings],
@@ -56,11 +62,15 @@ export async function joinShards(layout: Layout, job: Job): Promise<Shard> {
     }
   }
   // Most of the time goes to the first touch of the new pages, which threads can share.
-  const groups = groupsOf(copies, ([source]) => source.length, COPY_TASK_BYTES);
+  const groups = groupsOf(
+    copies,
+    ([source]) => Math.max(source.length, COPY_TASK_BYTES / MOST_COPIES),
+    COPY_TASK_BYTES,
+  );
   await job.map(
     "copyBytes",
     groups.map((group) => ({ copies: group })),
-    { nanos: 2 * total },
+    { nanos: 2 * total + 1000 * copies.length },
   );
   return { firstRow: 0, rows: { ...first.rows, offsets, entries, ratings }, times };
 }
@@ -114,14 +124,21 @@ function pickedEntries({ shard, picks }: RowSource, row: number): number {
 }
 
 /** Cuts the new rows into ranges of about the same count of entries. */
-function taskRanges(sources: readonly RowSource[]): { ranges: [from: number, to: number][]; entries: number } {
+async function taskRanges(sources: readonly RowSource[], job: Job): Promise<{ ranges: Span[]; entries: number }> {
   const lengths = new Float64Array(at(sources, 0).picks.length);
-  for (const source of sources)
-    for (let row = 0; row < lengths.length; row++) lengths[row] = (lengths[row] ?? 0) + pickedEntries(source, row);
-  const entries = sum(lengths);
+  let entries = 0;
+  await job.inPieces(lengths.length, (from, to) => {
+    for (const source of sources) {
+      for (let row = from; row < to; row++) {
+        const own = pickedEntries(source, row);
+        lengths[row] = (lengths[row] ?? 0) + own;
+        entries += own;
+      }
+    }
+  });
   // Copying is so quick that a smaller task would take less time than handing it over.
   const target = Math.max(shardSize(entries), tuning.shardRatings / 6);
-  const ranges: [number, number][] = [];
+  const ranges: Span[] = [];
   let from = 0;
   let load = 0;
   for (let row = 0; row < lengths.length - 1; row++) {
@@ -140,7 +157,7 @@ export async function combineRows(
   { repeats, step, lease }: { repeats?: Repeats | "max"; step?: number; lease?: Lease },
   job: Job,
 ): Promise<Layout> {
-  const { ranges, entries } = taskRanges(sources);
+  const { ranges, entries } = await taskRanges(sources, job);
   const parts = await job.map(
     "combineRows",
     ranges.map(([from, to]) => ({
@@ -198,8 +215,10 @@ export async function columnSums(
   const shards = cutEvenly(whole, Math.max(shardSize(0), entriesOf(whole) / COLUMN_TASKS));
   const requests = shards.map(({ firstRow, rows }) => ({ rows, columns, power, weights: weights?.subarray(firstRow) }));
   const totals = new Float64Array(columns);
-  for (const part of await job.map("columnSums", requests, { nanos: 2 * entriesOf(whole) }))
+  for (const part of await job.map("columnSums", requests, { nanos: 2 * entriesOf(whole) })) {
+    await job.yieldToEventLoop();
     for (let column = 0; column < columns; column++) totals[column] = (totals[column] ?? 0) + (part[column] ?? 0);
+  }
   return totals;
 }
 
@@ -209,9 +228,15 @@ export function indicator(length: number, place: number): Float32Array {
 }
 
 /** For each row, the value of its earlier row, or zero for a new one. */
-export function carriedOver<T extends Float32Array | Uint32Array>(values: T, earlier: Uint32Array): T {
+export async function carriedOver<T extends Float32Array | Uint32Array>(
+  values: T,
+  earlier: Uint32Array,
+  job: Job,
+): Promise<T> {
   const carried = sharedArray<Numbers>(ARRAY_TYPES[arrayName(values)], earlier.length) as T;
-  for (let row = 0; row < earlier.length; row++) carried[row] = values[earlier[row] ?? NO_ROW] ?? 0;
+  await job.inPieces(earlier.length, (from, to) => {
+    for (let row = from; row < to; row++) if (earlier[row] !== NO_ROW) carried[row] = values[earlier[row] ?? 0] ?? 0;
+  });
   return carried;
 }
 

@@ -56,17 +56,26 @@ async function splitByUser(ratings: DataFrame, holdout: number, seed: number, jo
     { nanos: 3 * rows },
   );
   const left = new Uint32Array(ids.count);
-  for (const users of batches) for (const index of users) left[index] = (left[index] ?? 0) + 1;
+  for (const users of batches) {
+    await job.inPieces(users.length, (from, to) => {
+      for (const index of users.subarray(from, to)) left[index] = (left[index] ?? 0) + 1;
+    });
+  }
   const owed = left.map((own) => Math.min(own - 1, Math.round(own * holdout)));
   const flags: Column = { name: "held#", type: "boolean", chunks: [] };
   let row = 0;
   for (const users of batches) {
-    await job.yieldToEventLoop();
     const values = sharedArray(Uint8Array, users.length);
-    users.forEach((index, place) => {
-      values[place] = Number(uniform(seed, row++) * at(left, index) < at(owed, index));
-      left[index] = at(left, index) - 1;
-      owed[index] = at(owed, index) - at(values, place);
+    await job.inPieces(users.length, (from, to) => {
+      for (let place = from; place < to; place++) {
+        const index = users[place] ?? 0;
+        const ownLeft = left[index] ?? 0;
+        const ownOwed = owed[index] ?? 0;
+        const isHeld = Number(uniform(seed, row++) * ownLeft < ownOwed);
+        values[place] = isHeld;
+        left[index] = ownLeft - 1;
+        owed[index] = ownOwed - isHeld;
+      }
     });
     flags.chunks.push({ values, min: 0, max: 1 });
   }

@@ -12,6 +12,7 @@ import type { Id } from "./ids.js";
 import { MOST_PACKED, cutEvenly, entriesOf, rowLengths, rowsOf, stepFor } from "./layout.js";
 import type { Axis, Layout, Shard } from "./layout.js";
 import { layoutOf, surveyOf } from "./matrix.js";
+import { rowsWhere } from "./picking.js";
 import { emptyBlock } from "./popularity.js";
 import { ratingColumns } from "./ratings.js";
 import {
@@ -56,13 +57,14 @@ async function renumbering(before: IdSet, after: IdSet, job: Job): Promise<Renum
   return { earlier: placesOf(later, after.count), later };
 }
 
-function rowsWhere(count: number, test: (row: number) => boolean): Uint32Array {
-  return sharedCopy(everyRow(count).filter(test));
-}
-
 /** `values`, with the rows of a side that were fitted again set anew. */
-function overwritten(values: Float32Array, { earlier, refitted }: SideChange, fresh: Float32Array): Float32Array {
-  const carried = carriedOver(values, earlier);
+async function overwritten(
+  values: Float32Array,
+  { earlier, refitted }: SideChange,
+  fresh: Float32Array,
+  job: Job,
+): Promise<Float32Array> {
+  const carried = await carriedOver(values, earlier, job);
   refitted.forEach((row, place) => (carried[row] = at(fresh, place)));
   return carried;
 }
@@ -113,7 +115,7 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
   const userRows = await renumbering(state.users, users, job);
   const itemRows = await renumbering(state.items, items, job);
   const addedCounts = rowLengths([added]);
-  const raters = rowsWhere(users.count, (user) => addedCounts[user] !== 0);
+  const raters = await rowsWhere(users.count, (user) => addedCounts[user] !== 0, job);
   const known = raters.filter((user) => userRows.earlier[user] !== NO_ROW).length;
   if (known > 0) requireRatings(state, `adding to the ratings of ${plural(known, "known user")}`);
 
@@ -129,13 +131,13 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
   ];
   const seen = await joinShards(await combineRows(sources, { ...packing, repeats: settings.repeats }, job), job);
   if (entriesOf(seen) === 0) throw invalid("that would leave the model without any rating");
-  const itemCounts = sharedCopy(Uint32Array.from(await columnSums(seen, items.count, { power: 0 }, job)));
+  const itemCounts = sharedCopy(new Uint32Array(await columnSums(seen, items.count, { power: 0 }, job)));
 
   // Without its earlier ratings, a known item would be fitted to the new ones alone.
-  const fittedCounts = carriedOver(state.fittedCounts, itemRows.earlier);
+  const fittedCounts = await carriedOver(state.fittedCounts, itemRows.earlier, job);
   const hasGrown = (item: number): boolean =>
     state.ratingsAre !== "absent" && at(itemCounts, item) >= Math.max(1, REFIT_GROWTH * at(fittedCounts, item));
-  const grown = rowsWhere(items.count, (item) => itemRows.earlier[item] === NO_ROW || hasGrown(item));
+  const grown = await rowsWhere(items.count, (item) => itemRows.earlier[item] === NO_ROW || hasGrown(item), job);
   for (const item of grown) fittedCounts[item] = at(itemCounts, item);
   const [byUser, byItem] = await Promise.all([
     combineRows([{ shard: seen, picks: raters }], packing, job),
@@ -144,15 +146,17 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
   const userChange = { ...userRows, refitted: raters, ratings: byUser.flatMap((shard) => cutEvenly(shard)) };
   const itemChange = { ...itemRows, refitted: grown, ratings: byItem };
 
-  const itemBiases = overwritten(
+  const itemBiases = await overwritten(
     state.itemBiases,
     itemChange,
     await baselineBiases(itemChange.ratings, mean, undefined, job),
+    job,
   );
-  const userBiases = overwritten(
+  const userBiases = await overwritten(
     state.userBiases,
     userChange,
     await baselineBiases(userChange.ratings, mean, itemBiases, job),
+    job,
   );
   const base: ModelBase = {
     ...baseOf(state),
@@ -203,14 +207,15 @@ export async function addRatings(state: ModelState, frame: DataFrame, job: Job):
 
 export async function removeIds(state: ModelState, removal: Removal, job: Job): Promise<ModelState> {
   requireHistories(state);
-  const remaining = (side: SideName, listed: readonly Id[] = []): Promise<IdSet> => {
+  const remaining = async (side: SideName, listed: readonly Id[] = []): Promise<IdSet> => {
     const ids = idsOf(state, side);
-    const unknown = listed.filter((id) => ids.rowOf(id) === undefined);
+    const found = await ids.rowsOf(listed, job);
+    const unknown = listed.filter((_, place) => found[place] === NO_ROW);
     if (unknown.length > 0)
       job.note(
         `the model does not know ${plural(unknown.length, side)} of those to remove, such as ${String(unknown[0])}`,
       );
-    const rows = new Set(listed.flatMap((id) => ids.rowOf(id) ?? []));
+    const rows = new Set(found.filter((row) => row !== NO_ROW));
     if (rows.size === ids.count) throw invalid(`that would remove every ${side} of the model`);
     return ids.without(rows, job);
   };

@@ -1,21 +1,7 @@
 // Charts as static SVG, drawn by Apache ECharts. Text and lines take the page's colour, so one drawing suits light and dark.
-import { BarChart, HeatmapChart, LineChart, ScatterChart } from "echarts/charts";
-import { GridComponent, LegendComponent, VisualMapContinuousComponent } from "echarts/components";
-import { init, use } from "echarts/core";
 import type { EChartsCoreOption } from "echarts/core";
-import { SVGRenderer } from "echarts/renderers";
 import { printable } from "../wording.js";
-
-use([
-  BarChart,
-  HeatmapChart,
-  LineChart,
-  ScatterChart,
-  GridComponent,
-  LegendComponent,
-  VisualMapContinuousComponent,
-  SVGRenderer,
-]);
+import { startChart } from "./echarts.js";
 
 /** Labels stay inside `outerBounds`. Without a browser their widths are estimates, and some fonts are wider. */
 const GRID = { left: 8, right: 16, top: 12, bottom: 8, outerBounds: { left: 16 } };
@@ -77,7 +63,7 @@ function axis(
 }
 
 function draw({ grid, ...option }: EChartsCoreOption & { grid?: object }, height = HEIGHT): string {
-  const chart = init(null, null, { renderer: "svg", ssr: true, width: WIDTH, height });
+  const chart = startChart(null, null, { renderer: "svg", ssr: true, width: WIDTH, height });
   chart.setOption({ animation: false, color: COLOURS, grid: { ...GRID, ...grid }, ...option });
   const svg = chart.renderToSVGString();
   chart.dispose();

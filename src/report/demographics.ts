@@ -1,7 +1,8 @@
 import type { Row } from "../columns/values.js";
-import { barChart, heatmap, scatterChart } from "./charts.js";
+import type { Job } from "../runtime/job.js";
+import { drawing, drawn } from "./drawings.js";
+import type { DraftFigure } from "./drawings.js";
 import { pageHtml } from "./page.js";
-import type { Figure } from "./page.js";
 
 /** Bounds on the page's size. */
 const MOST_POINTS = 2500;
@@ -9,7 +10,7 @@ const MOST_GENRES = 30;
 const MOST_YEARS = 60;
 
 /** Rows with year, genre and mean. */
-export function genresByYear(rows: readonly Row[]): Figure[] {
+export function genresByYear(rows: readonly Row[]): DraftFigure[] {
   const years = [...new Set(rows.map(({ year }) => Number(year)))].sort((a, b) => b - a).slice(0, MOST_YEARS);
   const counts = new Map<unknown, number>();
   for (const { genre } of rows) counts.set(genre, (counts.get(genre) ?? 0) + 1);
@@ -25,13 +26,16 @@ export function genresByYear(rows: readonly Row[]): Figure[] {
         {
           title: "Genres by year",
           caption,
-          html: heatmap(cells.map(({ year, genre, mean }) => [String(year), String(genre), Number(mean)])),
+          html: drawing(
+            "heatmap",
+            cells.map(({ year, genre, mean }) => [String(year), String(genre), Number(mean)]),
+          ),
         },
       ];
 }
 
 /** The two results of the recipe. */
-export function demographicsPage(byFilm: readonly Row[], byGenre: readonly Row[]): string {
+export async function demographicsPage(byFilm: readonly Row[], byGenre: readonly Row[], job: Job): Promise<string> {
   const [first = "", second = ""] = [...new Set(byFilm.map(({ gender }) => String(gender)))].sort();
   const others = new Map(
     byFilm.filter(({ gender }) => gender === second).map(({ movieId, mean }) => [movieId, Number(mean)]),
@@ -44,7 +48,8 @@ export function demographicsPage(byFilm: readonly Row[], byGenre: readonly Row[]
   const scatter = {
     title: "Films by gender",
     caption,
-    html: scatterChart(
+    html: drawing(
+      "scatterChart",
       { films: pairs.filter((_, index) => index % step === 0) },
       { x: `mean rating, ${first}`, y: `mean rating, ${second}` },
     ),
@@ -52,7 +57,8 @@ export function demographicsPage(byFilm: readonly Row[], byGenre: readonly Row[]
   const best = byFilm.toSorted((a, b) => Number(b.mean) - Number(a.mean)).slice(0, 20);
   const bars = {
     title: "The best films",
-    html: barChart(
+    html: drawing(
+      "barChart",
       best.map(({ title, mean }) => [String(title), Number(mean)]),
       "mean rating",
     ),
@@ -60,6 +66,6 @@ export function demographicsPage(byFilm: readonly Row[], byGenre: readonly Row[]
   return pageHtml(
     "Ratings by gender, year and genre",
     [],
-    [pairs.length > 0 ? scatter : bars, ...genresByYear(byGenre)],
+    await drawn([pairs.length > 0 ? scatter : bars, ...genresByYear(byGenre)], job),
   );
 }

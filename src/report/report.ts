@@ -23,13 +23,13 @@ import type { Id } from "../recommender/ids.js";
 import type { Model } from "../recommender/model.js";
 import { isListMethod, learnsChoices } from "../recommender/settings.js";
 import { callOf } from "../runtime/job.js";
-import type { CallOptions } from "../runtime/job.js";
+import type { CallOptions, Job } from "../runtime/job.js";
 import { formatCount } from "../wording.js";
-import { barChart, columnChart, lineChart } from "./charts.js";
 import type { Point } from "./charts.js";
 import { genresByYear } from "./demographics.js";
+import { drawing, drawn } from "./drawings.js";
+import type { DraftFigure } from "./drawings.js";
 import { pageHtml, tableHtml } from "./page.js";
-import type { Figure } from "./page.js";
 
 /** As `readDataset` gives them. */
 export interface ReportTables {
@@ -107,7 +107,7 @@ class Report {
     return `${formatCount(Number(ratings))} ratings by ${users} users of ${formatCount(Number(items))} items. Their mean is ${Number(mean).toFixed(3)}.`;
   }
 
-  async distribution(): Promise<Figure[]> {
+  async distribution(): Promise<DraftFigure[]> {
     const rows = await this.rows(
       this.tables.ratings
         .groupBy({ value: round("rating", 2) })
@@ -126,22 +126,22 @@ class Report {
     };
     const points =
       rows.length <= MOST_BARS ? pointsOf(rows, "value", "n") : low >= 0 && high > 200 ? doublingBins(rows) : even();
-    return [{ title: "Rating distribution", html: columnChart(points, { x: "rating", y: "ratings" }) }];
+    return [{ title: "Rating distribution", html: drawing("columnChart", points, { x: "rating", y: "ratings" }) }];
   }
 
-  async activity(): Promise<Figure[]> {
-    const figure = async (frame: DataFrame, whom: string): Promise<Figure> => {
+  async activity(): Promise<DraftFigure[]> {
+    const figure = async (frame: DataFrame, whom: string): Promise<DraftFigure> => {
       const bins = doublingBins(await this.rows(frame.groupBy({ value: "n" }).agg({ n: count() })));
       return {
         title: `Activity of ${whom}`,
         caption: "Each range is twice as wide as the last.",
-        html: columnChart(bins, { x: "ratings", y: whom }),
+        html: drawing("columnChart", bins, { x: "ratings", y: whom }),
       };
     };
     return [await figure(this.byUser, "users"), await figure(this.byItem, "items")];
   }
 
-  async overTime(): Promise<Figure[]> {
+  async overTime(): Promise<DraftFigure[]> {
     const { ratings } = this.tables;
     if (!ratings.columns.includes("time")) return [];
     const [{ time: example } = {}] = await this.rows(ratings.select("time").where(col("time").isNotNull()).limit(1));
@@ -176,11 +176,14 @@ class Report {
       Number(row.n),
     ]);
     return [
-      { title: "Ratings over time", html: columnChart(points, { y: `ratings a ${isYearly ? "year" : "month"}` }) },
+      {
+        title: "Ratings over time",
+        html: drawing("columnChart", points, { y: `ratings a ${isYearly ? "year" : "month"}` }),
+      },
     ];
   }
 
-  async topItems(): Promise<Figure[]> {
+  async topItems(): Promise<DraftFigure[]> {
     const items = this.byItem.withColumn("mean", col("total").div(col("n")));
     const popular = items
       .orderBy(desc("n"), "item")
@@ -188,7 +191,7 @@ class Report {
     const most = await this.rows(this.titled(popular.limit(10)).orderBy(desc("n"), "item"));
     const best = await this.rows(this.titled(popular).orderBy(desc("mean"), "item").limit(10));
     return [
-      { title: "Most rated", html: barChart(pointsOf(most, "title", "n"), "ratings") },
+      { title: "Most rated", html: drawing("barChart", pointsOf(most, "title", "n"), "ratings") },
       {
         title: "Top films",
         caption: "The best of the most rated tenth.",
@@ -200,7 +203,7 @@ class Report {
     ];
   }
 
-  async genres(): Promise<Figure[]> {
+  async genres(): Promise<DraftFigure[]> {
     const films = this.tables.movies?.where(col("year").isNotNull().and(col("genres").neq("")));
     if (!films) return [];
     return genresByYear(
@@ -215,7 +218,7 @@ class Report {
     );
   }
 
-  async demographics(): Promise<Figure[]> {
+  async demographics(): Promise<DraftFigure[]> {
     const { users } = this.tables;
     if (!users?.columns.includes("age") || !users.columns.includes("gender")) return [];
     const people = this.byUser
@@ -255,24 +258,30 @@ class Report {
       {
         title: "Demographics",
         caption,
-        html: lineChart(Object.fromEntries(series), { x: "age", y: "mean rating" }, areBands ? AGE_BANDS : undefined),
+        html: drawing(
+          "lineChart",
+          Object.fromEntries(series),
+          { x: "age", y: "mean rating" },
+          areBands ? AGE_BANDS : undefined,
+        ),
       },
     ];
   }
 
-  async model(): Promise<Figure[]> {
+  async model(): Promise<DraftFigure[]> {
     const { model } = this.options;
     if (!model) return [];
     const { curve, method, rank, ratings } = model.info;
     const points = curve
       .filter((_, index) => index % Math.ceil(curve.length / 200) === 0)
       .map(({ iteration, rmse, ndcg }) => [iteration, rmse ?? ndcg ?? 0] as const);
-    const chart = lineChart(
+    const chart = drawing(
+      "lineChart",
       { validation: points },
       { x: "iteration", y: learnsChoices(method) ? "NDCG at 10" : "RMSE" },
     );
     const caption = `${method} at rank ${rank}${curve.length > 0 ? ", on the validation data." : " has none: train it with held-out ratings to record one."}`;
-    const figures: Figure[] =
+    const figures: DraftFigure[] =
       rank === 0 ? [] : [{ title: "Learning curve", caption, html: curve.length > 0 ? chart : "" }];
 
     const known = (await this.rows(this.byUser.orderBy(desc("n"), "user").limit(1000))).filter(
@@ -301,11 +310,11 @@ class Report {
   }
 }
 
-export async function reportPage(tables: ReportTables, options: ReportOptions): Promise<string> {
+export async function reportPage(tables: ReportTables, options: ReportOptions, job: Job): Promise<string> {
   const report = new Report(tables, options);
-  const figures = new Array<Figure>();
+  const figures = new Array<DraftFigure>();
   const headline = await report.headline();
   for (const part of ["distribution", "activity", "overTime", "topItems", "genres", "demographics", "model"] as const)
     figures.push(...(await report[part]()));
-  return pageHtml(options.title ?? "Ratings", [headline], figures);
+  return pageHtml(options.title ?? "Ratings", [headline], await drawn(figures, job));
 }

@@ -3,6 +3,7 @@
 import { sum } from "../collections.js";
 import { RateloomError } from "../errors.js";
 import { formatBytes, option } from "../wording.js";
+import { addon } from "./addon.js";
 import { availableBytes } from "./machine.js";
 import { nudgeCollector } from "./memory.js";
 import { WARM_SLABS, dropPages, forgetSlabs, freeSlab, slabName } from "./slabs.js";
@@ -12,6 +13,8 @@ import { WARM_SLABS, dropPages, forgetSlabs, freeSlab, slabName } from "./slabs.
 
 /** Shared memory allocated between collections. */
 const EPOCH_BYTES = 128 << 20;
+/** Milliseconds after an engine closes. The second gives back what the first has freed. */
+const LATER_COLLECTIONS = [100, 500];
 /** Smaller work is not worth asking the system about. */
 const SMALL_WORK_BYTES = 8 << 20;
 
@@ -22,6 +25,7 @@ class MemoryAccount {
   /** Rises whenever enough has been allocated to be worth a collection. Workers collect when they see it rise. */
   epoch = 0;
   private uncollectedBytes = 0;
+  private releasedEpoch = 0;
   /** Slabs that leases gave back, the latest last. */
   private readonly returned = new Map<string, SharedArrayBuffer>();
 
@@ -50,6 +54,21 @@ class MemoryAccount {
     nudgeCollector(this.uncollectedBytes);
     this.uncollectedBytes = 0;
     this.epoch++;
+  }
+
+  /** After an engine has closed: gives the system all that nothing refers to. */
+  release(): void {
+    this.trim(0);
+    if (this.epoch === this.releasedEpoch && this.uncollectedBytes < EPOCH_BYTES / 8) return;
+    this.uncollectedBytes = 0;
+    this.releasedEpoch = ++this.epoch;
+    const collect = (): void => {
+      nudgeCollector(Infinity);
+      addon().releaseFreeMemory({});
+    };
+    collect();
+    // The caller lets go of its models only afterwards, and an idle process would never collect them.
+    for (const millis of LATER_COLLECTIONS) setTimeout(collect, millis).unref();
   }
 }
 

@@ -22,7 +22,7 @@ function requireAddon(): Addon {
   const platform = platformName();
   const beside = fileURLToPath(new URL(`../../native/rateloom.${platform}.node`, import.meta.url));
   try {
-    return createRequire(import.meta.url)(existsSync(beside) ? beside : `rateloom-${platform}`) as Addon;
+    return createRequire(import.meta.url)(existsSync(beside) ? beside : `@rateloom/native-${platform}`) as Addon;
   } catch (cause) {
     throw new RateloomError(
       "MISSING_ADDON",

@@ -1,8 +1,9 @@
 // Tables from batches, and the same rows in other batches. The work runs on the pool.
 import { at, groupsOf, prefixSums, range, sum } from "../collections.js";
+import { bytesOf } from "../columns/shared.js";
 import { stringCount } from "../columns/strings.js";
 import { NO_STRINGS, cutBatches, emptyTable, isCoded, rowCount } from "../columns/table.js";
-import type { Chunk, Column, Field, Strings, Table } from "../columns/table.js";
+import type { Chunk, Column, Field, Numbers, Strings, Table } from "../columns/table.js";
 import type { LocalChunk } from "../columns/values.js";
 import { tuning } from "../tuning.js";
 import type { Lease } from "./account.js";
@@ -11,6 +12,8 @@ import type { Job } from "./job.js";
 
 /** Dictionaries that one task merges, in the rounds after the first. */
 const MERGED_AT_ONCE = 4;
+/** What the calling thread copies between two chances for the event loop. */
+const COPIED_BYTES = 1 << 20;
 
 /** One sorted dictionary, and for each list the new codes of its strings. Many long lists are merged in rounds. */
 export async function unifyStrings(
@@ -197,4 +200,15 @@ export async function sampleTable(
     }));
     return cutBatches({ columns, lengths: batches.map((batch) => batch.length) }, Number.MAX_SAFE_INTEGER);
   });
+}
+
+/** Fills `target` with the parts, end to end. Fresh memory is slow to touch, so the event loop runs meanwhile. */
+export async function copiedInPieces<T extends Numbers>(parts: readonly Numbers[], target: T, job: Job): Promise<T> {
+  const out = bytesOf(target);
+  let start = 0;
+  for (const bytes of parts.map(bytesOf)) {
+    await job.inPieces(bytes.length, (from, to) => out.set(bytes.subarray(from, to), start + from), COPIED_BYTES);
+    start += bytes.length;
+  }
+  return target;
 }

@@ -2,7 +2,7 @@
 //
 // On Linux a file loses its name as soon as it is made, and is reached through its descriptor in /proc. Then the
 // system frees it when the process ends, however it does. Elsewhere it lies in a folder that goes on exit.
-import { closeSync, existsSync, mkdtempSync, openSync, realpathSync, rmSync, truncateSync } from "node:fs";
+import { close, closeSync, existsSync, mkdtempSync, openSync, realpathSync, rmSync, truncateSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { RateloomError, fileError } from "../errors.js";
@@ -63,7 +63,8 @@ export class Scratch {
     held++;
     return this.own(join(folder, String(descriptor)), owner, () => {
       held--;
-      closeSync(descriptor);
+      // Freeing a large file's pages takes a tenth of a second.
+      close(descriptor, () => undefined);
     });
   }
 

@@ -132,7 +132,7 @@ export class Session implements JobHost {
     await this.beforeClosing?.();
     await this.pool.close();
     this.scratch.close();
-    account.trim(0);
+    account.release();
   }
 
   close(): Promise<void> {

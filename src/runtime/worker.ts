@@ -1,4 +1,3 @@
-import { constants, getPriority, setPriority } from "node:os";
 import { RateloomError } from "../errors.js";
 import type { ErrorCode } from "../errors.js";
 import { addon, taskError } from "./addon.js";
@@ -60,20 +59,12 @@ export async function runTask(task: Task): Promise<Outcome> {
 let collectedEpoch = 0;
 let isInBackground = false;
 
-/** Lets the thread that answers requests take a core from this one at once. Only Linux has a priority for each thread. */
-function moveToBackground(): void {
-  isInBackground = true;
-  if (process.platform !== "linux") return;
-  try {
-    setPriority(Math.min(getPriority() + 10, constants.priority.PRIORITY_LOW));
-  } catch {
-    // A sandbox may forbid it, which only makes requests wait longer.
-  }
-}
-
 /** The pool's entry point. */
 export default function work(task: Task): Promise<Outcome> {
-  if (task.priority === "background" && !isInBackground) moveToBackground();
+  if (task.priority === "background" && !isInBackground) {
+    isInBackground = true;
+    addon().moveToBackground({});
+  }
   if (task.epoch > collectedEpoch) {
     collectedEpoch = task.epoch;
     forgetSlabs();

@@ -1,9 +1,8 @@
-import { spawn, spawnSync } from "node:child_process";
-import { once } from "node:events";
+import { spawnSync } from "node:child_process";
 import { readFileSync, readdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it } from "vitest";
-import { CLI, ROOT, scratch, testEngine } from "../support/helpers.js";
+import { CLI, ROOT, scratch } from "../support/helpers.js";
 
 const file = scratch();
 const node = (...args) => spawnSync(process.execPath, args, { cwd: ROOT, encoding: "utf8" });
@@ -72,19 +71,8 @@ it("Arrow tables go in and out", () =>
     { item: "b", mean: 2 },
   ]));
 
-const engine = await testEngine();
-
-it("the server answers while it retrains", async () => {
-  await engine.generate(file("ratings.csv"), { scale: 0.02 });
-  const server = spawn(process.execPath, ["docs/examples/server.js", file("ratings.csv"), "0"], { cwd: ROOT });
-  try {
-    const url = String(await once(server.stdout, "data")).trim();
-    let isTraining = true;
-    let answers = 0;
-    const retrained = fetch(`${url}/retrain`, { method: "POST" }).finally(() => (isTraining = false));
-    for (; isTraining; answers++) expect(await (await fetch(`${url}/30878`)).json()).toHaveLength(5);
-    expect([(await retrained).status, (await fetch(`${url}/nobody`)).status, answers > 5]).toEqual([200, 404, true]);
-  } finally {
-    server.kill();
-  }
+// The tutorial has saved this model.
+it("threads share one model", () => {
+  const lists = node("docs/examples/threads.js", file("films.model"), "30878", "30878").stdout.trim().split("\n");
+  expect([lists.length, lists[0], JSON.parse(lists[0]).length]).toEqual([2, lists[1], 3]);
 });

@@ -1,8 +1,9 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { cpSync, readdirSync, rmSync } from "node:fs";
+import { cpSync, lstatSync, readFileSync, readdirSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { beforeAll, expect, it } from "vitest";
+import { freePort } from "../../scripts/servers.js";
 import { ROOT, describeIf, sample, scratch } from "../support/helpers.js";
 
 const file = scratch();
@@ -20,6 +21,37 @@ const PROGRAM = `
   await engine[Symbol.asyncDispose]();
   console.log(workers, strideFor(10), readdirSync("out").length);`;
 
+const closedPort = await freePort();
+
+/** As `du` counts them, in whole blocks. */
+const bytesIn = (folder) =>
+  readdirSync(folder, { recursive: true }).reduce(
+    (bytes, name) => bytes + 512 * lstatSync(join(folder, name)).blocks,
+    0,
+  );
+
+/** Work that is large enough for the pool, and requests. It checks the classes of what it gets, as a test in Jest would. */
+const SERVICE = `
+  import { col, createEngine } from "rateloom";
+  export async function serve() {
+    const engine = await createEngine({ threads: 2, onNote() {} });
+    await engine.generate("ratings.csv", { scale: 0.01 });
+    const ratings = await engine.readRatings("ratings.csv");
+    const model = await engine.train(ratings, { method: "auto", iterations: 1 });
+    await (await model.update(await engine.fromRows([{ user: 1, item: 2n ** 60n, rating: 5 }]))).save("films.model");
+    const loaded = await engine.loadModel("films.model");
+    const allow = await engine.prepareIds(ratings.where(col("item").lt(100)));
+    const [row] = await ratings.orderBy("time").limit(1).collect();
+    const facts = [
+      (await loaded.recommend(30878, { allow })).every(({ item }) => typeof item === "number" && item < 100),
+      (await loaded.factors()).items.ids.at(-1) === 2n ** 60n,
+      row.time instanceof Date,
+      (await engine.report({ ratings })).includes("<svg"),
+    ];
+    await engine.close();
+    return facts.join();
+  }`;
+
 function installAndTry(source, name, env) {
   const folder = dirname(file(`${name}/package.json`, '{ "type": "module" }'));
   run("npm", ["install", "--prefer-offline", "--no-audit", source], folder, env);
@@ -28,6 +60,12 @@ function installAndTry(source, name, env) {
     JSON.parse(run(bin, ["train", sample("netflix"), "--holdout", "0.2", "--format", "json"], folder)).rmse,
   ).toBeLessThan(1);
   expect(run(process.execPath, ["--input-type=module", "-e", PROGRAM, sample("netflix")], folder)).toBe("0 16 6\n");
+  expect(bytesIn(join(folder, "node_modules"))).toBeLessThan(40e6);
+  run(bin, ["report", sample("ml-100k"), "--out", "report.html"], folder);
+  expect(readFileSync(join(folder, "report.html"), "utf8").match(/<svg/g).length).toBeGreaterThan(4);
+  // It loads the driver, which finds no server at this port.
+  const graph = spawnSync(bin, ["graph", "undo", "--neo4j", `bolt://127.0.0.1:${closedPort}`], { encoding: "utf8" });
+  expect(graph.stderr).toMatch(/Neo4j at bolt:..127.0.0.1/);
   return { folder, bin };
 }
 
@@ -80,11 +118,29 @@ describeIf(
       Array(4).fill(expect.stringMatching(/noise|FASTER|SLOWER/)),
     );
 
+    const licences = readFileSync(join(folder, "node_modules/rateloom/dist/report/echarts.LICENSES.txt"), "utf8");
+    expect(licences.match(/(?<=^===== )[^/]+/gm)).toEqual(expect.arrayContaining(["echarts", "zrender", "tslib"]));
+
     const native = join(folder, "node_modules/rateloom/native");
     for (const name of readdirSync(native)) rmSync(join(native, name));
     expect(spawnSync(bin, ["stats", sample("netflix")], { encoding: "utf8" }).stderr).toMatch(
       /native binary .* could not be loaded.*Install/,
     );
+  });
+
+  it("works with esbuild and Jest as docs/serving.md says", () => {
+    const folder = dirname(file("tools/package.json", '{ "type": "module" }'));
+    run("npm", ["install", "--prefer-offline", "--no-audit", file(packed.filename), "jest@30.5.2"], folder);
+    file("tools/service.js", SERVICE);
+    file("tools/main.js", 'import { serve } from "./service.js"; serve().then(console.log);');
+    const flags = ["--bundle", "--platform=node", "--format=esm", "--external:rateloom", "--outfile=out/main.js"];
+    run(join(ROOT, "node_modules/.bin/esbuild"), ["main.js", ...flags], folder);
+    expect(run(process.execPath, ["out/main.js"], folder)).toBe("true,true,true,true\n");
+    file(
+      "tools/service.test.js",
+      'import { serve } from "./service.js"; test("serves", async () => expect(await serve()).toBe("true,true,true,true"), 1e5);',
+    );
+    run("npx", ["jest"], folder, { NODE_OPTIONS: "--experimental-vm-modules" });
   });
 
   it("builds from a git URL", { timeout: 900_000 }, () => {

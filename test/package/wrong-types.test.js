@@ -32,6 +32,7 @@ const column = (name) => alsoTakes(name, ...SCALARS, "expression");
 const constant = (value) => alsoTakes(value, "null", "expression");
 const selection = (name) => alsoTakes(name, "expression", "object", "array");
 const list = (values) => alsoTakes(values, "array", "typed array", "set", "map");
+const input = (path) => alsoTakes(path, "stream");
 const id = (value) => alsoTakes(value, "number", "bigint", "string", "date", "expression");
 
 const CALL = { signal: new AbortController().signal, onProgress() {} };
@@ -142,7 +143,8 @@ const SURFACE = {
     {
       ...each("select groupBy", [selection("n")]),
       ...each("distinct cache explain", []),
-      ...each("schema count collect toArrow", [call]),
+      ...each("schema count collect rows toArrow", [call]),
+      batches: [options({ rows: 1, ...CALL })],
       withColumn: ["m", operand(col("n"))],
       rename: [{ n: "m" }],
       drop: ["n"],
@@ -173,10 +175,10 @@ const SURFACE = {
   Engine: [
     engine,
     {
-      ...each("read describe", [csv, options(READ)]),
-      readRatings: [csv, options({ kind: "ratings", ...READ })],
-      readTitles: [sample("ml-latest/movies.csv"), call],
-      readDataset: [sample("ml-100k"), call],
+      ...each("read describe", [input(csv), options(READ)]),
+      readRatings: [input(csv), options({ kind: "ratings", ...READ })],
+      readTitles: [input(sample("ml-latest/movies.csv")), call],
+      readDataset: [input(sample("ml-100k")), call],
       fromRows: [list([{ a: 1 }]), options({ types: { a: "float" }, ...CALL })],
       fromColumns: [{ a: [1] }, options({ types: { a: "float" }, ...CALL })],
       fromArrow: [await frame.toArrow(), call],
@@ -204,6 +206,8 @@ const SURFACE = {
         options({ ...SETTINGS, rank: list([2]), iterations: list([1]), lambda: list([1]) }),
       ],
       loadModel: [file("saved.model"), call],
+      attachModel: [await model.share(), call],
+      prepareIds: [alsoTakes(ratings, "array", "typed array", "set", "map"), options({ column: "user", ...CALL })],
       exportSparkModel: [model, file("exported"), call],
       importSparkModel: [file("spark"), call],
       matchTitles: [titles, titles, options({ list: "names", ...CALL })],
@@ -225,6 +229,11 @@ const SURFACE = {
       recommendUsers: [id(1), options({ ...RECOMMEND, ...CALL })],
       similarItems: [id(1), options({ ...LIST, ...CALL })],
       similarUsers: [id(3), options({ ...LIST, ...CALL })],
+      predictOne: [id(3), id(1), options({ cold: "drop" })],
+      recommendMany: [list([3]), options({ ...FOR_USER, ...CALL })],
+      similarAll: [options({ ...LIST, of: "items" })],
+      ...each("factors share", [call]),
+      exportFactors: [file("factors"), options({ format: "npy", ...CALL })],
       update: [ratings, call],
       remove: [{ users: [3] }, call],
       save: [file("again.model"), call],
@@ -285,14 +294,17 @@ const REFUSALS_ONLY = {
 };
 
 const NOT_PUBLIC =
-  "constructor RateloomError close open frameOf modelOf with table apply run withOutputs namesIn namesOrAll alike withFrame".split(
+  "constructor RateloomError close open frameOf modelOf with withRows table apply run withOutputs namesIn namesOrAll alike withFrame".split(
     " ",
   );
 
 it.each(Object.entries(SURFACE))("knows every function of %s", (_, [holder, calls]) => {
   const owner = /^(Object|undefined)$/.test(holder.constructor?.name) ? holder : Object.getPrototypeOf(holder);
-  const inherited = holder === frame ? Object.getOwnPropertyDescriptors(Object.getPrototypeOf(owner)) : {};
-  const found = Object.entries({ ...Object.getOwnPropertyDescriptors(owner), ...inherited })
+  const owners = [owner];
+  while ([frame, engine].includes(holder) && Object.getPrototypeOf(owners.at(-1)) !== Object.prototype)
+    owners.push(Object.getPrototypeOf(owners.at(-1)));
+  const found = owners
+    .flatMap((own) => Object.entries(Object.getOwnPropertyDescriptors(own)))
     .filter(([name, { value }]) => typeof value === "function" && !NOT_PUBLIC.includes(name))
     .map(([name]) => name);
   expect(found.filter((name) => !calls[name] && !REFUSALS_ONLY[name])).toEqual([]);

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import neo4j from "neo4j-driver";
+import neo4j from "neo4j-driver-lite";
 import { afterAll, beforeAll, beforeEach, expect, it, vi } from "vitest";
 import { queryScript } from "../../dist/graph/queries.js";
 import { canRunNeo4j, startNeo4j } from "../../scripts/neo4j.js";

@@ -1,5 +1,5 @@
 // Calls a function with a value of each other type in each place.
-import { PassThrough } from "node:stream";
+import { PassThrough, Readable } from "node:stream";
 import { isDeepStrictEqual } from "node:util";
 import { col } from "../../dist/index.js";
 
@@ -19,7 +19,13 @@ const VALUES = {
   map: new Map([[7, 7]]),
   date: new Date(7),
   promise: Promise.resolve(7),
-  stream: new PassThrough(),
+  // It gives a table, and takes anything.
+  get stream() {
+    const stream = new PassThrough({ transform: (_bytes, _encoding, done) => done() });
+    stream.push("user,item,rating,title\n1,2,3,Up\n");
+    stream.push(null);
+    return stream;
+  },
   expression: col("seven"),
 };
 
@@ -58,6 +64,7 @@ function kindOf(value) {
 async function contentOf(result) {
   if (Array.isArray(result)) return Promise.all(result.map(contentOf));
   if (result?.collect) return result.collect();
+  if (result?.[Symbol.asyncIterator]) return Readable.from(result).toArray();
   if (result?.close) return result.close();
   if (result?.agg) return "groups";
   return result?.info ?? result?.trials ?? result?.files ?? (result?.ratings?.collect ? Object.keys(result) : result);

@@ -75,6 +75,51 @@ fn report_memory(change: i64, env: Env) {
     let _ = env.adjust_external_memory(change);
 }
 
+/// Gives the system what the allocators hold for reuse, that of threads which have ended too.
+#[export]
+fn release_free_memory() {
+    unsafe extern "C" {
+        fn mi_collect(force: bool);
+    }
+    // SAFETY: mimalloc is this library's allocator, and the call touches only memory that is free.
+    unsafe { mi_collect(true) };
+    // SAFETY: the same holds for the C library's.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::malloc_trim(0)
+    };
+}
+
+/// Lets a thread that wakes take this one's core at once. Only Linux has that for each thread, and a sandbox may refuse it.
+#[export]
+fn move_to_background() {
+    #[cfg(target_os = "linux")]
+    {
+        /// Linux's `sched_attr`.
+        #[repr(C)]
+        #[derive(Default)]
+        struct Scheduling {
+            size: u32,
+            policy: u32,
+            flags: u64,
+            nice: i32,
+            priority: u32,
+            slice_nanos: u64,
+            unused: [u64; 2],
+        }
+        let mut own = Scheduling::default();
+        // SAFETY: both calls get a live struct of the size that they are told, and 0 names the calling thread.
+        unsafe {
+            if libc::syscall(libc::SYS_sched_getattr, 0, &raw mut own, size_of::<Scheduling>(), 0) == 0 {
+                own.nice = (own.nice + 10).min(19);
+                // Since Linux 6.12, only a thread with a shorter slice interrupts one that has not used up its own.
+                own.slice_nanos = 20_000_000;
+                libc::syscall(libc::SYS_sched_setattr, 0, &raw const own, 0);
+            }
+        }
+    }
+}
+
 /// Has all threads share the C library's allocator, which otherwise sets aside 64 MiB of addresses for each.
 #[export]
 fn share_system_allocator() {

@@ -1,5 +1,13 @@
 // Arrow IPC to batches of chunks. It runs off the main thread.
-import { CompressionType, Type, getCompressionCodec, setCompressionCodec, tableFromIPC } from "@uwdata/flechette";
+import {
+  CompressionType,
+  DateUnit,
+  TimeUnit,
+  Type,
+  getCompressionCodec,
+  setCompressionCodec,
+  tableFromIPC,
+} from "@uwdata/flechette";
 import type { Batch as ArrowBatch, DataType as ArrowType } from "@uwdata/flechette";
 import { ARRAY_TYPES } from "../../columns/shared.js";
 import type { DataType, Field, Numbers } from "../../columns/table.js";
@@ -61,10 +69,15 @@ function converterOf(type: ArrowType): (value: unknown) => unknown {
 }
 
 function chunkOf(batch: ArrowBatch<unknown>, type: ArrowType, field: Field): LocalChunk {
-  const values = batch.values as Numbers | undefined;
-  const isNumber = type.typeId === Type.Int || (type.typeId === Type.Float && type.precision > 0);
+  // flechette wraps a batch of days in one that gives milliseconds.
+  const values = ("source" in batch ? (batch.source as ArrowBatch<unknown>) : batch).values as Numbers | undefined;
+  const isStoredAlike =
+    type.typeId === Type.Int ||
+    (type.typeId === Type.Float && type.precision > 0) ||
+    (type.typeId === Type.Date && type.unit === DateUnit.DAY) ||
+    (type.typeId === Type.Timestamp && type.unit === TimeUnit.MICROSECOND);
   if (
-    isNumber &&
+    isStoredAlike &&
     batch.nullCount === 0 &&
     values &&
     values[Symbol.toStringTag] in ARRAY_TYPES &&

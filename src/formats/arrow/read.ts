@@ -3,12 +3,14 @@ import { at, groupsOf, prefixSums, sum } from "../../collections.js";
 import type { Field } from "../../columns/table.js";
 import { invalid } from "../../errors.js";
 import { requireMemory } from "../../runtime/account.js";
+import { copiedInPieces } from "../../runtime/batches.js";
 import { callIsolated } from "../../runtime/isolate.js";
 import type { Job } from "../../runtime/job.js";
+import { alignedArray } from "../../runtime/memory.js";
 import { tuning } from "../../tuning.js";
 import type { PlainFile } from "../files.js";
 import type { ReadOptions, Reader } from "../reader.js";
-import { TypedReader, requireSameFields, sharedChunk, unreadable } from "../typed-reader.js";
+import { TypedReader, requireSameFields, unreadable } from "../typed-reader.js";
 import type { Batch, Wave } from "../typed-reader.js";
 import type * as Decode from "./decode.js";
 
@@ -30,11 +32,11 @@ export async function loadArrow(
   const nanos = 100 * size;
   try {
     // Bytes come from the program's own Arrow library, and files from anywhere.
-    if (source instanceof Uint8Array)
-      return at(
-        await job.mapModule<typeof Decode, "decodeArrow">(module, "decodeArrow", [[source]], { nanos, killable: true }),
-        0,
-      );
+    if (source instanceof Uint8Array) {
+      const bytes = await copiedInPieces([source], alignedArray(Uint8Array, size), job);
+      const options = { nanos, killable: true };
+      return at(await job.mapModule<typeof Decode, "decodeArrow">(module, "decodeArrow", [[bytes]], options), 0);
+    }
     return await callIsolated<typeof Decode.decodeArrow>(module, "decodeArrow", [source], nanos, job);
   } catch (error) {
     throw unreadable(name, "Arrow", error);
@@ -53,12 +55,11 @@ export async function openArrow(files: readonly PlainFile[], options: ReadOption
   const groups = groupsOf(batches, ({ length }) => length, tuning.waveTasks * tuning.batchRows);
   function* waves(places: readonly number[], reading: Job): Generator<Wave> {
     for (const group of groups.length > 0 ? groups : [[]]) {
-      // Workers can see only shared memory.
-      const shared = group.map((batch) => ({
+      const own = group.map((batch) => ({
         ...batch,
-        chunks: places.map((place) => sharedChunk(at(batch.chunks, place))),
+        chunks: places.map((place) => at(batch.chunks, place)),
       }));
-      yield { batches: shared, lease: reading.lease(), isLast: group === (groups.at(-1) ?? group) };
+      yield { batches: own, lease: reading.lease(), isLast: group === (groups.at(-1) ?? group) };
     }
   }
   return new TypedReader(

@@ -1,8 +1,9 @@
 import * as arrow from "@uwdata/flechette";
-import { at, range } from "../../collections.js";
+import { at, range, sum } from "../../collections.js";
 import { cutBatches, elementType } from "../../columns/table.js";
 import type { Chunk, Column, DataType, Field, ScalarType, Table } from "../../columns/table.js";
 import { chunkValues } from "../../columns/values.js";
+import { copiedInPieces } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import type { WriteBytes } from "../output.js";
 
@@ -121,5 +122,5 @@ export async function writeArrow(
 export async function arrowBytes(table: Table, job: Job): Promise<Uint8Array> {
   const pieces: Uint8Array[] = [];
   await writeArrow([table], (bytes) => Promise.resolve(void pieces.push(Buffer.from(bytes))), job);
-  return new Uint8Array(Buffer.concat(pieces));
+  return copiedInPieces(pieces, new Uint8Array(sum(pieces.map(({ length }) => length))), job);
 }

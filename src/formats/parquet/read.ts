@@ -12,7 +12,7 @@ import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
 import { distinctNames } from "../reader.js";
 import type { ReadOptions, Reader } from "../reader.js";
-import { TypedReader, requireSameFields, sharedChunk, unreadable } from "../typed-reader.js";
+import { TypedReader, requireSameFields, unreadable } from "../typed-reader.js";
 import type { FieldRange, FileBatch, Wave } from "../typed-reader.js";
 import { columnType, physicalOf } from "./schema.js";
 import { STORED_UNITS, mayHold } from "./statistics.js";
@@ -149,7 +149,7 @@ async function readGroups(
       1000 * Math.min(file.size * 100, sum(some.map(({ group }) => group.rows))),
       job,
     );
-    some.forEach((cell, index) => chunks.set(cell, sharedChunk(at(slow, index))));
+    some.forEach((cell, index) => chunks.set(cell, at(slow, index)));
   };
   await Promise.all(groupsOf(unusual, ({ group }) => group.rows, 4 * tuning.batchRows).map(readSlowly));
   return planned.map(({ group, cells: own }) => ({

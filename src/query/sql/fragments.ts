@@ -29,7 +29,11 @@ sqlFragments.read = (text: string, { plan, qualified }: AliasedPlan, { dialect, 
   });
 };
 
-/** An expression in SQL, in the engine's dialect: `expr("rating - mean as residual")`. The verb that takes it reads it. */
+/**
+ * An expression in SQL, in the engine's dialect. The verb that takes it reads it.
+ * @param text - One expression, perhaps with a name.
+ * @example ratings.select(expr("rating - 3 as centred"));
+ */
 export function expr(text: string): Expr {
   return new Expr(unreadSql(text));
 }

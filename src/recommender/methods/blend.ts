@@ -1,6 +1,6 @@
 // The scorer of "neighbours" and "auto": the sum of its parts' scores, each scaled for the user.
 import { at, spans, sum } from "../../collections.js";
-import { sharedCopy } from "../../columns/shared.js";
+import { sharedArray, sharedCopy } from "../../columns/shared.js";
 import type { Lease } from "../../runtime/account.js";
 import type { BlendedLists, Factors, Likeness, TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
@@ -61,14 +61,20 @@ interface SharedBlend extends Pick<BlendParts, "tasteScale" | "popularity"> {
   items?: PreparedItems;
 }
 
-/** Scales scores so that the positive ones have a length of 1. */
-function unitLength(scores: Float32Array): Float32Array {
-  const length = Math.sqrt(scores.reduce((total, score) => total + Math.max(score, 0) ** 2, 0));
-  return scores.map((score) => score / (length || 1));
-}
-
-function meanOf(parts: readonly Float32Array[]): Float32Array {
-  return at(parts, 0).map((_, row) => parts.reduce((total, part) => total + (part[row] ?? 0), 0) / parts.length);
+/** The mean of the parts' scores, each scaled so that its positive ones have a length of 1. */
+async function meanOfUnits(parts: readonly Float32Array[], job: Job): Promise<Float32Array> {
+  const means = sharedArray(Float32Array, at(parts, 0).length);
+  for (const scores of parts) {
+    let square = 0;
+    await job.inPieces(scores.length, (from, to) => {
+      for (let row = from; row < to; row++) square += Math.max(scores[row] ?? 0, 0) ** 2;
+    });
+    const divisor = (Math.sqrt(square) || 1) * parts.length;
+    await job.inPieces(scores.length, (from, to) => {
+      for (let row = from; row < to; row++) means[row] = (means[row] ?? 0) + (scores[row] ?? 0) / divisor;
+    });
+  }
+  return means;
 }
 
 /** The items' factors as the kernel reads them: `PANEL` items side by side. */
@@ -186,7 +192,7 @@ export class BlendScorer implements Scorer {
       const vector = sliceFactors(items, item, item + 1).values;
       scores.push(await job.call("rowDots", { factors: users, vector }, users.values.length));
     }
-    return bestOf(meanOf(scores.map(unitLength)), request, job);
+    return bestOf(await meanOfUnits(scores, job), request, job);
   }
 
   async similar(side: SideName, rows: readonly Span[], request: ListRequest, job: Job): Promise<TopLists[]> {

@@ -1,0 +1,112 @@
+// Makes docs/api.md from the comments in the built package's types. `npx vitest run -u test/package/api` writes it.
+import { fileURLToPath } from "node:url";
+import ts from "typescript";
+
+const ENTRIES = { rateloom: "index", "rateloom/kernels": "kernels/index", "rateloom/recipes": "recipes/index" };
+/** The most used come first. */
+const CLASSES = ["Engine", "Model", "DataFrame", "PreparedIds", "Expr", "When", "WindowSpec", "Graph"];
+
+const INTRODUCTION = `# API reference
+
+[The library](library.md) and [serving](serving.md) explain how the parts fit, and [functions](functions.md) has \`col\`, \`avg\` and
+the other builders of expressions. This page is made from the package's types. Its examples follow on from:`;
+
+export const PRELUDE = `const engine = await createEngine();
+const ratings = await engine.readRatings("data-samples/tastes");
+const movies = await engine.readTitles("data-samples/tastes");
+const model = await engine.train(ratings, { method: "implicit" });`;
+
+/** @typedef {{ name: string, signature: string, summary: string, parameters: [string, string][], example: string }} Member */
+/** @typedef {{ name: string, summary: string, members: Member[] }} Section */
+
+const pathOf = (/** @type {string} */ entry) => fileURLToPath(new URL(`../dist/${entry}.d.ts`, import.meta.url));
+const oneLine = (/** @type {string} */ text) => text.replace(/\s+/g, " ").trim();
+const textOf = (/** @type {ts.JSDoc["comment"]} */ comment) => ts.getTextOfJSDocComment(comment) ?? "";
+const summaryOf = (/** @type {ts.Node} */ node) =>
+  oneLine(textOf(ts.getJSDocCommentsAndTags(node).find(ts.isJSDoc)?.comment));
+
+/** @param {ts.NamedDeclaration & { parameters?: readonly ts.ParameterDeclaration[] }} node @returns {Member} */
+function memberOf(node) {
+  const described = (/** @type {ts.ParameterDeclaration} */ parameter) =>
+    oneLine(textOf(ts.getJSDocParameterTags(parameter)[0]?.comment)).replace(/^- /, "");
+  return {
+    name: node.name?.getText() ?? "",
+    signature: oneLine(node.getText()).replace(/^(export )?declare function |;$/g, ""),
+    summary: summaryOf(node),
+    parameters: (node.parameters ?? []).map((parameter) => [parameter.name.getText(), described(parameter)]),
+    example: textOf(ts.getJSDocTags(node).find(({ tagName }) => tagName.text === "example")?.comment).trim(),
+  };
+}
+
+/** Its members, and those that it inherits from types that are not exported. @param {ts.TypeChecker} checker @param {ts.Symbol} symbol @param {ts.Symbol[]} exported @returns {Section} */
+function sectionOf(checker, symbol, exported) {
+  const isListedElsewhere = (/** @type {ts.Declaration} */ node) =>
+    exported.some(
+      (other) => other !== symbol && other.flags & ts.SymbolFlags.Class && other.declarations?.includes(node.parent),
+    );
+  const declarations = checker
+    .getDeclaredTypeOfSymbol(symbol)
+    .getProperties()
+    .flatMap((property) => property.declarations?.[0] ?? [])
+    .filter((node) => !(ts.getCombinedModifierFlags(node) & ts.ModifierFlags.NonPublicAccessibilityModifier))
+    .filter((node) => !node.getSourceFile().fileName.includes("/node_modules/") && !isListedElsewhere(node));
+  return { name: symbol.name, summary: summaryOf(symbol.declarations[0]), members: declarations.map(memberOf) };
+}
+
+/** @returns {{ calls: Section[], records: Section[], aliases: Member[] }} */
+export function publicApi() {
+  const program = ts.createProgram(Object.values(ENTRIES).map(pathOf), { module: ts.ModuleKind.NodeNext, types: [] });
+  const checker = program.getTypeChecker();
+  const exportsOf = (/** @type {string} */ entry) =>
+    checker
+      .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(pathOf(entry))))
+      .map((symbol) => (symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol))
+      .filter(({ declarations }) => !declarations[0].getSourceFile().fileName.includes("/query/functions/"));
+  const all = [...new Set(Object.values(ENTRIES).flatMap(exportsOf))].sort((a, b) =>
+    a.name.localeCompare(b.name, "en"),
+  );
+  const having = (/** @type {ts.Symbol[]} */ symbols, /** @type {ts.SymbolFlags} */ flag) =>
+    symbols.filter(({ flags }) => flags & flag);
+  const [main, ...others] = Object.entries(ENTRIES).map(([name, entry]) => ({
+    name: `Functions of ${name}`,
+    summary: "",
+    members: having(exportsOf(entry), ts.SymbolFlags.Function).map(({ declarations }) => memberOf(declarations[0])),
+  }));
+  const classes = CLASSES.map((name) =>
+    sectionOf(
+      checker,
+      all.find((symbol) => symbol.name === name),
+      all,
+    ),
+  );
+  return {
+    calls: [main, ...classes, ...others],
+    records: having(all, ts.SymbolFlags.Interface).map((symbol) => sectionOf(checker, symbol, all)),
+    aliases: having(all, ts.SymbolFlags.TypeAlias).map(({ declarations }) => memberOf(declarations[0])),
+  };
+}
+
+const fenced = (/** @type {string} */ language, /** @type {string} */ code) => `\`\`\`${language}\n${code}\n\`\`\``;
+const entryOf = (/** @type {Member} */ { signature, summary }) =>
+  `- \`${signature.replace(/^export type /, "").replaceAll("`", "'")}\`${summary && ` ${summary}`}`;
+
+/** @param {Member} member @returns {string[]} */
+function callLines({ name, signature, summary, parameters, example }) {
+  const list = parameters.map(([own, text]) => `- \`${own}\`: ${text}`).join("\n");
+  return [`### ${name}`, `\`${signature}\``, summary, list, example && fenced("ts", example)];
+}
+
+/** @returns {string} */
+export function apiReference() {
+  const { calls, records, aliases } = publicApi();
+  const blocks = [
+    INTRODUCTION,
+    fenced("ts", PRELUDE),
+    ...calls.flatMap(({ name, summary, members }) => [`## ${name}`, summary, ...members.flatMap(callLines)]),
+    "## Options and results",
+    ...records.flatMap(({ name, summary, members }) => [`### ${name}`, summary, members.map(entryOf).join("\n")]),
+    "## Other types",
+    aliases.map(entryOf).join("\n"),
+  ];
+  return `${blocks.filter(Boolean).join("\n\n")}\n`;
+}

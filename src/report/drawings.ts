@@ -1,0 +1,40 @@
+// Loading the chart library and drawing take a third of a second, so a page's charts are ordered here and drawn by a worker.
+import { at } from "../collections.js";
+import type { Job } from "../runtime/job.js";
+import type * as Charts from "./charts.js";
+import type { Figure } from "./page.js";
+
+type ChartName = "columnChart" | "barChart" | "lineChart" | "scatterChart" | "heatmap";
+
+export interface Drawing {
+  chart: ChartName;
+  args: unknown[];
+}
+
+/** A figure whose chart is yet to be drawn. */
+export type DraftFigure = Omit<Figure, "html"> & { html: string | Drawing };
+
+export function drawing<Name extends ChartName>(chart: Name, ...args: Parameters<(typeof Charts)[Name]>): Drawing {
+  return { chart, args };
+}
+
+/** The task. */
+export async function drawFigures(figures: readonly DraftFigure[]): Promise<Figure[]> {
+  const charts = await import("./charts.js");
+  const draw = ({ chart, args }: Drawing): string => (charts[chart] as (...given: unknown[]) => string)(...args);
+  return figures.map(({ html, ...rest }) => ({ ...rest, html: typeof html === "string" ? html : draw(html) }));
+}
+
+export async function drawn(figures: readonly DraftFigure[], job: Job): Promise<Figure[]> {
+  const module = new URL(import.meta.url);
+  const options = { nanos: Infinity };
+  return at(
+    await job.mapModule<{ drawFigures: typeof drawFigures }, "drawFigures">(
+      module,
+      "drawFigures",
+      [[figures]],
+      options,
+    ),
+    0,
+  );
+}
