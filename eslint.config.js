@@ -66,6 +66,10 @@ export default defineConfig(
           selector: "VariableDeclarator[id.type='ArrayPattern'][init.type='ArrayExpression']",
           message: "Declare each name by itself.",
         },
+        {
+          selector: "BinaryExpression[operator='instanceof'][right.name=/^(Date|\\w+\\dArray)$/]",
+          message: "Under Jest, what workers and Node give is of another realm. Use `types` from node:util.",
+        },
       ],
       "max-lines": ["error", 350],
     },

@@ -1,5 +1,6 @@
 // Checks of what programs pass to the public API. JavaScript callers get no help from the types.
 import { fileURLToPath } from "node:url";
+import { types } from "node:util";
 import { invalid } from "./errors.js";
 import { classOf, formatCount, shown, suggestion } from "./wording.js";
 
@@ -80,7 +81,7 @@ export function hasMethods(value: unknown, ...names: PropertyKey[]): boolean {
 /** An array, a typed array, a Set or any other iterable but a string, as an array. */
 export function aListOf<T>(element: Check<T>): Check<T[]> {
   return (name, value) => {
-    if (!hasMethods(value, Symbol.iterator) || value instanceof String)
+    if (!hasMethods(value, Symbol.iterator) || types.isStringObject(value))
       return refuse(name, "an array or another list", value);
     const label = `each element of ${name}`;
     return Array.from(value as Iterable<unknown>, (own) => element(label, own));

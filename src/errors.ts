@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { option } from "./wording.js";
 
 /** Stable across releases: programs may switch on these. */
@@ -57,12 +58,17 @@ export function invalid(message: string): RateloomError {
   return new RateloomError("INVALID_ARGUMENT", message);
 }
 
+/** Also one of another realm, as Node's own are under Jest. */
+export function isError(value: unknown): value is Error {
+  return types.isNativeError(value) || value instanceof Error;
+}
+
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  return isError(error) ? error.message : String(error);
 }
 
 export function systemCode(error: unknown): string | undefined {
-  return error instanceof Error && "code" in error ? String(error.code) : undefined;
+  return isError(error) && "code" in error ? String(error.code) : undefined;
 }
 
 const FILE_FAULTS: Record<string, string> = {

@@ -1,4 +1,5 @@
 // The pieces that messages are made of.
+import { types } from "node:util";
 
 export function formatCount(count: number): string {
   // toLocaleString would load the locale data, which costs more than a small job.
@@ -61,8 +62,8 @@ export function classOf(value: unknown): string {
 export function shown(value: unknown): string {
   if (typeof value === "string") return JSON.stringify(value.slice(0, 100));
   if (typeof value === "function") return "a function";
-  if (typeof value !== "object" || value === null || value instanceof Date) return String(value);
-  if (value instanceof Promise) return "a promise. Await it first";
+  if (typeof value !== "object" || value === null || types.isDate(value)) return String(value);
+  if (types.isPromise(value)) return "a promise. Await it first";
   const name = classOf(value) === "Object" ? (value.constructor?.name ?? "Object") : classOf(value);
   return `${/^[AEIO]/.test(name) ? "an" : "a"} ${name}`;
 }

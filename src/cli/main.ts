@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { readFileSync } from "node:fs";
-import { RateloomError, invalid, messageOf, systemCode } from "../errors.js";
+import { RateloomError, invalid, isError, messageOf, systemCode } from "../errors.js";
 import { suggestion } from "../wording.js";
 import type { Arguments } from "./arguments.js";
 import { aligned, helpOf, parseArguments } from "./command.js";
@@ -111,12 +111,12 @@ try {
 } catch (error) {
   const code = error instanceof RateloomError ? error.code : "INTERNAL";
   // A reader that has seen enough, such as head, is no failure.
-  const isPipeClosed = error instanceof Error && systemCode(error.cause) === "EPIPE";
+  const isPipeClosed = isError(error) && systemCode(error.cause) === "EPIPE";
   if (wasInterrupted()) report("error", "interrupted");
   else if (!isPipeClosed) {
     report(
       "error",
-      code === "INTERNAL" && error instanceof Error ? `this is a fault in rateloom: ${error.stack}` : messageOf(error),
+      code === "INTERNAL" && isError(error) ? `this is a fault in rateloom: ${error.stack}` : messageOf(error),
     );
     if (code === "INVALID_ARGUMENT") process.stderr.write("Add --help to see the usage.\n");
     process.exitCode = code === "INVALID_ARGUMENT" ? EXIT.usage : EXIT.failed;

@@ -1,6 +1,7 @@
 // Spark's saved ALSModel: metadata/ has one line of JSON, and userFactors/ and itemFactors/ have Parquet with an id and its features.
 import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { types } from "node:util";
 import { at, spans } from "../collections.js";
 import { everyRow, sharedArray } from "../columns/shared.js";
 import { rowCount, sliceChunk } from "../columns/table.js";
@@ -34,7 +35,7 @@ const PARTS = new URL("./spark-factors.js", import.meta.url);
 
 function fitsSpark({ sorted }: IdSet): boolean {
   return (
-    sorted instanceof BigInt64Array && [sorted.at(0), sorted.at(-1)].every((id = 0n) => BigInt.asIntN(32, id) === id)
+    types.isBigInt64Array(sorted) && [sorted.at(0), sorted.at(-1)].every((id = 0n) => BigInt.asIntN(32, id) === id)
   );
 }
 
@@ -58,7 +59,7 @@ async function writeSide(
   // The mean joins the user's bias, which meets the item's 1.
   const offset = side === "user" ? scale.offset : 0;
   const numbered = everyRow(ids.count);
-  const written = keepsIds && ids.sorted instanceof BigInt64Array ? ids.sorted : numbered;
+  const written = keepsIds && types.isBigInt64Array(ids.sorted) ? ids.sorted : numbered;
   for (const [part, [from, to]] of spans(ids.count, PART_ROWS).entries()) {
     const [bytes = ""] = await job.mapModule<typeof Parts, "encodePart">(
       PARTS,

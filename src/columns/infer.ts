@@ -42,12 +42,13 @@ export function mergeKinds(a: Kind, b: Kind): Kind {
 /** An object that stands for one value, such as a database's id, as that value. Anything else as it is. */
 export function plainValue(value: unknown): unknown {
   if (typeof value === "function" || typeof value === "symbol") throw invalid(`a table cannot hold a ${typeof value}`);
-  if (typeof value !== "object" || value === null || value instanceof Date || types.isUint8Array(value)) return value;
+  if (typeof value !== "object" || value === null || types.isDate(value) || types.isUint8Array(value)) return value;
   if (Array.isArray(value) || types.isSet(value) || types.isTypedArray(value))
     return Array.from(value as Iterable<unknown>, plainValue);
   if (types.isMap(value)) return Object.fromEntries(value);
   if (types.isDate(value)) return new Date(value.getTime());
-  if (value instanceof String || value instanceof Number || value instanceof Boolean) return value.valueOf();
+  if (types.isStringObject(value) || types.isNumberObject(value) || types.isBooleanObject(value))
+    return value.valueOf();
   const json: unknown =
     "toJSON" in value && typeof value.toJSON === "function" ? (value as { toJSON(): unknown }).toJSON() : value;
   return typeof json === "object" && json !== null ? value : json;
@@ -73,10 +74,10 @@ export function kindOf(value: unknown, isJson: boolean): Kind {
             ? "timestamp"
             : "date";
   }
-  if (value instanceof Date) return "timestamp";
+  if (types.isDate(value)) return "timestamp";
   if (
     !Array.isArray(value) ||
-    value.some((element) => typeof element === "object" && element !== null && !(element instanceof Date))
+    value.some((element) => typeof element === "object" && element !== null && !types.isDate(element))
   )
     return "text";
   return `list<${value.reduce<Kind>((kind, element) => mergeKinds(kind, kindOf(element, isJson)), "null") as ScalarKind}>`;
@@ -93,8 +94,8 @@ function jsonPart(_key: string, part: unknown): unknown {
 
 function textOf(value: unknown): string {
   if (typeof value === "string") return value;
-  if (value instanceof Date) return formatScalar(value, "timestamp");
-  if (value instanceof Uint8Array) return Buffer.from(value).toString("hex");
+  if (types.isDate(value)) return formatScalar(value, "timestamp");
+  if (types.isUint8Array(value)) return Buffer.from(value).toString("hex");
   if (typeof value === "bigint" || typeof value === "number") return String(value);
   try {
     return JSON.stringify(value, jsonPart);
@@ -105,7 +106,7 @@ function textOf(value: unknown): string {
 
 function scalarOf(value: unknown, type: ScalarType): Scalar | undefined {
   if (value === null || value === undefined) return null;
-  if (value instanceof Date && Number.isNaN(value.getTime())) return undefined;
+  if (types.isDate(value) && Number.isNaN(value.getTime())) return undefined;
   const isNumber = typeof value === "number" || typeof value === "bigint";
   switch (type) {
     case "text":
@@ -122,7 +123,7 @@ function scalarOf(value: unknown, type: ScalarType): Scalar | undefined {
         : undefined;
     default: {
       const micros = typeof value === "string" ? parseTime(value) : undefined;
-      if (micros === undefined) return value instanceof Date ? value : undefined;
+      if (micros === undefined) return types.isDate(value) ? value : undefined;
       // A Date would lose the microseconds, and a timestamp is stored as they are.
       return type === "timestamp" ? micros : Math.floor(Number(micros / 1000n) / MILLIS_PER_DAY);
     }

@@ -1,4 +1,5 @@
 // A table's rows as a program takes them: an object for each, or an array for each column.
+import { types } from "node:util";
 import { at, sum } from "../collections.js";
 import { stringReader } from "./strings.js";
 import { elementType } from "./table.js";
@@ -65,7 +66,7 @@ export class TableReader {
       return cells;
     }
     let array: Float64Array | BigInt64Array = new Float64Array(values.length);
-    if (values instanceof BigInt64Array) {
+    if (types.isBigInt64Array(values)) {
       for (let row = 0; row < values.length; row++) array[row] = valid?.[row] === 0 ? 0 : Number(values[row]);
       if (type === "int" && !array.every(Number.isSafeInteger))
         array = values.map((value, row) => (valid?.[row] === 0 ? 0n : value));
@@ -73,7 +74,7 @@ export class TableReader {
       array.set(values);
       if (valid) for (let row = 0; row < values.length; row++) if (valid[row] === 0) array[row] = 0;
     }
-    if (array instanceof BigInt64Array) return array;
+    if (types.isBigInt64Array(array)) return array;
     if (type === "boolean") return new Uint8Array(array);
     if (type === "date") return array.map((days) => days * MILLIS_PER_DAY);
     return type === "timestamp" ? array.map((micros) => micros / 1000) : array;

@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { sharedArray } from "./shared.js";
 import { encodeStrings, stringReader } from "./strings.js";
 import { elementType, isCoded } from "./table.js";
@@ -37,14 +38,14 @@ export function fromStored(stored: number | bigint, type: DataType): Scalar {
 }
 
 export function toStored(value: NonNullable<Value>, type: DataType): number | bigint {
-  if (value instanceof Date)
+  if (types.isDate(value))
     return type === "date" ? Math.floor(value.getTime() / MILLIS_PER_DAY) : BigInt(value.getTime()) * 1000n;
   return typeof value === "bigint" && type !== "float" ? value : Number(value);
 }
 
 /** A scalar as the text writers spell it. */
 export function formatScalar(value: NonNullable<Scalar>, type: DataType): string {
-  if (value instanceof Date) return value.toISOString().replace(type === "date" ? /T.*/ : /\.000(?=Z)/, "");
+  if (types.isDate(value)) return value.toISOString().replace(type === "date" ? /T.*/ : /\.000(?=Z)/, "");
   const text = Object.is(value, -0) && type === "float" ? "-0" : String(value);
   return type === "float" && /^-?\d+$/.test(text) ? `${text}.0` : text;
 }
@@ -53,7 +54,7 @@ export function encodeList(elements: readonly Scalar[], type: ScalarType): strin
   const encode = (element: Scalar): string => {
     if (element === null) return "null";
     const isString =
-      typeof element === "string" || element instanceof Date || (type === "float" && !Number.isFinite(Number(element)));
+      typeof element === "string" || types.isDate(element) || (type === "float" && !Number.isFinite(Number(element)));
     return isString ? JSON.stringify(formatScalar(element, type)) : formatScalar(element, type);
   };
   return `[${elements.map(encode).join(",")}]`;

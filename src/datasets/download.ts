@@ -3,7 +3,7 @@ import { createReadStream, existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { checkChoice } from "../arguments.js";
-import { RateloomError, messageOf } from "../errors.js";
+import { RateloomError, isError, messageOf } from "../errors.js";
 import { writeAtomically } from "../formats/output.js";
 import type { CallOptions, Job } from "../runtime/job.js";
 import { option } from "../wording.js";
@@ -61,7 +61,7 @@ async function* fetchBytes(url: string, job: Job, onSize?: (bytes: number) => vo
       yield bytes;
     }
   } catch (error) {
-    const cause = error instanceof Error && error.cause ? error.cause : error;
+    const cause = isError(error) && error.cause ? error.cause : error;
     throw new RateloomError(
       "EXTERNAL",
       `cannot download ${url}: ${messageOf(cause)}. Check the connection, or pass ${option("mirror")}.`,

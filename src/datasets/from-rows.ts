@@ -1,4 +1,5 @@
 // A table from rows that come one at a time, from an array or from a database's cursor.
+import { types } from "node:util";
 import { aListOf, checkThat, hasMethods } from "../arguments.js";
 import type { Table } from "../columns/table.js";
 import type { Job } from "../runtime/job.js";
@@ -69,7 +70,7 @@ class RowCollector {
 }
 
 async function drain(rows: unknown, collector: RowCollector, job: Job): Promise<void> {
-  if (hasMethods(rows, Symbol.iterator) && !(rows instanceof String)) {
+  if (hasMethods(rows, Symbol.iterator) && !types.isStringObject(rows)) {
     for (const row of rows as Iterable<unknown>) if (collector.add(row)) await job.yieldToEventLoop();
   } else if (hasMethods(rows, Symbol.asyncIterator)) {
     for await (const row of rows as AsyncIterable<unknown>) {

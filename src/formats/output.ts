@@ -8,7 +8,7 @@ import type { Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { groupsOf } from "../collections.js";
-import { fileError, systemCode } from "../errors.js";
+import { fileError, isError, systemCode } from "../errors.js";
 import type { Lease } from "../runtime/account.js";
 import type { Job } from "../runtime/job.js";
 import { checkFileTarget } from "./target.js";
@@ -153,7 +153,7 @@ export function streamWriter(stream: Writable, signal: AbortSignal | undefined, 
       // The listener for errors stays, since a stream emits one after it has told the write.
       const fail = (error?: unknown): void => {
         stopListening();
-        const cause = error instanceof Error ? error : (stream.errored ?? new Error("the stream was closed"));
+        const cause = isError(error) ? error : (stream.errored ?? new Error("the stream was closed"));
         reject(fileError("write", name, cause));
       };
       // A destroyed stream may never call back.

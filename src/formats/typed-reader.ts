@@ -1,10 +1,11 @@
+import { types } from "node:util";
 import { at, sum } from "../collections.js";
 import { coerce } from "../columns/infer.js";
 import { sharedCopy } from "../columns/shared.js";
 import type { Chunk, DataType, Field } from "../columns/table.js";
 import { chunkFromValues, chunkValues, formatScalar } from "../columns/values.js";
 import type { LocalChunk } from "../columns/values.js";
-import { RateloomError } from "../errors.js";
+import { RateloomError, isError } from "../errors.js";
 import type { Lease } from "../runtime/account.js";
 import { tableFromBatches } from "../runtime/batches.js";
 import type { Job } from "../runtime/job.js";
@@ -69,9 +70,9 @@ function conform(
   faults: Map<number, string>,
 ): LocalChunk {
   let converted = part;
-  if (from !== to && !(from === "int" && to === "float" && !(part.chunk.values instanceof BigInt64Array))) {
+  if (from !== to && !(from === "int" && to === "float" && !types.isBigInt64Array(part.chunk.values))) {
     const values = chunkValues({ type: from, dictionary: part.strings ?? undefined }, part.chunk).map((value, row) => {
-      const fitted = coerce(value instanceof Date && to === "text" ? formatScalar(value, from) : value, to);
+      const fitted = coerce(types.isDate(value) && to === "text" ? formatScalar(value, from) : value, to);
       if (fitted === undefined)
         faults.set(
           row,
@@ -223,7 +224,7 @@ export function unreadable(file: string, format: string, error: unknown): Ratelo
       !["BAD_INPUT", "INTERNAL"].includes(error.code))
   )
     return error;
-  const problem = (error instanceof Error ? error.message : String(error)).replace("a task failed: ", "");
+  const problem = (isError(error) ? error.message : String(error)).replace("a task failed: ", "");
   return new RateloomError(
     "BAD_INPUT",
     `cannot be read as ${format}: ${problem}. If it is cut short or damaged, write or copy it again.`,

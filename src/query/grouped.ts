@@ -1,4 +1,5 @@
 // What follows `groupBy`.
+import { types } from "node:util";
 import { aListOf, aString, anObject } from "../arguments.js";
 import { at } from "../collections.js";
 import type { Table } from "../columns/table.js";
@@ -89,7 +90,7 @@ function aggregations<Result>(
 }
 
 function headingOf(value: Scalar): string {
-  if (!(value instanceof Date)) return String(value);
+  if (!types.isDate(value)) return String(value);
   return formatScalar(value, value.toISOString().endsWith("T00:00:00.000Z") ? "date" : "timestamp");
 }
 

@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import type { Check } from "../arguments.js";
 import { at, memoised } from "../collections.js";
 import type { DataType, ScalarType } from "../columns/table.js";
@@ -113,12 +114,12 @@ export function column(name: string): Node {
 
 export function typeOfScalar(value: Scalar): ScalarType | "null" {
   if (value === null) return "null";
-  if (value instanceof Date && !Number.isNaN(value.getTime())) return "timestamp";
+  if (types.isDate(value) && !Number.isNaN(value.getTime())) return "timestamp";
   if (typeof value === "number") return Number.isSafeInteger(value) ? "int" : "float";
   if (typeof value === "string") return "text";
   if (typeof value === "boolean") return "boolean";
   if (typeof value === "bigint" && BigInt.asIntN(64, value) === value) return "int";
-  const refuse = typeof value === "bigint" || value instanceof Date ? badQuery : invalid;
+  const refuse = typeof value === "bigint" || types.isDate(value) ? badQuery : invalid;
   throw refuse(`${shown(value)} is not a number, 64-bit integer, text, boolean, valid date or null`);
 }
 
@@ -264,7 +265,7 @@ function describeWith(node: Node, args: string[], nameOf: (name: string) => stri
     case "column":
       return nameOf(node.name);
     case "literal":
-      if (node.value instanceof Date) return `'${node.value.toISOString()}'`;
+      if (types.isDate(node.value)) return `'${node.value.toISOString()}'`;
       return node.type === "text" ? `'${String(node.value)}'` : String(node.value);
     case "cast":
       return `${node.lenient ? "try_" : ""}cast(${args.join()} as ${node.to})`;

@@ -1,6 +1,7 @@
 // A model's factors for other programs: as arrays, or as files for a vector store or NumPy.
 import { existsSync, readdirSync, renameSync, rmSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { types } from "node:util";
 import { checkChoice } from "../arguments.js";
 import { at, spans } from "../collections.js";
 import { bytesOf, everyRow } from "../columns/shared.js";
@@ -132,7 +133,7 @@ async function writeSide(side: Side, format: ExportOptions["format"], folder: st
     return writeAtomically(join(folder, `${name}s.parquet`), (write) => writeParquetSide(side, write, job));
   await writeAtomically(join(folder, `${name}_factors.npy`), (write) => writeNpyFactors(side, write, job));
   await writeAtomically(join(folder, `${name}_ids.npy`), (write) =>
-    sorted instanceof BigInt64Array ? writeNpyIntegers(sorted, write) : writeNpyTexts(sorted, write, job),
+    types.isBigInt64Array(sorted) ? writeNpyIntegers(sorted, write) : writeNpyTexts(sorted, write, job),
   );
 }
 

@@ -1,4 +1,5 @@
 // The ratings of someone whom the model need not know, as a row of its own.
+import { types } from "node:util";
 import { aNumber, anObject } from "../arguments.js";
 import type { Check } from "../arguments.js";
 import { sum } from "../collections.js";
@@ -52,7 +53,7 @@ function ratingOf({ item, rating }: HistoryEntry, { settings, stars }: ModelBase
 function timesOf(history: readonly HistoryEntry[], { origin, latest }: Clock): number[] {
   const days = history.map(({ item, time }) => {
     if (time === undefined) return undefined;
-    const own = typeof time === "number" || time instanceof Date ? daysOf(time) - origin : NaN;
+    const own = typeof time === "number" || types.isDate(time) ? daysOf(time) - origin : NaN;
     if (Number.isFinite(own)) return own;
     throw invalid(`the time of item ${String(item)} must be a Date or seconds since 1970, not ${shown(time)}`);
   });

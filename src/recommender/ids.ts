@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { hasMethods } from "../arguments.js";
 import type { Check } from "../arguments.js";
 import { at, bisect, groupsOf, range, sum } from "../collections.js";
@@ -95,20 +96,20 @@ export class IdSet {
   }
 
   get count(): number {
-    return this.sorted instanceof BigInt64Array ? this.sorted.length : stringCount(this.sorted);
+    return types.isBigInt64Array(this.sorted) ? this.sorted.length : stringCount(this.sorted);
   }
 
   get type(): "int" | "text" {
-    return this.sorted instanceof BigInt64Array ? "int" : "text";
+    return types.isBigInt64Array(this.sorted) ? "int" : "text";
   }
 
   idAt(row: number): Id {
-    return this.sorted instanceof BigInt64Array ? exactInteger(at(this.sorted, row)) : stringAt(this.sorted, row);
+    return types.isBigInt64Array(this.sorted) ? exactInteger(at(this.sorted, row)) : stringAt(this.sorted, row);
   }
 
   rowOf(id: Id): number | undefined {
     const { sorted } = this;
-    if (!(sorted instanceof BigInt64Array)) {
+    if (!types.isBigInt64Array(sorted)) {
       const { code, found } = locateString(sorted, String(id));
       if (found) return code;
       // A model may have been trained on a CSV whose formula guards were taken for part of its ids.
@@ -125,11 +126,11 @@ export class IdSet {
   async rowsIn(other: IdSet, job: Job): Promise<Uint32Array> {
     const own = this.sorted;
     const known = other.sorted;
-    if (own instanceof BigInt64Array && known instanceof BigInt64Array) {
+    if (types.isBigInt64Array(own) && types.isBigInt64Array(known)) {
       other.lookup ??= await lookupOf(known, job);
       return job.call("findIds", { ids: own, lookup: other.lookup }, 10 * own.length);
     }
-    if (!(own instanceof BigInt64Array) && !(known instanceof BigInt64Array) && !hasGuardedIds(known)) {
+    if (!types.isBigInt64Array(own) && !types.isBigInt64Array(known) && !hasGuardedIds(known)) {
       return job.call("translateStrings", { wanted: own, known }, 100 * this.count);
     }
     const rows = sharedArray(Uint32Array, this.count);
@@ -167,11 +168,11 @@ export class IdSet {
     const { sorted } = this;
     const integers = fresh.flatMap((id) => canonicalInteger(id) ?? []);
     const nanos = 100 * (this.count + fresh.length);
-    if (sorted instanceof BigInt64Array && integers.length === fresh.length) {
+    if (types.isBigInt64Array(sorted) && integers.length === fresh.length) {
       const chunks = [sorted, BigInt64Array.from(integers)];
       return new IdSet(await job.call("distinctIds", { chunks, min: -Infinity, max: Infinity }, nanos));
     }
-    const own = sorted instanceof BigInt64Array ? encodeStrings(Array.from(sorted, String)) : sorted;
+    const own = types.isBigInt64Array(sorted) ? encodeStrings(Array.from(sorted, String)) : sorted;
     return new IdSet((await job.call("unifyStrings", { lists: [own, encodeStrings(fresh)] }, nanos)).dictionary);
   }
 
@@ -179,7 +180,7 @@ export class IdSet {
     if (rows.size === 0) return this;
     const { sorted } = this;
     const codes = await rowsWhere(this.count, (row) => !rows.has(row), job);
-    if (!(sorted instanceof BigInt64Array))
+    if (!types.isBigInt64Array(sorted))
       return new IdSet(await job.call("takeStrings", { strings: sorted, codes }, 20 * codes.length));
     const kept = sharedArray(BigInt64Array, codes.length);
     await job.inPieces(codes.length, (from, to) => {
@@ -190,7 +191,7 @@ export class IdSet {
 
   /** The lookup that takes another table's column to rows of these ids. */
   async lookupFor(column: Column, job: Job): Promise<Lookup> {
-    if (this.sorted instanceof BigInt64Array && !column.dictionary)
+    if (types.isBigInt64Array(this.sorted) && !column.dictionary)
       return (this.lookup ??= await lookupOf(this.sorted, job));
     const { ids, lookup } = await IdSet.of(column, job);
     return { ...lookup, indices: await ids.rowsIn(this, job) };
@@ -205,7 +206,7 @@ export class IdSet {
   ): Promise<Column> {
     const { sorted } = this;
     const chunks = rows.map((values, index) => ({ values, valid: valid[index], min: 0, max: this.count }));
-    if (!(sorted instanceof BigInt64Array)) return { name, type: "text", dictionary: sorted, chunks };
+    if (!types.isBigInt64Array(sorted)) return { name, type: "text", dictionary: sorted, chunks };
     const nanos = 3 * sum(rows.map((list) => list.length));
     return {
       name,

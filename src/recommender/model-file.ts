@@ -1,4 +1,5 @@
 // What a model file holds. docs/model-file.md is its specification.
+import { types } from "node:util";
 import { at, sum } from "../collections.js";
 import { RateloomError, messageOf } from "../errors.js";
 import { requireMemory } from "../runtime/account.js";
@@ -25,7 +26,7 @@ function isNarrow(items: number): boolean {
 }
 
 function idSections(side: string, { sorted }: IdSet): Sections {
-  return sorted instanceof BigInt64Array
+  return types.isBigInt64Array(sorted)
     ? { [`${side}Ids`]: [sorted] }
     : { [`${side}IdOffsets`]: [sorted.offsets], [`${side}IdText`]: [sorted.bytes] };
 }

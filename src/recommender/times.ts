@@ -1,4 +1,5 @@
 // Times of pairs, as the days that a half-life is counted in.
+import { types } from "node:util";
 import { sum } from "../collections.js";
 import { boundsOf } from "../columns/table.js";
 import type { Column, DataType } from "../columns/table.js";
@@ -16,7 +17,7 @@ function daysPerNumber(latest: number): number {
 }
 
 export function daysOf(time: Date | number): number {
-  return time instanceof Date ? time.getTime() / MILLIS_PER_DAY : time * daysPerNumber(time);
+  return types.isDate(time) ? time.getTime() / MILLIS_PER_DAY : time * daysPerNumber(time);
 }
 
 /** The column as days on a clock: a later one of `earlier`, or a new one that stands at the latest time. */

@@ -1,4 +1,5 @@
 // Every figure is drawn from an aggregate of bounded size, so the page stays small however many ratings there are.
+import { types } from "node:util";
 import { at } from "../collections.js";
 import type { Row } from "../columns/values.js";
 import type { Expr } from "../query/expression.js";
@@ -145,7 +146,7 @@ class Report {
     const { ratings } = this.tables;
     if (!ratings.columns.includes("time")) return [];
     const [{ time: example } = {}] = await this.rows(ratings.select("time").where(col("time").isNotNull()).limit(1));
-    if (typeof example !== "number" && !(example instanceof Date)) return [];
+    if (typeof example !== "number" && !types.isDate(example)) return [];
     const time =
       typeof example === "number"
         ? col("time")

@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import { at } from "../collections.js";
-import { RateloomError, invalid, messageOf, systemCode } from "../errors.js";
+import { RateloomError, invalid, isError, messageOf, systemCode } from "../errors.js";
 import type { ErrorCode } from "../errors.js";
 import type { Addon } from "./addon-types.js";
 import { processLimit } from "./machine.js";
@@ -82,7 +82,7 @@ export function refusedMemory(cause?: unknown): RateloomError {
 
 /** V8's or Node's way to say that an array or a thread did not fit, as one of our errors. */
 export function outOfMemory(error: unknown): RateloomError | undefined {
-  const isAllocation = error instanceof RangeError && error.message.includes("allocation failed");
+  const isAllocation = isError(error) && error.name === "RangeError" && error.message.includes("allocation failed");
   const isThread = /^ERR_WORKER_(OUT_OF_MEMORY|INIT_FAILED)$/.test(systemCode(error) ?? "");
   return isAllocation || isThread ? refusedMemory(error) : undefined;
 }

@@ -1,4 +1,5 @@
 // Tables from batches, and the same rows in other batches. The work runs on the pool.
+import { types } from "node:util";
 import { at, groupsOf, prefixSums, range, sum } from "../collections.js";
 import { bytesOf } from "../columns/shared.js";
 import { stringCount } from "../columns/strings.js";
@@ -62,9 +63,9 @@ async function recode(
   const nanos = 2 * sum(calls.map(({ codes }) => codes.values.length));
   // Fresh memory costs more than the look-ups do, and 32 bits hold any new code.
   const wide = calls.flatMap(({ codes: { values, valid }, map }) =>
-    isSole && values instanceof Int32Array ? [{ codes: values, valid, map }] : [],
+    isSole && types.isInt32Array(values) ? [{ codes: values, valid, map }] : [],
   );
-  const narrow = calls.filter(({ codes }) => !(isSole && codes.values instanceof Int32Array));
+  const narrow = calls.filter(({ codes }) => !(isSole && types.isInt32Array(codes.values)));
   const share = wide.length / Math.max(1, calls.length);
   const bounds = await job.map("recodeInPlace", wide, { nanos: nanos * share });
   const copies = await job.map("recode", narrow, { nanos: nanos * (1 - share), lease });

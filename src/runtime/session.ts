@@ -1,4 +1,4 @@
-import { RateloomError } from "../errors.js";
+import { RateloomError, isError } from "../errors.js";
 import { checkOptions } from "../options.js";
 import type { OptionChecks } from "../options.js";
 import { account } from "./account.js";
@@ -14,7 +14,7 @@ export const DIALECTS = ["standard", "spark"] as const;
 export type Dialect = (typeof DIALECTS)[number];
 
 function outOfStack(cause: unknown): RateloomError | undefined {
-  if (!(cause instanceof RangeError && cause.message.includes("call stack"))) return undefined;
+  if (!(isError(cause) && cause.name === "RangeError" && cause.message.includes("call stack"))) return undefined;
   const cure = "Use fewer steps, or write part of the result to a file and go on from there.";
   return new RateloomError("LIMIT", `the query is nested too deeply. ${cure}`, { cause });
 }

@@ -1,4 +1,4 @@
-import { RateloomError } from "../errors.js";
+import { RateloomError, isError } from "../errors.js";
 import type { ErrorCode } from "../errors.js";
 import { addon, taskError } from "./addon.js";
 import type { Addon, CallContext } from "./addon-types.js";
@@ -51,7 +51,7 @@ export async function runTask(task: Task): Promise<Outcome> {
     return { results, allocatedBytes: takeAllocatedBytes(), slabs };
   } catch (error) {
     const { code, message } = taskError(error);
-    const stack = error instanceof Error ? error.stack : undefined;
+    const stack = isError(error) ? error.stack : undefined;
     return { results: [], failure: { code, message, stack }, allocatedBytes: takeAllocatedBytes(), slabs };
   }
 }

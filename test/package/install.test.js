@@ -47,6 +47,7 @@ const SERVICE = `
       (await loaded.factors()).items.ids.at(-1) === 2n ** 60n,
       row.time instanceof Date,
       (await engine.report({ ratings })).includes("<svg"),
+      await engine.read("absent.csv").catch(({ code }) => code === "NOT_FOUND"),
     ];
     await engine.close();
     return facts.join();
@@ -64,7 +65,9 @@ function installAndTry(source, name, env) {
   run(bin, ["report", sample("ml-100k"), "--out", "report.html"], folder);
   expect(readFileSync(join(folder, "report.html"), "utf8").match(/<svg/g).length).toBeGreaterThan(4);
   // It loads the driver, which finds no server at this port.
-  const graph = spawnSync(bin, ["graph", "undo", "--neo4j", `bolt://127.0.0.1:${closedPort}`], { encoding: "utf8" });
+  const graph = spawnSync(bin, ["graph", "fans", "Steven Spielberg", "--neo4j", `bolt://127.0.0.1:${closedPort}`], {
+    encoding: "utf8",
+  });
   expect(graph.stderr).toMatch(/Neo4j at bolt:..127.0.0.1/);
   return { folder, bin };
 }
@@ -135,10 +138,10 @@ describeIf(
     file("tools/main.js", 'import { serve } from "./service.js"; serve().then(console.log);');
     const flags = ["--bundle", "--platform=node", "--format=esm", "--external:rateloom", "--outfile=out/main.js"];
     run(join(ROOT, "node_modules/.bin/esbuild"), ["main.js", ...flags], folder);
-    expect(run(process.execPath, ["out/main.js"], folder)).toBe("true,true,true,true\n");
+    expect(run(process.execPath, ["out/main.js"], folder)).toBe("true,true,true,true,true\n");
     file(
       "tools/service.test.js",
-      'import { serve } from "./service.js"; test("serves", async () => expect(await serve()).toBe("true,true,true,true"), 1e5);',
+      'import { serve } from "./service.js"; test("serves", async () => expect(await serve()).toBe("true,true,true,true,true"), 1e5);',
     );
     run("npx", ["jest"], folder, { NODE_OPTIONS: "--experimental-vm-modules" });
   });

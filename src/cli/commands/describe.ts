@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import type { Value } from "../../index.js";
 import { formatBytes, formatCount } from "../../wording.js";
 import { aligned, defineCommand } from "../command.js";
@@ -5,7 +6,7 @@ import { READING, readOptions } from "../input.js";
 import { WRITING, emit, emitRecord, outputOf } from "../output.js";
 
 function asText(value: Value): string | null {
-  return value instanceof Date
+  return types.isDate(value)
     ? value.toISOString().replace(/T00:00:00\.000Z|\.000/, "")
     : value === null
       ? null

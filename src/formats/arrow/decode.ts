@@ -9,6 +9,7 @@ import {
   tableFromIPC,
 } from "@uwdata/flechette";
 import type { Batch as ArrowBatch, DataType as ArrowType } from "@uwdata/flechette";
+import { types } from "node:util";
 import { ARRAY_TYPES } from "../../columns/shared.js";
 import type { DataType, Field, Numbers } from "../../columns/table.js";
 import { MILLIS_PER_DAY } from "../../columns/values.js";
@@ -103,7 +104,7 @@ export function decodeArrow(source: PlainFile | Uint8Array): { fields: Field[]; 
     if (!getCompressionCodec(CompressionType[name]))
       setCompressionCodec(CompressionType[name], { decode, encode: (bytes) => bytes });
   }
-  const bytes = new Uint8Array(source instanceof Uint8Array ? source : readBytes(source, 0, source.size));
+  const bytes = new Uint8Array(types.isUint8Array(source) ? source : readBytes(source, 0, source.size));
   const table = tableFromIPC(bytes, { useBigInt: true, useBigIntTimestamp: true, useDecimalInt: true });
   const fields = table.schema.fields.map(({ name, type }) => ({ name, type: typeOf(type) }));
   if (fields.length === 0) throw new Error("it has no columns");

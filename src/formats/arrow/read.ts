@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { hasMethods } from "../../arguments.js";
 import { at, groupsOf, prefixSums, sum } from "../../collections.js";
 import type { Field } from "../../columns/table.js";
@@ -21,7 +22,7 @@ export async function loadArrow(
   source: PlainFile | Uint8Array,
   job: Job,
 ): Promise<{ fields: Field[]; batches: Batch[] }> {
-  const [name, size] = source instanceof Uint8Array ? ["the bytes", source.length] : [source.name, source.size];
+  const [name, size] = types.isUint8Array(source) ? ["the bytes", source.length] : [source.name, source.size];
   requireMemory(
     3 * size,
     `reading ${name}`,
@@ -32,7 +33,7 @@ export async function loadArrow(
   const nanos = 100 * size;
   try {
     // Bytes come from the program's own Arrow library, and files from anywhere.
-    if (source instanceof Uint8Array) {
+    if (types.isUint8Array(source)) {
       const bytes = await copiedInPieces([source], alignedArray(Uint8Array, size), job);
       const options = { nanos, killable: true };
       return at(await job.mapModule<typeof Decode, "decodeArrow">(module, "decodeArrow", [[bytes]], options), 0);

@@ -3,6 +3,7 @@ import { parquetReadObjects } from "hyparquet";
 import type { FileMetaData, SchemaElement } from "hyparquet";
 import { compressors } from "hyparquet-compressors";
 import { ByteWriter, ParquetWriter } from "hyparquet-writer";
+import { types } from "node:util";
 import { at } from "../../collections.js";
 import type { Column, Field } from "../../columns/table.js";
 import { columnValues } from "../../columns/values.js";
@@ -53,7 +54,7 @@ async function readColumn(file: PlainFile, metadata: FileMetaData, field: Field)
   return chunkOfField(
     rows
       .map((row): unknown => row[field.name])
-      .map((value) => (field.type === "int" && value instanceof Uint8Array ? signedInteger(value) : value)),
+      .map((value) => (field.type === "int" && types.isUint8Array(value) ? signedInteger(value) : value)),
     field,
   );
 }

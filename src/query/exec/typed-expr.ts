@@ -1,3 +1,4 @@
+import { types } from "node:util";
 import { at } from "../../collections.js";
 import { encodeStrings, stringCount } from "../../columns/strings.js";
 import { NO_STRINGS, boundsOf, hasNulls, isCoded } from "../../columns/table.js";
@@ -121,7 +122,7 @@ function storedIn(column: Column, code: Code): TypedExpr {
     code,
     ...bounds,
     nullable: hasNulls(column),
-    whole: chunks.every((chunk) => chunk.values instanceof Uint8Array),
+    whole: chunks.every((chunk) => types.isUint8Array(chunk.values)),
   };
 }
 

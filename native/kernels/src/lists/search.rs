@@ -106,13 +106,12 @@ impl Search<'_> {
                 let estimates = simd.mul(in_steps, simd.splat(step));
                 let of_rows = simd.mul(simd.splat(length), simd.load(&errors[first..]));
                 let margins = simd.mul_add(simd.splat(lost), own_lengths, of_rows);
-                let (mut least, mut most) = (simd.sub(estimates, margins), simd.add(estimates, margins));
-                if IS_COSINE {
-                    let divisors = simd.add(own_lengths, simd.splat(f32::MIN_POSITIVE));
-                    (least, most) = (simd.div(least, divisors), simd.div(most, divisors));
-                }
-                let hits = simd.greater(most, simd.splat(threshold));
+                let divisors =
+                    if IS_COSINE { simd.add(own_lengths, simd.splat(f32::MIN_POSITIVE)) } else { simd.splat(1.0) };
+                let hits = simd.greater(simd.add(estimates, margins), simd.mul(simd.splat(threshold), divisors));
                 if hits != 0 {
+                    let least = simd.div(simd.sub(estimates, margins), divisors);
+                    let most = simd.div(simd.add(estimates, margins), divisors);
                     let rows = sketch.rows.get(index * PANEL + first..).unwrap_or_default();
                     threshold =
                         self.consider(rows, hits, bytemuck::cast_slice(&[least]), bytemuck::cast_slice(&[most]));
