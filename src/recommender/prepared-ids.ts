@@ -91,7 +91,7 @@ async function idsOfFrame(frame: DataFrame, { column: given }: PrepareOptions, j
 }
 
 export async function prepareIds(source: unknown, options: PrepareOptions, job: Job): Promise<PreparedIds> {
-  if (source instanceof DataFrame) return new PreparedIds(await idsOfFrame(source, options, job));
+  if (source instanceof DataFrame) return new PreparedIds(await idsOfFrame(source as DataFrame, options, job));
   if (options.column !== undefined) throw invalid(`${option("column")} is for a frame, and these ids are a list`);
   return new PreparedIds(await idsOfList(aListOf(aListedId)("ids", source), job));
 }

@@ -34,6 +34,13 @@ export function withinStack<T>(work: () => T): T {
   }
 }
 
+type PublicCall = <Options extends CallOptions, T>(
+  name: string,
+  given: Options | undefined,
+  checks: OptionChecks<Options>,
+  work: (options: Options, job: Job) => Promise<T>,
+) => Promise<T>;
+
 /** What an engine's frames and models share: the pool, the running jobs and the scratch files. */
 export class Session implements JobHost {
   readonly pool: Pool;
@@ -90,28 +97,18 @@ export class Session implements JobHost {
     }
   }
 
-  /** A public call: checks its options, and runs it as a job. */
-  async call<Options extends CallOptions, T>(
-    name: string,
-    given: Options | undefined,
-    checks: OptionChecks<Options>,
-    work: (options: Options, job: Job) => Promise<T>,
-  ): Promise<T> {
-    const options = checkOptions(name, given, checks, this.note);
-    return this.run(options, (job) => work(options, job));
+  private checkedCall(isRequest: boolean): PublicCall {
+    return async (name, given, checks, work) => {
+      const options = checkOptions(name, given, checks, this.note);
+      this.pool.isServing ||= isRequest;
+      return this.run(options, (job) => work(options, job), isRequest);
+    };
   }
 
+  /** A public call: checks its options, and runs it as a job. */
+  readonly call = this.checkedCall(false);
   /** The same for a quick call that someone waits for. From then on, other jobs give way to such calls. */
-  async request<Options extends CallOptions, T>(
-    name: string,
-    given: Options | undefined,
-    checks: OptionChecks<Options>,
-    work: (options: Options, job: Job) => Promise<T>,
-  ): Promise<T> {
-    const options = checkOptions(name, given, checks, this.note);
-    this.pool.isServing = true;
-    return this.run(options, (job) => work(options, job), true);
-  }
+  readonly request = this.checkedCall(true);
 
   /** A job that starts with the first value that is asked for, and lasts until the caller's loop ends. */
   async *iterate<T>(options: CallOptions, work: (job: Job) => AsyncIterable<T>): AsyncGenerator<T, void, void> {

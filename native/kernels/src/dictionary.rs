@@ -259,6 +259,7 @@ impl CodeMap<'_> {
     }
 
     /// The same into a new chunk, in the narrowest storage.
+    #[allow(clippy::unnecessary_cast)]
     pub fn recode(self, codes: Chunk) -> OwnedChunk {
         let mut recoded = ChunkBuilder::new(false, codes.values.len());
         for block in blocks(codes.values.len()) {

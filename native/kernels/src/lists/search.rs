@@ -108,7 +108,9 @@ impl Search<'_> {
                 let margins = simd.mul_add(simd.splat(lost), own_lengths, of_rows);
                 let divisors =
                     if IS_COSINE { simd.add(own_lengths, simd.splat(f32::MIN_POSITIVE)) } else { simd.splat(1.0) };
-                let hits = simd.greater(simd.add(estimates, margins), simd.mul(simd.splat(threshold), divisors));
+                // The product may round to zero, so a tie is no miss.
+                let misses = simd.greater(simd.mul(simd.splat(threshold), divisors), simd.add(estimates, margins));
+                let hits = misses ^ ((1 << S::LANES) - 1);
                 if hits != 0 {
                     let least = simd.div(simd.sub(estimates, margins), divisors);
                     let most = simd.div(simd.add(estimates, margins), divisors);
