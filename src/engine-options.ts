@@ -51,7 +51,13 @@ export const SPARK_OPTIONS: OptionChecks<SparkOptions> = {
   executorMemory: aString,
 };
 
-export const READ_OPTIONS: OptionChecks<ReadOptions & CallOptions> = {
+export interface OpenOptions extends CallOptions {
+  /** For a stream: its file's name, such as "u.item". Messages use it, and it tells a data set's layout. */
+  name?: string;
+}
+
+export const READ_OPTIONS: OptionChecks<ReadOptions & OpenOptions> = {
+  name: aString,
   format: aString,
   columns: aListOf(aString),
   types: aRecordOf(aString),
@@ -68,7 +74,7 @@ export const READ_OPTIONS: OptionChecks<ReadOptions & CallOptions> = {
   ...CALL_OPTIONS,
 };
 
-export const RATINGS_OPTIONS: OptionChecks<RatingsOptions & CallOptions> = { kind: aString, ...READ_OPTIONS };
+export const RATINGS_OPTIONS: OptionChecks<RatingsOptions & OpenOptions> = { kind: aString, ...READ_OPTIONS };
 
 export const MEMORY_OPTIONS: OptionChecks<MemoryOptions & CallOptions> = { types: aRecordOf(aString), ...CALL_OPTIONS };
 

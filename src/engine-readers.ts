@@ -1,4 +1,4 @@
-import { aPath, aRecordOf, aString } from "./arguments.js";
+import { aPath, aRecordOf, aString, hasMethods } from "./arguments.js";
 import type { Table } from "./columns/table.js";
 import type { Description } from "./datasets/describe.js";
 import { tableFromRows } from "./datasets/from-rows.js";
@@ -7,9 +7,13 @@ import type { MemoryOptions } from "./datasets/memory.js";
 import { openDataset, openRatings, openTable, openTitles } from "./datasets/open.js";
 import type { Dataset, Opening, RatingsOptions } from "./datasets/open.js";
 import { MEMORY_OPTIONS, RATINGS_OPTIONS, READ_OPTIONS, aDialect } from "./engine-options.js";
+import type { OpenOptions } from "./engine-options.js";
+import { invalid } from "./errors.js";
 import type { Input } from "./formats/files.js";
 import type { ReadOptions } from "./formats/reader.js";
-import { isByteStream } from "./formats/spool.js";
+import { checkReadOptions } from "./formats/source.js";
+import { discard, isByteStream } from "./formats/spool.js";
+import type { ByteStream } from "./formats/spool.js";
 import { checkOptions } from "./options.js";
 import type { OptionChecks } from "./options.js";
 import type { Backend } from "./query/backend.js";
@@ -19,10 +23,29 @@ import { CALL_OPTIONS, callOf } from "./runtime/job.js";
 import type { CallOptions } from "./runtime/job.js";
 import { withinStack } from "./runtime/session.js";
 import type { Dialect, Session } from "./runtime/session.js";
+import { option } from "./wording.js";
 
 export interface SqlOptions {
   /** By default it is the engine's. */
   dialect?: Dialect;
+}
+
+function inputOf(call: string, given: unknown, name: string | undefined): Input {
+  if (isByteStream(given)) {
+    const ownPath = "path" in given && typeof given.path === "string" ? given.path : undefined;
+    return { stream: given, name: name ?? ownPath ?? "the stream" };
+  }
+  if (name !== undefined) throw invalid(`${option("name")} is for a stream, and ${call} was given none`);
+  if (hasMethods(given, "arrayBuffer"))
+    throw invalid(`${call} takes a path or a stream. Pass a response's body, or a blob's stream().`);
+  return aPath(`what ${call} reads`, given);
+}
+
+function discardingOnFailure<T>(source: unknown, reading: Promise<T>): Promise<T> {
+  return reading.catch((error: unknown) => {
+    discard(source);
+    throw error;
+  });
 }
 
 /** The calls of an `Engine` that give frames. */
@@ -40,16 +63,19 @@ export class Readers {
     return this.backend.session;
   }
 
-  private open<Options extends ReadOptions & CallOptions, T>(
+  private open<Options extends ReadOptions & OpenOptions, T>(
     call: string,
-    path: Input,
+    path: string | ByteStream,
     given: Options,
     checks: OptionChecks<Options>,
     work: (path: Input, opening: Opening & { options: Options }) => Promise<T>,
   ): Promise<T> {
-    return this.session.call(call, given, checks, (options, job) =>
-      work(isByteStream(path) ? path : aPath(`what ${call} reads`, path), { backend: this.backend, options, job }),
-    );
+    const opened = this.session.call(call, given, checks, (options, job) => {
+      // A stream that is slow to end should not hide a mistake in them.
+      checkReadOptions(options);
+      return work(inputOf(call, path, options.name), { backend: this.backend, options, job });
+    });
+    return discardingOnFailure(path, opened);
   }
 
   private frameOf(table: Table): DataFrame {
@@ -63,7 +89,7 @@ export class Readers {
    * @param options - What detection gets wrong, and what becomes of a bad row.
    * @example await engine.read("data-samples/tastes");
    */
-  async read(path: Input, options: ReadOptions & CallOptions = {}): Promise<DataFrame> {
+  async read(path: string | ByteStream, options: ReadOptions & OpenOptions = {}): Promise<DataFrame> {
     return (await this.open("read", path, options, READ_OPTIONS, openTable)).frame;
   }
 
@@ -74,12 +100,12 @@ export class Readers {
    * @example await engine.readRatings(new Blob(["user,item,rating\n1,10,4\n"]).stream());
    */
   readRatings(
-    path: Input,
-    options?: RatingsOptions & CallOptions & { kind?: "ratings" },
+    path: string | ByteStream,
+    options?: RatingsOptions & OpenOptions & { kind?: "ratings" },
   ): Promise<DataFrame<RatingRow>>;
   /** @hidden */
-  readRatings(path: Input, options?: RatingsOptions & CallOptions): Promise<DataFrame>;
-  readRatings(path: Input, options: RatingsOptions & CallOptions = {}): Promise<DataFrame> {
+  readRatings(path: string | ByteStream, options?: RatingsOptions & OpenOptions): Promise<DataFrame>;
+  readRatings(path: string | ByteStream, options: RatingsOptions & OpenOptions = {}): Promise<DataFrame> {
     return this.open("readRatings", path, options, RATINGS_OPTIONS, (file, opening) =>
       openRatings(file, opening.options.kind, opening),
     );
@@ -91,7 +117,7 @@ export class Readers {
    * @param options - As for `read`.
    * @example await engine.readTitles("data-samples/tastes");
    */
-  readTitles(path: Input, options: ReadOptions & CallOptions = {}): Promise<DataFrame<TitleRow>> {
+  readTitles(path: string | ByteStream, options: ReadOptions & OpenOptions = {}): Promise<DataFrame<TitleRow>> {
     return this.open("readTitles", path, options, READ_OPTIONS, openTitles);
   }
 
@@ -101,7 +127,7 @@ export class Readers {
    * @param options - As for `read`, for the ratings.
    * @example const { ratings: all } = await engine.readDataset("data-samples/tastes");
    */
-  readDataset(path: Input, options: ReadOptions & CallOptions = {}): Promise<Dataset> {
+  readDataset(path: string | ByteStream, options: ReadOptions & OpenOptions = {}): Promise<Dataset> {
     return this.open("readDataset", path, options, READ_OPTIONS, openDataset);
   }
 
@@ -111,7 +137,7 @@ export class Readers {
    * @param options - As for `read`.
    * @example await engine.describe("data-samples/tastes");
    */
-  describe(path: Input, options: ReadOptions & CallOptions = {}): Promise<Description> {
+  describe(path: string | ByteStream, options: ReadOptions & OpenOptions = {}): Promise<Description> {
     return this.open("describe", path, options, READ_OPTIONS, async (file, opening) => {
       const { source, frame } = await openTable(file, opening);
       return (await import("./datasets/describe.js")).describeSource(source, frame, callOf(opening.options));
@@ -129,9 +155,10 @@ export class Readers {
     rows: Iterable<object> | AsyncIterable<object>,
     options: MemoryOptions & CallOptions = {},
   ): Promise<DataFrame> {
-    return this.session.call("fromRows", options, MEMORY_OPTIONS, async (checked, job) =>
+    const frame = this.session.call("fromRows", options, MEMORY_OPTIONS, async (checked, job) =>
       this.frameOf(await tableFromRows(rows, checked, job)),
     );
+    return discardingOnFailure(rows, frame);
   }
 
   /**

@@ -1,6 +1,7 @@
 // A table from rows that come one at a time, from an array or from a database's cursor.
 import { types } from "node:util";
 import { aListOf, checkThat, hasMethods } from "../arguments.js";
+import { coerce, plainValue } from "../columns/infer.js";
 import type { Table } from "../columns/table.js";
 import type { Job } from "../runtime/job.js";
 import { classOf } from "../wording.js";
@@ -13,6 +14,16 @@ const aRow = checkThat<Record<string, unknown>>(
   "an object",
   (value) => classOf(value) === "Object" || Array.isArray(value),
 );
+
+/** A value that stays as it is now, even if the source changes the object for its next row. */
+function snapshotOf(given: unknown): unknown {
+  const value = plainValue(given);
+  if (typeof value !== "object" || value === null) return value;
+  if (types.isDate(value)) return new Date(value.getTime());
+  if (types.isUint8Array(value)) return Buffer.from(value);
+  // Any other object can only be stored as its JSON. A list's own copy leaves that to be decided.
+  return Array.isArray(value) ? value : coerce(value, "text");
+}
 
 interface OpenColumn {
   name: string;
@@ -50,7 +61,8 @@ class RowCollector {
       if (!Object.prototype.hasOwnProperty.call(row, name)) continue;
       let column = this.likely[place];
       if (column?.name !== name) column = this.likely[place] = this.columnNamed(name);
-      column.cells[this.filled] = row[name];
+      const value = row[name];
+      column.cells[this.filled] = typeof value === "object" && value !== null ? snapshotOf(value) : value;
       place++;
     }
     if (++this.filled < this.size) return false;

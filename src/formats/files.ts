@@ -12,8 +12,8 @@ import { option } from "../wording.js";
 import { spool } from "./spool.js";
 import type { ByteStream } from "./spool.js";
 
-/** A path, or a stream. */
-export type Input = string | ByteStream;
+/** A path, or a stream and what it is called. */
+export type Input = string | { stream: ByteStream; name: string };
 
 export interface InputFile {
   /** As the user knows it. */
@@ -133,10 +133,10 @@ export function openStream(path: string): Readable {
   return new Socket({ fd: openSync(path, READ_WITHOUT_WAITING), writable: false });
 }
 
-/** What messages call it. A stream from a file has that file's name, which may tell its layout. */
+/** What messages call it. */
 export function inputName(input: Input): string {
   if (typeof input === "string") return input === "-" ? "standard input" : input;
-  return "path" in input && typeof input.path === "string" ? input.path : "the stream";
+  return input.name;
 }
 
 /** A file, or the entries of an archive. */
@@ -148,7 +148,7 @@ async function listFile(input: Input, place: Pick<InputFile, "path" | "owner">, 
 }
 
 async function listPath(path: Input, job: Job): Promise<InputFile[]> {
-  if (typeof path !== "string") return listFile(path, await spool(path, job), job);
+  if (typeof path !== "string") return listFile(path, await spool(path.stream, job), job);
   const stats = path === "-" ? undefined : statOf(path);
   if (stats?.isDirectory()) return listFolder(path);
   if (stats?.isFile()) return listFile(path, { path }, job);

@@ -20,13 +20,28 @@ export function isByteStream(value: unknown): value is ByteStream {
   return hasMethods(value, Symbol.asyncIterator) || hasMethods(value, "getReader");
 }
 
+/** Gives up a source that will not be read to its end. That may hold a descriptor or a connection. */
+export function discard(source: unknown): void {
+  const ignore = (): void => undefined;
+  // Its error has no one left to tell, and unheard would end the process.
+  if (hasMethods(source, "destroy", "on")) (source as Readable).on("error", ignore).destroy();
+  else if (hasMethods(source, "cancel", "getReader")) (source as ReadableStream).cancel().catch(ignore);
+}
+
 async function* checkedChunks(chunks: AsyncIterable<unknown>): AsyncGenerator<Uint8Array | string> {
+  // Text may be cut in the middle of a character that takes two code units.
+  let half = "";
   for await (const chunk of chunks) {
-    if (typeof chunk === "string") yield chunk;
-    // A source may fill the same memory again, while this chunk waits for the disk.
-    else if (types.isUint8Array(chunk)) yield Buffer.from(chunk);
-    else throw invalid(`a stream to read must give bytes or text, not ${shown(chunk)}. For objects, use fromRows.`);
+    if (typeof chunk === "string") {
+      const text = half + chunk;
+      half = /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : "";
+      yield text.slice(0, text.length - half.length);
+    } else if (types.isUint8Array(chunk)) {
+      // A source may fill the same memory again, while this chunk waits for the disk.
+      yield Buffer.from(chunk);
+    } else throw invalid(`a stream to read must give bytes or text, not ${shown(chunk)}. For objects, use fromRows.`);
   }
+  if (half) yield half;
 }
 
 /** The copy lasts while anything refers to its owner. If it fails or is stopped, the stream is destroyed. */

@@ -10,7 +10,7 @@ import { unifyStrings } from "../runtime/batches.js";
 import { PIECE_ROWS } from "../runtime/job.js";
 import type { CallOptions, Job } from "../runtime/job.js";
 import { option, plural } from "../wording.js";
-import { IdSet, aListedId, anId } from "./ids.js";
+import { IdSet, anId } from "./ids.js";
 import type { Id } from "./ids.js";
 
 export interface PrepareOptions extends CallOptions {
@@ -93,5 +93,8 @@ async function idsOfFrame(frame: DataFrame, { column: given }: PrepareOptions, j
 export async function prepareIds(source: unknown, options: PrepareOptions, job: Job): Promise<PreparedIds> {
   if (source instanceof DataFrame) return new PreparedIds(await idsOfFrame(source as DataFrame, options, job));
   if (options.column !== undefined) throw invalid(`${option("column")} is for a frame, and these ids are a list`);
-  return new PreparedIds(await idsOfList(aListOf(aListedId)("ids", source), job));
+  const listed = aListOf((name, id) => (id === null || id === undefined ? undefined : anId(name, id)))("ids", source);
+  const ids = listed.filter((id) => id !== undefined);
+  if (ids.length < listed.length) job.note(`left out ${plural(listed.length - ids.length, "null")} of the ids`);
+  return new PreparedIds(await idsOfList(ids, job));
 }

@@ -85,8 +85,25 @@ describe("fromRows", () => {
         }),
       ),
     ).rejects.toBe(failure);
-    const stalled = engine.fromRows(new PassThrough({ objectMode: true }), { signal: AbortSignal.timeout(20) });
-    await expect(stalled).rejects.toMatchObject({ code: "ABORTED" });
+    const stalled = new PassThrough({ objectMode: true });
+    await expect(engine.fromRows(stalled, { signal: AbortSignal.timeout(20) })).rejects.toMatchObject({
+      code: "ABORTED",
+    });
+    expect(stalled.destroyed).toBe(true);
+  });
+
+  it("takes values that their source changes for its next row", async () => {
+    function* cursor() {
+      const row = { at: new Date(0), list: [0], bytes: Buffer.alloc(1), nested: {} };
+      for (const n of [1, 2]) {
+        row.at.setTime(n);
+        row.list[0] = row.bytes[0] = row.nested.n = n;
+        yield row;
+      }
+    }
+    expect(await valuesOf(engine.fromRows(cursor()))).toEqual(
+      [1, 2].map((n) => [new Date(n), [n], `0${n}`, `{"n":${n}}`]),
+    );
   });
 });
 
@@ -119,7 +136,10 @@ describe("reading a stream", async () => {
       expected,
     );
     const path = sample("netflix/mv_all_simple.txt");
-    const first = async (input) => (await engine.readRatings(input)).limit(3).collect();
+    const first = async (input, options) => (await engine.readRatings(input, options)).limit(3).collect();
+    expect(await first(Readable.toWeb(createReadStream(path)), { name: "mv_all_simple.txt" })).toEqual(
+      await first(path),
+    );
     expect(await first(createReadStream(path))).toEqual(await first(path));
   });
 
@@ -138,6 +158,21 @@ describe("reading a stream", async () => {
     clearInterval(timer);
     expect([await frame.count(), most < 30e6]).toEqual([1e7, true]);
   });
+
+  it("joins a character that two chunks of text share", async () =>
+    expect(await valuesOf(engine.read(Readable.from(["a,b\n1,\ud83d", "\ude00\n"])))).toEqual([[1, "😀"]]));
+
+  it.each([{ signal: AbortSignal.abort() }, { header: 5 }, { format: "zzz" }])(
+    "gives it up unread, with %j",
+    async (options) => {
+      for (const stream of [new PassThrough(), createReadStream(file("absent.csv"))]) {
+        await expect(engine.read(stream, options)).rejects.toMatchObject({
+          code: expect.stringMatching(/ABORTED|INVALID/),
+        });
+        expect(stream.destroyed).toBe(true);
+      }
+    },
+  );
 
   it("names what went wrong", async () => {
     await expect(engine.read(createReadStream(file("absent.csv")))).rejects.toMatchObject({ code: "NOT_FOUND" });

@@ -192,6 +192,10 @@ describe("prepared ids", async () => {
     expect(await model.recommend(users[0], { allow: await engine.prepareIds(genres.where("genre = 9")) })).toEqual([]);
     expect((await engine.prepareIds(await engine.fromColumns({ film: ["a", null, "a"] }))).size).toBe(1);
     expect(engine.takeNotes()).toContain("left out 1 null of column film");
+    expect([[...(await engine.prepareIds([1, null]))], engine.takeNotes()]).toEqual([
+      [1],
+      "left out 1 null of the ids",
+    ]);
     await expect(engine.prepareIds(ratings, { column: "film" })).rejects.toThrow(/no column film. Name one of user/);
     await expect(engine.prepareIds(await engine.fromColumns({ id: [0.5] }))).rejects.toThrow(/has the type float/);
     await expect(model.recommend(users[0], { allow: genres })).rejects.toThrow(/engine.prepareIds/);
