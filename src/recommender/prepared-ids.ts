@@ -18,7 +18,7 @@ export interface PrepareOptions extends CallOptions {
   column?: string;
 }
 
-/** A set of ids for `allow` or `deny` that costs a list nothing. It serves any model, also those that are trained later. */
+/** A set of ids for `allow` or `deny` that is looked up once for each model. It serves any model, also those that are trained later. */
 export class PreparedIds implements Iterable<Id> {
   /** @internal */
   readonly ids: IdSet;
