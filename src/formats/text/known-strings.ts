@@ -39,8 +39,11 @@ export class KnownStrings {
       if (before?.dictionary === dictionary) return;
       before?.lease.release();
       this.columns[column] = undefined;
-      const knownCells = sum(results.map((parsed) => at(parsed.knownCells, column)));
-      if (stringCount(dictionary) > MOST_STRINGS || (before && knownCells < LEAST_KNOWN_SHARE * rowCount(table))) {
+      // The first wave knew nothing, but its own repeats show as well whether sharing will pay.
+      const knownCells = before
+        ? sum(results.map((parsed) => at(parsed.knownCells, column)))
+        : rowCount(table) - stringCount(dictionary);
+      if (stringCount(dictionary) > MOST_STRINGS || knownCells < LEAST_KNOWN_SHARE * rowCount(table)) {
         this.abandoned.add(column);
         return;
       }
