@@ -1,5 +1,6 @@
 // A column from JavaScript values that come a piece at a time. Each piece is stored at once in the type that its own
 // values have. The column's type is known only at the end, and the pieces of another type are converted then.
+import { types } from "node:util";
 import { groupsOf } from "../collections.js";
 import { coerce, kindOf, mergeKinds, plainValue, typeOfKind } from "../columns/infer.js";
 import type { Kind } from "../columns/infer.js";
@@ -23,25 +24,41 @@ export function pieceRows(): number {
   return tuning.batchRows % 4096 === 0 ? 4096 : tuning.batchRows;
 }
 
-/** The cells in the narrowest storage, if each is a number or null. */
-function storedNumbers(cells: readonly unknown[]): { chunk: Chunk; kind: "int" | "float" | "null" } | undefined {
+type Cells = readonly unknown[] | Float64Array;
+
+/** The cells as floats, if each is a number or null. */
+function asNumbers(cells: Cells): { values: Float64Array; valid?: Uint8Array } | undefined {
+  if (types.isFloat64Array(cells)) return { values: cells };
   const values = new Float64Array(cells.length);
   let valid: Uint8Array | undefined;
-  let areWhole = true;
   for (let row = 0; row < cells.length; row++) {
     const cell = cells[row];
-    if (typeof cell === "number") {
-      values[row] = cell;
-      areWhole &&= Number.isSafeInteger(cell) && !Object.is(cell, -0);
-    } else if (cell === null || cell === undefined) (valid ??= new Uint8Array(cells.length).fill(1))[row] = 0;
+    if (typeof cell === "number") values[row] = cell;
+    else if (cell === null || cell === undefined) (valid ??= new Uint8Array(cells.length).fill(1))[row] = 0;
     else return undefined;
   }
-  const chunk = callKernel("concatChunks", { chunks: [{ values, valid }], float: !areWhole });
-  return { chunk, kind: valid?.includes(1) === false ? "null" : areWhole ? "int" : "float" };
+  return { values, valid };
+}
+
+function areWhole(values: Float64Array): boolean {
+  for (let row = 0; row < values.length; row++) {
+    const value = values[row];
+    if (!Number.isSafeInteger(value) || Object.is(value, -0)) return false;
+  }
+  return true;
+}
+
+/** The cells in the narrowest storage, if each is a number or null. */
+function storedNumbers(cells: Cells): { chunk: Chunk; kind: "int" | "float" | "null" } | undefined {
+  const numbers = asNumbers(cells);
+  if (!numbers) return undefined;
+  const float = !areWhole(numbers.values);
+  const chunk = callKernel("concatChunks", { chunks: [numbers], float });
+  return { chunk, kind: numbers.valid?.includes(1) === false ? "null" : float ? "float" : "int" };
 }
 
 /** The cells as codes, if each is a string or null. */
-function storedTexts(cells: readonly unknown[]): LocalChunk | undefined {
+function storedTexts(cells: Cells): LocalChunk | undefined {
   const values = new Int32Array(cells.length);
   const codes = new Map<string, number>();
   let valid: Uint8Array | undefined;
@@ -78,7 +95,7 @@ export class ColumnBuilder {
     return { ...chunkFromValues(fitted, type), type };
   }
 
-  private pieceOf(cells: readonly unknown[]): { piece: Piece; kind: Kind } {
+  private pieceOf(cells: Cells): { piece: Piece; kind: Kind } {
     const { declared } = this;
     const numbers = storedNumbers(cells);
     if (numbers) {
@@ -88,7 +105,7 @@ export class ColumnBuilder {
     }
     const texts = (declared ?? "text") === "text" ? storedTexts(cells) : undefined;
     if (texts) return { piece: { ...texts, type: "text" }, kind: "text" };
-    const values = cells.map(plainValue);
+    const values = Array.from<unknown, unknown>(cells, plainValue);
     if (declared) return { piece: this.stored(values, declared, this.rows), kind: declared };
     const kind = values.reduce<Kind>((merged, value) => mergeKinds(merged, kindOf(value, false)), "null");
     const type = typeOfKind(kind);
@@ -96,7 +113,7 @@ export class ColumnBuilder {
   }
 
   /** Every piece but the last must have `pieceRows()` cells. They are not kept. */
-  add(cells: readonly unknown[]): void {
+  add(cells: Cells): void {
     const { piece, kind } = this.pieceOf(cells);
     this.pieces.push(piece);
     this.kind = mergeKinds(this.kind, kind);

@@ -25,11 +25,36 @@ function snapshotOf(given: unknown): unknown {
   return Array.isArray(value) ? value : coerce(value, "text");
 }
 
-interface OpenColumn {
-  name: string;
-  builder: ColumnBuilder;
-  /** Those of the piece that is being filled. */
-  cells: unknown[];
+/** The cells of the piece that is being filled. Numbers are kept apart, so that none is boxed. */
+class OpenColumn {
+  /** NaN where a cell is not here. */
+  private readonly numbers = new Float64Array(pieceRows()).fill(NaN);
+  private numberCount = 0;
+  private readonly others = new Array<unknown>(pieceRows()).fill(null);
+
+  constructor(
+    readonly name: string,
+    readonly builder: ColumnBuilder,
+  ) {}
+
+  set(row: number, value: unknown): void {
+    if (typeof value === "number" && !Number.isNaN(value)) {
+      this.numbers[row] = value;
+      this.numberCount++;
+    } else this.others[row] = typeof value === "object" && value !== null ? snapshotOf(value) : value;
+  }
+
+  endPiece(rows: number): void {
+    const { numbers, others } = this;
+    if (this.numberCount === rows) this.builder.add(numbers.subarray(0, rows));
+    else {
+      if (this.numberCount > 0) numbers.forEach((value, row) => Number.isNaN(value) || (others[row] = value));
+      this.builder.add(rows === others.length ? others : others.slice(0, rows));
+      others.fill(null);
+    }
+    numbers.fill(NaN);
+    this.numberCount = 0;
+  }
 }
 
 class RowCollector {
@@ -45,24 +70,22 @@ class RowCollector {
   columnNamed(name: string): OpenColumn {
     let column = this.columns.get(name);
     if (column) return column;
-    const cells = new Array<unknown>(this.size).fill(null);
-    column = { name, builder: new ColumnBuilder(name, this.types.get(name)), cells };
-    for (let row = 0; row < this.rows; row += this.size) column.builder.add(cells.slice(0, this.rows - row));
+    column = new OpenColumn(name, new ColumnBuilder(name, this.types.get(name)));
+    for (let row = 0; row < this.rows; row += this.size) column.endPiece(this.size);
     this.columns.set(name, column);
     return column;
   }
 
   /** Gives whether that has ended a piece. */
   add(given: unknown): boolean {
-    const isPlain = typeof given === "object" && given !== null && Object.getPrototypeOf(given) === Object.prototype;
+    const isPlain = typeof given === "object" && given !== null && given.constructor === Object;
     const row = isPlain ? (given as Record<string, unknown>) : aRow("each element of rows", given);
     let place = 0;
     for (const name in row) {
       if (!Object.prototype.hasOwnProperty.call(row, name)) continue;
       let column = this.likely[place];
       if (column?.name !== name) column = this.likely[place] = this.columnNamed(name);
-      const value = row[name];
-      column.cells[this.filled] = typeof value === "object" && value !== null ? snapshotOf(value) : value;
+      column.set(this.filled, row[name]);
       place++;
     }
     if (++this.filled < this.size) return false;
@@ -70,12 +93,15 @@ class RowCollector {
     return true;
   }
 
+  /** Gives whether there may be more rows. V8 optimises this loop better than one that awaits. */
+  fillPiece(rows: Iterator<unknown>): boolean {
+    for (let next = rows.next(); !next.done; next = rows.next()) if (this.add(next.value)) return true;
+    return false;
+  }
+
   endPiece(): void {
     if (this.filled === 0) return;
-    for (const { builder, cells } of this.columns.values()) {
-      builder.add(this.filled === this.size ? cells : cells.slice(0, this.filled));
-      cells.fill(null);
-    }
+    for (const column of this.columns.values()) column.endPiece(this.filled);
     this.rows += this.filled;
     this.filled = 0;
   }
@@ -83,7 +109,12 @@ class RowCollector {
 
 async function drain(rows: unknown, collector: RowCollector, job: Job): Promise<void> {
   if (hasMethods(rows, Symbol.iterator) && !types.isStringObject(rows)) {
-    for (const row of rows as Iterable<unknown>) if (collector.add(row)) await job.yieldToEventLoop();
+    const iterator = (rows as Iterable<unknown>)[Symbol.iterator]();
+    try {
+      while (collector.fillPiece(iterator)) await job.yieldToEventLoop();
+    } finally {
+      iterator.return?.();
+    }
   } else if (hasMethods(rows, Symbol.asyncIterator)) {
     for await (const row of rows as AsyncIterable<unknown>) {
       job.throwIfAborted();
