@@ -38,6 +38,8 @@ export interface Comparison {
   against?: string;
   /** The share by which our lists' NDCG may fall short of the rival's. With it, the two are compared and shown. */
   shortfall?: number;
+  /** How many processes each side gets, in turns. Work of microseconds differs more between processes than within one. */
+  processes?: number;
 }
 
 const ENGINES: PeerName[] = ["DuckDB", "Polars"];
@@ -108,13 +110,14 @@ export const COMPARISONS: Record<string, Comparison> = {
   "implicit-10": { workload: "implicit-10", rivals: ["implicit"], target: 3 },
   "implicit-64": { workload: "implicit-64", rivals: ["implicit"], target: 2 },
   "top-n": { workload: "top-n", rivals: ["implicit"], target: 3 },
-  "one-list": { workload: "one-list", rivals: ["implicit"], target: 1.5 },
-  "one-similar": { workload: "one-similar", rivals: ["implicit"], target: 1.5 },
-  "one-list-auto": { workload: "one-list-auto", rivals: ["implicit"], against: "one-list", target: 1 },
+  "one-list": { workload: "one-list", rivals: ["implicit"], target: 1.5, processes: 5 },
+  "one-similar": { workload: "one-similar", rivals: ["implicit"], target: 1.5, processes: 5 },
+  "one-list-auto": { workload: "one-list-auto", rivals: ["implicit"], against: "one-list", target: 1, processes: 5 },
   "one-list-allowed": {
     workload: "one-list-allowed",
     rivals: [{ label: "all items", workload: "one-list" }],
     target: 1,
+    processes: 5,
   },
   collect: { workload: "collect", rivals: ["DuckDB's client"], target: 1 },
   "from-rows": { workload: "from-rows", rivals: ["DuckDB's client"], target: 1 },

@@ -72,10 +72,10 @@ async function runVariant(variant: Variant, workload: string): Promise<Rival> {
   return { name: variant.label, timing: await runner.ours(request) };
 }
 
-async function compare(
-  comparison: string,
-  { workload, rivals: listed, target, against, env, shortfall }: Comparison,
-): Promise<Outcome> {
+type Round = Pick<Outcome, "ours" | "rivals">;
+
+/** One process for each rival, and then ours. */
+async function runRound(comparison: string, { workload, rivals: listed, against, env }: Comparison): Promise<Round> {
   const request = await runner.request(workload, threads);
   const rivals = new Array<Rival>();
   const shared = { FROM_PEER: join(scratch.folder, comparison) };
@@ -85,8 +85,25 @@ async function compare(
         ? runPeer(rival, { ...request, workload: against ?? workload }, shared)
         : runVariant(rival, workload)),
     );
+  const goal = rivals.find(({ timing }) => timing)?.timing?.answer.goal;
+  return { rivals, ours: await runner.ours(request, { ...env, ...shared, GOAL_RMSE: goal?.toString() }) };
+}
+
+/** Pools each side's times over its processes. */
+async function runRounds(comparison: string, settings: Comparison): Promise<Round> {
+  const { ours, rivals } = await runRound(comparison, settings);
+  for (let round = 1; round < (settings.processes ?? 1); round++) {
+    const next = await runRound(comparison, settings);
+    ours.seconds.push(...next.ours.seconds);
+    next.rivals.forEach(({ timing }, place) => rivals[place]?.timing?.seconds.push(...(timing?.seconds ?? [])));
+  }
+  return { ours, rivals };
+}
+
+async function compare(comparison: string, settings: Comparison): Promise<Outcome> {
+  const { rivals: listed, target, against, shortfall } = settings;
+  const { ours, rivals } = await runRounds(comparison, settings);
   const timed = rivals.flatMap(({ timing }) => timing ?? []);
-  const ours = await runner.ours(request, { ...env, ...shared, GOAL_RMSE: timed[0]?.answer.goal?.toString() });
   const isPerUnit = listed.some((rival) => typeof rival === "object" && rival.perUnit);
   const cost = ({ seconds, amount = 1 }: Timing): number => median(seconds) / (isPerUnit ? amount : 1);
   const isSameWork =
