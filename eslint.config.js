@@ -16,6 +16,7 @@ const LAYERS = [
   "recommender",
   "query",
   "formats",
+  "storage",
   "runtime",
   "columns",
 ];

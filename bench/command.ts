@@ -48,8 +48,8 @@ export const command = defineCommand({
     const real = args.text("data");
     const runs = checkInteger("--runs", args.number("runs") ?? 3, 1);
     const old = args.has("compare") ? readResults(args.required("compare")) : undefined;
-    const file = outputAt(args.text("out"), args, context);
-    const charts = context.willWrite(args.text("charts"));
+    const file = await outputAt(args.text("out"), args, context);
+    const charts = await context.willWrite(args.text("charts"));
     if (real !== undefined) await context.engine.readRatings(real, context.call);
     const runner = new Runner(context.engine, { scale, real, runs, signal: context.call.signal }, (message) =>
       context.say(message),

@@ -1,41 +1,20 @@
 // `npm run neo4j`: a real Neo4j Community server on loopback, from Maven's artifacts. It is GPL, so it is never shipped.
-import { spawn, spawnSync } from "node:child_process";
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import neo4j from "neo4j-driver-lite";
-import { CACHE, runUntilInterrupted, waitForOutput } from "./servers.js";
+import { CACHE, fetchFromMaven, runUntilInterrupted, waitForOutput } from "./servers.js";
 
 const VERSION = "5.26.12";
 const FOLDER = join(CACHE, `neo4j-${VERSION}`);
 
-/** @returns {boolean} */
-export function canRunNeo4j() {
-  return ["java", "mvn"].every(
-    (tool) => spawnSync(tool, ["-version"], { shell: process.platform === "win32" }).status === 0,
-  );
-}
+export { canRunJava as canRunNeo4j } from "./servers.js";
 
 /** @returns {void} */
 export function fetchJars() {
-  if (existsSync(join(FOLDER, "complete"))) return;
-  if (!canRunNeo4j()) throw new Error("Neo4j needs Java 17 or 21, and Maven to fetch it. Install both and try again.");
-  console.error(`fetching Neo4j ${VERSION}`);
-  mkdirSync(FOLDER, { recursive: true });
-  const coordinates = (/** @type {string[]} */ ...[group, artifact, version]) =>
-    `<groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${version}</version>`;
-  const dependencies = `<dependencies><dependency>${coordinates("org.neo4j", "neo4j", VERSION)}</dependency></dependencies>`;
-  writeFileSync(
-    join(FOLDER, "pom.xml"),
-    `<project><modelVersion>4.0.0</modelVersion>${coordinates("rateloom", "neo4j", "1")}${dependencies}</project>`,
-  );
-  const args = ["-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=lib"];
-  if (
-    spawnSync("mvn", args, { cwd: FOLDER, stdio: ["ignore", 2, 2], shell: process.platform === "win32" }).status !== 0
-  )
-    throw new Error("Maven could not fetch Neo4j");
-  writeFileSync(join(FOLDER, "complete"), "");
+  fetchFromMaven(`Neo4j ${VERSION}`, FOLDER, [["org.neo4j", "neo4j", VERSION]], { isTransitive: true });
 }
 
 /**

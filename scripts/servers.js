@@ -1,9 +1,41 @@
 // What the scripts that start local servers share.
+import { spawnSync } from "node:child_process";
 import { once } from "node:events";
+import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
 export const CACHE = fileURLToPath(new URL("../.cache", import.meta.url));
+
+const shell = process.platform === "win32";
+
+/** @returns {boolean} */
+export function canRunJava() {
+  return ["java", "mvn"].every((tool) => spawnSync(tool, ["-version"], { shell }).status === 0);
+}
+
+/**
+ * Puts the jars in the folder's `lib`, unless they are there.
+ * @param {string} name @param {string} folder @param {string[][]} artifacts @param {{ isTransitive: boolean }} options
+ * @returns {void}
+ */
+export function fetchFromMaven(name, folder, artifacts, { isTransitive }) {
+  if (existsSync(join(folder, "complete"))) return;
+  if (!canRunJava()) throw new Error(`${name} needs Java 17 or 21, and Maven to fetch it. Install both and try again.`);
+  console.error(`fetching ${name}`);
+  mkdirSync(folder, { recursive: true });
+  const coordinates = (/** @type {string[]} */ [group, artifact, version]) =>
+    `<groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${version}</version>`;
+  const exclusions = "<exclusions><exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion></exclusions>";
+  const dependencies = artifacts.map((own) => `<dependency>${coordinates(own)}${isTransitive ? "" : exclusions}</dependency>`);
+  const project = `${coordinates(["rateloom", "server", "1"])}<dependencies>${dependencies.join("")}</dependencies>`;
+  writeFileSync(join(folder, "pom.xml"), `<project><modelVersion>4.0.0</modelVersion>${project}</project>`);
+  const args = ["-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=lib"];
+  if (spawnSync("mvn", args, { cwd: folder, stdio: ["ignore", 2, 2], shell }).status !== 0)
+    throw new Error(`Maven could not fetch ${name}`);
+  writeFileSync(join(folder, "complete"), "");
+}
 
 /** @returns {Promise<number>} */
 export async function freePort() {

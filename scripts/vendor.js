@@ -1,23 +1,17 @@
-// Puts the code that dist/report/echarts.js imports in its place, and the licences of that code beside it.
+// Of two large libraries we use a small part. This puts that code in place of the module that imports it, and its
+// licences beside it.
 import { existsSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { build } from "esbuild";
 
-const MODULE = "dist/report/echarts.js";
-
-const { metafile } = await build({
-  entryPoints: [MODULE],
-  outfile: MODULE,
-  allowOverwrite: true,
-  bundle: true,
-  minify: true,
-  format: "esm",
-  target: "node20",
-  define: { "process.env.NODE_ENV": '"production"' },
-  legalComments: "none",
-  banner: { js: "/*! Parts of Apache ECharts, and of what it uses. Their licences are in echarts.LICENSES.txt. */" },
-  metafile: true,
-});
+const MODULES = [
+  { path: "dist/report/echarts.js", library: "Apache ECharts", options: {} },
+  {
+    path: "dist/storage/aws.js",
+    library: "the AWS SDK for JavaScript",
+    options: { platform: "node", mainFields: ["module", "main"] },
+  },
+];
 
 /** @param {string} folder @returns {string[]} */
 function licencesIn(folder) {
@@ -30,10 +24,37 @@ function licencesIn(folder) {
   ];
 }
 
-const packages = new Set(Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/[^/]+/.exec(path) ?? []));
-const texts = [...packages].sort().flatMap((folder) => {
-  const paths = licencesIn(folder);
-  if (paths.length === 0) throw new Error(`${folder} is bundled, and has no licence`);
-  return paths.map((path) => `===== ${path.replace(/.*node_modules./, "")} =====\n\n${readFileSync(path, "utf8")}`);
-});
-writeFileSync(MODULE.replace(/js$/, "LICENSES.txt"), texts.join("\n"));
+/** Some of the SDK's packages have the licence of its others, and no copy of it. @param {string} folder @returns {string} */
+function licenceName(folder) {
+  const { license } = JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
+  if (license !== "Apache-2.0") throw new Error(`${folder} is bundled, and has no licence`);
+  return `===== ${folder.replace(/.*node_modules./, "")} =====\n\nUnder the Apache License 2.0, whose text is in this file.\n`;
+}
+
+for (const { path, library, options } of MODULES) {
+  const licences = path.replace(/js$/, "LICENSES.txt");
+  const { metafile } = await build({
+    entryPoints: [path],
+    outfile: path,
+    allowOverwrite: true,
+    bundle: true,
+    minify: true,
+    format: "esm",
+    target: "node20",
+    define: { "process.env.NODE_ENV": '"production"' },
+    legalComments: "none",
+    banner: {
+      js: `/*! Parts of ${library}, and of what it uses. Their licences are in ${licences.replace(/.*\//, "")}. */`,
+    },
+    metafile: true,
+    ...options,
+  });
+  const inputs = Object.keys(metafile.inputs);
+  const packages = new Set(inputs.flatMap((input) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(input) ?? []));
+  const texts = [...packages].sort().flatMap((folder) => {
+    const paths = licencesIn(folder);
+    if (paths.length === 0) return licenceName(folder);
+    return paths.map((own) => `===== ${own.replace(/.*node_modules./, "")} =====\n\n${readFileSync(own, "utf8")}`);
+  });
+  writeFileSync(licences, texts.join("\n"));
+}

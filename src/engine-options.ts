@@ -17,11 +17,13 @@ import type { DownloadOptions } from "./datasets/download.js";
 import type { GenerateOptions } from "./datasets/generate.js";
 import type { MemoryOptions } from "./datasets/memory.js";
 import type { Dataset, RatingsOptions } from "./datasets/open.js";
+import type { TitlesOptions } from "./datasets/titles.js";
 import { invalid } from "./errors.js";
 import type { ReadOptions } from "./formats/reader.js";
 import type { GraphOptions } from "./graph/connection.js";
 import type { OptionChecks } from "./options.js";
 import { aFrame } from "./query/frame.js";
+import { aListedId } from "./recommender/ids.js";
 import type { Model } from "./recommender/model.js";
 import type { PrepareOptions } from "./recommender/prepared-ids.js";
 import type { Settings } from "./recommender/settings.js";
@@ -71,10 +73,15 @@ export const READ_OPTIONS: OptionChecks<ReadOptions & OpenOptions> = {
   dateOrder: aString,
   keepFormulaGuard: aBoolean,
   onBadRow: aString,
+  wide: aBoolean,
+  adjacency: aBoolean,
+  partitions: aBoolean,
   ...CALL_OPTIONS,
 };
 
 export const RATINGS_OPTIONS: OptionChecks<RatingsOptions & OpenOptions> = { kind: aString, ...READ_OPTIONS };
+
+export const TITLES_OPTIONS: OptionChecks<TitlesOptions & OpenOptions> = { items: aListOf(aListedId), ...READ_OPTIONS };
 
 export const MEMORY_OPTIONS: OptionChecks<MemoryOptions & CallOptions> = { types: aRecordOf(aString), ...CALL_OPTIONS };
 

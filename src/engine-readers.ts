@@ -6,7 +6,8 @@ import { tableFromArrow, tableFromColumns } from "./datasets/memory.js";
 import type { MemoryOptions } from "./datasets/memory.js";
 import { openDataset, openRatings, openTable, openTitles } from "./datasets/open.js";
 import type { Dataset, Opening, RatingsOptions } from "./datasets/open.js";
-import { MEMORY_OPTIONS, RATINGS_OPTIONS, READ_OPTIONS, aDialect } from "./engine-options.js";
+import type { TitlesOptions } from "./datasets/titles.js";
+import { MEMORY_OPTIONS, RATINGS_OPTIONS, READ_OPTIONS, TITLES_OPTIONS, aDialect } from "./engine-options.js";
 import type { OpenOptions } from "./engine-options.js";
 import { invalid } from "./errors.js";
 import type { Input } from "./formats/files.js";
@@ -84,8 +85,8 @@ export class Readers {
 
   /**
    * Opens any table. A stream is read to its end now, into a temporary file.
-   * @param path - A file, a folder of parts, a pattern, an archive, "-" for standard input, or a Node or web stream of
-   * bytes.
+   * @param path - A file, a folder of parts, a pattern or an archive, on this machine or at https://, s3:// or hdfs://;
+   * "-" for standard input; or a Node or web stream of bytes.
    * @param options - What detection gets wrong, and what becomes of a bad row.
    * @example await engine.read("data-samples/tastes");
    */
@@ -114,11 +115,11 @@ export class Readers {
   /**
    * The columns item, title, year and genres. A list without ids has no item.
    * @param path - As for `read`.
-   * @param options - As for `read`.
+   * @param options - As for `read`, and some `items` that need titles.
    * @example await engine.readTitles("data-samples/tastes");
    */
-  readTitles(path: string | ByteStream, options: ReadOptions & OpenOptions = {}): Promise<DataFrame<TitleRow>> {
-    return this.open("readTitles", path, options, READ_OPTIONS, openTitles);
+  readTitles(path: string | ByteStream, options: TitlesOptions & OpenOptions = {}): Promise<DataFrame<TitleRow>> {
+    return this.open("readTitles", path, options, TITLES_OPTIONS, openTitles);
   }
 
   /**
@@ -140,7 +141,12 @@ export class Readers {
   describe(path: string | ByteStream, options: ReadOptions & OpenOptions = {}): Promise<Description> {
     return this.open("describe", path, options, READ_OPTIONS, async (file, opening) => {
       const { source, frame } = await openTable(file, opening);
-      return (await import("./datasets/describe.js")).describeSource(source, frame, callOf(opening.options));
+      return (await import("./datasets/describe.js")).describeSource(
+        source,
+        frame,
+        callOf(opening.options),
+        opening.job,
+      );
     });
   }
 

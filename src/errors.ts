@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { option } from "./wording.js";
+import { option, withoutSecrets } from "./wording.js";
 
 /** Stable across releases: programs may switch on these. */
 export type ErrorCode =
@@ -21,8 +21,12 @@ export type ErrorCode =
   /** A stated limit, or the machine's memory, would be passed. */
   | "LIMIT"
   | "IO"
-  /** Neo4j, Spark or a download failed. */
+  /** Neo4j, Spark or a server of files failed, or cannot be reached. */
   | "EXTERNAL"
+  /** A server of files refused the credentials, or what was asked with them. */
+  | "DENIED"
+  /** A file is no longer what it was when it was opened. */
+  | "CHANGED"
   | "ABORTED"
   | "CLOSED"
   | "MISSING_ADDON"
@@ -45,10 +49,11 @@ export class RateloomError extends Error {
   readonly column: string | undefined;
 
   constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
-    const place = [details.file, details.line].filter((part) => part !== undefined).join(":");
+    const file = details.file === undefined ? undefined : withoutSecrets(details.file);
+    const place = [file, details.line].filter((part) => part !== undefined).join(":");
     super(place ? `${place}: ${message}` : message, "cause" in details ? { cause: details.cause } : undefined);
     this.code = code;
-    this.file = details.file;
+    this.file = file;
     this.line = details.line;
     this.column = details.column;
   }

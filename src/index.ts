@@ -13,6 +13,7 @@ export type { DownloadOptions } from "./datasets/download.js";
 export type { GenerateOptions, Generated } from "./datasets/generate.js";
 export type { MemoryOptions } from "./datasets/memory.js";
 export type { Dataset, RatingsOptions } from "./datasets/open.js";
+export type { TitlesOptions } from "./datasets/titles.js";
 export type { OpenOptions } from "./engine-options.js";
 export type { SqlOptions } from "./engine-readers.js";
 export type { Engine, EngineOptions } from "./engine.js";

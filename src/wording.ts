@@ -79,3 +79,10 @@ export function printable(text: string, multiline = false): string {
   };
   return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, escape);
 }
+
+/** A path, without the password or the signed query that a URL may have. */
+export function withoutSecrets(path: string): string {
+  if (/^https?:\/\//i.test(path)) return path.replace(/[?#].*/s, "").replace(/\/\/[^/]*@/, "//");
+  // A secret key may have slashes of its own.
+  return path.replace(/^(\w+:\/\/)[^/]*:(?!\d*\/)[^@]*@/, "$1");
+}

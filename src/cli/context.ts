@@ -1,7 +1,9 @@
 import { createEngine } from "../engine.js";
 import { writeAtomically } from "../formats/output.js";
-import { checkFileTarget } from "../formats/target.js";
+import { tryFileTarget } from "../formats/target.js";
 import type { CallOptions, Engine } from "../index.js";
+import { remoteOf } from "../recommender/remote.js";
+import { isRemote } from "../storage/urls.js";
 import { printable } from "../wording.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import { FileGuard } from "./file-guard.js";
@@ -36,6 +38,8 @@ export class Context {
   engine!: Engine;
   readonly progress = new ProgressLine();
   readonly files = new FileGuard();
+  /** Rewrites notes, while they are about a file that the usual flags do not reach. */
+  reword: ((message: string) => string) | undefined;
   private controller = new AbortController();
   private readonly notes = new Set<string>();
 
@@ -76,9 +80,10 @@ export class Context {
   }
 
   /** Refuses a file that cannot be written, or that the command goes on to read. Call it before the work. */
-  willWrite<Path extends string | undefined>(path: Path): Path {
+  async willWrite<Path extends string | undefined>(path: Path, isWrittenHere = true): Promise<Path> {
     if (path === undefined) return path;
-    checkFileTarget(path);
+    // A cluster writes with its own settings and rights, which this machine may lack.
+    if (!remoteOf(this.engine.backend) || !isRemote(path) || isWrittenHere) await tryFileTarget(path, this.signal);
     this.files.writing(path);
     return path;
   }
@@ -105,7 +110,7 @@ export class Context {
     if (this.notes.has(message)) return;
     this.notes.add(message);
     this.progress.clear();
-    report("note", message);
+    report("note", this.reword?.(message) ?? message);
   };
 
   /** A line of status, unless --quiet. */

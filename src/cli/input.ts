@@ -1,8 +1,6 @@
 import { checkChoice } from "../arguments.js";
-import { RateloomError } from "../errors.js";
 import { FILE_FORMATS } from "../formats/reader.js";
 import { SCALAR_TYPES } from "../formats/source.js";
-import { col, first } from "../query/functions/core.js";
 import type { CallOptions, DataFrame, RatingsOptions, ReadOptions } from "../index.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
@@ -21,9 +19,10 @@ export const READING = {
   "date-order dmy|mdy": "how to read 01/02/2003",
   "keep-formula-guard": "text such as '=1+2 keeps the ' that guards it in a spreadsheet",
   "on-bad-row fail|skip": "stop at a bad row (the default), or go on and report it",
+  wide: "the file has a row for each user and a column for each item",
+  "adjacency yes|no": "whether each line has a user and then that user's items",
+  "partitions yes|no": "whether folders such as year=2005 give columns (default: those below the path do)",
 } satisfies Flags;
-
-export const TITLES_FLAG = { "titles PATH": "adds each item's title from this file or data set" } satisfies Flags;
 
 export function readOptions(
   args: ArgumentsOf<typeof READING>,
@@ -52,6 +51,9 @@ export function readOptions(
     dateOrder: args.choice("date-order", ["dmy", "mdy"]),
     keepFormulaGuard: args.has("keep-formula-guard"),
     onBadRow: args.choice("on-bad-row", ["fail", "skip"]),
+    wide: args.has("wide") || undefined,
+    adjacency: args.yesOrNo("adjacency"),
+    partitions: args.yesOrNo("partitions"),
   };
 }
 
@@ -62,33 +64,4 @@ export function readRatings(
   context: Context,
 ): Promise<DataFrame> {
   return context.engine.readRatings(path, { ...readOptions(args, context), kind });
-}
-
-/** Adds a column with the title of the id in another. The rows keep their order. */
-export type AddTitle = (frame: DataFrame, idColumn: string, titleColumn: string) => DataFrame;
-
-/** Undefined without --titles. */
-export async function titlesOf(args: ArgumentsOf<typeof TITLES_FLAG>, context: Context): Promise<AddTitle | undefined> {
-  const path = args.text("titles");
-  if (path === undefined) return undefined;
-  const titles = await context.engine.readTitles(path, context.call);
-  if (!titles.columns.includes("item"))
-    throw new RateloomError("BAD_INPUT", "it has no column of ids. Give it a header such as item,title.", {
-      file: path,
-    });
-  const byId = titles
-    .groupBy({ id: "item" })
-    .agg({ title: first("title") })
-    .cache();
-  return (frame, idColumn, titleColumn) =>
-    frame.join(byId.rename({ title: titleColumn }), col(idColumn).eq(col("id")), "left").drop("id");
-}
-
-/** Adds the column title, if --titles is given. */
-export async function withTitles(
-  frame: DataFrame,
-  args: ArgumentsOf<typeof TITLES_FLAG>,
-  context: Context,
-): Promise<DataFrame> {
-  return (await titlesOf(args, context))?.(frame, "item", "title") ?? frame;
 }

@@ -4,15 +4,17 @@ import { addAbortSignal } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { canonicalInteger } from "../columns/values.js";
 import { RateloomError, fileError, invalid } from "../errors.js";
-import { openStream } from "../formats/files.js";
+import { fetchBytes, openStream, sizeOf } from "../formats/files.js";
+import { remoteFile } from "../formats/listing.js";
 import { withoutGuard } from "../formats/text/dialect.js";
 import type { DataFrame, Id, ListOptions, MemoryOptions, Model, ReadOptions } from "../index.js";
 import { looksLikeModel } from "../recommender/container.js";
 import { FEEDBACK_KINDS } from "../recommender/settings.js";
+import { isRemote } from "../storage/urls.js";
 import { plural } from "../wording.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
-import { TITLES_FLAG } from "./input.js";
+import { TITLES_FLAG } from "./titles.js";
 import { FEEDBACK_FLAG, HALF_LIFE_FLAG } from "./train-flags.js";
 
 export const LIST_FLAGS = {
@@ -23,9 +25,19 @@ export const LIST_FLAGS = {
   ...TITLES_FLAG,
 } satisfies Flags;
 
+const LIST_FILE = /\.(txt|csv|tsv)$/i;
+
+function bytesAt(path: string, { engine, call, signal }: Context): Promise<Buffer> {
+  if (!isRemote(path)) return buffer(addAbortSignal(signal, openStream(path)));
+  return engine.backend.session.run(call, async (job) => {
+    const file = await remoteFile(path, job);
+    return fetchBytes(file, 0, sizeOf(file), job);
+  });
+}
+
 async function idsIn(path: string, context: Context): Promise<string[]> {
   context.files.reading(path);
-  const bytes = await buffer(addAbortSignal(context.signal, openStream(path))).catch((error: unknown) => {
+  const bytes = await bytesAt(path, context).catch((error: unknown) => {
     throw fileError("read", path, error);
   });
   const firstCell = (line: string): string =>
@@ -39,9 +51,11 @@ async function idsIn(path: string, context: Context): Promise<string[]> {
 
 export async function idList(entries: string[] | undefined, context: Context): Promise<Id[] | undefined> {
   const idsOf = async (entry: string): Promise<string[]> => {
-    if (!/^\d+$/.test(entry) && existsSync(entry)) return idsIn(entry, context);
+    // Ids may be URLs too, so one is a list only by its ending.
+    if (isRemote(entry) ? LIST_FILE.test(entry) : !/^\d+$/.test(entry) && existsSync(entry))
+      return idsIn(entry, context);
     // A mistyped path must not pass for an id, or a deny list would deny nothing.
-    if (/\.(txt|csv|tsv)$/i.test(entry))
+    if (LIST_FILE.test(entry))
       throw new RateloomError("NOT_FOUND", "cannot read: no such file or folder", { file: entry });
     return [entry];
   };
@@ -74,7 +88,7 @@ export async function modelAt(
 ): Promise<Model> {
   const { engine, call } = context;
   const settings = { feedback: args.choice("feedback", FEEDBACK_KINDS), halfLife: args.number("half-life") };
-  if (looksLikeModel(path)) {
+  if (await engine.backend.session.run(call, (job) => looksLikeModel(path, job))) {
     const flag = (["feedback", "half-life"] as const).find((name) => args.has(name));
     if (flag) throw invalid(`--${flag} decides how a model is trained, and ${path} is one already. Pass it to train.`);
     return engine.loadModel(path, call);

@@ -40,12 +40,16 @@ export function csvOptions(args: ArgumentsOf<typeof CSV_FLAGS>): WriteOptions {
 }
 
 /** The output at a path, where none or "-" is stdout. A bad path is refused here, so call it before the work. */
-export function outputAt(given: string | undefined, args: ArgumentsOf<typeof FORMAT_FLAG>, context: Context): Output {
+export async function outputAt(
+  given: string | undefined,
+  args: ArgumentsOf<typeof FORMAT_FLAG>,
+  context: Context,
+): Promise<Output> {
   const path = given === "-" ? undefined : given;
   const onStdout = process.stdout.isTTY ? "table" : "csv";
   const implied = path === undefined ? onStdout : (formatOfPath(path) ?? "csv");
   const format = args.choice("format", ["table", ...FILE_FORMATS]);
-  return { path: context.willWrite(path), format: format ?? implied, isFormatGiven: format !== undefined };
+  return { path: await context.willWrite(path, false), format: format ?? implied, isFormatGiven: format !== undefined };
 }
 
 /** Where the summary of a saved model goes: to stdout, unless the model does. */
@@ -53,13 +57,13 @@ export function outputBeside(
   model: string | undefined,
   args: ArgumentsOf<typeof FORMAT_FLAG>,
   context: Context,
-): Output {
+): Promise<Output> {
   const target = model === undefined ? undefined : checkFileTarget(model);
   return outputAt(target?.kind === "descriptor" && target.descriptor === 1 ? "/dev/stderr" : undefined, args, context);
 }
 
-export function outputOf(args: ArgumentsOf<typeof WRITING>, context: Context): Output {
-  return { ...outputAt(args.text("out"), args, context), csv: csvOptions(args) };
+export async function outputOf(args: ArgumentsOf<typeof WRITING>, context: Context): Promise<Output> {
+  return { ...(await outputAt(args.text("out"), args, context)), csv: csvOptions(args) };
 }
 
 function textSink(take: (text: string) => void): Writable {

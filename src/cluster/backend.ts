@@ -5,7 +5,6 @@ import { spans } from "../collections.js";
 import type { Field, Table } from "../columns/table.js";
 import { tableRows } from "../columns/rows.js";
 import { RateloomError, notOnCluster } from "../errors.js";
-import { isRemote } from "../formats/files.js";
 import type { Input, InputFile } from "../formats/files.js";
 import { NANOS_PER_BYTE, readRows } from "../formats/json/rows.js";
 import { WrongGuess } from "../formats/reader.js";
@@ -21,6 +20,7 @@ import type { Plan } from "../query/plan.js";
 import { tableFromBatches } from "../runtime/batches.js";
 import type { Job } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";
+import { isRemote } from "../storage/urls.js";
 import { tuning } from "../tuning.js";
 import { formatCount } from "../wording.js";
 import { Driver } from "./driver.js";
@@ -110,7 +110,7 @@ export class ClusterBackend implements Backend {
     if (rows > most) return { rows };
     const { size } = statSync(path);
     const pieces = spans(size, tuning.taskBytes).map(([start, end]) => ({
-      input: { file: path },
+      input: { file: { name: "the result from Spark", path } },
       isRegular: false,
       range: { start, end },
     }));

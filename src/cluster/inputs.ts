@@ -3,9 +3,11 @@ import { writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { constants, gunzipSync } from "node:zlib";
 import { RateloomError, notOnCluster } from "../errors.js";
-import { isRemote, listFiles, readBytes } from "../formats/files.js";
+import { readBytes } from "../formats/files.js";
 import type { Input, InputFile } from "../formats/files.js";
+import { listFiles } from "../formats/listing.js";
 import type { Job } from "../runtime/job.js";
+import { isRemote } from "../storage/urls.js";
 import type { Driver } from "./driver.js";
 
 const HEAD_BYTES = 256 << 10;
@@ -14,6 +16,7 @@ export const CONVERT_CURE = "Convert it to CSV or Parquet first.";
 const REFUSED: [start: RegExp, form: string][] = [
   [/^PK\x03\x04/, "zip archives"],
   [/^\x28\xb5\x2f\xfd/, "zstd text"],
+  [/^(BZh\d1AY|\xfd7zXZ)/, "bzip2 and xz"],
   [/^(\xff\xfe|\xfe\xff|[^\0]\0[^\0]\0|\0[^\0]\0)/, "UTF-16"],
   [/^(ARROW1|\xff\xff\xff\xff)/, "Arrow"],
   [/^(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*\{)/, "JSON"],
@@ -56,8 +59,8 @@ export async function listForCluster(path: Input, driver: Driver, job: Job): Pro
       )
     : await listFiles(path, job);
   if (files.length === 0) throw new RateloomError("NOT_FOUND", "there are no data files there", { file: path });
-  if (files.some(({ entry }) => entry !== undefined))
-    throw notOnCluster(`zip archives, as in ${path}`, "Unpack it first.");
+  if (files.some(({ entry, slice }) => entry ?? slice))
+    throw notOnCluster(`${files[0]?.slice ? "tar" : "zip"} archives, as in ${path}`, "Unpack it first.");
   // A data set's folder may hold files of any kind beside those that will be read.
   return files
     .map((file) => ({ ...file, head: (): InputFile => withPlainHead(file, job) }))

@@ -3,8 +3,10 @@ import { at } from "../collections.js";
 import type { ScalarType } from "../columns/table.js";
 import { RateloomError, notOnCluster } from "../errors.js";
 import { TYPE_NOUNS } from "../formats/bad-rows.js";
+import { PartitionedReader } from "../formats/partitioned-reader.js";
+import { NULL_PARTITION } from "../formats/partitions.js";
 import { WrongGuess } from "../formats/reader.js";
-import type { SourceColumn } from "../formats/reader.js";
+import type { Reader, SourceColumn } from "../formats/reader.js";
 import type { Source } from "../formats/source.js";
 import { FORMULA, separatorName } from "../formats/text/dialect.js";
 import { TextReader } from "../formats/text/text-reader.js";
@@ -44,6 +46,19 @@ function cellsSql({ separator, quoted, fields, spill }: Dialect): string {
   const cells = `split(line, ${quoteText(`\\Q${mark}\\E(?=(?:[^"]*+"[^"]*+")*+[^"]*+$)`)})`;
   const unquoted = `transform(${cells}, cell -> IF(trim(cell) LIKE '"%"', replace(substring(trim(cell), 2, length(trim(cell)) - 2), '""', '"'), cell))`;
   return `CASE WHEN instr(line, '"') = 0 THEN ${plain} WHEN regexp_count(line, '"') % 2 = 0 THEN ${unquoted} ELSE array() END`;
+}
+
+function readerOfFiles({ reader }: Source): Reader {
+  return reader instanceof PartitionedReader ? reader.inner : reader;
+}
+
+/** Undefined for a column of the files. Spark gives a file's path as a URL, in which Hive's own escapes are escaped. */
+function partitionSql({ reader }: Source, column: SourceColumn): string | undefined {
+  const partition = reader instanceof PartitionedReader ? reader.partitionOf(column) : undefined;
+  if (!partition) return undefined;
+  const decoded = (text: string): string => `coalesce(try_url_decode(replace(${text}, '+', '%2B')), ${text})`;
+  const folder = `regexp_extract(${decoded("`#file`")}, ${quoteText(`.*/\\Q${partition.name}\\E=([^/]*)/`)}, 1)`;
+  return `CAST(nullif(${decoded(folder)}, '${NULL_PARTITION}') AS ${sparkType(reader.typeOf(column))})`;
 }
 
 export class Scans {
@@ -90,6 +105,8 @@ export class Scans {
   private textSql(source: Source, reader: TextReader): { from: string; cells: string[] } {
     const { dialect } = reader.detected;
     if (dialect.blocks) throw notOnCluster(`files in "123:" blocks, as ${source.name}`, CONVERT_CURE);
+    if (reader.options.wide || reader.options.adjacency)
+      throw notOnCluster(`a line for each user, as in ${source.name}`, CONVERT_CURE);
     if (reader.options.onBadRow === "skip") throw notOnCluster(option("onBadRow", "skip"), CONVERT_CURE);
     const above = [...new Set(reader.parts.flatMap(({ file, start }) => topLines(file, start)))];
     const legacy = "decode(CAST(value AS BINARY), 'windows-1252')";
@@ -101,13 +118,21 @@ export class Scans {
     const parted = `SELECT *, ${cellsSql(dialect)} AS parts FROM (${decoded}) WHERE ${isRow.join(" AND ")}`;
     const fits = `size(parts) >= ${dialect.fields} AND trim(array_join(slice(parts, ${dialect.fields + 1}, size(parts)), '')) = ''`;
     const from = `(SELECT *, IF(size(parts) = ${dialect.fields} OR ${fits}, parts, ${this.fault(source, -1, "line")}) AS cells FROM (${parted}))`;
-    return { from, cells: source.columns.map((column, place) => this.textCell(source, reader, column, place)) };
+    return {
+      from,
+      cells: source.columns.map(
+        (column, place) => partitionSql(source, column) ?? this.textCell(source, reader, column, place),
+      ),
+    };
   }
 
   private parquetSql(source: Source): { from: string; cells: string[] } {
     const cells = source.columns.map((column, place) => {
+      const partition = partitionSql(source, column);
+      if (partition) return partition;
+      if (column.spelling) throw notOnCluster(`times that are stored as text, as in ${source.name}`, CONVERT_CURE);
       const type = source.reader.typeOf(column);
-      const stored = quoteName(source.reader.storedName?.(column) ?? "");
+      const stored = quoteName(readerOfFiles(source).storedName?.(column) ?? "");
       const value = `CAST(${stored} AS ${sparkType(type)})`;
       const isGood =
         column.role === "rating"
@@ -122,7 +147,7 @@ export class Scans {
 
   /** The source's columns, and then those of `ROW_ORDER`. */
   lower(source: Source): string {
-    const { reader } = source;
+    const reader = readerOfFiles(source);
     if (reader.format !== "csv" && reader.format !== "parquet")
       throw notOnCluster(`${reader.format}, as in ${source.name}`, CONVERT_CURE);
     const { from, cells } = reader instanceof TextReader ? this.textSql(source, reader) : this.parquetSql(source);
@@ -137,7 +162,7 @@ export class Scans {
     if (!source) return;
     const column = source.columns[Number(place)];
     const text = Buffer.from(hex, "hex").toString();
-    const { reader } = source;
+    const reader = readerOfFiles(source);
     const correction =
       column && reader instanceof TextReader && reader.correctionFor(column, text.trim(), source.name, job);
     if (correction) {

@@ -1,6 +1,5 @@
 // Spark's saved ALSModel: metadata/ has one line of JSON, and userFactors/ and itemFactors/ have Parquet with an id and its features.
-import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { types } from "node:util";
 import { at, spans } from "../collections.js";
 import { everyRow, sharedArray } from "../columns/shared.js";
@@ -8,9 +7,11 @@ import { rowCount, sliceChunk } from "../columns/table.js";
 import { chunkValues } from "../columns/values.js";
 import type { Value } from "../columns/values.js";
 import { openTable } from "../datasets/open.js";
-import { RateloomError, fileError } from "../errors.js";
-import { withDraft, writeAtomically } from "../formats/output.js";
-import { checkFolderTarget } from "../formats/target.js";
+import { RateloomError } from "../errors.js";
+import { fetchBytes, sizeOf } from "../formats/files.js";
+import { filesBelow } from "../formats/listing.js";
+import { writeAtomically } from "../formats/output.js";
+import { writeResultFolder } from "../formats/result-folder.js";
 import { LocalBackend } from "../query/backend.js";
 import { sliceFactors, zeroFactors } from "../recommender/factors.js";
 import { IdSet } from "../recommender/ids.js";
@@ -23,6 +24,7 @@ import type { Factors } from "../runtime/addon-types.js";
 import { PIECE_ROWS } from "../runtime/job.js";
 import type { Job } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";
+import { pathIn } from "../storage/urls.js";
 import type * as Parts from "./spark-factors.js";
 
 const CLASS = "org.apache.spark.ml.recommendation.ALSModel";
@@ -85,29 +87,18 @@ async function writeSide(
   );
 }
 
-/** Puts the draft's folders in place of an earlier model's. Whatever else is in `out`, or in those folders, stays. */
-function install(draft: string, out: string): void {
-  // The metadata goes first and comes back last, so that nothing takes a mix of two models for one.
-  for (const name of FOLDERS) {
-    const folder = join(out, name);
-    if (!existsSync(folder)) continue;
-    for (const file of readdirSync(folder).filter((own) => SPARK_FILE.test(own))) rmSync(join(folder, file));
-    if (readdirSync(folder).length === 0) rmSync(folder, { recursive: true });
-  }
-  for (const name of FOLDERS.toReversed().filter((own) => existsSync(join(draft, own)))) {
-    mkdirSync(join(out, name), { recursive: true });
-    for (const file of readdirSync(join(draft, name))) renameSync(join(draft, name, file), join(out, name, file));
-  }
+function isSparkFile(path: string): boolean {
+  const [folder, name = ""] = path.split("/");
+  return FOLDERS.some((own) => own === folder) && SPARK_FILE.test(name);
 }
 
 export async function exportSparkModel(state: ModelState, out: string, session: Session, job: Job): Promise<void> {
-  checkFolderTarget(out);
-  const isNew = !existsSync(out);
-  if (!isNew && !existsSync(join(out, "userFactors")) && readdirSync(out).length > 0) {
-    throw new RateloomError("IO", "this folder holds something other than a Spark model. Name a new one.", {
-      file: out,
-    });
-  }
+  const checkEarlier = (paths: readonly string[]): void => {
+    if (paths.length > 0 && !paths.some((path) => /^userFactors(\/|$)/.test(path)))
+      throw new RateloomError("IO", "this folder holds something other than a Spark model. Name a new one.", {
+        file: out,
+      });
+  };
   const paramMap = {
     userCol: "user",
     itemCol: "item",
@@ -127,34 +118,25 @@ export async function exportSparkModel(state: ModelState, out: string, session: 
   if (hasBiases(state.settings.method)) job.note("Spark does not clamp predictions to the scale, as this model does");
   if (state.settings.method === "auto")
     job.note("Spark's format holds only the factors that rank items, so its lists will differ");
-  // An existing folder may be a mount point, so its draft lies inside it.
-  await withDraft(isNew ? resolve(out) : join(out, "model"), async (draft) => {
-    await writeAtomically(join(draft, "metadata", "part-00000"), (write) => write(`${JSON.stringify(metadata)}\n`));
+  const write = async (draft: string): Promise<void> => {
+    await writeAtomically(join(draft, "metadata", "part-00000"), (put) => put(`${JSON.stringify(metadata)}\n`));
     for (const side of ["user", "item"] as const) await writeSide(state, side, draft, new LocalBackend(session), job);
-    if (isNew) renameSync(draft, out);
-    else install(draft, out);
-  }).catch((error: unknown) => {
-    throw fileError("write", out, error);
-  });
+  };
+  await writeResultFolder(
+    out,
+    { isOwn: isSparkFile, isKey: (path) => path.startsWith("metadata/"), checkEarlier, write },
+    job,
+  );
 }
 
-function metadataParts(folder: string): string[] {
+async function rankIn(folder: string, job: Job): Promise<number> {
+  const parts = (await filesBelow(pathIn(folder, "metadata"), job)).filter(({ relative }) =>
+    relative.startsWith("part-"),
+  );
+  for (const { path } of parts) job.host.watcher?.reading(path);
+  const texts = await Promise.all(parts.map((part) => fetchBytes(part, 0, sizeOf(part), job)));
   try {
-    const names = readdirSync(join(folder, "metadata")).filter((name) => name.startsWith("part-"));
-    return names.map((name) => join(folder, "metadata", name));
-  } catch {
-    return [];
-  }
-}
-
-function rankIn(folder: string, job: Job): number {
-  const parts = metadataParts(folder);
-  for (const path of parts) job.host.watcher?.reading(path);
-  try {
-    const metadata = JSON.parse(parts.map((path) => readFileSync(path, "utf8")).join("")) as {
-      class: string;
-      rank: number;
-    };
+    const metadata = JSON.parse(texts.join("")) as { class: string; rank: number };
     if (metadata.class === CLASS) return metadata.rank;
   } catch {
     // Whatever is wrong with it, it is not what Spark saves.
@@ -174,11 +156,12 @@ async function readSide(
   job: Job,
 ): Promise<{ ids: IdSet; factors: Factors }> {
   const opening = { backend, options: {}, job };
-  const originals = join(folder, `${side}Ids`);
-  const stored = (await openTable(join(folder, `${side}Factors`), opening)).frame;
-  const named = existsSync(originals)
-    ? stored.join((await openTable(originals, opening)).frame, "id").select({ id: "original" }, "features")
-    : stored.select("id", "features");
+  const originals = pathIn(folder, `${side}Ids`);
+  const stored = (await openTable(pathIn(folder, `${side}Factors`), opening)).frame;
+  const named =
+    (await filesBelow(originals, job)).length > 0
+      ? stored.join((await openTable(originals, opening)).frame, "id").select({ id: "original" }, "features")
+      : stored.select("id", "features");
   const table = await backend.gather(named.orderBy("id").plan, job);
   const { ids } = await IdSet.of(at(table.columns, 0), job);
   const features = at(table.columns, 1);
@@ -209,7 +192,7 @@ async function readSide(
 
 /** Spark saves neither the ratings nor λ, so the model has no rated items or counts, and the default settings. */
 export async function importSparkModel(folder: string, session: Session, job: Job): Promise<ModelState> {
-  const settings = resolveSettings({ rank: rankIn(folder, job) });
+  const settings = resolveSettings({ rank: await rankIn(folder, job) });
   const backend = new LocalBackend(session);
   const users = await readSide(folder, "user", settings.rank, backend, job);
   const items = await readSide(folder, "item", settings.rank, backend, job);

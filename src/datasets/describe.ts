@@ -1,11 +1,12 @@
 import { at } from "../collections.js";
 import type { DataType } from "../columns/table.js";
 import type { Value } from "../columns/values.js";
-import { assignRoles, findRole } from "../formats/roles.js";
+import { RateloomError } from "../errors.js";
+import { ROLES, findRole, hasRarerName } from "../formats/role-names.js";
 import type { Source } from "../formats/source.js";
 import type { DataFrame } from "../query/frame.js";
 import { avg, col, count, countDistinct, max, min } from "../query/functions/core.js";
-import type { CallOptions } from "../runtime/job.js";
+import type { CallOptions, Job } from "../runtime/job.js";
 
 export interface ColumnProfile {
   name: string;
@@ -31,24 +32,34 @@ export interface Description {
   columns: ColumnProfile[];
 }
 
-function rolesOf({ reader, name }: Source, note: (message: string) => void): Map<number, ColumnProfile["role"]> {
+async function rolesOf(source: Source, job: Job): Promise<Map<number, ColumnProfile["role"]>> {
+  const { names, naming } = source.reader;
   // A header without these names is of some other table, such as one of titles.
-  const hasRoles = (["user", "item"] as const).every((role) => findRole(reader.names, role) !== undefined);
-  if (!hasRoles && (reader.naming !== "position" || reader.names.length < 2)) return new Map();
-  return new Map(
-    assignRoles(reader, "ratings if any", name, note).map((column) => [
-      column.index,
-      column.name as ColumnProfile["role"],
-    ]),
+  const hasRoles = (["user", "item"] as const).every(
+    (role) => findRole(names, role) !== undefined || names.some((name) => hasRarerName(name, role)),
   );
+  if (!hasRoles && (naming !== "position" || names.length < 2)) return new Map();
+  try {
+    const { columns } = await source.asRatings("ratings if any", {}, job);
+    return new Map(columns.map(({ index, name }) => [index, ROLES.find((role) => role === name) ?? null]));
+  } catch (error) {
+    if (!(error instanceof RateloomError) || error.code !== "BAD_INPUT") throw error;
+    job.note(`as ratings it would be refused. ${error.message}`);
+    return new Map();
+  }
 }
 
-export async function describeSource(source: Source, frame: DataFrame, options: CallOptions): Promise<Description> {
+export async function describeSource(
+  source: Source,
+  frame: DataFrame,
+  options: CallOptions,
+  job: Job,
+): Promise<Description> {
   const held = frame.cache();
   const rows = await held.count(options);
   const fields = await held.schema(options);
   const { reader } = source;
-  const roles = rolesOf(source, frame.backend.session.note);
+  const roles = await rolesOf(source, job);
   const columns = new Array<ColumnProfile>();
   for (const [index, { name, type }] of fields.entries()) {
     const bounds = type.startsWith("list")

@@ -1,15 +1,18 @@
 import { createHash } from "node:crypto";
-import { createReadStream, existsSync } from "node:fs";
+import { createReadStream, existsSync, mkdirSync, renameSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { checkChoice } from "../arguments.js";
-import { RateloomError, isError, messageOf } from "../errors.js";
-import { writeAtomically } from "../formats/output.js";
+import { RateloomError, messageOf } from "../errors.js";
+import { readBytes, statOf } from "../formats/files.js";
+import { withDraft } from "../formats/output.js";
+import { checkFileTarget } from "../formats/target.js";
 import type { CallOptions, Job } from "../runtime/job.js";
-import { option } from "../wording.js";
+import { downloadTo, fetchText, probe } from "../storage/web.js";
+import { option, withoutSecrets } from "../wording.js";
 
 const GROUPLENS = "https://files.grouplens.org/datasets/movielens";
-const SILENCE_MILLIS = 30_000;
+const PROGRESS_MILLIS = 100;
 
 /** The MD5 sums of the editions that never change. The others' are fetched from beside the archive. */
 const EDITIONS: Record<string, string | undefined> = {
@@ -18,7 +21,7 @@ const EDITIONS: Record<string, string | undefined> = {
   "ml-10m": "ce571fd55effeba0271552578f2648bd",
   "ml-20m": "cd245b17a1ae2cc31bb14903e1204af3",
   "ml-25m": "6b51fb2759a8657d3bfcbfc42b592ada",
-  "ml-32m": undefined,
+  "ml-32m": "d472be332d4daa821edc399621853b57",
   "ml-latest-small": undefined,
   "ml-latest": undefined,
 };
@@ -46,42 +49,48 @@ export function cacheFolder(): string {
   );
 }
 
-/** Fetches a URL, and gives up on a server that has gone silent. */
-async function* fetchBytes(url: string, job: Job, onSize?: (bytes: number) => void): AsyncGenerator<Uint8Array> {
-  const controller = new AbortController();
-  const stop = (): void => controller.abort(new Error("the server sent nothing for 30 seconds"));
-  const timer = setTimeout(stop, SILENCE_MILLIS);
-  job.signal.addEventListener("abort", stop);
+async function publishedSum(url: string, job: Job): Promise<string | undefined> {
+  const text = await fetchText(`${url}.md5`, job.signal).catch((error: unknown) => {
+    // A server that cannot be reached for this cannot be for the archive, unless that is in the cache.
+    if (error instanceof RateloomError && error.code !== "ABORTED") return undefined;
+    throw error;
+  });
+  return text === undefined || /<html/i.test(text) ? undefined : /\b[0-9a-f]{32}\b/.exec(text)?.[0];
+}
+
+async function fetchArchive(url: string, out: string, job: Job): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
   try {
-    const response = await fetch(url, { signal: controller.signal });
-    if (!response.ok) throw new Error(`the server answered ${response.status} ${response.statusText}`);
-    onSize?.(Number(response.headers.get("content-length")));
-    for await (const bytes of (response.body ?? []) as AsyncIterable<Uint8Array>) {
-      timer.refresh();
-      yield bytes;
-    }
-  } catch (error) {
-    const cause = isError(error) && error.cause ? error.cause : error;
+    const found = await probe(url, job.signal);
+    if (!found) throw new Error("the server answered 404 Not Found");
+    const advance = job.stage("downloading", found.size ?? Infinity, "bytes");
+    let done = 0;
+    const report = (): void => {
+      const size = statOf(out)?.size ?? 0;
+      advance(size - done);
+      done = size;
+    };
+    timer = setInterval(report, PROGRESS_MILLIS);
+    await downloadTo(out, url, job.signal);
+    report();
+  } catch (cause) {
+    job.throwIfAborted();
+    if (cause instanceof RateloomError && cause.code === "IO") throw cause;
+    const problem = messageOf(cause)
+      .replace(`${withoutSecrets(url)}: `, "")
+      .replace(/\.$/, "");
     throw new RateloomError(
       "EXTERNAL",
-      `cannot download ${url}: ${messageOf(cause)}. Check the connection, or pass ${option("mirror")}.`,
+      `cannot download ${withoutSecrets(url)}: ${problem}. Or pass ${option("mirror")}.`,
       { cause },
     );
   } finally {
-    clearTimeout(timer);
-    job.signal.removeEventListener("abort", stop);
+    clearInterval(timer);
   }
 }
 
-async function publishedSum(url: string, job: Job): Promise<string | undefined> {
-  try {
-    for await (const bytes of fetchBytes(`${url}.md5`, job))
-      return /\b[0-9a-f]{32}\b/.exec(Buffer.from(bytes).toString())?.[0];
-  } catch {
-    // The archive's own download will say what is wrong, if the server is out of reach.
-  }
-  return undefined;
-}
+/** A mirror or a proxy may answer with a page of its own, and call that a success. */
+const isZip = (path: string): boolean => readBytes({ name: path, path }, 0, 2).toString("latin1") === "PK";
 
 async function sumOfFile(path: string): Promise<string> {
   const hash = createHash("md5");
@@ -100,27 +109,26 @@ export async function download(
   const path = join(cache, `${name}.zip`);
   job.note(TERMS);
   const expected = (mirror === undefined ? pinned : undefined) ?? (await publishedSum(url, job)) ?? pinned;
-  if (existsSync(path) && (expected === undefined || expected === (await sumOfFile(path)))) return path;
+  if (existsSync(path) && (expected === undefined ? isZip(path) : expected === (await sumOfFile(path)))) return path;
+  const shownUrl = withoutSecrets(url);
   if (expected === undefined)
-    job.note(`${url} has no published checksum; its files' own CRCs are checked when they are read`);
-  await writeAtomically(path, async (write) => {
-    const hash = createHash("md5");
-    let advance: ((bytes: number) => void) | undefined;
-    for await (const bytes of fetchBytes(
-      url,
-      job,
-      (size) => (advance = job.stage("downloading", size || Infinity, "bytes")),
-    )) {
-      hash.update(bytes);
-      await write(bytes);
-      advance?.(bytes.length);
-    }
-    const found = hash.digest("hex");
+    job.note(`${shownUrl} has no published checksum; its files' own CRCs are checked when they are read`);
+  checkFileTarget(path);
+  mkdirSync(cache, { recursive: true });
+  await withDraft(path, async (draft) => {
+    await fetchArchive(url, draft, job);
+    const found = await sumOfFile(draft);
+    if (found !== expected && !isZip(draft))
+      throw new RateloomError(
+        "EXTERNAL",
+        `${shownUrl} is no zip archive, but perhaps a web page. Nothing was kept. Check the mirror, and any proxy.`,
+      );
     if (found !== (expected ?? found))
       throw new RateloomError(
         "EXTERNAL",
-        `${url} has the checksum ${found}, not ${expected}. Nothing was kept. Try again.`,
+        `${shownUrl} has the checksum ${found}, not ${expected}. Nothing was kept. Try again.`,
       );
+    renameSync(draft, path);
   });
   return path;
 }

@@ -1,9 +1,9 @@
-import { join } from "node:path";
 import { checkChoice, checkSeed } from "../arguments.js";
 import { range, sum } from "../collections.js";
 import { writeAtomically } from "../formats/output.js";
-import { checkFileTarget, checkFolderTarget } from "../formats/target.js";
+import { tryFileTarget, tryFolderTarget } from "../formats/target.js";
 import type { CallOptions, Job } from "../runtime/job.js";
+import { pathIn } from "../storage/urls.js";
 import { filmOf, tagsOf, viewerOf } from "./catalogue.js";
 import type { Film } from "./catalogue.js";
 import { GENRES } from "./layouts.js";
@@ -138,8 +138,7 @@ export async function generate(out: string, options: GenerateOptions, job: Job):
   const layout = checkChoice("layout", options.layout ?? "netflix", GENERATED_LAYOUTS);
   const isOneFile = /\.csv$/i.test(out);
   const shape = shapeOf(options);
-  if (isOneFile) checkFileTarget(out);
-  else checkFolderTarget(out);
+  await (isOneFile ? tryFileTarget : tryFolderTarget)(out, job.signal);
   const data = await Synthetic.plant(shape, checkSeed(options.seed), job, options.taste);
   const items = shape.counts.length;
   const files: [path: string, content: Content][] = isOneFile
@@ -150,7 +149,7 @@ export async function generate(out: string, options: GenerateOptions, job: Job):
           range(items).map((index) => filmOf(index + 1, items)),
           data,
         ),
-      ).map(([name, content]) => [join(out, name), content]);
+      ).map(([name, content]) => [pathIn(out, name), content]);
   for (const [path, content] of files) {
     if ("style" in content) await data.write(path, content.style, job, content.counts, content.skips);
     else await writeAtomically(path, (write) => write(Buffer.from(`${content.lines.join("\n")}\n`, content.encoding)));

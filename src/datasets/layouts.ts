@@ -30,7 +30,7 @@ const LAYOUTS: [name: RegExp, layout: Layout][] = [
 ];
 
 function plainPath({ relative }: InputFile): string {
-  return relative.toLowerCase().replace(/\.(gz|zst)$/, "");
+  return relative.toLowerCase().replace(/\.(gz|zst|bz2|xz)$/, "");
 }
 
 export function layoutOf(file: InputFile): Layout | undefined {
@@ -42,7 +42,9 @@ export function layoutOf(file: InputFile): Layout | undefined {
 }
 
 const anyFormat = (name: string): string[] =>
-  ["\\.csv", "\\.dat", "", "\\.(tsv|txt|parquet|arrow|jsonl?)"].map((ending) => `${name}${ending}(/[^/]+)?`);
+  ["\\.csv", "\\.dat", "", "\\.(tsv|txt|parquet|arrow|jsonl?)"].map(
+    (ending) => `${name}${ending}(/[^/]+=[^/]*)*(/[^/]+)?`,
+  );
 
 /** For each table, patterns of its files' paths in a data set's folder, the likeliest first. */
 const TABLE_FILES = {

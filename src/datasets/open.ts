@@ -2,34 +2,26 @@
 import { checkChoice } from "../arguments.js";
 import { at } from "../collections.js";
 import { RateloomError } from "../errors.js";
-import { inputName, readBytes } from "../formats/files.js";
+import { inputName } from "../formats/files.js";
 import type { Input, InputFile } from "../formats/files.js";
-import type { Layout, ReadOptions } from "../formats/reader.js";
-import { findRole, foldName } from "../formats/roles.js";
+import type { ReadOptions } from "../formats/reader.js";
+import { findName, findRole } from "../formats/role-names.js";
 import type { Needs } from "../formats/roles.js";
 import { openSource } from "../formats/source.js";
-import type { Source } from "../formats/source.js";
-import { unpack } from "../formats/unpack.js";
+import type { Expectation, Source } from "../formats/source.js";
 import type { Backend } from "../query/backend.js";
 import type { Expr } from "../query/expression.js";
 import { DataFrame } from "../query/frame.js";
-import { col, lit, regexpExtract, when } from "../query/functions/core.js";
-import { concatWs } from "../query/functions/text.js";
+import { col } from "../query/functions/core.js";
 import type { Job } from "../runtime/job.js";
-import {
-  CANONICAL_TITLES,
-  GENRES,
-  MOVIELENS_TITLES,
-  NETFLIX_TITLES,
-  TABLE_NAMES,
-  filesOf,
-  layoutOf,
-} from "./layouts.js";
+import { TABLE_NAMES, filesOf, layoutOf } from "./layouts.js";
 import type { TableName } from "./layouts.js";
+import { selectTitles, titleLayout } from "./titles.js";
 
 const NEEDS = {
   ratings: "ratings",
   implicit: "ratings if any",
+  events: "ratings or times",
   pairs: "pairs",
   history: "history",
 } as const satisfies Record<string, Needs>;
@@ -37,7 +29,8 @@ const NEEDS = {
 export interface RatingsOptions extends ReadOptions {
   /**
    * What the file must hold. "ratings", the default: user, item and rating. "implicit": user and item, and
-   * perhaps a rating. "pairs": user and item alone. "history": items, and perhaps ratings.
+   * perhaps a rating. "events": user, item and rating or, in a file that has nothing else, time. "pairs": user and
+   * item alone. "history": items, and perhaps ratings.
    */
   kind?: keyof typeof NEEDS;
 }
@@ -56,15 +49,15 @@ function frameOf(source: Source, { backend }: Opening): DataFrame {
   return new DataFrame({ kind: "scan", source }, backend);
 }
 
-function open(path: Input, files: readonly InputFile[], { options, job }: Opening, fallback?: Layout): Promise<Source> {
+function open(
+  path: Input,
+  files: readonly InputFile[],
+  { options, job }: Opening,
+  expected: Expectation = {},
+): Promise<Source> {
   const first = at(files, 0);
-  return openSource(
-    files.length === 1 ? first.name : inputName(path),
-    files,
-    options,
-    layoutOf(first) ?? fallback,
-    job,
-  );
+  const name = files.length === 1 ? first.name : inputName(path);
+  return openSource(name, files, options, { ...expected, layout: layoutOf(first) ?? expected.layout }, job);
 }
 
 /** A data set's folder or archive stands for one of its tables. */
@@ -88,19 +81,15 @@ export async function openRatings(
     path,
     await filesFor(path, kind === "pairs" ? ["qualifying", "ratings"] : ["ratings"], opening),
     opening,
+    { isOfPairs: true },
   );
-  return frameOf(source.asRatings(needs, opening.job), opening);
-}
-
-function findName(frame: DataFrame, aliases: string): string | undefined {
-  return aliases
-    .split(" ")
-    .map((alias) => frame.columns.find((name) => foldName(name) === alias))
-    .find((name) => name !== undefined);
+  return frameOf(await source.asRatings(needs, opening.options, opening.job), opening);
 }
 
 function roleName(frame: DataFrame, role: "user" | "item" | "time"): string | undefined {
-  return frame.columns[findRole(frame.columns, role) ?? -1] ?? (role === "time" ? undefined : findName(frame, "id"));
+  return (
+    frame.columns[findRole(frame.columns, role) ?? -1] ?? (role === "time" ? undefined : findName(frame.columns, "id"))
+  );
 }
 
 function selectFound(frame: DataFrame, columns: Record<string, string | Expr | undefined>): DataFrame {
@@ -111,43 +100,10 @@ function selectFound(frame: DataFrame, columns: Record<string, string | Expr | u
   );
 }
 
-/** Lists of titles have commas that are not quoted, so one of unknown name is told by its first line. */
-async function titleLayout(file: InputFile, { options, job }: Opening): Promise<Layout> {
-  const [plain = file] = layoutOf(file) ? [] : (await unpack([file], options, job)).files;
-  const lines = readBytes(plain, 0, 2000)
-    .toString()
-    .replace("\ufeff", "")
-    .split(/[\r\n]+/)
-    .slice(0, 9)
-    .filter((line, index, all) => line && (index === 0 || index < all.length - 1));
-  if (lines.every((line) => /^"?\w+"?[,;\t|]"?(\d{4}|NULL|N\/A|)"?[,;\t|]./.test(line))) return NETFLIX_TITLES;
-  if (lines.every((line) => /^\d+[,;\t|].*[,;\t|]\d{4}$/.test(line)))
-    return { ...MOVIELENS_TITLES, names: ["item", "title", "year"] };
-  return lines.every((line) => /[,;\t|]"?(\d{4}|NULL|N\/A|)"?$/.test(line)) ? CANONICAL_TITLES : MOVIELENS_TITLES;
-}
-
 async function titlesIn(path: Input, files: readonly InputFile[], opening: Opening): Promise<DataFrame> {
-  const source = await open(path, files, opening, await titleLayout(at(files, 0), opening));
-  const frame = frameOf(source, opening);
-  const title = findName(frame, "title movietitle booktitle canonicaltitle primarytitle name");
-  if (title === undefined) {
-    throw new RateloomError(
-      "BAD_INPUT",
-      `no title among the columns ${frame.columns.join(", ")}. Give the file a header such as item,title.`,
-      { file: source.name },
-    );
-  }
-  const text = col(title).cast("text");
-  const year = findName(frame, "year titleyear releaseyear canonicalyear startyear");
-  const flagged = GENRES.every((genre) => frame.columns.includes(genre))
-    ? concatWs("|", ...GENRES.map((genre) => when(col(genre).eq(1), genre)))
-    : undefined;
-  return selectFound(frame, {
-    item: roleName(frame, "item"),
-    title: text,
-    year: (year === undefined ? regexpExtract(text, "\\((\\d{4})\\)\\s*$") : col(year)).tryCast("int"),
-    genres: findName(frame, "genres genre") ?? flagged ?? lit(null).cast("text"),
-  });
+  const { options, job } = opening;
+  const source = await open(path, files, opening, { layout: await titleLayout(at(files, 0), options, job) });
+  return selectTitles(frameOf(source, opening), source.name, options, job);
 }
 
 export async function openTitles(path: Input, opening: Opening): Promise<DataFrame> {
@@ -165,22 +121,25 @@ async function tableIn(
     path,
     files,
     opening,
-    table === "tags" ? { names: ["user", "item", "tag", "time"] } : undefined,
+    table === "tags" ? { layout: { names: ["user", "item", "tag", "time"] } } : {},
   );
   if (table !== "users" && table !== "tags")
-    return frameOf(source.asRatings(table === "ratings" ? "ratings" : "pairs", opening.job), opening);
+    return frameOf(
+      await source.asRatings(table === "ratings" ? "ratings" : "pairs", opening.options, opening.job),
+      opening,
+    );
   const frame = frameOf(source, opening);
   const user = roleName(frame, "user");
-  const tag = findName(frame, "tag");
-  const zip = findName(frame, "zip zipcode");
+  const tag = findName(frame.columns, "tag");
+  const zip = findName(frame.columns, "zip zipcode");
   const asText = (name: string | undefined): Expr | undefined => (name === undefined ? name : col(name).cast("text"));
   if (table === "tags")
     return selectFound(frame, { user, item: roleName(frame, "item"), tag: asText(tag), time: roleName(frame, "time") });
   return selectFound(frame, {
     user,
-    age: findName(frame, "age"),
-    gender: findName(frame, "gender sex"),
-    occupation: findName(frame, "occupation"),
+    age: findName(frame.columns, "age"),
+    gender: findName(frame.columns, "gender sex"),
+    occupation: findName(frame.columns, "occupation"),
     zip: asText(zip),
   });
 }

@@ -1,60 +1,70 @@
-import { closeSync, constants, createReadStream, openSync, readSync, readdirSync, statSync } from "node:fs";
+// A file to read, wherever it is stored, and the ways to some of its bytes.
+import { closeSync, constants, createReadStream, openSync, readSync, statSync } from "node:fs";
 import type { Stats } from "node:fs";
 import { createRequire } from "node:module";
-import { join } from "node:path";
 import type { Readable } from "node:stream";
-import { at } from "../collections.js";
 import { RateloomError, fileError } from "../errors.js";
-import { addon, taskError } from "../runtime/addon.js";
-import type { Compressed } from "../runtime/addon-types.js";
+import { addon } from "../runtime/addon.js";
+import type { Compressed, Input as TaskInput, StoredFile } from "../runtime/addon-types.js";
+import { callKernel } from "../runtime/job.js";
 import type { Job } from "../runtime/job.js";
-import { option } from "../wording.js";
-import { spool } from "./spool.js";
+import { storeOf } from "../storage/stores.js";
+import { transfer } from "../storage/transfer.js";
+import { withoutSecrets } from "../wording.js";
 import type { ByteStream } from "./spool.js";
 
 /** A path, or a stream and what it is called. */
 export type Input = string | { stream: ByteStream; name: string };
 
-export interface InputFile {
-  /** As the user knows it. */
-  name: string;
+export interface Expansion {
+  /** Sees to it that the temporary file is filled until the job ends. */
+  hold(job: Job): Promise<void>;
+  requireUnchanged(): void;
+}
+
+/** Its `name` is as the user knows it. The `path` of a remote file is its URL. */
+export interface InputFile extends StoredFile {
   /** Below the folder or archive that was named, with forward slashes. Of a lone file, its base name. */
   relative: string;
-  path: string;
   /** Its name inside the zip file at `path`. */
   entry?: string;
+  /** Of an entry in a compressed tar archive: what fills the temporary file at `path`. */
+  expansion?: Expansion;
   /** Of a temporary copy of a pipe: it lasts while anything refers to this. */
   owner?: object;
   /** For a file that others will read: gives a stand-in with just enough of it to tell its columns. */
   head?: () => InputFile;
+  /** Its first bytes, where they are slow to get. */
+  peeked?: { bytes: Buffer; isWhole: boolean };
 }
 
 /** A file that the readers can take. */
-export interface PlainFile extends InputFile {
+export interface PlainFile extends Omit<InputFile, "expansion" | "head"> {
   /** Of a compressed file it is a guess at what that expands to. */
   size: number;
   /** Present for text that is expanded while it is read. */
   compressed?: Compressed;
 }
 
-const DEEPEST_FOLDER = 3;
+type Readably = StoredFile & Pick<PlainFile, "compressed" | "peeked">;
+
 /** Otherwise, opening a pipe waits for a writer, and nothing can interrupt that. */
 export const READ_WITHOUT_WAITING = constants.O_RDONLY | constants.O_NONBLOCK;
+/** Credentials are renewed some minutes before they end, so a signature that is younger than this holds. */
+const SIGNATURE_MILLIS = 60_000;
 
-function readCompressed(compressed: Compressed, start: number, length: number): Buffer {
-  try {
-    return Buffer.from(addon().readInput({ input: { compressed }, start, length }));
-  } catch (error) {
-    throw taskError(error);
-  }
+const ROUND_TRIP_NANOS = 50e6;
+
+/** Only what the addon needs, since a task gets a copy. */
+export function storedOf({ name, path, remote, slice }: StoredFile): StoredFile {
+  return { name, path, remote, slice };
 }
 
-export function readBytes(
-  file: Pick<PlainFile, "name" | "path" | "compressed">,
-  start: number,
-  length: number,
-): Buffer {
-  if (file.compressed) return readCompressed(file.compressed, start, length);
+export function inputOf(file: Readably): TaskInput {
+  return file.compressed ? { compressed: file.compressed } : { file: storedOf(file) };
+}
+
+function readLocal(file: StoredFile, start: number, length: number): Buffer {
   let descriptor: number | undefined;
   try {
     descriptor = openSync(file.path, READ_WITHOUT_WAITING);
@@ -71,11 +81,57 @@ export function readBytes(
   }
 }
 
-export function isRemote(path: string): boolean {
-  return /^[a-z][a-z0-9+.-]+:\/\//i.test(path);
+function fromPeeked({ peeked }: Readably, start: number, length: number): Buffer | undefined {
+  const isHeld = peeked && (peeked.isWhole || start + length <= peeked.bytes.length);
+  return isHeld ? Buffer.from(peeked.bytes.subarray(start, start + length)) : undefined;
 }
 
-function statOf(path: string): Stats | undefined {
+const asBuffer = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+
+/** Fewer bytes than were asked for mean that the file ends there. On the main thread, `peek` at a remote file first. */
+export function readBytes(file: Readably, start: number, length: number): Buffer {
+  const held = fromPeeked(file, start, length);
+  if (held) return held;
+  if (!file.compressed && !file.remote && !file.slice) return readLocal(file, start, length);
+  return asBuffer(callKernel("readInput", { input: inputOf(file), start, length }));
+}
+
+/** The same, without holding the event loop while a server answers. */
+export async function fetchBytes(file: Readably, start: number, length: number, job: Job): Promise<Buffer> {
+  const isSlow = file.remote ?? file.compressed?.compression === "bzip2";
+  if (!isSlow || fromPeeked(file, start, length)) return readBytes(file, start, length);
+  await authorise(file, job);
+  return asBuffer(await transfer(() => addon().fetchInput({ input: inputOf(file), start, length }), job.signal));
+}
+
+/** The file, with its first bytes at hand for `readBytes`. */
+export async function peek<File extends Readably>(file: File, length: number, job: Job): Promise<File> {
+  if ((!file.remote && !file.compressed) || fromPeeked(file, 0, length)) return file;
+  const bytes = await fetchBytes(file, 0, length, job);
+  return { ...file, peeked: { bytes, isWhole: bytes.length < length } };
+}
+
+const signedAt = new WeakMap<object, number>();
+
+/** Sees to it that the addon may read a remote file for the next minutes. */
+export async function authorise({ path, remote }: StoredFile, job: Job): Promise<void> {
+  if (!remote || Date.now() - (signedAt.get(remote) ?? 0) < SIGNATURE_MILLIS) return;
+  remote.url = (await (await storeOf(path, job.signal)).sign?.(path)) ?? remote.url;
+  signedAt.set(remote, Date.now());
+}
+
+/** A remote file as one of this machine, which lasts until the job ends. For readers that take all of it at once. */
+export async function localCopy<File extends StoredFile>(file: File, job: Job): Promise<File> {
+  if (!file.remote) return file;
+  const { scratch } = job.host;
+  const out = scratch.file(job);
+  job.defer(() => scratch.free(out));
+  await authorise(file, job);
+  await job.call("unpackFile", { file: storedOf(file), packing: "none", out, limit: sizeOf(file) }, nanosOf(file, 1));
+  return { ...file, path: out, remote: undefined, slice: undefined };
+}
+
+export function statOf(path: string): Stats | undefined {
   try {
     return statSync(path);
   } catch {
@@ -83,41 +139,27 @@ function statOf(path: string): Stats | undefined {
   }
 }
 
+export function sizeOf(file: StoredFile): number {
+  try {
+    return file.slice?.size ?? file.remote?.size ?? statSync(file.path).size;
+  } catch (error) {
+    throw fileError("read", file.name, error);
+  }
+}
+
+/** A rough cost of a task on the file. One that waits for a server must not run on the main thread. */
+export function nanosOf(file: StoredFile & { size?: number }, nanosPerByte: number): number {
+  return waitingNanos([file]) + nanosPerByte * (file.size ?? sizeOf(file));
+}
+
+/** What waiting for servers adds to the cost of tasks on these files. */
+export function waitingNanos(files: readonly StoredFile[]): number {
+  return ROUND_TRIP_NANOS * files.filter(({ remote }) => remote).length;
+}
+
 /** Markers and checksums, such as `_SUCCESS` and `.part-0.crc`, hold no rows. */
-function isHidden(relative: string): boolean {
+export function isHidden(relative: string): boolean {
   return /(^|\/)[._]|\.crc$/.test(relative);
-}
-
-/** `part-2` comes before `part-10`. */
-function inNaturalOrder(files: InputFile[]): InputFile[] {
-  const keyed = files.map((file) => ({
-    file,
-    key: file.relative.replace(/\d+/g, (digits) => digits.padStart(20, "0")) + file.relative,
-  }));
-  return keyed.sort((a, b) => (a.key < b.key ? -1 : 1)).map(({ file }) => file);
-}
-
-function listFolder(folder: string, prefix = "", depth = 1): InputFile[] {
-  return readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
-    const path = join(folder, entry.name);
-    const relative = prefix + entry.name;
-    if (isHidden(entry.name)) return [];
-    const isFolder = entry.isSymbolicLink() ? statOf(path)?.isDirectory() : entry.isDirectory();
-    if (!isFolder) return [{ name: path, relative, path }];
-    return depth < DEEPEST_FOLDER
-      ? listFolder(path, `${relative}/`, depth + 1)
-      : [{ name: path, relative: `${relative}/`, path }];
-  });
-}
-
-async function listArchive(name: string, path: string, job: Job): Promise<InputFile[]> {
-  const entries = await job.call("listArchive", { path, name }, 0);
-  if (entries.some((entry) => /^(xl\/workbook|content\.xml$)/.test(entry))) throw workbookError(name);
-  const files = entries.filter((entry) => !isHidden(entry) && !entry.endsWith("/"));
-  // GroupLens wraps each edition in a folder.
-  const top = /^[^/]+\//.exec(files[0] ?? "")?.[0] ?? "";
-  const wrapper = files.every((entry) => entry.startsWith(top)) ? top.length : 0;
-  return files.map((entry) => ({ name: `${name}/${entry}`, relative: entry.slice(wrapper), path, entry }));
 }
 
 export function workbookError(file: string): RateloomError {
@@ -135,59 +177,6 @@ export function openStream(path: string): Readable {
 
 /** What messages call it. */
 export function inputName(input: Input): string {
-  if (typeof input === "string") return input === "-" ? "standard input" : input;
+  if (typeof input === "string") return input === "-" ? "standard input" : withoutSecrets(input);
   return input.name;
-}
-
-/** A file, or the entries of an archive. */
-async function listFile(input: Input, place: Pick<InputFile, "path" | "owner">, job: Job): Promise<InputFile[]> {
-  const name = inputName(input);
-  const file = { name, relative: at(/[^/\\]*$/.exec(typeof input === "string" ? input : name) ?? [], 0), ...place };
-  const isArchive = readBytes(file, 0, 4).toString("latin1") === "PK\x03\x04";
-  return isArchive ? (await listArchive(name, file.path, job)).map((entry) => ({ ...file, ...entry })) : [file];
-}
-
-async function listPath(path: Input, job: Job): Promise<InputFile[]> {
-  if (typeof path !== "string") return listFile(path, await spool(path.stream, job), job);
-  const stats = path === "-" ? undefined : statOf(path);
-  if (stats?.isDirectory()) return listFolder(path);
-  if (stats?.isFile()) return listFile(path, { path }, job);
-  if (stats || path === "-") {
-    job.host.watcher?.reading(path === "-" ? "/dev/stdin" : path);
-    if (path === "-" && process.stdin.isTTY) job.note("reading from the keyboard; end with Ctrl-D");
-    return listFile(path, await spool(path === "-" ? process.stdin : openStream(path), job), job);
-  }
-  const [, archive, inner] = /^(.*\.zip)[/\\](.+)$/i.exec(path) ?? [];
-  if (archive && inner && statOf(archive)?.isFile()) {
-    const found = (await listArchive(archive, archive, job)).filter(
-      (file) => file.entry === inner || file.relative === inner,
-    );
-    if (found.length > 0) return found.map((file) => ({ ...file, relative: file.relative.replace(/.*\//, "") }));
-  } else if (/[*?[{]/.test(path)) {
-    const { glob } = await import("tinyglobby");
-    const pattern = process.platform === "win32" ? path.replaceAll("\\", "/") : path;
-    const matches = await glob(pattern, { absolute: true, expandDirectories: false });
-    const files = inNaturalOrder(matches.map((match) => ({ name: match, relative: match, path: match })));
-    const visible = files
-      .map((file) => ({ ...file, relative: file.relative.replace(/.*\//, "") }))
-      .filter((file) => !isHidden(file.relative));
-    if (visible.length > 0) return visible;
-    throw new RateloomError("NOT_FOUND", "no file matches this pattern", { file: path });
-  }
-  statSync(path);
-  return [];
-}
-
-/** The files that a path stands for: one, a folder's, an archive's, a pattern's, a stream's, or standard input for "-". */
-export async function listFiles(input: Input, job: Job): Promise<InputFile[]> {
-  const path = typeof input === "string" ? input : inputName(input);
-  if (path === input && isRemote(path)) {
-    const cure = `Copy it to this machine, or set ${option("master")} to a Spark cluster that can read it where it lies.`;
-    throw new RateloomError("UNSUPPORTED", `local mode reads only local files. ${cure}`, { file: path });
-  }
-  const files = await listPath(input, job).catch((error: unknown) => {
-    throw fileError("read", path, error);
-  });
-  if (files.length === 0) throw new RateloomError("BAD_INPUT", "there are no data files in it", { file: path });
-  return /[*?[{]/.test(path) ? files : inNaturalOrder(files);
 }

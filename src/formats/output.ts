@@ -11,12 +11,12 @@ import { groupsOf } from "../collections.js";
 import { fileError, isError, systemCode } from "../errors.js";
 import type { Lease } from "../runtime/account.js";
 import type { Job } from "../runtime/job.js";
+import type { Produce, WriteBytes } from "../storage/store.js";
+import { writableStoreOf } from "../storage/stores.js";
+import { draftName } from "../storage/urls.js";
 import { checkFileTarget } from "./target.js";
 
-export type WriteBytes = (bytes: Uint8Array | string) => Promise<void>;
-
-/** Makes the bytes, and hands them to `write` in order. */
-type Produce<T> = (write: WriteBytes) => Promise<T>;
+export type { WriteBytes };
 
 const PIPE_POLL_MILLIS = 20;
 const SYNC_BYTES = 4 << 20;
@@ -29,7 +29,7 @@ function removeUnfinished(): void {
 
 /** Gives `work` a hidden path beside `target`. Whatever is there afterwards, or when the process exits, is removed. */
 export async function withDraft<T>(target: string, work: (draft: string) => Promise<T>): Promise<T> {
-  const draft = join(dirname(target), `.${basename(target).slice(0, 60)}.${Math.random().toString(36).slice(2)}.tmp`);
+  const draft = join(dirname(target), draftName(basename(target)));
   if (unfinished.size === 0) process.once("exit", removeUnfinished);
   unfinished.add(draft);
   try {
@@ -123,6 +123,8 @@ export async function writeAtomically<T>(path: string, produce: Produce<T>, sign
   switch (target.kind) {
     case "file":
       return replaceFile(path, target.existing, produce);
+    case "remote":
+      return (await writableStoreOf(path, signal)).write(path, produce);
     case "device":
       return writeDevice(path, produce);
     case "pipe":

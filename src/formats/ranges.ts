@@ -8,8 +8,6 @@ import type { PlainFile } from "./files.js";
 /** An end that no file reaches. */
 export const ENDLESS = Number.MAX_SAFE_INTEGER;
 
-export const inputOf = ({ path, compressed }: PlainFile): Input => (compressed ? { compressed } : { file: path });
-
 /** Whether it is read a stretch at a time. A smaller compressed file is one task, and so are those that have many siblings. */
 export function isStreamed({ compressed, size }: PlainFile, files: number): boolean {
   return compressed !== undefined && size > tuning.taskBytes * (files > 1 ? tuning.waveTasks / 2 : 1);
@@ -27,6 +25,8 @@ export class FileStream implements Disposable {
   ) {
     this.stream = addon().openStream({ file: compressed });
     this.input = { stream: this.stream };
+    // That also ends its tasks' wait for a server.
+    job.signal.addEventListener("abort", () => this[Symbol.dispose]());
     job.defer(() => this[Symbol.dispose]());
   }
 

@@ -3,12 +3,15 @@ import { invalid } from "../errors.js";
 import type { Lease } from "../runtime/account.js";
 import type { Job } from "../runtime/job.js";
 import { plural } from "../wording.js";
+import type { PlainFile } from "./files.js";
 
 export const FILE_FORMATS = ["csv", "json", "jsonl", "parquet", "arrow"] as const;
 export type FileFormat = (typeof FILE_FORMATS)[number];
 
 export const MAX_LINE_BYTES = 16 << 20;
 export const MAX_COLUMNS = 4096;
+/** The rows that show what a column holds. */
+export const HEAD_ROWS = 200;
 
 /** Everything here is detected unless it is given. */
 export interface ReadOptions {
@@ -34,6 +37,12 @@ export interface ReadOptions {
   keepFormulaGuard?: boolean;
   /** "skip" goes on past bad rows, and reports them in a note. The default is "fail". */
   onBadRow?: "fail" | "skip";
+  /** Whether the text has a row for each user and a column for each item. It is read as user, item and rating. */
+  wide?: boolean;
+  /** Whether each line has a user and then that user's items. It is read as user and item. */
+  adjacency?: boolean;
+  /** Whether folders such as `year=2005` give columns. By default those below the folder that was named do. */
+  partitions?: boolean;
 }
 
 /** What is known about a file from its name. */
@@ -52,11 +61,20 @@ export interface SourceColumn {
   /** Its place among the reader's names. */
   index: number;
   role?: Role;
+  /** Of times that the file holds as text. */
+  spelling?: Spelling;
+}
+
+export interface Spelling {
+  type: ScalarType;
+  dayFirst: boolean | undefined;
 }
 
 export interface ColumnNames {
   names: string[];
   naming: "given" | "header" | "layout" | "position";
+  /** How many of them the files hold, where partition folders give the others. */
+  fileColumns?: number;
 }
 
 /** What is assumed about a text file beyond what its head shows. */
@@ -64,6 +82,8 @@ export interface Guess {
   /** For each column, a bit for each type that it may still have. */
   readonly masks: readonly number[];
   readonly decimalComma: boolean;
+  /** Whether `"` has turned out to be an ordinary character. */
+  readonly plainQuotes: boolean;
 }
 
 /** A query wants only rows whose value lies in this. Both ends count, and are as the column stores them. */
@@ -71,11 +91,15 @@ export interface ValueRange {
   column: string;
   low?: number | bigint | string;
   high?: number | bigint | string;
+  /** Where only some values in between are wanted. */
+  choices?: readonly (number | bigint | string)[];
 }
 
 /** Some consecutive rows of a source. */
 export interface SourcePart {
   table: Table;
+  /** For each batch, the name of its file. */
+  files: string[];
   /** Owns the table's chunks. The reader releases it when the next part is asked for. */
   lease: Lease;
   /** Whether it is known that no rows follow. */
@@ -102,6 +126,12 @@ export interface Reader extends Readonly<ColumnNames> {
   mayFail(column: SourceColumn): boolean;
   /** A reader of the same files that also heeds a correction. */
   corrected?(guess: Guess): Reader;
+  /** For each column, its first cells as text. */
+  head(job: Job): Promise<string[][]>;
+  /** A reader of other files of the same table, with this one's columns and types. */
+  over?(files: readonly PlainFile[], job: Job): Promise<Reader>;
+  /** A reader of only the named files, in a format that has to open all of them to know its columns. */
+  only?(names: ReadonlySet<string>): Reader;
   /** Yields the wanted columns a part at a time, at least one. Columns with a role in `all` are checked, wanted or not. */
   read(
     wanted: readonly SourceColumn[],

@@ -1,103 +1,239 @@
-import { at } from "../collections.js";
-import { RateloomError } from "../errors.js";
-import { option } from "../wording.js";
-import type { Reader, SourceColumn } from "./reader.js";
-
-/** The names that each role goes by, the likeliest first. */
-const ALIASES = {
-  user: "userid user uid customerid custid customer reviewerid memberid visitorid useridx reviewer member username",
-  item:
-    "itemid movieid item filmid productid asin parentasin isbn bookid artistid songid trackid businessid animeid " +
-    "gameid iid mid itemidx movie film product book artist song track",
-  rating: "rating bookrating ratings stars overall score rate weight playcount plays count value",
-  time: "time timestamp date datetime unixreviewtime ratedat createdat tstamp ts",
-};
-
-type RoleName = keyof typeof ALIASES;
-
-const ROLES = Object.keys(ALIASES) as RoleName[];
-const COMMON_NAMES = new Set(
-  [...Object.values(ALIASES), "id title movietitle name year genres tag gender age"].join(" ").split(" "),
-);
-
-export function foldName(name: string): string {
-  return name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
-}
-
-/** Whether a cell is a word that headers use. */
-export function isCommonName(name: string): boolean {
-  return COMMON_NAMES.has(foldName(name));
-}
-
-export function findRole(names: readonly string[], role: RoleName): number | undefined {
-  const folded = names.map(foldName);
-  return [role, ...ALIASES[role].split(" ")]
-    .map((alias) => (alias === role && folded.includes(`${role}id`) ? -1 : folded.indexOf(alias)))
-    .find((index) => index >= 0);
-}
+// Finds user, item, rating and time among a file's columns, by their names and by their first values.
+import { at, range } from "../collections.js";
+import type { Look } from "./looks.js";
+import type { ColumnNames } from "./reader.js";
+import {
+  ROLES,
+  TITLE_NAMES,
+  YEAR_NAMES,
+  findName,
+  findRole,
+  foldName,
+  hasRarerName,
+  isDescriptive,
+  isOtherTime,
+  soundsLikeTime,
+} from "./role-names.js";
+import type { RoleName } from "./role-names.js";
 
 /** Which of a ratings file's columns a caller needs. */
-export type Needs = "ratings" | "ratings if any" | "pairs" | "history";
+export type Needs = "ratings" | "ratings or times" | "ratings if any" | "pairs" | "history";
 
-const REQUIRED: Record<Needs, RoleName[]> = {
+export const REQUIRED: Record<Needs, RoleName[]> = {
   ratings: ["user", "item", "rating"],
+  "ratings or times": ["user", "item", "rating"],
   "ratings if any": ["user", "item"],
   pairs: ["user", "item"],
   history: ["item"],
 };
 
-/** Finds user, item, rating and time among a file's columns. Whatever it has to assume, it notes. */
-export function assignRoles(
-  reader: Reader,
-  needs: Needs,
-  file: string,
-  note: (message: string) => void,
-): SourceColumn[] {
-  const { names, naming } = reader;
-  const typeAt = (index: number): string => reader.typeOf({ name: "", index });
-  const isTime = (index: number): boolean => ["date", "timestamp"].includes(typeAt(index));
-  const places = new Map<RoleName, number>();
-  for (const role of ROLES) {
-    const index = findRole(names, role);
-    if (index !== undefined) places.set(role, index);
-  }
-  // An unnamed first column is the row numbers that pandas and R write.
-  const isRowNumber = (index: number): boolean =>
-    naming === "header" && index === 0 && /^(column1|Unnamed: 0)$/.test(at(names, 0));
-  const free = [...names.keys()].filter((index) => ![...places.values()].includes(index) && !isRowNumber(index));
-  const missing = REQUIRED[needs].filter((role) => !places.has(role));
-  const assumed: RoleName[] = [];
-  const assume = (role: RoleName, index: number | undefined): void => {
-    if (index === undefined || places.has(role)) return;
-    places.set(role, index);
-    assumed.push(role);
-  };
+export type Places = Map<RoleName, number>;
 
-  if (naming !== "given" && !places.has("user") && !places.has("item")) {
-    if (needs !== "history" || names.length > 2) assume("user", free.shift());
-    assume("item", free.shift());
-    if (free[0] !== undefined && !isTime(free[0])) assume("rating", free.shift());
-    if (naming === "position") assume("time", free.shift());
-  } else if (naming !== "given" && free.length === 1) {
-    const role = missing[0] ?? (needs === "pairs" ? undefined : "rating");
-    if (role && (role !== "rating" || ["int", "float"].includes(typeAt(at(free, 0))))) assume(role, free[0]);
+export interface Assignment {
+  places: Places;
+  /** Whether a role went to a column that does not have its name. */
+  isAssumed: boolean;
+  /** One person's export, as Letterboxd, IMDb and Goodreads make them. It has no user. */
+  isPersonal: boolean;
+  /** The columns that have no role, and might. */
+  spare: number[];
+}
+
+export function namedPlaces(names: readonly string[]): Places {
+  return new Map(
+    ROLES.flatMap((role) =>
+      [findRole(names, role)].flatMap((index) => (index === undefined ? [] : [[role, index] as const])),
+    ),
+  );
+}
+
+class Assigner {
+  readonly places: Places;
+  isAssumed = false;
+  private readonly hasHeader: boolean;
+  private readonly rowNumbers: number | undefined;
+
+  constructor(
+    private readonly header: ColumnNames,
+    private readonly looks: readonly Look[],
+    private readonly needs: Needs,
+  ) {
+    this.places = namedPlaces(header.names);
+    const time = this.places.get("time") ?? -1;
+    // A partition's date is coarser than any time in the files, so it comes last.
+    if (time >= this.fileColumns) this.places.delete("time");
+    this.hasHeader = header.naming === "header";
+    this.rowNumbers = this.startsWithRowNumbers() ? 0 : undefined;
   }
 
-  const lacking = REQUIRED[needs].filter((role) => !places.has(role));
-  if (lacking.length > 0) {
-    const found = naming === "position" ? `its ${names.length} column(s)` : `the columns ${names.join(", ")}`;
-    const cure = `Name the columns in order, such as ${option("columns", ["user", "item", "rating"])}`;
-    throw new RateloomError("BAD_INPUT", `no ${lacking.join(" or ")} among ${found}. ${cure}`, { file });
+  private get fileColumns(): number {
+    return this.header.fileColumns ?? this.header.names.length;
   }
-  if (needs === "pairs") places.delete("rating");
-  if (assumed.length > 0) {
-    const order = names.map((_, index) => ROLES.find((role) => places.get(role) === index) ?? "_").join(",");
-    const reason = naming === "position" ? "has no header" : `has the header ${names.join(",")}`;
-    note(`${file} ${reason}, so its columns are taken as ${order}. If that is wrong, pass ${option("columns")}.`);
+
+  private look(index: number): Look {
+    return at(this.looks, index);
   }
-  const kinds = { user: "id", item: "id", rating: "rating", time: undefined } as const;
-  return ROLES.flatMap((name) => {
-    const index = places.get(name);
-    return index === undefined ? [] : [{ name, index, role: kinds[name] }];
-  });
+
+  private name(index: number): string {
+    return at(this.header.names, index);
+  }
+
+  private startsWithRowNumbers(): boolean {
+    // pandas and R leave that column without a name.
+    if (this.hasHeader && /^(column1|Unnamed: 0)$/.test(this.name(0))) return true;
+    const [first, , third, fourth] = this.looks;
+    if (!first?.isRowNumber || !third || !fourth || first.filled < 2) return false;
+    if (this.hasHeader && /^(|id|index|idx|row|rowid|no|n|ratingid|reviewid)$/.test(foldName(this.name(0))))
+      return true;
+    return fourth.isStars && !fourth.isConstant && !third.isStars && !third.isTime;
+  }
+
+  get free(): number[] {
+    const taken = new Set([...this.places.values(), this.rowNumbers]);
+    return range(this.fileColumns).filter((index) => !taken.has(index));
+  }
+
+  /** The free columns that could be a user, an item or a rating. */
+  get spare(): number[] {
+    return this.free.filter(
+      (index) => !this.look(index).isDate && !(this.hasHeader && isDescriptive(this.name(index))),
+    );
+  }
+
+  private assume(role: RoleName, index: number | undefined): void {
+    if (index === undefined || this.places.has(role)) return;
+    this.places.set(role, index);
+    this.isAssumed = true;
+  }
+
+  /** A column that is called a rating and holds times is the time. */
+  correctNames(): void {
+    const rating = this.places.get("rating");
+    const time = this.places.get("time");
+    if (rating === undefined || !this.look(rating).isTime || (time !== undefined && this.look(time).isTime)) return;
+    this.places.delete("rating");
+    this.places.delete("time");
+    this.assume("time", rating);
+    if (time !== undefined && this.look(time).isNumeric) this.assume("rating", time);
+  }
+
+  takeRarerNames(): void {
+    const hasIds = this.places.has("user") && this.places.has("item");
+    for (const role of ["user", "item", "rating"] as const) {
+      // Where pairs will do, some other number beside them need not be their weight.
+      if (role === "rating" && hasIds && !REQUIRED[this.needs].includes(role)) continue;
+      const fits = (index: number): boolean => role !== "rating" || this.look(index).hasNumbers;
+      this.assume(
+        role,
+        this.free.find((index) => hasRarerName(this.name(index), role) && fits(index)),
+      );
+    }
+  }
+
+  /** Gives whether it is one person's export. Then its titles are its items, unless it has ids. */
+  takePersonal(): boolean {
+    const { names } = this.header;
+    const title = names.indexOf(findName(names, `${TITLE_NAMES} film movie`) ?? "");
+    const saysSo = findName(names, "yourrating myrating") !== undefined;
+    const hasOnlyFilms =
+      title >= 0 &&
+      findName(names, YEAR_NAMES) !== undefined &&
+      this.spare.every((index) => index === title || this.look(index).filled === 0);
+    if (this.places.has("user") || !(saysSo || hasOnlyFilms)) return false;
+    this.assume("item", title >= 0 ? title : undefined);
+    return true;
+  }
+
+  takeTimeByName(): void {
+    const fits = (index: number): boolean => {
+      const { isDate, isTime } = this.look(index);
+      return !isOtherTime(this.name(index)) && (isDate || (isTime && soundsLikeTime(this.name(index))));
+    };
+    const found = this.free.filter(fits);
+    const ofRating = found.find((index) => /rat|review|event|watch|creat|order|invoice|add/i.test(this.name(index)));
+    this.assume("time", ofRating ?? found[0]);
+  }
+
+  takePartitionTime(): void {
+    const { names } = this.header;
+    const named = findRole(names, "time");
+    if (!this.places.has("time") && named !== undefined && named >= this.fileColumns) this.places.set("time", named);
+    const dated = range(names.length).find((index) => index >= this.fileColumns && this.look(index).isDate);
+    if (this.header.naming !== "given") this.assume("time", dated);
+  }
+
+  /** Times first or second are told from large ids by what the last column then is. */
+  private takeLeadingTime(): void {
+    const [first, second, third, fourth] = this.spare;
+    if (third === undefined || fourth === undefined) return;
+    if (!this.look(fourth).isStars || this.look(third).isTime || this.look(third).isStars) return;
+    this.assume(
+      "time",
+      [first, second].find((index) => index !== undefined && this.look(index).isTime),
+    );
+  }
+
+  takeByPosition(): void {
+    if (!this.hasHeader)
+      this.assume(
+        "time",
+        this.free.find((index) => this.look(index).isDate),
+      );
+    this.takeLeadingTime();
+    const untimed = this.spare.filter((index, place) => place < 2 || !this.look(index).isTime);
+    const count = untimed.length + Number(this.places.has("rating"));
+    // Two columns of a history are its items and ratings, unless the first is one user beside times.
+    const { isConstant, filled } = this.look(untimed[0] ?? 0);
+    if (this.needs !== "history" || count > 2 || (this.places.size + this.spare.length > 2 && isConstant && filled > 1))
+      this.assume("user", this.spare[0]);
+    this.assume("item", this.spare[0]);
+    const [next] = this.spare;
+    const mayRate = (index: number): boolean =>
+      !this.look(index).isTime && (this.look(index).isNumeric || this.look(index).filled < 3);
+    // A few rows of words cannot show that the column was not meant for numbers, unless another has some.
+    const numeric = this.spare.find((index) => this.look(index).isNumeric && !this.look(index).isTime);
+    this.assume("rating", numeric ?? (next !== undefined && mayRate(next) ? next : undefined));
+    this.assume(
+      "time",
+      this.spare.find((index) => this.look(index).isTime && !isOtherTime(this.name(index))),
+    );
+    // A fourth column may count time in any way.
+    if (!this.hasHeader && this.places.get("rating") === next) this.assume("time", this.spare[0]);
+  }
+
+  /** With some roles named, the others are taken only where there is no choice. */
+  takeRemaining(): void {
+    const missing = REQUIRED[this.needs].filter((role) => role !== "rating" && !this.places.has(role));
+    const isRating = (index: number): boolean => this.look(index).isNumeric && !this.look(index).isTime;
+    const lacksRating = !this.places.has("rating") && this.needs !== "pairs";
+    if (missing.length === 1 && this.free.length === 1) return this.assume(at(missing, 0), this.free[0]);
+    const [first, second, third] = this.spare;
+    const isPair = lacksRating && second !== undefined && third === undefined && isRating(second);
+    if (missing.length === 1 && (second === undefined || isPair)) this.assume(at(missing, 0), first);
+    if (!this.places.has("item")) return;
+    if (this.free.length === 1 && this.look(at(this.free, 0)).isTime && !isOtherTime(this.name(at(this.free, 0))))
+      this.assume("time", this.free[0]);
+    const stars = this.spare.filter((index) => this.look(index).isStars && !this.look(index).isConstant);
+    if (lacksRating && this.spare.length === 1 && this.free.length === 1)
+      this.assume("rating", this.spare.find(isRating));
+    else if (REQUIRED[this.needs].includes("rating") && stars.length === 1) this.assume("rating", stars[0]);
+  }
+}
+
+export function assignRoles(header: ColumnNames, looks: readonly Look[], needs: Needs): Assignment {
+  const assigner = new Assigner(header, looks, needs);
+  const { places } = assigner;
+  let isPersonal = false;
+  if (header.naming === "header") {
+    assigner.correctNames();
+    assigner.takeRarerNames();
+    assigner.takeTimeByName();
+    isPersonal = assigner.takePersonal();
+  }
+  if (header.naming !== "given" && !isPersonal) {
+    if (!places.has("user") && !places.has("item")) assigner.takeByPosition();
+    else assigner.takeRemaining();
+  }
+  assigner.takePartitionTime();
+  return { places, isAssumed: assigner.isAssumed, isPersonal, spare: assigner.spare };
 }

@@ -3,17 +3,18 @@ import { at } from "../collections.js";
 import type { Field } from "../columns/table.js";
 import { RateloomError, invalid } from "../errors.js";
 import type { Job } from "../runtime/job.js";
-import { suggestion } from "../wording.js";
-import type { Copies } from "./copies.js";
-import type { InputFile } from "./files.js";
+import { option, suggestion } from "../wording.js";
+import type { Backing } from "./backing.js";
+import { sizeOf } from "./files.js";
+import type { InputFile, PlainFile } from "./files.js";
+import { partitionColumns } from "./partitions.js";
+import { ratingsColumns } from "./ratings-columns.js";
 import { FILE_FORMATS, WrongGuess } from "./reader.js";
 import type { FileFormat, Guess, Layout, ReadOptions, Reader, SourceColumn, SourcePart, ValueRange } from "./reader.js";
-import { assignRoles } from "./roles.js";
 import type { Needs } from "./roles.js";
-import type { Stamp } from "./stamps.js";
+import { looksAdjacent, reshape } from "./text/reshape.js";
 import { TextReader } from "./text/text-reader.js";
 import { formatOf, unpack } from "./unpack.js";
-import type { Unpacked } from "./unpack.js";
 
 export const SCALAR_TYPES = ["int", "float", "boolean", "date", "timestamp", "text"] as const;
 
@@ -21,8 +22,8 @@ export const SCALAR_TYPES = ["int", "float", "boolean", "date", "timestamp", "te
 interface Origin {
   name: string;
   files: readonly InputFile[];
-  copies: Copies;
-  stamps: readonly Stamp[];
+  /** Absent for files that have been read whole. */
+  backing: Backing | undefined;
   /** For people, beside the reader's own. */
   facts: Record<string, string>;
   /** The version with every correction so far, if there was any. */
@@ -64,8 +65,8 @@ export class Source {
   }
 
   /** The same files as user, item, rating and time. */
-  asRatings(needs: Needs, job: Job): Source {
-    const columns = assignRoles(this.reader, needs, this.name, job.note);
+  async asRatings(needs: Needs, options: ReadOptions, job: Job): Promise<Source> {
+    const columns = await ratingsColumns(this.reader, needs, this.name, options, job);
     return new Source({ ...this.origin, corrected: undefined }, this.reader, columns);
   }
 
@@ -81,28 +82,20 @@ export class Source {
     );
   }
 
-  private requireUnchanged(): void {
-    for (const stamp of this.origin.stamps) stamp.requireUnchanged();
-  }
-
   /** Rows outside the `ranges` may be left out. */
   async *read(wanted: ReadonlySet<string>, job: Job, ranges: readonly ValueRange[] = []): AsyncGenerator<SourcePart> {
     const columns = this.columns.filter((column) => wanted.has(column.name));
     const markVerified = (): void => {
       if (ranges.length === 0 || !this.reader.skipsRows) columns.forEach((column) => this.verified.add(column));
     };
-    this.requireUnchanged();
+    const parts = this.reader.read(columns, this.columns, job, ranges);
     try {
-      await this.origin.copies.hold(job);
-      for await (const part of this.reader.read(columns, this.columns, job, ranges)) {
-        this.requireUnchanged();
+      for await (const part of this.origin.backing?.guarding(parts, job) ?? parts) {
         Object.assign(this.origin.facts, part.facts);
         if (part.isLast) markVerified();
         yield part;
       }
     } catch (error) {
-      // A file that changes under a reader looks damaged to it.
-      this.requireUnchanged();
       if (error instanceof WrongGuess) this.correct(error.correction);
       throw error;
     }
@@ -125,53 +118,125 @@ export function checkReadOptions(options: ReadOptions): void {
   for (const [name, type] of Object.entries(options.types ?? {}))
     checkChoice(`the type of ${name}`, type, SCALAR_TYPES);
   if (options.skipLines !== undefined) checkInteger("skipLines", options.skipLines, 0);
+  if (options.wide && options.adjacency)
+    throw invalid(`${option("wide")} and ${option("adjacency")} cannot be used together`);
   const named = options.columns?.filter((name) => name !== "_") ?? [];
   if (new Set(named).size < named.length) throw invalid(`a column is named twice in ${named.join(",")}`);
 }
 
-async function openReader(
-  format: FileFormat,
-  { files, copies }: Pick<Unpacked, "files" | "copies">,
-  options: ReadOptions,
-  layout: Layout | undefined,
-  job: Job,
-): Promise<Reader> {
-  switch (format) {
-    case "csv":
-      return TextReader.open(files, options, layout, job);
-    case "parquet":
-      return (await import("./parquet/read.js")).openParquet(files, options, job);
-    case "arrow":
-      return (await import("./arrow/read.js")).openArrow(files, options, job);
-    default:
-      return (await import("./json/read.js")).openJson(files, copies, format, options, job);
-  }
+/** What a caller knows about the table that it opens. */
+export interface Expectation {
+  layout?: Layout;
+  /** Whether it is to hold users and items, so that lines of ids may be each user's list. */
+  isOfPairs?: boolean;
 }
 
-export async function openSource(
+interface Opened {
+  reader: Reader;
+  backing: Backing;
+  layers: string[];
+}
+
+async function openText(
+  files: readonly PlainFile[],
+  { copies }: Backing,
+  options: ReadOptions,
+  { layout, isOfPairs }: Expectation,
+  job: Job,
+): Promise<Reader> {
+  const first = at(files, 0);
+  const mayBeLists = isOfPairs && !layout && !options.wide && !options.columns && options.adjacency === undefined;
+  const isFound = mayBeLists && looksAdjacent(first);
+  if (!isFound && !options.wide && !options.adjacency) return TextReader.open(files, options, layout, job);
+  if (isFound)
+    job.note(
+      `${first.name}: each line is taken as a user and that user's items. If that is wrong, pass ${option("adjacency", false)}.`,
+    );
+  const pairs = await reshape(files, options.wide === true, options, copies, job);
+  const { columns, types, keepFormulaGuard, onBadRow } = options;
+  const shape = { wide: options.wide, adjacency: !options.wide };
+  const spelling = { header: true, separator: ",", decimal: "." } as const;
+  return TextReader.open(pairs, { columns, types, keepFormulaGuard, onBadRow, ...shape, ...spelling }, undefined, job);
+}
+
+async function openFiles(
   name: string,
   inputs: readonly InputFile[],
   options: ReadOptions,
-  layout: Layout | undefined,
+  expected: Expectation,
   job: Job,
-): Promise<Source> {
-  checkReadOptions(options);
-  const nested = inputs.find((file) => /(^|\/)[^/]+=[^/]*\/|\/$/.test(file.relative));
-  if (nested) {
-    const cure = `Values in folder names are not read. To read the files without them, pass a pattern such as "${name}/**/part-*".`;
-    throw new RateloomError("UNSUPPORTED", `it has nested or partition folders, such as ${nested.relative}. ${cure}`, {
-      file: name,
-    });
-  }
-  const unpacked = await unpack(inputs, options, job);
-  const { copies, layers } = unpacked;
+): Promise<Opened> {
+  const { backing, layers, ...unpacked } = await unpack(inputs, options, job);
   // Spark writes an empty part for an empty partition.
   const files = unpacked.files.filter((file) => file.size > 0);
   if (files.length === 0)
     throw new RateloomError("BAD_INPUT", "the file is empty. Check that it was written or downloaded whole.", {
       file: name,
     });
-  const reader = await openReader(options.format ?? formatOf(at(files, 0)), { files, copies }, options, layout, job);
+  const format = options.format ?? formatOf(at(files, 0));
+  if (format !== "csv" && (options.wide || options.adjacency))
+    throw invalid(
+      `${option(options.wide ? "wide" : "adjacency")} is for delimited text. Convert ${name} to CSV first.`,
+    );
+  const openJson = async (): Promise<Reader> =>
+    (await import("./json/read.js")).openJson(
+      files,
+      backing.copies,
+      format === "json" ? format : "jsonl",
+      options,
+      job,
+    );
+  const openers: Record<FileFormat, () => Promise<Reader>> = {
+    csv: () => openText(files, backing, options, expected, job),
+    parquet: async () => (await import("./parquet/read.js")).openParquet(files, options, job),
+    arrow: async () => (await import("./arrow/read.js")).openArrow(files, options, job),
+    json: openJson,
+    jsonl: openJson,
+  };
+  return { reader: await openers[format](), backing, layers };
+}
+
+/** The first file tells the columns, where its format allows. The others are opened when a query needs them. */
+async function openPartitioned(
+  name: string,
+  inputs: readonly InputFile[],
+  options: ReadOptions,
+  { layout }: Expectation,
+  job: Job,
+): Promise<Opened | undefined> {
+  if (!inputs.some((file) => file.name.includes("="))) return undefined;
+  const files = inputs.filter((file) => sizeOf(file) > 0);
+  const columns = files.length > 0 ? partitionColumns(files, options, job.note) : [];
+  if (columns.length === 0) return undefined;
+  if (options.wide || options.adjacency)
+    throw invalid(`${name} has partition folders. To read a line for each user, pass ${option("partitions", false)}.`);
+  const sample = await openFiles(name, files.slice(0, 1), { ...options, columns: undefined }, { layout }, job);
+  const opened = sample.reader.over ? files.slice(0, 1) : files;
+  const isFinal = opened.length === 1 && !options.columns;
+  const own = { ...options, columns: options.columns?.slice(0, sample.reader.names.length) };
+  const inner = isFinal ? sample : await openFiles(name, opened, own, { layout }, job);
+  const { PartitionedReader } = await import("./partitioned-reader.js");
+  return { ...inner, reader: new PartitionedReader(inner.reader, { files, opened, columns, options }) };
+}
+
+export async function openSource(
+  name: string,
+  inputs: readonly InputFile[],
+  options: ReadOptions,
+  expected: Expectation,
+  job: Job,
+): Promise<Source> {
+  checkReadOptions(options);
+  const deep = inputs.find((file) => file.relative.endsWith("/"));
+  if (deep) {
+    const cure = `Name one of them, or pass a pattern such as "${name}/**/part-*".`;
+    throw new RateloomError("UNSUPPORTED", `it has deeply nested folders, such as ${deep.relative}. ${cure}`, {
+      file: name,
+    });
+  }
+  const { reader, backing, layers } =
+    (await openPartitioned(name, inputs, options, expected, job)) ??
+    (await openFiles(name, inputs, options, expected, job));
   const known = [...reader.names, "user", "item", "rating", "time"];
   const unknown = Object.keys(options.types ?? {}).find((column) => !known.includes(column));
   if (unknown !== undefined)
@@ -180,6 +245,5 @@ export async function openSource(
     );
   const facts: Origin["facts"] = layers.length > 0 ? { packing: layers.join(", ") } : {};
   // An Arrow file has been read whole by now, so later changes to it do no harm.
-  const stamps = reader.format === "arrow" ? [] : unpacked.stamps;
-  return new Source({ name, files: inputs, copies, stamps, facts }, reader);
+  return new Source({ name, files: inputs, backing: reader.format === "arrow" ? undefined : backing, facts }, reader);
 }

@@ -3,19 +3,19 @@ import { statSync } from "node:fs";
 import type { BigIntStats } from "node:fs";
 import { RateloomError, fileError } from "../errors.js";
 import { addon } from "../runtime/addon.js";
+import type { StoredFile } from "../runtime/addon-types.js";
 import { readBytes } from "./files.js";
-import type { InputFile } from "./files.js";
 
 /** A file system's clock is coarse, so a file this young could change again without a new time. */
 const YOUNG_MILLIS = 2000;
 const END_BYTES = 4096;
 
-/** What a file was like when it was opened. */
+/** What a local file was like when it was opened. A server says that with each range that it sends. */
 export class Stamp {
   private readonly isYoung: boolean;
   private readonly state: string;
 
-  constructor(private readonly file: Pick<InputFile, "name" | "path">) {
+  constructor(private readonly file: StoredFile) {
     this.isYoung = Date.now() - Number(this.stats().mtimeMs) < YOUNG_MILLIS;
     this.state = this.currentState();
   }
@@ -39,6 +39,6 @@ export class Stamp {
   requireUnchanged(): void {
     if (this.currentState() === this.state) return;
     const cure = "Read it again, once nothing is writing to it. A cached frame keeps the rows that it has read.";
-    throw new RateloomError("IO", `the file has changed since it was opened. ${cure}`, { file: this.file.name });
+    throw new RateloomError("CHANGED", `the file has changed since it was opened. ${cure}`, { file: this.file.name });
   }
 }

@@ -3,16 +3,19 @@ import { accessSync, constants, lstatSync, readdirSync, readlinkSync, realpathSy
 import type { Stats } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { RateloomError, fileError, invalid } from "../errors.js";
-import { isRemote } from "./files.js";
+import { requireWritableKind, writableStoreOf } from "../storage/stores.js";
+import { isRemote, pathIn } from "../storage/urls.js";
 
 const MOST_LINKS = 8;
 
 export type Target =
-  /** A file, which may not exist yet. Only this can be replaced whole. */
+  /** A file, which may not exist yet. It is replaced whole. */
   | { kind: "file"; existing: Stats | undefined }
   /** One of this process's own descriptors, as /dev/stdout is. */
   | { kind: "descriptor"; descriptor: number; isPipe: boolean }
-  | { kind: "pipe" | "device" };
+  | { kind: "pipe" | "device" }
+  /** A file on S3 or HDFS, which is replaced whole too. */
+  | { kind: "remote" };
 
 function statsIfPresent(path: string): Stats | undefined {
   return statSync(path, { throwIfNoEntry: false });
@@ -40,12 +43,15 @@ function isNodesOwn(descriptor: number): boolean {
   return readdirSync("/proc/self/fd").some((name) => readsTarget(`/proc/self/fd/${name}`));
 }
 
-function requireLocalPath(path: string): void {
+/** Gives whether it lies on a server. */
+function checkPlace(path: string): boolean {
   if (path === "") throw invalid("the path to write to is empty");
-  if (!isRemote(path)) return;
-  const message = "this is written on this machine only. Name a local path, and copy it afterwards.";
-  throw new RateloomError("UNSUPPORTED", message, { file: path });
+  if (isRemote(path)) requireWritableKind(path);
+  return isRemote(path);
 }
+
+const folderError = (file: string): RateloomError =>
+  new RateloomError("IO", "cannot write: it is a folder. Name a file in it.", { file });
 
 /** Throws the system's error unless files can be made in the folder, once it and any missing parents have been. */
 function requireRoomIn(folder: string): void {
@@ -55,13 +61,15 @@ function requireRoomIn(folder: string): void {
   accessSync(folder, constants.W_OK);
 }
 
-/** Refuses a path that cannot be written. It changes nothing, so it can come before long work. */
+/** Refuses a path that cannot be written. It changes nothing, so it can come before long work. It asks no server. */
 export function checkFileTarget(path: string): Target {
-  requireLocalPath(path);
+  if (checkPlace(path)) {
+    if (/^\w+:\/\/[^/]*$|\/$/.test(path)) throw folderError(path);
+    return { kind: "remote" };
+  }
   try {
     const existing = statsIfPresent(path);
-    if (existing?.isDirectory() || /[/\\]$/.test(path))
-      throw new RateloomError("IO", "cannot write: it is a folder. Name a file in it.", { file: path });
+    if (existing?.isDirectory() || /[/\\]$/.test(path)) throw folderError(path);
     const descriptor = descriptorAt(path);
     if (descriptor !== undefined && isNodesOwn(descriptor))
       throw new RateloomError(
@@ -80,7 +88,7 @@ export function checkFileTarget(path: string): Target {
 
 /** The same, for a folder of results. */
 export function checkFolderTarget(path: string): void {
-  requireLocalPath(path);
+  if (checkPlace(path)) return;
   try {
     if (statsIfPresent(path)?.isDirectory() === false)
       throw new RateloomError("IO", "cannot write: it is a file. Name a folder.", { file: path });
@@ -88,4 +96,14 @@ export function checkFolderTarget(path: string): void {
   } catch (error) {
     throw fileError("write", path, error);
   }
+}
+
+/** Asks the server, if the file is on one, whether it would take it. */
+export async function tryFileTarget(path: string, signal: AbortSignal | undefined): Promise<void> {
+  if (checkFileTarget(path).kind === "remote") await (await writableStoreOf(path, signal)).tryWriting(path);
+}
+
+export async function tryFolderTarget(path: string, signal: AbortSignal | undefined): Promise<void> {
+  checkFolderTarget(path);
+  if (isRemote(path)) await tryFileTarget(pathIn(path, "_trial"), signal);
 }

@@ -1,18 +1,20 @@
-import { types } from "node:util";
 import { at, sum } from "../collections.js";
 import { coerce } from "../columns/infer.js";
 import { sharedCopy } from "../columns/shared.js";
-import type { Chunk, DataType, Field } from "../columns/table.js";
+import { sliceChunk } from "../columns/table.js";
+import type { DataType, Field, ScalarType } from "../columns/table.js";
 import { chunkFromValues, chunkValues, formatScalar } from "../columns/values.js";
 import type { LocalChunk } from "../columns/values.js";
 import { RateloomError, isError } from "../errors.js";
 import type { Lease } from "../runtime/account.js";
 import { tableFromBatches } from "../runtime/batches.js";
 import type { Job } from "../runtime/job.js";
-import { SKIP_CURE, SkippedRows, TYPE_NOUNS } from "./bad-rows.js";
+import { SKIP_CURE, SkippedRows } from "./bad-rows.js";
+import { conform, tidyIds, without } from "./conform.js";
 import type { PlainFile } from "./files.js";
-import { distinctNames, withGivenNames } from "./reader.js";
+import { HEAD_ROWS, distinctNames, withGivenNames } from "./reader.js";
 import type { ColumnNames, FileFormat, ReadOptions, Reader, SourceColumn, SourcePart, ValueRange } from "./reader.js";
+import { parseSpelled } from "./spelled-times.js";
 
 export interface Batch {
   length: number;
@@ -37,6 +39,24 @@ export interface Wave {
 /** A range of the field at that place. */
 export type FieldRange = ValueRange & { place: number };
 
+/** Which rows are needed. A format may give more. */
+export interface Selection {
+  ranges?: readonly FieldRange[];
+  /** Only the files of these names. This one must be heeded. */
+  files?: ReadonlySet<string>;
+  /** Only the first batch. */
+  isHead?: boolean;
+}
+
+/** Those of a table's pieces that a selection needs. */
+export function selected<Piece>(
+  pieces: readonly Piece[],
+  fileOf: (piece: Piece) => string,
+  { files, isHead }: Selection,
+): Piece[] {
+  return pieces.filter((piece) => files?.has(fileOf(piece)) ?? true).slice(0, isHead ? 1 : undefined);
+}
+
 /** What a format with types of its own has to offer. */
 export interface TypedFiles {
   format: FileFormat;
@@ -45,7 +65,9 @@ export interface TypedFiles {
   rows: number;
   facts?: Record<string, string>;
   /** Reads the fields at those places, in at least one wave. */
-  waves: (places: readonly number[], job: Job, ranges: readonly FieldRange[]) => AsyncIterable<Wave> | Iterable<Wave>;
+  waves: (places: readonly number[], job: Job, selection: Selection) => AsyncIterable<Wave> | Iterable<Wave>;
+  /** The same table in other files, for a format in which one file tells the columns of all. */
+  over?: (files: readonly PlainFile[], job: Job) => Promise<TypedFiles>;
   /** Rows that could not be parsed at all, under `onBadRow: "skip"`. */
   unparsed?: { count: number; first: RateloomError[] };
 }
@@ -61,51 +83,6 @@ export function requireSameFields(first: readonly Field[], own: readonly Field[]
   );
 }
 
-/** Converts a chunk if it has to, and records the rows that do not fit. */
-function conform(
-  part: LocalChunk,
-  from: DataType,
-  to: DataType,
-  { name, role }: SourceColumn,
-  faults: Map<number, string>,
-): LocalChunk {
-  let converted = part;
-  if (from !== to && !(from === "int" && to === "float" && !types.isBigInt64Array(part.chunk.values))) {
-    const values = chunkValues({ type: from, dictionary: part.strings ?? undefined }, part.chunk).map((value, row) => {
-      const fitted = coerce(types.isDate(value) && to === "text" ? formatScalar(value, from) : value, to);
-      if (fitted === undefined)
-        faults.set(
-          row,
-          `column ${name} needs ${TYPE_NOUNS[to] ?? to}, but has ${JSON.stringify(coerce(value, "text"))}`,
-        );
-      return fitted;
-    });
-    converted = chunkFromValues(values, to);
-  }
-  const { values, valid, min, max } = converted.chunk;
-  if (role && (valid || !Number.isFinite(max - min))) {
-    for (let row = 0; row < values.length; row++) {
-      if (faults.has(row)) continue;
-      if (valid?.[row] === 0) faults.set(row, `column ${name} needs a value, but has null`);
-      else if (!Number.isFinite(Number(values[row])))
-        faults.set(row, `column ${name} needs a finite number, but has ${String(values[row])}`);
-    }
-  }
-  return converted;
-}
-
-function without({ values, valid, min, max }: Chunk, faults: ReadonlyMap<number, string>): Chunk {
-  const isGood = (_: unknown, row: number): boolean => !faults.has(row);
-  const kept = sharedCopy(values.filter(isGood));
-  const flags = valid?.filter(isGood);
-  const bound = (pick: (a: number, b: number) => number, start: number): number =>
-    Array.from<number | bigint, number>(kept, Number).reduce((a, b) => pick(a, b), start);
-  const bounds = Number.isFinite(max - min)
-    ? { min, max }
-    : { min: bound(Math.min, Infinity), max: bound(Math.max, -Infinity) };
-  return { values: kept, ...bounds, ...(flags?.includes(0) && { valid: sharedCopy(flags) }) };
-}
-
 /** Gives Parquet, Arrow and JSON the names, roles and checks that text has. */
 export class TypedReader implements Reader {
   readonly format: FileFormat;
@@ -115,11 +92,17 @@ export class TypedReader implements Reader {
   readonly bytes: number;
   readonly rows: number;
   readonly skipsRows: boolean;
+  readonly over: Reader["over"];
+  readonly only: Reader["only"];
 
   constructor(
     private readonly typed: TypedFiles,
     private readonly options: ReadOptions,
+    private readonly files?: ReadonlySet<string>,
   ) {
+    const { over } = typed;
+    if (over) this.over = async (others, job) => new TypedReader(await over(others, job), options);
+    else this.only = (names) => new TypedReader(typed, options, names);
     const own = { names: distinctNames(typed.fields.map(({ name }) => name)), naming: "header" } as const;
     ({ names: this.names, naming: this.naming } = withGivenNames(
       own,
@@ -132,9 +115,10 @@ export class TypedReader implements Reader {
     this.bytes = sum(typed.files.map(({ size }) => size));
   }
 
-  typeOf({ name, index, role }: SourceColumn): DataType {
+  typeOf({ name, index, role, spelling }: SourceColumn): DataType {
     const types = new Map(Object.entries(this.options.types ?? {}));
-    const type = types.get(name) ?? types.get(at(this.names, index)) ?? at(this.typed.fields, index).type;
+    const type =
+      types.get(name) ?? types.get(at(this.names, index)) ?? spelling?.type ?? at(this.typed.fields, index).type;
     // pandas turns integer ids into floats as soon as one is missing.
     return role === "rating" ? "float" : role === "id" && type !== "text" ? "int" : type;
   }
@@ -145,6 +129,44 @@ export class TypedReader implements Reader {
 
   mayFail(column: SourceColumn): boolean {
     return column.role !== undefined || this.typeOf(column) !== at(this.typed.fields, column.index).type;
+  }
+
+  async head(job: Job): Promise<string[][]> {
+    const { fields } = this.typed;
+    let cells = fields.map((): string[] => []);
+    for await (const wave of this.typed.waves([...fields.keys()], job, { isHead: true })) {
+      const [batch] = wave.batches;
+      cells = cells.map((none, place) => {
+        if (!batch) return none;
+        const { type } = at(fields, place);
+        const { chunk, strings } = at(batch.chunks, place);
+        const values = chunkValues(
+          { type, dictionary: strings ?? undefined },
+          sliceChunk(chunk, 0, Math.min(HEAD_ROWS, batch.length)),
+        );
+        return values.map((value) =>
+          value === null ? "" : Array.isArray(value) ? "a list" : formatScalar(value, type),
+        );
+      });
+      wave.lease.release();
+    }
+    return cells;
+  }
+
+  /** Converts a chunk as its column needs, and records the rows that do not fit. */
+  private async fitted(
+    part: LocalChunk,
+    column: SourceColumn,
+    faults: Map<number, string>,
+    job: Job,
+  ): Promise<LocalChunk> {
+    const stored = at(this.typed.fields, column.index).type;
+    const type = this.typeOf(column);
+    if (stored === "text" && column.spelling && type !== "text")
+      return parseSpelled(part, { ...column.spelling, type: type as ScalarType }, column.name, faults, job);
+    const isTextId = column.role === "id" && stored === "text";
+    const tidy = isTextId ? tidyIds(part, column.name, this.options.trim !== false, faults) : part;
+    return conform(tidy, stored, type, column, faults);
   }
 
   async *read(
@@ -171,15 +193,15 @@ export class TypedReader implements Reader {
         ? [{ ...range, place: column.index }]
         : [];
     });
-    for await (const wave of this.typed.waves(places, job, stored)) {
+    for await (const wave of this.typed.waves(places, job, { ranges: stored, files: this.files })) {
       using lease = wave.lease;
       const batches: Batch[] = [];
       for (const { file, firstRow, lineOf, length, chunks } of wave.batches) {
         await job.yieldToEventLoop();
         const faults = new Map<number, string>();
-        const parts = columns.map((column, place) =>
-          conform(at(chunks, place), at(this.typed.fields, column.index).type, this.typeOf(column), column, faults),
-        );
+        const parts: LocalChunk[] = [];
+        for (const [place, column] of columns.entries())
+          parts.push(await this.fitted(at(chunks, place), column, faults, job));
         const errors = [...faults]
           .sort(([a], [b]) => a - b)
           .slice(0, 5)
@@ -197,7 +219,8 @@ export class TypedReader implements Reader {
       }
       const { isLast } = wave;
       if (isLast) skipped.report(job.note);
-      yield { table: await tableFromBatches(fields, batches, job, { lease }), lease, isLast };
+      const files = wave.batches.filter((_, index) => at(batches, index).length > 0).map(({ file }) => file);
+      yield { table: await tableFromBatches(fields, batches, job, { lease }), files, lease, isLast };
     }
   }
 }
@@ -208,8 +231,8 @@ export function chunkOfField(values: Iterable<unknown>, { name, type }: Field): 
     const fit = type === "timestamp" && typeof value === "bigint" ? value : coerce(value, type);
     if (fit !== undefined) return fit;
     throw new RateloomError(
-      "BAD_INPUT",
-      `column ${name} holds ${String(value)}, which does not fit the type ${type}. Store that column as text`,
+      "UNSUPPORTED",
+      `column ${name} holds ${String(value)}, which does not fit the type ${type}. Store that column as text.`,
     );
   });
   return chunkFromValues(fitted, type);
@@ -217,6 +240,8 @@ export function chunkOfField(values: Iterable<unknown>, { name, type }: Field): 
 
 /** Names the file in what a parser throws. Libraries throw plain errors at damaged bytes. */
 export function unreadable(file: string, format: string, error: unknown): RateloomError {
+  if (error instanceof RateloomError && error.code === "UNSUPPORTED" && error.file === undefined)
+    return new RateloomError(error.code, error.message, { file });
   if (
     error instanceof RateloomError &&
     (error.file !== undefined ||

@@ -1,49 +1,43 @@
-import { statSync } from "node:fs";
-import { at, memoised, sum } from "../collections.js";
-import { RateloomError, fileError } from "../errors.js";
+// From stored files to those that the readers can take.
+import { at, sum } from "../collections.js";
+import { RateloomError } from "../errors.js";
 import type { Packing } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { Copies } from "./copies.js";
-import { readBytes, workbookError } from "./files.js";
+import { mapTogether } from "../storage/transfer.js";
+import { tuning } from "../tuning.js";
+import { Backing } from "./backing.js";
+import { USUAL_EXPANSION, compressionOf, expansionLimit, isTar } from "./compression.js";
+import { nanosOf, peek, readBytes, sizeOf, storedOf, workbookError } from "./files.js";
 import type { InputFile, PlainFile } from "./files.js";
 import type { FileFormat, ReadOptions } from "./reader.js";
-import { Stamp } from "./stamps.js";
 
-/** Ratings compress about 4 to 1, and deflate cannot pass 1,032 to 1. */
-const USUAL_EXPANSION = 4;
-const MAX_EXPANSION = 500;
-const ALWAYS_ALLOWED_BYTES = 2 ** 30;
 const MOST_LAYERS = 3;
 /** The size of a compressed file that expands to less than this is known exactly. */
 const PROBED_BYTES = 64 << 10;
+/** Enough of a later part to see that it starts as the first does. */
+const PART_HEAD_BYTES = 4 << 10;
 
-const REFUSED: [magic: RegExp, name: string][] = [
-  [/^BZh\d1AY/, "bzip2"],
-  [/^\xfd7zXZ/, "xz"],
-  [/^7z\xbc\xaf/, "7-Zip"],
-  [/^[^]{257}ustar/, "tar"],
+const REFUSED: [magic: RegExp, problem: string][] = [
+  [/^7z\xbc\xaf|^Rar!\x1a/, "this is a 7-Zip or RAR archive. Unpack it first; zip and tar archives are read directly."],
+  [
+    /^\x04\x22\x4d\x18|^\xff\x06\0\0sNaPpY/,
+    "this is compressed with LZ4 or Snappy. Unpack it first; .gz, .zst, .bz2 and .xz are read directly.",
+  ],
+  [/^(\xff\xfe\0\0|\0\0\xfe\xff)/, "this is UTF-32 text. Save it as UTF-8."],
+  [/^PARE[^\w ,;|]/, "this Parquet file is encrypted, and encrypted files are not read. Write it without encryption."],
 ];
 
-function packingOf(
-  file: InputFile & Pick<PlainFile, "compressed">,
-  encoding: ReadOptions["encoding"],
-): Packing | undefined {
+function packingOf(file: Omit<PlainFile, "size">, encoding: ReadOptions["encoding"]): Packing | undefined {
   if (file.entry !== undefined) return { zip: file.entry };
   const bytes = readBytes(file, 0, 512);
   const head = bytes.toString("latin1");
-  if (bytes[0] === 0x1f && bytes[1] === 0x8b) return "gzip";
-  if (head.startsWith("\x28\xb5\x2f\xfd")) return "zstd";
+  const compression = compressionOf(head);
+  if (compression) return { compressed: compression };
   if (head.startsWith("\xd0\xcf\x11\xe0")) throw workbookError(file.name);
-  const refused = REFUSED.find(([magic]) => magic.test(head))?.[1];
-  if (refused)
-    throw new RateloomError(
-      "UNSUPPORTED",
-      `this is a ${refused} archive. Unpack it first; .gz, .zst and .zip are read directly.`,
-      { file: file.name },
-    );
-  if (head.startsWith("\xff\xfe\0\0") || head.startsWith("\0\0\xfe\xff")) {
-    throw new RateloomError("UNSUPPORTED", "this is UTF-32 text. Save it as UTF-8.", { file: file.name });
-  }
+  const problem = isTar(head)
+    ? "this is a tar archive among other files. Name it by itself, or by a pattern."
+    : REFUSED.find(([magic]) => magic.test(head))?.[1];
+  if (problem) throw new RateloomError("UNSUPPORTED", problem, { file: file.name });
   // Without a byte-order mark, UTF-16 shows itself by a zero beside each ASCII character.
   const zeros = (side: number): number => bytes.filter((byte, index) => index % 2 === side && byte === 0).length;
   const isWide = (side: number): boolean => zeros(side) > 0.35 * bytes.length && zeros(1 - side) === 0;
@@ -59,97 +53,103 @@ export function formatOf(file: PlainFile): FileFormat {
   if (head.startsWith("ARROW1\0") || head.startsWith("\xff\xff\xff\xff")) return "arrow";
   if (/^\s*\{\s*["}]/.test(head)) return "jsonl";
   if (/^\s*\[\s*[{\]]/.test(head)) return "json";
+  if (/^\s*<(!doctype html|html|\?xml)[\s>]/i.test(head))
+    throw new RateloomError(
+      "BAD_INPUT",
+      "this is a web page or XML. Name the file of data itself, not a page about it.",
+      {
+        file: file.name,
+      },
+    );
   const extension = /\.(parquet|arrow|jsonl|json)$/i.exec(file.relative)?.[1];
   return (extension?.toLowerCase() as FileFormat | undefined) ?? "csv";
 }
 
-/** The file as one that is expanded while it is read, if it holds lines of text. Other formats are not read in order. */
-function asStream(
-  file: PlainFile,
-  packing: Packing | undefined,
-  limit: number,
-  options: ReadOptions,
-): PlainFile | undefined {
-  if (packing !== "gzip" && packing !== "zstd") return undefined;
-  const stream = { ...file, compressed: { path: file.path, name: file.name, compression: packing, limit } };
-  const format = options.format ?? formatOf(stream);
-  if (packingOf(stream, options.encoding) || (format !== "csv" && format !== "jsonl")) return undefined;
-  const { length } = readBytes(stream, 0, PROBED_BYTES);
-  return { ...stream, size: length < PROBED_BYTES ? length : Math.max(length, USUAL_EXPANSION * file.size) };
+/** A file on its way to being plain. */
+interface Layered {
+  file: PlainFile;
+  /** What has to be taken off next. */
+  packing: Packing | undefined;
+  /** The most bytes that it may expand to. */
+  limit: number;
+  /** Of the bytes that were peeked at, how many are worth keeping. */
+  headBytes: number;
 }
 
-function withSize(file: InputFile): PlainFile {
-  try {
-    return { ...file, size: statSync(file.path).size };
-  } catch (error) {
-    throw fileError("read", file.name, error);
-  }
+function withShortHead(file: PlainFile, length: number): PlainFile {
+  if (!file.peeked || file.peeked.bytes.length <= length) return file;
+  return { ...file, peeked: { bytes: Buffer.from(file.peeked.bytes.subarray(0, length)), isWhole: false } };
+}
+
+/** The file as one that is expanded while it is read, if it holds lines of text. Other formats are not read in order. */
+async function asStream(given: Layered, options: ReadOptions, job: Job): Promise<Layered> {
+  const { file, packing, limit, headBytes } = given;
+  if (typeof packing !== "object" || !("compressed" in packing)) return given;
+  const compressed = { file: storedOf(file), compression: packing.compressed, limit };
+  const stream = await peek<PlainFile>({ ...file, compressed, peeked: undefined }, PROBED_BYTES, job);
+  const format = options.format ?? formatOf(stream);
+  if (packingOf(stream, options.encoding) || (format !== "csv" && format !== "jsonl")) return given;
+  const { length } = readBytes(stream, 0, PROBED_BYTES);
+  const size = length < PROBED_BYTES ? length : Math.max(length, USUAL_EXPANSION * file.size);
+  return { ...given, file: withShortHead({ ...stream, size }, headBytes), packing: undefined };
+}
+
+function layerName(packing: Packing): string {
+  return typeof packing === "string" ? packing.toLowerCase() : "zip" in packing ? "zip" : packing.compressed;
+}
+
+/** Takes one packing off each file that has one, into a temporary file. */
+async function peel(all: readonly Layered[], { copies }: Backing, options: ReadOptions, job: Job): Promise<Layered[]> {
+  const requests = all.map(
+    ({ file, packing, limit }) => packing && { file: storedOf(file), packing, out: copies.newPath(), limit },
+  );
+  const work = requests.flatMap((request) => request ?? []);
+  const nanos = sum(all.map(({ file, packing }) => (packing ? nanosOf(file, 20) : 0)));
+  await copies.fill((own) => {
+    const advance = own.stage("unpacking", work.length, "tasks");
+    return own.map("unpackFile", work, { nanos, onDone: () => advance(1) });
+  }, job);
+  return all.map((layered, index) => {
+    const path = requests[index]?.out;
+    if (path === undefined) return layered;
+    const { name, relative } = layered.file;
+    const file = { name, relative, path, size: sizeOf({ name, path }) };
+    const isText = layered.packing === "utf16Le" || layered.packing === "utf16Be";
+    return { ...layered, file, packing: isText ? undefined : packingOf(file, options.encoding) };
+  });
 }
 
 export interface Unpacked {
   files: PlainFile[];
   /** The kinds of packing that were taken off. */
   layers: string[];
-  copies: Copies;
-  /** Of the files that the user named. */
-  stamps: Stamp[];
+  backing: Backing;
 }
 
 /** Expands archives and recodes UTF-16 into temporary files. Compressed text needs none. */
 export async function unpack(inputs: readonly InputFile[], options: ReadOptions, job: Job): Promise<Unpacked> {
-  const { encoding } = options;
-  const copies = new Copies(at(inputs, 0).name, job);
-  const pinned = memoised((path: string) => copies.pin(path));
-  const stamps = new Map<string, Stamp>();
-  const files: PlainFile[] = [];
-  const packings: (Packing | undefined)[] = [];
-  for (const input of inputs) {
+  const backing = new Backing(at(inputs, 0).name, job);
+  const layers = new Set(inputs.some(({ slice }) => slice) ? ["tar"] : []);
+  for (const expansion of new Set(inputs.map((input) => input.expansion))) await expansion?.hold(job);
+  let all = await mapTogether(inputs, async (input, index): Promise<Layered> => {
     await job.yieldToEventLoop();
     job.host.watcher?.reading(input.path);
-    const file = input.head?.() ?? input;
-    const packing = packingOf(file, encoding);
-    // A packed file, or a JSON array, is copied again for each job, even if the program has removed it meanwhile.
-    const lasting = packing || /\.json$/i.test(file.path) ? { ...file, path: pinned(file.path) } : file;
-    if (!stamps.has(lasting.path)) stamps.set(lasting.path, new Stamp(lasting));
-    files.push(withSize(lasting));
-    packings.push(packing);
-  }
-
-  const limits = files.map((file) => Math.max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * file.size));
-  const layers = new Set<string>();
-  for (let layer = 0; layer < MOST_LAYERS && packings.some(Boolean); layer++) {
-    for (const [index, packing] of packings.entries()) {
+    const headBytes = index === 0 ? Math.max(tuning.sampleBytes, PROBED_BYTES) : PART_HEAD_BYTES;
+    const seen = input.entry === undefined ? await peek(input.head?.() ?? input, headBytes, job) : input;
+    const packing = packingOf(seen, options.encoding);
+    const watched = backing.watch(seen, packing !== undefined || /\.json$/i.test(seen.path));
+    const { relative, entry, owner, peeked } = watched;
+    const file = { ...storedOf(watched), relative, entry, owner, peeked, size: sizeOf(watched) };
+    return { file, packing, limit: expansionLimit(file.size), headBytes };
+  });
+  const isPacked = (): boolean => all.some(({ packing }) => packing);
+  for (let layer = 0; layer < MOST_LAYERS && isPacked(); layer++) {
+    for (const { packing } of all) if (packing) layers.add(layerName(packing));
+    all = await mapTogether(all, async (own) => {
       await job.yieldToEventLoop();
-      const stream = asStream(at(files, index), packing, at(limits, index), options);
-      if (!stream?.compressed) continue;
-      files[index] = stream;
-      packings[index] = undefined;
-      layers.add(stream.compressed.compression);
-    }
-    if (!packings.some(Boolean)) break;
-    const work = files.flatMap(({ path, name }, index) => {
-      const packing = packings[index];
-      return packing
-        ? [{ index, request: { path, name, packing, out: copies.newPath(), limit: at(limits, index) } }]
-        : [];
+      return asStream(own, options, job);
     });
-    const nanos = 20 * sum(work.map(({ index }) => at(files, index).size));
-    await copies.fill((own) => {
-      const advance = own.stage("unpacking", work.length, "tasks");
-      return own.map(
-        "unpackFile",
-        work.map(({ request }) => request),
-        { nanos, onDone: () => advance(1) },
-      );
-    }, job);
-    for (const { index, request } of work) {
-      const { name, packing, out } = request;
-      const plain = withSize({ name, relative: at(files, index).relative, path: out });
-      const isText = packing === "utf16Le" || packing === "utf16Be";
-      files[index] = plain;
-      packings[index] = isText ? undefined : packingOf(plain, encoding);
-      layers.add(typeof packing === "string" ? packing.toLowerCase() : "zip");
-    }
+    if (isPacked()) all = await peel(all, backing, options, job);
   }
-  return { files, layers: [...layers], copies, stamps: [...stamps.values()] };
+  return { files: all.map(({ file }) => file), layers: [...layers], backing };
 }

@@ -2,8 +2,8 @@ import type { Writable } from "node:stream";
 import { at } from "../collections.js";
 import { rowCount } from "../columns/table.js";
 import type { Table } from "../columns/table.js";
-import { listFiles } from "../formats/files.js";
 import type { Input, InputFile } from "../formats/files.js";
+import { listFiles } from "../formats/listing.js";
 import { streamWriter, writeAtomically } from "../formats/output.js";
 import type { WriteBytes } from "../formats/output.js";
 import { checkFileTarget } from "../formats/target.js";
@@ -54,7 +54,7 @@ export class LocalBackend implements Backend {
   }
 
   write(plan: Plan, target: string | Writable, options: WriteOptions, job: Job): Promise<number> {
-    const canStartAgain = typeof target === "string" && checkFileTarget(target).kind === "file";
+    const canStartAgain = typeof target === "string" && ["file", "remote"].includes(checkFileTarget(target).kind);
     return runAttempts(plan, job, async (typed) => {
       let rows = 0;
       async function* counted(): AsyncGenerator<Table> {

@@ -1,9 +1,9 @@
-import { join } from "node:path";
 import { aListOf, aNumeral, aString } from "../arguments.js";
 import { writeAtomically } from "../formats/output.js";
 import { col, count, split, sum } from "../index.js";
 import type { Engine } from "../index.js";
 import { callOf } from "../runtime/job.js";
+import { pathIn } from "../storage/urls.js";
 import { checkRecipe, readTables, writeResults } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 
@@ -34,7 +34,7 @@ export async function demographics(
   out: string,
   options: DemographicsOptions = {},
 ): Promise<RecipeResult> {
-  const checked = checkRecipe(
+  const checked = await checkRecipe(
     "demographics",
     { engine, out, options },
     {
@@ -75,7 +75,7 @@ export async function demographics(
     checked,
   );
   const { demographicsPage } = await import("../report/demographics.js");
-  const page = join(out, "demographics.html");
+  const page = pathIn(out, "demographics.html");
   const call = callOf(checked);
   const html = await engine.backend.session.run(call, async (job) =>
     demographicsPage(await byFilm.collect(call), await byGenre.collect(call), job),

@@ -26,7 +26,7 @@ export async function explore(
   out: string,
   options: ExploreOptions = {},
 ): Promise<RecipeResult> {
-  const checked = checkRecipe("explore", { engine, out, options }, { top: aNumber, minCount: aNumeral });
+  const checked = await checkRecipe("explore", { engine, out, options }, { top: aNumber, minCount: aNumeral });
   const { top = 10, minCount = 200 } = checked;
   const { ratings, movies, users } = await readTables(engine, data, ["ratings", "movies", "users"], checked);
 

@@ -24,7 +24,7 @@ export async function movieFeatures(
   out: string,
   options: MovieFeaturesOptions = {},
 ): Promise<RecipeResult> {
-  const checked = checkRecipe("movieFeatures", { engine, out, options }, { tagSeparator: aString });
+  const checked = await checkRecipe("movieFeatures", { engine, out, options }, { tagSeparator: aString });
   const { tagSeparator = "|" } = checked;
   const { movies, tags, ratings } = await readTables(engine, data, ["movies", "tags", "ratings"], checked);
 

@@ -1,4 +1,3 @@
-import { join } from "node:path";
 import { aFunction, aNumber, aPath, aString } from "../arguments.js";
 import { writeAtomically } from "../formats/output.js";
 import { QUERY_OPTIONS, queryScript } from "../graph/queries.js";
@@ -7,6 +6,7 @@ import type { DataFrame, Engine, Graph, GraphQueryOptions, GraphWriteOptions, Id
 import { anId } from "../recommender/ids.js";
 import { callOf } from "../runtime/job.js";
 import { option } from "../wording.js";
+import { pathIn } from "../storage/urls.js";
 import { checkRecipe, readTables } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 
@@ -49,7 +49,7 @@ class Run implements RecipeResult {
   }
 
   async write(name: string, content: DataFrame | string): Promise<void> {
-    const path = join(this.out, name);
+    const path = pathIn(this.out, name);
     await (typeof content === "string"
       ? writeAtomically(path, (write) => write(content))
       : content.write(path, { ...this.options.write, ...callOf(this.options) }));
@@ -94,7 +94,7 @@ export async function netflix(
   out: string,
   options: NetflixOptions = {},
 ): Promise<RecipeResult> {
-  const checked = checkRecipe(
+  const checked = await checkRecipe(
     "netflix",
     { engine, out, options },
     {

@@ -1,15 +1,14 @@
 // What the recipes share.
-import { join } from "node:path";
 import { aPath, aString, anObject, checkThat } from "../arguments.js";
 import { Engine } from "../engine.js";
-import { isRemote } from "../formats/files.js";
-import { checkFolderTarget } from "../formats/target.js";
+import { tryFolderTarget } from "../formats/target.js";
 import { RateloomError } from "../index.js";
 import type { CallOptions, DataFrame, Dataset, ReadOptions, WriteOptions } from "../index.js";
 import { checkOptions } from "../options.js";
 import type { OptionChecks } from "../options.js";
 import { WRITE_OPTIONS } from "../query/actions.js";
 import { CALL_OPTIONS, callOf } from "../runtime/job.js";
+import { pathIn } from "../storage/urls.js";
 
 export interface RecipeOptions extends CallOptions {
   read?: ReadOptions;
@@ -25,24 +24,16 @@ export interface RecipeResult {
 const anEngine = checkThat<Engine>("an engine, as createEngine gives one", (value) => value instanceof Engine);
 
 /** Checks a recipe's arguments and its folder before any work, and gives its options. `own` checks those that only it has. */
-export function checkRecipe<Options extends RecipeOptions>(
+export async function checkRecipe<Options extends RecipeOptions>(
   name: string,
   { engine, out, options }: { engine: Engine; out: string; options: Options },
   own: OptionChecks<Omit<Options, keyof RecipeOptions>>,
-): Options {
+): Promise<Options> {
   const { note } = anEngine("engine", engine).backend.session;
   const checks = { ...own, read: anObject, write: anObject, ...CALL_OPTIONS } as OptionChecks<Options>;
   const checked = checkOptions(name, options, checks, note);
   checkOptions("write", checked.write, WRITE_OPTIONS, note);
-  // Some results are written by this process, so the folder must be one of its machine.
-  if (isRemote(aString("out", out))) {
-    throw new RateloomError(
-      "UNSUPPORTED",
-      "a recipe writes to a local or shared folder. Name one, and copy it afterwards.",
-      { file: out },
-    );
-  }
-  checkFolderTarget(out);
+  await tryFolderTarget(aString("out", out), checked.signal);
   return checked;
 }
 
@@ -66,7 +57,7 @@ export async function writeResults(
   tables: Record<string, DataFrame>,
   options: RecipeOptions,
 ): Promise<{ files: string[]; rows: number[] }> {
-  const held = Object.entries(tables).map(([name, frame]) => [join(out, name), frame.cache()] as const);
+  const held = Object.entries(tables).map(([name, frame]) => [pathIn(out, name), frame.cache()] as const);
   const rows: number[] = [];
   for (const [, frame] of held) rows.push(await frame.count(callOf(options)));
   for (const [path, frame] of held) await frame.write(path, { ...options.write, ...callOf(options) });

@@ -25,7 +25,7 @@ export async function userAverages(
   out: string,
   options: UserAveragesOptions = {},
 ): Promise<RecipeResult> {
-  const checked = checkRecipe("userAverages", { engine, out, options }, { sort: aString, desc: aBoolean });
+  const checked = await checkRecipe("userAverages", { engine, out, options }, { sort: aString, desc: aBoolean });
   const sort = checkChoice("sort", checked.sort ?? "id", ["id", "user", "mean", "count"]);
   const ratings = await engine.readRatings(aPath("data", data), { ...checked.read, ...callOf(checked) });
 

@@ -1,5 +1,4 @@
 // The envelope of a model file: magic, version, a JSON header, the sections' bytes, and a checksum of all that.
-import { statSync } from "node:fs";
 import { open } from "node:fs/promises";
 import type { FileHandle } from "node:fs/promises";
 import { spans, sum } from "../collections.js";
@@ -7,11 +6,14 @@ import { bytesOf } from "../columns/shared.js";
 import type { ArrayType } from "../columns/shared.js";
 import type { Numbers } from "../columns/table.js";
 import { RateloomError, fileError } from "../errors.js";
-import { READ_WITHOUT_WAITING, readBytes } from "../formats/files.js";
+import { READ_WITHOUT_WAITING, fetchBytes, localCopy } from "../formats/files.js";
+import { fileAt, remoteFile } from "../formats/listing.js";
 import { writeAtomically } from "../formats/output.js";
 import { addon } from "../runtime/addon.js";
 import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
+import { isRemote } from "../storage/urls.js";
+import { withoutSecrets } from "../wording.js";
 
 /** The latest that this release reads. */
 const FORMAT_VERSION = 2;
@@ -66,11 +68,14 @@ export async function writeContainer(
 }
 
 /** Whether the path names a model, whole or not, rather than some other file. */
-export function looksLikeModel(path: string): boolean {
-  if (/\.model$/i.test(path)) return true;
+export async function looksLikeModel(path: string, job: Job): Promise<boolean> {
+  if (/\.model$/i.test(withoutSecrets(path))) return true;
   try {
-    return statSync(path).isFile() && readBytes({ name: path, path }, 0, MAGIC.length).toString("latin1") === MAGIC;
-  } catch {
+    const file = await fileAt(path, job);
+    return file !== undefined && (await fetchBytes(file, 0, MAGIC.length, job)).toString("latin1") === MAGIC;
+  } catch (error) {
+    // Reading it as ratings would wait as long again, to say the same.
+    if (error instanceof RateloomError && error.code === "EXTERNAL") throw error;
     return false;
   }
 }
@@ -91,7 +96,9 @@ export class Container {
     let file: FileHandle | undefined;
     try {
       job.host.watcher?.reading(path);
-      file = await open(path, READ_WITHOUT_WAITING);
+      // It is read twice: for its checksum, and for its sections.
+      const copy = isRemote(path) ? await localCopy(await remoteFile(path, job), job) : undefined;
+      file = await open(copy?.path ?? path, READ_WITHOUT_WAITING);
       const container = new Container(file, path, job);
       await container.verify();
       return await use(container);

@@ -1,15 +1,14 @@
 // A model's factors for other programs: as arrays, or as files for a vector store or NumPy.
-import { existsSync, readdirSync, renameSync, rmSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { types } from "node:util";
 import { checkChoice } from "../arguments.js";
 import { at, spans } from "../collections.js";
 import { bytesOf, everyRow } from "../columns/shared.js";
-import { RateloomError, fileError } from "../errors.js";
+import { RateloomError } from "../errors.js";
 import { npyHeader, writeNpyIntegers, writeNpyTexts } from "../formats/npy.js";
-import { withDraft, writeAtomically } from "../formats/output.js";
+import { writeAtomically } from "../formats/output.js";
 import type { WriteBytes } from "../formats/output.js";
-import { checkFolderTarget } from "../formats/target.js";
+import { writeResultFolder } from "../formats/result-folder.js";
 import type { Factors } from "../runtime/addon-types.js";
 import type { CallOptions, Job } from "../runtime/job.js";
 import { tuning } from "../tuning.js";
@@ -137,38 +136,26 @@ async function writeSide(side: Side, format: ExportOptions["format"], folder: st
   );
 }
 
-/** Puts the draft's files in place of an earlier export's. Whatever else is in `out` stays. */
-function install(draft: string, out: string): void {
-  // The facts go first and come back last, so that nothing takes a mix of two models for one.
-  const factsFirst = (folder: string): string[] => [
-    FACTS_FILE,
-    ...readdirSync(folder).filter((name) => OWN_FILE.test(name) && name !== FACTS_FILE),
-  ];
-  for (const name of factsFirst(out)) rmSync(join(out, name), { force: true });
-  for (const name of factsFirst(draft).reverse()) renameSync(join(draft, name), join(out, name));
-}
-
 export async function exportFactors(state: ModelState, out: string, options: ExportOptions, job: Job): Promise<void> {
   const format = checkChoice("format", options.format ?? "parquet", EXPORT_FORMATS);
   const facts = { method: state.settings.method, ...factsOf(state) };
-  checkFolderTarget(out);
-  const isNew = !existsSync(out);
-  const stranger =
-    isNew || existsSync(join(out, FACTS_FILE)) ? undefined : readdirSync(out).find((name) => OWN_FILE.test(name));
-  if (stranger !== undefined)
-    throw new RateloomError("IO", `this folder has a ${stranger} that is no earlier export. Name another.`, {
-      file: out,
-    });
-  if (facts.method === "auto")
-    job.note("these are the factors that rank items, without the neighbours, so their lists differ");
-  // An existing folder may be a mount point, so its draft lies inside it.
-  await withDraft(isNew ? resolve(out) : join(out, "factors"), async (draft) => {
+  const checkEarlier = (paths: readonly string[]): void => {
+    const stranger = paths.includes(FACTS_FILE) ? undefined : paths.find((path) => OWN_FILE.test(path));
+    if (stranger !== undefined)
+      throw new RateloomError("IO", `this folder has a ${stranger} that is no earlier export. Name another.`, {
+        file: out,
+      });
+  };
+  const write = async (draft: string): Promise<void> => {
+    if (facts.method === "auto")
+      job.note("these are the factors that rank items, without the neighbours, so their lists differ");
     for (const name of SIDES) await writeSide(sideOf(state, name), format, draft, job);
-    await writeAtomically(join(draft, FACTS_FILE), (write) => write(`${JSON.stringify(facts, null, 2)}\n`));
-    job.throwIfAborted();
-    if (isNew) renameSync(draft, out);
-    else install(draft, out);
-  }).catch((error: unknown) => {
-    throw fileError("write", out, error);
-  });
+    await writeAtomically(join(draft, FACTS_FILE), (put) => put(`${JSON.stringify(facts, null, 2)}\n`));
+  };
+  const isKey = (path: string): boolean => path === FACTS_FILE;
+  await writeResultFolder(
+    out,
+    { isOwn: (path) => isKey(path) || OWN_FILE.test(path), isKey, checkEarlier, write },
+    job,
+  );
 }

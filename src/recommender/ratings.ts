@@ -2,9 +2,10 @@ import { at, prefixSums } from "../collections.js";
 import { columnNamed, rowCount } from "../columns/table.js";
 import type { Chunk, Column, Table } from "../columns/table.js";
 import { RateloomError } from "../errors.js";
-import { findRole } from "../formats/roles.js";
+import { findRole } from "../formats/role-names.js";
 import type { DataFrame } from "../query/frame.js";
 import type { Job } from "../runtime/job.js";
+import { option } from "../wording.js";
 
 /** Squares of ratings are summed in single precision. */
 const LARGEST_RATING = 1e12;
@@ -21,6 +22,10 @@ export interface Ratings {
 
 type RoleName = Parameters<typeof findRole>[1];
 
+function namingCure(role: RoleName): string {
+  return `Rename one to "${role}". If the file has one, name all its columns in order with ${option("columns")}, with _ for those to skip.`;
+}
+
 /** The frame's columns of those roles, under the roles' names. `userId` and `movieId` will do, as in a file. */
 export function selectRoles(
   frame: DataFrame,
@@ -34,7 +39,7 @@ export function selectRoles(
     if (optional.includes(role)) return [];
     throw new RateloomError(
       "BAD_QUERY",
-      `there is no ${role} among the columns ${names.join(", ")}. Rename one to "${role}".`,
+      `there is no ${role} among the columns ${names.join(", ")}. ${namingCure(role)}`,
     );
   });
   return frame.select(Object.fromEntries(found));
@@ -110,7 +115,7 @@ export async function gatherTimedRatings(
 ): Promise<Ratings & { time: Column }> {
   const timed = selectRoles(frame, isImplicit ? ["user", "item"] : ["user", "item", "rating"], ["rating", "time"]);
   if (!timed.columns.includes("time")) {
-    const cure = `If they have one, name it "time".`;
+    const cure = namingCure("time");
     throw new RateloomError(
       "BAD_INPUT",
       `a half-life needs each pair's time, and the ratings have no such column. ${cure}`,

@@ -7,6 +7,7 @@ import { deserialize, serialize } from "node:v8";
 import { sum } from "../collections.js";
 import { inSharedMemory, sharedArray } from "../columns/shared.js";
 import { RateloomError, messageOf } from "../errors.js";
+import type { ErrorCode } from "../errors.js";
 import type { Job } from "./job.js";
 
 interface Call {
@@ -21,6 +22,8 @@ const lanes = new WeakMap<Job, Promise<unknown>[]>();
 interface Reply {
   result?: unknown;
   error?: string;
+  /** Of one of our own errors. */
+  code?: ErrorCode;
 }
 
 /** The child's output is gathered in shared arrays of at most this size, so that a worker can take it apart. */
@@ -66,7 +69,7 @@ async function spawnCall(call: Call, nanos: number, job: Job): Promise<unknown> 
     [[parts]],
     { nanos: 2 * sum(parts.map(({ length }) => length)) },
   );
-  if (reply?.error !== undefined) throw new RateloomError("BAD_INPUT", reply.error);
+  if (reply?.error !== undefined) throw new RateloomError(reply.code ?? "BAD_INPUT", reply.error);
   return reply?.result;
 }
 
@@ -91,6 +94,8 @@ if (process.argv[1] === SELF) {
   try {
     process.stdout.write(serialize({ result: await exports[name]?.(...args) }));
   } catch (error) {
-    process.stdout.write(serialize({ error: messageOf(error) }));
+    process.stdout.write(
+      serialize({ error: messageOf(error), code: error instanceof RateloomError ? error.code : undefined }),
+    );
   }
 }

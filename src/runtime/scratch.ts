@@ -68,7 +68,8 @@ export class Scratch {
     });
   }
 
-  private free(path: string): void {
+  /** Gives up a file before its owner has gone. */
+  free(path: string): void {
     this.files.get(path)?.();
     this.files.delete(path);
   }

@@ -30,6 +30,12 @@ export interface CallContext {
   /** Makes the arrays of the result. Without it they are ordinary ones. */
   allocate?: (type: Numbers[typeof Symbol.toStringTag], length: number) => Numbers;
 }
+
+/** Work that goes on after the call has returned. Its outcome has a result, or else a code and a message. */
+export interface Pending<Result> {
+  ticket: number;
+  outcome: Promise<{ result: Result; code?: string; message?: string }>;
+}
 "#;
 
 /// The text of `addon-types.ts`.
@@ -52,11 +58,15 @@ fn declarations() -> String {
 }
 
 /// The code of the `RateloomError` that it becomes, and its message.
-fn describe(error: Error) -> (&'static CStr, String) {
+pub fn describe(error: Error) -> (&'static CStr, String) {
     match error {
         Error::Argument(message) => (c"INVALID_ARGUMENT", message),
         Error::Input(message) => (c"BAD_INPUT", message),
         Error::Io(message) => (c"IO", message),
+        Error::External(message) => (c"EXTERNAL", message),
+        Error::Missing(message) => (c"NOT_FOUND", message),
+        Error::Denied(message) => (c"DENIED", message),
+        Error::Changed(message) => (c"CHANGED", message),
         Error::Limit(message) => (c"LIMIT", message),
         Error::Overflow(message) => (c"OVERFLOW", message),
         Error::Stopped => (c"ABORTED", "the job was stopped".into()),

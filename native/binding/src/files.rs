@@ -1,38 +1,73 @@
 //! Exports that turn packed files into plain ones, and that sum them.
 
+use crate::compression::{Compression, damaged, too_large};
+use crate::stored::{OpenFile, StoredFile, halt_on};
 use encoding_rs::{DecoderResult, Encoding};
-use rateloom_kernels::wire::Decode;
+use rateloom_kernels::wire::{Decode, Encode};
 use rateloom_kernels::{Error, Result, Stop};
 use rateloom_macros::export;
 use std::fs::File;
-use std::io::{self, BufReader, Read, Write};
+use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
+use zip::ZipArchive;
+use zip::result::ZipError;
 
 #[derive(Decode)]
 enum Packing {
-    Gzip,
-    Zstd,
+    /// It is only copied.
+    None,
+    Compressed(Compression),
     /// The entry of this name.
     Zip(String),
     Utf16Le,
     Utf16Be,
 }
 
-pub fn damaged(name: &str, error: impl std::fmt::Display) -> Error {
-    Error::Input(format!("{name}: it is damaged or cut short ({error}). Download or write it again."))
+fn zip_error(name: &str, error: ZipError) -> Error {
+    match error {
+        ZipError::Io(cause) => damaged(name, cause),
+        ZipError::UnsupportedArchive(reason) => {
+            Error::Input(format!("{name}: this kind of zip file is not read ({reason}). Unpack it first."))
+        }
+        other => damaged(name, other.into()),
+    }
 }
 
-pub fn too_large(name: &str, limit: u64) -> Error {
-    Error::Limit(format!(
-        "{name}: it expands to more than the limit of {} MiB. If that is right, unpack it first.",
-        limit >> 20
-    ))
+fn open_zip<'a>(file: &StoredFile, stop: Stop<'a>) -> Result<ZipArchive<BufReader<OpenFile<'a>>>> {
+    ZipArchive::new(BufReader::new(file.open(None, halt_on(stop))?)).map_err(|error| zip_error(&file.name, error))
 }
 
-/// The names in a zip file. Messages call it `name`.
 #[export]
-fn list_archive(path: String, name: String) -> Result<Vec<String>> {
-    let archive = File::open(path).and_then(|file| Ok(zip::ZipArchive::new(BufReader::new(file))?));
-    Ok(archive.map_err(|error| damaged(&name, error))?.file_names().map(String::from).collect())
+fn list_zip(file: StoredFile, stop: Stop) -> Result<Vec<String>> {
+    Ok(open_zip(&file, stop)?.file_names().map(String::from).collect())
+}
+
+#[derive(Encode)]
+struct TarEntry {
+    name: String,
+    start: u64,
+    size: u64,
+}
+
+/// Where each plain file lies in a tar archive that is not compressed.
+#[export]
+fn list_tar(file: StoredFile, stop: Stop) -> Result<Vec<TarEntry>> {
+    let mut input = file.open(None, halt_on(stop))?;
+    let mut list = || -> io::Result<Vec<TarEntry>> {
+        let whole_size = input.seek(SeekFrom::End(0))?;
+        input.rewind()?;
+        let mut entries = Vec::new();
+        for entry in tar::Archive::new(&mut input).entries_with_seek()? {
+            let entry = entry?;
+            let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
+            let (start, size) = (entry.raw_file_position(), entry.size());
+            if entry.header().entry_type().is_gnu_sparse() || size > whole_size.saturating_sub(start) {
+                return Err(io::Error::other(format!("{name} is not all there")));
+            }
+            entries.extend(entry.header().entry_type().is_file().then_some(TarEntry { name, start, size }));
+        }
+        Ok(entries)
+    };
+    list().map_err(|error| damaged(&file.name, error))
 }
 
 struct Unpacking<'a> {
@@ -56,7 +91,7 @@ impl Unpacking<'_> {
                 .map(|it| it.decode_to_utf8_without_replacement(&block[..length], &mut text, length == 0))
             {
                 Some((DecoderResult::InputEmpty, _, size)) => &text[..size],
-                Some(_) => return Err(damaged(self.name, "it is not valid UTF-16")),
+                Some(_) => return Err(damaged(self.name, io::Error::other("it is not valid UTF-16"))),
                 None => &block[..length],
             };
             written += bytes.len() as u64;
@@ -70,34 +105,33 @@ impl Unpacking<'_> {
         }
     }
 
-    fn unpack(&mut self, path: &str, packing: &Packing) -> Result<()> {
-        let name = self.name;
-        let input =
-            BufReader::new(File::open(path).map_err(|error| Error::Io(format!("{name}: cannot read: {error}")))?);
+    fn unpack(&mut self, file: &StoredFile, packing: Packing) -> Result<()> {
+        let stop = self.stop;
+        let whole = || file.open_whole(halt_on(stop));
         match packing {
-            Packing::Gzip => self.copy(flate2::bufread::MultiGzDecoder::new(input), None),
-            Packing::Zstd => self.copy(zstd::Decoder::with_buffer(input).map_err(|error| damaged(name, error))?, None),
+            Packing::None => self.copy(whole()?, None),
+            Packing::Compressed(compression) => self.copy(compression.decoder(whole()?, &file.name)?, None),
             Packing::Zip(entry) => {
-                let mut archive = zip::ZipArchive::new(input).map_err(|error| damaged(name, error))?;
-                self.copy(archive.by_name(entry).map_err(|error| damaged(name, error))?, None)
+                let mut archive = open_zip(file, stop)?;
+                self.copy(archive.by_name(&entry).map_err(|error| zip_error(&file.name, error))?, None)
             }
-            Packing::Utf16Le => self.copy(input, Some(encoding_rs::UTF_16LE)),
-            Packing::Utf16Be => self.copy(input, Some(encoding_rs::UTF_16BE)),
+            Packing::Utf16Le => self.copy(whole()?, Some(encoding_rs::UTF_16LE)),
+            Packing::Utf16Be => self.copy(whole()?, Some(encoding_rs::UTF_16BE)),
         }
     }
 }
 
-fn scratch_error(name: &str, error: io::Error) -> Error {
+pub fn scratch_error(name: &str, error: io::Error) -> Error {
     Error::Io(format!(
         "{name}: cannot unpack it into the temporary folder: {error}. Free some space there, or set TMPDIR."
     ))
 }
 
-/// Writes the plain form of a file to `out`, at most `limit` bytes. Messages call it `name`.
+/// Writes the plain form of a file to `out`, at most `limit` bytes.
 #[export]
-fn unpack_file(path: String, name: String, packing: Packing, out: String, limit: u64, stop: Stop) -> Result<()> {
-    let out = File::create(out).map_err(|error| scratch_error(&name, error))?;
-    Unpacking { name: &name, out, limit, stop }.unpack(&path, &packing)
+fn unpack_file(file: StoredFile, packing: Packing, out: String, limit: u64, stop: Stop) -> Result<()> {
+    let out = File::create(out).map_err(|error| scratch_error(&file.name, error))?;
+    Unpacking { name: &file.name, out, limit, stop }.unpack(&file, packing)
 }
 
 /// Continues a CRC-32.

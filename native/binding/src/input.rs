@@ -3,30 +3,28 @@
 //! A compressed file can only be read from its start. A *stream* keeps its decoder between tasks, under a number that
 //! any thread can use, so one task can expand the next stretch while another parses the last.
 
-use crate::files::{damaged, too_large};
+use crate::compression::{Compression, damaged, too_large};
+use crate::pending::{self, Pending};
+use crate::stored::{ENDLESS, StoredFile, fill, halt_on};
+use napi::Env;
 use rateloom_kernels::text::ByteSource;
 use rateloom_kernels::wire::{Decode, expected};
 use rateloom_kernels::{Error, Result, Stop};
 use rateloom_macros::export;
+use rateloom_storage::{Halt, locked, spawn_blocking};
 use std::collections::{BTreeMap, VecDeque};
-use std::fs::File;
-use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::io::Read;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
 
 const BLOCK_BYTES: u64 = 256 << 10;
-
-#[derive(Clone, Copy, Decode)]
-pub enum Compression {
-    Gzip,
-    Zstd,
-}
+/// A task reads to the end of its last row, and its buffer a little further.
+const OVERRUN_BYTES: u64 = 144 << 10;
 
 #[derive(Decode)]
 pub struct Compressed {
-    path: String,
-    /// For messages.
-    name: String,
+    file: StoredFile,
     compression: Compression,
     /// The most bytes that it may expand to.
     limit: u64,
@@ -34,44 +32,10 @@ pub struct Compressed {
 
 #[derive(Decode)]
 pub enum Input {
-    File(String),
+    File(StoredFile),
     /// For a task that reads it from its start.
     Compressed(Compressed),
     Stream(u32),
-}
-
-fn read_error(path: &str, error: io::Error) -> Error {
-    Error::Io(format!("cannot read {path}: {error}"))
-}
-
-/// A task that panicked has failed its job already.
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
-}
-
-struct FileSource<'a>(File, &'a str);
-
-impl ByteSource for FileSource<'_> {
-    fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        self.0
-            .seek(SeekFrom::Start(offset))
-            .and_then(|_| fill(&mut self.0, buffer))
-            .map_err(|error| read_error(self.1, error))
-    }
-}
-
-/// It falls short only at the end.
-fn fill(input: &mut impl Read, buffer: &mut [u8]) -> io::Result<usize> {
-    let mut filled = 0;
-    while filled < buffer.len() {
-        match input.read(&mut buffer[filled..]) {
-            Ok(0) => break,
-            Ok(count) => filled += count,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-    }
-    Ok(filled)
 }
 
 /// The blocks that have been expanded and may still be read. Only the last block of all is short.
@@ -83,23 +47,18 @@ struct Window {
     end: Option<Result<()>>,
 }
 
-struct Stream {
-    file: Compressed,
-    decoder: Mutex<Box<dyn Read + Send>>,
+struct Stream<'a> {
+    name: String,
+    limit: u64,
+    decoder: Mutex<Box<dyn Read + Send + 'a>>,
     window: Mutex<Window>,
 }
 
-impl Stream {
-    fn open(file: Compressed) -> Result<Self> {
-        let input =
-            BufReader::with_capacity(1 << 17, File::open(&file.path).map_err(|error| read_error(&file.name, error))?);
-        let decoder: Box<dyn Read + Send> = match file.compression {
-            Compression::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(input)),
-            Compression::Zstd => {
-                Box::new(zstd::Decoder::with_buffer(input).map_err(|error| damaged(&file.name, error))?)
-            }
-        };
-        Ok(Stream { file, decoder: Mutex::new(decoder), window: Mutex::default() })
+impl<'a> Stream<'a> {
+    /// About `wanted` bytes of it will be read.
+    fn open(Compressed { file, compression, limit }: Compressed, wanted: u64, halt: Halt<'a>) -> Result<Self> {
+        let decoder = Mutex::new(compression.decoder(file.open(Some(0..wanted), halt)?, &file.name)?);
+        Ok(Stream { name: file.name, limit, decoder, window: Mutex::default() })
     }
 
     /// The block, if the window can tell. One that has been dropped, or lies past the end, is empty.
@@ -125,12 +84,12 @@ impl Stream {
                 continue;
             }
             let mut block = vec![0; BLOCK_BYTES as usize];
-            let length = fill(&mut *decoder, &mut block).map_err(|error| damaged(&self.file.name, error));
+            let length = fill(&mut *decoder, &mut block).map_err(|error| damaged(&self.name, error));
             let mut window = locked(&self.window);
             let before = (window.first + window.blocks.len() as u64) * BLOCK_BYTES;
             match length {
-                Ok(length) if before + length as u64 > self.file.limit => {
-                    window.end = Some(Err(too_large(&self.file.name, self.file.limit)))
+                Ok(length) if before + length as u64 > self.limit => {
+                    window.end = Some(Err(too_large(&self.name, self.limit)))
                 }
                 Ok(length) => {
                     window.end = (length < block.len()).then_some(Ok(()));
@@ -150,13 +109,13 @@ impl Stream {
     }
 }
 
-struct StreamSource {
-    stream: Arc<Stream>,
+struct StreamSource<'a> {
+    stream: Arc<Stream<'a>>,
     /// No later task needs what this one has read past.
     is_own: bool,
 }
 
-impl ByteSource for StreamSource {
+impl ByteSource for StreamSource<'_> {
     fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         if self.is_own {
             self.stream.drop_before(offset);
@@ -177,34 +136,65 @@ impl ByteSource for StreamSource {
     }
 }
 
-static STREAMS: Mutex<BTreeMap<u32, Arc<Stream>>> = Mutex::new(BTreeMap::new());
+/// Its reader stops waiting for a server once this is dropped.
+#[derive(Default)]
+struct Interest(Arc<()>);
+
+impl Interest {
+    fn halt(&self) -> Halt<'static> {
+        let interest = Arc::downgrade(&self.0);
+        Box::new(move || if interest.strong_count() > 0 { Ok(()) } else { Err(Error::Stopped) })
+    }
+}
+
+static STREAMS: Mutex<BTreeMap<u32, (Arc<Stream>, Interest)>> = Mutex::new(BTreeMap::new());
 static STREAMS_OPENED: AtomicU32 = AtomicU32::new(0);
 
-fn stream_of(number: u32) -> Result<Arc<Stream>> {
-    locked(&STREAMS).get(&number).cloned().ok_or_else(|| expected("a stream that is open"))
+fn stream_of(number: u32) -> Result<Arc<Stream<'static>>> {
+    locked(&STREAMS).get(&number).map(|(stream, _)| stream.clone()).ok_or_else(|| expected("a stream that is open"))
 }
 
 impl Input {
-    /// Lends its bytes to a task that reads from about `start`. A stream forgets what lies before that.
-    pub fn read<T>(self, start: u64, task: impl FnOnce(&mut dyn ByteSource) -> Result<T>) -> Result<T> {
+    /// A stream forgets what lies before the range.
+    fn lend<T>(self, range: Range<u64>, halt: Halt, task: impl FnOnce(&mut dyn ByteSource) -> Result<T>) -> Result<T> {
         match self {
-            Input::File(path) => {
-                task(&mut FileSource(File::open(&path).map_err(|error| read_error(&path, error))?, &path))
+            Input::File(file) => task(&mut file.open(Some(range), halt)?),
+            Input::Compressed(file) => {
+                let stream = Arc::new(Stream::open(file, range.end.max(BLOCK_BYTES), halt)?);
+                task(&mut StreamSource { stream, is_own: true })
             }
-            Input::Compressed(file) => task(&mut StreamSource { stream: Arc::new(Stream::open(file)?), is_own: true }),
             Input::Stream(number) => {
                 let stream = stream_of(number)?;
-                stream.drop_before(start.saturating_sub(1));
+                stream.drop_before(range.start);
                 task(&mut StreamSource { stream, is_own: false })
             }
         }
+    }
+
+    /// Lends its bytes to a task that reads the rows that start in the range.
+    pub fn read_rows<T>(
+        self,
+        Range { start, end }: Range<u64>,
+        stop: Stop,
+        task: impl FnOnce(&mut dyn ByteSource) -> Result<T>,
+    ) -> Result<T> {
+        self.lend(start.saturating_sub(1)..end + OVERRUN_BYTES, halt_on(stop), task)
+    }
+
+    fn read_bytes(self, start: u64, length: usize, halt: Halt) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        let filled = self.lend(start..start + length as u64, halt, |source| source.read_at(start, &mut bytes))?;
+        bytes.truncate(filled);
+        Ok(bytes)
     }
 }
 
 #[export]
 fn open_stream(file: Compressed) -> Result<u32> {
     let number = STREAMS_OPENED.fetch_add(1, Ordering::Relaxed);
-    locked(&STREAMS).insert(number, Arc::new(Stream::open(file)?));
+    let interest = Interest::default();
+    let stream = Arc::new(Stream::open(file, ENDLESS, interest.halt())?);
+    locked(&STREAMS).insert(number, (stream, interest));
     Ok(number)
 }
 
@@ -225,9 +215,17 @@ fn close_stream(stream: u32) {
 
 /// Fewer bytes than were asked for mean that the input ends there.
 #[export]
-fn read_input(input: Input, start: u64, length: usize) -> Result<Vec<u8>> {
-    let mut bytes = vec![0; length];
-    let filled = input.read(start, |source| source.read_at(start, &mut bytes))?;
-    bytes.truncate(filled);
-    Ok(bytes)
+fn read_input(input: Input, start: u64, length: usize, stop: Stop) -> Result<Vec<u8>> {
+    input.read_bytes(start, length, halt_on(stop))
+}
+
+/// The same, without making the caller's thread wait.
+#[export]
+fn fetch_input(input: Input, start: u64, length: usize, env: Env) -> Result<Pending<Vec<u8>>> {
+    pending::start(env, async move {
+        let interest = Interest::default();
+        let halt = interest.halt();
+        let reading = spawn_blocking(move || input.read_bytes(start, length, halt));
+        reading.await.map_err(|error| Error::Io(format!("a read failed: {error}")))?
+    })
 }

@@ -1,17 +1,21 @@
-//! The addon. Each `#[export]` is synchronous: it borrows the arrays of one request and calls one kernel.
+//! The addon. An `#[export]` borrows the arrays of one request and calls one kernel.
 //! The build writes their TypeScript types to `src/runtime/addon-types.ts`.
 
 mod als;
 mod call;
 mod columns;
+mod compression;
 mod exports;
 mod files;
 mod input;
 mod lists;
 mod machine;
 mod parquet;
+mod pending;
 mod query;
+mod remote;
 mod sql;
+mod stored;
 mod summaries;
 mod synthetic;
 mod text;

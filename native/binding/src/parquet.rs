@@ -1,14 +1,14 @@
 //! Exports for the binary formats: Parquet's pages, and the codecs of Arrow's buffers.
 
+use crate::stored::{StoredFile, halt_on};
 use rateloom_kernels::dictionary::Strings;
 use rateloom_kernels::parquet::{Decoded, EncodedColumn, StoredColumn, decode_column, encode_column};
-use rateloom_kernels::text::Type;
+use rateloom_kernels::text::{ByteSource, Type};
 use rateloom_kernels::values::Chunk;
 use rateloom_kernels::wire::Decode;
 use rateloom_kernels::{Error, Result, Stop, builder};
 use rateloom_macros::export;
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read};
 
 #[derive(Clone, Copy, PartialEq, Decode)]
 enum Codec {
@@ -53,14 +53,16 @@ struct ColumnChunk {
 
 /// It gives nothing for a column that is left to hyparquet.
 #[export]
-fn decode_parquet(path: String, columns: Vec<ColumnChunk>, stop: Stop) -> Result<Vec<Option<Decoded>>> {
-    let failed = |error: io::Error| Error::Io(format!("cannot read {path}: {error}"));
-    let mut file = File::open(&path).map_err(failed)?;
+fn decode_parquet(file: StoredFile, columns: Vec<ColumnChunk>, stop: Stop) -> Result<Vec<Option<Decoded>>> {
+    let ranges = columns.iter().map(|column| column.start..column.start + column.length as u64);
+    let mut file = file.open(ranges, halt_on(stop))?;
     let mut buffer = Vec::new();
     let decode = |column: &ColumnChunk| {
         buffer.resize(column.length.max(buffer.len()), 0);
         let bytes = &mut buffer[..column.length];
-        file.seek(SeekFrom::Start(column.start)).and_then(|_| file.read_exact(bytes)).map_err(failed)?;
+        if file.read_at(column.start, bytes)? < column.length {
+            return Err(Error::Input("a column lies outside the file".into()));
+        }
         let expand = |page: &[u8], out: &mut [u8]| inflate(column.codec, page, out);
         decode_column(bytes, column.stored, (column.codec != Codec::Uncompressed).then_some(&expand), stop)
     };

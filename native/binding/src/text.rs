@@ -1,14 +1,19 @@
 //! Exports that read and write text.
 
+use crate::files::scratch_error;
 use crate::input::Input;
+use crate::stored::ENDLESS;
 use rateloom_kernels::dictionary::Strings;
 use rateloom_kernels::json::{self, ByteRange, JsonField, JsonRows, JsonSurvey};
+use rateloom_kernels::text::reshape::{ReshapeRequest, Reshaped, reshape};
 use rateloom_kernels::text::vocabulary::{self, OwnedVocabulary, Vocabulary};
 use rateloom_kernels::text::write::{self, OutputColumn, Style, Written};
-use rateloom_kernels::text::{self, Dialect, ParseRequest, Parsed, cell, record::Record};
+use rateloom_kernels::text::{self, Dialect, ParseRequest, Parsed, Type, cell, record::Record};
+use rateloom_kernels::values::{Chunk, OwnedChunk};
 use rateloom_kernels::wire::Encode;
 use rateloom_kernels::{Result, Stop};
 use rateloom_macros::export;
+use std::io::Write;
 
 #[export]
 fn parse_file(
@@ -17,7 +22,21 @@ fn parse_file(
     vocabularies: Vec<Option<Vocabulary>>,
     stop: Stop,
 ) -> Result<Parsed> {
-    input.read(request.start, |source| text::parse_with(source, &request, &vocabularies, stop))
+    input.read_rows(request.start..request.end, stop, |source| text::parse_with(source, &request, &vocabularies, stop))
+}
+
+/// Writes a table with a line for each user to `out`, as CSV with a line for each pair.
+#[export]
+fn reshape_file(input: Input, request: ReshapeRequest, name: String, out: String, stop: Stop) -> Result<Reshaped> {
+    let mut out = std::fs::File::create(out).map_err(|error| scratch_error(&name, error))?;
+    let mut write = |bytes: &[u8]| out.write_all(bytes).map_err(|error| scratch_error(&name, error));
+    input.read_rows(request.start..ENDLESS, stop, |source| reshape(source, &request, &mut write, stop))
+}
+
+/// Also gives the rows whose text is not of that type.
+#[export]
+fn parse_coded(codes: Chunk, texts: Strings, kind: Type, dialect: Dialect) -> (OwnedChunk, Vec<u32>) {
+    cell::parse_coded(codes, texts, kind, &dialect)
 }
 
 #[export]
@@ -28,7 +47,7 @@ fn index_vocabulary(dictionary: Strings, stop: Stop) -> Result<OwnedVocabulary> 
 /// The keys of some JSON Lines, with the kinds of their values, and the lines that are bad.
 #[export]
 fn survey_json_lines(input: Input, range: ByteRange, stop: Stop) -> Result<JsonSurvey> {
-    input.read(range.start, |source| json::survey(source, range, stop))
+    input.read_rows(range.start..range.end, stop, |source| json::survey(source, range, stop))
 }
 
 /// `isRegular` is what the survey found.
@@ -40,7 +59,7 @@ fn read_json_lines(
     is_regular: bool,
     stop: Stop,
 ) -> Result<JsonRows> {
-    input.read(range.start, |source| json::read_columns(source, range, &fields, is_regular, stop))
+    input.read_rows(range.start..range.end, stop, |source| json::read_columns(source, range, &fields, is_regular, stop))
 }
 
 #[export]

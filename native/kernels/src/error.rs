@@ -8,9 +8,24 @@ pub enum Error {
     Argument(String),
     Input(String),
     Io(String),
+    /// A server cannot be reached, or has failed.
+    External(String),
+    Missing(String),
+    Denied(String),
+    /// A file is no longer what it was when it was opened.
+    Changed(String),
     Limit(String),
     Overflow(String),
     Stopped,
+}
+
+// With these it can pass through a library that reads from one of our sources.
+impl std::error::Error for Error {}
+
+impl std::fmt::Display for Error {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "{self:?}")
+    }
 }
 
 pub type Result<T> = std::result::Result<T, Error>;

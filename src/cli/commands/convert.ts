@@ -9,7 +9,7 @@ export const command = defineCommand({
   groups: { Writing: { ...FORMAT_FLAG, ...CSV_FLAGS }, Reading: READING },
   async run(args, context) {
     context.files.mayReplace(args.at(0));
-    const output = { ...outputAt(args.at(1), args, context), csv: csvOptions(args) };
+    const output = { ...(await outputAt(args.at(1), args, context)), csv: csvOptions(args) };
     await emit(await context.engine.read(args.at(0), readOptions(args, context)), output, context);
   },
 });

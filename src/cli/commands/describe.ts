@@ -19,7 +19,7 @@ export const command = defineCommand({
   flags: {},
   groups: { Writing: WRITING, Reading: READING },
   async run(args, context) {
-    const output = outputOf(args, context);
+    const output = await outputOf(args, context);
     const description = await context.engine.describe(args.at(0), readOptions(args, context));
     const { format, files, bytes, rows, detected, columns } = description;
     if (output.format === "json" || output.format === "jsonl") return emitRecord(description, output, context);

@@ -9,7 +9,7 @@ export const command = defineCommand({
   flags: METRIC_FLAGS,
   groups: { Writing: WRITING, Reading: READING },
   async run(args, context) {
-    const output = outputOf(args, context);
+    const output = await outputOf(args, context);
     const model = await context.engine.loadModel(args.at(0), context.call);
     const { method } = model.info;
     const metrics = await model.evaluate(await readFor(method, args.at(1), args, context), {

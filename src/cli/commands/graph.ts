@@ -35,7 +35,7 @@ export const load = defineCommand({
   flags: { ...SERVER, ...FORMAT_FLAG },
   groups: { Reading: READING },
   async run(args, context) {
-    const output = outputAt(undefined, args, context);
+    const output = await outputAt(undefined, args, context);
     const credits = await context.engine.read(args.at(0), readOptions(args, context));
     await emitRecord(await withGraph(args, context, (graph) => graph.load(credits, context.call)), output, context);
   },
@@ -55,7 +55,7 @@ export const write = defineCommand({
   groups: { Reading: READING },
   async run(args, context) {
     const { engine, call } = context;
-    const output = outputAt(undefined, args, context);
+    const output = await outputAt(undefined, args, context);
     const [path] = args.positionals;
     if (args.has("undo"))
       return emitRecord(await withGraph(args, context, (graph) => graph.undo(call)), output, context);
@@ -82,7 +82,7 @@ function query<Own extends Flags>(
     flags: { ...flags, ...SERVER },
     groups: { Writing: WRITING },
     async run(args, context) {
-      const output = outputOf(args, context);
+      const output = await outputOf(args, context);
       const options = { ...context.call, ...limitsOf(args) };
       await emit(await withGraph(args, context, (graph) => graph[method](args.at(0), options)), output, context);
     },

@@ -2,18 +2,19 @@ import { LISTINGS } from "../../titles/match.js";
 import { defineCommand } from "../command.js";
 import { READING, readOptions } from "../input.js";
 import { WRITING, emit, outputOf } from "../output.js";
+import { TITLES_OPTION_FLAG, readTitles } from "../titles.js";
 
 export const command = defineCommand({
   takes: ["TITLES", "CANONICAL"],
   example: "netflix_movie_titles.txt movie_titles_canonical.txt --out aliases.csv",
   flags: { "list WHICH": "matches (the default), ambiguous (a row for each candidate) or unmatched" },
-  groups: { Writing: WRITING, "Reading TITLES": READING },
+  groups: { Writing: WRITING, "Reading TITLES": READING, "Reading CANONICAL": TITLES_OPTION_FLAG },
   async run(args, context) {
-    const output = outputOf(args, context);
+    const output = await outputOf(args, context);
     const { engine, call } = context;
     const list = args.choice("list", LISTINGS);
     const titles = await engine.readTitles(args.at(0), readOptions(args, context));
-    const canonical = await engine.readTitles(args.at(1), call);
+    const canonical = await readTitles(args.at(1), args, context);
     await emit(await engine.matchTitles(titles, canonical, { ...call, list }), output, context);
   },
 });

@@ -1,4 +1,5 @@
-import { checkFolderTarget } from "../../formats/target.js";
+import { invalid } from "../../errors.js";
+import { tryFolderTarget } from "../../formats/target.js";
 import { EXPORT_FORMATS } from "../../recommender/factor-export.js";
 import { defineCommand } from "../command.js";
 import { WRITING, emitRecord, outputOf } from "../output.js";
@@ -9,7 +10,7 @@ export const info = defineCommand({
   flags: {},
   groups: { Writing: WRITING },
   async run(args, context) {
-    const output = outputOf(args, context);
+    const output = await outputOf(args, context);
     await emitRecord((await context.engine.loadModel(args.at(0), context.call)).info, output, context);
   },
 });
@@ -24,7 +25,8 @@ const exportModel = defineCommand({
   async run(args, { engine, call }) {
     const format = args.choice("to", ["spark", ...EXPORT_FORMATS]) ?? "spark";
     const out = args.positionals[1] ?? args.required("out");
-    checkFolderTarget(out);
+    if (out === "-") throw invalid("a model is exported as a folder, which cannot go to standard output");
+    await tryFolderTarget(out, call.signal);
     const model = await engine.loadModel(args.at(0), call);
     await (format === "spark"
       ? engine.exportSparkModel(model, out, call)
@@ -38,7 +40,7 @@ const importModel = defineCommand({
   flags: { "out MODEL": "the file to write" },
   async run(args, context) {
     const { engine, call } = context;
-    const out = context.willWrite(args.positionals[1] ?? args.required("out"));
+    const out = await context.willWrite(args.positionals[1] ?? args.required("out"));
     await (await engine.importSparkModel(args.at(0), call)).save(out, call);
   },
 });

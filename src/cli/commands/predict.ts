@@ -10,7 +10,7 @@ export const command = defineCommand({
   flags: COLD_FLAG,
   groups: { Writing: WRITING, Reading: READING },
   async run(args, context) {
-    const output = outputOf(args, context);
+    const output = await outputOf(args, context);
     const cold = args.choice("cold", COLD_RULES);
     const model = await context.engine.loadModel(args.at(0), context.call);
     await emit(model.predict(await readRatings(args.at(1), "pairs", args, context), { cold }), output, context);

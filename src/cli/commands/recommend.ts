@@ -1,23 +1,24 @@
 import { invalid } from "../../errors.js";
 import { coalesce, col } from "../../query/functions/core.js";
 import { concatWs } from "../../query/functions/text.js";
-import type { DataFrame, HistoryEntry, Model, ScoredItem } from "../../index.js";
+import type { DataFrame, Model, ScoredItem } from "../../index.js";
 import { REASON_COLUMNS } from "../../recommender/all-lists.js";
 import { diversityOf } from "../../recommender/lists.js";
 import { COLD_RULES } from "../../recommender/state.js";
 import type { ArgumentsOf, Flags } from "../arguments.js";
 import { defineCommand } from "../command.js";
 import type { Context } from "../context.js";
-import { READING, readOptions, readRatings, titlesOf } from "../input.js";
-import type { AddTitle } from "../input.js";
+import { READING, readOptions } from "../input.js";
 import { LIST_FLAGS, TRAINING_FLAGS, listFrame, listOptions, modelAt, typedId } from "../lists.js";
 import { WRITING, emit, outputOf } from "../output.js";
+import { itemsOfModel, openTitles } from "../titles.js";
+import type { AddTitle, Titles } from "../titles.js";
 import { DIVERSITY_FLAG } from "../train-flags.js";
 
 const FLAGS = {
   "user ID": "items for this user",
   all: "items for every user, streamed",
-  "history FILE": "items for a new user, from their item,rating rows",
+  "history FILE": "items for a new user, from their item,rating rows, or their export from Letterboxd or IMDb",
   "item ID": "users for this item",
   "include-seen": "keep what was rated in training",
   explain: "add the user's own items that did most for each entry",
@@ -45,7 +46,7 @@ function itemsFrame(
   return listFrame(["user", "rank", "item", "score", ...reasons], { user }, entries, context, types);
 }
 
-async function listsOf(args: RecommendArguments, context: Context): Promise<DataFrame> {
+async function listsOf(args: RecommendArguments, context: Context): Promise<{ lists: DataFrame; titles?: Titles }> {
   const whom = args.oneOf("user", "all", "history", "item");
   if (!whom) throw invalid("say for whom: --user ID, --all, --history FILE or --item ID");
   for (const flag of ["explain", "diversity", "cold"] as const) args.oneOf("item", flag);
@@ -53,20 +54,26 @@ async function listsOf(args: RecommendArguments, context: Context): Promise<Data
   const explain = args.has("explain");
   const forItems = { ...filters, explain, diversity: diversityOf({ diversity: args.number("diversity") }) };
   const forUser = { ...context.call, ...forItems, cold: args.choice("cold", COLD_RULES) };
+  const titlesFor = await openTitles(args, context);
   const model = await modelAt(args.at(0), args, whom === "history" ? {} : readOptions(args, context), context);
-  if (whom === "all") return model.recommendAll(forItems);
+  const titles = await titlesFor?.(itemsOfModel(model));
+  if (whom === "all") return { lists: model.recommendAll(forItems), titles };
   const given = args.required(whom);
-  if (whom === "user")
-    return itemsFrame(typedId(given), await model.recommend(given, forUser), model, explain, context);
   if (whom === "item") {
     const users = await model.recommendUsers(given, { ...context.call, ...filters });
-    return listFrame(["item", "rank", "user", "score"], { item: typedId(given) }, users, context);
+    return {
+      lists: await listFrame(["item", "rank", "user", "score"], { item: typedId(given) }, users, context),
+      titles,
+    };
   }
-  const history = await (await readRatings(given, "history", args, context)).collect(context.call);
-  const [user = null, another] = new Set(history.map((row) => row.user));
-  if (another !== undefined) throw invalid(`${given} has the ratings of several users, and a history is one user's`);
-  const list = await model.recommendFromHistory(history as unknown as HistoryEntry[], forUser);
-  return itemsFrame(user, list, model, explain, context);
+  if (whom === "user")
+    return {
+      lists: await itemsFrame(typedId(given), await model.recommend(given, forUser), model, explain, context),
+      titles,
+    };
+  const { user, history } = await (await import("../history.js")).readHistory(given, model, titles, args, context);
+  const list = await model.recommendFromHistory(history, forUser);
+  return { lists: await itemsFrame(user, list, model, explain, context), titles };
 }
 
 /** With titles, the reasons become one column that people can read. */
@@ -88,9 +95,8 @@ export const command = defineCommand({
     "Reading the history, or else the ratings": READING,
   },
   async run(args, context) {
-    const output = outputOf(args, context);
-    const addTitle = await titlesOf(args, context);
-    const lists = await listsOf(args, context);
-    await emit(addTitle ? titledLists(lists, addTitle, args.has("explain")) : lists, output, context);
+    const output = await outputOf(args, context);
+    const { lists, titles } = await listsOf(args, context);
+    await emit(titles ? titledLists(lists, titles.add, args.has("explain")) : lists, output, context);
   },
 });

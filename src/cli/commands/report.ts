@@ -1,17 +1,22 @@
-import { statSync } from "node:fs";
-import { basename, dirname, resolve } from "node:path";
+import { basename, resolve } from "node:path";
 import { RateloomError } from "../../errors.js";
+import { ARCHIVE_NAME } from "../../formats/archives.js";
+import { statOf } from "../../formats/files.js";
 import type { Dataset } from "../../index.js";
+import { folderOf, isRemote } from "../../storage/urls.js";
+import { withoutSecrets } from "../../wording.js";
 import { defineCommand } from "../command.js";
 import type { Context } from "../context.js";
-import { READING, TITLES_FLAG, readRatings } from "../input.js";
+import { READING, readRatings } from "../input.js";
+import { TITLES_FLAG, itemsOfFrame, openTitles } from "../titles.js";
 
 /** The tables that go with the ratings: those of their folder or archive, or those beside a file of a known name. */
 async function companionsOf(path: string, { engine, call }: Context): Promise<Dataset> {
   const isKnownFile = /^(u\.data|u\w\.(base|test)|ratings\.(dat|csv)|mv_all_simple\.txt)$/.test(basename(path));
-  if (!isKnownFile && !/\.zip$/i.test(path) && !statSync(path, { throwIfNoEntry: false })?.isDirectory()) return {};
-  return engine.readDataset(isKnownFile ? dirname(path) : path, call).catch((error: unknown) => {
-    if (error instanceof RateloomError && error.code === "NOT_FOUND") return {};
+  const mayBeFolder = isRemote(path) ? !/\.\w+$/.test(withoutSecrets(path)) : statOf(path)?.isDirectory();
+  if (!isKnownFile && !ARCHIVE_NAME.test(path) && !mayBeFolder) return {};
+  return engine.readDataset(isKnownFile ? folderOf(path) : path, call).catch((error: unknown) => {
+    if (error instanceof RateloomError && ["NOT_FOUND", "DENIED"].includes(error.code)) return {};
     throw error;
   });
 }
@@ -28,14 +33,15 @@ export const command = defineCommand({
   async run(args, context) {
     const { engine, call } = context;
     const path = args.at(0);
-    const out = context.willWrite(args.text("out") ?? "report.html");
+    const out = await context.willWrite(args.text("out") ?? "report.html");
     const model = args.has("model") ? await engine.loadModel(args.required("model"), call) : undefined;
     const ratings = await readRatings(path, "ratings", args, context);
     const { movies, users } = await companionsOf(path, context);
-    const titles = args.has("titles") ? await engine.readTitles(args.required("titles"), call) : movies;
+    const titlesFor = await openTitles(args, context);
+    const titles = titlesFor ? (await titlesFor(await itemsOfFrame(ratings, context))).frame : movies;
     const page = await engine.report(
       { ratings, movies: titles?.cache(), users },
-      { ...call, model, title: `Ratings in ${basename(resolve(path))}` },
+      { ...call, model, title: `Ratings in ${basename(resolve(withoutSecrets(path)))}` },
     );
     await context.writeText(out, page);
     context.say(`wrote ${out}`);

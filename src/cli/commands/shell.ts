@@ -87,7 +87,7 @@ export const command = defineCommand({
   flags: TABLE_FLAGS,
   groups: { Writing: { ...FORMAT_FLAG, ...CSV_FLAGS }, Reading: TABLE_READING },
   async run(args, context) {
-    const output = { ...outputAt(undefined, args, context), csv: csvOptions(args) };
+    const output = { ...(await outputAt(undefined, args, context)), csv: csvOptions(args) };
     const dialect = dialectOf(args);
     const tables: Tables = new Map(
       Object.entries(await openTables(args, context)).map(([name, frame]) => [name, frame.cache()]),

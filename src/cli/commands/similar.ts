@@ -1,8 +1,9 @@
 import { invalid } from "../../errors.js";
 import { defineCommand } from "../command.js";
-import { READING, readOptions, titlesOf } from "../input.js";
+import { READING, readOptions } from "../input.js";
 import { LIST_FLAGS, TRAINING_FLAGS, listFrame, listOptions, modelAt } from "../lists.js";
 import { WRITING, emit, outputOf } from "../output.js";
+import { itemsOfModel, openTitles } from "../titles.js";
 
 export const command = defineCommand({
   takes: ["MODEL|RATINGS"],
@@ -16,12 +17,13 @@ export const command = defineCommand({
   },
   groups: { "Training auto, when given ratings": TRAINING_FLAGS, Writing: WRITING, "Reading the ratings": READING },
   async run(args, context) {
-    const output = outputOf(args, context);
+    const output = await outputOf(args, context);
     const side = args.oneOf("item", "user", "all", "all-users");
     if (!side) throw invalid("say like whom: --item ID, --user ID, --all or --all-users");
     for (const flag of ["user", "all-users"] as const) args.oneOf(flag, "titles");
-    const addTitle = await titlesOf(args, context);
+    const titlesFor = await openTitles(args, context);
     const model = await modelAt(args.at(0), args, readOptions(args, context), context);
+    const addTitle = (await titlesFor?.(itemsOfModel(model)))?.add;
     const filters = await listOptions(args, context);
     if (side === "all" || side === "all-users") {
       const lists = model.similarAll({ ...filters, of: side === "all" ? "items" : "users" });

@@ -8,7 +8,7 @@ export const command = defineCommand({
   flags: { ...TABLE_FLAGS, explain: "show the plan instead of running it" },
   groups: { Writing: WRITING, Reading: TABLE_READING },
   async run(args, context) {
-    const output = outputOf(args, context);
+    const output = await outputOf(args, context);
     const dialect = dialectOf(args);
     const frame = await context.engine.sql(args.at(0), await openTables(args, context), { dialect });
     if (args.has("explain")) context.print(`${frame.explain().trimEnd()}\n`);

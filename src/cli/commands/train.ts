@@ -41,8 +41,8 @@ export const command = defineCommand({
     const { engine, call } = context;
     const start = performance.now();
     if (args.has("from")) context.files.mayReplace(args.required("from"));
-    const out = context.willWrite(args.text("out"));
-    const output = outputBeside(out, args, context);
+    const out = await context.willWrite(args.text("out"));
+    const output = await outputBeside(out, args, context);
     const from = args.has("from") ? await engine.loadModel(args.required("from"), call) : undefined;
     // Mistakes in the flags should show before the ratings are read.
     const given = {

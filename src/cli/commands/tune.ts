@@ -24,8 +24,8 @@ export const command = defineCommand({
     const { engine, call } = context;
     const settings = methodOptions(args);
     const folds = args.number("folds");
-    const out = context.willWrite(args.text("out"));
-    const output = outputBeside(out, args, context);
+    const out = await context.willWrite(args.text("out"));
+    const output = await outputBeside(out, args, context);
     const grid = {
       rank: args.numbers("rank"),
       lambda: args.numbers("lambda"),

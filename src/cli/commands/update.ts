@@ -21,8 +21,8 @@ export const command = defineCommand({
     const start = performance.now();
     const path = args.positionals[1];
     context.files.mayReplace(args.at(0));
-    const out = context.willWrite(args.required("out"));
-    const output = outputBeside(out, args, context);
+    const out = await context.willWrite(args.required("out"));
+    const output = await outputBeside(out, args, context);
     const removal = {
       users: await idList(args.list("remove-user"), context),
       items: await idList(args.list("remove-item"), context),

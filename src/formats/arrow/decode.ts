@@ -2,6 +2,7 @@
 import {
   CompressionType,
   DateUnit,
+  Endianness,
   TimeUnit,
   Type,
   getCompressionCodec,
@@ -14,6 +15,7 @@ import { ARRAY_TYPES } from "../../columns/shared.js";
 import type { DataType, Field, Numbers } from "../../columns/table.js";
 import { MILLIS_PER_DAY } from "../../columns/values.js";
 import type { LocalChunk } from "../../columns/values.js";
+import { RateloomError } from "../../errors.js";
 import { addon } from "../../runtime/addon.js";
 import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
@@ -106,6 +108,11 @@ export function decodeArrow(source: PlainFile | Uint8Array): { fields: Field[]; 
   }
   const bytes = new Uint8Array(types.isUint8Array(source) ? source : readBytes(source, 0, source.size));
   const table = tableFromIPC(bytes, { useBigInt: true, useBigIntTimestamp: true, useDecimalInt: true });
+  if (table.schema.endianness === Endianness.Big)
+    throw new RateloomError(
+      "UNSUPPORTED",
+      "big-endian Arrow is not read. Load and save it with pyarrow on a little-endian machine, or write Parquet.",
+    );
   const fields = table.schema.fields.map(({ name, type }) => ({ name, type: typeOf(type) }));
   if (fields.length === 0) throw new Error("it has no columns");
   const batches = (table.children[0]?.data ?? []).map(({ length }, index) => {

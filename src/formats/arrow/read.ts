@@ -9,10 +9,11 @@ import { callIsolated } from "../../runtime/isolate.js";
 import type { Job } from "../../runtime/job.js";
 import { alignedArray } from "../../runtime/memory.js";
 import { tuning } from "../../tuning.js";
+import { localCopy } from "../files.js";
 import type { PlainFile } from "../files.js";
 import type { ReadOptions, Reader } from "../reader.js";
-import { TypedReader, requireSameFields, unreadable } from "../typed-reader.js";
-import type { Batch, Wave } from "../typed-reader.js";
+import { TypedReader, requireSameFields, selected, unreadable } from "../typed-reader.js";
+import type { Batch, Selection, Wave } from "../typed-reader.js";
 import type * as Decode from "./decode.js";
 
 const LARGEST_FILE = 2 ** 31;
@@ -38,7 +39,13 @@ export async function loadArrow(
       const options = { nanos, killable: true };
       return at(await job.mapModule<typeof Decode, "decodeArrow">(module, "decodeArrow", [[bytes]], options), 0);
     }
-    return await callIsolated<typeof Decode.decodeArrow>(module, "decodeArrow", [source], nanos, job);
+    return await callIsolated<typeof Decode.decodeArrow>(
+      module,
+      "decodeArrow",
+      [await localCopy(source, job)],
+      nanos,
+      job,
+    );
   } catch (error) {
     throw unreadable(name, "Arrow", error);
   }
@@ -53,8 +60,9 @@ export async function openArrow(files: readonly PlainFile[], options: ReadOption
     requireSameFields(fields, part.fields, file);
     return part.batches.map((batch, place) => ({ ...batch, file, firstRow: at(starts, place) }));
   });
-  const groups = groupsOf(batches, ({ length }) => length, tuning.waveTasks * tuning.batchRows);
-  function* waves(places: readonly number[], reading: Job): Generator<Wave> {
+  function* waves(places: readonly number[], reading: Job, selection: Selection): Generator<Wave> {
+    const wanted = selected(batches, ({ file }) => file, selection);
+    const groups = groupsOf(wanted, ({ length }) => length, tuning.waveTasks * tuning.batchRows);
     for (const group of groups.length > 0 ? groups : [[]]) {
       const own = group.map((batch) => ({
         ...batch,

@@ -7,11 +7,12 @@ import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
 import { SKIP_CURE } from "../bad-rows.js";
 import type { Copies } from "../copies.js";
+import { inputOf, nanosOf, waitingNanos } from "../files.js";
 import type { PlainFile } from "../files.js";
-import { ENDLESS, FileStream, inputOf, isStreamed } from "../ranges.js";
+import { ENDLESS, FileStream, isStreamed } from "../ranges.js";
 import { MAX_COLUMNS } from "../reader.js";
 import type { ReadOptions, Reader } from "../reader.js";
-import { TypedReader, unreadable } from "../typed-reader.js";
+import { TypedReader, selected, unreadable } from "../typed-reader.js";
 import type { FileBatch, TypedFiles } from "../typed-reader.js";
 import { NANOS_PER_BYTE, TASKS, readRows } from "./rows.js";
 import type { JsonColumn } from "./rows.js";
@@ -47,14 +48,14 @@ async function surveyRanges(file: PlainFile, job: Job): Promise<Surveyed[]> {
     ([start, end]) => ({ start, end }),
   );
   const requests = ranges.map((range) => ({ input: inputOf(file), range }));
-  const surveys = await job.map("surveyJsonLines", requests, { nanos: NANOS_PER_BYTE * file.size });
+  const surveys = await job.map("surveyJsonLines", requests, { nanos: nanosOf(file, NANOS_PER_BYTE) });
   return surveys.map((survey, index) => ({ ...survey, range: at(ranges, index) }));
 }
 
 /** An array is copied with a line for each element, so that it can be read in pieces. */
 async function asLines(given: PlainFile, copies: Copies, job: Job): Promise<PlainFile> {
-  const file = { ...given, path: copies.newPath() };
-  const options = { nanos: 15 * given.size, killable: true };
+  const file = { name: given.name, relative: given.relative, size: given.size, path: copies.newPath() };
+  const options = { nanos: nanosOf(given, 15), killable: true };
   await copies.fill(
     (own) => own.mapModule<typeof Tasks, "arrayToLines">(TASKS, "arrayToLines", [[given, file.path]], options),
     job,
@@ -91,8 +92,9 @@ function columnsOf(pieces: readonly Piece[], { types = {} }: ReadOptions): JsonC
   });
 }
 
-function wavesOf(pieces: readonly Piece[], columns: readonly JsonColumn[], hasLines: boolean): TypedFiles["waves"] {
-  return async function* (places, job) {
+function wavesOf(all: readonly Piece[], columns: readonly JsonColumn[], hasLines: boolean): TypedFiles["waves"] {
+  return async function* (places, job, selection) {
+    const pieces = selected(all, ({ file }) => file.name, selection);
     const wanted = places.map((place) => at(columns, place));
     let stream: FileStream | undefined;
     const waves = groupsOf(
@@ -102,7 +104,8 @@ function wavesOf(pieces: readonly Piece[], columns: readonly JsonColumn[], hasLi
     );
     for (const wave of waves) {
       const lease = job.lease();
-      const nanos = NANOS_PER_BYTE * sum(wave.map(({ range, file }) => Math.min(range.end - range.start, file.size)));
+      const bytes = sum(wave.map(({ range, file }) => Math.min(range.end - range.start, file.size)));
+      const nanos = NANOS_PER_BYTE * bytes + waitingNanos(wave.map(({ file }) => file));
       const atOnce = wave.filter((piece) => !piece.isStreamed);
       const read = await readRows(
         atOnce.map(({ file, range, isRegular }) => ({ input: inputOf(file), range, isRegular })),

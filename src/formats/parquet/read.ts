@@ -1,5 +1,4 @@
-import { parquetMetadata, parquetSchema } from "hyparquet";
-import type { ColumnMetaData, CompressionCodec, FileMetaData, RowGroup, SchemaTree } from "hyparquet";
+import type { ColumnMetaData, CompressionCodec, RowGroup } from "hyparquet";
 import { at, groupsOf, prefixSums, sum } from "../../collections.js";
 import type { Field } from "../../columns/table.js";
 import type { LocalChunk } from "../../columns/values.js";
@@ -7,15 +6,17 @@ import { requireMemory } from "../../runtime/account.js";
 import type { Codec, ColumnChunk } from "../../runtime/addon-types.js";
 import { callIsolated } from "../../runtime/isolate.js";
 import type { Job, MapOptions } from "../../runtime/job.js";
+import { mapTogether } from "../../storage/transfer.js";
 import { tuning } from "../../tuning.js";
-import { readBytes } from "../files.js";
+import { storedOf, waitingNanos } from "../files.js";
 import type { PlainFile } from "../files.js";
-import { distinctNames } from "../reader.js";
 import type { ReadOptions, Reader } from "../reader.js";
 import { TypedReader, requireSameFields, unreadable } from "../typed-reader.js";
-import type { FieldRange, FileBatch, Wave } from "../typed-reader.js";
-import { columnType, physicalOf } from "./schema.js";
-import { STORED_UNITS, mayHold } from "./statistics.js";
+import type { FieldRange, FileBatch, Selection, TypedFiles, Wave } from "../typed-reader.js";
+import { openPart } from "./footer.js";
+import type { Part } from "./footer.js";
+import { isUnsigned64, physicalOf } from "./schema.js";
+import { mayHold } from "./statistics.js";
 import type * as Tasks from "./tasks.js";
 
 const TASKS = new URL("./tasks.js", import.meta.url);
@@ -27,56 +28,11 @@ const NATIVE_CODECS: Partial<Record<CompressionCodec, Codec>> = {
   ZSTD: "zstd",
 };
 
-interface Part {
-  file: PlainFile;
-  metadata: FileMetaData;
-  columns: SchemaTree[];
-  fields: Field[];
-}
-
 interface Group {
   part: Part;
   group: RowGroup;
   firstRow: number;
   rows: number;
-}
-
-const leavesOf = ({ children }: SchemaTree): number => (children.length > 0 ? sum(children.map(leavesOf)) : 1);
-
-/** Chunks are found by their column's name, so a name that repeats is numbered. Chunks come in the order of the leaves. */
-function nameApart(columns: readonly SchemaTree[], groups: readonly RowGroup[]): void {
-  const given = columns.map(({ element }) => element.name);
-  if (new Set(given).size === given.length) return;
-  const names = distinctNames(given);
-  const ofLeaves = columns.flatMap((column, index) => new Array<string>(leavesOf(column)).fill(at(names, index)));
-  columns.forEach(({ element }, index) => (element.name = at(names, index)));
-  for (const group of groups)
-    group.columns.forEach((chunk, leaf) => chunk.meta_data?.path_in_schema.splice(0, 1, at(ofLeaves, leaf)));
-}
-
-function openPart(file: PlainFile): Part {
-  try {
-    const tail = readBytes(file, Math.max(0, file.size - 8), 8);
-    if (tail.toString("latin1", 4) !== "PAR1") throw new Error("its end is missing");
-    const length = Math.min(file.size, tail.readUInt32LE() + 8);
-    const metadata = parquetMetadata(new Uint8Array(readBytes(file, file.size - length, length)).buffer, {
-      geoparquet: false,
-      parsers: STORED_UNITS,
-    });
-    const counts = metadata.row_groups.map((group) => Number(group.num_rows));
-    if (counts.some((count) => !(count >= 0 && count < 2 ** 31)) || sum(counts) !== Number(metadata.num_rows))
-      throw new Error("its counts of rows disagree");
-    const columns = parquetSchema(metadata).children;
-    nameApart(columns, metadata.row_groups);
-    return {
-      file,
-      metadata,
-      columns,
-      fields: columns.map((column) => ({ name: column.element.name, type: columnType(column) })),
-    };
-  } catch (error) {
-    throw unreadable(file.name, "Parquet", error);
-  }
 }
 
 function storedIn({ part, group }: Group, place: number): ColumnMetaData | undefined {
@@ -127,7 +83,7 @@ async function readGroups(
   const decoded = (
     await job.map(
       "decodeParquet",
-      tasks.map((task) => ({ path: file.path, columns: task.flatMap(({ request }) => request ?? []) })),
+      tasks.map((task) => ({ file: storedOf(file), columns: task.flatMap(({ request }) => request ?? []) })),
       options,
     )
   ).flat();
@@ -146,7 +102,7 @@ async function readGroups(
       TASKS,
       "readColumns",
       [file, calls],
-      1000 * Math.min(file.size * 100, sum(some.map(({ group }) => group.rows))),
+      1000 * Math.min(file.size * 100, sum(some.map(({ group }) => group.rows))) + 20 * waitingNanos([file]),
       job,
     );
     some.forEach((cell, index) => chunks.set(cell, at(slow, index)));
@@ -170,7 +126,7 @@ async function* readWaves(groups: readonly Group[], places: readonly number[], j
       readGroups(
         wave.filter((group) => group.part === part),
         places,
-        { nanos: 3 * values, lease },
+        { nanos: 3 * values + (places.length > 0 ? waitingNanos([part.file]) : 0), lease },
         job,
       ).catch((error: unknown) => {
         throw unreadable(part.file.name, "Parquet", error);
@@ -180,13 +136,26 @@ async function* readWaves(groups: readonly Group[], places: readonly number[], j
   }
 }
 
-export async function openParquet(files: readonly PlainFile[], options: ReadOptions, job: Job): Promise<Reader> {
-  const parts: Part[] = [];
-  for (const file of files) {
-    await job.yieldToEventLoop();
-    parts.push(openPart(file));
-    requireSameFields(at(parts, 0).fields, at(parts, parts.length - 1).fields, file.name);
-  }
+/** One part with an unsigned value past our integers makes that column text in all. */
+function commonFields(parts: readonly Part[], known: readonly Field[] | undefined): readonly Field[] {
+  const isText = (place: number): boolean =>
+    (known ? [known] : parts.map(({ fields }) => fields)).some((own) => own[place]?.type === "text");
+  for (const { columns, fields } of parts)
+    fields.forEach(
+      (field, place) => isUnsigned64(at(columns, place).element) && (field.type = isText(place) ? "text" : "int"),
+    );
+  const fields = known ?? at(parts, 0).fields;
+  for (const part of parts) requireSameFields(fields, part.fields, part.file.name);
+  return fields;
+}
+
+async function openFiles(
+  files: readonly PlainFile[],
+  known: readonly Field[] | undefined,
+  job: Job,
+): Promise<TypedFiles> {
+  const parts = await mapTogether(files, (file) => openPart(file, job));
+  const fields = commonFields(parts, known);
   const groups = parts.flatMap((part) => {
     const starts = prefixSums(part.metadata.row_groups.map((group) => Number(group.num_rows)));
     return part.metadata.row_groups.map((group, index) => ({
@@ -196,16 +165,15 @@ export async function openParquet(files: readonly PlainFile[], options: ReadOpti
       rows: Number(group.num_rows),
     }));
   });
-  const waves = (places: readonly number[], reading: Job, ranges: readonly FieldRange[]): AsyncIterable<Wave> =>
-    readWaves(
-      groups.filter((group) => group.rows > 0 && ranges.every((range) => mayMatch(group, range))),
-      places,
-      reading,
-    );
-  const { metadata, fields } = at(parts, 0);
-  const facts = { "row groups": String(groups.length), "written by": metadata.created_by ?? "unknown" };
-  return new TypedReader(
-    { format: "parquet", files, fields, rows: sum(groups.map(({ rows }) => rows)), facts, waves },
-    options,
-  );
+  const waves = (places: readonly number[], reading: Job, { ranges = [], isHead }: Selection): AsyncIterable<Wave> => {
+    const wanted = groups.filter((group) => group.rows > 0 && ranges.every((range) => mayMatch(group, range)));
+    return readWaves(isHead ? wanted.slice(0, 1) : wanted, places, reading);
+  };
+  const facts = { "row groups": String(groups.length), "written by": parts[0]?.metadata.created_by ?? "unknown" };
+  const over: TypedFiles["over"] = (others, opening) => openFiles(others, fields, opening);
+  return { format: "parquet", files, fields, rows: sum(groups.map(({ rows }) => rows)), facts, waves, over };
+}
+
+export async function openParquet(files: readonly PlainFile[], options: ReadOptions, job: Job): Promise<Reader> {
+  return new TypedReader(await openFiles(files, undefined, job), options);
 }

@@ -6,6 +6,10 @@ export function isWholeDecimal({ converted_type: converted, scale }: SchemaEleme
   return converted === "DECIMAL" && !scale;
 }
 
+export function isUnsigned64({ converted_type: converted, logical_type: logical }: SchemaElement): boolean {
+  return converted === "UINT_64" || (logical?.type === "INTEGER" && !logical.isSigned && logical.bitWidth === 64);
+}
+
 function scalarType(element: SchemaElement): ScalarType {
   const { type, converted_type: converted, logical_type: logical } = element;
   if (converted === "DECIMAL") return isWholeDecimal(element) ? "int" : "float";
@@ -17,10 +21,8 @@ function scalarType(element: SchemaElement): ScalarType {
 
 /** Structs, maps and nested lists become their JSON text. */
 export function columnType({ element, children }: SchemaTree): DataType {
-  if (children.length === 0)
-    return element.repetition_type === "REPEATED" ? `list<${scalarType(element)}>` : scalarType(element);
-  const [repeated] = children;
-  const [leaf, second] = repeated?.children.length === 0 ? children : (repeated?.children ?? []);
+  if (children.length === 0) return scalarType(element);
+  const [leaf, second] = children[0]?.children ?? [];
   return element.converted_type === "LIST" && leaf?.children.length === 0 && !second
     ? `list<${scalarType(leaf.element)}>`
     : "text";
@@ -41,7 +43,7 @@ const TIME_UNITS = { MILLIS: "millis", MICROS: "int64", NANOS: "nanos" } as cons
 /** How the kernels decode the column, if they can. */
 export function physicalOf({ element, children }: SchemaTree): Physical | undefined {
   const { type = "", converted_type: converted = "", logical_type: logical } = element;
-  if (children.length > 0 || element.repetition_type === "REPEATED") return undefined;
+  if (children.length > 0) return undefined;
   if (type === "INT64" && logical?.type === "TIMESTAMP") return TIME_UNITS[logical.unit];
   if (type === "INT64" && converted === "TIMESTAMP_MILLIS") return "millis";
   const isAsStored =

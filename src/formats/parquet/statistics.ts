@@ -1,4 +1,5 @@
 // A row group's smallest and largest values may show that a query wants none of its rows.
+import { isUtf8 } from "node:buffer";
 import type { ColumnMetaData, ParquetParsers, SchemaElement } from "hyparquet";
 import type { ValueRange } from "../reader.js";
 
@@ -7,11 +8,16 @@ const asStored = <T>(value: T): T => value;
 /** The usual decoder drops a leading U+FEFF, which would make a bound of the largest text wrong. */
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
-export const EXACT_TEXT: Partial<ParquetParsers> = { stringFromBytes: (bytes) => bytes && decoder.decode(bytes) };
+/** Bytes that are not UTF-8, as a binary id's are, become `\xff\x01`, as in the kernels. */
+function asText(bytes: Uint8Array): string {
+  return isUtf8(bytes) ? decoder.decode(bytes) : Buffer.from(bytes).toString("hex").replace(/../g, "\\x$&");
+}
+
+export const EXACT_TEXT: Partial<ParquetParsers> = { stringFromBytes: (bytes) => bytes && asText(bytes) };
 
 /** With these the footer's texts, dates and times are the values that we store. */
 export const STORED_UNITS: Partial<ParquetParsers> = {
-  ...EXACT_TEXT,
+  stringFromBytes: (bytes) => bytes && decoder.decode(bytes),
   dateFromDays: asStored,
   timestampFromMilliseconds: (millis: bigint) => millis * 1000n,
   timestampFromMicroseconds: asStored,
@@ -28,10 +34,12 @@ function isBefore(a: unknown, b: unknown): boolean {
 
 export function mayHold(
   { statistics, num_values: count }: ColumnMetaData,
-  { type }: SchemaElement,
+  { type, converted_type: converted, logical_type: logical }: SchemaElement,
   { low, high }: ValueRange,
 ): boolean {
   if (!statistics || type === "INT96") return true;
+  // Binary values are not ordered as their text is.
+  if (type === "BYTE_ARRAY" && !converted && !logical) return true;
   if (statistics.null_count === count) return false;
   // The older fields order texts by signed bytes.
   const {

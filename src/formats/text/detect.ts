@@ -7,18 +7,20 @@ import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
 import { MAX_COLUMNS, MAX_LINE_BYTES, distinctNames, positionalName } from "../reader.js";
 import type { ColumnNames, Layout, ReadOptions } from "../reader.js";
-import { isCommonName } from "../roles.js";
+import { TITLE_NAMES, findName, foldName, isCommonName } from "../role-names.js";
 import {
   ANY_TYPE,
   PLAIN_DIALECT,
-  SLASH_DATE,
+  TEXT_ONLY,
   commaNumber,
+  dateOrderOf,
   narrowestType,
   parseSeparator,
   withoutGuard,
 } from "./dialect.js";
 import { spellingCure } from "./faults.js";
 import { COMMENT_MARK, findTop } from "./header.js";
+import { matrixMarket } from "./matrix-market.js";
 import { BLOCK_LINE, decodeCell, detectSeparator, filledCells, recordsOf, usualWidth } from "./sample.js";
 import type { Sample } from "./sample.js";
 
@@ -34,6 +36,10 @@ export interface Detected extends ColumnNames {
   hasDecimalPoints: boolean;
   /** Fields whose numbers are all whole, even if written as `7.0`. */
   wholeFields: number[];
+  /** Whether the head would read as well with `"` as an ordinary character. */
+  mayBeUnquoted: boolean;
+  /** The cells of the first rows, with a character for each byte. */
+  rows: string[][];
   notes: string[];
 }
 
@@ -45,7 +51,7 @@ function readHead(file: PlainFile, lines: number): { head: Buffer; isWhole: bool
     const text = bytes.toString("latin1");
     if (text.includes("\0")) {
       const message =
-        "this is not text: it holds zero bytes. Text, JSON, Parquet and Arrow files are read, also in .gz, .zst or .zip.";
+        "this is not text: it holds zero bytes. Text, JSON, Parquet and Arrow files are read, also compressed or in archives.";
       if (/[^\t\n\r\x20-\xff]{2}[^]*\n|^[^\n]*\0/.test(text.slice(0, 200)))
         throw new RateloomError("BAD_INPUT", message, { file: file.name });
     }
@@ -74,23 +80,23 @@ function readSpelling(
   const hasCommas = (rows[0]?.cells ?? []).some(
     (_, column) => rows.some((row) => commaNumber(row.cells[column] ?? "") === "decimal") && isNumeric(column),
   );
-  const dates = cells.flatMap((cell) => [SLASH_DATE.exec(cell)].filter((match) => match !== null));
-  const [dayLeads, monthLeads] = [1, 3].map((part) => dates.some((date) => Number(date[part]) > 12));
   return {
     trim:
       options.trim ??
       rows.filter((row) => row.cells.some((cell) => /^ +\S|\S +$/.test(cell))).length > 0.6 * rows.length,
     decimalComma: options.decimal ? options.decimal === "," : hasCommas && !hasDecimalPoints(rows),
-    dayFirst: options.dateOrder ? options.dateOrder === "dmy" : dayLeads === monthLeads ? undefined : dayLeads,
+    dayFirst: dateOrderOf(cells, options.dateOrder),
   };
 }
+
+const isCsv = ({ separator }: Dialect): boolean =>
+  typeof separator === "object" && ",;".includes(String.fromCharCode(separator.byte));
 
 /** In `::` files and Netflix's titles `"` is a character like any other, unless a spreadsheet has saved them. */
 function usesQuotes(sample: Sample, dialect: Dialect, layout: Layout | undefined): boolean {
   const { separator } = dialect;
-  const isCsv = typeof separator === "object" && ",;".includes(String.fromCharCode(separator.byte));
   const hasQuotes = sample.bytes.includes('"');
-  if (separator !== "doubleColon" && layout?.spill === undefined && (isCsv || !hasQuotes)) return true;
+  if (separator !== "doubleColon" && layout?.spill === undefined && (isCsv(dialect) || !hasQuotes)) return true;
   if (!hasQuotes) return false;
   const records = recordsOf(sample, dialect, 2000);
   const isBroken = records.some((record) => record.brokenQuote);
@@ -100,9 +106,32 @@ function usesQuotes(sample: Sample, dialect: Dialect, layout: Layout | undefined
   return !isBroken || usualWidth(recordsOf(sample, { ...dialect, quoted: false })).share < 1;
 }
 
+/** Outside CSV proper, few programs quote. So a quote counts only while nothing speaks against it. */
+function isQuoteIncidental(sample: Sample, dialect: Dialect): boolean {
+  if (isCsv(dialect) || !dialect.quoted) return false;
+  return !sample.bytes.includes('"') || usualWidth(recordsOf(sample, { ...dialect, quoted: false })).share === 1;
+}
+
 function headerName(cell: string, { encoding, formulaGuard }: Dialect): string {
   const name = decodeCell(cell, encoding);
   return formulaGuard ? withoutGuard(name) : name;
+}
+
+/** In a list of titles, surplus separators belong to the title, if no other column could have them. */
+function spillOf(
+  header: string[] | undefined,
+  rows: readonly SampleRecord[],
+  layout: Layout | undefined,
+): number | undefined {
+  const title = header && layout?.types?.title ? header.indexOf(findName(header, TITLE_NAMES) ?? "\0") : -1;
+  if (!header || title < 0) return undefined;
+  const later = range(header.length).slice(title + 1);
+  const regular = rows.filter(({ cells }) => cells.length === header.length);
+  const isLast = later.every(
+    (field) =>
+      /^(genres?)$/.test(foldName(at(header, field))) || regular.every((row) => row.types[field] !== TEXT_ONLY),
+  );
+  return isLast ? title : undefined;
 }
 
 /** Under a line `123:` Netflix puts `user,rating,date`, `user,date` or `user`. */
@@ -113,7 +142,18 @@ function blockNames(masks: readonly number[]): string[] {
   return ["item", ...masks.map((_, field) => names[field] ?? positionalName(field + 1))];
 }
 
-export function detect(file: PlainFile, options: ReadOptions, layout: Layout | undefined): Detected {
+/** Whether it is an id that has been through a column of floats, such as 7.0 or 7e+00. The parser has the last word. */
+function isWholeFloat(cell: string): boolean {
+  const isSpelledSo = /^\s*(-?\d+([.,]\d*(e[-+]?\d+)?|e\+\d+)?)?\s*$/i.test(cell);
+  return isSpelledSo && Number.isInteger(Number(cell.replace(",", ".")));
+}
+
+export function detect(file: PlainFile, given: ReadOptions, named: Layout | undefined): Detected {
+  const market = given.skipLines === undefined ? matrixMarket(file) : undefined;
+  return market ? detectTable(file, { ...given, ...market.options }, market.layout) : detectTable(file, given, named);
+}
+
+function detectTable(file: PlainFile, options: ReadOptions, layout: Layout | undefined): Detected {
   const { head, isWhole } = readHead(file, (options.skipLines ?? 0) + 20);
   const text = head.toString("latin1");
   let offset = text.startsWith("\xef\xbb\xbf") ? 3 : 0;
@@ -177,13 +217,16 @@ export function detect(file: PlainFile, options: ReadOptions, layout: Layout | u
   let width = header?.length ?? (spills ? layout.names.length : usualWidth(rows).width);
   const isUnused = (field: number): boolean => !header?.[field] && rows.every((row) => !row.cells[field]?.trim());
   while (width > 1 && isUnused(width - 1) && width > (layout?.names.length ?? 0)) width--;
-  if (width > MAX_COLUMNS)
+  if (width > MAX_COLUMNS && !options.wide)
     throw new RateloomError(
       "LIMIT",
-      `it has ${formatCount(width)} columns, and the limit is ${formatCount(MAX_COLUMNS)}`,
+      `it has ${formatCount(width)} columns, and the limit is ${formatCount(MAX_COLUMNS)}. If they are items, with a row for each user, pass ${option("wide", true)}`,
       { file: file.name },
     );
-  Object.assign(dialect, readSpelling(rows, options), { fields: width, spill: spills ? layout.spill : undefined });
+  Object.assign(dialect, readSpelling(rows, options), {
+    fields: width,
+    spill: spills ? layout.spill : spillOf(header, rows, layout),
+  });
   if (header) dialect.header = Uint8Array.from(sample.bytes.subarray(first.start, first.start + first.length));
 
   const starts = new Set(rows.map((row) => row.start));
@@ -224,9 +267,9 @@ export function detect(file: PlainFile, options: ReadOptions, layout: Layout | u
     line: text.slice(0, start).split(/\r\n?|\n/).length,
     bytesPerRow: (rows.at(-1)?.start ?? 0) / Math.max(1, records.length - 1) || 20,
     hasDecimalPoints: hasDecimalPoints(rows),
-    wholeFields: range(width).filter((field) =>
-      typed.every((row) => /^\s*(-?\d+(\.0+)?)?\s*$/.test(row.cells[field] ?? "")),
-    ),
+    wholeFields: range(width).filter((field) => typed.every((row) => isWholeFloat(row.cells[field] ?? ""))),
+    mayBeUnquoted: options.quotes === undefined && isQuoteIncidental(sample, dialect),
+    rows: rows.map(({ cells }) => cells),
     notes,
   };
   if (dialect.blocks)

@@ -44,6 +44,14 @@ export function commaNumber(text: string): "decimal" | "ambiguous" | undefined {
 
 export const SLASH_DATE = /^\s*(\d\d?)([-/])(\d\d?)\2\d{4}\b/;
 
+/** Whether the day leads in dates such as 01/02/2005. Undefined if neither the caller nor the cells tell. */
+export function dateOrderOf(cells: readonly string[], given: "dmy" | "mdy" | undefined): boolean | undefined {
+  if (given) return given === "dmy";
+  const dates = cells.flatMap((cell) => [SLASH_DATE.exec(cell)].filter((match) => match !== null));
+  const [dayLeads, monthLeads] = [1, 3].map((part) => dates.some((date) => Number(date[part]) > 12));
+  return dayLeads === monthLeads ? undefined : dayLeads;
+}
+
 /** Text that gets the formula guard. `native/kernels/src/text/formula.rs` says why. */
 export const FORMULA = /^'* *[-=+@\t\r]/;
 

@@ -1,6 +1,6 @@
 import { range } from "../../collections.js";
 import type { SampleRecord } from "../../runtime/addon-types.js";
-import { foldName, isCommonName } from "../roles.js";
+import { foldName, isCommonName } from "../role-names.js";
 import { filledCells, isValue, usualWidth } from "./sample.js";
 
 const MOST_LINES_ABOVE = 40;
@@ -37,18 +37,25 @@ export function findTop(records: readonly SampleRecord[], hints: HeaderHints): T
   const hasValues = (record: SampleRecord): boolean => valued.some((column) => isValue(record, column));
   const isComment = (record: SampleRecord): boolean =>
     COMMENT_MARK.test(record.cells[0] ?? "") && !(record.cells.length === width && hasValues(record) && !hints.spaced);
+  // A spreadsheet pads a title to the table's width. Then it is told by the rows, which all have more.
+  const firstFull = records.findIndex((record) => filledCells(record) > 1);
+  const isBarer = width > 2 && valued.length > 0 && records.slice(firstFull).every((record) => filledCells(record) > 1);
   const isTitle = (record: SampleRecord): boolean =>
     !isValue(record, 0) &&
     filledCells(record) === 1 &&
     record.cells[0]?.trim() !== "" &&
     width > 1 &&
-    (record.cells.length < width || valued.includes(0));
+    (record.cells.length < width || valued.includes(0) || isBarer);
+  // pandas numbers the columns that have no names, and leaves that of its index empty.
+  const isNumberedHeader = ({ cells }: SampleRecord): boolean =>
+    cells.length > 2 && cells.every((cell, column) => cell.trim() === (column === 0 ? "" : String(column - 1)));
   const fitsAsHeader = (record: SampleRecord): boolean => {
     const cells = record.cells.length - Number(hints.spaced && /^(#+|%+|\/\/)$/.test(record.cells[0] ?? ""));
     if (cells < width - 1 || filledCells(record) < Math.max(1, Math.min(2, width - 1)) || isTitle(record)) return false;
     if (isComment(record)) return cells === width && knownNames(record) >= Math.min(2, width);
     // `id,2019,2020` is a header although two of its names are numbers.
-    if (hasValues(record)) return valued.some((column) => isCommonName(record.cells[column] ?? ""));
+    if (hasValues(record))
+      return isNumberedHeader(record) || valued.some((column) => isCommonName(record.cells[column] ?? ""));
     return (
       knownNames(record) >= Math.min(2, width) ||
       (cells >= width && valued.some((column) => record.cells[column]?.trim()))

@@ -1,6 +1,6 @@
 import { at, sum } from "../../collections.js";
 import type { ScalarType } from "../../columns/table.js";
-import { RateloomError } from "../../errors.js";
+import type { RateloomError } from "../../errors.js";
 import { addon } from "../../runtime/addon.js";
 import type { BadRow, Dialect, Parsed } from "../../runtime/addon-types.js";
 import { tableFromBatches } from "../../runtime/batches.js";
@@ -12,40 +12,15 @@ import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
 import { WrongGuess, withGivenNames } from "../reader.js";
 import type { ColumnNames, Guess, Layout, ReadOptions, Reader, SourceColumn, SourcePart } from "../reader.js";
-import { foldName } from "../roles.js";
 import { detect } from "./detect.js";
 import type { Detected } from "./detect.js";
 import { ANY_TYPE, ID_TYPES, TEXT_ONLY, commaNumber, narrowestType, separatorName } from "./dialect.js";
 import { rowError, spellingCure } from "./faults.js";
 import { KnownStrings } from "./known-strings.js";
+import { openParts } from "./parts.js";
+import type { FirstFile } from "./parts.js";
 import { parseWaves } from "./waves.js";
 import type { Part, RequestOf } from "./waves.js";
-
-/** A later file is detected anew only if it starts unlike the first. */
-function openPart(
-  file: PlainFile,
-  first: Detected,
-  top: Buffer,
-  options: ReadOptions,
-  layout: Layout | undefined,
-  job: Job,
-): Part {
-  const head = readBytes(file, 0, top.length + 1);
-  if (
-    head.subarray(0, top.length).equals(top) &&
-    (first.naming === "header" || /[\d\n]/.test(head.toString("latin1", top.length)))
-  )
-    return { ...first, file };
-  const own = detect(file, { ...options, columns: first.names }, layout);
-  own.notes.forEach(job.note);
-  const namesDiffer = own.naming === "header" && own.names.map(foldName).join() !== first.names.map(foldName).join();
-  if (namesDiffer || own.names.length !== first.names.length) {
-    const message = `its columns (${own.names.join(", ")}) differ from those of the first file (${first.names.join(", ")}). Name one file, or a pattern that matches only the parts of one table.`;
-    throw new RateloomError("BAD_INPUT", message, { file: file.name });
-  }
-  const { decimalComma, dayFirst } = first.dialect;
-  return { ...own, file, dialect: { ...own.dialect, decimalComma, dayFirst } };
-}
 
 /** Delimited text, parsed by byte ranges in parallel. */
 export class TextReader implements Reader {
@@ -58,11 +33,12 @@ export class TextReader implements Reader {
 
   private constructor(
     readonly parts: readonly Part[],
+    private readonly origin: FirstFile,
     readonly detected: Detected,
     readonly options: ReadOptions,
     readonly guess: Guess,
   ) {
-    ({ names: this.names, naming: this.naming } = withGivenNames(detected, options.columns, at(parts, 0).file.name));
+    ({ names: this.names, naming: this.naming } = withGivenNames(detected, options.columns, origin.file.name));
     this.bytes = sum(parts.map((part) => part.file.size));
     this.rows = this.bytes / detected.bytesPerRow;
     const { dialect, naming, line } = detected;
@@ -70,7 +46,7 @@ export class TextReader implements Reader {
       separator: separatorName(dialect.separator),
       header: naming === "header" ? "yes" : "no",
       "first row": `line ${line}${dialect.blocks ? ', in "123:" blocks' : ""}`,
-      quotes: dialect.quoted ? "yes" : "no",
+      quotes: dialect.quoted && !guess.plainQuotes ? "yes" : "no",
       trim: dialect.trim ? "yes" : "no",
       encoding: options.encoding ?? "utf-8",
       decimal: guess.decimalComma ? "," : ".",
@@ -86,28 +62,36 @@ export class TextReader implements Reader {
   ): Promise<TextReader> {
     const first = detect(at(files, 0), options, layout);
     first.notes.forEach(job.note);
-    const top = readBytes(at(files, 0), 0, first.start);
-    const parts: Part[] = [{ ...first, file: at(files, 0) }];
-    for (const file of files.slice(1)) {
-      await job.yieldToEventLoop();
-      parts.push(openPart(file, first, top, options, layout, job));
-    }
+    const origin = { file: at(files, 0), top: readBytes(at(files, 0), 0, first.start), layout };
+    const parts = [{ ...first, file: origin.file }, ...(await openParts(files.slice(1), first, origin, options, job))];
     const isKnownText = (index: number): boolean =>
       first.naming === "layout" && layout?.types?.[at(first.names, index)] === "text";
     const masks = first.masks.map((mask, index) => (isKnownText(index) ? TEXT_ONLY : mask));
-    return new TextReader(parts, first, options, { masks, decimalComma: first.dialect.decimalComma });
+    const guess = { masks, decimalComma: first.dialect.decimalComma, plainQuotes: false };
+    return new TextReader(parts, origin, first, options, guess);
+  }
+
+  async over(files: readonly PlainFile[], job: Job): Promise<TextReader> {
+    const { detected, origin, options, guess } = this;
+    return new TextReader(await openParts(files, detected, origin, options, job), origin, detected, options, guess);
+  }
+
+  head(): Promise<string[][]> {
+    const { fields, rows } = this.detected;
+    return Promise.resolve(fields.map((field) => rows.flatMap((cells) => cells[field] ?? [])));
   }
 
   /** Corrections only rule types out, so they give the same reader in whatever order they come. */
-  corrected({ masks, decimalComma }: Guess): TextReader {
-    return new TextReader(this.parts, this.detected, this.options, {
+  corrected({ masks, decimalComma, plainQuotes }: Guess): TextReader {
+    return new TextReader(this.parts, this.origin, this.detected, this.options, {
       masks: masks.map((mask, index) => mask & at(this.guess.masks, index)),
       decimalComma: decimalComma || this.guess.decimalComma,
+      plainQuotes: plainQuotes || this.guess.plainQuotes,
     });
   }
 
   dialectOf({ dialect }: Pick<Part, "dialect"> = this.detected): Dialect {
-    return { ...dialect, decimalComma: this.guess.decimalComma };
+    return { ...dialect, decimalComma: this.guess.decimalComma, quoted: dialect.quoted && !this.guess.plainQuotes };
   }
 
   declaredType({ name, index, role }: SourceColumn): ScalarType | undefined {
@@ -186,7 +170,7 @@ export class TextReader implements Reader {
     };
     for (const row of [...parsed.firstSkipped, ...(parsed.failure ? [parsed.failure] : [])]) {
       const column = row.fault === "type" ? columnAt(row) : undefined;
-      const correction = column && this.correctionFor(column, row.text, name, job);
+      const correction = column ? this.correctionFor(column, row.text, name, job) : this.withoutQuotes(row, name, job);
       if (correction) throw new WrongGuess(correction);
     }
     if (parsed.failure) throw errorOf(parsed.failure);
@@ -203,7 +187,7 @@ export class TextReader implements Reader {
   }
 
   async *read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<SourcePart> {
-    const { name } = at(this.parts, 0).file;
+    const { name } = this.origin.file;
     const columns = this.parsedColumns(wanted, all);
     const requestOf = this.requests(wanted, all);
     const fields = wanted.map((column) => ({ name: column.name, type: this.typeOf(column) }));
@@ -212,10 +196,12 @@ export class TextReader implements Reader {
     const skipped = new SkippedRows();
     const facts: Record<string, string> = {};
     let repeatedHeaders = 0;
+    let blankRows = 0;
     const review = (parsed: Parsed, part: Part, line: number): void => {
       this.review(parsed, part, line, all, skipped, job);
       if (parsed.fellBack) facts.encoding = "windows-1252";
       repeatedHeaders += parsed.repeatedHeaders;
+      blankRows += parsed.blankRows;
     };
     using known = new KnownStrings();
     for await (const wave of parseWaves(this.parts, { requestOf, review, hasText, known, growth }, job)) {
@@ -224,6 +210,9 @@ export class TextReader implements Reader {
       if (isLast) skipped.report(job.note);
       if (isLast && repeatedHeaders > 0)
         job.note(`${name}: passed over ${plural(repeatedHeaders, "repeat")} of the header`);
+      // Such a row is no rating, but in another table it may be one of nulls.
+      if (isLast && blankRows > 0 && !all.some(({ role }) => role))
+        job.note(`${name}: passed over ${plural(blankRows, "row")} whose cells are all empty`);
       const batches = results.map((parsed) => ({
         length: parsed.rows,
         chunks: parsed.columns.map(([chunk, strings], column) => ({
@@ -234,8 +223,17 @@ export class TextReader implements Reader {
       }));
       const table = await tableFromBatches(fields, batches, job, { lease, isSole: true });
       if (!isLast) await known.learn(table, results, job);
-      yield { table, lease, isLast, facts };
+      yield { table, files: wave.files.filter((_, index) => at(results, index).rows > 0), lease, isLast, facts };
     }
+  }
+
+  private withoutQuotes({ fault, text }: BadRow, file: string, job: Job): Guess | undefined {
+    const mayBeToBlame = fault === "quote" || (text.includes('"') && (fault === "fieldCount" || fault === "tooLong"));
+    if (!mayBeToBlame || !this.detected.mayBeUnquoted || this.guess.plainQuotes) return undefined;
+    job.note(
+      `${file} has quotes that enclose no cell, so " is read as an ordinary character. ${option("quotes")} sets it.`,
+    );
+    return { ...this.guess, plainQuotes: true };
   }
 
   /** Takes a cell that did not fit its column. If a guess was to blame, gives a better one. */

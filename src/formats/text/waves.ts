@@ -5,8 +5,9 @@ import type { Lease } from "../../runtime/account.js";
 import type { ParseRequest, Parsed } from "../../runtime/addon-types.js";
 import type { Job, Request } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
+import { inputOf, waitingNanos } from "../files.js";
 import type { PlainFile } from "../files.js";
-import { ENDLESS, FileStream, inputOf, isStreamed } from "../ranges.js";
+import { ENDLESS, FileStream, isStreamed } from "../ranges.js";
 import type { Detected } from "./detect.js";
 import type { KnownStrings } from "./known-strings.js";
 
@@ -36,6 +37,8 @@ interface Parsing {
 
 interface Wave {
   results: Parsed[];
+  /** For each result, the name of its file. */
+  files: string[];
   lease: Lease;
   isLast: boolean;
 }
@@ -98,20 +101,25 @@ class WaveParser {
       const lease = job.lease();
       const onDone = (index: number): void => this.advance(bytesOf(at(wave, index)));
       const tasks = wave.map((piece) => taskOf(piece, piece.start === piece.part.start));
-      const nanos = bytes * (this.parsing.hasText ? 1 : 0.4) + 5e4 * wave.length;
+      const files = wave.map(({ part }) => part.file);
+      const nanos = bytes * (this.parsing.hasText ? 1 : 0.4) + 5e4 * wave.length + waitingNanos(files);
       const results = await job.map("parseFile", tasks, { nanos, lease, onDone });
       for (const [index, piece] of wave.entries()) {
         const { part } = piece;
         if (piece.start === part.start) ({ start: position, line } = part);
         // The task took a line end inside quotes for the start of a row.
         if (at(results, index).start !== position)
-          results[index] = await job.call("parseFile", taskOf({ ...piece, start: position }, true), bytesOf(piece));
+          results[index] = await job.call(
+            "parseFile",
+            taskOf({ ...piece, start: position }, true),
+            bytesOf(piece) + waitingNanos([part.file]),
+          );
         const parsed = at(results, index);
         review(parsed, part, line);
         position = parsed.end;
         line += parsed.lines;
       }
-      yield { results, lease, isLast: wave === (waves.at(-1) ?? wave) };
+      yield { results, files: files.map(({ name }) => name), lease, isLast: wave === (waves.at(-1) ?? wave) };
     }
   }
 
@@ -137,7 +145,7 @@ class WaveParser {
         results.push(previous);
         line += previous.lines;
       }
-      yield { results, lease, isLast: previous?.isLast === true };
+      yield { results, files: results.map(() => part.file.name), lease, isLast: previous?.isLast === true };
     }
   }
 }

@@ -51,11 +51,39 @@ function rangesOfTest(test: TypedNode): ValueRange[] {
     return [...rangeOf(a, storedValue(b), storedValue(b)), ...rangeOf(b, storedValue(a), storedValue(a))];
   if (test.name === "<" || test.name === "<=")
     return [...rangeOf(a, undefined, storedValue(b)), ...rangeOf(b, storedValue(a), undefined)];
-  const options = test.name === "in" ? test.args.slice(1).map(storedValue) : [];
-  const numbers = options
-    .filter((value) => typeof value === "number" || typeof value === "bigint")
-    .sort((x, y) => (x < y ? -1 : 1));
-  return numbers.length === options.length ? rangeOf(a, numbers.at(0), numbers.at(-1)) : [];
+  if (test.name === "or") return eitherOf(test.args.map(rangesOf));
+  return test.name === "in"
+    ? eitherOf(test.args.slice(1).map((own) => rangeOf(a, storedValue(own), storedValue(own))))
+    : [];
+}
+
+/** Undefined if any end is open. Texts have another order here than in files, so they are left open too. */
+function outermost(ends: readonly (Stored | undefined)[], side: "low" | "high"): Stored | undefined {
+  const numbers = ends.filter((end) => typeof end === "number" || typeof end === "bigint");
+  return numbers.length < ends.length ? undefined : numbers.reduce((a, b) => (a < b === (side === "low") ? a : b));
+}
+
+/** What holds if one of the alternatives does: for each column that all of them bound, a range around theirs. */
+function eitherOf([first = [], ...others]: readonly ValueRange[][]): ValueRange[] {
+  return first.flatMap((own) => {
+    const all = [own, ...others.flatMap((ranges) => ranges.find(({ column }) => column === own.column) ?? [])];
+    if (all.length <= others.length) return [];
+    const choices = all.map(
+      ({ low, high, choices }) => choices ?? (low !== undefined && low === high ? [low] : undefined),
+    );
+    return {
+      column: own.column,
+      low: outermost(
+        all.map(({ low }) => low),
+        "low",
+      ),
+      high: outermost(
+        all.map(({ high }) => high),
+        "high",
+      ),
+      choices: choices.includes(undefined) ? undefined : choices.flatMap((some) => some ?? []),
+    };
+  });
 }
 
 /** Every row that meets the condition lies in all of these. */

@@ -11,6 +11,7 @@ use crate::text::calendar::MICROS_PER_DAY;
 use crate::values::{self, Chunk, OwnedChunk, OwnedValues};
 use crate::wire::Decode;
 use crate::{Result, Stop, vectorised};
+use std::borrow::Cow;
 
 const JULIAN_DAY_OF_1970: i64 = 2_440_588;
 
@@ -79,6 +80,11 @@ fn length_prefixed<'a>(bytes: &mut &'a [u8]) -> Result<&'a [u8]> {
     take(bytes, length as usize)
 }
 
+/// Bytes that are not UTF-8, as a binary id's are, become `\xff\x01`.
+fn as_text(bytes: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(bytes).map_or_else(|_| bytes.iter().map(|byte| format!("\\x{byte:02x}")).collect(), Cow::from)
+}
+
 impl Decoder {
     fn extend<const SIZE: usize>(
         &mut self,
@@ -107,15 +113,10 @@ impl Decoder {
             Physical::Int64 | Physical::Millis | Physical::Nanos | Physical::Double => {
                 self.extend(bytes, count, i64::from_le_bytes)
             }
-            Physical::ByteArray => {
-                (0..count).try_for_each(|_| match std::str::from_utf8(length_prefixed(&mut bytes)?) {
-                    Ok(text) => {
-                        self.words.push(self.strings.view().len() as i64);
-                        self.strings.push(text.as_bytes())
-                    }
-                    Err(_) => corrupt("a value is not UTF-8 text"),
-                })
-            }
+            Physical::ByteArray => (0..count).try_for_each(|_| {
+                self.words.push(self.strings.view().len() as i64);
+                self.strings.push(as_text(length_prefixed(&mut bytes)?).as_bytes())
+            }),
         }
     }
 

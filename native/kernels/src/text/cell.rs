@@ -1,6 +1,8 @@
 //! The value of one cell. This is the definition; `digits` is a shortcut for its commonest cases.
 
 use super::{Dialect, Type, calendar};
+use crate::dictionary::Strings;
+use crate::values::{Chunk, OwnedChunk};
 
 /// Strips spaces, tabs and no-break spaces.
 #[inline]
@@ -25,12 +27,24 @@ pub fn is_missing(text: &[u8]) -> bool {
     is_missing_id(text) || matches!(text, b"null" | b"Null" | b"NA" | b"n/a" | b"None")
 }
 
-/// `7.0` as `7`, for ids that have been through a column of floats.
+/// The value of an id that has been through a column of floats, such as `7.0`, `7,0` or `7.000000e+00`. It is exact.
+pub fn whole_float(text: &[u8], decimal_comma: bool) -> Option<i64> {
+    let text = std::str::from_utf8(text).ok()?;
+    let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let (whole, fraction) = match mantissa.split_once(if decimal_comma { ',' } else { '.' }) {
+        Some(parts) => parts,
+        // Without a mark or a sign, `12e4` is likelier a hash.
+        None if exponent.starts_with('+') => (mantissa, ""),
+        None => return None,
+    };
+    let fraction = fraction.trim_end_matches('0');
+    let zeros = exponent.parse::<u32>().ok()?.checked_sub(u32::try_from(fraction.len()).ok()?)?;
+    parse_int(format!("{whole}{fraction}").as_bytes(), true)?.checked_mul(10i64.checked_pow(zeros)?)
+}
+
+/// The commonest of those spellings, `7.0`, as `7`.
 pub fn without_zero_fraction(text: &[u8]) -> &[u8] {
-    match text.iter().rposition(|&byte| byte != b'0') {
-        Some(point) if point > 0 && point + 1 < text.len() && text[point] == b'.' => &text[..point],
-        _ => text,
-    }
+    text.strip_suffix(b".0").filter(|whole| !whole.is_empty()).unwrap_or(text)
 }
 
 fn parse_int(text: &[u8], guessed: bool) -> Option<i64> {
@@ -78,4 +92,20 @@ pub fn possible_types(text: &[u8], dialect: &Dialect) -> u32 {
     let kinds = [Type::Int, Type::Float, Type::Boolean, Type::Date, Type::Timestamp].into_iter();
     let fits = kinds.filter(|&kind| is_missing(text) || parse(text, kind, true, dialect).is_some());
     fits.fold(1 << Type::Text as u32, |mask, kind| mask | 1 << kind as u32)
+}
+
+/// The values of a column of coded text, as if its strings were cells, and the rows that are not of that type.
+pub fn parse_coded(codes: Chunk, texts: Strings, kind: Type, dialect: &Dialect) -> (OwnedChunk, Vec<u32>) {
+    let words: Vec<_> = texts.iter().map(|text| parse(trim(text), kind, false, dialect)).collect();
+    let mut bad_rows = Vec::new();
+    let mut word_at = |row: usize| {
+        let code = codes.is_valid(row).then(|| codes.values.int(row) as usize)?;
+        if words[code].is_none() && !is_missing(trim(texts.get(code))) {
+            bad_rows.push(row as u32);
+        }
+        words[code]
+    };
+    let (words, valid): (Vec<_>, Vec<_>) =
+        (0..codes.values.len()).map(&mut word_at).map(|word| (word.unwrap_or(0), u8::from(word.is_some()))).unzip();
+    (OwnedChunk::from_words(&words, kind == Type::Float, valid.contains(&0).then_some(valid)), bad_rows)
 }

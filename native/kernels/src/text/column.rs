@@ -112,11 +112,11 @@ impl<'a> ColumnBuilder<'a> {
         if self.spec.kind == Type::Text {
             return self.push_text(text, quoted, None);
         }
-        let mut text = cell::trim(text);
-        if self.spec.required && self.spec.kind == Type::Int {
-            text = cell::without_zero_fraction(text);
-        }
-        match cell::parse(text, self.spec.kind, self.spec.guessed, self.dialect) {
+        let text = cell::trim(text);
+        let is_id = self.spec.required && self.spec.kind == Type::Int;
+        let plain = if is_id { cell::without_zero_fraction(text) } else { text };
+        let parsed = cell::parse(plain, self.spec.kind, self.spec.guessed, self.dialect);
+        match parsed.or_else(|| cell::whole_float(text, self.dialect.decimal_comma).filter(|_| is_id)) {
             Some(word)
                 if self.spec.required && self.spec.kind == Type::Float && !f64::from_bits(word as u64).is_finite() =>
             {

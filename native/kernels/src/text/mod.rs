@@ -10,6 +10,7 @@ mod formula;
 mod parse;
 pub(crate) mod reader;
 pub mod record;
+pub mod reshape;
 mod scan;
 mod shapes;
 pub mod vocabulary;

@@ -77,6 +77,7 @@ pub struct Parsed {
     /// The key of the last block.
     pub block: Option<Vec<u8>>,
     pub lines: u64,
+    /// Rows whose cells are all empty. An empty line is none.
     pub blank_rows: u64,
     pub repeated_headers: u64,
     /// Whether some text was read as Windows-1252 because it was not UTF-8.
@@ -205,7 +206,7 @@ impl Parser<'_> {
             Err(BadRow { line, fault, field, text: String::from_utf8_lossy(&text[..text.len().min(200)]).into_owned() })
         };
         if record.is_blank(input) {
-            self.result.blank_rows += 1;
+            self.result.blank_rows += u64::from(record.len() > 1 || !cell::trim(text).is_empty());
         } else if dialect.header.as_deref() == Some(text) && !text[0].is_ascii_digit() {
             self.result.repeated_headers += 1;
         } else if let Some(key) = block_key(text).filter(|_| dialect.blocks) {

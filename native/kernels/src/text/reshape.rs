@@ -1,0 +1,175 @@
+//! Rewrites a table that has a line for each user as CSV with a line for each pair.
+
+use super::reader::{ByteSource, Reader};
+use super::record::Record;
+use super::{BadRow, Dialect, Fault, MAX_RECORD_BYTES, Type, cell};
+use crate::wire::{Decode, Encode};
+use crate::{Result, Stop};
+
+const BUFFER_BYTES: usize = 1 << 20;
+const BAD_ROWS_KEPT: usize = 5;
+
+#[derive(Decode)]
+pub struct WideShape {
+    /// The names of the columns of ratings.
+    pub items: Vec<String>,
+    /// Whether a column of users comes before them. Otherwise the lines are numbered.
+    pub has_users: bool,
+    pub zero_is_gap: bool,
+}
+
+#[derive(Decode)]
+pub enum LineShape {
+    Wide(WideShape),
+    /// A user and then the user's items, with any marks between them.
+    Adjacency,
+}
+
+#[derive(Decode)]
+pub struct ReshapeRequest {
+    pub dialect: Dialect,
+    pub start: u64,
+    pub shape: LineShape,
+    pub first_user: u64,
+}
+
+#[derive(Debug, Default, Encode)]
+pub struct Reshaped {
+    pub users: u64,
+    pub empty_users: u64,
+    /// Cells that were taken as gaps for being zero.
+    pub zeros: u64,
+    /// These are left out.
+    pub bad_rows: u64,
+    pub first_bad: Vec<BadRow>,
+}
+
+/// The fault, its field and the text to show.
+type Flaw = (Fault, usize, Vec<u8>);
+
+fn push_cell(out: &mut Vec<u8>, text: &[u8], end: u8) {
+    if text.iter().any(|byte| matches!(byte, b',' | b'"' | b'\n' | b'\r')) {
+        out.push(b'"');
+        text.iter().for_each(|&byte| out.extend(std::iter::repeat_n(byte, 1 + usize::from(byte == b'"'))));
+        out.push(b'"');
+    } else {
+        out.extend_from_slice(text);
+    }
+    out.push(end);
+}
+
+fn push_adjacent(line: &[u8], out: &mut Vec<u8>) {
+    let mut ids = line.split(|byte| b" \t,;|:".contains(byte)).filter(|id| !id.is_empty());
+    let user = ids.next().unwrap_or_default();
+    for item in ids {
+        push_cell(out, user, b',');
+        push_cell(out, item, b'\n');
+    }
+}
+
+impl WideShape {
+    /// Gives the count of zeros that it took as gaps.
+    fn push(
+        &self,
+        record: &Record,
+        input: &[u8],
+        number: u64,
+        dialect: &Dialect,
+        out: &mut Vec<u8>,
+    ) -> std::result::Result<u64, Flaw> {
+        if record.broken_quote || record.len() != dialect.fields {
+            let fault = if record.broken_quote { Fault::Quote } else { Fault::FieldCount };
+            return Err((fault, record.len(), input[..record.length].to_vec()));
+        }
+        let text_at = |field: usize| cell::trim(record.cell(input, field).0);
+        let numbered = number.to_string();
+        let user = if self.has_users { text_at(0) } else { numbered.as_bytes() };
+        if cell::is_missing_id(user) {
+            return Err((Fault::Missing, 0, user.to_vec()));
+        }
+        let mut zeros = 0;
+        for (item, field) in self.items.iter().zip(usize::from(self.has_users)..record.len()) {
+            let text = text_at(field);
+            if cell::is_missing(text) || matches!(text, b"?" | b"-" | b"NaN" | b"nan") {
+                continue;
+            }
+            match cell::parse(text, Type::Float, false, dialect).map(|bits| f64::from_bits(bits as u64)) {
+                Some(0.0) if self.zero_is_gap => zeros += 1,
+                Some(rating) if rating.is_finite() => {
+                    push_cell(out, user, b',');
+                    push_cell(out, item.as_bytes(), b',');
+                    push_cell(out, ryu::Buffer::new().format(rating).as_bytes(), b'\n');
+                }
+                _ => return Err((Fault::Type, field, text.to_vec())),
+            }
+        }
+        Ok(zeros)
+    }
+}
+
+impl Reshaped {
+    fn reject(&mut self, line: u64, (fault, field, text): Flaw) {
+        self.bad_rows += 1;
+        if self.first_bad.len() < BAD_ROWS_KEPT || fault == Fault::TooLong {
+            let text = String::from_utf8_lossy(&text[..text.len().min(200)]).into_owned();
+            self.first_bad.push(BadRow { line, fault, field, text });
+        }
+    }
+
+    fn take(&mut self, request: &ReshapeRequest, record: &Record, input: &[u8], line: u64, out: &mut Vec<u8>) {
+        let before = out.len();
+        let number = request.first_user + self.users;
+        self.users += 1;
+        match &request.shape {
+            LineShape::Adjacency => push_adjacent(&input[..record.length], out),
+            LineShape::Wide(wide) => match wide.push(record, input, number, &request.dialect, out) {
+                Ok(zeros) => self.zeros += zeros,
+                Err(flaw) => {
+                    out.truncate(before);
+                    return self.reject(line, flaw);
+                }
+            },
+        }
+        self.empty_users += u64::from(out.len() == before);
+    }
+}
+
+pub fn reshape(
+    source: &mut dyn ByteSource,
+    request: &ReshapeRequest,
+    write: &mut dyn FnMut(&[u8]) -> Result<()>,
+    stop: Stop,
+) -> Result<Reshaped> {
+    let mut reader = Reader::new(source, request.start, BUFFER_BYTES);
+    let mut record = Record::default();
+    let mut result = Reshaped::default();
+    let mut line = 0;
+    let (mut out, counts_empty_cells) = match &request.shape {
+        // Without a column of users, a line of empty cells is a user too, and moves the later ones' numbers.
+        LineShape::Wide(wide) => (b"user,item,rating\n".to_vec(), !wide.has_users),
+        LineShape::Adjacency => (b"user,item\n".to_vec(), false),
+    };
+    while !(reader.last && reader.unread().is_empty()) {
+        stop.check()?;
+        let input = reader.unread();
+        if !record.read(input, reader.last, &request.dialect) {
+            if input.len() > MAX_RECORD_BYTES {
+                result.reject(line, (Fault::TooLong, 0, input[..200].to_vec()));
+                break;
+            }
+            reader.refill()?;
+            continue;
+        }
+        if !record.is_blank(input) || (counts_empty_cells && record.len() > 1) {
+            result.take(request, &record, input, line, &mut out);
+        }
+        reader.at += record.consumed;
+        line += record.lines;
+        if out.len() >= BUFFER_BYTES {
+            write(&out)?;
+            out.clear();
+        }
+    }
+    write(&out)?;
+    Ok(result)
+}

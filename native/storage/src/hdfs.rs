@@ -1,0 +1,166 @@
+//! HDFS, set up as Hadoop's own client is: by the files in HADOOP_CONF_DIR, and by HADOOP_USER_NAME or Kerberos.
+
+use crate::faults::{Attempt, Fault, SILENCE, unless_silent, with_retries};
+use crate::{RUNTIME, Remote, environment, locked};
+use bytes::Bytes;
+use futures_util::StreamExt;
+use hdfs_native::client::FileStatus;
+use hdfs_native::file::{FileReader, FileWriter};
+use hdfs_native::{Client, ClientBuilder, HdfsError, WriteOptions};
+use rateloom_kernels::Result;
+use rateloom_kernels::wire::Encode;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Mutex;
+use tokio::time::timeout;
+
+const VARIABLES: [&str; 4] = ["HADOOP_CONF_DIR", "HADOOP_HOME", "HADOOP_USER_NAME", "HADOOP_PROXY_USER"];
+const WRITE_STEP_BYTES: usize = 1 << 20;
+
+type ClientKey = (String, Vec<Option<String>>);
+
+static CLIENTS: Mutex<BTreeMap<ClientKey, Client>> = Mutex::new(BTreeMap::new());
+
+/// The file system and the path in it. Hadoop's paths are literal: `%20` is no space.
+fn split(url: &str) -> (&str, &str) {
+    let host = url.find("://").map_or(0, |scheme| scheme + 3);
+    url[host..].find('/').map_or((url, "/"), |slash| url.split_at(host + slash))
+}
+
+fn client(url: &str) -> Attempt<Client> {
+    let key = (split(url).0.to_owned(), environment(&VARIABLES));
+    let mut clients = locked(&CLIENTS);
+    if let Some(known) = clients.get(&key) {
+        return Ok(known.clone());
+    }
+    let cure = "Name the NameNode, as in hdfs://HOST:8020/PATH, or set HADOOP_CONF_DIR.";
+    let builder = ClientBuilder::new().with_url(format!("{}/", key.0)).with_io_runtime(RUNTIME.handle().clone());
+    let made = builder.build().map_err(|error| Fault::Lasting(format!("{error}. {cure}")))?;
+    Ok(clients.entry(key).or_insert(made).clone())
+}
+
+/// A server's message goes on with its stack.
+fn first_line(message: &str) -> String {
+    message.lines().next().unwrap_or_default().into()
+}
+
+fn fault_of(error: HdfsError) -> Fault {
+    use HdfsError::*;
+    match error {
+        FileNotFound(_) => Fault::Missing,
+        SASLError(message) | GSSAPIError(_, _, message) => Fault::Denied(first_line(&message)),
+        NoSASLMechanism => Fault::Denied("it needs Kerberos".into()),
+        RPCError(class, message) | FatalRPCError(class, message) => match class.rsplit('.').next() {
+            Some("FileNotFoundException") => Fault::Missing,
+            Some("AccessControlException") => Fault::Denied(first_line(&message)),
+            Some("RetriableException" | "StandbyException") => Fault::Passing(first_line(&message)),
+            _ => Fault::Lasting(first_line(&message)),
+        },
+        IOError(_) | DataTransferError(_) | ChecksumError | BlocksNotFound(_) | OperationFailed(_) => {
+            Fault::Passing(first_line(&error.to_string()))
+        }
+        other => Fault::Lasting(first_line(&other.to_string())),
+    }
+}
+
+async fn ask<T>(call: impl Future<Output = hdfs_native::Result<T>>) -> Attempt<T> {
+    unless_silent(call).await?.map_err(fault_of)
+}
+
+#[derive(Encode)]
+pub struct HdfsEntry {
+    path: String,
+    is_folder: bool,
+    size: u64,
+    version: String,
+}
+
+fn entry_of(status: FileStatus) -> HdfsEntry {
+    let version = status.modification_time.to_string();
+    HdfsEntry { path: status.path, is_folder: status.isdir, size: status.length as u64, version }
+}
+
+fn unless_missing<T>(attempt: Attempt<T>) -> Attempt<Option<T>> {
+    if matches!(attempt, Err(Fault::Missing)) { Ok(None) } else { attempt.map(Some) }
+}
+
+pub async fn status(url: String) -> Result<Option<HdfsEntry>> {
+    let attempt = || async { unless_missing(ask(client(&url)?.get_file_info(split(&url).1)).await) };
+    Ok(with_retries(&url, attempt).await?.map(entry_of))
+}
+
+/// What is directly in a folder. One that is missing has nothing.
+pub async fn list(url: String) -> Result<Vec<HdfsEntry>> {
+    let attempt = || async {
+        let listing = client(&url)?.list_status_iter(split(&url).1, false);
+        let mut entries = Vec::new();
+        while let Some(status) = unless_silent(listing.next()).await? {
+            let Some(status) = unless_missing(status.map_err(fault_of))? else { break };
+            entries.push(entry_of(status));
+        }
+        Ok(entries)
+    };
+    with_retries(&url, attempt).await
+}
+
+/// The places of a file's blocks. A block that has been replaced since then cannot be read.
+pub(crate) async fn open(remote: &Remote) -> Attempt<FileReader> {
+    let (client, path) = (client(&remote.url)?, split(&remote.url).1);
+    let reader = ask(client.read(path)).await?;
+    let now = entry_of(ask(client.get_file_info(path)).await?);
+    let is_same = now.size == remote.size && remote.version.as_ref() == Some(&now.version);
+    if is_same && reader.file_length() as u64 >= remote.size { Ok(reader) } else { Err(Fault::Changed) }
+}
+
+pub(crate) async fn read_range(
+    file: &FileReader,
+    range: Range<u64>,
+    take: &mut (dyn FnMut(Bytes) + Send),
+) -> Attempt<()> {
+    let mut packets = file.read_range_stream(range.start as usize, (range.end - range.start) as usize);
+    while let Some(packet) = unless_silent(packets.next()).await? {
+        take(packet.map_err(fault_of)?);
+    }
+    Ok(())
+}
+
+/// Removes a file, if it is there.
+pub async fn remove(url: String) -> Result<()> {
+    with_retries(&url, || async { ask(client(&url)?.delete(split(&url).1, false)).await }).await.map(drop)
+}
+
+/// A file under a name of its own, which takes the target's once it is whole.
+pub struct Draft {
+    writer: FileWriter,
+    url: String,
+    target: String,
+}
+
+/// The client replaces a failed DataNode by itself. That takes a while, and nothing is left to try afterwards.
+async fn while_writing<T>(target: &str, step: impl Future<Output = hdfs_native::Result<T>>) -> Result<T> {
+    let outcome = timeout(3 * SILENCE, step).await.map_err(|_| Fault::Passing("the server stopped answering".into()));
+    outcome.and_then(|result| result.map_err(fault_of)).map_err(|fault| fault.into_error(target))
+}
+
+impl Draft {
+    pub async fn create(url: String, target: String) -> Result<Draft> {
+        let options = WriteOptions::default().overwrite(true);
+        let attempt = || async { ask(client(&url)?.create(split(&url).1, &options)).await };
+        Ok(Draft { writer: with_retries(&target, attempt).await?, url, target })
+    }
+
+    pub async fn write(&mut self, bytes: Vec<u8>) -> Result<()> {
+        let mut rest = Bytes::from(bytes);
+        while !rest.is_empty() {
+            let step = rest.split_to(rest.len().min(WRITE_STEP_BYTES));
+            while_writing(&self.target, self.writer.write_bytes(step)).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn commit(&mut self) -> Result<()> {
+        while_writing(&self.target, self.writer.close()).await?;
+        let client = client(&self.url).map_err(|fault| fault.into_error(&self.target))?;
+        while_writing(&self.target, client.rename(split(&self.url).1, split(&self.target).1, true)).await
+    }
+}

@@ -1,0 +1,276 @@
+//! HTTP and HTTPS, through the proxy that the environment names.
+
+use crate::faults::{Attempt, Fault, Retries, SILENCE, unless_silent, with_retries};
+use crate::{Remote, environment, locked};
+use bytes::Bytes;
+use rateloom_kernels::wire::{Decode, Encode};
+use rateloom_kernels::{Error, Result};
+use reqwest::header::{CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, HeaderName, LAST_MODIFIED, RANGE};
+use reqwest::{Body, Certificate, Client, Method, RequestBuilder, Response, StatusCode, redirect};
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+use tokio::time::timeout_at;
+
+const PROXY_VARIABLES: [&str; 8] =
+    ["HTTP_PROXY", "http_proxy", "HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy", "NO_PROXY", "no_proxy"];
+/// Each may name a file of further authorities to trust.
+const TRUST_VARIABLES: [&str; 2] = ["NODE_EXTRA_CA_CERTS", "AWS_CA_BUNDLE"];
+const MOST_TEXT_BYTES: usize = 64 << 20;
+const UPLOAD_STEP_BYTES: usize = 64 << 10;
+
+type ClientKey = (bool, Vec<Option<String>>, Vec<Option<String>>);
+
+static CLIENTS: Mutex<BTreeMap<ClientKey, Client>> = Mutex::new(BTreeMap::new());
+
+/// These count beside the system's own, which a slim container lacks.
+fn authorities() -> Attempt<Vec<Certificate>> {
+    let mozillas = webpki_root_certs::TLS_SERVER_ROOT_CERTS.iter();
+    let mut all: Vec<_> = mozillas.filter_map(|root| Certificate::from_der(root).ok()).collect();
+    for variable in TRUST_VARIABLES {
+        let Some(path) = std::env::var_os(variable).filter(|path| !path.is_empty()) else { continue };
+        let found = std::fs::read(path).ok().and_then(|text| Certificate::from_pem_bundle(&text).ok());
+        all.extend(found.ok_or_else(|| Fault::Lasting(format!("{variable} names no file of PEM certificates")))?);
+    }
+    Ok(all)
+}
+
+fn client(follows_redirects: bool) -> Attempt<Client> {
+    let key = (follows_redirects, environment(&PROXY_VARIABLES), environment(&TRUST_VARIABLES));
+    let mut clients = locked(&CLIENTS);
+    if let Some(known) = clients.get(&key) {
+        return Ok(known.clone());
+    }
+    // It fails only if an earlier client has installed it.
+    #[allow(deprecated, reason = "it lacks post-quantum key exchange, and the other provider takes minutes to compile")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let made = Client::builder()
+        .user_agent(concat!("rateloom/", env!("CARGO_PKG_VERSION")))
+        .redirect(if follows_redirects { redirect::Policy::default() } else { redirect::Policy::none() })
+        // It would tell the next server a signed URL.
+        .referer(false)
+        .tls_certs_merge(authorities()?)
+        .build()
+        .map_err(fault_of)?;
+    Ok(clients.entry(key).or_insert(made).clone())
+}
+
+/// Only the innermost cause is shown, since the outer ones hold the URL.
+fn fault_of(error: reqwest::Error) -> Fault {
+    let error = error.without_url();
+    let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source());
+    let cause = chain.last().map(ToString::to_string).unwrap_or_default();
+    if cause.contains("certificate") {
+        Fault::Lasting(format!("{cause}. To trust a private authority, name its PEM file in NODE_EXTRA_CA_CERTS."))
+    } else if error.is_builder() || error.is_redirect() {
+        Fault::Lasting(cause)
+    } else {
+        Fault::Passing(cause)
+    }
+}
+
+fn fault_of_status(status: StatusCode) -> Option<Fault> {
+    match status.as_u16() {
+        ..300 => None,
+        401 | 403 | 407 => Some(Fault::Denied(status.to_string())),
+        404 | 410 => Some(Fault::Missing),
+        408 | 429 | 500 | 502..=504 => Some(Fault::Passing(format!("the server answered {status}"))),
+        _ => Some(Fault::Lasting(format!("the server answered {status}"))),
+    }
+}
+
+fn header(response: &Response, name: HeaderName) -> Option<&str> {
+    response.headers().get(name)?.to_str().ok()
+}
+
+fn version_of(response: &Response) -> Option<String> {
+    let tag = header(response, ETAG).map(|tag| tag.trim_start_matches("W/").trim_matches('"'));
+    tag.or(header(response, LAST_MODIFIED)).map(String::from)
+}
+
+/// Where a partial answer starts, and the size of the whole file.
+fn content_range(response: &Response) -> Option<(u64, u64)> {
+    let (range, size) = header(response, CONTENT_RANGE)?.strip_prefix("bytes ")?.split_once('/')?;
+    Some((range.split_once('-')?.0.parse().ok()?, size.parse().ok()?))
+}
+
+async fn get(url: &str, range: Option<Range<u64>>) -> Attempt<Response> {
+    let mut request = client(true)?.get(url);
+    if let Some(Range { start, end }) = range {
+        request = request.header(RANGE, format!("bytes={start}-{}", end - 1));
+    }
+    let response = unless_silent(request.send()).await?.map_err(fault_of)?;
+    match fault_of_status(response.status()) {
+        Some(fault) if response.status() != StatusCode::RANGE_NOT_SATISFIABLE => Err(fault),
+        _ => Ok(response),
+    }
+}
+
+async fn next_chunk(response: &mut Response) -> Attempt<Option<Bytes>> {
+    unless_silent(response.chunk()).await?.map_err(fault_of)
+}
+
+pub(crate) async fn read_range(
+    remote: &Remote,
+    range: Range<u64>,
+    take: &mut (dyn FnMut(Bytes) + Send),
+) -> Attempt<()> {
+    let mut response = get(&remote.url, Some(range.clone())).await?;
+    let place = match response.status() {
+        StatusCode::OK => response.content_length().map(|size| (0, size)),
+        _ => content_range(&response),
+    };
+    let is_other_version = version_of(&response).zip(remote.version.as_ref()).is_some_and(|(now, then)| now != *then);
+    if is_other_version || place.is_none_or(|(_, size)| size != remote.size) {
+        return Err(Fault::Changed);
+    }
+    if place.is_some_and(|(start, _)| start != range.start) {
+        return Err(Fault::Lasting("the server sent another range than was asked for".into()));
+    }
+    let mut left = (range.end - range.start) as usize;
+    while let Some(mut chunk) = next_chunk(&mut response).await? {
+        let has_surplus = chunk.len() > left;
+        chunk.truncate(left);
+        left -= chunk.len();
+        take(chunk);
+        if has_surplus {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// What a server says of a URL.
+#[derive(Encode)]
+pub struct Probe {
+    /// Absent if the server does not say.
+    size: Option<u64>,
+    version: Option<String>,
+    has_ranges: bool,
+    /// Whether it is HTML.
+    is_page: bool,
+    /// Where redirects led.
+    url: String,
+}
+
+/// It asks for one byte, since a URL that is signed for GET refuses HEAD.
+pub async fn probe(url: String, name: String) -> Result<Probe> {
+    let response = with_retries(&name, || get(&url, Some(0..1))).await?;
+    let whole = content_range(&response).filter(|_| response.status() == StatusCode::PARTIAL_CONTENT);
+    Ok(Probe {
+        size: whole.map(|(_, size)| size).or(response.content_length()),
+        version: version_of(&response),
+        has_ranges: whole.is_some(),
+        is_page: header(&response, CONTENT_TYPE).is_some_and(|kind| kind.contains("html")),
+        url: response.url().to_string(),
+    })
+}
+
+pub async fn text(url: String, name: String) -> Result<String> {
+    let attempt = || async {
+        let mut response = get(&url, None).await?;
+        let mut bytes = Vec::new();
+        while let Some(chunk) = next_chunk(&mut response).await? {
+            bytes.extend_from_slice(&chunk);
+            if bytes.len() > MOST_TEXT_BYTES {
+                return Err(Fault::Lasting("it is too long for a list of files or a checksum".into()));
+            }
+        }
+        Ok(String::from_utf8_lossy(&bytes).into_owned())
+    };
+    with_retries(&name, attempt).await
+}
+
+/// Writes what the URL holds to a file, and starts again after a passing fault.
+pub async fn download(url: String, name: String, out: String) -> Result<()> {
+    let failed = |error| Error::Io(format!("{name}: cannot store it: {error}. Free some space, or set TMPDIR."));
+    let attempt = || async {
+        let mut response = get(&url, None).await?;
+        let mut file = match std::fs::File::create(&out) {
+            Ok(file) => file,
+            Err(error) => return Ok(Err(error)),
+        };
+        while let Some(chunk) = next_chunk(&mut response).await? {
+            if let Err(error) = file.write_all(&chunk) {
+                return Ok(Err(error));
+            }
+        }
+        Ok(file.sync_data())
+    };
+    with_retries(&name, attempt).await?.map_err(failed)
+}
+
+#[derive(Decode)]
+pub struct HttpRequest {
+    method: String,
+    url: String,
+    headers: Vec<(String, String)>,
+    body: Vec<u8>,
+}
+
+#[derive(Encode)]
+pub struct HttpReply {
+    status: u32,
+    headers: Vec<(String, String)>,
+    body: Vec<u8>,
+}
+
+/// A slow upload is no silence, so the clock starts anew with each step of the body.
+async fn send(mut request: RequestBuilder, body: &Bytes) -> Attempt<Response> {
+    let progress = Arc::new(Mutex::new(Instant::now()));
+    if !body.is_empty() {
+        let (own, whole) = (progress.clone(), body.clone());
+        let steps = (0..body.len()).step_by(UPLOAD_STEP_BYTES).map(move |start| {
+            *locked(&own) = Instant::now();
+            Ok::<_, std::io::Error>(whole.slice(start..whole.len().min(start + UPLOAD_STEP_BYTES)))
+        });
+        request = request.body(Body::wrap_stream(futures_util::stream::iter(steps)));
+    }
+    let mut sending = std::pin::pin!(request.send());
+    loop {
+        let deadline = *locked(&progress) + SILENCE;
+        if deadline <= Instant::now() {
+            return Err(Fault::silence());
+        }
+        if let Ok(result) = timeout_at(deadline.into(), &mut sending).await {
+            return result.map_err(fault_of);
+        }
+    }
+}
+
+async fn exchange_once(request: &HttpRequest, body: &Bytes, may_retry: bool) -> Attempt<HttpReply> {
+    let method = Method::from_bytes(request.method.as_bytes()).map_err(|error| Fault::Lasting(error.to_string()))?;
+    let has_body = method == Method::PUT || method == Method::POST;
+    let mut builder = client(false)?.request(method, &request.url);
+    for (name, value) in request.headers.iter().filter(|(name, _)| !name.eq_ignore_ascii_case("content-length")) {
+        builder = builder.header(name, value);
+    }
+    if has_body {
+        builder = builder.header(CONTENT_LENGTH, body.len());
+    }
+    let mut response = send(builder, body).await?;
+    if let Some(fault @ Fault::Passing(_)) = fault_of_status(response.status()).filter(|_| may_retry) {
+        return Err(fault);
+    }
+    let headers = response.headers().iter();
+    let headers = headers.filter_map(|(name, value)| Some((name.to_string(), value.to_str().ok()?.into()))).collect();
+    let mut reply = HttpReply { status: response.status().as_u16().into(), headers, body: Vec::new() };
+    while let Some(chunk) = next_chunk(&mut response).await? {
+        reply.body.extend_from_slice(&chunk);
+    }
+    Ok(reply)
+}
+
+/// One request, for a client that makes sense of the reply itself. Messages call what it is about `name`.
+pub async fn exchange(mut request: HttpRequest, name: String) -> Result<HttpReply> {
+    let body = Bytes::from(std::mem::take(&mut request.body));
+    let mut retries = Retries::new(&name);
+    loop {
+        match exchange_once(&request, &body, retries.has_more()).await {
+            Ok(reply) => return Ok(reply),
+            Err(fault) => retries.after(fault).await?,
+        }
+    }
+}

@@ -1,0 +1,123 @@
+// --titles: the file of titles, which has reading flags of its own.
+import { at, range } from "../collections.js";
+import { RateloomError, invalid } from "../errors.js";
+import { statOf } from "../formats/files.js";
+import type { DataFrame, Id, Model } from "../index.js";
+import { col, first } from "../query/functions/core.js";
+import { Arguments } from "./arguments.js";
+import type { ArgumentsOf, Flags } from "./arguments.js";
+import type { Context } from "./context.js";
+import { withFlags } from "./flag-wording.js";
+import { READING, readOptions } from "./input.js";
+
+export const TITLES_OPTION_FLAG = {
+  "titles-option NAME=VALUE": "a reading flag for the titles, such as quotes=no or columns=item,_,title (repeatable)",
+} satisfies Flags;
+
+export const TITLES_FLAG = {
+  "titles PATH": "adds each item's title from this file or data set",
+  ...TITLES_OPTION_FLAG,
+} satisfies Flags;
+
+/** Enough ids to tell which column has them. */
+const SAMPLED_ITEMS = 500;
+
+const READING_FLAG = new RegExp(
+  `--(${Object.keys(READING)
+    .map((flag) => flag.replace(/ .*/, ""))
+    .join("|")})\\b(?: ("[^"]*"|yes|no|skip|dmy|mdy|\\S+[=,]\\S*[\\w])|(?!-))`,
+  "g",
+);
+
+/** The command's own reading flags do not reach the titles, so advice about them names the flag that does. */
+function forTitles(message: string): string {
+  return withFlags(message).replace(READING_FLAG, (_, name: string, value?: string) => {
+    const isSwitch = name in READING;
+    return `--titles-option ${name}=${value ?? (isSwitch ? "yes" : "...")}`;
+  });
+}
+
+function titlesReading(args: ArgumentsOf<typeof TITLES_OPTION_FLAG>, context: Context): ReturnType<typeof readOptions> {
+  const flags = args.pairs("titles-option").flatMap(([name, value]) => {
+    if (!(name in READING)) return `--${name}=${value}`;
+    return value === "no" ? [] : `--${name}`;
+  });
+  return readOptions(new Arguments<string, string>(flags, [], READING), context);
+}
+
+/** Reads the titles whole, so that whatever is said about their file is said now. */
+export async function readTitles(
+  path: string,
+  args: ArgumentsOf<typeof TITLES_OPTION_FLAG>,
+  context: Context,
+  items?: readonly Id[],
+): Promise<DataFrame> {
+  const options = { ...titlesReading(args, context), items };
+  context.reword = forTitles;
+  try {
+    const titles = (await context.engine.readTitles(path, options)).cache();
+    await titles.count(context.call);
+    return titles;
+  } catch (error) {
+    if (error instanceof RateloomError) error.message = forTitles(error.message);
+    throw error;
+  } finally {
+    context.reword = undefined;
+  }
+}
+
+/** Adds a column with the title of the id in another. The rows keep their order. */
+export type AddTitle = (frame: DataFrame, idColumn: string, titleColumn: string) => DataFrame;
+
+export interface Titles {
+  /** As `readTitles` gives them. */
+  frame: DataFrame;
+  add: AddTitle;
+}
+
+function spreadOver<T>(count: number, idAt: (row: number) => T): T[] {
+  const size = Math.min(count, SAMPLED_ITEMS);
+  return range(size).map((place) => idAt(Math.floor((place * count) / size)));
+}
+
+export function itemsOfModel({ state: { items } }: Model): Id[] {
+  return spreadOver(items.count, (row) => items.idAt(row));
+}
+
+export async function itemsOfFrame(frame: DataFrame, context: Context): Promise<Id[]> {
+  const rows = await frame
+    .select("item")
+    .limit(20 * SAMPLED_ITEMS)
+    .collect(context.call);
+  return spreadOver(rows.length, (row) => at(rows, row).item as Id);
+}
+
+/**
+ * Opens the titles, so that a wrong path fails before the work. Which of their columns has the ids is settled once
+ * some of the items are known. Undefined without --titles.
+ */
+export async function openTitles(
+  args: ArgumentsOf<typeof TITLES_FLAG>,
+  context: Context,
+): Promise<((items: readonly Id[]) => Promise<Titles>) | undefined> {
+  const path = args.text("titles");
+  if (path === undefined && args.has("titles-option")) throw invalid("--titles-option goes with --titles");
+  if (path === undefined) return undefined;
+  // A pipe can be read only once.
+  const early = await readTitles(path, args, context);
+  const isPipe = path === "-" || statOf(path)?.isFIFO();
+  return async (items) => {
+    const frame = isPipe ? early : await readTitles(path, args, context, items);
+    if (!frame.columns.includes("item"))
+      throw new RateloomError("BAD_INPUT", "it has no column of ids. Give it a header such as item,title.", {
+        file: path,
+      });
+    const byId = frame
+      .groupBy({ id: col("item").cast("text") })
+      .agg({ title: first("title") })
+      .cache();
+    const add: AddTitle = (rows, idColumn, titleColumn) =>
+      rows.join(byId.rename({ title: titleColumn }), col(idColumn).cast("text").eq(col("id")), "left").drop("id");
+    return { frame, add };
+  };
+}

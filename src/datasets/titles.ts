@@ -1,0 +1,114 @@
+// A table of titles, whatever its file calls its columns.
+import { at } from "../collections.js";
+import { tableRows } from "../columns/rows.js";
+import { RateloomError } from "../errors.js";
+import { peek, readBytes } from "../formats/files.js";
+import type { InputFile } from "../formats/files.js";
+import type { Layout, ReadOptions } from "../formats/reader.js";
+import { TITLE_NAMES, YEAR_NAMES, findName, findRoles, foldName, hasRarerName } from "../formats/role-names.js";
+import { unpack } from "../formats/unpack.js";
+import type { DataFrame } from "../query/frame.js";
+import { col, lit, regexpExtract, when } from "../query/functions/core.js";
+import { concatWs } from "../query/functions/text.js";
+import type { Id } from "../recommender/ids.js";
+import type { Job } from "../runtime/job.js";
+import { option } from "../wording.js";
+import { CANONICAL_TITLES, GENRES, MOVIELENS_TITLES, NETFLIX_TITLES, layoutOf } from "./layouts.js";
+
+export interface TitlesOptions extends ReadOptions {
+  /** Some of the items that need titles. Of several columns of ids the one that has most of them is taken, and a note says if that is few. */
+  items?: readonly Id[];
+}
+
+const HEAD_BYTES = 2000;
+
+/** Lists of titles have commas that are not quoted, so one of unknown name is told by its first line. */
+export async function titleLayout(file: InputFile, options: ReadOptions, job: Job): Promise<Layout> {
+  const known = layoutOf(file);
+  if (known) return known;
+  const plain = await peek(at((await unpack([file], options, job)).files, 0), HEAD_BYTES, job);
+  const lines = readBytes(plain, 0, HEAD_BYTES)
+    .toString()
+    .replace("\ufeff", "")
+    .split(/[\r\n]+/)
+    .slice(0, 9)
+    .filter((line, index, all) => line && (index === 0 || index < all.length - 1));
+  if (lines.every((line) => /^"?\w+"?[,;\t|]"?(\d{4}|NULL|N\/A|)"?[,;\t|]./.test(line))) return NETFLIX_TITLES;
+  if (lines.every((line) => /^\d+[,;\t|].*[,;\t|]\d{4}$/.test(line)))
+    return { ...MOVIELENS_TITLES, names: ["item", "title", "year"] };
+  return lines.every((line) => /[,;\t|]"?(\d{4}|NULL|N\/A|)"?$/.test(line)) ? CANONICAL_TITLES : MOVIELENS_TITLES;
+}
+
+/** The likeliest first. A catalogue's own id goes before a code that others gave, such as an ISBN. */
+function idColumns(names: readonly string[]): string[] {
+  const named = findRoles(names, "item").map((index) => at(names, index));
+  const isCode = (name: string): boolean => /isbn|asin/.test(foldName(name));
+  const isOwn = (name: string): boolean => foldName(name).endsWith("id");
+  const ordered = named.some(isOwn) ? [...named.filter((name) => !isCode(name)), ...named.filter(isCode)] : named;
+  return [
+    ...ordered,
+    ...names.filter((name) => foldName(name) === "id"),
+    ...names.filter((name) => hasRarerName(name, "item")),
+  ];
+}
+
+async function likeliestId(
+  frame: DataFrame,
+  title: string,
+  items: readonly Id[],
+  file: string,
+  job: Job,
+): Promise<string | undefined> {
+  const named = idColumns(frame.columns);
+  const others = frame.columns.filter((name, place) => foldName(name).endsWith("id") || place === 0);
+  const candidates = [...new Set([...named, ...others, title])];
+  const wanted = [...new Set(items.map(String))];
+  const found: number[] = [];
+  for (const name of candidates) {
+    const ids = frame
+      .select({ id: col(name).cast("text") })
+      .where(col("id").isIn(wanted))
+      .distinct();
+    found.push(tableRows(await frame.backend.gather(ids.plan, job)).length);
+    if (found.at(-1) === wanted.length) break;
+  }
+  const most = Math.max(...found);
+  const isEnough = (count: number): boolean => 2 * count >= wanted.length;
+  // Small numbers are in many columns, so another must do much better than the one whose name fits best.
+  const place = isEnough(most) && (named.length === 0 || at(found, 0) < 0.9 * most) ? found.indexOf(most) : 0;
+  const chosen = named.length > 0 || isEnough(most) ? at(candidates, place) : undefined;
+  const cure = `To take another, name the columns with ${option("columns")}, as item, title or _.`;
+  if (chosen !== undefined && !isEnough(at(found, place)))
+    job.note(`${file} has no title for most items, by its column ${chosen}. ${cure}`);
+  else if (chosen !== undefined && chosen !== named[0])
+    job.note(`${file}: the items are found in its column ${chosen}. ${cure}`);
+  return chosen;
+}
+
+/** The columns item, title, year and genres. Messages call the table `file`. */
+export async function selectTitles(
+  frame: DataFrame,
+  file: string,
+  { items }: TitlesOptions,
+  job: Job,
+): Promise<DataFrame> {
+  const names = frame.columns;
+  const title = findName(names, `${TITLE_NAMES} moviename itemname productname artistname trackname`);
+  if (title === undefined) {
+    const order = names.map((_, place) => (place === 0 ? "item" : place === 1 ? "title" : "_"));
+    const cure = `Give the file a header such as item,title, or pass ${option("columns", names.length > 1 ? order : ["title"])}`;
+    throw new RateloomError("BAD_INPUT", `no title among the columns ${names.join(", ")}. ${cure}`, { file });
+  }
+  const item = items?.length ? await likeliestId(frame, title, items, file, job) : idColumns(names)[0];
+  const text = col(title).cast("text");
+  const year = findName(names, YEAR_NAMES);
+  const flagged = GENRES.every((genre) => names.includes(genre))
+    ? concatWs("|", ...GENRES.map((genre) => when(col(genre).eq(1), genre)))
+    : undefined;
+  return frame.select({
+    ...(item !== undefined && { item }),
+    title: text,
+    year: (year === undefined ? regexpExtract(text, "\\((\\d{4})\\)\\s*$") : col(year)).tryCast("int"),
+    genres: findName(names, "genres genre") ?? flagged ?? lit(null).cast("text"),
+  });
+}

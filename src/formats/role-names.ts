@@ -1,0 +1,80 @@
+// What the names in a header say about their columns.
+
+export const ROLES = ["user", "item", "rating", "time"] as const;
+export type RoleName = (typeof ROLES)[number];
+
+const words = (text: string): string[] => text.split(" ");
+
+/** The names that each role goes by, the likeliest first. */
+const ALIASES: Record<RoleName, string[]> = {
+  user: words(
+    "userid user uid customerid custid customer reviewerid memberid visitorid useridx reviewer member username",
+  ),
+  item: words(
+    "itemid movieid item filmid productid asin parentasin isbn bookid artistid songid trackid businessid animeid " +
+      "gameid iid mid itemidx movie film product book artist song track",
+  ),
+  rating: words("rating bookrating ratings stars overall score rate weight playcount plays count value"),
+  time: words("time timestamp date datetime unixreviewtime ratedat createdat tstamp ts"),
+};
+
+/** These count only for a role that none of those has. */
+const RARER_NAMES: Record<Exclude<RoleName, "time">, RegExp> = {
+  user: /^(user|customer|client|account|profile|author|buyer|shopper|player|listener|viewer|reader|critic|person|subscriber|steam|anon)(id|no|number|key|code|index|hash|uuid)$|^(profilename|reviewprofilename|reviewername|visitor|client)$/,
+  item: /^(item|product|stock|article|movie|film|title|show|video|content|news|work|recipe|beer|beerbeer|wine|place|venue|poi|location|listing|hotel|restaurant|course|album|app|joke|gmap|imdb|tmdb|media|post|offer)(id|no|number|key|code|index|hash|uuid)$|^(sku|skuid|const|tconst|isbn13|upc|ean)$/,
+  rating:
+    /^(your|my|user|star|review|movie|item|overall)(rating|score|stars|overall)$|^(quantity|qty|hours|hoursplayed|playtime|playtimeforever|listencount|clicks|views|preference)$/,
+};
+
+/** Columns that describe an item or a rating, and so are neither its user nor its item. */
+const DESCRIPTIVE =
+  /^(\w*year|\w*ur[li]|genres?|tags?|review|reviewtext|text|comments?|summary|description|rewatch|titletype|originaltitle|directors?|runtime\w*|numvotes|imdbrating|\w*price|country)$/;
+const TIME_WORDS = /time|date|^(ts|when|day)$|(ed|tion)(at|on)$|^(created|updated|modified|epoch)/;
+/** Dates of something else than the rating, and lengths of time. */
+const OTHER_TIMES = /release|birth|publi|premiere|join|signup|regist|expir|runtime|playtime|duration|watchtime/;
+
+const COMMON_NAMES = new Set([
+  ...Object.values(ALIASES).flat(),
+  ...words("id title movietitle name year genres tag gender age"),
+]);
+
+/** RecBole writes a type after each name. */
+export function foldName(name: string): string {
+  return name
+    .toLowerCase()
+    .replace(/:(token|float)(_seq)?$/, "")
+    .replace(/[^\p{L}\p{N}]/gu, "");
+}
+
+/** Whether a cell is a word that headers use. */
+export function isCommonName(name: string): boolean {
+  return COMMON_NAMES.has(foldName(name));
+}
+
+/** The columns that go by a name of the role, the likeliest first. */
+export function findRoles(names: readonly string[], role: RoleName): number[] {
+  const folded = names.map(foldName);
+  const aliases = folded.includes(`${role}id`) ? ALIASES[role] : [role, ...ALIASES[role]];
+  return [...new Set(aliases.map((alias) => folded.indexOf(alias)).filter((index) => index >= 0))];
+}
+
+export function findRole(names: readonly string[], role: RoleName): number | undefined {
+  return findRoles(names, role)[0];
+}
+
+export const hasRarerName = (name: string, role: keyof typeof RARER_NAMES): boolean =>
+  RARER_NAMES[role].test(foldName(name));
+
+export const isDescriptive = (name: string): boolean => DESCRIPTIVE.test(foldName(name));
+export const soundsLikeTime = (name: string): boolean => TIME_WORDS.test(foldName(name));
+export const isOtherTime = (name: string): boolean => OTHER_TIMES.test(foldName(name));
+
+/** The first of the names that folds to one of the aliases, the likeliest first. */
+export function findName(names: readonly string[], aliases: string): string | undefined {
+  return words(aliases)
+    .map((alias) => names.find((name) => foldName(name) === alias))
+    .find((name) => name !== undefined);
+}
+
+export const TITLE_NAMES = "title movietitle booktitle canonicaltitle primarytitle name";
+export const YEAR_NAMES = "year titleyear releaseyear canonicalyear startyear originalpublicationyear";

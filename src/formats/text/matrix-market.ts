@@ -1,0 +1,29 @@
+// Matrix Market: a banner, comments, a line of sizes, and then a row, a column and a value on each line.
+import { RateloomError } from "../../errors.js";
+import { tuning } from "../../tuning.js";
+import { readBytes } from "../files.js";
+import type { PlainFile } from "../files.js";
+import type { Layout, ReadOptions } from "../reader.js";
+
+const BANNER = /^(\xef\xbb\xbf)?%%?MatrixMarket\s/i;
+
+/** How to read the file, if it is one. The line of sizes looks like any row, so only the banner tells. */
+export function matrixMarket(file: PlainFile): { options: ReadOptions; layout: Layout } | undefined {
+  if (!BANNER.test(readBytes(file, 0, 32).toString("latin1"))) return undefined;
+  const [banner = "", ...lines] = readBytes(file, 0, tuning.sampleBytes)
+    .toString("latin1")
+    .split(/\r\n?|\n/);
+  if (!/ matrix\s+coordinate\s+(real|double|integer|pattern)\s+general\b/i.test(banner)) {
+    const cure =
+      'Write it as "coordinate" and "general", as SciPy\'s mmwrite does with a sparse matrix and symmetry="general".';
+    throw new RateloomError("UNSUPPORTED", `this kind of Matrix Market file is not read. ${cure}`, {
+      file: file.name,
+      line: 1,
+    });
+  }
+  const sizes = lines.findIndex((line) => /^\s*[^%\s]/.test(line));
+  return {
+    options: { skipLines: sizes + 2, header: false, separator: "spaces" },
+    layout: { names: /pattern/i.test(banner) ? ["user", "item"] : ["user", "item", "rating"] },
+  };
+}

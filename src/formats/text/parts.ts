@@ -1,0 +1,56 @@
+// The further files of a table of text, which must have the columns of the first.
+import { RateloomError } from "../../errors.js";
+import type { Job } from "../../runtime/job.js";
+import { mapTogether } from "../../storage/transfer.js";
+import { tuning } from "../../tuning.js";
+import { fetchBytes, peek } from "../files.js";
+import type { PlainFile } from "../files.js";
+import type { Layout, ReadOptions } from "../reader.js";
+import { foldName } from "../role-names.js";
+import { detect } from "./detect.js";
+import type { Detected } from "./detect.js";
+import type { Part } from "./waves.js";
+
+/** The file that was detected. */
+export interface FirstFile {
+  file: PlainFile;
+  /** Its bytes before the first row. */
+  top: Buffer;
+  layout: Layout | undefined;
+}
+
+/** A later file is detected anew only if it starts unlike the first. */
+async function openPart(
+  file: PlainFile,
+  first: Detected,
+  { top, layout }: FirstFile,
+  options: ReadOptions,
+  job: Job,
+): Promise<Part> {
+  await job.yieldToEventLoop();
+  const head = await fetchBytes(file, 0, top.length + 1, job);
+  if (
+    head.subarray(0, top.length).equals(top) &&
+    (first.naming === "header" || /[\d\n]/.test(head.toString("latin1", top.length)))
+  )
+    return { ...first, file };
+  const own = detect(await peek(file, tuning.sampleBytes, job), { ...options, columns: first.names }, layout);
+  own.notes.forEach(job.note);
+  const namesDiffer = own.naming === "header" && own.names.map(foldName).join() !== first.names.map(foldName).join();
+  if (namesDiffer || own.names.length !== first.names.length) {
+    const message = `its columns (${own.names.join(", ")}) differ from those of the first file (${first.names.join(", ")}). Name one file, or a pattern that matches only the parts of one table.`;
+    throw new RateloomError("BAD_INPUT", message, { file: file.name });
+  }
+  const { decimalComma, dayFirst } = first.dialect;
+  return { start: own.start, line: own.line, file, dialect: { ...own.dialect, decimalComma, dayFirst } };
+}
+
+export function openParts(
+  files: readonly PlainFile[],
+  first: Detected,
+  origin: FirstFile,
+  options: ReadOptions,
+  job: Job,
+): Promise<Part[]> {
+  return mapTogether(files, (file) => openPart(file, first, origin, options, job));
+}

@@ -1,0 +1,134 @@
+// Tables with a line for each user are rewritten with a line for each pair, which the usual reader then takes.
+import { at } from "../../collections.js";
+import { RateloomError } from "../../errors.js";
+import type { Reshaped, ReshapeRequest } from "../../runtime/addon-types.js";
+import type { Job } from "../../runtime/job.js";
+import { tuning } from "../../tuning.js";
+import { option, plural } from "../../wording.js";
+import { SkippedRows } from "../bad-rows.js";
+import type { Copies } from "../copies.js";
+import { inputOf, nanosOf, readBytes, sizeOf } from "../files.js";
+import type { PlainFile } from "../files.js";
+import { isMissing, lookOf, numberIn } from "../looks.js";
+import type { ReadOptions } from "../reader.js";
+import { isCommonName } from "../role-names.js";
+import { detect } from "./detect.js";
+import { PLAIN_DIALECT, withoutGuard } from "./dialect.js";
+import { rowError } from "./faults.js";
+import { decodeCell } from "./sample.js";
+
+type Plan = Pick<ReshapeRequest, "dialect" | "start" | "shape"> & { line: number };
+
+const ID_LIST = /^\s*[\w.-]*\d[\w.-]*:?([ \t,;|]+[\w.-]*\d[\w.-]*)*[ \t,;|]*$/;
+
+/** Lines of ids whose lengths differ, each for another user. A file of triples with some bad rows must not pass for it. */
+export function looksAdjacent(file: PlainFile): boolean {
+  const head = readBytes(file, 0, tuning.sampleBytes)
+    .toString("latin1")
+    .replace(/^\xef\xbb\xbf/, "");
+  const lines = head
+    .split(/[\r\n]+/)
+    .slice(0, head.length < tuning.sampleBytes ? undefined : -1)
+    .filter((line) => line.trim())
+    .slice(0, 200);
+  if (!lines.every((line) => ID_LIST.test(line) && !/\d\.\d|\d{4}-\d\d/.test(line))) return false;
+  // An empty cell is a gap in a table.
+  if (lines.some((line) => /[,;|\t] *[,;|\t]/.test(line))) return false;
+  const lists = lines.map((line) => line.split(/[ \t,;|:]+/).filter(Boolean));
+  const widths = lists.map(({ length }) => length);
+  const commonest = Math.max(...widths.map((width) => widths.filter((own) => own === width).length));
+  const isRagged = commonest <= 0.75 * lists.length && (new Set(widths).size > 2 || Math.max(...widths) > 5);
+  const repeats = lists.filter((ids) => new Set(ids.slice(1)).size < ids.length - 1).length;
+  return isRagged && new Set(lists.map(([user]) => user)).size === lists.length && repeats <= lists.length / 2;
+}
+
+/** Names of items may be numbers, but they are no ratings: they differ from one another, and mostly rise. */
+function startsWithHeader([first = [], ...rows]: readonly string[][]): boolean {
+  const [corner = "", ...names] = first;
+  const look = lookOf(names);
+  if (isCommonName(corner) || names.some((name) => !isMissing(name) && Number.isNaN(numberIn(name)))) return true;
+  if (!look.isDistinct || look.hasFractions) return false;
+  const others = lookOf(rows.map(([own = ""]) => own));
+  const isCornerOdd = corner.trim() === "" ? !others.hasGaps : others.isNumeric && Number.isNaN(numberIn(corner));
+  return (
+    isCornerOdd ||
+    (!look.isStars && lookOf(rows.flatMap((row) => row.slice(1))).isStars) ||
+    (lookOf(first).isRowNumber && first.length > 5)
+  );
+}
+
+function planWide(file: PlainFile, options: ReadOptions, job: Job): Plan {
+  const given = { ...options, columns: undefined };
+  const { rows: all, ...plain } = detect(file, { ...given, header: false, wide: true }, undefined);
+  const hasHeader = options.header ?? startsWithHeader(all);
+  const detected = hasHeader ? detect(file, { ...given, header: true, skipLines: plain.line - 1 }, undefined) : plain;
+  const rows = all.slice(Number(hasHeader));
+  const { dialect, start, line } = detected;
+  const width = Math.max(dialect.fields, ...rows.slice(0, 1).map(({ length }) => length));
+  const names = hasHeader ? at(all, 0).map((cell) => withoutGuard(decodeCell(cell, dialect.encoding))) : [];
+  // R leaves the column of row names out of its header.
+  if (names.length === width - 1) names.unshift("");
+  const first = lookOf(rows.map(([own = ""]) => own));
+  const isNamedSo = hasHeader && (names[0] === "" || isCommonName(names[0] ?? ""));
+  const hasUsers =
+    isNamedSo || (!first.hasGaps && !first.hasFractions && (!first.isStars || (first.isDistinct && first.isSorted)));
+  const items = Array.from(
+    { length: width - Number(hasUsers) },
+    (_, place) => names[place + Number(hasUsers)] ?? String(place + 1),
+  );
+  const cells = rows.flatMap((row) => row.slice(Number(hasUsers)));
+  // A table without gaps has had them filled with zeros, unless zero lies within its scale.
+  const zeroIsGap = !cells.some((cell) => isMissing(cell) || numberIn(cell) < 0);
+  if (!hasHeader)
+    job.note(
+      `${file.name} has no header, so its items are numbered from 1. If it has one, pass ${option("header", true)}.`,
+    );
+  if (!hasUsers) job.note(`${file.name} has no column of users, so they are numbered from 1`);
+  return { dialect: { ...dialect, fields: width }, start, line, shape: { wide: { items, hasUsers, zeroIsGap } } };
+}
+
+function planAdjacency(file: PlainFile, options: ReadOptions): Plan {
+  const lines = (options.skipLines ?? 0) + Number(options.header === true);
+  const top = new RegExp(`^(\xef\xbb\xbf)?([^\r\n]*(\r\n?|\n)){0,${lines}}`);
+  const start = top.exec(readBytes(file, 0, tuning.sampleBytes).toString("latin1"))?.[0].length ?? 0;
+  return { dialect: { ...PLAIN_DIALECT, quoted: false, fields: 2 ** 30 }, start, line: lines + 1, shape: "adjacency" };
+}
+
+function review(result: Reshaped, { line, dialect }: Plan, file: PlainFile, options: ReadOptions, job: Job): void {
+  const errors = result.firstBad.map((row) =>
+    rowError(row, file.name, line, dialect, { name: String(row.field + 1), type: "float" }),
+  );
+  if (errors[0] && (options.onBadRow !== "skip" || result.firstBad.some(({ fault }) => fault === "tooLong")))
+    throw errors[0];
+  const skipped = new SkippedRows();
+  skipped.add(result.badRows, errors);
+  skipped.report(job.note);
+  if (result.zeros > 0)
+    job.note(`${file.name} has no empty cells, so ${plural(result.zeros, "cell")} with 0 are taken as not rated`);
+  if (result.emptyUsers > 0) job.note(`${file.name}: left out ${plural(result.emptyUsers, "user")} without any item`);
+}
+
+/** Gives temporary files with the columns user, item and, of a wide table, rating. */
+export async function reshape(
+  files: readonly PlainFile[],
+  isWide: boolean,
+  options: ReadOptions,
+  copies: Copies,
+  job: Job,
+): Promise<PlainFile[]> {
+  const made: PlainFile[] = [];
+  let firstUser = 1;
+  for (const file of files) {
+    const plan = isWide ? planWide(file, options, job) : planAdjacency(file, options);
+    const { name, relative } = file;
+    const out = copies.newPath();
+    const request = { input: inputOf(file), request: { ...plan, firstUser }, name, out };
+    let result: Reshaped | undefined;
+    await copies.fill(async (own) => (result = await own.call("reshapeFile", request, nanosOf(file, 30))), job);
+    if (!result) throw new RateloomError("INTERNAL", "a table was not rewritten");
+    review(result, plan, file, options, job);
+    firstUser += result.users;
+    made.push({ name, relative, path: out, size: sizeOf({ name, path: out }) });
+  }
+  return made;
+}
