@@ -97,7 +97,7 @@ if (isStale(["src", "tsconfig.json", "scripts/bundle.js", "scripts/vendor.js"], 
   rmSync("dist", { recursive: true, force: true });
   run("compiling TypeScript", process.execPath, [tool("typescript", "tsc"), "--noEmitOnError"]);
   run("joining modules", process.execPath, ["scripts/bundle.js"]);
-  run("bundling the libraries for charts and S3", process.execPath, ["scripts/vendor.js"]);
+  run("bundling the libraries for charts, S3 and Neo4j", process.execPath, ["scripts/vendor.js"]);
   chmodSync("dist/cli/main.js", 0o755);
 }
 if (isStale(["dist", ...["", "workloads", "peers", "questions", "service"].flatMap(sourcesIn)], ["bench/dist"])) {

@@ -22,7 +22,9 @@ export function fetchHadoop() {
 /** @param {Record<string, string | number | boolean>} settings @returns {string} */
 function asXml(settings) {
   const escaped = (/** @type {unknown} */ value) => String(value).replaceAll("&", "&amp;").replaceAll("<", "&lt;");
-  const properties = Object.entries(settings).map(([name, value]) => `<property><name>${name}</name><value>${escaped(value)}</value></property>\n`);
+  const properties = Object.entries(settings).map(
+    ([name, value]) => `<property><name>${name}</name><value>${escaped(value)}</value></property>\n`,
+  );
   return `<configuration>\n${properties.join("")}</configuration>\n`;
 }
 
@@ -48,10 +50,18 @@ export async function startHdfs({ folder, port }) {
     "dfs.heartbeat.interval": 1,
   };
   writeFileSync(join(conf, "hdfs-site.xml"), asXml(settings));
-  const java = ["-Xmx512m", "-XX:TieredStopAtLevel=1", "--add-opens=java.base/java.lang=ALL-UNNAMED", "-cp", [conf, join(FOLDER, "lib", "*")].join(delimiter)];
+  const java = [
+    "-Xmx512m",
+    "-XX:TieredStopAtLevel=1",
+    "--add-opens=java.base/java.lang=ALL-UNNAMED",
+    "-cp",
+    [conf, join(FOLDER, "lib", "*")].join(delimiter),
+  ];
   const nameNode = `${SERVERS}.namenode.NameNode`;
   if (!existsSync(join(folder, "dfs", "name"))) {
-    const { status, stderr } = spawnSync("java", [...java, nameNode, "-format", "-nonInteractive"], { encoding: "utf8" });
+    const { status, stderr } = spawnSync("java", [...java, nameNode, "-format", "-nonInteractive"], {
+      encoding: "utf8",
+    });
     if (status !== 0) throw new Error(`HDFS could not be formatted:\n${stderr.slice(-4000)}`);
   }
   const launch = async (/** @type {string} */ main, /** @type {RegExp} */ ready) => {
@@ -61,12 +71,16 @@ export async function startHdfs({ folder, port }) {
     return async (/** @type {NodeJS.Signals} */ signal) => void (server.kill(signal), await ended);
   };
   const launchDataNode = () => launch(`${SERVERS}.datanode.DataNode`, /Successfully sent block report/);
-  const [stopNameNode, stopFirst] = await Promise.all([launch(nameNode, /Starting services required for active/), launchDataNode()]);
+  const [stopNameNode, stopFirst] = await Promise.all([
+    launch(nameNode, /Starting services required for active/),
+    launchDataNode(),
+  ]);
   let stopDataNode = stopFirst;
   return {
     url,
     env: { HADOOP_CONF_DIR: conf },
-    shell: (...args) => spawnSync("java", [...java, "org.apache.hadoop.fs.FsShell", ...args], { encoding: "utf8", maxBuffer: 1 << 30 }),
+    shell: (...args) =>
+      spawnSync("java", [...java, "org.apache.hadoop.fs.FsShell", ...args], { encoding: "utf8", maxBuffer: 1 << 30 }),
     killDataNode: () => stopDataNode("SIGKILL"),
     restartDataNode: async () => void (stopDataNode = await launchDataNode()),
     stop: async () => void (await Promise.all([stopDataNode("SIGTERM"), stopNameNode("SIGTERM")])),

@@ -26,7 +26,8 @@ export function canRunS3() {
 export function installSeaweed() {
   if (existsSync(CACHED)) return CACHED;
   if (isInstalled("weed", "version")) return "weed";
-  if (!canRunS3()) throw new Error("The S3 server needs SeaweedFS's `weed`, or micromamba to fetch it. Install either.");
+  if (!canRunS3())
+    throw new Error("The S3 server needs SeaweedFS's `weed`, or micromamba to fetch it. Install either.");
   console.error("fetching SeaweedFS");
   const args = ["create", "--yes", "--quiet", "--prefix", FOLDER, "--channel", "conda-forge", "seaweedfs"];
   if (spawnSync("micromamba", args, { stdio: ["ignore", 2, 2] }).status !== 0)
@@ -38,7 +39,9 @@ export function installSeaweed() {
 async function makeBucket(client) {
   for (let attempt = 1; ; attempt++) {
     try {
-      await client.send(new HeadBucketCommand({ Bucket: BUCKET })).catch(() => client.send(new CreateBucketCommand({ Bucket: BUCKET })));
+      await client
+        .send(new HeadBucketCommand({ Bucket: BUCKET }))
+        .catch(() => client.send(new CreateBucketCommand({ Bucket: BUCKET })));
       await client.send(new PutObjectCommand({ Bucket: BUCKET, Key: "_ready", Body: "yes" }));
       return;
     } catch (error) {
@@ -56,7 +59,10 @@ async function makeBucket(client) {
 export async function startS3({ folder, port }) {
   const program = installSeaweed();
   mkdirSync(folder, { recursive: true });
-  const identity = (/** @type {typeof WRITER} */ { accessKeyId, secretAccessKey }, /** @type {string[]} */ actions) => ({
+  const identity = (
+    /** @type {typeof WRITER} */ { accessKeyId, secretAccessKey },
+    /** @type {string[]} */ actions,
+  ) => ({
     name: accessKeyId,
     credentials: [{ accessKey: accessKeyId, secretKey: secretAccessKey }],
     actions,
@@ -84,7 +90,13 @@ export async function startS3({ folder, port }) {
   for (const name of ["master", "volume", "filer", "s3"]) settings[`${name}.port.grpc`] = await freePort();
   const endpoint = `http://127.0.0.1:${port}`;
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = "true";
-  const client = new S3Client({ endpoint, region: "us-east-1", forcePathStyle: true, credentials: WRITER, maxAttempts: 1 });
+  const client = new S3Client({
+    endpoint,
+    region: "us-east-1",
+    forcePathStyle: true,
+    credentials: WRITER,
+    maxAttempts: 1,
+  });
   const launch = async () => {
     const flags = Object.entries(settings).map(([name, value]) => `-${name}=${value}`);
     const server = spawn(program, ["server", ...flags], { cwd: folder, env: { PATH: process.env.PATH, HOME: folder } });
@@ -114,6 +126,9 @@ if (process.argv[1] === fileURLToPath(import.meta.url)) {
   await runUntilInterrupted(async () => {
     const { env, stop } = await startS3({ folder: join(CACHE, "s3-data"), port: Number(process.argv[2] ?? 8333) });
     const exports = Object.entries(env).map(([name, value]) => `  export ${name}=${value}\n`);
-    return { stop, message: `S3 is at ${env.AWS_ENDPOINT_URL}. In another terminal:\n${exports.join("")}and use s3://${BUCKET}/.` };
+    return {
+      stop,
+      message: `S3 is at ${env.AWS_ENDPOINT_URL}. In another terminal:\n${exports.join("")}and use s3://${BUCKET}/.`,
+    };
   });
 }

@@ -28,7 +28,9 @@ export function fetchFromMaven(name, folder, artifacts, { isTransitive }) {
   const coordinates = (/** @type {string[]} */ [group, artifact, version]) =>
     `<groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${version}</version>`;
   const exclusions = "<exclusions><exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion></exclusions>";
-  const dependencies = artifacts.map((own) => `<dependency>${coordinates(own)}${isTransitive ? "" : exclusions}</dependency>`);
+  const dependencies = artifacts.map(
+    (own) => `<dependency>${coordinates(own)}${isTransitive ? "" : exclusions}</dependency>`,
+  );
   const project = `${coordinates(["rateloom", "server", "1"])}<dependencies>${dependencies.join("")}</dependencies>`;
   writeFileSync(join(folder, "pom.xml"), `<project><modelVersion>4.0.0</modelVersion>${project}</project>`);
   const args = ["-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=lib"];

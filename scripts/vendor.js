@@ -1,8 +1,11 @@
-// Of two large libraries we use a small part. This puts that code in place of the module that imports it, and its
+// Of some large libraries we use a small part. This puts that code in place of the module that imports it, and its
 // licences beside it.
 import { existsSync, readFileSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { build } from "esbuild";
+
+/** CommonJS code needs this to load Node's own modules. */
+const REQUIRE = 'import { createRequire } from "node:module"; const require = createRequire(import.meta.url);';
 
 const MODULES = [
   { path: "dist/report/echarts.js", library: "Apache ECharts", options: {} },
@@ -11,6 +14,7 @@ const MODULES = [
     library: "the AWS SDK for JavaScript",
     options: { platform: "node", mainFields: ["module", "main"] },
   },
+  { path: "dist/graph/driver.js", library: "Neo4j's driver", options: { platform: "node" }, prelude: REQUIRE },
 ];
 
 /** @param {string} folder @returns {string[]} */
@@ -31,7 +35,7 @@ function licenceName(folder) {
   return `===== ${folder.replace(/.*node_modules./, "")} =====\n\nUnder the Apache License 2.0, whose text is in this file.\n`;
 }
 
-for (const { path, library, options } of MODULES) {
+for (const { path, library, options, prelude = "" } of MODULES) {
   const licences = path.replace(/js$/, "LICENSES.txt");
   const { metafile } = await build({
     entryPoints: [path],
@@ -44,7 +48,7 @@ for (const { path, library, options } of MODULES) {
     define: { "process.env.NODE_ENV": '"production"' },
     legalComments: "none",
     banner: {
-      js: `/*! Parts of ${library}, and of what it uses. Their licences are in ${licences.replace(/.*\//, "")}. */`,
+      js: `/*! Parts of ${library}, and of what it uses. Their licences are in ${licences.replace(/.*\//, "")}. */${prelude}`,
     },
     metafile: true,
     ...options,

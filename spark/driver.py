@@ -3,6 +3,9 @@
 spark-submit does not pass standard input on, so requests and replies are numbered files in one folder.
 """
 
+from __future__ import annotations
+
+import contextlib
 import json
 import os
 import re
@@ -34,7 +37,7 @@ spark = SparkSession.builder.getOrCreate()
 context = spark.sparkContext
 
 
-def hadoop() -> "Jvm":
+def hadoop() -> Jvm:
     return Jvm(context._jvm).org.apache.hadoop
 
 
@@ -44,9 +47,9 @@ if TYPE_CHECKING:
         """Whatever Py4J returns."""
 
         def __init__(self, target: object) -> None: ...
-        def __getattr__(self, name: str) -> "Jvm": ...
-        def __call__(self, *arguments: object) -> "Jvm": ...
-        def __iter__(self) -> "Iterator[Jvm]": ...
+        def __getattr__(self, name: str) -> Jvm: ...
+        def __call__(self, *arguments: object) -> Jvm: ...
+        def __iter__(self) -> Iterator[Jvm]: ...
         def __int__(self) -> int: ...
         def __bytes__(self) -> bytes: ...
 else:
@@ -55,12 +58,12 @@ else:
         return target
 
 
-def locate(uri: str) -> tuple["Jvm", "Jvm"]:
+def locate(uri: str) -> tuple[Jvm, Jvm]:
     path = hadoop().fs.Path(uri)
     return path.getFileSystem(Jvm(context._jsc).hadoopConfiguration()), path
 
 
-def read_head(system: "Jvm", status: "Jvm") -> bytes:
+def read_head(system: Jvm, status: Jvm) -> bytes:
     """Enough to tell a file's columns: the start of text, or the footer of Parquet."""
     stream, size = system.open(status.getPath()), int(status.getLen())
     try:
@@ -87,6 +90,8 @@ def list_files(uri: str, prefix: str) -> list[dict[str, str]]:
             status = found.next()
             name = str(status.getPath().toString())
             relative = name[len(str(root.toString())) :].lstrip("/")
+            if re.search(r"(^|/)(_delta_log|\.hoodie)/|\.metadata\.json$", relative):
+                raise ValueError(f"{uri} is a Delta Lake, Hudi or Iceberg table, whose files may hold deleted rows")
             if re.search(r"(^|/)[._]", relative) or int(status.getLen()) == 0:
                 continue
             head = f"{prefix}-{len(files)}"
@@ -192,7 +197,7 @@ def top_lists(view: str, paths: dict[str, str], stride: int, top: int) -> None:
     seen = np.split(np.fromfile(paths["seen"], np.uint32), np.cumsum(np.fromfile(paths["counts"], np.uint32))[:-1])
     shared = context.broadcast((items, np.where(np.fromfile(paths["allowed"], np.uint8), 0, -np.inf)))
 
-    def lists(block: "Block") -> Iterator[tuple[int, int, int, float]]:
+    def lists(block: Block) -> Iterator[tuple[int, int, int, float]]:
         first, factors, excluded = block
         candidates, penalties = shared.value
         for user, scores in enumerate(factors @ candidates.T + penalties):
@@ -226,19 +231,25 @@ OPERATIONS: dict[str, Callable[..., object]] = {
 }
 
 
-def watch() -> None:
-    """Reports progress, cancels on request, and ends the application once rateloom has gone."""
-    tracker = context.statusTracker()
-    while True:
-        time.sleep(0.25)
-        pulse = folder / "pulse"
-        if not pulse.exists() or time.time() - pulse.stat().st_mtime > PATIENCE_SECONDS:
+def is_wanted(parent: int) -> bool:
+    """Whether both rateloom and Spark's JVM, which started this process, are still there."""
+    return os.getppid() == parent and time.time() - (folder / "pulse").stat().st_mtime < PATIENCE_SECONDS
+
+
+def watch(parent: int) -> None:
+    """Reports progress, and cancels on request. However that ends, the process ends with it."""
+    try:
+        tracker = context.statusTracker()
+        while is_wanted(parent):
+            if (folder / "cancel").exists():
+                context.cancelAllJobs()
+            for stage in filter(None, map(tracker.getStageInfo, tracker.getActiveStageIds()[:1])):
+                print(f"rateloom-progress {stage.stageId} {stage.numCompletedTasks} {stage.numTasks}", flush=True)
+            time.sleep(0.25)
+    finally:
+        with contextlib.suppress(Exception):
             context.stop()
-            os._exit(1)
-        if (folder / "cancel").exists():
-            context.cancelAllJobs()
-        for stage in filter(None, map(tracker.getStageInfo, tracker.getActiveStageIds()[:1])):
-            print(f"rateloom-progress {stage.stageId} {stage.numCompletedTasks} {stage.numTasks}", flush=True)
+        os._exit(1)
 
 
 def serve() -> None:
@@ -261,6 +272,6 @@ def serve() -> None:
 
 if int(spark.version.split(".")[0]) < 4:
     sys.exit(f"Error: rateloom needs Spark 4 or later, and this is {spark.version}")
-(folder / "started").touch()
-threading.Thread(target=watch, daemon=True).start()
+(folder / "started").write_text(str(os.getpid()))
+threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
 serve()

@@ -58,7 +58,7 @@ function graphWrite(uri: string, ratings: number, isBatched: boolean): Workload 
           connection.runBatches(
             "writing",
             WRITE_RATING,
-            [{ user: BigInt(user), film: nodes[item]?.node, stars: prediction }],
+            [{ user: BigInt(user), film: nodes[item]?.key, stars: prediction }],
             job,
           ),
         );

@@ -43,6 +43,16 @@ function causeIn(text: string): string {
     .trim();
 }
 
+/** Spark's JVM leaves its Python behind. That would notice, but only after this process has gone. */
+function endPython(folder: string): void {
+  try {
+    const id = Number(readFileSync(join(folder, "started"), "utf8"));
+    if (id > 0) process.kill(id, "SIGKILL");
+  } catch {
+    // It never started, or has ended.
+  }
+}
+
 export class Driver {
   private readonly args: string[];
   private running:
@@ -102,6 +112,7 @@ export class Driver {
     child.unref();
     // The process may exit without closing the engine, and the application should not outlive it.
     const endChild = (): void => {
+      endPython(folder);
       child.kill();
       if (!this.hasFailed) rmSync(join(log, ".."), { recursive: true, force: true });
     };
@@ -183,13 +194,15 @@ export class Driver {
   /** Ends the application. Its log stays only if something failed. */
   async close(): Promise<void> {
     if (!this.running) return;
-    const { child, pulse, ended, log } = this.running;
+    const { child, folder, pulse, ended, log } = this.running;
+    const wasRunning = !this.hasEnded;
     this.running = undefined;
     clearInterval(pulse);
     child.kill();
     const timer = setTimeout(() => child.kill("SIGKILL"), STOP_MILLIS);
     await Promise.race([ended, child.exitCode === null && child.signalCode === null ? once(child, "exit") : undefined]);
     clearTimeout(timer);
+    if (wasRunning) endPython(folder);
     if (!this.hasFailed) rmSync(join(log, ".."), { recursive: true, force: true });
   }
 }

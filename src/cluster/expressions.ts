@@ -1,27 +1,54 @@
 import { at, memoised } from "../collections.js";
 import type { Field, ScalarType } from "../columns/table.js";
 import { windowParts } from "../query/nodes.js";
-import type { Direction, ExprType, Frame, FrameOffset, Node, TypedNode } from "../query/nodes.js";
+import type { Direction, Frame, FrameOffset, Node, TypedNode } from "../query/nodes.js";
 import { definitionOf, paramAt } from "../query/registry.js";
 import type { Definition, SparkArg, SparkCall } from "../query/registry.js";
 import { schemaOf, typerOf } from "../query/typing/expressions.js";
-import { quoteName, quoteValue, sparkType } from "./quoting.js";
-
-export function castSql({ sql, type: from }: SparkArg, to: ExprType, lenient = false): string {
-  if (from === to || to === "null") return sql;
-  return `${lenient ? "TRY_CAST" : "CAST"}(${from === "int" && to === "date" ? `timestamp_seconds(${sql})` : sql} AS ${sparkType(to)})`;
-}
+import { castSql } from "./casts.js";
+import { quoteName, quoteValue } from "./quoting.js";
 
 export function directionSql({ descending, nullsFirst }: Direction): string {
   return `${descending ? "DESC" : "ASC"} NULLS ${nullsFirst ? "FIRST" : "LAST"}`;
 }
 
-/** `distinct` and `over` go with each call of Spark's that the entry makes. */
-function callSql(definition: Definition, given: readonly SparkArg[], distinct = false, over = ""): string {
+/** Spark gives a group's rows to an aggregate in any order, even after a sort. So these go by each row's `place`. */
+function inOrderSql(name: string, [value, other]: readonly string[], place: string): string | undefined {
+  const ifPresent = (own: string | undefined, sql: string): string => `IF(${own} IS NULL, NULL, ${sql})`;
+  switch (name) {
+    case "first":
+    case "last":
+      return `${name === "first" ? "min_by" : "max_by"}(${value}, IF(${other ?? "false"} AND ${value} IS NULL, NULL, ${place}))`;
+    case "max_by":
+    case "min_by":
+      return `${name}(${value}, ${ifPresent(other, `struct(${other}, ${name === "min_by" ? "-" : ""}${place})`)})`;
+    case "collect_list":
+      return `sort_array(collect_list(${ifPresent(value, `struct(${place}, ${value} AS value)`)})).value`;
+    default:
+      return undefined;
+  }
+}
+
+/** These go with each call of Spark's that an entry makes. */
+interface CallSettings {
+  distinct?: boolean;
+  over?: string;
+  /** A column that numbers the rows of each group. */
+  place?: string;
+}
+
+function callSql(
+  definition: Definition,
+  given: readonly SparkArg[],
+  { distinct, over = "", place }: CallSettings,
+): string {
   const narrowed = (arg: SparkArg, index: number): SparkArg =>
     paramAt(definition, index)?.isSmall ? { ...arg, sql: `CAST(${arg.sql} AS INT)` } : arg;
-  const call: SparkCall = (name, ...args) =>
-    `${name}(${distinct ? "DISTINCT " : ""}${args.map((arg) => (typeof arg === "string" ? arg : arg.sql)).join(", ")})${over}`;
+  const call: SparkCall = (name, ...own) => {
+    const texts = own.map((arg) => (typeof arg === "string" ? arg : arg.sql));
+    const inOrder = place === undefined || distinct ? undefined : inOrderSql(name, texts, place);
+    return inOrder ?? `${name}(${distinct ? "DISTINCT " : ""}${texts.join(", ")})${over}`;
+  };
   const args = given.map(narrowed);
   return definition.spark?.(args, call) ?? call(definition.name, ...args);
 }
@@ -61,7 +88,7 @@ function windowSql(node: TypedNode & { kind: "window" }, args: SparkArg[], rowOr
   ];
   const over = ` OVER (${clauses.filter(Boolean).join(" ")})`;
   if (node.distinct) {
-    const set = callSql(definitionOf("collect_set"), own, false, over);
+    const set = callSql(definitionOf("collect_set"), own, { over });
     return node.name === "count" ? `size(${set})` : set;
   }
   // These take IGNORE NULLS only as words.
@@ -72,10 +99,10 @@ function windowSql(node: TypedNode & { kind: "window" }, args: SparkArg[], rowOr
     definition.takes.at(-1)?.isOptional
       ? own.pop()
       : undefined;
-  return callSql(definition, own, false, flag?.constant ? ` IGNORE NULLS${over}` : over);
+  return callSql(definition, own, { over: flag?.constant ? ` IGNORE NULLS${over}` : over });
 }
 
-function lowerTyped(root: TypedNode, rowOrder: readonly string[]): SparkArg {
+function lowerTyped(root: TypedNode, rowOrder: readonly string[], place: string | undefined): SparkArg {
   const lower = memoised((node: TypedNode): SparkArg => {
     const { type } = node;
     if (node.kind === "column") return { type, sql: quoteName(node.name) };
@@ -84,7 +111,10 @@ function lowerTyped(root: TypedNode, rowOrder: readonly string[]): SparkArg {
     if (node.kind === "cast") return { type, sql: castSql(at(args, 0), node.to, node.lenient) };
     const distinct = node.kind === "aggregate" && node.distinct;
     const name = distinct && node.name === "collect_list" ? "collect_set" : node.name;
-    const sql = node.kind === "window" ? windowSql(node, args, rowOrder) : callSql(definitionOf(name), args, distinct);
+    const sql =
+      node.kind === "window"
+        ? windowSql(node, args, rowOrder)
+        : callSql(definitionOf(name), args, { distinct, place: node.kind === "aggregate" ? place : undefined });
     // Spark's integers come in several widths, and ours in one.
     return { type, sql: type === "int" ? `CAST(${sql} AS BIGINT)` : sql };
   });
@@ -95,6 +125,11 @@ function lowerTyped(root: TypedNode, rowOrder: readonly string[]): SparkArg {
  * An expression over some columns as Spark SQL. It goes through the local engine's typing pass, so both refuse the same
  * mistakes and make the same casts. Spark's own would compare `007` with `7` as numbers.
  */
-export function lowerExpression(node: Node, fields: readonly Field[], rowOrder: readonly string[] = []): SparkArg {
-  return lowerTyped(typerOf(schemaOf(fields))(node), rowOrder);
+export function lowerExpression(
+  node: Node,
+  fields: readonly Field[],
+  rowOrder: readonly string[] = [],
+  place?: string,
+): SparkArg {
+  return lowerTyped(typerOf(schemaOf(fields))(node), rowOrder, place);
 }

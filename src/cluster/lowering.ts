@@ -1,17 +1,18 @@
 // From a plan to Spark SQL. Spark optimises it, so the plan is taken as it was written.
-import { at } from "../collections.js";
+import { at, memoised } from "../collections.js";
 import { elementType } from "../columns/table.js";
 import type { DataType, Field, Table } from "../columns/table.js";
 import { writeAtomically } from "../formats/output.js";
 import { writeTables } from "../formats/write.js";
 import { badQuery, plainName } from "../query/nodes.js";
-import { stepsOf } from "../query/plan.js";
+import { inputsOf, stepsOf } from "../query/plan.js";
 import type { Named, Plan, PlanOf, SortKey } from "../query/plan.js";
 import { definitionOf } from "../query/registry.js";
 import { commonType, storedType } from "../query/typing/types.js";
 import type { Job } from "../runtime/job.js";
 import type { Driver } from "./driver.js";
-import { castSql, directionSql, lowerExpression } from "./expressions.js";
+import { castSql } from "./casts.js";
+import { directionSql, lowerExpression } from "./expressions.js";
 import { quoteName, sparkType } from "./quoting.js";
 import { ROW_ORDER, Scans } from "./scans.js";
 
@@ -33,6 +34,20 @@ const keysSql = ({ order }: Lowered): string[] => order.map(({ column, direction
 
 export function orderSql(lowered: Lowered): string {
   return lowered.isSorted ? ` ORDER BY ${keysSql(lowered).join(", ")}` : "";
+}
+
+/** Adds a column that numbers the rows of each group, in their order. */
+function numberedSql(input: Lowered, groups: readonly string[], name: string): string {
+  const partition = groups.length > 0 ? `PARTITION BY ${groups.join(", ")} ` : "";
+  return `SELECT *, row_number() OVER (${partition}ORDER BY ${keysSql(input).join(", ") || "NULL"}) AS ${name} FROM (${input.sql})`;
+}
+
+/** The most samples that a plan's rows have been through. Each must draw anew, even with the same seed. */
+function drawsBelow(root: Plan): number {
+  const drawsOf = memoised(
+    (plan: Plan): number => Number(plan.kind === "sample") + Math.max(0, ...inputsOf(plan).map(drawsOf)),
+  );
+  return drawsOf(root);
 }
 
 export class Lowering {
@@ -81,8 +96,8 @@ export class Lowering {
     return this.ordered(`SELECT * FROM ${view}`, fields, ["`#row`"], false);
   }
 
-  private outputs(named: readonly Named[], input: Lowered): { columns: string[]; fields: Field[] } {
-    const lowered = named.map(({ node }) => lowerExpression(node, input.fields, keysSql(input)));
+  private outputs(named: readonly Named[], input: Lowered, place?: string): { columns: string[]; fields: Field[] } {
+    const lowered = named.map(({ node }) => lowerExpression(node, input.fields, keysSql(input), place));
     const fields = named.map(({ name }, index) => ({
       name,
       type: storedType(at(lowered, index).type),
@@ -125,15 +140,12 @@ export class Lowering {
   }
 
   private aggregate({ keys, aggregates }: PlanOf<"aggregate">, input: Lowered): Lowered {
-    const { columns, fields } = this.outputs([...keys, ...aggregates], input);
-    const groups = keys.length > 0 ? ` GROUP BY ${keys.map((_, index) => index + 1).join(", ")}` : "";
-    // A group's rows keep an order only if they lie together, sorted.
     const readsOrder = aggregates.some(({ node }) => definitionOf(node.name, "aggregate").dependsOnOrder);
+    const place = readsOrder && input.order.length > 0 ? this.hiddenName() : undefined;
+    const { columns, fields } = this.outputs([...keys, ...aggregates], input, place);
+    const groups = keys.length > 0 ? ` GROUP BY ${keys.map((_, index) => index + 1).join(", ")}` : "";
     const together = keys.map(({ node }) => lowerExpression(node, input.fields).sql);
-    const rows =
-      readsOrder && input.isSorted
-        ? `SELECT * FROM (${input.sql}) DISTRIBUTE BY ${together.join(", ") || "NULL"} SORT BY ${[...together, ...keysSql(input)].join(", ")}`
-        : input.sql;
+    const rows = place ? numberedSql(input, together, place) : input.sql;
     return {
       sql: `SELECT ${columns.join(", ") || "count(*)"} FROM (${rows})${groups}`,
       fields,
@@ -181,6 +193,20 @@ export class Lowering {
     };
   }
 
+  /** The draw depends on the row's values, so a task that runs again on another worker deals the same rows. */
+  private sample({ seed, band, input: below }: PlanOf<"sample">, input: Lowered): Lowered {
+    const values = namesSql(input.fields);
+    // Rows that are the same must draw apart. Telling them apart costs a sort, which pairs seldom need.
+    const isOfPairs = ["user", "item"].every((role) => input.fields.some(({ name }) => name === role));
+    const copy = this.hiddenName();
+    const rows = isOfPairs ? input.sql : numberedSql(input, values, copy);
+    // The hash passes over nulls, so a first draw of a first copy depends on the seed and the values alone.
+    const salts = [`nullif(${drawsBelow(below)}, 0)`, ...(isOfPairs ? [] : [`nullif(CAST(${copy} AS BIGINT), 1)`])];
+    const draw = `pmod(xxhash64(${seed}L, ${[...values, ...salts].join(", ")}), ${DRAWS}L)`;
+    const isDrawn = `${draw} BETWEEN ${Math.round(band[0] * DRAWS)}L AND ${Math.round(band[1] * DRAWS) - 1}L`;
+    return { ...input, sql: `SELECT ${[...values, ...hiddenSql(input)].join(", ")} FROM (${rows}) WHERE ${isDrawn}` };
+  }
+
   private over(plan: Exclude<Extract<Plan, { input: Plan }>, { kind: "cache" }>, input: Lowered): Lowered {
     const from = `FROM (${input.sql})`;
     switch (plan.kind) {
@@ -203,14 +229,8 @@ export class Lowering {
         };
       case "explode":
         return this.explode(plan, input);
-      case "sample": {
-        // The draw depends on the row's values, so a task that runs again on another worker deals the same rows.
-        const draw = `pmod(xxhash64(${plan.seed}L, ${namesSql(input.fields).join(", ")}), ${DRAWS}L)`;
-        return {
-          ...input,
-          sql: `SELECT * ${from} WHERE ${draw} BETWEEN ${Math.round(plan.band[0] * DRAWS)}L AND ${Math.round(plan.band[1] * DRAWS) - 1}L`,
-        };
-      }
+      case "sample":
+        return this.sample(plan, input);
     }
   }
 

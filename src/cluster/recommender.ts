@@ -17,7 +17,7 @@ import type { Settings } from "../recommender/settings.js";
 import type { Cold, ModelState, SideName } from "../recommender/state.js";
 import type { ErrorSums } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { castSql } from "./expressions.js";
+import { castSql } from "./casts.js";
 import type { Lowered } from "./lowering.js";
 import { trainOnSpark } from "./training.js";
 import { cachedView, fetchSql, float, floats } from "./views.js";

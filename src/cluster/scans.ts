@@ -48,6 +48,12 @@ function cellsSql({ separator, quoted, fields, spill }: Dialect): string {
   return `CASE WHEN instr(line, '"') = 0 THEN ${plain} WHEN regexp_count(line, '"') % 2 = 0 THEN ${unquoted} ELSE array() END`;
 }
 
+/** Spark gives times in nanoseconds as plain integers. Both branches must be valid for any type of time. */
+function timestampSql(stored: string): string {
+  const nanos = `CAST(CAST(${stored} AS STRING) AS BIGINT)`;
+  return `IF(typeof(${stored}) = 'bigint', timestamp_micros((${nanos} - pmod(${nanos}, 1000)) div 1000), CAST(${stored} AS TIMESTAMP))`;
+}
+
 function readerOfFiles({ reader }: Source): Reader {
   return reader instanceof PartitionedReader ? reader.inner : reader;
 }
@@ -133,7 +139,8 @@ export class Scans {
       if (column.spelling) throw notOnCluster(`times that are stored as text, as in ${source.name}`, CONVERT_CURE);
       const type = source.reader.typeOf(column);
       const stored = quoteName(readerOfFiles(source).storedName?.(column) ?? "");
-      const value = `CAST(${stored} AS ${sparkType(type)})`;
+      const isTime = type === "timestamp" && readerOfFiles(source).storedType?.(column) === type;
+      const value = isTime ? timestampSql(stored) : `CAST(${stored} AS ${sparkType(type)})`;
       const isGood =
         column.role === "rating"
           ? `abs(${value}) < double('inf')`

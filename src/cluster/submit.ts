@@ -22,6 +22,7 @@ const FIXED_CONF = {
   "spark.sql.ansi.enabled": "true",
   "spark.sql.caseSensitive": "true",
   "spark.sql.legacy.javaCharsets": "true",
+  "spark.sql.legacy.parquet.nanosAsLong": "true",
   "spark.sql.parser.escapedStringLiterals": "false",
   "spark.sql.session.timeZone": "UTC",
   "spark.sql.variable.substitute": "false",

@@ -3,16 +3,15 @@ import { createReadStream, existsSync, mkdirSync, renameSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { checkChoice } from "../arguments.js";
-import { RateloomError, messageOf } from "../errors.js";
-import { readBytes, statOf } from "../formats/files.js";
+import { RateloomError } from "../errors.js";
+import { readBytes } from "../formats/files.js";
 import { withDraft } from "../formats/output.js";
 import { checkFileTarget } from "../formats/target.js";
 import type { CallOptions, Job } from "../runtime/job.js";
-import { downloadTo, fetchText, probe } from "../storage/web.js";
+import { downloadTo, fetchText } from "../storage/web.js";
 import { option, withoutSecrets } from "../wording.js";
 
 const GROUPLENS = "https://files.grouplens.org/datasets/movielens";
-const PROGRESS_MILLIS = 100;
 
 /** The MD5 sums of the editions that never change. The others' are fetched from beside the archive. */
 const EDITIONS: Record<string, string | undefined> = {
@@ -58,35 +57,11 @@ async function publishedSum(url: string, job: Job): Promise<string | undefined> 
   return text === undefined || /<html/i.test(text) ? undefined : /\b[0-9a-f]{32}\b/.exec(text)?.[0];
 }
 
-async function fetchArchive(url: string, out: string, job: Job): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
-  try {
-    const found = await probe(url, job.signal);
-    if (!found) throw new Error("the server answered 404 Not Found");
-    const advance = job.stage("downloading", found.size ?? Infinity, "bytes");
-    let done = 0;
-    const report = (): void => {
-      const size = statOf(out)?.size ?? 0;
-      advance(size - done);
-      done = size;
-    };
-    timer = setInterval(report, PROGRESS_MILLIS);
-    await downloadTo(out, url, job.signal);
-    report();
-  } catch (cause) {
-    job.throwIfAborted();
-    if (cause instanceof RateloomError && cause.code === "IO") throw cause;
-    const problem = messageOf(cause)
-      .replace(`${withoutSecrets(url)}: `, "")
-      .replace(/\.$/, "");
-    throw new RateloomError(
-      "EXTERNAL",
-      `cannot download ${withoutSecrets(url)}: ${problem}. Or pass ${option("mirror")}.`,
-      { cause },
-    );
-  } finally {
-    clearInterval(timer);
-  }
+/** Whatever the server does wrong has one code here. */
+function downloadError(url: string, cause: unknown): unknown {
+  if (!(cause instanceof RateloomError) || cause.code === "IO" || cause.code === "ABORTED") return cause;
+  const problem = cause.message.replace(`${url}: `, "");
+  return new RateloomError("EXTERNAL", `cannot download ${url}: ${problem} Or pass ${option("mirror")}.`, { cause });
 }
 
 /** A mirror or a proxy may answer with a page of its own, and call that a success. */
@@ -116,7 +91,9 @@ export async function download(
   checkFileTarget(path);
   mkdirSync(cache, { recursive: true });
   await withDraft(path, async (draft) => {
-    await fetchArchive(url, draft, job);
+    await downloadTo(draft, url, job).catch((error: unknown) => {
+      throw downloadError(shownUrl, error);
+    });
     const found = await sumOfFile(draft);
     if (found !== expected && !isZip(draft))
       throw new RateloomError(

@@ -49,7 +49,7 @@ export async function fileOfEntry(entry: StoreEntry, below: string, job: Job): P
   if (!entry.lacksRanges) return { ...names, path: url, remote: { url, size, version } };
   const owner = {};
   const path = job.host.scratch.file(owner);
-  await (await import("../storage/web.js")).downloadTo(path, url, job.signal);
+  await (await import("../storage/web.js")).downloadTo(path, url, job);
   return { ...names, path, owner };
 }
 

@@ -120,8 +120,9 @@ export interface Reader extends Readonly<ColumnNames> {
   readonly skipsRows?: boolean;
   /** Of text it is a guess, until the column has been read. */
   typeOf(column: SourceColumn): DataType;
-  /** Its name in a file that has names of its own. */
+  /** Its name and type in a file that has its own. */
   storedName?(column: SourceColumn): string;
+  storedType?(column: SourceColumn): DataType;
   /** Whether reading this column could meet a bad row or a wrong guess. */
   mayFail(column: SourceColumn): boolean;
   /** A reader of the same files that also heeds a correction. */

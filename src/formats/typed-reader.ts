@@ -127,6 +127,10 @@ export class TypedReader implements Reader {
     return at(this.typed.fields, index).name;
   }
 
+  storedType({ index }: SourceColumn): DataType {
+    return at(this.typed.fields, index).type;
+  }
+
   mayFail(column: SourceColumn): boolean {
     return column.role !== undefined || this.typeOf(column) !== at(this.typed.fields, column.index).type;
   }

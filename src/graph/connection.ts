@@ -1,10 +1,12 @@
-import neo4j from "neo4j-driver-lite";
-import type { Driver } from "neo4j-driver-lite";
+import { spans } from "../collections.js";
 import { exactInteger } from "../columns/values.js";
-import { RateloomError, invalid, messageOf, systemCode } from "../errors.js";
+import { RateloomError, invalid, isError, messageOf, systemCode } from "../errors.js";
 import type { Job } from "../runtime/job.js";
+import { neo4j } from "./driver.js";
+import type { Driver } from "./driver.js";
 
 const NO_AUTH = { scheme: "none", credentials: "" };
+const BATCH_ROWS = 5000;
 const CONNECT_MILLIS = 5000;
 /** Long enough for a server to restart. */
 const RETRY_MILLIS = 180_000;
@@ -81,7 +83,18 @@ export class Connection {
 
   private explain(error: unknown): RateloomError {
     const code = systemCode(error) ?? "";
-    if (code.includes("Security"))
+    if (code.endsWith("CredentialsExpired"))
+      return new RateloomError(
+        "EXTERNAL",
+        `Neo4j at ${this.uri} knows the password, but it has expired, as a new server's has. Change it, such as in cypher-shell ` +
+          "with ALTER CURRENT USER SET PASSWORD FROM 'old' TO 'new', and put the new one in NEO4J_PASSWORD.",
+      );
+    if (code.endsWith("AuthenticationRateLimit"))
+      return new RateloomError(
+        "EXTERNAL",
+        `Neo4j at ${this.uri} has had too many wrong passwords. Wait some seconds, and check NEO4J_PASSWORD.`,
+      );
+    if (code.includes("Security") && !code.endsWith("Forbidden"))
       return new RateloomError(
         "EXTERNAL",
         `Neo4j at ${this.uri} refused the user or password (${code}). Set NEO4J_PASSWORD, and NEO4J_USERNAME unless it is neo4j.`,
@@ -123,14 +136,40 @@ export class Connection {
   ): Promise<Row[]> {
     const advance = job.stage(stage, rows.length, "rows");
     const results = new Array<Row>();
-    const size = 5000;
-    for (let start = 0; start < rows.length; start += size) {
-      results.push(
-        ...(await this.run<Row>(`UNWIND $rows AS row ${cypher}`, { rows: rows.slice(start, start + size) }, job)),
-      );
-      advance(size);
+    for (const [start, end] of spans(rows.length, BATCH_ROWS)) {
+      results.push(...(await this.run<Row>(`UNWIND $rows AS row ${cypher}`, { rows: rows.slice(start, end) }, job)));
+      advance(end - start);
     }
     return results;
+  }
+
+  /** Like `runBatches`, and gives the rows that a constraint of the graph refuses. The others are written. */
+  async runPermitted<Row extends object>(
+    stage: string,
+    cypher: string,
+    rows: readonly Row[],
+    job: Job,
+  ): Promise<Row[]> {
+    const advance = job.stage(stage, rows.length, "rows");
+    const refusedOf = async (some: readonly Row[]): Promise<Row[]> => {
+      try {
+        await this.run(`UNWIND $rows AS row ${cypher}`, { rows: some }, job);
+        return [];
+      } catch (error) {
+        if (!systemCode(isError(error) && error.cause)?.endsWith("ConstraintValidationFailed")) throw error;
+        // A transaction does not say which row it failed at.
+        const half = some.length >> 1;
+        return half === 0
+          ? [...some]
+          : [...(await refusedOf(some.slice(0, half))), ...(await refusedOf(some.slice(half)))];
+      }
+    };
+    const refused: Row[] = [];
+    for (const [start, end] of spans(rows.length, BATCH_ROWS)) {
+      refused.push(...(await refusedOf(rows.slice(start, end))));
+      advance(end - start);
+    }
+    return refused;
   }
 
   async requireIndex(label: "User" | "Person" | "Movie", property: "id" | "name" | "title", job: Job): Promise<void> {

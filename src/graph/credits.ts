@@ -5,15 +5,17 @@ import type { DataFrame } from "../query/frame.js";
 import { col } from "../query/functions/core.js";
 import type { Job } from "../runtime/job.js";
 import { option } from "../wording.js";
+import { plural } from "../wording.js";
 import type { Connection } from "./connection.js";
-import { filmsIn } from "./films.js";
+import { MATCH_FILM, filmsIn } from "./films.js";
+import type { FilmKey } from "./films.js";
 
 /** Counts of what the credits hold. Whatever the graph had already is not made again. */
 export interface GraphLoaded {
   films: number;
   actors: number;
   directors: number;
-  /** Rows without a title. */
+  /** Rows without a title, and those whose film a constraint of the graph refused. */
   skipped: number;
 }
 
@@ -61,14 +63,14 @@ const keyOf = ({ title, year }: Pick<Credit, "title" | "year">): string => `${ye
 export async function loadCredits(connection: Connection, frame: DataFrame, job: Job): Promise<GraphLoaded> {
   const all = await creditsOf(frame, job);
   const credits = all.filter(({ title }) => title !== "");
-  const nodesByKey = async (): Promise<Map<string, string>> =>
-    new Map((await filmsIn(connection, job)).map((film) => [keyOf(film), film.node]));
+  const nodesByKey = async (): Promise<Map<string, FilmKey>> =>
+    new Map((await filmsIn(connection, job)).map((film) => [keyOf(film), film.key]));
   await connection.requireIndex("Movie", "title", job);
   await connection.requireIndex("Person", "name", job);
 
   const films = new Map(credits.map((credit) => [keyOf(credit), credit]));
   const present = await nodesByKey();
-  await connection.runBatches(
+  const refused = await connection.runPermitted(
     "loading films",
     `WITH row WHERE NOT EXISTS { MATCH (m:Movie {title: row.title}) WHERE m.releaseDate IS NULL AND coalesce(m.released, -1) = coalesce(row.year, -1) }
      CREATE (:Movie {title: row.title, released: row.year})`,
@@ -77,19 +79,26 @@ export async function loadCredits(connection: Connection, frame: DataFrame, job:
       .map(({ title, year }) => ({ title, year: year === null ? null : BigInt(year) })),
     job,
   );
+  if (refused.length > 0) {
+    const examples = refused.slice(0, 5).map(({ title, year }) => `${title} (${year ?? "no year"})`);
+    job.note(
+      `left out ${plural(refused.length, "film")} that a constraint of the graph refuses, such as one on unique titles: ${examples.join(", ")}`,
+    );
+  }
   const nodes = await nodesByKey();
+  const loaded = credits.filter((credit) => nodes.has(keyOf(credit)));
   const saysActedIn = (await connection.run("MATCH ()-[:ACTED_IN]->() RETURN 1 LIMIT 1", {}, job)).length > 0;
   const link = async (role: "actors" | "directors", label: string, type: string): Promise<number> => {
-    const rows = credits.flatMap((credit) => credit[role].map((name) => ({ name, film: nodes.get(keyOf(credit)) })));
-    const cypher = `MATCH (m:Movie) WHERE elementId(m) = row.film MERGE (p:Person {name: row.name}) SET p:${label} MERGE (p)-[:${type}]->(m)`;
+    const rows = loaded.flatMap((credit) => credit[role].map((name) => ({ name, film: nodes.get(keyOf(credit)) })));
+    const cypher = `${MATCH_FILM} MERGE (p:Person {name: row.name}) SET p:${label} MERGE (p)-[:${type}]->(m)`;
     await connection.runBatches(`loading ${role}`, cypher, rows, job);
     return new Set(rows.map(({ name }) => name)).size;
   };
   const actors = await link("actors", "Actor", saysActedIn ? "ACTED_IN" : "ACTS_IN");
   return {
-    films: films.size,
+    films: films.size - refused.length,
     actors,
     directors: await link("directors", "Director", "DIRECTED"),
-    skipped: all.length - credits.length,
+    skipped: all.length - loaded.length,
   };
 }

@@ -2,9 +2,21 @@ import type { Job } from "../runtime/job.js";
 import type { Titled } from "../titles/matcher.js";
 import type { Connection } from "./connection.js";
 
-export interface GraphFilm extends Titled {
-  node: string;
+/** Finds a film again in a later transaction, which Neo4j's own ids are not promised to do. */
+export interface FilmKey {
+  title: unknown;
+  dates: string;
 }
+
+export interface GraphFilm extends Titled {
+  key: FilmKey;
+}
+
+const DATES =
+  "coalesce(toStringOrNull(coalesce(m.released, m.year)), '') + ' ' + coalesce(toStringOrNull(m.releaseDate), '')";
+
+/** Binds `m` to the film whose key is `row.film`. It needs the index on titles. */
+export const MATCH_FILM = `MATCH (m:Movie {title: row.film.title}) WHERE ${DATES} = row.film.dates`;
 
 const HALF_DAY_MILLIS = 43_200_000;
 
@@ -17,11 +29,22 @@ function yearOf(released: unknown, releaseDate: unknown): number | null {
 
 /** Every film of the graph, with its year in whichever way the edition gives it. */
 export async function filmsIn(connection: Connection, job: Job): Promise<GraphFilm[]> {
-  const rows = await connection.run<{ node: string; title: string; released: unknown; releaseDate: unknown }>(
+  const rows = await connection.run<{
+    stored: unknown;
+    dates: string;
+    title: string;
+    released: unknown;
+    releaseDate: unknown;
+  }>(
     `MATCH (m:Movie) WHERE m.title IS NOT NULL
-     RETURN elementId(m) AS node, toString(m.title) AS title, coalesce(m.released, m.year) AS released, m.releaseDate AS releaseDate ORDER BY node`,
+     RETURN m.title AS stored, ${DATES} AS dates,
+       toString(m.title) AS title, coalesce(m.released, m.year) AS released, m.releaseDate AS releaseDate ORDER BY title, dates`,
     {},
     job,
   );
-  return rows.map(({ node, title, released, releaseDate }) => ({ node, title, year: yearOf(released, releaseDate) }));
+  return rows.map(({ stored, dates, title, released, releaseDate }) => ({
+    key: { title: stored, dates },
+    title,
+    year: yearOf(released, releaseDate),
+  }));
 }

@@ -11,7 +11,8 @@ import type { CallOptions, Job } from "../runtime/job.js";
 import { findFilmsInPool } from "../titles/match.js";
 import { matchOf } from "../titles/matcher.js";
 import type { Connection } from "./connection.js";
-import { filmsIn } from "./films.js";
+import { MATCH_FILM, filmsIn } from "./films.js";
+import type { FilmKey } from "./films.js";
 
 export interface GraphWriteOptions extends CallOptions {
   /** The share of the predictions to send. The default is 0.05. */
@@ -28,14 +29,14 @@ export interface GraphWritten {
 }
 
 export const WRITE_RATING = `
-  MATCH (m:Movie) WHERE elementId(m) = row.film
+  ${MATCH_FILM}
   MERGE (u:User {id: row.user}) ON CREATE SET u.source = 'rateloom'
   WITH u, m, row WHERE NOT EXISTS { (u)-[real:RATED]->(m) WHERE real.source IS NULL OR real.source <> 'rateloom' }
   MERGE (u)-[r:RATED]->(m) SET r.stars = row.stars, r.predicted = true, r.source = 'rateloom'
   RETURN count(DISTINCT row) AS written`;
 
-/** For each id that has an alias, its film's node if the graph has that. */
-async function nodesOf(connection: Connection, aliases: DataFrame, job: Job): Promise<Map<string, string | undefined>> {
+/** For each id that has an alias, its film's key if the graph has that. */
+async function keysOf(connection: Connection, aliases: DataFrame, job: Job): Promise<Map<string, FilmKey | undefined>> {
   const named = aliases.select({
     id: col("id").cast("text"),
     title: col("canonical_title").cast("text"),
@@ -47,7 +48,7 @@ async function nodesOf(connection: Connection, aliases: DataFrame, job: Job): Pr
     year: number | null;
   }[];
   const findings = await findFilmsInPool(rows, await filmsIn(connection, job), false, job);
-  return new Map(rows.map(({ id }, index) => [id, matchOf(findings[index])?.node]));
+  return new Map(rows.map(({ id }, index) => [id, matchOf(findings[index])?.key]));
 }
 
 export async function writeRatings(
@@ -69,7 +70,8 @@ export async function writeRatings(
     .select("user", { item: col("item").cast("text"), rating: col("rating").cast("float") })
     .orderBy("user");
   const table = cutBatches(await ordered.backend.gather(ordered.plan, job), 50_000);
-  const nodes = await nodesOf(connection, aliases, job);
+  const keys = await keysOf(connection, aliases, job);
+  await connection.requireIndex("Movie", "title", job);
   await connection.requireIndex("User", "id", job);
   // Ids are sent in the type that the graph's own users have, or each would gain a double.
   const [known] = await connection.run<{ id: unknown }>(
@@ -85,7 +87,7 @@ export async function writeRatings(
     skipped: { noPrediction: 0, noAlias: 0, notInGraph: 0, repeated: 0, alreadyRated: 0 },
   };
   let lastUser: unknown = undefined;
-  let rated: Set<string | undefined> = new Set();
+  let rated: Set<FilmKey | undefined> = new Set();
   for (const batch of range(table.lengths.length)) {
     const [users = [], items = [], ratings = []] = table.columns.map((column) =>
       chunkValues(column, at(column.chunks, batch)),
@@ -95,11 +97,11 @@ export async function writeRatings(
         lastUser = user;
         rated = new Set();
       }
-      const film = nodes.get(items[row] as string);
+      const film = keys.get(items[row] as string);
       const fault =
         user === null || !Number.isFinite(ratings[row])
           ? "noPrediction"
-          : !nodes.has(items[row] as string)
+          : !keys.has(items[row] as string)
             ? "noAlias"
             : !film
               ? "notInGraph"

@@ -1,28 +1,44 @@
 // Files on a web server. A folder is the page of links that servers make for one.
+import { statSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { RateloomError } from "../errors.js";
 import { addon } from "../runtime/addon.js";
-import type { Probe } from "../runtime/addon-types.js";
+import type { Job } from "../runtime/job.js";
 import { withoutSecrets } from "../wording.js";
 import type { Store, StoreEntry } from "./store.js";
 import { mapTogether, transfer } from "./transfer.js";
 
-/** Undefined if the server has nothing there. */
-export function probe(url: string, signal: AbortSignal | undefined): Promise<Probe | undefined> {
-  return transfer(() => addon().probeUrl({ url, name: withoutSecrets(url) }), signal).catch((error: unknown) => {
-    if (error instanceof RateloomError && error.code === "NOT_FOUND") return undefined;
-    throw error;
-  });
+const PROGRESS_MILLIS = 100;
+
+function unlessMissing(error: unknown): undefined {
+  if (error instanceof RateloomError && error.code === "NOT_FOUND") return undefined;
+  throw error;
 }
 
 /** Writes all that the URL holds to a local file. */
-export function downloadTo(out: string, url: string, signal: AbortSignal | undefined): Promise<void> {
-  return transfer(() => addon().downloadUrl({ url, name: withoutSecrets(url), out }), signal);
+export async function downloadTo(out: string, url: string, job: Job): Promise<void> {
+  let advance: ((bytes: number) => void) | undefined;
+  let done = 0;
+  const report = (): void => {
+    const size = statSync(out, { throwIfNoEntry: false })?.size ?? 0;
+    if (size <= done) return;
+    advance ??= job.stage("downloading", addon().downloadSize({ out }) ?? Infinity, "bytes");
+    advance(size - done);
+    done = size;
+  };
+  const running = transfer(() => addon().downloadUrl({ url, name: withoutSecrets(url), out }), job.signal);
+  const ended = running.then(
+    () => true,
+    () => true,
+  );
+  while (!(await Promise.race([ended, sleep(PROGRESS_MILLIS, false, { ref: false })]))) report();
+  await running;
+  report();
 }
 
 /** A short text, such as a page or a checksum. Undefined if the server has none. */
-export async function fetchText(url: string, signal: AbortSignal | undefined): Promise<string | undefined> {
-  const name = withoutSecrets(url);
-  return (await probe(url, signal)) && transfer(() => addon().fetchText({ url, name }), signal);
+export function fetchText(url: string, signal: AbortSignal | undefined): Promise<string | undefined> {
+  return transfer(() => addon().fetchText({ url, name: withoutSecrets(url) }), signal).catch(unlessMissing);
 }
 
 /** The links that lead one level down from the folder. */
@@ -40,18 +56,19 @@ export class WebStore implements Store {
   constructor(private readonly signal: AbortSignal | undefined) {}
 
   async file(url: string): Promise<StoreEntry | undefined> {
-    const found = await probe(url, this.signal);
+    const found = await transfer(() => addon().probeUrl({ url, name: withoutSecrets(url) }), this.signal).catch(
+      unlessMissing,
+    );
     if (!found || (found.isPage && new URL(found.url).pathname.endsWith("/"))) return undefined;
     return { url, size: found.size ?? 0, version: found.version, lacksRanges: !found.hasRanges };
   }
 
   async list(folder: string): Promise<StoreEntry[]> {
     const links = linksIn((await fetchText(folder, this.signal)) ?? "", folder);
-    const entries = await mapTogether(links, async (url) => {
+    return mapTogether(links, async (url) => {
       const entry = url.endsWith("/") ? { url, size: 0 } : await this.file(url);
       if (entry) return entry;
       throw new RateloomError("NOT_FOUND", "its folder lists it, but the server does not have it", { file: url });
     });
-    return entries;
   }
 }

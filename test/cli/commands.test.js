@@ -99,7 +99,7 @@ describe("exits", () => {
     [["recommend", model], 2, "--user ID"],
     [["recommend", model, "--user", 5], 1, "does not know user 5"],
     [["stats", "missing.csv"], 1, "missing.csv: cannot read"],
-    [["stats", "hdfs://namenode/ratings"], 1, "--master"],
+    [["stats", "gs://bucket/ratings"], 1, "--master"],
   ])("for %j with %i", (args, status, message) =>
     expect(cli(args)).toEqual({ status, stdout: "", stderr: expect.stringContaining(message) }),
   );

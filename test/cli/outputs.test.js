@@ -69,7 +69,7 @@ describe("refuses before the work", () => {
   // The input is missing, so any work would end in another error.
   const missing = file("missing.csv");
   it.each([
-    [["train", missing, "--out", "hdfs://host/films.model"], /this machine only/],
+    [["train", missing, "--out", "gs://bucket/films.model"], /reaches files, https:.., s3:.. and hdfs:/],
     [["train", missing, "--out", "."], /it is a folder/],
     [["train", missing, "--out", ""], /empty/],
     [["tune", missing, "--out", `${ratings}/films.model`], /not a folder/],

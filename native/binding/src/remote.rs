@@ -21,9 +21,30 @@ fn fetch_text(url: String, name: String, env: Env) -> Result<Pending<String>> {
     start(env, http::text(url, name))
 }
 
+/// What the server has said that each running download will come to, by the path that it goes to.
+static DOWNLOAD_SIZES: Mutex<BTreeMap<String, Option<u64>>> = Mutex::new(BTreeMap::new());
+
+struct Download(String);
+
+impl Drop for Download {
+    fn drop(&mut self) {
+        locked(&DOWNLOAD_SIZES).remove(&self.0);
+    }
+}
+
 #[export]
 fn download_url(url: String, name: String, out: String, env: Env) -> Result<Pending<()>> {
-    start(env, http::download(url, name, out))
+    let own = Download(out.clone());
+    let on_size = move |size| {
+        let Download(out) = &own;
+        locked(&DOWNLOAD_SIZES).insert(out.clone(), size);
+    };
+    start(env, http::download(url, name, out, on_size))
+}
+
+#[export]
+fn download_size(out: String) -> Option<u64> {
+    locked(&DOWNLOAD_SIZES).get(&out).copied().flatten()
 }
 
 #[export]

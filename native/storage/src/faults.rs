@@ -30,6 +30,12 @@ impl Fault {
         Fault::Passing(format!("the server sent nothing for {} seconds", SILENCE.as_secs()))
     }
 
+    /// A host that does not exist will not in a moment either.
+    pub fn of_connection(cause: String) -> Self {
+        let is_unknown = ["not known", "No such host", "No address"].iter().any(|words| cause.contains(words));
+        if is_unknown { Fault::Lasting(format!("{cause}. Check the name of the host.")) } else { Fault::Passing(cause) }
+    }
+
     /// Messages call the file `name`.
     pub fn into_error(self, name: &str) -> Error {
         match self {
@@ -38,7 +44,9 @@ impl Fault {
                  Check that the server is up, and that its address and any proxy are right."
             )),
             Fault::Lasting(cause) => Error::External(format!("{name}: the transfer failed: {cause}")),
-            Fault::Missing => Error::Missing(format!("{name}: there is no such file on the server. Check its name.")),
+            Fault::Missing => {
+                Error::Missing(format!("{name}: the server has no such file (404, not found). Check its name."))
+            }
             Fault::Denied(cause) => Error::Denied(format!(
                 "{name}: the server refused access ({cause}). Check the credentials, and what they allow."
             )),

@@ -15,6 +15,7 @@ use std::sync::Mutex;
 use tokio::time::timeout;
 
 const VARIABLES: [&str; 4] = ["HADOOP_CONF_DIR", "HADOOP_HOME", "HADOOP_USER_NAME", "HADOOP_PROXY_USER"];
+const USUAL_PORT: u16 = 8020;
 const WRITE_STEP_BYTES: usize = 1 << 20;
 
 type ClientKey = (String, Vec<Option<String>>);
@@ -34,8 +35,10 @@ fn client(url: &str) -> Attempt<Client> {
         return Ok(known.clone());
     }
     let cure = "Name the NameNode, as in hdfs://HOST:8020/PATH, or set HADOOP_CONF_DIR.";
-    let builder = ClientBuilder::new().with_url(format!("{}/", key.0)).with_io_runtime(RUNTIME.handle().clone());
-    let made = builder.build().map_err(|error| Fault::Lasting(format!("{error}. {cure}")))?;
+    let build = |url: String| ClientBuilder::new().with_url(url).with_io_runtime(RUNTIME.handle().clone()).build();
+    // A name without a port is that of a name service, or else of a host.
+    let made = build(format!("{}/", key.0)).or_else(|error| build(format!("{}:{USUAL_PORT}/", key.0)).or(Err(error)));
+    let made = made.map_err(|error| Fault::Lasting(format!("{error}. {cure}")))?;
     Ok(clients.entry(key).or_insert(made).clone())
 }
 
@@ -57,7 +60,7 @@ fn fault_of(error: HdfsError) -> Fault {
             _ => Fault::Lasting(first_line(&message)),
         },
         IOError(_) | DataTransferError(_) | ChecksumError | BlocksNotFound(_) | OperationFailed(_) => {
-            Fault::Passing(first_line(&error.to_string()))
+            Fault::of_connection(first_line(&error.to_string()))
         }
         other => Fault::Lasting(first_line(&other.to_string())),
     }

@@ -67,7 +67,7 @@ fn fault_of(error: reqwest::Error) -> Fault {
     } else if error.is_builder() || error.is_redirect() {
         Fault::Lasting(cause)
     } else {
-        Fault::Passing(cause)
+        Fault::of_connection(cause)
     }
 }
 
@@ -184,10 +184,11 @@ pub async fn text(url: String, name: String) -> Result<String> {
 }
 
 /// Writes what the URL holds to a file, and starts again after a passing fault.
-pub async fn download(url: String, name: String, out: String) -> Result<()> {
+pub async fn download(url: String, name: String, out: String, on_size: impl Fn(Option<u64>)) -> Result<()> {
     let failed = |error| Error::Io(format!("{name}: cannot store it: {error}. Free some space, or set TMPDIR."));
     let attempt = || async {
         let mut response = get(&url, None).await?;
+        on_size(response.content_length());
         let mut file = match std::fs::File::create(&out) {
             Ok(file) => file,
             Err(error) => return Ok(Err(error)),

@@ -8,6 +8,9 @@ const MICROS_PER_SECOND = 1_000_000n;
 const TIME =
   /^(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?):(\d\d?)(?::(\d\d?)(?:\.(\d+))?)? ?(Z|UTC|[-+]\d\d:\d\d)?)?)?)?$/;
 
+/** The text that a cast takes, without its padding. */
+export const SPELLINGS = { time: TIME, float: /^([-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|Infinity)|NaN)$/ };
+
 export const isTime = (type: DataType | undefined): boolean => type === "date" || type === "timestamp";
 
 /** A time's whole seconds, and the six digits after them. */
@@ -84,8 +87,7 @@ export function fromText(padded: string, type: ScalarType): Scalar {
   const text = padded.trim();
   if (type === "int")
     return /^[-+]?\d{1,40}$/.test(text) && BigInt.asIntN(64, BigInt(text)) === BigInt(text) ? BigInt(text) : null;
-  if (type === "float")
-    return /^([-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|Infinity)|NaN)$/.test(text) ? Number(text) : null;
+  if (type === "float") return SPELLINGS.float.test(text) ? Number(text) : null;
   if (type === "boolean")
     return /^(true|t|yes|y|1)$/i.test(text) ? true : /^(false|f|no|n|0)$/i.test(text) ? false : null;
   return timeFromText(text, type);
