@@ -1,4 +1,5 @@
 // Cutting text files into tasks. A plain file is cut anywhere, and a compressed one can only be read in order.
+import { spans } from "../collections.js";
 import { addon } from "../runtime/addon.js";
 import type { Input } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
@@ -7,6 +8,25 @@ import type { PlainFile } from "./files.js";
 
 /** An end that no file reaches. */
 export const ENDLESS = Number.MAX_SAFE_INTEGER;
+
+/** The most tasks' worth that one request to a server asks for. */
+const LONGEST_REQUEST = 16;
+
+/**
+ * Where the tasks of a file that is not compressed start and end, from `start` on. A request to a server costs as much
+ * as megabytes do, so there the tasks are as long as leaves one for each thread. Each also reads the byte before it, and
+ * that one lies where a server is likely to start a part of the object.
+ */
+export function taskRanges(file: PlainFile, start: number, job: Job): [start: number, end: number][] {
+  const { taskBytes, waveTasks } = tuning;
+  if (!file.remote) return spans(file.size - start, taskBytes).map(([from, to]) => [start + from, start + to]);
+  const share = Math.min(Math.ceil(file.size / taskBytes), waveTasks) / job.threads;
+  const length = taskBytes * Math.min(LONGEST_REQUEST, 2 ** Math.floor(Math.log2(Math.max(1, share))));
+  const cuts = spans(file.size, length)
+    .map(([from]) => from + 1)
+    .filter((cut) => cut > start + 1 && cut < file.size);
+  return start < file.size ? [start, ...cuts].map((from, index) => [from, cuts[index] ?? file.size]) : [];
+}
 
 /** Whether it is read a stretch at a time. A smaller compressed file is one task, and so are those that have many siblings. */
 export function isStreamed({ compressed, size }: PlainFile, files: number): boolean {

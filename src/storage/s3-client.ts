@@ -93,13 +93,13 @@ interface ServiceError extends Error {
 
 /** The server's own message is left out, since some repeat the key's id. */
 function s3Error(error: unknown, url: string, connection: Connection | undefined): RateloomError {
-  const details = { file: url };
+  const details = { file: url.replace(/\/$/, "") };
   if (error instanceof RateloomError)
     return error.code === "ABORTED" ? error : new RateloomError(error.code, error.message, details);
   const { name, $response }: ServiceError = isError(error) ? error : new Error(String(error));
   const status = $response?.statusCode;
   if (name === "NoSuchBucket")
-    return new RateloomError("NOT_FOUND", "there is no such bucket. Check its name.", details);
+    return new RateloomError("NOT_FOUND", `there is no bucket named ${placeOf(url).Bucket}. Check its name.`, details);
   if (status === 404) return new RateloomError("NOT_FOUND", "there is no such object. Check its name.", details);
   const reason = /^(Unknown|Error$|\d)/.test(name) ? `status ${status}` : name;
   if (status === 401 || status === 403 || /Token|Authorization/.test(name)) {

@@ -70,7 +70,11 @@ pub struct Retries<'a> {
 
 impl<'a> Retries<'a> {
     pub fn new(name: &'a str) -> Self {
-        Retries { name, since: Instant::now(), failures: 0 }
+        Self::since(name, Instant::now())
+    }
+
+    pub fn since(name: &'a str, since: Instant) -> Self {
+        Retries { name, since, failures: 0 }
     }
 
     pub fn has_more(&self) -> bool {

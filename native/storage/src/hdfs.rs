@@ -1,6 +1,7 @@
 //! HDFS, set up as Hadoop's own client is: by the files in HADOOP_CONF_DIR, and by HADOOP_USER_NAME or Kerberos.
 
 use crate::faults::{Attempt, Fault, SILENCE, unless_silent, with_retries};
+use crate::feed::Feed;
 use crate::{RUNTIME, Remote, environment, locked};
 use bytes::Bytes;
 use futures_util::StreamExt;
@@ -10,7 +11,6 @@ use hdfs_native::{Client, ClientBuilder, HdfsError, WriteOptions};
 use rateloom_kernels::Result;
 use rateloom_kernels::wire::Encode;
 use std::collections::BTreeMap;
-use std::ops::Range;
 use std::sync::Mutex;
 use tokio::time::timeout;
 
@@ -115,14 +115,11 @@ pub(crate) async fn open(remote: &Remote) -> Attempt<FileReader> {
     if is_same && reader.file_length() as u64 >= remote.size { Ok(reader) } else { Err(Fault::Changed) }
 }
 
-pub(crate) async fn read_range(
-    file: &FileReader,
-    range: Range<u64>,
-    take: &mut (dyn FnMut(Bytes) + Send),
-) -> Attempt<()> {
+pub(crate) async fn read_range(file: &FileReader, feed: &mut Feed) -> Attempt<()> {
+    let range = feed.left.clone();
     let mut packets = file.read_range_stream(range.start as usize, (range.end - range.start) as usize);
     while let Some(packet) = unless_silent(packets.next()).await? {
-        take(packet.map_err(fault_of)?);
+        feed.push(packet.map_err(fault_of)?).await;
     }
     Ok(())
 }

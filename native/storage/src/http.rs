@@ -1,6 +1,7 @@
 //! HTTP and HTTPS, through the proxy that the environment names.
 
 use crate::faults::{Attempt, Fault, Retries, SILENCE, unless_silent, with_retries};
+use crate::feed::Feed;
 use crate::{Remote, environment, locked};
 use bytes::Bytes;
 use rateloom_kernels::wire::{Decode, Encode};
@@ -112,11 +113,8 @@ async fn next_chunk(response: &mut Response) -> Attempt<Option<Bytes>> {
     unless_silent(response.chunk()).await?.map_err(fault_of)
 }
 
-pub(crate) async fn read_range(
-    remote: &Remote,
-    range: Range<u64>,
-    take: &mut (dyn FnMut(Bytes) + Send),
-) -> Attempt<()> {
+pub(crate) async fn read_range(remote: &Remote, feed: &mut Feed) -> Attempt<()> {
+    let range = feed.left.clone();
     let mut response = get(&remote.url, Some(range.clone())).await?;
     let place = match response.status() {
         StatusCode::OK => response.content_length().map(|size| (0, size)),
@@ -129,13 +127,8 @@ pub(crate) async fn read_range(
     if place.is_some_and(|(start, _)| start != range.start) {
         return Err(Fault::Lasting("the server sent another range than was asked for".into()));
     }
-    let mut left = (range.end - range.start) as usize;
-    while let Some(mut chunk) = next_chunk(&mut response).await? {
-        let has_surplus = chunk.len() > left;
-        chunk.truncate(left);
-        left -= chunk.len();
-        take(chunk);
-        if has_surplus {
+    while let Some(chunk) = next_chunk(&mut response).await? {
+        if !feed.push(chunk).await {
             break;
         }
     }

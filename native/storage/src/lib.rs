@@ -1,6 +1,7 @@
 //! Moves bytes to and from other machines. An S3 object arrives here as a signed URL, so it is read as any other URL is.
 
 mod faults;
+mod feed;
 pub mod hdfs;
 pub mod http;
 mod reader;

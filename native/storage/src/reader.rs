@@ -1,6 +1,7 @@
 //! A remote file as a source of bytes for a kernel. Several ranges are on their way while the kernel works on the first.
 
 use crate::faults::{Attempt, Fault, Retries};
+use crate::feed::{Chunk, Feed};
 use crate::{AbortHandle, RUNTIME, Remote, hdfs, http};
 use bytes::{Buf, Bytes};
 use hdfs_native::file::FileReader;
@@ -9,12 +10,12 @@ use rateloom_kernels::{Error, Result};
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 use tokio::sync::OnceCell;
 
-/// About what one request asks for.
-const PART_BYTES: u64 = 4 << 20;
+/// A request ends at a multiple of this. Servers store an object in parts of such sizes, and may read one whole for any of its bytes.
+const PART_BYTES: u64 = 128 << 20;
 const PARTS_AT_ONCE: usize = 4;
 /// A gap this small costs less than another request would.
 const BRIDGED_BYTES: u64 = 4 << 10;
@@ -32,33 +33,29 @@ struct RemoteFile {
 }
 
 impl RemoteFile {
-    async fn read_once(&self, range: Range<u64>, is_retry: bool, take: &mut (dyn FnMut(Bytes) + Send)) -> Attempt<()> {
+    async fn read_once(&self, feed: &mut Feed, is_retry: bool) -> Attempt<()> {
         if self.remote.url.starts_with("http") {
-            http::read_range(&self.remote, range, take).await
+            http::read_range(&self.remote, feed).await
         } else if is_retry {
-            hdfs::read_range(&hdfs::open(&self.remote).await?, range, take).await
+            hdfs::read_range(&hdfs::open(&self.remote).await?, feed).await
         } else {
-            hdfs::read_range(self.blocks.get_or_try_init(|| hdfs::open(&self.remote)).await?, range, take).await
+            hdfs::read_range(self.blocks.get_or_try_init(|| hdfs::open(&self.remote)).await?, feed).await
         }
     }
 
     /// After a passing fault it goes on from the byte that it had reached.
-    async fn fetch(&self, mut range: Range<u64>, chunks: &Sender<Result<Bytes>>) -> Result<()> {
+    async fn fetch(&self, feed: &mut Feed) -> Result<()> {
         let mut retries = Retries::new(&self.name);
         let mut is_retry = false;
         loop {
-            let asked = range.clone();
-            let mut take = |chunk: Bytes| {
-                range.start += chunk.len() as u64;
-                drop(chunks.send(Ok(chunk)));
-            };
-            let outcome = self.read_once(asked.clone(), is_retry, &mut take).await;
-            if range.is_empty() {
+            let start = feed.left.start;
+            let outcome = self.read_once(feed, is_retry).await;
+            if feed.left.is_empty() {
                 return Ok(());
             }
             // A server that lets only a few bytes through each time must not be tried for ever.
-            if range.start - asked.start >= READ_AHEAD_BYTES.start {
-                retries = Retries::new(&self.name);
+            if feed.left.start - start >= READ_AHEAD_BYTES.start {
+                retries = Retries::since(&self.name, feed.latest);
             }
             retries.after(outcome.err().unwrap_or(Fault::Passing("the answer was cut short".into()))).await?;
             is_retry = true;
@@ -71,20 +68,19 @@ struct Part {
     /// What has not been taken yet. It starts with `chunk`.
     left: Range<u64>,
     chunk: Bytes,
-    chunks: Receiver<Result<Bytes>>,
+    chunks: Receiver<Result<Chunk>>,
     task: AbortHandle,
 }
 
 impl Part {
     fn start(file: Arc<RemoteFile>, range: Range<u64>) -> Self {
-        let (sender, chunks) = channel();
-        let left = range.clone();
+        let (mut feed, chunks) = Feed::new(range.clone());
         let task = RUNTIME.spawn(async move {
-            if let Err(error) = file.fetch(range, &sender).await {
-                drop(sender.send(Err(error)));
+            if let Err(error) = file.fetch(&mut feed).await {
+                feed.fail(error);
             }
         });
-        Part { left, chunk: Bytes::new(), chunks, task: task.abort_handle() }
+        Part { left: range, chunk: Bytes::new(), chunks, task: task.abort_handle() }
     }
 
     /// Copies what has come from `offset` on, which is at least a byte, and forgets all before it.
@@ -93,7 +89,7 @@ impl Part {
             self.left.start += std::mem::take(&mut self.chunk).len() as u64;
             halt()?;
             match self.chunks.recv_timeout(POLL) {
-                Ok(chunk) => self.chunk = chunk?,
+                Ok(chunk) => self.chunk = chunk?.bytes,
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return Err(Error::External("a transfer broke off".into())),
             }
@@ -112,7 +108,7 @@ impl Drop for Part {
     }
 }
 
-/// Joins ranges that follow one another closely, and cuts long ones evenly.
+/// Joins ranges that follow one another closely, and cuts long ones.
 fn as_parts(ranges: impl Iterator<Item = Range<u64>>) -> VecDeque<Range<u64>> {
     let mut joined: Vec<Range<u64>> = Vec::new();
     for range in ranges.filter(|range| !range.is_empty()) {
@@ -122,8 +118,8 @@ fn as_parts(ranges: impl Iterator<Item = Range<u64>>) -> VecDeque<Range<u64>> {
         }
     }
     let cut = |Range { start, end }: Range<u64>| {
-        let size = (end - start).div_ceil(((end - start + PART_BYTES / 2) / PART_BYTES).max(1));
-        (start..end).step_by(size as usize).map(move |own| own..end.min(own + size))
+        let firsts = (start / PART_BYTES * PART_BYTES..end).step_by(PART_BYTES as usize);
+        firsts.map(move |first| first.max(start)..end.min(first + PART_BYTES))
     };
     joined.into_iter().flat_map(cut).collect()
 }

@@ -1,4 +1,4 @@
-import { at, bisect, groupsOf, spans, sum } from "../../collections.js";
+import { at, bisect, groupsOf, sum } from "../../collections.js";
 import { mergeKinds, typeOfKind } from "../../columns/infer.js";
 import type { Kind } from "../../columns/infer.js";
 import { RateloomError } from "../../errors.js";
@@ -9,7 +9,7 @@ import { SKIP_CURE } from "../bad-rows.js";
 import type { Copies } from "../copies.js";
 import { inputOf, nanosOf, waitingNanos } from "../files.js";
 import type { PlainFile } from "../files.js";
-import { ENDLESS, FileStream, isStreamed } from "../ranges.js";
+import { ENDLESS, FileStream, isStreamed, taskRanges } from "../ranges.js";
 import { MAX_COLUMNS } from "../reader.js";
 import type { ReadOptions, Reader } from "../reader.js";
 import { TypedReader, selected, unreadable } from "../typed-reader.js";
@@ -44,9 +44,10 @@ async function surveyStream(file: Required<Pick<PlainFile, "compressed">>, job: 
 }
 
 async function surveyRanges(file: PlainFile, job: Job): Promise<Surveyed[]> {
-  const ranges = (file.compressed ? [[0, ENDLESS] as const] : spans(file.size, tuning.taskBytes)).map(
-    ([start, end]) => ({ start, end }),
-  );
+  const ranges = (file.compressed ? [[0, ENDLESS] as const] : taskRanges(file, 0, job)).map(([start, end]) => ({
+    start,
+    end,
+  }));
   const requests = ranges.map((range) => ({ input: inputOf(file), range }));
   const surveys = await job.map("surveyJsonLines", requests, { nanos: nanosOf(file, NANOS_PER_BYTE) });
   return surveys.map((survey, index) => ({ ...survey, range: at(ranges, index) }));

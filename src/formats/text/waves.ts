@@ -1,5 +1,5 @@
 // Parses text files by byte ranges, in waves that are each held in memory together.
-import { at, groupsOf, spans, sum } from "../../collections.js";
+import { at, groupsOf, sum } from "../../collections.js";
 import { requireMemory } from "../../runtime/account.js";
 import type { Lease } from "../../runtime/account.js";
 import type { ParseRequest, Parsed } from "../../runtime/addon-types.js";
@@ -7,7 +7,7 @@ import type { Job, Request } from "../../runtime/job.js";
 import { tuning } from "../../tuning.js";
 import { inputOf, waitingNanos } from "../files.js";
 import type { PlainFile } from "../files.js";
-import { ENDLESS, FileStream, isStreamed } from "../ranges.js";
+import { ENDLESS, FileStream, isStreamed, taskRanges } from "../ranges.js";
 import type { Detected } from "./detect.js";
 import type { KnownStrings } from "./known-strings.js";
 
@@ -64,11 +64,7 @@ class WaveParser {
 
   private piecesOf(part: Part): Piece[] {
     if (part.file.compressed) return [{ part, start: part.start, end: ENDLESS }];
-    return spans(part.file.size - part.start, tuning.taskBytes).map(([start, end]) => ({
-      part,
-      start: part.start + start,
-      end: part.start + end,
-    }));
+    return taskRanges(part.file, part.start, this.job).map(([start, end]) => ({ part, start, end }));
   }
 
   /** With text the first waves are short, so that most of the file is read with its strings known. */
