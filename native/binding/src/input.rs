@@ -9,9 +9,9 @@ use crate::stored::{ENDLESS, StoredFile, fill, halt_on};
 use napi::Env;
 use rateloom_kernels::text::ByteSource;
 use rateloom_kernels::wire::{Decode, expected};
-use rateloom_kernels::{Error, Result, Stop};
+use rateloom_kernels::{Result, Stop};
 use rateloom_macros::export;
-use rateloom_storage::{Halt, locked, spawn_blocking};
+use rateloom_storage::{Halt, Interest, blocking, locked};
 use std::collections::{BTreeMap, VecDeque};
 use std::io::Read;
 use std::ops::Range;
@@ -136,17 +136,6 @@ impl ByteSource for StreamSource<'_> {
     }
 }
 
-/// Its reader stops waiting for a server once this is dropped.
-#[derive(Default)]
-struct Interest(Arc<()>);
-
-impl Interest {
-    fn halt(&self) -> Halt<'static> {
-        let interest = Arc::downgrade(&self.0);
-        Box::new(move || if interest.strong_count() > 0 { Ok(()) } else { Err(Error::Stopped) })
-    }
-}
-
 static STREAMS: Mutex<BTreeMap<u32, (Arc<Stream>, Interest)>> = Mutex::new(BTreeMap::new());
 static STREAMS_OPENED: AtomicU32 = AtomicU32::new(0);
 
@@ -222,10 +211,5 @@ fn read_input(input: Input, start: u64, length: usize, stop: Stop) -> Result<Vec
 /// The same, without making the caller's thread wait.
 #[export]
 fn fetch_input(input: Input, start: u64, length: usize, env: Env) -> Result<Pending<Vec<u8>>> {
-    pending::start(env, async move {
-        let interest = Interest::default();
-        let halt = interest.halt();
-        let reading = spawn_blocking(move || input.read_bytes(start, length, halt));
-        reading.await.map_err(|error| Error::Io(format!("a read failed: {error}")))?
-    })
+    pending::start(env, blocking(Box::new(move |halt| input.read_bytes(start, length, halt))))
 }

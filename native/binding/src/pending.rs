@@ -7,7 +7,7 @@ use napi::{Env, JsValue, sys};
 use rateloom_kernels::wire::{Declarations, Encode, Handle, Sink};
 use rateloom_kernels::{Error, Result};
 use rateloom_macros::export;
-use rateloom_storage::{AbortHandle, RUNTIME, locked};
+use rateloom_storage::{AbortHandle, Anything, Work, launch, locked};
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
 use std::sync::Mutex;
@@ -33,13 +33,16 @@ impl<T: Encode> Encode for Pending<T> {
     }
 }
 
-struct Outcome<T>(Result<T>);
+/// Makes a JavaScript value of a result whose type has been erased.
+type Encoder = fn(Anything, &dyn Sink) -> Result<Handle>;
 
-impl<T: Encode> Outcome<T> {
+struct Outcome(Result<Anything>, Encoder);
+
+impl Outcome {
     fn encode(self, sink: &dyn Sink) -> Result<Handle> {
-        match self.0 {
-            Ok(result) => sink.object(&[(c"result", result.encode(sink)?)]),
-            Err(error) => {
+        match self {
+            Outcome(Ok(result), encode) => sink.object(&[(c"result", encode(result, sink)?)]),
+            Outcome(Err(error), _) => {
                 let (code, message) = describe(error);
                 let code = code.to_string_lossy().into_owned();
                 sink.object(&[(c"code", code.encode(sink)?), (c"message", message.encode(sink)?)])
@@ -48,7 +51,7 @@ impl<T: Encode> Outcome<T> {
     }
 }
 
-impl<T: Encode> ToNapiValue for Outcome<T> {
+impl ToNapiValue for Outcome {
     unsafe fn to_napi_value(env: sys::napi_env, outcome: Self) -> napi::Result<sys::napi_value> {
         // SAFETY: this runs in a callback on the thread of `env`, and the `Call` ends with it.
         let call = unsafe { Call::new(env, <()>::to_napi_value(env, ())?) };
@@ -57,23 +60,25 @@ impl<T: Encode> ToNapiValue for Outcome<T> {
     }
 }
 
-pub fn start<T: Encode + Send + 'static>(
-    env: Env,
-    work: impl Future<Output = Result<T>> + Send + 'static,
-) -> Result<Pending<T>> {
+/// Gives the ticket and the promise.
+fn start_any(env: Env, work: Work<Anything>, encode: Encoder) -> Result<(u32, Handle)> {
     let (deferred, promise) = env.create_deferred().map_err(|error| Error::Io(error.to_string()))?;
     let ticket = TICKETS.fetch_add(1, Ordering::Relaxed);
-    let task = RUNTIME.spawn(work);
-    locked(&RUNNING).insert(ticket, task.abort_handle());
-    RUNTIME.spawn(async move {
-        let result = task.await.unwrap_or_else(|error| match error.is_cancelled() {
-            true => Err(Error::Stopped),
-            false => Err(Error::External(format!("a transfer failed: {error}"))),
-        });
+    let done = move |result| {
         locked(&RUNNING).remove(&ticket);
-        deferred.resolve(move |_| Ok(Outcome(result)));
-    });
-    Ok(Pending { ticket, outcome: Handle(promise.raw() as usize), result: PhantomData })
+        deferred.resolve(move |_| Ok(Outcome(result, encode)));
+    };
+    // The lock comes first, so that work which ends at once finds its entry.
+    let mut running = locked(&RUNNING);
+    running.insert(ticket, launch(work, Box::new(done)));
+    Ok((ticket, Handle(promise.raw() as usize)))
+}
+
+pub fn start<T: Encode + Send + 'static>(env: Env, work: Work<T>) -> Result<Pending<T>> {
+    let erased = Box::pin(async move { Ok(Box::new(work.await?) as Anything) });
+    let encode: Encoder = |result, sink| result.downcast::<T>().expect("it was boxed as that").encode(sink);
+    let (ticket, outcome) = start_any(env, erased, encode)?;
+    Ok(Pending { ticket, outcome, result: PhantomData })
 }
 
 /// Its outcome then has the code ABORTED.

@@ -2,14 +2,14 @@
 
 use crate::faults::{Attempt, Fault, SILENCE, unless_silent, with_retries};
 use crate::feed::Feed;
-use crate::{RUNTIME, Remote, environment, locked};
+use crate::{RUNTIME, Remote, Work, environment, locked};
 use bytes::Bytes;
 use futures_util::StreamExt;
 use hdfs_native::client::FileStatus;
 use hdfs_native::file::{FileReader, FileWriter};
 use hdfs_native::{Client, ClientBuilder, HdfsError, WriteOptions};
 use rateloom_kernels::Result;
-use rateloom_kernels::wire::Encode;
+use rateloom_kernels::wire::{Encode, expected};
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 use tokio::time::timeout;
@@ -87,23 +87,27 @@ fn unless_missing<T>(attempt: Attempt<T>) -> Attempt<Option<T>> {
     if matches!(attempt, Err(Fault::Missing)) { Ok(None) } else { attempt.map(Some) }
 }
 
-pub async fn status(url: String) -> Result<Option<HdfsEntry>> {
-    let attempt = || async { unless_missing(ask(client(&url)?.get_file_info(split(&url).1)).await) };
-    Ok(with_retries(&url, attempt).await?.map(entry_of))
+pub fn status(url: String) -> Work<Option<HdfsEntry>> {
+    Box::pin(async move {
+        let attempt = || async { unless_missing(ask(client(&url)?.get_file_info(split(&url).1)).await) };
+        Ok(with_retries(&url, attempt).await?.map(entry_of))
+    })
 }
 
 /// What is directly in a folder. One that is missing has nothing.
-pub async fn list(url: String) -> Result<Vec<HdfsEntry>> {
-    let attempt = || async {
-        let listing = client(&url)?.list_status_iter(split(&url).1, false);
-        let mut entries = Vec::new();
-        while let Some(status) = unless_silent(listing.next()).await? {
-            let Some(status) = unless_missing(status.map_err(fault_of))? else { break };
-            entries.push(entry_of(status));
-        }
-        Ok(entries)
-    };
-    with_retries(&url, attempt).await
+pub fn list(url: String) -> Work<Vec<HdfsEntry>> {
+    Box::pin(async move {
+        let attempt = || async {
+            let listing = client(&url)?.list_status_iter(split(&url).1, false);
+            let mut entries = Vec::new();
+            while let Some(status) = unless_silent(listing.next()).await? {
+                let Some(status) = unless_missing(status.map_err(fault_of))? else { break };
+                entries.push(entry_of(status));
+            }
+            Ok(entries)
+        };
+        with_retries(&url, attempt).await
+    })
 }
 
 /// The places of a file's blocks. A block that has been replaced since then cannot be read.
@@ -124,16 +128,17 @@ pub(crate) async fn read_range(file: &FileReader, feed: &mut Feed) -> Attempt<()
     Ok(())
 }
 
-/// Removes a file, if it is there.
-pub async fn remove(url: String) -> Result<()> {
-    with_retries(&url, || async { ask(client(&url)?.delete(split(&url).1, false)).await }).await.map(drop)
+/// A file under a name of its own, which takes the target's once it is whole.
+struct Draft {
+    writer: FileWriter,
+    target: String,
 }
 
-/// A file under a name of its own, which takes the target's once it is whole.
-pub struct Draft {
-    writer: FileWriter,
-    url: String,
-    target: String,
+/// The drafts that no call is using, by their URLs.
+static DRAFTS: Mutex<BTreeMap<String, Draft>> = Mutex::new(BTreeMap::new());
+
+fn take_draft(url: &str) -> Result<Draft> {
+    locked(&DRAFTS).remove(url).ok_or_else(|| expected("a draft that is open"))
 }
 
 /// The client replaces a failed DataNode by itself. That takes a while, and nothing is left to try afterwards.
@@ -142,25 +147,42 @@ async fn while_writing<T>(target: &str, step: impl Future<Output = hdfs_native::
     outcome.and_then(|result| result.map_err(fault_of)).map_err(|fault| fault.into_error(target))
 }
 
-impl Draft {
-    pub async fn create(url: String, target: String) -> Result<Draft> {
+pub fn create(url: String, target: String) -> Work<()> {
+    Box::pin(async move {
         let options = WriteOptions::default().overwrite(true);
         let attempt = || async { ask(client(&url)?.create(split(&url).1, &options)).await };
-        Ok(Draft { writer: with_retries(&target, attempt).await?, url, target })
-    }
+        let writer = with_retries(&target, attempt).await?;
+        locked(&DRAFTS).insert(url, Draft { writer, target });
+        Ok(())
+    })
+}
 
-    pub async fn write(&mut self, bytes: Vec<u8>) -> Result<()> {
+pub fn write(url: String, bytes: Vec<u8>) -> Work<()> {
+    Box::pin(async move {
+        let mut draft = take_draft(&url)?;
         let mut rest = Bytes::from(bytes);
         while !rest.is_empty() {
             let step = rest.split_to(rest.len().min(WRITE_STEP_BYTES));
-            while_writing(&self.target, self.writer.write_bytes(step)).await?;
+            while_writing(&draft.target, draft.writer.write_bytes(step)).await?;
         }
+        locked(&DRAFTS).insert(url, draft);
         Ok(())
-    }
+    })
+}
 
-    pub async fn commit(&mut self) -> Result<()> {
-        while_writing(&self.target, self.writer.close()).await?;
-        let client = client(&self.url).map_err(|fault| fault.into_error(&self.target))?;
-        while_writing(&self.target, client.rename(split(&self.url).1, split(&self.target).1, true)).await
-    }
+pub fn commit(url: String) -> Work<()> {
+    Box::pin(async move {
+        let Draft { mut writer, target } = take_draft(&url)?;
+        while_writing(&target, writer.close()).await?;
+        let client = client(&url).map_err(|fault| fault.into_error(&target))?;
+        while_writing(&target, client.rename(split(&url).1, split(&target).1, true)).await
+    })
+}
+
+/// Removes a file or a draft, if it is there.
+pub fn remove(url: String) -> Work<()> {
+    Box::pin(async move {
+        drop(take_draft(&url));
+        with_retries(&url, || async { ask(client(&url)?.delete(split(&url).1, false)).await }).await.map(drop)
+    })
 }

@@ -2,10 +2,10 @@
 
 use crate::faults::{Attempt, Fault, Retries, SILENCE, unless_silent, with_retries};
 use crate::feed::Feed;
-use crate::{Remote, environment, locked};
+use crate::{Remote, Work, environment, locked};
 use bytes::Bytes;
+use rateloom_kernels::Error;
 use rateloom_kernels::wire::{Decode, Encode};
-use rateloom_kernels::{Error, Result};
 use reqwest::header::{CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, HeaderName, LAST_MODIFIED, RANGE};
 use reqwest::{Body, Certificate, Client, Method, RequestBuilder, Response, StatusCode, redirect};
 use std::collections::BTreeMap;
@@ -149,51 +149,73 @@ pub struct Probe {
 }
 
 /// It asks for one byte, since a URL that is signed for GET refuses HEAD.
-pub async fn probe(url: String, name: String) -> Result<Probe> {
-    let response = with_retries(&name, || get(&url, Some(0..1))).await?;
-    let whole = content_range(&response).filter(|_| response.status() == StatusCode::PARTIAL_CONTENT);
-    Ok(Probe {
-        size: whole.map(|(_, size)| size).or(response.content_length()),
-        version: version_of(&response),
-        has_ranges: whole.is_some(),
-        is_page: header(&response, CONTENT_TYPE).is_some_and(|kind| kind.contains("html")),
-        url: response.url().to_string(),
+pub fn probe(url: String, name: String) -> Work<Probe> {
+    Box::pin(async move {
+        let response = with_retries(&name, || get(&url, Some(0..1))).await?;
+        let whole = content_range(&response).filter(|_| response.status() == StatusCode::PARTIAL_CONTENT);
+        Ok(Probe {
+            size: whole.map(|(_, size)| size).or(response.content_length()),
+            version: version_of(&response),
+            has_ranges: whole.is_some(),
+            is_page: header(&response, CONTENT_TYPE).is_some_and(|kind| kind.contains("html")),
+            url: response.url().to_string(),
+        })
     })
 }
 
-pub async fn text(url: String, name: String) -> Result<String> {
-    let attempt = || async {
-        let mut response = get(&url, None).await?;
-        let mut bytes = Vec::new();
-        while let Some(chunk) = next_chunk(&mut response).await? {
-            bytes.extend_from_slice(&chunk);
-            if bytes.len() > MOST_TEXT_BYTES {
-                return Err(Fault::Lasting("it is too long for a list of files or a checksum".into()));
+pub fn text(url: String, name: String) -> Work<String> {
+    Box::pin(async move {
+        let attempt = || async {
+            let mut response = get(&url, None).await?;
+            let mut bytes = Vec::new();
+            while let Some(chunk) = next_chunk(&mut response).await? {
+                bytes.extend_from_slice(&chunk);
+                if bytes.len() > MOST_TEXT_BYTES {
+                    return Err(Fault::Lasting("it is too long for a list of files or a checksum".into()));
+                }
             }
-        }
-        Ok(String::from_utf8_lossy(&bytes).into_owned())
-    };
-    with_retries(&name, attempt).await
+            Ok(String::from_utf8_lossy(&bytes).into_owned())
+        };
+        with_retries(&name, attempt).await
+    })
+}
+
+/// For the path of each running download, the size that its server has announced.
+static DOWNLOAD_SIZES: Mutex<BTreeMap<String, Option<u64>>> = Mutex::new(BTreeMap::new());
+
+struct Download(String);
+
+impl Drop for Download {
+    fn drop(&mut self) {
+        locked(&DOWNLOAD_SIZES).remove(&self.0);
+    }
+}
+
+pub fn download_size(out: &str) -> Option<u64> {
+    locked(&DOWNLOAD_SIZES).get(out).copied().flatten()
 }
 
 /// Writes what the URL holds to a file, and starts again after a passing fault.
-pub async fn download(url: String, name: String, out: String, on_size: impl Fn(Option<u64>)) -> Result<()> {
-    let failed = |error| Error::Io(format!("{name}: cannot store it: {error}. Free some space, or set TMPDIR."));
-    let attempt = || async {
-        let mut response = get(&url, None).await?;
-        on_size(response.content_length());
-        let mut file = match std::fs::File::create(&out) {
-            Ok(file) => file,
-            Err(error) => return Ok(Err(error)),
-        };
-        while let Some(chunk) = next_chunk(&mut response).await? {
-            if let Err(error) = file.write_all(&chunk) {
-                return Ok(Err(error));
+pub fn download(url: String, name: String, out: String) -> Work<()> {
+    Box::pin(async move {
+        let running = Download(out.clone());
+        let failed = |error| Error::Io(format!("{name}: cannot store it: {error}. Free some space, or set TMPDIR."));
+        let attempt = || async {
+            let mut response = get(&url, None).await?;
+            locked(&DOWNLOAD_SIZES).insert(running.0.clone(), response.content_length());
+            let mut file = match std::fs::File::create(&out) {
+                Ok(file) => file,
+                Err(error) => return Ok(Err(error)),
+            };
+            while let Some(chunk) = next_chunk(&mut response).await? {
+                if let Err(error) = file.write_all(&chunk) {
+                    return Ok(Err(error));
+                }
             }
-        }
-        Ok(file.sync_data())
-    };
-    with_retries(&name, attempt).await?.map_err(failed)
+            Ok(file.sync_data())
+        };
+        with_retries(&name, attempt).await?.map_err(failed)
+    })
 }
 
 #[derive(Decode)]
@@ -258,13 +280,15 @@ async fn exchange_once(request: &HttpRequest, body: &Bytes, may_retry: bool) -> 
 }
 
 /// One request, for a client that makes sense of the reply itself. Messages call what it is about `name`.
-pub async fn exchange(mut request: HttpRequest, name: String) -> Result<HttpReply> {
-    let body = Bytes::from(std::mem::take(&mut request.body));
-    let mut retries = Retries::new(&name);
-    loop {
-        match exchange_once(&request, &body, retries.has_more()).await {
-            Ok(reply) => return Ok(reply),
-            Err(fault) => retries.after(fault).await?,
+pub fn exchange(mut request: HttpRequest, name: String) -> Work<HttpReply> {
+    Box::pin(async move {
+        let body = Bytes::from(std::mem::take(&mut request.body));
+        let mut retries = Retries::new(&name);
+        loop {
+            match exchange_once(&request, &body, retries.has_more()).await {
+                Ok(reply) => return Ok(reply),
+                Err(fault) => retries.after(fault).await?,
+            }
         }
-    }
+    })
 }

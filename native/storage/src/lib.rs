@@ -5,9 +5,11 @@ mod feed;
 pub mod hdfs;
 pub mod http;
 mod reader;
+mod work;
 
-pub use reader::{Halt, RemoteReader};
-pub use tokio::task::{AbortHandle, spawn_blocking};
+pub use reader::RemoteReader;
+pub use tokio::task::AbortHandle;
+pub use work::{Anything, Halt, Interest, Work, blocking, launch};
 
 use rateloom_kernels::wire::Decode;
 use std::sync::{LazyLock, Mutex, MutexGuard};
@@ -27,7 +29,7 @@ pub struct Remote {
 }
 
 /// Its threads start on first use.
-pub static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
+static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
     let mut builder = Builder::new_multi_thread();
     builder.worker_threads(threads).thread_name("rateloom-io").enable_all().build().expect("threads can be started")

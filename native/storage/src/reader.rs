@@ -2,7 +2,7 @@
 
 use crate::faults::{Attempt, Fault, Retries};
 use crate::feed::{Chunk, Feed};
-use crate::{AbortHandle, RUNTIME, Remote, hdfs, http};
+use crate::{AbortHandle, Halt, RUNTIME, Remote, hdfs, http};
 use bytes::{Buf, Bytes};
 use hdfs_native::file::FileReader;
 use rateloom_kernels::text::ByteSource;
@@ -22,9 +22,6 @@ const BRIDGED_BYTES: u64 = 4 << 10;
 /// A read that was not expected fetches ahead as much as has been read in order, within these bounds.
 const READ_AHEAD_BYTES: Range<u64> = 32 << 10..32 << 20;
 const POLL: Duration = Duration::from_millis(50);
-
-/// Fails once the reader is to stop waiting.
-pub type Halt<'a> = Box<dyn Fn() -> Result<()> + Send + 'a>;
 
 struct RemoteFile {
     remote: Remote,
