@@ -7,6 +7,7 @@ import type { DataOptions, Files } from "./data.js";
 import { measure } from "./protocol.js";
 import type { Request, Timing } from "./protocol.js";
 import { WORKLOADS } from "./workloads/index.js";
+import { STORAGE_WORKLOADS } from "./workloads/storage.js";
 
 export const OURS = [process.execPath, fileURLToPath(new URL("./ours.js", import.meta.url))];
 
@@ -44,7 +45,7 @@ export class Runner {
   }
 
   async request(workload: string, threads: number, scale = this.options.scale): Promise<Request> {
-    const { files: names = [], mostScale = Infinity } = WORKLOADS[workload] ?? {};
+    const { files: names = [], mostScale = Infinity } = { ...STORAGE_WORKLOADS, ...WORKLOADS }[workload] ?? {};
     const data = this.data(Math.min(scale, mostScale));
     const files = {} as Files;
     for (const name of names) files[name] = await data.path(name);

@@ -1,8 +1,10 @@
 // Brings a clone up to date: packages, the native addon and its types, then dist/. A step whose inputs are unchanged is skipped.
-import { spawnSync } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
 import { chmodSync, existsSync, readFileSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { dirname, join, resolve } from "node:path";
+import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 
 const ADDON_TYPES = "src/runtime/addon-types.ts";
@@ -15,14 +17,15 @@ function fail(message) {
   process.exit(1);
 }
 
-/** @param {string} step @param {string} command @param {string[]} args */
-function run(step, command, args) {
+/** @param {string} step @param {string} command @param {string[]} args @returns {Promise<void>} */
+async function run(step, command, args) {
   console.error(`rateloom: ${step}`);
   // A build's chatter stays off stdout, which belongs to the command that follows it.
-  const { status } = spawnSync(command, args, {
+  const child = spawn(command, args, {
     stdio: ["ignore", 2, 2],
     shell: command === "npm" && process.platform === "win32",
   });
+  const [status] = await once(child, "close").catch(() => [1]);
   if (status !== 0) fail(`${step} failed`);
 }
 
@@ -70,6 +73,34 @@ function addons() {
     .map((name) => join("native", name));
 }
 
+/** The platform as napi-rs names it, and the flags that Rust needs there. @returns {{ name: string, flags?: string }} */
+function platform() {
+  const base = `${process.platform}-${process.arch}`;
+  if (process.platform === "win32") return { name: `${base}-msvc` };
+  if (process.platform !== "linux") return { name: base };
+  const isMusl = readFileSync("/proc/self/maps", "latin1").includes("ld-musl-");
+  return isMusl ? { name: `${base}-musl`, flags: "-C target-feature=-crt-static" } : { name: `${base}-gnu` };
+}
+
+/** @returns {Promise<void>} */
+async function buildAddon() {
+  console.error("rateloom: compiling the Rust kernels");
+  const { name, flags } = platform();
+  const args = "build --release --manifest-path native/binding/Cargo.toml --message-format json-render-diagnostics";
+  const env = { ...process.env, ...(flags && { RUSTFLAGS: `${process.env.RUSTFLAGS ?? ""} ${flags}` }) };
+  const cargo = spawn("cargo", args.split(" "), { stdio: ["ignore", "pipe", 2], env });
+  process.once("exit", () => cargo.kill());
+  const [output, [status]] = await Promise.all([text(cargo.stdout), once(cargo, "close")]);
+  if (status !== 0) fail("compiling the Rust kernels failed");
+  const made = output.split("\n").flatMap((line) => (line.startsWith("{") ? (JSON.parse(line).filenames ?? []) : []));
+  const addon = join("native", `rateloom.${name}.node`);
+  // A process that has the old one loaded must keep its bytes.
+  rmSync(addon, { force: true });
+  writeFileSync(addon, readFileSync(made.find((path) => /rateloom_binding\.(so|dylib|dll)$/.test(path))), {
+    mode: 0o755,
+  });
+}
+
 const addonIsStale = isStale(
   [
     "native/kernels/src",
@@ -83,24 +114,24 @@ const addonIsStale = isStale(
   addons(),
 );
 if (addonIsStale) requireRust();
+// It needs no package, so it starts before they are installed.
+const building = addonIsStale ? buildAddon() : undefined;
 if (!["typescript", "rollup", "esbuild"].every((name) => existsSync(join("node_modules", name))))
-  run("installing packages", "npm", ["ci", "--ignore-scripts", "--include=dev", "--loglevel=error"]);
-if (addonIsStale) {
-  const options = "--release --platform --no-js --manifest-path native/binding/Cargo.toml --output-dir native";
-  run("compiling the Rust kernels", process.execPath, [tool("@napi-rs/cli", "napi"), "build", ...options.split(" ")]);
-}
+  await run("installing packages", "npm", ["ci", "--ignore-scripts", "--include=dev", "--loglevel=error"]);
+await building;
 if (isStale(addons(), [ADDON_TYPES])) {
   const own = addons().find((path) => path.includes(`${process.platform}-${process.arch}`)) ?? "";
   writeFileSync(ADDON_TYPES, createRequire(import.meta.url)(resolve(own)).declarations({}));
 }
 if (isStale(["src", "tsconfig.json", "scripts/bundle.js", "scripts/vendor.js"], ["dist"])) {
+  // `npm run lint` checks the types.
   rmSync("dist", { recursive: true, force: true });
-  run("compiling TypeScript", process.execPath, [tool("typescript", "tsc"), "--noEmitOnError"]);
-  run("joining modules", process.execPath, ["scripts/bundle.js"]);
-  run("bundling the libraries for charts, S3 and Neo4j", process.execPath, ["scripts/vendor.js"]);
+  await run("compiling TypeScript", process.execPath, [tool("typescript", "tsc"), "--noCheck"]);
+  await run("joining modules", process.execPath, ["scripts/bundle.js"]);
+  await run("bundling the libraries for charts, S3 and Neo4j", process.execPath, ["scripts/vendor.js"]);
   chmodSync("dist/cli/main.js", 0o755);
 }
 if (isStale(["dist", ...["", "workloads", "peers", "questions", "service"].flatMap(sourcesIn)], ["bench/dist"])) {
   rmSync("bench/dist", { recursive: true, force: true });
-  run("compiling the benchmarks", process.execPath, [tool("typescript", "tsc"), "--noEmitOnError", "-p", "bench"]);
+  await run("compiling the benchmarks", process.execPath, [tool("typescript", "tsc"), "--noCheck", "-p", "bench"]);
 }

@@ -40,10 +40,20 @@ export interface Comparison {
   shortfall?: number;
   /** How many processes each side gets, in turns. Work of microseconds differs more between processes than within one. */
   processes?: number;
+  /** Ours does the work of all rivals together, so it is set beside the slowest. */
+  needsAll?: boolean;
 }
 
 const ENGINES: PeerName[] = ["DuckDB", "Polars"];
 const PLAIN: Variant = { label: "plain file, per byte", workload: "load-plain", perUnit: true };
+
+function fromS3(workload: string, local: string): Comparison {
+  const rivals = [
+    { label: "local file", workload: local },
+    { label: "plain download", workload: `${workload}-download` },
+  ];
+  return { workload, rivals, target: 1 / 1.25, needsAll: true };
+}
 
 export const COMPARISONS: Record<string, Comparison> = {
   ...Object.fromEntries(
@@ -105,6 +115,8 @@ export const COMPARISONS: Record<string, Comparison> = {
     rivals: [{ label: "one statement each, per rating", workload: "graph-write-singly", perUnit: true }],
     target: 20,
   },
+  "s3-csv": fromS3("s3-csv", "ingest"),
+  "s3-parquet": fromS3("s3-parquet", "ingest-parquet"),
   "explicit-10": { workload: "explicit-10", rivals: ["cmfrec"], target: 4 },
   "explicit-64": { workload: "explicit-64", rivals: ["cmfrec"], target: 2 },
   "implicit-10": { workload: "implicit-10", rivals: ["implicit"], target: 3 },

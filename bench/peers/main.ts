@@ -15,7 +15,7 @@ import { scratchFolder } from "../workloads/recommender.js";
 import { COMPARISONS, PEERS, disagreement, listsVerdict } from "./comparisons.js";
 import type { Comparison, PeerName, Variant } from "./comparisons.js";
 import { installPeers } from "./install.js";
-import { withNeo4j } from "./neo4j.js";
+import { withNeo4j, withS3 } from "./servers.js";
 
 interface Rival {
   name: string;
@@ -101,15 +101,19 @@ async function runRounds(comparison: string, settings: Comparison): Promise<Roun
 }
 
 async function compare(comparison: string, settings: Comparison): Promise<Outcome> {
-  const { rivals: listed, target, against, shortfall } = settings;
+  const { rivals: listed, target, against, shortfall, needsAll } = settings;
   const { ours, rivals } = await runRounds(comparison, settings);
   const timed = rivals.flatMap(({ timing }) => timing ?? []);
   const isPerUnit = listed.some((rival) => typeof rival === "object" && rival.perUnit);
   const cost = ({ seconds, amount = 1 }: Timing): number => median(seconds) / (isPerUnit ? amount : 1);
   const isSameWork =
     !against &&
-    listed.every((rival) => typeof rival === "string" || (!rival.scale && (rival.perUnit ?? !rival.workload)));
-  const fault = timed.map(({ answer }) => disagreement(ours.answer, answer)).find(Boolean);
+    listed.every(
+      (rival) => typeof rival === "string" || (!rival.scale && (needsAll ?? rival.perUnit ?? !rival.workload)),
+    );
+  // A download has no answer.
+  const answered = timed.filter(({ answer }) => !needsAll || Object.keys(answer).length > 0);
+  const fault = answered.map(({ answer }) => disagreement(ours.answer, answer)).find(Boolean);
   const answers =
     !isSameWork || timed.length === 0 || Object.keys(ours.answer).length === 0
       ? ""
@@ -120,7 +124,7 @@ async function compare(comparison: string, settings: Comparison): Promise<Outcom
     comparison,
     ours,
     rivals,
-    ratio: timed.length > 0 ? Math.min(...timed.map(cost)) / cost(ours) : null,
+    ratio: timed.length > 0 ? (needsAll ? Math.max : Math.min)(...timed.map(cost)) / cost(ours) : null,
     target,
     answers: shortfall !== undefined && timed[0] ? listsVerdict(ours.answer, timed[0].answer, shortfall) : answers,
   };
@@ -152,7 +156,12 @@ const run = {
 };
 for (const [name, comparison] of Object.entries(COMPARISONS).filter(([known]) => names.includes(known))) {
   const comparing = (): Promise<Outcome> => compare(name, comparison);
-  await (name === "graph-write" ? withNeo4j(comparing) : comparing()).then(
+  const withServer = async (): Promise<Outcome> => {
+    if (name === "graph-write") return withNeo4j(comparing);
+    if (name !== "s3-csv" && name !== "s3-parquet") return comparing();
+    return withS3(await runner.data().path(name === "s3-csv" ? "ratings" : "parquet"), comparing);
+  };
+  await withServer().then(
     (outcome) => run.outcomes.push(outcome),
     (error: unknown) => failures.push(`${name} could not be run: ${messageOf(error)}`),
   );

@@ -4,6 +4,7 @@ import { QUERY_WORKLOADS } from "./queries.js";
 import { RECOMMENDER_WORKLOADS } from "./recommender.js";
 import { SEARCHED_WORKLOADS } from "./searched.js";
 import { SERVING_WORKLOADS } from "./serving.js";
+import { STORAGE_WORKLOADS } from "./storage.js";
 import { WHOLE_JOB_WORKLOADS } from "./whole-job.js";
 import type { Workloads } from "./workload.js";
 
@@ -15,4 +16,5 @@ export const WORKLOADS: Workloads = {
   ...LIST_WORKLOADS,
   ...SERVING_WORKLOADS,
   ...JOB_WORKLOADS,
+  ...(process.env.RATELOOM_BENCH_S3 && STORAGE_WORKLOADS),
 };

@@ -28,10 +28,11 @@ export async function loaded(frame: DataFrame): Promise<DataFrame> {
   return held;
 }
 
-function fileMeans(file: FileName, about: string, isDefault = false): Workload {
+/** `copy` is the URL of the same bytes on a server, to read in their place. */
+export function fileMeans(file: FileName, about: string, isDefault = false, copy?: string): Workload {
   const prepare = async (engine: Engine, files: Required<Files>): Promise<Prepared> => {
     const open = (): Promise<DataFrame> =>
-      file === "parquet" ? engine.readRatings(files[file]) : readItemFirst(engine, files[file]);
+      file === "parquet" ? engine.readRatings(copy ?? files[file]) : readItemFirst(engine, copy ?? files[file]);
     const size =
       file === "parquet"
         ? { amount: await (await open()).count(), unit: "rows" as const }

@@ -4,6 +4,7 @@ import { RateloomError, invalid } from "../errors.js";
 import { statOf } from "../formats/files.js";
 import type { DataFrame, Id, Model } from "../index.js";
 import { col, first } from "../query/functions/core.js";
+import { trim } from "../query/functions/text.js";
 import { Arguments } from "./arguments.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
@@ -113,8 +114,8 @@ export async function openTitles(
         file: path,
       });
     const byId = frame
-      .groupBy({ id: col("item").cast("text") })
-      .agg({ title: first("title") })
+      .groupBy({ id: trim(col("item").cast("text")) })
+      .agg({ title: first(trim("title")) })
       .cache();
     const add: AddTitle = (rows, idColumn, titleColumn) =>
       rows.join(byId.rename({ title: titleColumn }), col(idColumn).cast("text").eq(col("id")), "left").drop("id");

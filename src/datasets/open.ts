@@ -16,7 +16,7 @@ import { col } from "../query/functions/core.js";
 import type { Job } from "../runtime/job.js";
 import { TABLE_NAMES, filesOf, layoutOf } from "./layouts.js";
 import type { TableName } from "./layouts.js";
-import { selectTitles, titleLayout } from "./titles.js";
+import { idColumn, selectTitles, titleLayout } from "./titles.js";
 
 const NEEDS = {
   ratings: "ratings",
@@ -103,7 +103,7 @@ function selectFound(frame: DataFrame, columns: Record<string, string | Expr | u
 async function titlesIn(path: Input, files: readonly InputFile[], opening: Opening): Promise<DataFrame> {
   const { options, job } = opening;
   const source = await open(path, files, opening, { layout: await titleLayout(at(files, 0), options, job) });
-  return selectTitles(frameOf(source, opening), source.name, options, job);
+  return selectTitles(frameOf(source, opening), source, options, job);
 }
 
 export async function openTitles(path: Input, opening: Opening): Promise<DataFrame> {
@@ -129,12 +129,16 @@ async function tableIn(
       opening,
     );
   const frame = frameOf(source, opening);
-  const user = roleName(frame, "user");
+  const idOf = (role: "user" | "item"): Expr | undefined => {
+    const name = roleName(frame, role);
+    return name === undefined ? name : idColumn(source, name);
+  };
+  const user = idOf("user");
   const tag = findName(frame.columns, "tag");
   const zip = findName(frame.columns, "zip zipcode");
   const asText = (name: string | undefined): Expr | undefined => (name === undefined ? name : col(name).cast("text"));
   if (table === "tags")
-    return selectFound(frame, { user, item: roleName(frame, "item"), tag: asText(tag), time: roleName(frame, "time") });
+    return selectFound(frame, { user, item: idOf("item"), tag: asText(tag), time: roleName(frame, "time") });
   return selectFound(frame, {
     user,
     age: findName(frame.columns, "age"),

@@ -6,10 +6,12 @@ import { peek, readBytes } from "../formats/files.js";
 import type { InputFile } from "../formats/files.js";
 import type { Layout, ReadOptions } from "../formats/reader.js";
 import { TITLE_NAMES, YEAR_NAMES, findName, findRoles, foldName, hasRarerName } from "../formats/role-names.js";
+import type { Source } from "../formats/source.js";
 import { unpack } from "../formats/unpack.js";
+import type { Expr } from "../query/expression.js";
 import type { DataFrame } from "../query/frame.js";
 import { col, lit, regexpExtract, when } from "../query/functions/core.js";
-import { concatWs } from "../query/functions/text.js";
+import { concatWs, trim } from "../query/functions/text.js";
 import type { Id } from "../recommender/ids.js";
 import type { Job } from "../runtime/job.js";
 import { option } from "../wording.js";
@@ -39,6 +41,11 @@ export async function titleLayout(file: InputFile, options: ReadOptions, job: Jo
   return lines.every((line) => /[,;\t|]"?(\d{4}|NULL|N\/A|)"?$/.test(line)) ? CANONICAL_TITLES : MOVIELENS_TITLES;
 }
 
+/** pandas writes integer ids as 7.0 once their column has had a gap. */
+export function idColumn({ fields }: Source, name: string): Expr {
+  return fields.find((field) => field.name === name)?.type === "float" ? col(name).tryCast("int") : col(name);
+}
+
 /** The likeliest first. A catalogue's own id goes before a code that others gave, such as an ISBN. */
 function idColumns(names: readonly string[]): string[] {
   const named = findRoles(names, "item").map((index) => at(names, index));
@@ -56,9 +63,10 @@ async function likeliestId(
   frame: DataFrame,
   title: string,
   items: readonly Id[],
-  file: string,
+  source: Source,
   job: Job,
 ): Promise<string | undefined> {
+  const file = source.name;
   const named = idColumns(frame.columns);
   const others = frame.columns.filter((name, place) => foldName(name).endsWith("id") || place === 0);
   const candidates = [...new Set([...named, ...others, title])];
@@ -66,7 +74,7 @@ async function likeliestId(
   const found: number[] = [];
   for (const name of candidates) {
     const ids = frame
-      .select({ id: col(name).cast("text") })
+      .select({ id: trim(idColumn(source, name).cast("text")) })
       .where(col("id").isIn(wanted))
       .distinct();
     found.push(tableRows(await frame.backend.gather(ids.plan, job)).length);
@@ -85,10 +93,10 @@ async function likeliestId(
   return chosen;
 }
 
-/** The columns item, title, year and genres. Messages call the table `file`. */
+/** The columns item, title, year and genres. */
 export async function selectTitles(
   frame: DataFrame,
-  file: string,
+  source: Source,
   { items }: TitlesOptions,
   job: Job,
 ): Promise<DataFrame> {
@@ -97,16 +105,18 @@ export async function selectTitles(
   if (title === undefined) {
     const order = names.map((_, place) => (place === 0 ? "item" : place === 1 ? "title" : "_"));
     const cure = `Give the file a header such as item,title, or pass ${option("columns", names.length > 1 ? order : ["title"])}`;
-    throw new RateloomError("BAD_INPUT", `no title among the columns ${names.join(", ")}. ${cure}`, { file });
+    throw new RateloomError("BAD_INPUT", `no title among the columns ${names.join(", ")}. ${cure}`, {
+      file: source.name,
+    });
   }
-  const item = items?.length ? await likeliestId(frame, title, items, file, job) : idColumns(names)[0];
+  const item = items?.length ? await likeliestId(frame, title, items, source, job) : idColumns(names)[0];
   const text = col(title).cast("text");
   const year = findName(names, YEAR_NAMES);
   const flagged = GENRES.every((genre) => names.includes(genre))
     ? concatWs("|", ...GENRES.map((genre) => when(col(genre).eq(1), genre)))
     : undefined;
   return frame.select({
-    ...(item !== undefined && { item }),
+    ...(item !== undefined && { item: idColumn(source, item) }),
     title: text,
     year: (year === undefined ? regexpExtract(text, "\\((\\d{4})\\)\\s*$") : col(year)).tryCast("int"),
     genres: findName(names, "genres genre") ?? flagged ?? lit(null).cast("text"),

@@ -96,9 +96,15 @@ export class PartitionedReader implements Reader {
     return new PartitionedReader(this.inner.corrected?.(guess) ?? this.inner, this.partitioning);
   }
 
-  async head(job: Job): Promise<string[][]> {
+  async head(wanted: readonly number[], job: Job): Promise<string[][]> {
     const texts = this.added.map((column) => [...new Set(column.texts.values())].map((text) => text ?? ""));
-    return [...(await this.inner.head(job)), ...texts];
+    return [
+      ...(await this.inner.head(
+        wanted.filter((place) => place < this.fileColumns),
+        job,
+      )),
+      ...texts,
+    ];
   }
 
   private valueIn(file: string, column: SourceColumn, { texts }: PartitionColumn): Value {

@@ -10,7 +10,7 @@ import type { PlainFile } from "./files.js";
 export const ENDLESS = Number.MAX_SAFE_INTEGER;
 
 /** The most tasks' worth that one request to a server asks for. */
-const LONGEST_REQUEST = 16;
+const LONGEST_REQUEST = 4;
 
 /**
  * Where the tasks of a file that is not compressed start and end, from `start` on. A request to a server costs as much

@@ -1,13 +1,14 @@
 // The columns of a source as ratings. Whatever is assumed gets a note, and what the values contradict an error whose
 // advice cures it.
 import { at } from "../collections.js";
+import type { DataType } from "../columns/table.js";
 import { RateloomError } from "../errors.js";
 import type { Job } from "../runtime/job.js";
 import { option } from "../wording.js";
 import { lookOf } from "./looks.js";
 import type { Look } from "./looks.js";
 import type { ReadOptions, Reader, SourceColumn } from "./reader.js";
-import { ROLES, TITLE_NAMES, YEAR_NAMES, findName } from "./role-names.js";
+import { ROLES, TITLE_NAMES, YEAR_NAMES, findName, soundsLikeTime } from "./role-names.js";
 import type { RoleName } from "./role-names.js";
 import { REQUIRED, assignRoles, namedPlaces } from "./roles.js";
 import type { Assignment, Needs, Places } from "./roles.js";
@@ -144,18 +145,19 @@ function lackError(
   return refusal(table, `${problem} ${cure}`);
 }
 
-/** Of a file with types of its own, whose header says it all, no row needs to be read yet. */
+/** Of a file with types of its own, only the columns that its header leaves in doubt are looked at. */
 async function tableOf(reader: Reader, file: string, job: Job): Promise<Table> {
-  const typeAt = (index: number): ReturnType<Reader["typeOf"]> => reader.typeOf({ name: "", index });
+  const typeAt = (index: number): DataType => reader.typeOf({ name: "", index });
   const named = namedPlaces(reader.names);
-  const time = named.get("time");
-  const isPlain =
-    reader.format !== "csv" &&
-    named.size >= Math.min(reader.fileColumns ?? reader.names.length, ROLES.length) &&
-    named.has("user") &&
-    named.has("item");
-  const cells =
-    isPlain && (time === undefined || typeAt(time) !== "text") ? reader.names.map(() => []) : await reader.head(job);
+  const isInDoubt = (index: number): boolean => {
+    const type = typeAt(index);
+    if (!named.has("user") || !named.has("item")) return true;
+    if (index === named.get("time")) return type === "text";
+    if ([...named.values()].includes(index)) return false;
+    const mayBeTime = !named.has("time") && soundsLikeTime(at(reader.names, index));
+    return mayBeTime || (!named.has("rating") && (type === "int" || type === "float"));
+  };
+  const cells = await reader.head([...reader.names.keys()].filter(isInDoubt), job);
   return { file, reader, cells, looks: cells.map((own, index) => lookOf(own, typeAt(index))) };
 }
 

@@ -127,8 +127,8 @@ export interface Reader extends Readonly<ColumnNames> {
   mayFail(column: SourceColumn): boolean;
   /** A reader of the same files that also heeds a correction. */
   corrected?(guess: Guess): Reader;
-  /** For each column, its first cells as text. */
-  head(job: Job): Promise<string[][]>;
+  /** For each column, its first cells as text. Where they would have to be read, only those at the `wanted` places are. */
+  head(wanted: readonly number[], job: Job): Promise<string[][]>;
   /** A reader of other files of the same table, with this one's columns and types. */
   over?(files: readonly PlainFile[], job: Job): Promise<Reader>;
   /** A reader of only the named files, in a format that has to open all of them to know its columns. */

@@ -12,6 +12,7 @@ import { ratingsColumns } from "./ratings-columns.js";
 import { FILE_FORMATS, WrongGuess } from "./reader.js";
 import type { FileFormat, Guess, Layout, ReadOptions, Reader, SourceColumn, SourcePart, ValueRange } from "./reader.js";
 import type { Needs } from "./roles.js";
+import { peekAtHead } from "./text/head.js";
 import { looksAdjacent, reshape } from "./text/reshape.js";
 import { TextReader } from "./text/text-reader.js";
 import { formatOf, unpack } from "./unpack.js";
@@ -138,13 +139,14 @@ interface Opened {
 }
 
 async function openText(
-  files: readonly PlainFile[],
+  given: readonly PlainFile[],
   { copies }: Backing,
   options: ReadOptions,
   { layout, isOfPairs }: Expectation,
   job: Job,
 ): Promise<Reader> {
-  const first = at(files, 0);
+  const first = await peekAtHead(at(given, 0), options, job);
+  const files = given.with(0, first);
   const mayBeLists = isOfPairs && !layout && !options.wide && !options.columns && options.adjacency === undefined;
   const isFound = mayBeLists && looksAdjacent(first);
   if (!isFound && !options.wide && !options.adjacency) return TextReader.open(files, options, layout, job);

@@ -135,15 +135,16 @@ export class TypedReader implements Reader {
     return column.role !== undefined || this.typeOf(column) !== at(this.typed.fields, column.index).type;
   }
 
-  async head(job: Job): Promise<string[][]> {
+  async head(wanted: readonly number[], job: Job): Promise<string[][]> {
     const { fields } = this.typed;
     let cells = fields.map((): string[] => []);
-    for await (const wave of this.typed.waves([...fields.keys()], job, { isHead: true })) {
+    if (wanted.length === 0) return cells;
+    for await (const wave of this.typed.waves(wanted, job, { isHead: true })) {
       const [batch] = wave.batches;
       cells = cells.map((none, place) => {
-        if (!batch) return none;
+        if (!batch || !wanted.includes(place)) return none;
         const { type } = at(fields, place);
-        const { chunk, strings } = at(batch.chunks, place);
+        const { chunk, strings } = at(batch.chunks, wanted.indexOf(place));
         const values = chunkValues(
           { type, dictionary: strings ?? undefined },
           sliceChunk(chunk, 0, Math.min(HEAD_ROWS, batch.length)),

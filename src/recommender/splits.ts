@@ -90,11 +90,15 @@ async function splitByUser(ratings: DataFrame, holdout: number, seed: number, jo
 async function splitByTime(ratings: DataFrame, holdout: number, job: Job): Promise<Split> {
   const moments = ratings.groupBy("time").agg({ rows: count() }).orderBy("time").cache();
   const [times, sizes] = (await ratings.backend.gather(moments.plan, job)).columns as [Column, Column];
-  if (times.type === "text" || hasNulls(times))
-    throw new RateloomError(
-      "BAD_INPUT",
-      "a split by time needs a date, a time or a number in every row of the column time",
-    );
+  const need = "a split by time needs a date, a time or a number in every row of the column time";
+  if (times.type === "text") {
+    const cure = `To find the first row that has none, pass ${option("types", { time: "timestamp" })}; for dates such as 01/02/2005, ${option("dateOrder")}.`;
+    throw new RateloomError("BAD_INPUT", `${need}, and it holds text. ${cure}`, { column: "time" });
+  }
+  if (hasNulls(times))
+    throw new RateloomError("BAD_INPUT", `${need}, and some have none. Fill those in, or filter them out first.`, {
+      column: "time",
+    });
   const counts = sizes.chunks.flatMap(({ values }) => Array.from<number | bigint, number>(values, Number));
   let last = counts.length - 1;
   let room = holdout * sum(counts);

@@ -121,8 +121,13 @@ describeIf(
       Array(4).fill(expect.stringMatching(/noise|FASTER|SLOWER/)),
     );
 
-    const licences = readFileSync(join(folder, "node_modules/rateloom/dist/report/echarts.LICENSES.txt"), "utf8");
-    expect(licences.match(/(?<=^===== )[^/]+/gm)).toEqual(expect.arrayContaining(["echarts", "zrender", "tslib"]));
+    const licensed = (path) =>
+      readFileSync(join(folder, `node_modules/rateloom/dist/${path}.LICENSES.txt`), "utf8").match(
+        /(?<=^===== )[^/]+/gm,
+      );
+    expect(licensed("report/echarts")).toEqual(expect.arrayContaining(["echarts", "zrender", "tslib"]));
+    expect(licensed("storage/aws")).toEqual(expect.arrayContaining(["@aws-sdk", "@smithy"]));
+    expect(licensed("graph/driver")).toContain("neo4j-driver-lite");
 
     const native = join(folder, "node_modules/rateloom/native");
     for (const name of readdirSync(native)) rmSync(join(native, name));

@@ -39,7 +39,7 @@ const CALL = { signal: new AbortController().signal, onProgress() {} };
 const READ = {
   ...{ format: "csv", columns: list(["user", "item", "rating"]), types: { user: "int" }, header: true, separator: "," },
   ...{ quotes: true, trim: true, skipLines: 0, encoding: "utf-8", decimal: ".", dateOrder: "dmy" },
-  ...{ keepFormulaGuard: false, onBadRow: "fail", ...CALL },
+  ...{ keepFormulaGuard: false, onBadRow: "fail", wide: false, adjacency: false, partitions: false, ...CALL },
 };
 const SETTINGS = {
   method: "als",
@@ -177,7 +177,7 @@ const SURFACE = {
     {
       ...each("read describe", [input(csv), options(READ)]),
       readRatings: [input(csv), options({ kind: "ratings", ...READ })],
-      readTitles: [input(sample("ml-latest/movies.csv")), call],
+      readTitles: [input(sample("ml-latest/movies.csv")), options({ items: list([1, 2]), ...CALL })],
       readDataset: [input(sample("ml-100k")), call],
       fromRows: [list([{ a: 1 }]), options({ types: { a: "float" }, ...CALL })],
       fromColumns: [{ a: [1] }, options({ types: { a: "float" }, ...CALL })],

@@ -177,6 +177,38 @@ describeIf(canRunNeo4j(), "Java and Maven")("with a real Neo4j", () => {
     },
   );
 
+  it("says to change a password that has expired", async () => {
+    await driver.executeQuery(
+      "CREATE USER newcomer SET PASSWORD 'first-password' CHANGE REQUIRED",
+      {},
+      { database: "system" },
+    );
+    await expect(engine.connectGraph(server.uri, { user: "newcomer", password: "first-password" })).rejects.toThrow(
+      /expired.*Change it/,
+    );
+  });
+
+  it("loads past the remakes that a constraint refuses, and reports them", async () => {
+    await cypher("DROP INDEX rateloom_movie_title IF EXISTS");
+    await cypher("CREATE CONSTRAINT titles FOR (m:Movie) REQUIRE m.title IS UNIQUE");
+    try {
+      const films = Array.from({ length: 5200 }, (_, row) => [
+        row % 1000 === 999 ? "Film 0" : `Film ${row}`,
+        1000 + row,
+        "D",
+        `A${row % 50}`,
+      ]);
+      const credits = await frame("title year director actors", films);
+      for (let round = 0; round < 2; round++) {
+        expect(await graph.load(credits)).toEqual({ films: 5195, actors: 50, directors: 1, skipped: 5 });
+        expect(engine.takeNotes()).toMatch(/left out 5 films.*Film 0 \(1999\)/);
+      }
+      expect(await cypher("MATCH ()-[r:DIRECTED]->() RETURN count(r)")).toEqual([[5195]]);
+    } finally {
+      await cypher("DROP CONSTRAINT titles");
+    }
+  });
+
   it("keeps names as text, and says when one is unknown", async () => {
     const name = String.raw`O'Ne"il \ \u0027}) DETACH DELETE star // $name`;
     await graph.load(await frame("title year director actor_1 actor_2", [[name, null, name, name, "B"]]));

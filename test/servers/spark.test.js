@@ -5,9 +5,10 @@ import { gzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
 import { col, createEngine } from "../../dist/index.js";
 import * as recipes from "../../dist/recipes/index.js";
-import { freePort } from "../../scripts/servers.js";
+import { startHdfs } from "../../scripts/hdfs.js";
+import { canRunJava, freePort } from "../../scripts/servers.js";
 import { canRunSpark, startSpark } from "../../scripts/spark.js";
-import { expectSameRows } from "../support/duckdb.js";
+import { duck, expectSameRows } from "../support/duckdb.js";
 import {
   ROOT,
   cli,
@@ -70,11 +71,23 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
   let cluster, engine;
   const notes = [];
   const status = async () => (await fetch(`${cluster.page}/json/`)).json();
+  // Only the processes of this file's cluster have its mark in their environment.
+  const pythonDrivers = () =>
+    readdirSync("/proc").filter((id) => {
+      try {
+        const [command, environment] = ["cmdline", "environ"].map((name) =>
+          readFileSync(`/proc/${id}/${name}`, "utf8"),
+        );
+        return /^[^\0]*python[^\0]*\0[^\0]*driver\.py/.test(command) && environment.includes(file("mark"));
+      } catch {
+        return false;
+      }
+    });
   const both = async (work) => expectSameRows(await valuesOf(work(engine)), await valuesOf(work(local)));
 
   beforeAll(async () => {
     cluster = await startSpark({ folder: file("work"), port: await freePort() });
-    Object.assign(process.env, cluster.env);
+    Object.assign(process.env, cluster.env, { TEST_MARK: file("mark") });
     engine = await createEngine({
       master: cluster.master,
       spark: { conf, executorMemory: "1g" },
@@ -125,6 +138,54 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
     expect(await valuesOf(local.readRatings(file("parts.csv")))).toEqual(
       await valuesOf(ratings.orderBy("user", "item")),
     );
+  });
+
+  it("draws anew for a sample of a split, and for rows that are the same", async () => {
+    const ratings = await engine.readRatings(sample("ml-latest"));
+    const [training] = await engine.split(ratings, { holdout: 0.2 });
+    const [, held] = await engine.split(training, { holdout: 0.2 });
+    expect(Math.abs((await held.count()) - 8000 * 0.8 * 0.2)).toBeLessThan(150);
+    expect(Math.abs((await ratings.select("rating").sample(0.3).count()) - 8000 * 0.3)).toBeLessThan(200);
+  });
+
+  it("gives an aggregate a group's rows in their order", async () => {
+    const aggregates = `first(item) as a, last(item) as b, slice(collect_list(item), 1, 5) as c, max_by(item, rating) as d,
+      min_by(item, rating) as e, first(item) filter (where rating < 3) as f, last(nullif(rating, 4), true) as g`;
+    const grouped = (from) => `select user, ${aggregates} from ${from} group by user`;
+    const query = `${grouped("(select * from r order by time desc, item)")} union all ${grouped("r")} order by user, a, b`;
+    await both(async (own) => own.sql(query, { r: await own.readRatings(sample("ml-latest")) }));
+  });
+
+  it("casts as the local engine does, and reads nanoseconds and partition folders", async () => {
+    const floats = ["1e7", "-12345678.9", "1e21", "1.5e300", "0.00012", "1e-7", "0.5", "'NaN'", "null"];
+    const texts = ["2005", "2005-1-2", "2005-01-02 junk", "2005-01-02T10:30:00", "1d", "inf", " 1.5 ", "+2005", "x"];
+    const values = floats.map(
+      (x, row) =>
+        `(${row}, ${x}::double, '${texts[row]}', '1969-12-31 23:59:59.123456789'::timestamp_ns, 'a b/+${row % 2}')`,
+    );
+    await duck(
+      `copy (from (values ${values}) t(id, x, s, ns, k)) to '${file("casts")}' (format parquet, partition_by k)`,
+    );
+    const query = `select id, cast(x as text) as a, cast(array(x, 1.0) as text) as b, cast(array(s, 'é"') as text) as c, cast(array(id) as text) as d,
+      try_cast(s as date) as e, try_cast(s as timestamp) as f, try_cast(s as double) as g, cast(ns as text) as h, k from t order by id`;
+    await both(async (own) => own.sql(query, { t: await own.read(file("casts")) }));
+  });
+
+  describeIf(canRunJava(), "Java and Maven")("beside HDFS", () => {
+    it("trains from it, and saves there a model that the local engine opens", async () => {
+      const hdfs = await startHdfs({ folder: file("hdfs"), port: await freePort() });
+      try {
+        const ratings = await local.readRatings(sample("netflix"));
+        await ratings.write(`${hdfs.url}/ratings/part-0.csv`);
+        const model = await engine.train(await engine.readRatings(`${hdfs.url}/ratings`), { iterations: 3 });
+        await model.save(`${hdfs.url}/films.model`);
+        const opened = await local.loadModel(`${hdfs.url}/films.model`);
+        expect(opened.info.ratings).toBe(await ratings.count());
+        expect((await opened.evaluate(ratings)).rmse).toBeLessThan(1);
+      } finally {
+        await hdfs.stop();
+      }
+    });
   });
 
   it("trains an ordinary model on text and 64-bit ids, and uses it as the local engine does", async () => {
@@ -213,8 +274,10 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
     });
   });
 
-  it("ends the application on Ctrl-C", async () => {
+  it("ends the application and its Python, when it is closed and on Ctrl-C", async () => {
+    expect(pythonDrivers()).toHaveLength(1);
     await engine.close();
+    await vi.waitUntil(() => pythonDrivers().length === 0, { timeout: 2000 });
     const { child, ended } = startCli([
       "train",
       sample("netflix"),
@@ -236,6 +299,7 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
     child.kill("SIGINT");
     expect((await ended).status).toBe(130);
     await vi.waitUntil(async () => (await status()).activeapps.length === 0, { timeout: 20_000, interval: 300 });
+    await vi.waitUntil(() => pythonDrivers().length === 0, { timeout: 20_000 });
   });
 
   describeRealData("beside MLlib itself", () => {

@@ -30,7 +30,11 @@ function declarationsAfter(source, from, to) {
   const isSource = (path) => !/^(target|fuzz|.*\.node)$/.test(basename(path));
   cpSync(join(ROOT, "native"), file("native"), { recursive: true, filter: isSource });
   writeFileSync(file(`native/${source}`), edited(file(`native/${source}`), from, to));
-  execFileSync("cargo", ["build", "--quiet", "--package", "rateloom-binding"], { cwd: file("native"), stdio: "pipe" });
+  execFileSync("cargo", ["build", "--quiet", "--package", "rateloom-binding"], {
+    cwd: file("native"),
+    stdio: "pipe",
+    env: { ...process.env, CARGO_PROFILE_DEV_DEBUG: "false" },
+  });
   const library = readdirSync(file("native/target/debug")).find((name) =>
     /rateloom_binding\.(so|dylib|dll)$/.test(name),
   );

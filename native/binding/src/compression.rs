@@ -1,8 +1,8 @@
 //! The decoders of compressed files, and what their faults mean.
 
 use crate::stored::OpenFile;
+use rateloom_kernels::Error;
 use rateloom_kernels::wire::Decode;
-use rateloom_kernels::{Error, Result};
 use std::io::{self, BufReader, Read};
 
 /// `zstd --long=31` needs this much, and the decoder takes only what a file asks for.
@@ -16,20 +16,40 @@ pub enum Compression {
     Xz,
 }
 
+/// What a file expands to. Nothing is read before the first bytes are asked for, as that may wait for a server.
+pub struct Expanded<'a> {
+    compression: Compression,
+    unread: Option<OpenFile<'a>>,
+    decoder: Box<dyn Read + Send + 'a>,
+}
+
 impl Compression {
+    pub fn expand(self, file: OpenFile<'_>) -> Expanded<'_> {
+        Expanded { compression: self, unread: Some(file), decoder: Box::new(io::empty()) }
+    }
+
     /// Each reads all the streams of a file, as parallel compressors write several.
-    pub fn decoder<'a>(self, file: OpenFile<'a>, name: &str) -> Result<Box<dyn Read + Send + 'a>> {
+    fn decoder<'a>(self, file: OpenFile<'a>) -> io::Result<Box<dyn Read + Send + 'a>> {
         let input = BufReader::with_capacity(1 << 17, file);
         Ok(match self {
             Compression::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(input)),
             Compression::Bzip2 => Box::new(bzip2::bufread::MultiBzDecoder::new(input)),
             Compression::Xz => Box::new(lzma_rust2::XzReader::new(input, true)),
             Compression::Zstd => {
-                let mut decoder = zstd::Decoder::with_buffer(input).map_err(|error| damaged(name, error))?;
-                decoder.window_log_max(ZSTD_WINDOW_LOG).map_err(|error| damaged(name, error))?;
+                let mut decoder = zstd::Decoder::with_buffer(input)?;
+                decoder.window_log_max(ZSTD_WINDOW_LOG)?;
                 Box::new(decoder)
             }
         })
+    }
+}
+
+impl Read for Expanded<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if let Some(file) = self.unread.take() {
+            self.decoder = self.compression.decoder(file)?;
+        }
+        self.decoder.read(buffer)
     }
 }
 

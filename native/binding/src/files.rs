@@ -110,7 +110,7 @@ impl Unpacking<'_> {
         let whole = || file.open_whole(halt_on(stop));
         match packing {
             Packing::None => self.copy(whole()?, None),
-            Packing::Compressed(compression) => self.copy(compression.decoder(whole()?, &file.name)?, None),
+            Packing::Compressed(compression) => self.copy(compression.expand(whole()?), None),
             Packing::Zip(entry) => {
                 let mut archive = open_zip(file, stop)?;
                 self.copy(archive.by_name(&entry).map_err(|error| zip_error(&file.name, error))?, None)

@@ -3,7 +3,7 @@
 //! A compressed file can only be read from its start. A *stream* keeps its decoder between tasks, under a number that
 //! any thread can use, so one task can expand the next stretch while another parses the last.
 
-use crate::compression::{Compression, damaged, too_large};
+use crate::compression::{Compression, Expanded, damaged, too_large};
 use crate::pending::{self, Pending};
 use crate::stored::{ENDLESS, StoredFile, fill, halt_on};
 use napi::Env;
@@ -13,7 +13,6 @@ use rateloom_kernels::{Result, Stop};
 use rateloom_macros::export;
 use rateloom_storage::{Halt, Interest, blocking, locked};
 use std::collections::{BTreeMap, VecDeque};
-use std::io::Read;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
@@ -50,14 +49,14 @@ struct Window {
 struct Stream<'a> {
     name: String,
     limit: u64,
-    decoder: Mutex<Box<dyn Read + Send + 'a>>,
+    decoder: Mutex<Expanded<'a>>,
     window: Mutex<Window>,
 }
 
 impl<'a> Stream<'a> {
     /// About `wanted` bytes of it will be read.
     fn open(Compressed { file, compression, limit }: Compressed, wanted: u64, halt: Halt<'a>) -> Result<Self> {
-        let decoder = Mutex::new(compression.decoder(file.open(Some(0..wanted), halt)?, &file.name)?);
+        let decoder = Mutex::new(compression.expand(file.open(Some(0..wanted), halt)?));
         Ok(Stream { name: file.name, limit, decoder, window: Mutex::default() })
     }
 

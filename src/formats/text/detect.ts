@@ -1,11 +1,9 @@
 import { at, range } from "../../collections.js";
 import { RateloomError } from "../../errors.js";
 import type { Dialect, SampleRecord } from "../../runtime/addon-types.js";
-import { tuning } from "../../tuning.js";
 import { formatCount, option, plural } from "../../wording.js";
-import { readBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
-import { MAX_COLUMNS, MAX_LINE_BYTES, distinctNames, positionalName } from "../reader.js";
+import { MAX_COLUMNS, distinctNames, positionalName } from "../reader.js";
 import type { ColumnNames, Layout, ReadOptions } from "../reader.js";
 import { TITLE_NAMES, findName, foldName, isCommonName } from "../role-names.js";
 import {
@@ -19,6 +17,7 @@ import {
   withoutGuard,
 } from "./dialect.js";
 import { spellingCure } from "./faults.js";
+import { readHead } from "./head.js";
 import { COMMENT_MARK, findTop } from "./header.js";
 import { matrixMarket } from "./matrix-market.js";
 import { BLOCK_LINE, decodeCell, detectSeparator, filledCells, recordsOf, usualWidth } from "./sample.js";
@@ -41,28 +40,6 @@ export interface Detected extends ColumnNames {
   /** The cells of the first rows, with a character for each byte. */
   rows: string[][];
   notes: string[];
-}
-
-/** Enough of the file for some whole lines. */
-function readHead(file: PlainFile, lines: number): { head: Buffer; isWhole: boolean } {
-  for (let length = tuning.sampleBytes; ; length *= 4) {
-    const bytes = readBytes(file, 0, length);
-    const isWhole = bytes.length < length || (bytes.length === file.size && !file.compressed);
-    const text = bytes.toString("latin1");
-    if (text.includes("\0")) {
-      const message =
-        "this is not text: it holds zero bytes. Text, JSON, Parquet and Arrow files are read, also compressed or in archives.";
-      if (/[^\t\n\r\x20-\xff]{2}[^]*\n|^[^\n]*\0/.test(text.slice(0, 200)))
-        throw new RateloomError("BAD_INPUT", message, { file: file.name });
-    }
-    const found = text.split(/\r\n?|\n/, lines + 1).length - 1;
-    if (found >= lines || isWhole || (length >= MAX_LINE_BYTES && found > 1)) return { head: bytes, isWhole };
-    if (length >= MAX_LINE_BYTES)
-      throw new RateloomError("LIMIT", "the line is longer than the limit of 16 MiB", {
-        file: file.name,
-        line: found + 1,
-      });
-  }
 }
 
 function hasDecimalPoints(rows: readonly SampleRecord[]): boolean {
@@ -102,7 +79,10 @@ function usesQuotes(sample: Sample, dialect: Dialect, layout: Layout | undefined
   const isBroken = records.some((record) => record.brokenQuote);
   if (separator === "doubleColon") return !isBroken && sample.bytes[0] === 0x22;
   if (layout?.spill !== undefined)
-    return !isBroken && records.every((record) => record.cells.length <= layout.names.length);
+    return (
+      !isBroken &&
+      (usualWidth(records).share === 1 || records.every(({ cells }) => cells.length <= layout.names.length))
+    );
   return !isBroken || usualWidth(recordsOf(sample, { ...dialect, quoted: false })).share < 1;
 }
 
@@ -154,7 +134,7 @@ export function detect(file: PlainFile, given: ReadOptions, named: Layout | unde
 }
 
 function detectTable(file: PlainFile, options: ReadOptions, layout: Layout | undefined): Detected {
-  const { head, isWhole } = readHead(file, (options.skipLines ?? 0) + 20);
+  const { head, isWhole } = readHead(file, options);
   const text = head.toString("latin1");
   let offset = text.startsWith("\xef\xbb\xbf") ? 3 : 0;
   const lineAt = /[^\r\n]*(\r\n?|\n|$)/y;

@@ -2,13 +2,13 @@
 import { RateloomError } from "../../errors.js";
 import type { Job } from "../../runtime/job.js";
 import { mapTogether } from "../../storage/transfer.js";
-import { tuning } from "../../tuning.js";
-import { fetchBytes, peek } from "../files.js";
+import { fetchBytes } from "../files.js";
 import type { PlainFile } from "../files.js";
 import type { Layout, ReadOptions } from "../reader.js";
 import { foldName } from "../role-names.js";
 import { detect } from "./detect.js";
 import type { Detected } from "./detect.js";
+import { peekAtHead } from "./head.js";
 import type { Part } from "./waves.js";
 
 /** The file that was detected. */
@@ -34,7 +34,7 @@ async function openPart(
     (first.naming === "header" || /[\d\n]/.test(head.toString("latin1", top.length)))
   )
     return { ...first, file };
-  const own = detect(await peek(file, tuning.sampleBytes, job), { ...options, columns: first.names }, layout);
+  const own = detect(await peekAtHead(file, options, job), { ...options, columns: first.names }, layout);
   own.notes.forEach(job.note);
   const namesDiffer = own.naming === "header" && own.names.map(foldName).join() !== first.names.map(foldName).join();
   if (namesDiffer || own.names.length !== first.names.length) {

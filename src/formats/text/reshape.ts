@@ -15,6 +15,7 @@ import { isCommonName } from "../role-names.js";
 import { detect } from "./detect.js";
 import { PLAIN_DIALECT, withoutGuard } from "./dialect.js";
 import { rowError } from "./faults.js";
+import { peekAtHead } from "./head.js";
 import { decodeCell } from "./sample.js";
 
 type Plan = Pick<ReshapeRequest, "dialect" | "start" | "shape"> & { line: number };
@@ -118,7 +119,8 @@ export async function reshape(
 ): Promise<PlainFile[]> {
   const made: PlainFile[] = [];
   let firstUser = 1;
-  for (const file of files) {
+  for (const given of files) {
+    const file = await peekAtHead(given, options, job);
     const plan = isWide ? planWide(file, options, job) : planAdjacency(file, options);
     const { name, relative } = file;
     const out = copies.newPath();

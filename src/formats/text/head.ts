@@ -1,0 +1,46 @@
+// The start of a text file, from which its form is detected.
+import { RateloomError } from "../../errors.js";
+import type { Job } from "../../runtime/job.js";
+import { tuning } from "../../tuning.js";
+import { peek, readBytes } from "../files.js";
+import type { PlainFile } from "../files.js";
+import { MAX_LINE_BYTES } from "../reader.js";
+import type { ReadOptions } from "../reader.js";
+
+const linesNeeded = ({ skipLines = 0 }: ReadOptions): number => skipLines + 20;
+
+const linesIn = (text: string, most: number): number => text.split(/\r\n?|\n/, most + 1).length - 1;
+
+/** The file with as much at hand as `readHead` will ask for. */
+export async function peekAtHead(given: PlainFile, options: ReadOptions, job: Job): Promise<PlainFile> {
+  const lines = linesNeeded(options);
+  for (let length = tuning.sampleBytes; ; length *= 4) {
+    const file = await peek(given, length, job);
+    const { peeked } = file;
+    if (!peeked || peeked.isWhole || length >= MAX_LINE_BYTES) return file;
+    if (linesIn(peeked.bytes.toString("latin1", 0, length), lines) >= lines) return file;
+  }
+}
+
+/** Enough of the file for some whole lines. */
+export function readHead(file: PlainFile, options: ReadOptions): { head: Buffer; isWhole: boolean } {
+  const lines = linesNeeded(options);
+  for (let length = tuning.sampleBytes; ; length *= 4) {
+    const bytes = readBytes(file, 0, length);
+    const isWhole = bytes.length < length || (bytes.length === file.size && !file.compressed);
+    const text = bytes.toString("latin1");
+    if (text.includes("\0")) {
+      const message =
+        "this is not text: it holds zero bytes. Text, JSON, Parquet and Arrow files are read, also compressed or in archives.";
+      if (/[^\t\n\r\x20-\xff]{2}[^]*\n|^[^\n]*\0/.test(text.slice(0, 200)))
+        throw new RateloomError("BAD_INPUT", message, { file: file.name });
+    }
+    const found = linesIn(text, lines);
+    if (found >= lines || isWhole || (length >= MAX_LINE_BYTES && found > 1)) return { head: bytes, isWhole };
+    if (length >= MAX_LINE_BYTES)
+      throw new RateloomError("LIMIT", "the line is longer than the limit of 16 MiB", {
+        file: file.name,
+        line: found + 1,
+      });
+  }
+}
