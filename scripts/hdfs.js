@@ -1,9 +1,10 @@
 // `npm run hdfs`: a real NameNode and DataNode on loopback, from Maven's artifacts.
-import { spawn, spawnSync } from "node:child_process";
+import { execFile, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
 import { CACHE, fetchFromMaven, runUntilInterrupted, waitForOutput } from "./servers.js";
 
 const VERSION = "3.5.0";
@@ -31,7 +32,7 @@ function asXml(settings) {
 /**
  * A folder that has data keeps it. `shell` runs Hadoop's own `hdfs dfs`.
  * @param {{ folder: string, port: number }} options
- * @returns {Promise<{ url: string, env: Record<string, string>, shell: (...args: string[]) => import("node:child_process").SpawnSyncReturns<string>, killDataNode: () => Promise<void>, restartDataNode: () => Promise<void>, stop: () => Promise<void> }>}
+ * @returns {Promise<{ url: string, env: Record<string, string>, shell: (...args: string[]) => Promise<string>, killDataNode: () => Promise<void>, restartDataNode: () => Promise<void>, stop: () => Promise<void> }>}
  */
 export async function startHdfs({ folder, port }) {
   fetchHadoop();
@@ -79,8 +80,8 @@ export async function startHdfs({ folder, port }) {
   return {
     url,
     env: { HADOOP_CONF_DIR: conf },
-    shell: (...args) =>
-      spawnSync("java", [...java, "org.apache.hadoop.fs.FsShell", ...args], { encoding: "utf8", maxBuffer: 1 << 30 }),
+    shell: async (...args) =>
+      (await promisify(execFile)("java", [...java, "org.apache.hadoop.fs.FsShell", ...args])).stdout,
     killDataNode: () => stopDataNode("SIGKILL"),
     restartDataNode: async () => void (stopDataNode = await launchDataNode()),
     stop: async () => void (await Promise.all([stopDataNode("SIGTERM"), stopNameNode("SIGTERM")])),

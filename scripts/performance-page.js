@@ -223,6 +223,18 @@ const TABLES = {
   ],
   "stages-100m": () => stages("100m"),
   "stages-3m": () => stages("3m"),
+  s3() {
+    const rows = Object.entries({ "s3-csv": "CSV", "s3-parquet": "Parquet" }).map(([name, format]) => {
+      const { ours, rivals, ratio } = comparison("s3", name);
+      const timings = [ours, ...rivals.map(({ timing }) => timing)];
+      const peaks = timings.slice(0, 2).map(({ peakBytes }) => rounded(peakBytes / 2 ** 20));
+      return [format, ...timings.map((timing) => rounded(secondsOf(timing))), times(1 / ratio), peaks.join(", ")];
+    });
+    return [
+      ["format", "seconds from S3", "from a file", "to download", "against the longer", "MiB from S3, and from a file"],
+      ...rows,
+    ];
+  },
   requests() {
     const works = {
       "one-list": "one user's top 10 at rank 64",

@@ -45,7 +45,7 @@ async function makeBucket(client) {
       await client.send(new PutObjectCommand({ Bucket: BUCKET, Key: "_ready", Body: "yes" }));
       return;
     } catch (error) {
-      if (attempt === 200) throw error;
+      if (attempt === 50) throw error;
       await sleep(200);
     }
   }
@@ -78,7 +78,8 @@ export async function startS3({ folder, port }) {
     "master.telemetry": false,
     "master.raftHashicorp": true,
     "master.raftBootstrap": true,
-    "volume.max": 100,
+    "master.volumeSizeLimitMB": 1024,
+    "volume.max": 200,
     "filer.localSocket": join(folder, "filer.sock"),
     s3: true,
     "s3.config": join(folder, "s3.json"),
@@ -95,7 +96,7 @@ export async function startS3({ folder, port }) {
     region: "us-east-1",
     forcePathStyle: true,
     credentials: WRITER,
-    maxAttempts: 1,
+    maxAttempts: 6,
   });
   const launch = async () => {
     const flags = Object.entries(settings).map(([name, value]) => `-${name}=${value}`);

@@ -1,11 +1,11 @@
 // Archives, partition folders, and the folders of table formats.
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { col } from "../../dist/index.js";
 import { duck, expectSameRows } from "../support/duckdb.js";
-import { randomRatings, sample, scratch, testEngine, valuesOf, withTuning } from "../support/helpers.js";
+import { describeIf, randomRatings, sample, scratch, testEngine, valuesOf, withTuning } from "../support/helpers.js";
 
 const engine = await testEngine();
 const file = scratch();
@@ -15,7 +15,12 @@ const shell = (command) => execFileSync("sh", ["-c", command], { cwd: file(""), 
 const ratingsAt = async (path) =>
   withTuning({ taskBytes: 50_000 }, async () => (await engine.readRatings(path)).collect());
 
-describe("compressed files", () => {
+const hasPackers = ["tar", "bzip2", "xz", "zstd", "pzstd"].every(
+  (tool) => spawnSync(tool, ["--help"]).error === undefined,
+);
+const describePacked = describeIf(hasPackers, "tar, bzip2, xz, zstd and pzstd");
+
+describePacked("compressed files", () => {
   it.each([
     ["bzip2", "bzip2 -1"],
     ["xz", "xz -1"],
@@ -35,7 +40,7 @@ describe("compressed files", () => {
   });
 });
 
-describe("tar archives", () => {
+describePacked("tar archives", () => {
   it.each(["tar", "tar.gz", "tgz", "tar.bz2", "tar.xz", "tar.zst"])("stand for a data set, as .%s", async (ending) => {
     shell(`tar -caf set.${ending} -C ${sample()} ./ml-1m`);
     const dataset = await engine.readDataset(file(`set.${ending}`));

@@ -1,5 +1,5 @@
 // The server runs in this process, so a read that held the event loop would never be answered.
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
@@ -7,10 +7,11 @@ import { createServer, request } from "node:http";
 import { createServer as createSecureServer } from "node:https";
 import { gzipSync } from "node:zlib";
 import { afterAll, describe, expect, it } from "vitest";
-import { randomRatings, scratch, startCli, testEngine, valuesOf, withTuning } from "../support/helpers.js";
+import { describeIf, randomRatings, scratch, startCli, testEngine, valuesOf, withTuning } from "../support/helpers.js";
 import { zipOf } from "../support/zip.js";
 
 const engine = await testEngine();
+const single = await testEngine({ threads: 1 });
 const file = scratch();
 const rows = randomRatings(900, 150, 0.5);
 const csv = Buffer.from(`user,item,rating\n${rows.map((row) => `${Object.values(row)}\n`).join("")}`);
@@ -39,9 +40,12 @@ function serve({ url, headers }, response, { most = Infinity } = {}) {
   response.write(part.subarray(0, most), () => response.destroy());
 }
 
+const servers = [];
+afterAll(() => servers.forEach((server) => server.close().closeAllConnections()));
+
 async function listening(server) {
   await once(server.listen(0, "127.0.0.1"), "listening");
-  afterAll(() => (server.closeAllConnections(), void server.close()));
+  servers.push(server);
   return `127.0.0.1:${server.address().port}`;
 }
 
@@ -76,7 +80,6 @@ describe("a URL gives the rows of the same local file", () => {
   });
 
   it("on one thread, and with long lines", async () => {
-    const single = await testEngine({ threads: 1 });
     expect(await ratingsAt(at("/r.csv"), single)).toEqual(rows);
     const long = at("/long.csv", Buffer.from(`user,item,rating,text\n${`1,2,3,${"x".repeat(30_000)}\n`.repeat(30)}`));
     expect(await ratingsAt(long, single)).toHaveLength(30);
@@ -182,15 +185,17 @@ describe("the environment", async () => {
     );
     expect(existsSync(file("empty/ml-latest.zip"))).toBe(false);
   });
+});
 
-  const certificate = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test -days 2";
-  const extensions = ["subjectAltName=IP:127.0.0.1", "basicConstraints=CA:FALSE"].flatMap((own) => ["-addext", own]);
-  execFileSync("openssl", [...certificate.split(" "), ...extensions], { cwd: file(""), stdio: "pipe" });
-  const secure = await listening(
-    createSecureServer({ key: readFileSync(file("key.pem")), cert: readFileSync(file("cert.pem")) }, answer),
-  );
+describeIf(spawnSync("openssl", ["version"]).status === 0, "openssl")("HTTPS", () => {
+  it("trusts the authorities that the environment names", async () => {
+    const certificate = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test -days 2";
+    const extensions = ["subjectAltName=IP:127.0.0.1", "basicConstraints=CA:FALSE"].flatMap((own) => ["-addext", own]);
+    execFileSync("openssl", [...certificate.split(" "), ...extensions], { cwd: file(""), stdio: "pipe" });
+    const secure = await listening(
+      createSecureServer({ key: readFileSync(file("key.pem")), cert: readFileSync(file("cert.pem")) }, answer),
+    );
 
-  it("names the authorities that HTTPS trusts", async () => {
     const stats = (own) => startCli(["stats", `https://${secure}/r.csv`], own).ended;
     expect((await stats({})).stderr).toMatch(/certificate.*NODE_EXTRA_CA_CERTS/);
     expect(await stats({ NODE_EXTRA_CA_CERTS: file("cert.pem") })).toEqual(

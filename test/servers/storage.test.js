@@ -4,6 +4,7 @@ import { readFileSync, readdirSync } from "node:fs";
 import { basename } from "node:path";
 import { GetObjectCommand, ListMultipartUploadsCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { afterAll, beforeAll, expect, it } from "vitest";
+import { writeAtomically } from "../../dist/formats/output.js";
 import * as recipes from "../../dist/recipes/index.js";
 import { mapTogether } from "../../dist/storage/transfer.js";
 import { startHdfs } from "../../scripts/hdfs.js";
@@ -74,10 +75,10 @@ function behavesAsFiles(server) {
   });
 
   it("lists over 1,000 files, partitions and patterns", async () => {
-    for (let part = 0; part < 1100; part++)
-      file(`many/year=${part < 1050 ? 2004 : 2005}/part-${part}.csv`, `x\n${part}\n`);
-    file("many/_SUCCESS", "");
-    await server.put([file("many")]);
+    const parts = Array.from({ length: 1100 }, (_, x) => [`year=${x < 1050 ? 2004 : 2005}/part-${x}.csv`, `x\n${x}\n`]);
+    await mapTogether([...parts, ["_SUCCESS", ""]], ([path, text]) =>
+      writeAtomically(at(`many/${path}`), (write) => write(text)),
+    );
     expect(await valuesOf(engine.read(at("many")))).toEqual(
       Array.from({ length: 1100 }, (_, x) => [x, x < 1050 ? 2004 : 2005]),
     );
@@ -196,16 +197,12 @@ describeIf(canRunJava(), "Java and Maven")("HDFS", async () => {
   beforeAll(async () => void (hdfs = await startHdfs({ folder: file("hdfs"), port })));
   afterAll(() => hdfs?.stop());
 
-  const shell = (...args) => {
-    const { status, stdout, stderr } = hdfs.shell(...args);
-    expect(status, stderr).toBe(0);
-    return stdout;
-  };
+  const shell = (...args) => hdfs.shell(...args);
   behavesAsFiles({
     root: `hdfs://127.0.0.1:${port}`,
     put: (folders) => shell("-put", "-t", "8", "-d", ...folders, "/"),
-    get: (path) => (shell("-get", "-f", `/${path}`, file("got")), readFileSync(file("got"))),
-    leftovers: () => shell("-ls", "/").match(/\S+\.tmp/g) ?? [],
+    get: async (path) => (await shell("-get", "-f", `/${path}`, file("got")), readFileSync(file("got"))),
+    leftovers: async () => (await shell("-ls", "/")).match(/\S+\.tmp/g) ?? [],
     kill: () => hdfs.killDataNode(),
     restart: () => hdfs.restartDataNode(),
   });
