@@ -44,7 +44,7 @@ function onlyOurSpellings(sql: string, to: ExprType): string {
 export function castSql({ sql, type: from }: SparkArg, to: ExprType, lenient = false): string {
   if (from === to || to === "null") return sql;
   if (to === "text" && from === "float") return floatText(sql);
-  if (to === "text" && from !== "null" && elementType(from as DataType)) return listText(sql, from as DataType);
+  if (to === "text" && from !== "null" && elementType(from)) return listText(sql, from);
   const value =
     from === "text" ? onlyOurSpellings(sql, to) : from === "int" && to === "date" ? `timestamp_seconds(${sql})` : sql;
   return `${lenient ? "TRY_CAST" : "CAST"}(${value} AS ${sparkType(to)})`;

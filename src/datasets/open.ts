@@ -29,7 +29,7 @@ const NEEDS = {
 export interface RatingsOptions extends ReadOptions {
   /**
    * What the file must hold. "ratings", the default: user, item and rating. "implicit": user and item, and
-   * perhaps a rating. "events": user, item and rating or, in a file that has nothing else, time. "pairs": user and
+   * perhaps a rating. "events": user, item and rating or, in a file that has nothing like one, time. "pairs": user and
    * item alone. "history": items, and perhaps ratings.
    */
   kind?: keyof typeof NEEDS;

@@ -101,9 +101,10 @@ export async function selectTitles(
   job: Job,
 ): Promise<DataFrame> {
   const names = frame.columns;
-  const title = findName(names, `${TITLE_NAMES} moviename itemname productname artistname trackname`);
+  const title = findName(names, `${TITLE_NAMES} moviename itemname productname prodname artistname trackname`);
   if (title === undefined) {
-    const order = names.map((_, place) => (place === 0 ? "item" : place === 1 ? "title" : "_"));
+    const texts = source.fields.findIndex(({ type }, place) => place > 0 && type === "text");
+    const order = names.map((_, place) => (place === 0 ? "item" : place === Math.max(1, texts) ? "title" : "_"));
     const cure = `Give the file a header such as item,title, or pass ${option("columns", names.length > 1 ? order : ["title"])}`;
     throw new RateloomError("BAD_INPUT", `no title among the columns ${names.join(", ")}. ${cure}`, {
       file: source.name,

@@ -58,7 +58,7 @@ export function conform(
       if (fitted === undefined)
         faults.set(
           row,
-          `column ${name} needs ${TYPE_NOUNS[to] ?? to}, but has ${JSON.stringify(coerce(value, "text"))}`,
+          `column ${name} needs ${TYPE_NOUNS[to] ?? to}, but has ${JSON.stringify(String(coerce(value, "text")).slice(0, 200))}`,
         );
       return fitted;
     });

@@ -157,9 +157,9 @@ export function waitingNanos(files: readonly StoredFile[]): number {
   return ROUND_TRIP_NANOS * files.filter(({ remote }) => remote).length;
 }
 
-/** Markers and checksums, such as `_SUCCESS` and `.part-0.crc`, hold no rows. */
+/** Markers and checksums, such as `_SUCCESS`, `.part-0.crc` and Athena's `.csv.metadata`, hold no rows. */
 export function isHidden(relative: string): boolean {
-  return /(^|\/)[._]|\.crc$/.test(relative);
+  return /(^|\/)[._]|\.crc$|\.csv\.metadata$/.test(relative);
 }
 
 export function workbookError(file: string): RateloomError {

@@ -26,6 +26,11 @@ export interface Look {
   isDate: boolean;
   /** All its numbers lie on a scale that people rate on. */
   isStars: boolean;
+  /** How many different values it has. */
+  distinct: number;
+  least: number;
+  /** It has degrees, to more places than any rating has. */
+  isCoordinate: boolean;
   isConstant: boolean;
   isDistinct: boolean;
   isSorted: boolean;
@@ -67,6 +72,9 @@ export function lookOf(cells: readonly string[], type: DataType = "text"): Look 
     isTime: isDate || (isNumeric && areEpochs(numbers)),
     isDate,
     isStars: isNumeric && numbers.every((own) => Math.abs(own) <= MOST_STARS),
+    distinct,
+    least: numbers.reduce((a, b) => Math.min(a, b), Infinity),
+    isCoordinate: hasFractions && filled.filter((cell) => /^-?1?\d\d?\.\d{4,}$/.test(cell)).length > filled.length / 2,
     isConstant: distinct <= 1,
     isDistinct: distinct === cells.length,
     isSorted: numbers.every((own, row) => own >= (numbers[row - 1] ?? own)),

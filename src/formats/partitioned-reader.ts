@@ -154,7 +154,10 @@ export class PartitionedReader implements Reader {
     ...request: Parameters<Reader["read"]>
   ): AsyncGenerator<SourcePart> {
     const job = request[2];
-    if (this.inner.only) return yield* this.inner.only(new Set(files.map(({ name }) => name))).read(...request);
+    if (this.inner.only) {
+      yield* this.inner.only(new Set(files.map(({ name }) => name))).read(...request);
+      return;
+    }
     const { files: plain, backing } = await unpack(files, this.partitioning.options, job);
     const reader = await this.inner.over?.(
       plain.filter(({ size }) => size > 0),
@@ -172,7 +175,8 @@ export class PartitionedReader implements Reader {
     const files = this.partitioning.files.filter((file) => this.mayMatch(file, all, ranges));
     if (files.length === 0) {
       const table = emptyTable(wanted.map((column) => ({ name: column.name, type: this.typeOf(column) })));
-      return yield { table, files: [], lease: job.lease(), isLast: true };
+      yield { table, files: [], lease: job.lease(), isLast: true };
+      return;
     }
     const isStored = (column: SourceColumn): boolean => !this.partitionOf(column);
     const stored = wanted.filter(isStored);

@@ -16,6 +16,7 @@ import { spellingOfTimes } from "./spelled-times.js";
 
 /** Fewer rows than this cannot show that a column never has a number. */
 const TELLING_ROWS = 3;
+const MANY_COLUMNS = 10;
 /** What a spreadsheet makes of a long id. */
 const ROUNDED_ID = /^\d\.\d{3,5}E\+1\d$/;
 
@@ -43,14 +44,14 @@ const refusal = ({ file }: Table, message: string): RateloomError => new Rateloo
 /** A row for each user and a column for each item. Tiny tables of triples look much the same, so it takes good evidence. */
 function looksWide({ reader, looks }: Table): boolean {
   const named = namedPlaces(reader.names);
-  const [first, second, ...others] = looks.slice(0, reader.fileColumns);
-  if (
-    !first ||
-    !second ||
-    others.length === 0 ||
-    ["item", "rating", "time"].some((role) => named.has(role as RoleName))
-  )
+  const ids = named.get("user") ?? named.get("item") ?? 0;
+  const first = looks[ids];
+  const [second, ...others] = looks.slice(0, reader.fileColumns).filter((_, index) => index !== ids);
+  if (!first || !second || others.length === 0 || named.size > 1 || named.has("rating") || named.has("time"))
     return false;
+  // So many numbers are no row of a log, whatever stands for a gap among them.
+  if (others.length >= MANY_COLUMNS && [second, ...others].every(({ isNumeric, isTime }) => isNumeric && !isTime))
+    return true;
   const ratings = [second, ...others].filter(({ filled }) => filled > 0);
   const sparse = [second, ...others].filter(({ hasGaps }) => hasGaps).length > others.length / 2;
   if (sparse && second.hasGaps && ratings.every(({ isNumeric, isTime }) => isNumeric && !isTime))
@@ -61,12 +62,29 @@ function looksWide({ reader, looks }: Table): boolean {
 }
 
 function wideError(table: Table): RateloomError {
-  const cure = table.reader.format === "csv" ? "Pass" : "Convert it to CSV with the users first, and pass";
+  const cure = table.reader.format === "csv" ? "Pass" : "Convert it to CSV, and pass";
   const other = `If each row is one rating, name the columns in order, as in ${option("columns", ["user", "item", "rating"])}`;
   return refusal(
     table,
     `it seems to have a row for each user and a column for each item. ${cure} ${option("wide", true)}. ${other}`,
   );
+}
+
+/** libFM, LIBSVM and Vowpal Wabbit put the rating first, and then features that need not be a user and an item. */
+function requireNoFeatureLines(table: Table): void {
+  const [, second = []] = table.cells;
+  const isVowpal =
+    table.reader.facts.separator === "|" &&
+    table.cells
+      .slice(1)
+      .flat()
+      .every((cell) => /^[a-z]\w* \S/i.test(cell));
+  const isSparse = second.every((cell) => /^(\d+:-?[\d.]+|\|\w*)$/.test(cell));
+  if (second.length > 0 && at(table.looks, 0).isStars && (isVowpal || isSparse))
+    throw refusal(
+      table,
+      "lines of features, as for libFM or Vowpal Wabbit, are not read. Write user,item,rating on each line.",
+    );
 }
 
 /** The ratings seem to be where the users or the items should. */
@@ -95,12 +113,12 @@ function requireIdsInPlace(table: Table, places: Places): void {
 }
 
 /** Otherwise every row would be a bad one. */
-function requireNumericRating(table: Table, { places, spare }: Assignment): void {
+function requireNumericRating(table: Table, { places, numbers }: Assignment): void {
   const rating = places.get("rating");
   const look = rating === undefined ? undefined : at(table.looks, rating);
   if (!look || look.hasNumbers || look.filled < TELLING_ROWS) return;
   const others: Places = new Map([...places].filter(([role]) => role !== "rating"));
-  const numeric = spare.find((index) => at(table.looks, index).isNumeric && !at(table.looks, index).isTime);
+  const [numeric] = numbers;
   const cure =
     numeric === undefined
       ? `Make numbers of them with a query, or pass ${advice(table, others)} and use ${option("method", "implicit")}, which needs no ratings`
@@ -113,11 +131,14 @@ function requireNumericRating(table: Table, { places, spare }: Assignment): void
 
 function lackError(
   table: Table,
-  { places, spare, isPersonal }: Assignment,
+  { places, spare, numbers, isPersonal }: Assignment,
   lacking: readonly RoleName[],
 ): RateloomError {
   const { names, naming } = table.reader;
-  const found = naming === "position" ? `its ${names.length} column(s)` : `the columns ${names.join(", ")}`;
+  const found =
+    naming === "position"
+      ? `its ${names.length} column(s)`
+      : `the columns ${names.join(", ").replace(/\b__\d+/g, "_")}`;
   const problem = `no ${lacking.join(" or ")} among ${found}.`;
   if (isPersonal && lacking.includes("user"))
     return refusal(
@@ -126,8 +147,8 @@ function lackError(
     );
   const guessed: Places = new Map(places);
   const unused = (): number[] => spare.filter((index) => ![...guessed.values()].includes(index));
-  const numeric = unused().filter((index) => at(table.looks, index).isNumeric && !at(table.looks, index).isTime);
-  const rating = numeric.findLast((index) => at(table.looks, index).isStars) ?? numeric.at(-1);
+
+  const rating = numbers.findLast((index) => at(table.looks, index).isStars) ?? numbers.at(-1);
   if (lacking.includes("rating") && rating !== undefined) guessed.set("rating", rating);
   for (const role of lacking.filter((own) => own !== "rating"))
     if (unused().length > 0) guessed.set(role, at(unused(), 0));
@@ -179,14 +200,23 @@ export async function ratingsColumns(
   const table = await tableOf(reader, file, job);
   const { names, naming } = reader;
   const isOpen = naming === "header" || naming === "position";
+  if (naming === "position") requireNoFeatureLines(table);
   if (isOpen && options.wide === undefined && looksWide(table)) throw wideError(table);
   const assignment = assignRoles(reader, table.looks, needs);
   const { places, isPersonal } = assignment;
   if (isOpen) requireIdsInPlace(table, places);
   if (naming === "header" && needs !== "pairs") requireNumericRating(table, assignment);
-  const isLog = needs === "ratings or times" && places.has("time") && places.size === names.length;
+  const isLog =
+    needs === "ratings or times" && places.has("time") && (naming === "given" || assignment.numbers.length === 0);
   const lacking = REQUIRED[needs].filter((role) => !places.has(role) && !(isLog && role === "rating"));
   if (lacking.length > 0) throw lackError(table, assignment, lacking);
+  if (
+    reader.format === "jsonl" &&
+    reader.rows === 1 &&
+    places.has("rating") &&
+    reader.typeOf({ name: "", index: places.get("rating") ?? 0 }) === "text"
+  )
+    job.note(`${file} is one JSON object. If pandas wrote a table so, write it again with orient="records".`);
   if (needs === "pairs") places.delete("rating");
   if (assignment.isAssumed) {
     const reason = naming === "position" ? "has no header" : `has the header ${names.join(",")}`;

@@ -29,6 +29,8 @@ const RARER_NAMES: Record<Exclude<RoleName, "time">, RegExp> = {
 /** Columns that describe an item or a rating, and so are neither its user nor its item. */
 const DESCRIPTIVE =
   /^(\w*year|\w*ur[li]|genres?|tags?|review|reviewtext|text|comments?|summary|description|rewatch|titletype|originaltitle|directors?|runtime\w*|numvotes|imdbrating|\w*price|country)$/;
+/** Numbers that say nothing of how much an item was liked. */
+const NO_RATING = /(id|code|offset|month|day|hour|minute|second|latitude|longitude)$|^(lat|lon|lng|dow)$/;
 const TIME_WORDS = /time|date|^(ts|when|day)$|(ed|tion)(at|on)$|^(created|updated|modified|epoch)/;
 /** Dates of something else than the rating, and lengths of time. */
 const OTHER_TIMES = /release|birth|publi|premiere|join|signup|regist|expir|runtime|playtime|duration|watchtime/;
@@ -66,6 +68,7 @@ export const hasRarerName = (name: string, role: keyof typeof RARER_NAMES): bool
   RARER_NAMES[role].test(foldName(name));
 
 export const isDescriptive = (name: string): boolean => DESCRIPTIVE.test(foldName(name));
+export const isNoRating = (name: string): boolean => NO_RATING.test(foldName(name));
 export const soundsLikeTime = (name: string): boolean => TIME_WORDS.test(foldName(name));
 export const isOtherTime = (name: string): boolean => OTHER_TIMES.test(foldName(name));
 

@@ -11,6 +11,7 @@ import {
   foldName,
   hasRarerName,
   isDescriptive,
+  isNoRating,
   isOtherTime,
   soundsLikeTime,
 } from "./role-names.js";
@@ -37,6 +38,8 @@ export interface Assignment {
   isPersonal: boolean;
   /** The columns that have no role, and might. */
   spare: number[];
+  /** Those of them that might be ratings. */
+  numbers: number[];
 }
 
 export function namedPlaces(names: readonly string[]): Places {
@@ -82,7 +85,9 @@ class Assigner {
     // pandas and R leave that column without a name.
     if (this.hasHeader && /^(column1|Unnamed: 0)$/.test(this.name(0))) return true;
     const [first, , third, fourth] = this.looks;
-    if (!first?.isRowNumber || !third || !fourth || first.filled < 2) return false;
+    if (!first || !third || !fourth || first.filled < 2) return false;
+    // A shuffle or a filter leaves them distinct.
+    if (!first.isRowNumber && !(first.isDistinct && first.isSpread && !first.isTime)) return false;
     if (this.hasHeader && /^(|id|index|idx|row|rowid|no|n|ratingid|reviewid)$/.test(foldName(this.name(0))))
       return true;
     return fourth.isStars && !fourth.isConstant && !third.isStars && !third.isTime;
@@ -95,9 +100,26 @@ class Assigner {
 
   /** The free columns that could be a user, an item or a rating. */
   get spare(): number[] {
-    return this.free.filter(
-      (index) => !this.look(index).isDate && !(this.hasHeader && isDescriptive(this.name(index))),
-    );
+    const isPlace = (index: number): boolean =>
+      [index - 1, index].some((first) => {
+        const pair = this.looks.slice(Math.max(first, 0), first + 2);
+        return (
+          pair.length === 2 && pair.every(({ isCoordinate }) => isCoordinate) && !pair.every(({ isStars }) => isStars)
+        );
+      });
+    const isDescribing = (index: number): boolean => this.hasHeader && isDescriptive(this.name(index));
+    return this.free.filter((index) => !this.look(index).isDate && !isPlace(index) && !isDescribing(index));
+  }
+
+  /** The spare columns that could be a rating. */
+  get numbers(): number[] {
+    return this.spare.filter((index) => {
+      const { isNumeric, isTime, isConstant, least, filled } = this.look(index);
+      const isPlaceholder = isConstant && least === 0 && filled > 2 && !REQUIRED[this.needs].includes("rating");
+      // In a log of several columns, large whole numbers are the ids of categories and the like.
+      const isCode = least >= 1e4 && !this.look(index).hasFractions && this.fileColumns > 4;
+      return isNumeric && !isTime && !isPlaceholder && !isCode && !(this.hasHeader && isNoRating(this.name(index)));
+    });
   }
 
   private assume(role: RoleName, index: number | undefined): void {
@@ -188,11 +210,12 @@ class Assigner {
       this.assume("user", this.spare[0]);
     this.assume("item", this.spare[0]);
     const [next] = this.spare;
-    const mayRate = (index: number): boolean =>
-      !this.look(index).isTime && (this.look(index).isNumeric || this.look(index).filled < 3);
-    // A few rows of words cannot show that the column was not meant for numbers, unless another has some.
-    const numeric = this.spare.find((index) => this.look(index).isNumeric && !this.look(index).isTime);
-    this.assume("rating", numeric ?? (next !== undefined && mayRate(next) ? next : undefined));
+    const { numbers } = this;
+    // Where there is a choice, stars are likelier than a category or a price before them.
+    const stars = numbers.find((index) => this.look(index).isStars && this.look(index).distinct > 2);
+    // A row or two of words cannot show that the column was not meant for numbers.
+    const isUnclear = next !== undefined && !this.look(next).isTime && this.look(next).filled < 3;
+    this.assume("rating", (this.fileColumns > 4 ? stars : undefined) ?? numbers[0] ?? (isUnclear ? next : undefined));
     this.assume(
       "time",
       this.spare.find((index) => this.look(index).isTime && !isOtherTime(this.name(index))),
@@ -204,7 +227,7 @@ class Assigner {
   /** With some roles named, the others are taken only where there is no choice. */
   takeRemaining(): void {
     const missing = REQUIRED[this.needs].filter((role) => role !== "rating" && !this.places.has(role));
-    const isRating = (index: number): boolean => this.look(index).isNumeric && !this.look(index).isTime;
+    const isRating = (index: number): boolean => this.numbers.includes(index);
     const lacksRating = !this.places.has("rating") && this.needs !== "pairs";
     if (missing.length === 1 && this.free.length === 1) return this.assume(at(missing, 0), this.free[0]);
     const [first, second, third] = this.spare;
@@ -213,9 +236,12 @@ class Assigner {
     if (!this.places.has("item")) return;
     if (this.free.length === 1 && this.look(at(this.free, 0)).isTime && !isOtherTime(this.name(at(this.free, 0))))
       this.assume("time", this.free[0]);
-    const stars = this.spare.filter((index) => this.look(index).isStars && !this.look(index).isConstant);
+    const stars = this.numbers.filter((index) => this.look(index).isStars && !this.look(index).isConstant);
     if (lacksRating && this.spare.length === 1 && this.free.length === 1)
-      this.assume("rating", this.spare.find(isRating));
+      this.assume(
+        "rating",
+        this.spare.find((index) => this.look(index).isNumeric && !this.look(index).isTime),
+      );
     else if (REQUIRED[this.needs].includes("rating") && stars.length === 1) this.assume("rating", stars[0]);
   }
 }
@@ -235,5 +261,5 @@ export function assignRoles(header: ColumnNames, looks: readonly Look[], needs: 
     else assigner.takeRemaining();
   }
   assigner.takePartitionTime();
-  return { places, isAssumed: assigner.isAssumed, isPersonal, spare: assigner.spare };
+  return { places, isAssumed: assigner.isAssumed, isPersonal, spare: assigner.spare, numbers: assigner.numbers };
 }

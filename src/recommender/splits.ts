@@ -92,7 +92,7 @@ async function splitByTime(ratings: DataFrame, holdout: number, job: Job): Promi
   const [times, sizes] = (await ratings.backend.gather(moments.plan, job)).columns as [Column, Column];
   const need = "a split by time needs a date, a time or a number in every row of the column time";
   if (times.type === "text") {
-    const cure = `To find the first row that has none, pass ${option("types", { time: "timestamp" })}; for dates such as 01/02/2005, ${option("dateOrder")}.`;
+    const cure = `To find the first row that has none, pass ${option("types", { time: "timestamp" })}; for dates such as 01/02/2005, ${option("dateOrder")}. If no row is in a form that is read, convert them in a query, with to_timestamp.`;
     throw new RateloomError("BAD_INPUT", `${need}, and it holds text. ${cure}`, { column: "time" });
   }
   if (hasNulls(times))

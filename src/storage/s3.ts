@@ -19,7 +19,10 @@ export class S3Store implements WritableStore {
     this.options = { abortSignal: signal };
   }
 
-  private listPage(folder: string, page: { Delimiter?: string; ContinuationToken?: string; MaxKeys?: number }) {
+  private listPage(
+    folder: string,
+    page: { Delimiter?: string; ContinuationToken?: string; MaxKeys?: number },
+  ): Promise<{ entries: StoreEntry[]; next?: string }> {
     return onS3(folder, async ({ client }, { Bucket, Key: Prefix }) => {
       const reply = await client.send(new ListObjectsV2Command({ Bucket, Prefix, ...page }), this.options);
       const urlOf = (key = ""): string => folder + key.slice(Prefix.length);

@@ -68,7 +68,36 @@ describe("roles", () => {
       "%%MatrixMarket matrix coordinate real general\n%\n3 4 2\n1 2 4\n3 3 1\n",
       { user: 1, item: 2, rating: 4 },
     ],
-    ["its patterns", "%%MatrixMarket matrix coordinate pattern general\n3 4 1\n1 2\n", { user: 1, item: 2 }],
+    ["coordinates", "1\t2016-04-10\t30.22061\t-97.67752\t228\n", { user: 1, item: 228, time: day("2016-04-10") }],
+    [
+      "a category of zeros",
+      "1,2016-04-10,214,0\n1,2016-04-11,215,0\n2,2016-04-11,215,0\n",
+      { user: 1, item: 214, time: day("2016-04-10") },
+    ],
+    [
+      "a category's id",
+      lines(3, (row) => `1,22${row},2520372,pv,1460329669`),
+      { user: 1, item: 220, time: 1460329669 },
+    ],
+    [
+      "an index that was shuffled",
+      lines(40, (row) => `${(row * 37) % 211},${row % 7},${20 + row},${1 + (row % 5)}`),
+      { user: 0, item: 20, rating: 1 },
+    ],
+    [
+      "a header of numbers",
+      "0,1,2,3\n1,2,4,1460329669\n1,3,4,1487455328\n",
+      { user: 1, item: 2, rating: 4, time: 1460329669 },
+    ],
+    ["a row that counts as one would", "0,1,2\n1,2,4\n1,3,4\n", { user: 0, item: 1, rating: 2 }],
+    ["R's names of rows", '"user" "item" "rating"\n"17" 1 2 4\n"9" 1 3 4\n', { user: 1, item: 2, rating: 4 }],
+    ["NumPy's floats", "1.000000e+00 2.000000e+01 4.500000e+00\n", { user: 1, item: 20, rating: 4.5 }],
+    ["a prediction beside the rating", "1,20,4.12345,3.98765\n", { user: 1, item: 20, rating: 4.12345, time: 3.98765 }],
+    [
+      "Matrix Market's patterns",
+      "%%MatrixMarket matrix coordinate pattern general\n3 4 1\n1 2\n",
+      { user: 1, item: 2 },
+    ],
   ])("are found with %s", async (_, text, first) => expect((await pairsOf(write(text)))[0]).toEqual(first));
 
   it("are found by the values in a file with types of its own", async () => {
@@ -91,6 +120,11 @@ describe("roles", () => {
     const [, columns] = /--columns ([\w,]+\w)/.exec(cli(["stats", path]).stderr);
     expect((await valuesOf(engine.readRatings(path, { columns: columns.split(",") })))[0]).toEqual(first);
   });
+
+  it.each(["4 1:1 22:1\n3 2:1 23:1\n", "4 |u 1 |i 2\n3 |u 2 |i 2\n"])(
+    "are not guessed in lines of features (%#)",
+    async (text) => expect(await failureOf(write(text))).toContain("libFM"),
+  );
 
   it("give counts and no means for a log without ratings", () =>
     expect(cliJson(["stats", write("1,10,1600000000\n2,10,1600000100\n")])).toEqual([
@@ -118,6 +152,8 @@ describe("a table with a column for each item", () => {
     ["R's header", '"A","B","C, D"\n"ana",5,NA,4\n"bo",4,2.5,NA\n', named],
     ["decimal commas", "user;A;B;C, D\nana;5;;4\nbo;4;2,5;\n", named],
     ["numbers for names", "userId,1,2,3\n1,5,,4\n2,4,2.5,\n", numbered],
+    ["the users last", "1,2,3,user\n5,,4,1\n4,2.5,,2\n", numbered],
+    ["Jester's counts and gaps", `2,5,99,4${",99".repeat(10)}\n2,4,2.5${",99".repeat(11)}\n`, numbered],
     ["no header", "1,5,,4\n2,4,2.5,\n", numbered],
     ["only ratings", "5 0 4 0 0\n4 2.5 0 0 0\n", numbered],
   ])("is recognised and read, with %s", async (_, text, rows) => {
@@ -138,6 +174,13 @@ describe("a table with a column for each item", () => {
     expect(await valuesOf(engine.readRatings(path, { wide: true }))).toEqual(
       cells.flatMap((row, user) => row.flatMap((rating, item) => (rating ? [[user, `film ${item}`, rating]] : []))),
     );
+  });
+
+  it("may have the items as its rows, and must name each column", async () => {
+    const path = write("item,ana,bo,cy\nA,5,,4\nB,,2,\n");
+    expect(await failureOf(path)).toContain("`wide: true`");
+    expect((await pairsOf(path, { wide: true }))[0]).toEqual({ user: "ana", item: "A", rating: 5 });
+    expect(await failureOf(write(",rating,rating\nitem,1,2\n1,4,\n"), { wide: true })).toContain("skipLines");
   });
 
   it("names the line of a bad cell, or skips its row", async () => {

@@ -182,13 +182,17 @@ function detectTable(file: PlainFile, options: ReadOptions, layout: Layout | und
   if (header && COMMENT_MARK.test(header[0] ?? "") && header[0] !== "#")
     header[0] = at(header, 0).replace(COMMENT_MARK, "");
   if (header && hints.spaced && header.length > usualWidth(rows).width && /^#?$/.test(at(header, 0))) header.shift();
-  // R leaves the column of row names out of its header.
+  // R leaves the column of row names out of its header. They count the rows, or differ and are quoted.
+  const areNamesDistinct = new Set(rows.map(({ cells }) => cells[0])).size === rows.length;
+  const hasRowName = ({ start }: SampleRecord): boolean => areNamesDistinct && sample.bytes[start] === 0x22;
   if (
     header &&
     rows.length > 1 &&
     rows.every(
       (row, index) =>
-        row.cells.length === header.length + 1 && row.cells[0] === String(index + 1) && row.cells.at(-1)?.trim(),
+        row.cells.length === header.length + 1 &&
+        (row.cells[0] === String(index + 1) || hasRowName(row)) &&
+        row.cells.at(-1)?.trim(),
     )
   )
     header.unshift("");

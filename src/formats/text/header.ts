@@ -46,9 +46,15 @@ export function findTop(records: readonly SampleRecord[], hints: HeaderHints): T
     record.cells[0]?.trim() !== "" &&
     width > 1 &&
     (record.cells.length < width || valued.includes(0) || isBarer);
-  // pandas numbers the columns that have no names, and leaves that of its index empty.
-  const isNumberedHeader = ({ cells }: SampleRecord): boolean =>
-    cells.length > 2 && cells.every((cell, column) => cell.trim() === (column === 0 ? "" : String(column - 1)));
+  // pandas numbers the columns that have no names. Without its index that could be a row, unless no other is spelled so.
+  const isUnlikeDigit = (column: number): boolean =>
+    body.length > 1 && body.every(({ cells }) => /\d{6}|\d\.\d/.test(cells[column] ?? ""));
+  const isNumberedHeader = ({ cells }: SampleRecord): boolean => {
+    const hasIndex = cells[0]?.trim() === "";
+    const names = cells.slice(Number(hasIndex));
+    const isNumbered = cells.length > 2 && names.every((cell, column) => cell.trim() === String(column));
+    return isNumbered && (hasIndex || range(width).some(isUnlikeDigit));
+  };
   const fitsAsHeader = (record: SampleRecord): boolean => {
     const cells = record.cells.length - Number(hints.spaced && /^(#+|%+|\/\/)$/.test(record.cells[0] ?? ""));
     if (cells < width - 1 || filledCells(record) < Math.max(1, Math.min(2, width - 1)) || isTitle(record)) return false;

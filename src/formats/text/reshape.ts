@@ -1,5 +1,5 @@
 // Tables with a line for each user are rewritten with a line for each pair, which the usual reader then takes.
-import { at } from "../../collections.js";
+import { at, range } from "../../collections.js";
 import { RateloomError } from "../../errors.js";
 import type { Reshaped, ReshapeRequest } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
@@ -11,7 +11,7 @@ import { inputOf, nanosOf, readBytes, sizeOf } from "../files.js";
 import type { PlainFile } from "../files.js";
 import { isMissing, lookOf, numberIn } from "../looks.js";
 import type { ReadOptions } from "../reader.js";
-import { isCommonName } from "../role-names.js";
+import { findRole, isCommonName } from "../role-names.js";
 import { detect } from "./detect.js";
 import { PLAIN_DIALECT, withoutGuard } from "./dialect.js";
 import { rowError } from "./faults.js";
@@ -58,6 +58,29 @@ function startsWithHeader([first = [], ...rows]: readonly string[][]): boolean {
   );
 }
 
+function startsWithUsers(name: string | undefined, rows: readonly string[][]): boolean {
+  const { hasGaps, hasFractions, isStars, isDistinct, isSorted } = lookOf(rows.map(([own = ""]) => own));
+  return (
+    name === "" || isCommonName(name ?? "") || (!hasGaps && !hasFractions && (!isStars || (isDistinct && isSorted)))
+  );
+}
+
+/** A table without empty cells has had them filled: with Jester's 99, or with 0 unless that lies within its scale. */
+function gapOf(cells: readonly string[]): number | undefined {
+  if (cells.some(isMissing)) return undefined;
+  const others = cells.filter((cell) => numberIn(cell) !== 99);
+  if (others.length < cells.length && lookOf(others).isStars) return 99;
+  return cells.some((cell) => numberIn(cell) < 0) ? undefined : 0;
+}
+
+/** Jester's lines start with the count of their ratings. */
+function startsWithCounts(rows: readonly string[][], gap: number | undefined): boolean {
+  return (
+    gap === 99 &&
+    rows.every(([count = "", ...cells]) => numberIn(count) === cells.filter((cell) => numberIn(cell) !== gap).length)
+  );
+}
+
 function planWide(file: PlainFile, options: ReadOptions, job: Job): Plan {
   const given = { ...options, columns: undefined };
   const { rows: all, ...plain } = detect(file, { ...given, header: false, wide: true }, undefined);
@@ -69,23 +92,38 @@ function planWide(file: PlainFile, options: ReadOptions, job: Job): Plan {
   const names = hasHeader ? at(all, 0).map((cell) => withoutGuard(decodeCell(cell, dialect.encoding))) : [];
   // R leaves the column of row names out of its header.
   if (names.length === width - 1) names.unshift("");
-  const first = lookOf(rows.map(([own = ""]) => own));
-  const isNamedSo = hasHeader && (names[0] === "" || isCommonName(names[0] ?? ""));
-  const hasUsers =
-    isNamedSo || (!first.hasGaps && !first.hasFractions && (!first.isStars || (first.isDistinct && first.isSorted)));
-  const items = Array.from(
-    { length: width - Number(hasUsers) },
-    (_, place) => names[place + Number(hasUsers)] ?? String(place + 1),
+  const corner = [findRole(names, "user"), findRole(names, "item")];
+  const isTransposed = corner[0] === undefined && corner[1] !== undefined;
+  const gap = gapOf(rows.flatMap((row) => row.filter((_, field) => field !== (corner[0] ?? corner[1] ?? 0))));
+  const isCounted = !hasHeader && startsWithCounts(rows, gap);
+  const userField = corner[0] ?? corner[1] ?? (!isCounted && startsWithUsers(names[0], rows) ? 0 : undefined);
+  const skipped = isCounted ? 0 : userField;
+  const items = range(width).map((field) =>
+    field === skipped ? undefined : (names[field] ?? String(field + Number(skipped === undefined))),
   );
-  const cells = rows.flatMap((row) => row.slice(Number(hasUsers)));
-  // A table without gaps has had them filled with zeros, unless zero lies within its scale.
-  const zeroIsGap = !cells.some((cell) => isMissing(cell) || numberIn(cell) < 0);
+  const named = items.filter((item) => item !== undefined);
+  if (new Set(named).size < named.length || named.includes("")) {
+    const cure = `If the names are on a later line, pass ${option("skipLines")}.`;
+    throw new RateloomError("BAD_INPUT", `each column needs an item's name of its own. ${cure}`, {
+      file: file.name,
+      line: plain.line,
+    });
+  }
   if (!hasHeader)
     job.note(
       `${file.name} has no header, so its items are numbered from 1. If it has one, pass ${option("header", true)}.`,
     );
-  if (!hasUsers) job.note(`${file.name} has no column of users, so they are numbered from 1`);
-  return { dialect: { ...dialect, fields: width }, start, line, shape: { wide: { items, hasUsers, zeroIsGap } } };
+  if (userField === undefined) job.note(`${file.name} has no column of users, so they are numbered from 1`);
+  if (isTransposed)
+    job.note(
+      `${file.name} has the column ${at(names, userField ?? 0)}, so its rows are taken as items and its columns as users`,
+    );
+  return {
+    dialect: { ...dialect, fields: width },
+    start,
+    line,
+    shape: { wide: { items, userField, gap, isTransposed } },
+  };
 }
 
 function planAdjacency(file: PlainFile, options: ReadOptions): Plan {
@@ -95,7 +133,13 @@ function planAdjacency(file: PlainFile, options: ReadOptions): Plan {
   return { dialect: { ...PLAIN_DIALECT, quoted: false, fields: 2 ** 30 }, start, line: lines + 1, shape: "adjacency" };
 }
 
-function review(result: Reshaped, { line, dialect }: Plan, file: PlainFile, options: ReadOptions, job: Job): void {
+function review(
+  result: Reshaped,
+  { line, dialect, shape }: Plan,
+  file: PlainFile,
+  options: ReadOptions,
+  job: Job,
+): void {
   const errors = result.firstBad.map((row) =>
     rowError(row, file.name, line, dialect, { name: String(row.field + 1), type: "float" }),
   );
@@ -104,8 +148,10 @@ function review(result: Reshaped, { line, dialect }: Plan, file: PlainFile, opti
   const skipped = new SkippedRows();
   skipped.add(result.badRows, errors);
   skipped.report(job.note);
-  if (result.zeros > 0)
-    job.note(`${file.name} has no empty cells, so ${plural(result.zeros, "cell")} with 0 are taken as not rated`);
+  if (result.gaps > 0 && shape !== "adjacency")
+    job.note(
+      `${file.name} has no empty cells, so ${plural(result.gaps, "cell")} with ${shape.wide.gap} are taken as not rated`,
+    );
   if (result.emptyUsers > 0) job.note(`${file.name}: left out ${plural(result.emptyUsers, "user")} without any item`);
 }
 

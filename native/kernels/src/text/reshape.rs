@@ -11,11 +11,14 @@ const BAD_ROWS_KEPT: usize = 5;
 
 #[derive(Decode)]
 pub struct WideShape {
-    /// The names of the columns of ratings.
-    pub items: Vec<String>,
-    /// Whether a column of users comes before them. Otherwise the lines are numbered.
-    pub has_users: bool,
-    pub zero_is_gap: bool,
+    /// For each field its item. A field that holds no ratings has none.
+    pub items: Vec<Option<String>>,
+    /// Without it the lines are numbered.
+    pub user_field: Option<usize>,
+    /// A number that stands for no rating.
+    pub gap: Option<f64>,
+    /// The lines are items, and the columns users.
+    pub is_transposed: bool,
 }
 
 #[derive(Decode)]
@@ -37,8 +40,8 @@ pub struct ReshapeRequest {
 pub struct Reshaped {
     pub users: u64,
     pub empty_users: u64,
-    /// Cells that were taken as gaps for being zero.
-    pub zeros: u64,
+    /// Cells whose number stands for no rating.
+    pub gaps: u64,
     /// These are left out.
     pub bad_rows: u64,
     pub first_bad: Vec<BadRow>,
@@ -68,7 +71,7 @@ fn push_adjacent(line: &[u8], out: &mut Vec<u8>) {
 }
 
 impl WideShape {
-    /// Gives the count of zeros that it took as gaps.
+    /// Gives the count of cells whose number stands for no rating.
     fn push(
         &self,
         record: &Record,
@@ -83,27 +86,28 @@ impl WideShape {
         }
         let text_at = |field: usize| cell::trim(record.cell(input, field).0);
         let numbered = number.to_string();
-        let user = if self.has_users { text_at(0) } else { numbered.as_bytes() };
+        let user = self.user_field.map_or(numbered.as_bytes(), text_at);
         if cell::is_missing_id(user) {
-            return Err((Fault::Missing, 0, user.to_vec()));
+            return Err((Fault::Missing, self.user_field.unwrap_or(0), user.to_vec()));
         }
-        let mut zeros = 0;
-        for (item, field) in self.items.iter().zip(usize::from(self.has_users)..record.len()) {
+        let mut gaps = 0;
+        for (item, field) in self.items.iter().zip(0..record.len()) {
+            let Some(item) = item else { continue };
             let text = text_at(field);
             if cell::is_missing(text) || matches!(text, b"?" | b"-" | b"NaN" | b"nan") {
                 continue;
             }
             match cell::parse(text, Type::Float, false, dialect).map(|bits| f64::from_bits(bits as u64)) {
-                Some(0.0) if self.zero_is_gap => zeros += 1,
+                Some(rating) if self.gap == Some(rating) => gaps += 1,
                 Some(rating) if rating.is_finite() => {
-                    push_cell(out, user, b',');
-                    push_cell(out, item.as_bytes(), b',');
+                    let pair = if self.is_transposed { [item.as_bytes(), user] } else { [user, item.as_bytes()] };
+                    pair.iter().for_each(|id| push_cell(out, id, b','));
                     push_cell(out, ryu::Buffer::new().format(rating).as_bytes(), b'\n');
                 }
                 _ => return Err((Fault::Type, field, text.to_vec())),
             }
         }
-        Ok(zeros)
+        Ok(gaps)
     }
 }
 
@@ -123,7 +127,7 @@ impl Reshaped {
         match &request.shape {
             LineShape::Adjacency => push_adjacent(&input[..record.length], out),
             LineShape::Wide(wide) => match wide.push(record, input, number, &request.dialect, out) {
-                Ok(zeros) => self.zeros += zeros,
+                Ok(gaps) => self.gaps += gaps,
                 Err(flaw) => {
                     out.truncate(before);
                     return self.reject(line, flaw);
@@ -146,7 +150,7 @@ pub fn reshape(
     let mut line = 0;
     let (mut out, counts_empty_cells) = match &request.shape {
         // Without a column of users, a line of empty cells is a user too, and moves the later ones' numbers.
-        LineShape::Wide(wide) => (b"user,item,rating\n".to_vec(), !wide.has_users),
+        LineShape::Wide(wide) => (b"user,item,rating\n".to_vec(), wide.user_field.is_none()),
         LineShape::Adjacency => (b"user,item\n".to_vec(), false),
     };
     while !(reader.last && reader.unread().is_empty()) {
