@@ -25,7 +25,7 @@ export type ErrorCode =
   | "EXTERNAL"
   /** A server of files refused the credentials, or what was asked with them. */
   | "DENIED"
-  /** A file is no longer what it was when it was opened. */
+  /** A file on a server is no longer what it was when it was opened. */
   | "CHANGED"
   | "ABORTED"
   | "CLOSED"

@@ -39,6 +39,6 @@ export class Stamp {
   requireUnchanged(): void {
     if (this.currentState() === this.state) return;
     const cure = "Read it again, once nothing is writing to it. A cached frame keeps the rows that it has read.";
-    throw new RateloomError("CHANGED", `the file has changed since it was opened. ${cure}`, { file: this.file.name });
+    throw new RateloomError("IO", `the file has changed since it was opened. ${cure}`, { file: this.file.name });
   }
 }
