@@ -12,6 +12,9 @@ const JOINED = {
   "joined-cli": ["cli/command.js", "cli/context.js", "cli/input.js", "cli/output.js", "cli/signals.js"],
 };
 
+/** `vendor.js` replaces these. Rollup would lead their importers past them, to libraries that users do not have. */
+const VENDORED = ["report/echarts.js", "storage/aws.js", "graph/driver.js"].map((path) => resolve("dist", path));
+
 const pathOf = (id) => relative("dist", id).replaceAll(sep, "/");
 
 /** A module finds its neighbours by its own URL, so it keeps that wherever its code goes. */
@@ -23,10 +26,13 @@ const ownUrls = {
   },
 };
 
-const modules = readdirSync("dist", { recursive: true }).filter((name) => name.endsWith(".js"));
+const modules = readdirSync("dist", { recursive: true }).filter(
+  (name) => name.endsWith(".js") && !VENDORED.includes(resolve("dist", name)),
+);
 const build = await rollup({
   input: Object.fromEntries(modules.map((name) => [name.slice(0, -3).replaceAll(sep, "/"), resolve("dist", name)])),
-  external: (id) => !id.startsWith(".") && !id.startsWith(resolve("dist")),
+  external: (id) => VENDORED.includes(id) || (!id.startsWith(".") && !id.startsWith(resolve("dist"))),
+  makeAbsoluteExternalsRelative: true,
   treeshake: false,
   preserveEntrySignatures: "strict",
   plugins: [ownUrls],

@@ -69,6 +69,8 @@ function installAndTry(source, name, env) {
     encoding: "utf8",
   });
   expect(graph.stderr).toMatch(/Neo4j at bolt:..127.0.0.1/);
+  // With the SDK loaded, it gets as far as the bucket's name.
+  expect(spawnSync(bin, ["stats", "s3://no bucket/x"], { encoding: "utf8" }).stderr).toContain("names no bucket");
   return { folder, bin };
 }
 
