@@ -16,7 +16,7 @@ import type { SparkOptions } from "./cluster/submit.js";
 import type { DownloadOptions } from "./datasets/download.js";
 import type { GenerateOptions } from "./datasets/generate.js";
 import type { MemoryOptions } from "./datasets/memory.js";
-import type { Dataset, RatingsOptions } from "./datasets/open.js";
+import type { Dataset, FeaturesOptions, RatingsOptions } from "./datasets/open.js";
 import type { TitlesOptions } from "./datasets/titles.js";
 import { invalid } from "./errors.js";
 import type { ReadOptions } from "./formats/reader.js";
@@ -83,6 +83,8 @@ export const RATINGS_OPTIONS: OptionChecks<RatingsOptions & OpenOptions> = { kin
 
 export const TITLES_OPTIONS: OptionChecks<TitlesOptions & OpenOptions> = { items: aListOf(aListedId), ...READ_OPTIONS };
 
+export const FEATURES_OPTIONS: OptionChecks<FeaturesOptions & OpenOptions> = { of: aString, ...READ_OPTIONS };
+
 export const MEMORY_OPTIONS: OptionChecks<MemoryOptions & CallOptions> = { types: aRecordOf(aString), ...CALL_OPTIONS };
 
 export const FOLD_OPTIONS: OptionChecks<FoldOptions> = { keepTime: aBoolean, ...SEEDED_OPTIONS };
@@ -107,10 +109,14 @@ const SETTINGS: OptionChecks<Settings> = {
   feedback: aString,
   halfLife: aNumber,
   neighbours: aNumber,
+  implicitFeedback: aBoolean,
+  time: aBoolean,
 };
 
 export const TRAIN_OPTIONS: OptionChecks<TrainOptions> = {
   ...SETTINGS,
+  itemFeatures: aFrame,
+  userFeatures: aFrame,
   validation: aFrame,
   patience: aNumber,
   from: aModel,
@@ -121,6 +127,8 @@ export const TRAIN_OPTIONS: OptionChecks<TrainOptions> = {
 
 export const TUNE_OPTIONS: OptionChecks<TuneOptions> = {
   ...SETTINGS,
+  itemFeatures: aFrame,
+  userFeatures: aFrame,
   rank: aListOf(aNumber),
   iterations: aListOf(aNumber),
   lambda: aListOf(aNumber),

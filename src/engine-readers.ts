@@ -4,10 +4,17 @@ import type { Description } from "./datasets/describe.js";
 import { tableFromRows } from "./datasets/from-rows.js";
 import { tableFromArrow, tableFromColumns } from "./datasets/memory.js";
 import type { MemoryOptions } from "./datasets/memory.js";
-import { openDataset, openRatings, openTable, openTitles } from "./datasets/open.js";
-import type { Dataset, Opening, RatingsOptions } from "./datasets/open.js";
+import { openDataset, openFeatures, openRatings, openTable, openTitles } from "./datasets/open.js";
+import type { Dataset, FeaturesOptions, Opening, RatingsOptions } from "./datasets/open.js";
 import type { TitlesOptions } from "./datasets/titles.js";
-import { MEMORY_OPTIONS, RATINGS_OPTIONS, READ_OPTIONS, TITLES_OPTIONS, aDialect } from "./engine-options.js";
+import {
+  FEATURES_OPTIONS,
+  MEMORY_OPTIONS,
+  RATINGS_OPTIONS,
+  READ_OPTIONS,
+  TITLES_OPTIONS,
+  aDialect,
+} from "./engine-options.js";
 import type { OpenOptions } from "./engine-options.js";
 import { invalid } from "./errors.js";
 import type { Input } from "./formats/files.js";
@@ -120,6 +127,17 @@ export class Readers {
    */
   readTitles(path: string | ByteStream, options: TitlesOptions & OpenOptions = {}): Promise<DataFrame<TitleRow>> {
     return this.open("readTitles", path, options, TITLES_OPTIONS, openTitles);
+  }
+
+  /**
+   * A table for `itemFeatures` or `userFeatures`, with all its columns. It is `read`, except that a data set's folder
+   * stands for its films or its users.
+   * @param path - As for `read`.
+   * @param options - As for `read`, and whether it is `of` items or users.
+   * @example await engine.train(ratings, { method: "auto", itemFeatures: await engine.readFeatures("data-samples/tastes") });
+   */
+  readFeatures(path: string | ByteStream, options: FeaturesOptions & OpenOptions = {}): Promise<DataFrame> {
+    return this.open("readFeatures", path, options, FEATURES_OPTIONS, openFeatures);
   }
 
   /**

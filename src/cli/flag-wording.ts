@@ -3,9 +3,9 @@
 /** The options that messages mention, and whose flag is their own name with dashes. */
 const SAME_NAME = new Set(
   (
-    "actor adjacency afterYear allow alpha canonical cold columns conf dateOrder decimal dialect director diversity encoding executorMemory feedback from halfLife holdout iterations " +
+    "actor adjacency afterYear allow alpha canonical cold columns conf dateOrder decimal dialect director diversity encoding executorMemory feedback from halfLife holdout implicitFeedback itemFeatures iterations " +
     "keepFormulaGuard keepRatings lambda master method minCount minFilms minShared minStars mirror neighbours nonnegative onBadRow partitions patience quotes rank repeats sample " +
-    "seed separator skipLines solver threads top user wide"
+    "seed separator skipLines solver threads time top uncertainty user userFeatures wide"
   ).split(" "),
 );
 
@@ -19,7 +19,7 @@ const OTHER_NAME = new Map([
 ]);
 
 /** Their value is in their name. */
-const SWITCHES = new Set(["formulaGuard", "keepFormulaGuard", "keepRatings", "wide"]);
+const SWITCHES = new Set(["formulaGuard", "keepFormulaGuard", "keepRatings", "time", "uncertainty", "wide"]);
 
 function flagOf(name: string): string | undefined {
   return SAME_NAME.has(name)

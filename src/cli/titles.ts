@@ -5,11 +5,9 @@ import { statOf } from "../formats/files.js";
 import type { DataFrame, Id, Model } from "../index.js";
 import { col, first } from "../query/functions/core.js";
 import { trim } from "../query/functions/text.js";
-import { Arguments } from "./arguments.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
-import { withFlags } from "./flag-wording.js";
-import { READING, readOptions } from "./input.js";
+import { readSideTable } from "./side-table.js";
 
 export const TITLES_OPTION_FLAG = {
   "titles-option NAME=VALUE": "a reading flag for the titles, such as quotes=no or columns=item,_,title (repeatable)",
@@ -23,48 +21,14 @@ export const TITLES_FLAG = {
 /** Enough ids to tell which column has them. */
 const SAMPLED_ITEMS = 500;
 
-const READING_FLAG = new RegExp(
-  `--(${Object.keys(READING)
-    .map((flag) => flag.replace(/ .*/, ""))
-    .join("|")})\\b(?: ("[^"]*"|yes|no|skip|dmy|mdy|\\S+[=,]\\S*[\\w])|(?!-))`,
-  "g",
-);
-
-/** The command's own reading flags do not reach the titles, so advice about them names the flag that does. */
-function forTitles(message: string): string {
-  return withFlags(message).replace(READING_FLAG, (_, name: string, value?: string) => {
-    const isSwitch = name in READING;
-    return `--titles-option ${name}=${value ?? (isSwitch ? "yes" : "...")}`;
-  });
-}
-
-function titlesReading(args: ArgumentsOf<typeof TITLES_OPTION_FLAG>, context: Context): ReturnType<typeof readOptions> {
-  const flags = args.pairs("titles-option").flatMap(([name, value]) => {
-    if (!(name in READING)) return `--${name}=${value}`;
-    return value === "no" ? [] : `--${name}`;
-  });
-  return readOptions(new Arguments<string, string>(flags, [], READING), context);
-}
-
-/** Reads the titles whole, so that whatever is said about their file is said now. */
-export async function readTitles(
+export function readTitles(
   path: string,
   args: ArgumentsOf<typeof TITLES_OPTION_FLAG>,
   context: Context,
   items?: readonly Id[],
 ): Promise<DataFrame> {
-  const options = { ...titlesReading(args, context), items };
-  context.reword = forTitles;
-  try {
-    const titles = (await context.engine.readTitles(path, options)).cache();
-    await titles.count(context.call);
-    return titles;
-  } catch (error) {
-    if (error instanceof RateloomError) error.message = forTitles(error.message);
-    throw error;
-  } finally {
-    context.reword = undefined;
-  }
+  const flag = { name: "titles-option", pairs: args.pairs("titles-option") };
+  return readSideTable(flag, context, (options) => context.engine.readTitles(path, { ...options, items }));
 }
 
 /** Adds a column with the title of the id in another. The rows keep their order. */

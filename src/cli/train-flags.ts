@@ -30,6 +30,8 @@ export const METHOD_FLAGS = {
   "method NAME":
     "auto (the best lists), neighbours, popular, als (Spark's, the default), implicit, biased or bayes (the best ratings)",
   ...FEEDBACK_FLAG,
+  "implicit-feedback": "for bayes: also learn from who rated what",
+  time: "for bayes: users' and items' biases drift with the ratings' times",
   "alpha X": "for implicit and auto: the confidence that each unit of a rating adds (implicit: 1)",
   nonnegative: "keep the factors at or above zero",
   "solver cholesky|cg": "exact, or conjugate gradient (default: cg from rank 48)",
@@ -60,6 +62,8 @@ export function methodOptions(args: ArgumentsOf<typeof METHOD_FLAGS>): Partial<O
   return {
     method: args.choice("method", METHODS),
     feedback: args.choice("feedback", FEEDBACK_KINDS),
+    implicitFeedback: args.has("implicit-feedback") || undefined,
+    time: args.has("time") || undefined,
     alpha: args.number("alpha"),
     nonnegative: args.has("nonnegative") || undefined,
     solver: args.choice("solver", SOLVERS),
@@ -96,13 +100,13 @@ export function readFor(
 /** Undefined if no flag asks for one. */
 export async function splitOf(
   ratings: DataFrame,
-  method: Method | undefined,
+  { method, time }: Partial<Settings>,
   args: ArgumentsOf<typeof SPLIT_FLAGS & typeof METHOD_FLAGS & typeof HALF_LIFE_FLAG & typeof READING>,
   context: Context,
 ): Promise<Split | undefined> {
   const source = args.oneOf("test", "holdout", "probe");
   const seed = args.number("seed");
-  const call = { ...context.call, keepTime: args.has("half-life") };
+  const call = { ...context.call, keepTime: args.has("half-life") || time };
   if (args.has("split") && source && source !== "holdout")
     throw invalid(`--split and --${source} cannot be used together`);
   if (source === "test") return [ratings, (await readFor(method, args.required("test"), args, context)).cache()];

@@ -35,6 +35,11 @@ export interface RatingsOptions extends ReadOptions {
   kind?: keyof typeof NEEDS;
 }
 
+export interface FeaturesOptions extends ReadOptions {
+  /** Which table of a data set's folder is meant. The default is "items". */
+  of?: "items" | "users";
+}
+
 /** The tables that a data set's folder has. docs/formats.md lists their columns. */
 export type Dataset = Partial<Record<TableName, DataFrame>>;
 
@@ -69,6 +74,17 @@ async function filesFor(path: Input, tables: readonly TableName[], { backend, jo
 export async function openTable(path: Input, opening: Opening): Promise<{ source: Source; frame: DataFrame }> {
   const source = await open(path, await filesFor(path, ["ratings"], opening), opening);
   return { source, frame: frameOf(source, opening) };
+}
+
+export async function openFeatures(path: Input, opening: Opening & { options: FeaturesOptions }): Promise<DataFrame> {
+  const table = checkChoice("of", opening.options.of ?? "items", ["items", "users"]) === "items" ? "movies" : "users";
+  const files = await opening.backend.list(path, opening.job);
+  const own = filesOf(table, files);
+  if (own.length === 0 && files.length > 1 && filesOf("ratings", files).length > 0)
+    throw new RateloomError("NOT_FOUND", `this data set has no table of ${table}. Name a file of features.`, {
+      file: inputName(path),
+    });
+  return frameOf(await open(path, own.length > 0 ? own : files, opening), opening);
 }
 
 export async function openRatings(

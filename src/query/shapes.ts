@@ -9,7 +9,7 @@ export type RatingRow = Row & { user: Id; item: Id; rating: number };
 /** A row of `readTitles`. A list without ids has no item. */
 export type TitleRow = Row & { title: string | null; year: number | null };
 
-/** A row of `Model.predict`. The prediction of a cold pair may be null. */
+/** A row of `Model.predict`. The prediction of a cold pair may be null. With `uncertainty` it has `stddev` too. */
 export type PredictionRow = Row & { user: Id; item: Id; prediction: number | null };
 
 /** A row of `Model.recommendAll`. */

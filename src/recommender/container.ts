@@ -1,7 +1,7 @@
 // The envelope of a model file: magic, version, a JSON header, the sections' bytes, and a checksum of all that.
 import { open } from "node:fs/promises";
 import type { FileHandle } from "node:fs/promises";
-import { spans, sum } from "../collections.js";
+import { at, spans, sum } from "../collections.js";
 import { bytesOf } from "../columns/shared.js";
 import type { ArrayType } from "../columns/shared.js";
 import type { Numbers } from "../columns/table.js";
@@ -10,6 +10,7 @@ import { READ_WITHOUT_WAITING, fetchBytes, localCopy } from "../formats/files.js
 import { fileAt, remoteFile } from "../formats/listing.js";
 import { writeAtomically } from "../formats/output.js";
 import { addon } from "../runtime/addon.js";
+import type { SparseRows } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
 import { isRemote } from "../storage/urls.js";
@@ -24,6 +25,15 @@ const STEP_BYTES = 8 << 20;
 
 /** Arrays that are written end to end under one name. */
 export type Sections = Record<string, readonly Numbers[]>;
+
+/** Sparse rows whose offsets start at zero. `columns` is the name of the section that has their entries. */
+export function rowSections(name: string, { offsets, entries, ratings }: SparseRows, columns: string): Sections {
+  return {
+    [`${name}.offsets`]: [offsets],
+    [`${name}.${columns}`]: [entries],
+    [`${name}.values`]: ratings ? [ratings] : [],
+  };
+}
 
 export function damaged(file: string, problem: string): RateloomError {
   return new RateloomError("BAD_MODEL", `${problem}. Copy it again, or train a new model.`, { file });
@@ -184,6 +194,13 @@ export class Container {
     if (this.bytesIn(name) !== length * type.BYTES_PER_ELEMENT)
       throw damaged(this.path, `the model file is damaged: its section ${name} has the wrong size`);
     return this.section(name, alignedArray(type, length));
+  }
+
+  /** Reads what `rowSections` gave for that many rows. */
+  async rows(name: string, count: number, columns: string): Promise<SparseRows> {
+    const offsets = await this.whole(`${name}.offsets`, Uint32Array, count + 1);
+    const entries = await this.whole(`${name}.${columns}`, Uint32Array, at(offsets, count));
+    return { offsets, entries, ratings: await this.whole(`${name}.values`, Float32Array, entries.length) };
   }
 
   /** Fills `target` from a section, starting that many bytes in. */

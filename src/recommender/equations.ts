@@ -1,17 +1,19 @@
-import { at, sum } from "../collections.js";
+import { at, bisect, range, sum } from "../collections.js";
 import { RateloomError } from "../errors.js";
-import type { Equations, Factors } from "../runtime/addon-types.js";
+import type { Equations, Factors, RowTerms } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { crossProduct, sliceFactors } from "./factors.js";
-import { cutEvenly, entriesOf, rowsOf } from "./layout.js";
-import type { Layout } from "./layout.js";
+import { crossProduct, sliceFactors, strideFor } from "./factors.js";
+import { cutEvenly, entriesOf, rowsOf, sliceShard } from "./layout.js";
+import type { Layout, Shard } from "./layout.js";
 import { hasBiases } from "./settings.js";
 import type { Settings } from "./settings.js";
+import { joinShards, totalEntries } from "./sparse.js";
 
 export const CG_STEPS = 3;
 
 /** In ratings. Shorter tasks would spend their time on messages. */
 const SMALLEST_TASK = 1 << 17;
+const LEAST_TASK_NANOS = 0.5e6;
 
 /** For "biased": penalties that do not grow with a row's ratings, so that rows with few stay near the mean. */
 const FACTOR_PRIOR = 8;
@@ -55,12 +57,51 @@ export interface HalfStep {
   own: Factors;
   fixed: Factors;
   equations: Equations;
+  /** For all rows of the side. */
+  terms?: RowTerms;
   /** How a message names a row. */
   nameOf: (row: number) => string;
 }
 
+export function termsOfShard({ means, ownWeights, fixedWeights }: RowTerms, shard: Shard): RowTerms {
+  const end = shard.firstRow + rowsOf(shard);
+  return {
+    means: means && sliceFactors(means, shard.firstRow, end),
+    ownWeights: ownWeights?.subarray(shard.firstRow, end),
+    fixedWeights,
+  };
+}
+
+/** Solving a row takes as long as summing this many ratings. */
+function ratingsPerSolve(stride: number): number {
+  return 2 * stride;
+}
+
+/** About the time that solving the rows takes, where they have `width` floats. */
+export function halfStepNanos(layout: Layout, width: number): number {
+  const stride = strideFor(width);
+  return ((totalEntries(layout) + sum(layout.map(rowsOf)) * ratingsPerSolve(stride)) * stride ** 2) / 50;
+}
+
+/**
+ * A small side as one shard for each thread, all of the same cost. One that has tasks to spare stays as it is. A side
+ * that is one shard is not copied.
+ */
+export async function balanced(layout: Layout, width: number, job: Job): Promise<Layout> {
+  const { threads } = job;
+  if (threads === 1 || totalEntries(layout) > 2 * threads * SMALLEST_TASK) return layout;
+  const whole = layout.length === 1 ? at(layout, 0) : await joinShards(layout, job);
+  const rows = rowsOf(whole);
+  const costBefore = (row: number): number => at(whole.rows.offsets, row) + row * ratingsPerSolve(strideFor(width));
+  const tasks = Math.max(1, Math.min(threads, Math.floor(halfStepNanos(layout, width) / LEAST_TASK_NANOS)));
+  const cuts = range(tasks).map((task) => bisect(rows, (row) => costBefore(row) < (costBefore(rows) * task) / tasks));
+  const edges = [...new Set([...cuts, rows])];
+  return edges.slice(1).map((end, index) => sliceShard(whole, at(edges, index), end));
+}
+
 /** Solves every row of one side. Each task writes only its own rows. */
-export async function halfStep({ layout: shards, own, fixed, equations, nameOf }: HalfStep, job: Job): Promise<void> {
+export async function halfStep(step: HalfStep, job: Job): Promise<void> {
+  const { layout: shards, own, fixed, equations, terms, nameOf } = step;
   // A row's solution does not depend on its task, so there can be enough tasks to keep any count of threads level.
   const size = Math.max(SMALLEST_TASK, sum(shards.map(entriesOf)) / (8 * job.threads));
   const layout = shards.flatMap((shard) => cutEvenly(shard, size));
@@ -72,6 +113,7 @@ export async function halfStep({ layout: shards, own, fixed, equations, nameOf }
       rows: shard.rows,
       fixed,
       equations,
+      terms: terms && termsOfShard(terms, shard),
       out: sliceFactors(own, shard.firstRow, shard.firstRow + rowsOf(shard)).values,
     })),
     { nanos: (sum(layout.map(entriesOf)) * stride ** 2 + (own.values.length * stride ** 2) / 3) / 50 },

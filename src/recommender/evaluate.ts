@@ -10,17 +10,27 @@ import { coldNote } from "./predict.js";
 import { defaultCold } from "./predictor.js";
 import { rankingMetrics, relevantPairs } from "./ranking.js";
 import { gatherRatings, ratingColumns } from "./ratings.js";
-import { RANKING_METRICS, remoteOf, requireLocal } from "./remote.js";
+import { DRIFT, RANKING_METRICS, remoteOf, requireLocal } from "./remote.js";
 import { isListMethod, learnsChoices, reportsErrors } from "./settings.js";
 import { COLD_RULES } from "./state.js";
 import type { Cold, ModelState } from "./state.js";
 
-export interface PredictOptions {
+export interface ColdOptions {
   /** For a user or item that the model does not know. The default is "fallback" with biases, and otherwise "empty". */
   cold?: Cold;
 }
 
-export interface EvaluateOptions extends PredictOptions, CallOptions {
+export interface PredictOptions extends ColdOptions {
+  /** For "bayes": adds the column stddev, which is the standard deviation of the rating around its prediction. */
+  uncertainty?: boolean;
+}
+
+export interface PredictOneOptions extends ColdOptions {
+  /** For a model that was trained with `time`: a date, or seconds since 1970. Without one, drift is left out. */
+  time?: Date | number;
+}
+
+export interface EvaluateOptions extends ColdOptions, CallOptions {
   /** Also scores each user's list of this length. For "auto", "neighbours" and "popular" the default is 10. */
   top?: number;
   /** The least rating that makes an item one that a list should find. The default is any above zero. */
@@ -29,7 +39,7 @@ export interface EvaluateOptions extends PredictOptions, CallOptions {
   diversity?: number;
 }
 
-export function coldRuleOf(state: ModelState, { cold }: PredictOptions): Cold {
+export function coldRuleOf(state: ModelState, { cold }: ColdOptions): Cold {
   return checkChoice("cold", cold ?? defaultCold(state), COLD_RULES);
 }
 
@@ -37,7 +47,7 @@ async function errorsOf(state: ModelState, ratings: DataFrame, cold: Cold, job: 
   const hasErrors = reportsErrors(state.settings) && (!state.stars || ratings.columns.includes("rating"));
   const remote = remoteOf(ratings.backend);
   if (remote && hasErrors) return metricsOf(await remote.errors(state, ratings, cold, job), state.ratings > 0);
-  const test = await gatherRatings(ratings, true, job);
+  const test = await gatherRatings(ratings, true, job, state.settings.time);
   const metrics = hasErrors ? await regressionMetrics(state, test, cold, job) : await coldMetrics(state, test, job);
   if (metrics.cold > test.count / 2)
     job.note(coldNote(metrics.cold, test.count, cold === "empty" || !hasErrors ? "drop" : cold));
@@ -55,8 +65,8 @@ export async function evaluateModel(
   const cold = coldRuleOf(state, options);
   const diversity = diversityOf(options);
   const top = options.top !== undefined || isForLists || diversity > 0 ? topOf(options) : undefined;
-  const columns = ratingColumns(ratings, learnsChoices(settings.method));
-  requireLocal(ratings.backend, { [RANKING_METRICS]: top && !isForLists });
+  const columns = ratingColumns(ratings, learnsChoices(settings.method), settings.time);
+  requireLocal(ratings.backend, { [RANKING_METRICS]: top && !isForLists, [DRIFT]: columns.columns.includes("time") });
   const held = top === undefined && remoteOf(ratings.backend) ? columns : columns.cache();
   const metrics = await errorsOf(state, held, cold, job);
   if (top === undefined) return metrics;

@@ -3,6 +3,8 @@ import { at, range, sum } from "../collections.js";
 import { NO_ROW } from "../columns/table.js";
 import type { Equations, Factors, Scale } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
+import { carriedPosterior, priorMeansOf, readPosterior, withoutDrift } from "./bayes/posterior.js";
+import type { RowsToSolve } from "./bayes/posterior.js";
 import type { Container, Sections } from "./container.js";
 import { CG_STEPS, baseOf, equationsOf, halfStep, spreadOf } from "./equations.js";
 import { adoptSketches, sharedSketches } from "./factor-search.js";
@@ -18,19 +20,19 @@ import {
   zeroFactors,
 } from "./factors.js";
 import type { RowLayout } from "./factors.js";
+import { placeUnrated } from "./features/unrated.js";
 import type { IdSet } from "./ids.js";
-import { rowsOf } from "./layout.js";
+import { rowLengths, rowsOf } from "./layout.js";
 import type { Layout } from "./layout.js";
+import { rowsWhere } from "./picking.js";
 import { hasBiases } from "./settings.js";
 import type { Settings } from "./settings.js";
 import { placesOf } from "./sparse.js";
-import { idsOf } from "./state.js";
-import type { Change, DotProduct, ModelBase, RatingStats, SideChange, SideName, Weights } from "./state.js";
+import { OTHER_SIDE, SIDES, idsOf } from "./state.js";
+import type { Change, DotProduct, ModelBase, SideChange, SideName, Weights } from "./state.js";
 
-/** What a factorisation needs to know of its ratings. */
-type RatingRange = Pick<RatingStats, "mean" | "scale">;
-
-const OTHER_SIDE = { user: "item", item: "user" } as const;
+/** What a factorisation needs to know of its model. */
+type Surroundings = Pick<ModelBase, "mean" | "scale" | "features" | "seen" | "itemCounts">;
 
 export interface SharedFactors {
   settings: Settings;
@@ -53,9 +55,9 @@ export class FactorModel implements DotProduct {
   constructor(
     readonly settings: Settings,
     readonly weights: Weights,
-    private readonly ratings: RatingRange,
+    private readonly base: Surroundings,
   ) {
-    this.scale = hasBiases(settings.method) ? { offset: ratings.mean, clamp: ratings.scale } : { offset: 0 };
+    this.scale = hasBiases(settings.method) ? { offset: base.mean, clamp: base.scale } : { offset: 0 };
   }
 
   /** The sections have names that start with `prefix`. */
@@ -77,7 +79,8 @@ export class FactorModel implements DotProduct {
     const items = await padded("itemFactors", base.items);
     const priorsLength = samples * (rank + 2) * (rank + 1);
     const priors = method === "bayes" ? await file.whole(`${prefix}priors`, Float64Array, priorsLength) : undefined;
-    return new FactorModel(settings, { users, items, width, samples, priors }, base);
+    const posterior = priors && (await readPosterior(file, base, samples, job));
+    return new FactorModel(settings, { users, items, width, samples, priors, posterior }, base);
   }
 
   static attach({ settings, weights, itemSketches }: SharedFactors, base: ModelBase): FactorModel {
@@ -131,7 +134,7 @@ export class FactorModel implements DotProduct {
 
   private async makeSystem(side: SideName, sample: number, job: Job): Promise<System> {
     const { settings } = this;
-    const { samples, priors } = this.weights;
+    const { samples, posterior } = this.weights;
     const other = OTHER_SIDE[side];
     let fixed = this.rowsOf(other);
     if (hasBiases(settings.method)) {
@@ -143,24 +146,32 @@ export class FactorModel implements DotProduct {
       ];
       fixed = await addColumns(fixed, zeroFactors(factorRows(fixed), settings.rank + 2), moves, job);
     }
-    // Only the users' priors are kept, so a sampled model's items get the fixed ones of "biased".
-    const base =
-      priors && side === "user"
-        ? priors.subarray((sample * priors.length) / samples, ((sample + 1) * priors.length) / samples)
-        : await baseOf(settings, fixed, spreadOf(this.ratings.scale), job);
-    return { fixed, equations: { ...equationsOf({ ...settings, solver: "cholesky" }, this.ratings.mean), base } };
+    // A file of the first release has only the users' priors, so its items get the fixed ones of "biased".
+    const priors = side === "user" ? this.weights.priors : posterior?.itemPriors;
+    const base = priors
+      ? priors.subarray((sample * priors.length) / samples, ((sample + 1) * priors.length) / samples)
+      : await baseOf(settings, await this.ratedOnly(other, fixed, job), spreadOf(this.base.scale), job);
+    return { fixed, equations: { ...equationsOf({ ...settings, solver: "cholesky" }, this.base.mean), base } };
   }
 
-  /** Solves some rows against the other side, as the last half of an iteration would have. `rows` are their numbers, if they have any. */
-  private async solve(
-    side: SideName,
-    layout: Layout,
-    nameOf: (row: number) => string,
-    job: Job,
-    rows?: Uint32Array,
-  ): Promise<Factors> {
+  private countsOf(side: SideName): Uint32Array {
+    return side === "user" ? rowLengths(this.base.seen) : this.base.itemCounts;
+  }
+
+  /** Implicit feedback takes every absent pair as a weak no. That would be wrong of rows that only features brought. */
+  private async ratedOnly(side: SideName, rows: Factors, job: Job): Promise<Factors> {
+    if (this.settings.method !== "implicit" || !this.base.features?.[side]) return rows;
+    const counts = this.countsOf(side);
+    const rated = await rowsWhere(counts.length, (row) => counts[row] !== 0, job);
+    return takeRows(rows, rated, zeroFactors(rated.length, this.weights.width), job);
+  }
+
+  /** Solves some rows against the other side, as the last half of an iteration would have. */
+  private async solve(wanted: RowsToSolve, nameOf: (row: number) => string, job: Job): Promise<Factors> {
+    const { side, rows } = wanted;
     const { rank, method } = this.settings;
-    const { samples, width } = this.weights;
+    const { samples, width, posterior } = this.weights;
+    const layout = posterior?.drift ? await withoutDrift(posterior.drift, wanted, job) : wanted.layout;
     const count = sum(layout.map(rowsOf));
     const solved = zeroFactors(count, width);
     if (!hasBiases(method)) {
@@ -173,9 +184,14 @@ export class FactorModel implements DotProduct {
       await halfStep({ layout, own: solved, fixed, equations, nameOf }, job);
       return solved;
     }
+    const link = posterior?.links[side];
+    const means = link && (await priorMeansOf(link, wanted, this.base.features?.[side], samples, job));
     for (const sample of range(samples)) {
       const own = zeroFactors(count, rank + 2);
-      await halfStep({ layout, own, ...(await this.system(side, sample, job)), nameOf }, job);
+      await halfStep(
+        { layout, own, ...(await this.system(side, sample, job)), terms: { means: means?.[sample] }, nameOf },
+        job,
+      );
       const { factors, one, bias } = this.sampleRow(side, sample);
       const moves = [
         ...movesBetween(biasedRow(rank), { factors }, side === "user" ? 1 / samples : 1),
@@ -189,20 +205,26 @@ export class FactorModel implements DotProduct {
 
   /** The same items, with one user who has this row of ratings. */
   async forHistory(history: Layout, job: Job): Promise<FactorModel> {
-    const users = await this.solve("user", history, () => "the history", job);
-    return new FactorModel(this.settings, { ...this.weights, users }, this.ratings);
+    const users = await this.solve({ side: "user", layout: history }, () => "the history", job);
+    return new FactorModel(this.settings, { ...this.weights, users }, this.base);
   }
 
   /** The same items, with these of its users. */
   async forUsers(rows: Uint32Array, job: Job): Promise<FactorModel> {
     const users = await takeRows(this.weights.users, rows, zeroFactors(rows.length, this.weights.width), job);
-    return new FactorModel(this.settings, { ...this.weights, users }, this.ratings);
+    return new FactorModel(this.settings, { ...this.weights, users }, this.base);
   }
 
-  async updated({ base, users, items }: Change, job: Job): Promise<FactorModel> {
+  async updated(change: Change, job: Job): Promise<FactorModel> {
+    const { base, users, items } = change;
     const carried = (side: SideName, { earlier }: SideChange): Promise<Factors> =>
       takeRows(this.rowsOf(side), earlier, zeroFactors(earlier.length, this.weights.width), job);
-    const weights = { ...this.weights, users: await carried("user", users), items: await carried("item", items) };
+    const weights = {
+      ...this.weights,
+      users: await carried("user", users),
+      items: await carried("item", items),
+      posterior: this.weights.posterior && (await carriedPosterior(this.weights.posterior, change, job)),
+    };
     const model = new FactorModel(this.settings, weights, base);
     // New items learn from the known users, then the users from all items, and last the items from the new users too.
     const hasNewUsers = users.earlier.includes(NO_ROW);
@@ -211,8 +233,14 @@ export class FactorModel implements DotProduct {
       const { refitted, ratings, earlier } = side === "user" ? users : items;
       if (refitted.length === 0) continue;
       const nameOf = (row: number): string => `${side} ${String(idsOf(base, side).idAt(at(refitted, row)))}`;
-      const solved = await model.solve(side, ratings, nameOf, job, refitted);
+      const solved = await model.solve({ side, layout: ratings, rows: refitted }, nameOf, job);
       await takeRows(solved, placesOf(refitted, earlier.length), model.rowsOf(side), job);
+    }
+    for (const side of SIDES) {
+      const { unrated } = side === "user" ? users : items;
+      const features = base.features?.[side];
+      if (features && unrated.length > 0)
+        await placeUnrated(model.rowsOf(side), unrated, features, model.countsOf(side), job);
     }
     return model;
   }

@@ -1,7 +1,7 @@
 import { spans } from "../collections.js";
 import { NO_ROW } from "../columns/table.js";
 import { requireMemory } from "../runtime/account.js";
-import type { Equations, Factors } from "../runtime/addon-types.js";
+import type { Equations, Factors, RowTerms } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { formatCount } from "../wording.js";
 import { baseOf, equationsOf, halfStep, spreadOf } from "./equations.js";
@@ -106,9 +106,9 @@ export class Fit {
     });
   }
 
-  protected solve(own: FitSide, fixed: FitSide, equations: Equations, job: Job): Promise<void> {
+  protected solve(own: FitSide, fixed: FitSide, equations: Equations, job: Job, terms?: RowTerms): Promise<void> {
     const nameOf = (row: number): string => `${own.name} ${String(own.ids.idAt(row))}`;
-    return halfStep({ layout: own.layout, own: own.factors, fixed: fixed.factors, equations, nameOf }, job);
+    return halfStep({ layout: own.layout, own: own.factors, fixed: fixed.factors, equations, terms, nameOf }, job);
   }
 
   async iterate(job: Job): Promise<void> {

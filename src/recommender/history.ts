@@ -1,11 +1,10 @@
 // The ratings of someone whom the model need not know, as a row of its own.
-import { types } from "node:util";
 import { aNumber, anObject } from "../arguments.js";
 import type { Check } from "../arguments.js";
 import { sum } from "../collections.js";
-import { RateloomError, invalid } from "../errors.js";
+import { RateloomError } from "../errors.js";
 import type { Job } from "../runtime/job.js";
-import { plural, shown } from "../wording.js";
+import { plural } from "../wording.js";
 import { aListedId } from "./ids.js";
 import type { Id } from "./ids.js";
 import type { Shard } from "./layout.js";
@@ -51,12 +50,9 @@ function ratingOf({ item, rating }: HistoryEntry, { settings, stars }: ModelBase
 
 /** Each entry's time on the model's clock. A history that goes on past the model's is moved back to end with it. */
 function timesOf(history: readonly HistoryEntry[], { origin, latest }: Clock): number[] {
-  const days = history.map(({ item, time }) => {
-    if (time === undefined) return undefined;
-    const own = typeof time === "number" || types.isDate(time) ? daysOf(time) - origin : NaN;
-    if (Number.isFinite(own)) return own;
-    throw invalid(`the time of item ${String(item)} must be a Date or seconds since 1970, not ${shown(time)}`);
-  });
+  const days = history.map(({ item, time }) =>
+    time === undefined ? undefined : daysOf(`the time of item ${String(item)}`, time) - origin,
+  );
   const ahead = days.reduce<number>((most, day = latest) => Math.max(most, day - latest), 0);
   return days.map((day) => (day === undefined ? latest : day - ahead));
 }

@@ -14,7 +14,7 @@ import type { Repeats } from "./settings.js";
 export interface Shard {
   firstRow: number;
   rows: SparseRows;
-  /** For a model with a half-life: each entry's time, in days. The rows are then not packed. */
+  /** For a model with a half-life or drift: each entry's time, in days. The rows are then not packed. */
   times?: Float32Array;
 }
 

@@ -54,7 +54,7 @@ function unknownId(side: SideName, id: Id): RateloomError {
   const cure =
     side === "user"
       ? `For a new user, recommend from their ratings with ${option("recommendFromHistory")}, or pass ${option("cold", "fallback")} for the popular items.`
-      : "It knows only items that have been rated.";
+      : `It knows only items that have been rated, and those of ${option("itemFeatures")}.`;
   return new RateloomError("NOT_FOUND", `the model does not know ${side} ${String(id)}. ${cure}`);
 }
 

@@ -35,7 +35,7 @@ export async function surveyOf({ rating, time, count }: Ratings, job: Job): Prom
   };
 }
 
-/** One side's layout. A pair that occurs again has the latest of its times. */
+/** One side's layout. A pair whose repeats are merged has the latest of its times. */
 export async function layoutOf(
   axes: readonly [Axis, Axis],
   { rating, time }: Ratings,
@@ -44,7 +44,8 @@ export async function layoutOf(
 ): Promise<Layout> {
   const layout = await buildLayout(axes, { ...options, rating }, job);
   if (!time) return layout;
-  return withTimes(layout, await buildLayout(axes, { rating: time, repeats: "max", lease: options.lease }, job));
+  const repeats = options.repeats === "keep" ? "keep" : "max";
+  return withTimes(layout, await buildLayout(axes, { rating: time, repeats, lease: options.lease }, job));
 }
 
 async function packed(layout: Layout, columns: number, lease: Lease | undefined, job: Job): Promise<Layout> {

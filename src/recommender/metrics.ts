@@ -4,7 +4,7 @@ import { NO_ROW } from "../columns/table.js";
 import { RateloomError } from "../errors.js";
 import type { ErrorSums } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { SWAP_HINT, sidesOf } from "./predict.js";
+import { SWAP_HINT, pairNanos, pairsOf } from "./predict.js";
 import { defaultCold, predictorOf } from "./predictor.js";
 import { ndcgOf } from "./ranking.js";
 import type { RankingMetrics } from "./ranking.js";
@@ -59,15 +59,15 @@ export async function regressionMetrics(state: ModelState, test: Ratings, cold: 
   const onesOf = (batch: number): Uint8Array => sharedArray(Uint8Array, at(test.lengths, batch)).fill(1);
   const parts = await job.map(
     "predictionErrors",
-    (await sidesOf(state, test, job)).map((sides, batch) => ({
+    (await pairsOf(state, test, job)).map((pairs, batch) => ({
       predictor,
-      ...sides,
+      pairs,
       ratings: test.rating?.chunks[batch]?.values ?? onesOf(batch),
       mean: state.mean,
       userBiases: state.userBiases,
       itemBiases: state.itemBiases,
     })),
-    { nanos: test.count * (10 + predictor.users.stride / 2) },
+    { nanos: test.count * pairNanos(state) },
   );
   const sums: ErrorSums = {
     evaluated: 0,
@@ -87,7 +87,7 @@ export async function regressionMetrics(state: ModelState, test: Ratings, cold: 
 
 /** For a model that predicts no ratings: only the count of the pairs that are cold. */
 export async function coldMetrics(state: ModelState, test: Ratings, job: Job): Promise<Metrics> {
-  const sides = (await sidesOf(state, test, job)).flatMap(({ users, items }) => [users, items]);
+  const sides = (await pairsOf(state, test, job)).flatMap(({ users, items }) => [users, items]);
   const rows = await job.map("findIds", sides, { nanos: 6 * test.count });
   let cold = 0;
   for (let batch = 0; batch < rows.length; batch += 2) {

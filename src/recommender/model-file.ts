@@ -8,6 +8,7 @@ import type { Job } from "../runtime/job.js";
 import { alignedArray } from "../runtime/memory.js";
 import { Container, damaged, writeContainer } from "./container.js";
 import type { Sections } from "./container.js";
+import { readFeatures, storedFeatures } from "./features/storage.js";
 import { IdSet } from "./ids.js";
 import { layoutFromCounts, rowLengths } from "./layout.js";
 import type { Layout, Shard } from "./layout.js";
@@ -44,6 +45,11 @@ async function ratingSections({ seen, ratings }: ModelState, lease: Lease, job: 
   };
 }
 
+/** A release that knows only the first version can open every model that it could have trained. */
+function versionOf({ settings, features }: ModelState): number {
+  return isListMethod(settings.method) || settings.implicitFeedback || settings.time || features ? 2 : 1;
+}
+
 export async function saveModel(state: ModelState, path: string, job: Job): Promise<void> {
   const { settings, users, items, ratings, mean, scale, curve, seen, stars, clock } = state;
   using lease = job.lease();
@@ -53,11 +59,13 @@ export async function saveModel(state: ModelState, path: string, job: Job): Prom
     { nanos: 2 * ratings, lease },
   );
   const own = await state.scorer.stored(job);
+  const features = storedFeatures(state.features);
   const facts: Facts = { settings, users: users.count, items: items.count, ratings, mean, scale, curve, stars, clock };
   const sections = {
     ...idSections("user", users),
     ...idSections("item", items),
     ...own.sections,
+    ...features.sections,
     userBiases: [state.userBiases],
     itemBiases: [state.itemBiases],
     userCounts: [rowLengths(seen)],
@@ -66,8 +74,7 @@ export async function saveModel(state: ModelState, path: string, job: Job): Prom
     seenItems,
     ...(state.ratingsAre === "kept" && (await ratingSections(state, lease, job))),
   };
-  // A release that knows only the first version can open every model of the methods that it has.
-  await writeContainer(path, isListMethod(settings.method) ? 2 : 1, { ...facts, ...own.facts }, sections, job);
+  await writeContainer(path, versionOf(state), { ...facts, ...own.facts, ...features.facts }, sections, job);
 }
 
 async function readIds(file: Container, side: string, count: number): Promise<IdSet> {
@@ -119,6 +126,7 @@ async function readState(file: Container, job: Job): Promise<ModelState> {
     scale,
     stars,
     clock,
+    features: await readFeatures(file, { user: users, item: items }),
     users: await readIds(file, "user", users),
     items: await readIds(file, "item", items),
     seen: await readSeen(file, await file.whole("userCounts", Uint32Array, users), items, job),

@@ -1,6 +1,6 @@
-import { aListOf, aNumber, aNumeral, aPath, aString, anObject } from "../arguments.js";
+import { aListOf, aPath, anObject } from "../arguments.js";
 import { checkOptions } from "../options.js";
-import type { OptionChecks } from "../options.js";
+import { option } from "../wording.js";
 import type { Backend } from "../query/backend.js";
 import { DataFrame, aFrame } from "../query/frame.js";
 import { col } from "../query/functions/core.js";
@@ -10,19 +10,13 @@ import type { CallOptions, Job } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";
 import { allLists, allSimilar } from "./all-lists.js";
 import { coldRuleOf, evaluateModel } from "./evaluate.js";
-import type { EvaluateOptions, PredictOptions } from "./evaluate.js";
+import type { EvaluateOptions, PredictOneOptions, PredictOptions } from "./evaluate.js";
 import type { ExportOptions, ModelFactors } from "./factor-export.js";
 import { aHistoryEntry } from "./history.js";
 import type { HistoryEntry } from "./history.js";
 import { anId } from "./ids.js";
 import type { Id } from "./ids.js";
-import {
-  ITEM_LIST_OPTIONS,
-  LIST_OPTIONS,
-  RECOMMEND_OPTIONS,
-  SIMILAR_ALL_OPTIONS,
-  USER_LIST_OPTIONS,
-} from "./list-options.js";
+import { ITEM_LIST_OPTIONS, SIMILAR_ALL_OPTIONS } from "./list-options.js";
 import type {
   ItemListOptions,
   ListOptions,
@@ -34,15 +28,28 @@ import { itemsForHistory, itemsForUser, itemsForUsers, itemsLike, usersForItem, 
 import type { ScoredItem, ScoredUser } from "./lists.js";
 import type { Metrics } from "./metrics.js";
 import { saveModel } from "./model-file.js";
+import {
+  EVALUATE_OPTIONS,
+  EXPORT_OPTIONS,
+  LIST_CALL,
+  PREDICT_ONE_OPTIONS,
+  PREDICT_OPTIONS,
+  RECOMMEND_CALL,
+  REMOVAL,
+  UPDATE_OPTIONS,
+  USER_LIST_CALL,
+} from "./model-options.js";
 import { predictions } from "./predict.js";
 import { predictPair } from "./predictor.js";
 import { selectRoles } from "./ratings.js";
+import { DRIFT, requireLocal } from "./remote.js";
 import type { Settings } from "./settings.js";
 import { shareModel } from "./sharing.js";
 import type { SharedModel } from "./sharing.js";
-import type { IterationReport, ModelState } from "./state.js";
-import { addRatings, removeIds } from "./update.js";
-import type { Removal } from "./update.js";
+import type { IterationReport, ModelState, SideName } from "./state.js";
+import { daysOf } from "./times.js";
+import { removeIds, updateModel } from "./update.js";
+import type { Removal, UpdateOptions } from "./update.js";
 
 export interface ModelInfo extends Settings {
   users: number;
@@ -51,21 +58,9 @@ export interface ModelInfo extends Settings {
   ratings: number;
   /** The validation score after each iteration, if there was validation data. */
   curve: IterationReport[];
+  /** The columns that it learnt from, if it has features. */
+  features?: { users: string[]; items: string[] };
 }
-
-const PREDICT_OPTIONS: OptionChecks<PredictOptions> = { cold: aString };
-const EVALUATE_OPTIONS: OptionChecks<EvaluateOptions> = {
-  top: aNumber,
-  relevant: aNumeral,
-  diversity: aNumber,
-  ...PREDICT_OPTIONS,
-  ...CALL_OPTIONS,
-};
-const LIST_CALL = { ...LIST_OPTIONS, ...CALL_OPTIONS };
-const USER_LIST_CALL = { ...USER_LIST_OPTIONS, ...CALL_OPTIONS };
-const REMOVAL: OptionChecks<Removal> = { users: aListOf(anId), items: aListOf(anId) };
-const RECOMMEND_CALL = { ...RECOMMEND_OPTIONS, ...CALL_OPTIONS };
-const EXPORT_OPTIONS: OptionChecks<ExportOptions> = { format: aString, ...CALL_OPTIONS };
 
 /** A trained recommender. It never changes, and its calls may run at the same time. */
 export class Model {
@@ -89,8 +84,10 @@ export class Model {
 
   /** Its settings, and the size of its training data. */
   get info(): ModelInfo {
-    const { settings, users, items, ratings, curve } = this.state;
-    return { ...settings, users: users.count, items: items.count, ratings, curve: structuredClone(curve) };
+    const { settings, users, items, ratings, curve, features } = this.state;
+    const namesOf = (side: SideName): string[] => features?.[side]?.columns.map(({ name }) => name) ?? [];
+    const used = features && { features: { users: namesOf("user"), items: namesOf("item") } };
+    return { ...settings, users: users.count, items: items.count, ratings, curve: structuredClone(curve), ...used };
   }
 
   private get session(): Session {
@@ -99,17 +96,17 @@ export class Model {
 
   /**
    * The columns user, item and prediction, in the order of the pairs. A note gives the count of cold pairs.
-   * @param pairs - A frame with the columns user and item.
-   * @param options - What a pair gets whose user or item is unknown.
+   * @param pairs - A frame with the columns user and item, and for a model with drift perhaps time.
+   * @param options - What a pair gets whose user or item is unknown, and whether to add the column stddev.
    * @example await model.predict(ratings).show(3);
    */
   predict(pairs: DataFrame, options: PredictOptions = {}): DataFrame<PredictionRow> {
-    const cold = coldRuleOf(this.state, checkOptions("predict", options, PREDICT_OPTIONS, this.session.note));
-    const inputs = [selectRoles(aFrame("pairs", pairs), ["user", "item"]).plan];
-    const frame = new DataFrame<PredictionRow>(
-      { kind: "produce", producer: predictions(this.state, cold), inputs },
-      this.backend,
-    );
+    const { uncertainty = false, ...checked } = checkOptions("predict", options, PREDICT_OPTIONS, this.session.note);
+    const cold = coldRuleOf(this.state, checked);
+    const input = selectRoles(aFrame("pairs", pairs), ["user", "item"], this.state.settings.time ? ["time"] : []);
+    requireLocal(this.backend, { [option("uncertainty", true)]: uncertainty, [DRIFT]: input.columns.includes("time") });
+    const producer = predictions(this.state, cold, uncertainty);
+    const frame = new DataFrame<PredictionRow>({ kind: "produce", producer, inputs: [input.plan] }, this.backend);
     return cold === "drop" ? frame.where(col("prediction").isNotNull()) : frame;
   }
 
@@ -117,14 +114,15 @@ export class Model {
    * What `predict` gives for one pair, at once and without a promise.
    * @param user - The user's id.
    * @param item - The item's id.
-   * @param options - What an unknown user or item gets. Without a fallback it is null.
+   * @param options - What an unknown user or item gets. Without a fallback it is null. With drift, the time.
    * @example model.predictOne(30878, 44);
    */
-  predictOne(user: Id, item: Id, options?: PredictOptions): number | null {
+  predictOne(user: Id, item: Id, options?: PredictOneOptions): number | null {
     this.session.requireOpen();
     const checked =
-      options === undefined ? {} : checkOptions("predictOne", options, PREDICT_OPTIONS, this.session.note);
-    return predictPair(this.state, anId("user", user), anId("item", item), coldRuleOf(this.state, checked));
+      options === undefined ? {} : checkOptions("predictOne", options, PREDICT_ONE_OPTIONS, this.session.note);
+    const days = checked.time === undefined ? undefined : daysOf("time", checked.time);
+    return predictPair(this.state, anId("user", user), anId("item", item), coldRuleOf(this.state, checked), days);
   }
 
   /**
@@ -243,14 +241,16 @@ export class Model {
   /**
    * A model with these ratings too, and their new users and items, in a small part of the time of training. It fits
    * again each user who has new ratings, and each item that is new or has gained many.
-   * @param ratings - The new ratings.
-   * @param options - `signal` and `onProgress`.
+   * @param ratings - The new ratings. With features it may be null.
+   * @param options - Features of users or items, who need not have ratings.
    * @example await model.update(await engine.fromRows([{ user: 1, item: 44, rating: 5 }]));
    */
-  update(ratings: DataFrame, options: CallOptions = {}): Promise<Model> {
-    return this.session.call("update", options, CALL_OPTIONS, async (_, job) =>
-      Model.of(await addRatings(this.state, aFrame("ratings", ratings), job), this.backend, job),
-    );
+  update(ratings: DataFrame | null, options: UpdateOptions = {}): Promise<Model> {
+    return this.session.call("update", options, UPDATE_OPTIONS, async (checked, job) => {
+      const hasFeatures = checked.itemFeatures ?? checked.userFeatures;
+      const frame = !ratings && hasFeatures ? undefined : aFrame("ratings", ratings);
+      return Model.of(await updateModel(this.state, frame, checked, job), this.backend, job);
+    });
   }
 
   /**

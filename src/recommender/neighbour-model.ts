@@ -7,6 +7,7 @@ import type { NeighbourPart, SparseRows } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { tuning } from "../tuning.js";
 import { option, plural } from "../wording.js";
+import { rowSections } from "./container.js";
 import type { Container, Sections } from "./container.js";
 import { unitScaleOf, valuationOf } from "./feedback.js";
 import { cutEvenly } from "./layout.js";
@@ -51,19 +52,6 @@ async function combined(sources: readonly RowSource[], job: Job): Promise<Shard>
   return await joinShards(await combineRows(sources, { lease }, job), job);
 }
 
-async function readRows(file: Container, name: string, rows: number): Promise<Shard> {
-  const offsets = await file.whole(`${name}.offsets`, Uint32Array, rows + 1);
-  const entries = await file.whole(`${name}.items`, Uint32Array, at(offsets, rows));
-  return {
-    firstRow: 0,
-    rows: { offsets, entries, ratings: await file.whole(`${name}.values`, Float32Array, entries.length) },
-  };
-}
-
-function rowSections(name: string, { rows: { offsets, entries, ratings } }: Shard): Sections {
-  return { [`${name}.offsets`]: [offsets], [`${name}.items`]: [entries], [`${name}.values`]: ratings ? [ratings] : [] };
-}
-
 export class NeighbourModel {
   private scoring: NeighbourPart[] | undefined;
 
@@ -93,8 +81,8 @@ export class NeighbourModel {
   static async read(file: Container, base: ModelBase, valueScale: number): Promise<NeighbourModel> {
     const items = base.items.count;
     return new NeighbourModel(base, valueScale, {
-      similarities: await readRows(file, "similarities", items),
-      weights: await readRows(file, "weights", items),
+      similarities: { firstRow: 0, rows: await file.rows("similarities", items, "items") },
+      weights: { firstRow: 0, rows: await file.rows("weights", items, "items") },
       floors: await file.whole("neighbourFloors", Float32Array, items),
       scales: await file.whole("neighbourScales", Float32Array, items),
     });
@@ -103,8 +91,8 @@ export class NeighbourModel {
   sections(): Sections {
     const { similarities, weights, floors, scales } = this.held;
     return {
-      ...rowSections("similarities", similarities),
-      ...rowSections("weights", weights),
+      ...rowSections("similarities", similarities.rows, "items"),
+      ...rowSections("weights", weights.rows, "items"),
       neighbourFloors: [floors],
       neighbourScales: [scales],
     };
@@ -126,6 +114,8 @@ export class NeighbourModel {
       await job.inPieces(own.length, (from, to) => {
         for (let item = from; item < to; item++) {
           const scale = own[item] ?? 0;
+          // An item without ratings has no scale, and no neighbours.
+          if (scale === 0) continue;
           own[item] = (scalePower > 0 ? scale : 1 / scale) * powerOf(counts[item] ?? 0);
         }
       });
@@ -170,6 +160,7 @@ export class NeighbourModel {
     const all = everyRow(count);
     const only = (rows: Uint32Array, test: (item: number, place: number) => boolean): Uint32Array =>
       sharedCopy(rows.map((item, place) => (item !== NO_ROW && test(item, place) ? item : NO_ROW)));
+    const isNew = (item: number): boolean => !this.base.fittedCounts[earlier[item] ?? NO_ROW];
     const isKept = (item: number): boolean => places[item] === NO_ROW;
     const similarities = await combined(
       [
@@ -178,7 +169,7 @@ export class NeighbourModel {
         {
           shard: await flipped(found.rows, count, job),
           picks: only(all, isKept),
-          columns: only(refitted, (item) => earlier[item] === NO_ROW),
+          columns: only(refitted, isNew),
         },
       ],
       job,
@@ -189,7 +180,7 @@ export class NeighbourModel {
       [
         { shard: this.held.weights, picks: earlier, columns: only(later, isKept) },
         { shard: await flipped(fresh, count, job), picks: all, columns: refitted },
-        { shard: fresh, picks: only(places, (_, item) => earlier[item] === NO_ROW), columns: only(all, isKept) },
+        { shard: fresh, picks: only(places, (_, item) => isNew(item)), columns: only(all, isKept) },
       ],
       job,
     );

@@ -1,15 +1,18 @@
 import { at, sum } from "../collections.js";
+import { sharedArray } from "../columns/shared.js";
 import { cutBatches, rowCount } from "../columns/table.js";
-import type { Table } from "../columns/table.js";
-import type { Side } from "../runtime/addon-types.js";
+import type { Column, Table } from "../columns/table.js";
+import type { PairColumns } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { tuning } from "../tuning.js";
 import { formatCount, option, plural } from "../wording.js";
-import { dotProductOf, predictorOf } from "./predictor.js";
-import { checkRatings } from "./ratings.js";
+import { posteriorOf, variancesOf } from "./bayes/uncertainty.js";
+import { dotProductOf, driftOf, predictorOf } from "./predictor.js";
+import { checkTimedRatings } from "./ratings.js";
 import type { Ratings } from "./ratings.js";
 import type { ModelProducer } from "./remote.js";
 import type { Cold, ModelState } from "./state.js";
+import { onClock } from "./times.js";
 
 const COLD_FATES: Record<Cold, string> = {
   empty: "their prediction is empty",
@@ -24,50 +27,66 @@ export function coldNote(cold: number, pairs: number, rule: Cold): string {
   return `${formatCount(cold)} of ${plural(pairs, "pair")} have a user or item that the model does not know: ${COLD_FATES[rule]}.${hint}`;
 }
 
-/** Each batch's ids, with the lookups that find them in the model. */
-export async function sidesOf(
-  { users, items }: ModelState,
-  { user, item }: Ratings,
-  job: Job,
-): Promise<{ users: Side; items: Side }[]> {
-  const userLookup = await users.lookupFor(user, job);
-  const itemLookup = await items.lookupFor(item, job);
+const NO_TIMES_NOTE = "the pairs have no column time, so their predictions leave out the model's drift";
+
+/** Each batch's ids, with the lookups that find them in the model, and for a model with drift their times. */
+export async function pairsOf(state: ModelState, { user, item, time }: Ratings, job: Job): Promise<PairColumns[]> {
+  const userLookup = await state.users.lookupFor(user, job);
+  const itemLookup = await state.items.lookupFor(item, job);
+  const drift = driftOf(state);
+  const days = drift && time && (await onClock(time, state.clock, job)).time;
+  if (drift && !time) job.note(NO_TIMES_NOTE);
+  // Without a time a rating varies by all of the drift, as it does at one that is far from any rating.
+  const never = (length: number): Float32Array => sharedArray(Float32Array, length).fill(Infinity);
   return user.chunks.map(({ values }, batch) => ({
     users: { ids: values, lookup: userLookup },
     items: { ids: at(item.chunks, batch).values, lookup: itemLookup },
+    drift,
+    times: drift && (days ? (at(days.chunks, batch).values as Float32Array) : never(values.length)),
   }));
 }
 
-/** Its one input has the columns user and item. */
-export function predictions(state: ModelState, rule: Cold): ModelProducer {
+/** Its one input has the columns user and item, and perhaps time. */
+export function predictions(state: ModelState, rule: Cold, hasUncertainty: boolean): ModelProducer {
   dotProductOf(state);
+  if (hasUncertainty) posteriorOf(state);
   async function* run(inputs: AsyncIterable<Table>[], job: Job): AsyncGenerator<Table> {
     const predictor = await predictorOf(state, rule, job);
+    const variances = hasUncertainty ? await variancesOf(state, job) : undefined;
     let cold = 0;
-    let pairs = 0;
+    let count = 0;
     for await (const part of at(inputs, 0)) {
       const table = cutBatches(part, tuning.batchRows);
-      const sides = await sidesOf(state, checkRatings(table), job);
+      const batches = await pairsOf(state, checkTimedRatings(table), job);
       const results = await job.map(
         "predictPairs",
-        sides.map((pair) => ({ predictor, ...pair })),
-        { nanos: rowCount(table) * (10 + predictor.users.stride / 2) },
+        batches.map((pairs) => ({ predictor, pairs, variances })),
+        { nanos: rowCount(table) * pairNanos(state) },
       );
       cold += sum(results.map((result) => result.cold));
-      pairs += rowCount(table);
-      yield {
-        ...table,
-        columns: [...table.columns, { name: "prediction", type: "float", chunks: results.map(({ chunk }) => chunk) }],
-      };
+      count += rowCount(table);
+      const columns: Column[] = [
+        ...table.columns.slice(0, 2),
+        { name: "prediction", type: "float", chunks: results.map(({ chunk }) => chunk) },
+      ];
+      if (variances)
+        columns.push({ name: "stddev", type: "float", chunks: results.flatMap(({ deviations }) => deviations ?? []) });
+      yield { ...table, columns };
     }
-    if (cold > 0) job.note(coldNote(cold, pairs, rule));
+    if (cold > 0) job.note(coldNote(cold, count, rule));
   }
+  const added = hasUncertainty ? ["prediction", "stddev"] : ["prediction"];
   return {
     label: "predict",
-    columns: ["user", "item", "prediction"],
-    types: (inputs) => [...at(inputs, 0), "float"],
+    columns: ["user", "item", ...added],
+    types: (inputs) => [...at(inputs, 0).slice(0, 2), ...added.map(() => "float" as const)],
     run,
     state,
     task: { cold: rule },
   };
+}
+
+/** About the time that predicting one pair takes. */
+export function pairNanos(state: ModelState): number {
+  return 10 + dotProductOf(state).weights.users.stride / 2 + (driftOf(state) ? 200 : 0);
 }

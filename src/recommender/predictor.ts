@@ -2,7 +2,7 @@
 import { sharedConcat } from "../columns/shared.js";
 import { NO_ROW } from "../columns/table.js";
 import { RateloomError } from "../errors.js";
-import type { Factors, Predictor } from "../runtime/addon-types.js";
+import type { Drift, Factors, Predictor } from "../runtime/addon-types.js";
 import { callKernel } from "../runtime/job.js";
 import type { Job } from "../runtime/job.js";
 import { option } from "../wording.js";
@@ -45,6 +45,10 @@ export function dotProductOf({ scorer, settings }: ModelState): DotProduct {
   );
 }
 
+export function driftOf({ scorer, settings }: ModelState): Drift | undefined {
+  return settings.time ? scorer.predictor?.weights.posterior?.drift : undefined;
+}
+
 /** A model with biases has a fair answer for a cold pair. */
 export function defaultCold({ scorer }: ModelState): Cold {
   return scorer.predictor?.scale.clamp ? "fallback" : "empty";
@@ -71,8 +75,8 @@ export async function predictorOf(state: ModelState, cold: Cold, job: Job): Prom
   return { users, items, scale, fallback };
 }
 
-/** The same for one pair, on this thread. Null stands for a cold pair without a stand-in. */
-export function predictPair(state: ModelState, userId: Id, itemId: Id, cold: Cold): number | null {
+/** The same for one pair, on this thread. Null stands for a cold pair without a stand-in. `days` are since 1970. */
+export function predictPair(state: ModelState, userId: Id, itemId: Id, cold: Cold, days?: number): number | null {
   const { weights, scale } = dotProductOf(state);
   const { users, items } = weights;
   const user = state.users.rowOf(userId) ?? NO_ROW;
@@ -81,5 +85,7 @@ export function predictPair(state: ModelState, userId: Id, itemId: Id, cold: Col
   if (isCold && cold !== "fallback") return null;
   const means = (): Float32Array[] => [users, items].map((factors) => callKernel("meanRow", { factors }));
   const fallback = isCold ? (standIns.get(weights) ?? rememberStandIns(weights, means())) : undefined;
-  return callKernel("predictOne", { predictor: { users, items, scale, fallback }, user, item }) ?? null;
+  const predictor = { users, items, scale, fallback };
+  const timed = days !== undefined && state.clock && { drift: driftOf(state), time: days - state.clock.origin };
+  return callKernel("predictOne", { predictor, user, item, ...timed }) ?? null;
 }

@@ -79,6 +79,7 @@ function checked(table: Table, name: string, types: readonly string[]): Column {
   return column;
 }
 
+/** A column time is not looked at. */
 export function checkRatings(table: Table): Ratings {
   const user = checked(table, "user", ["int", "text"]);
   const item = checked(table, "item", ["int", "text"]);
@@ -98,29 +99,37 @@ export function checkRatings(table: Table): Ratings {
   return { user, item, rating, lengths: table.lengths, count: rowCount(table) };
 }
 
-/** Implicit feedback may come without ratings: then each row counts as 1. */
-export function ratingColumns(frame: DataFrame, isImplicit: boolean): DataFrame {
-  return isImplicit ? selectRoles(frame, ["user", "item"], ["rating"]) : selectRoles(frame, ["user", "item", "rating"]);
+/** The same, with the column time if the table has one. */
+export function checkTimedRatings(table: Table): Ratings {
+  const hasTimes = table.columns.some(({ name }) => name === "time");
+  return {
+    ...checkRatings(table),
+    time: hasTimes ? checked(table, "time", ["date", "timestamp", "int", "float"]) : undefined,
+  };
 }
 
-export async function gatherRatings(frame: DataFrame, isImplicit: boolean, job: Job): Promise<Ratings> {
-  return checkRatings(await frame.backend.gather(ratingColumns(frame, isImplicit).plan, job));
+/** Implicit feedback may come without ratings: then each row counts as 1. `withTime` keeps a time, if there is one. */
+export function ratingColumns(frame: DataFrame, isImplicit: boolean, withTime = false): DataFrame {
+  const time: RoleName[] = withTime ? ["time"] : [];
+  return isImplicit
+    ? selectRoles(frame, ["user", "item"], ["rating", ...time])
+    : selectRoles(frame, ["user", "item", "rating"], time);
 }
 
-/** The same, with each pair's time. */
-export async function gatherTimedRatings(
+export async function gatherRatings(
   frame: DataFrame,
   isImplicit: boolean,
   job: Job,
-): Promise<Ratings & { time: Column }> {
-  const timed = selectRoles(frame, isImplicit ? ["user", "item"] : ["user", "item", "rating"], ["rating", "time"]);
-  if (!timed.columns.includes("time")) {
-    const cure = namingCure("time");
-    throw new RateloomError(
-      "BAD_INPUT",
-      `a half-life needs each pair's time, and the ratings have no such column. ${cure}`,
-    );
-  }
-  const table = await frame.backend.gather(timed.plan, job);
-  return { ...checkRatings(table), time: checked(table, "time", ["date", "timestamp", "int", "float"]) };
+  withTime = false,
+): Promise<Ratings> {
+  return checkTimedRatings(await frame.backend.gather(ratingColumns(frame, isImplicit, withTime).plan, job));
+}
+
+/** `purpose` is what needs them. */
+export function requireTimes(frame: DataFrame, purpose: string): void {
+  if (ratingColumns(frame, true, true).columns.includes("time")) return;
+  throw new RateloomError(
+    "BAD_INPUT",
+    `${purpose} needs each pair's time, and the ratings have no such column. ${namingCure("time")}`,
+  );
 }

@@ -33,3 +33,4 @@ export function requireLocal(backend: Backend, features: Record<string, unknown>
 }
 
 export const RANKING_METRICS = `ranking metrics (${option("top")})`;
+export const DRIFT = "predicting the drift of biases with time";

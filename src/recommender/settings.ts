@@ -46,6 +46,10 @@ export interface Settings {
   halfLife?: number;
   /** For "auto" and "neighbours": the most neighbours of an item. The default is 200. */
   neighbours?: number;
+  /** For "bayes": also learns from which items each user rated, and from which users rated each item. */
+  implicitFeedback?: boolean;
+  /** For "bayes": users' and items' biases drift with time. The ratings need a column `time`. */
+  time?: boolean;
 }
 
 /** The size of the training data. */
@@ -106,8 +110,21 @@ export function reportsErrors({ method, feedback }: Settings): boolean {
   return !isListMethod(method) || feedback === "stars";
 }
 
+/** Whether a model holds each pair's time. */
+export function needsTimes({ halfLife, time }: Partial<Settings>): boolean {
+  return halfLife !== undefined || time === true;
+}
+
+/** `given` has options by their names. */
+export function refuseForeignFeatures(method: Method, given: { userFeatures?: unknown; itemFeatures?: unknown }): void {
+  const name = (["itemFeatures", "userFeatures"] as const).find((own) => given[own] !== undefined);
+  if (name && method !== "bayes" && method !== "auto")
+    throw invalid(`${option(name)} belongs to the methods bayes, auto, and not to ${method}`);
+}
+
 function takes(method: Method, name: keyof Settings): boolean {
   if (name === "feedback" || name === "halfLife") return isListMethod(method);
+  if (name === "implicitFeedback" || name === "time") return method === "bayes";
   if (name === "nonnegative") return method === "als" || method === "implicit";
   return name in DEFAULTS[method](ANY_SHAPE);
 }
@@ -115,11 +132,24 @@ function takes(method: Method, name: keyof Settings): boolean {
 function refuseForeignSettings(method: Method, given: Partial<Settings>): void {
   if (given.lambda && method === "bayes")
     throw invalid("the method bayes samples its own priors, so it takes no lambda");
-  const names = ["rank", "iterations", "lambda", "alpha", "nonnegative", "neighbours", "feedback", "halfLife"] as const;
+  const names = [
+    "rank",
+    "iterations",
+    "lambda",
+    "alpha",
+    "nonnegative",
+    "neighbours",
+    "feedback",
+    "halfLife",
+    "implicitFeedback",
+    "time",
+  ] as const;
   const foreign = names.find((name) => given[name] && !takes(method, name));
   if (foreign) {
     const owners = METHODS.filter((other) => takes(other, foreign));
-    throw invalid(`${option(foreign)} belongs to the methods ${owners.join(", ")}, and not to ${method}`);
+    throw invalid(
+      `${option(foreign)} belongs to the method${owners.length > 1 ? "s" : ""} ${owners.join(", ")}, and not to ${method}`,
+    );
   }
   if (given.repeats === "keep" && isListMethod(method))
     throw invalid(
@@ -165,5 +195,7 @@ export function resolveSettings(given: Partial<Settings>, shape = ANY_SHAPE): Se
     seed: checkSeed(given.seed),
     repeats: checkChoice("repeats", given.repeats ?? "keep", REPEATS),
     ...(isListMethod(method) && listSettings(given, defaults)),
+    ...(given.implicitFeedback && { implicitFeedback: true }),
+    ...(given.time && { time: true }),
   };
 }

@@ -174,7 +174,8 @@ export async function combineRows(
   const layout = parts.map((rows, index) => ({ firstRow: at(ranges, index)[0], rows }));
   if (!at(sources, 0).shard.times) return layout;
   const times = sources.map((source) => ({ ...source, shard: withRatings(source.shard, source.shard.times) }));
-  return withTimes(layout, await combineRows(times, { repeats: "max", lease }, job));
+  const merges = repeats !== undefined && repeats !== "keep";
+  return withTimes(layout, await combineRows(times, { repeats: merges ? "max" : "keep", lease }, job));
 }
 
 /** For each of `count` rows, its place in the list, or `NO_ROW`. */

@@ -1,14 +1,59 @@
 // What a model is: the parts that all have, and a scorer that is its method's own.
 import { RateloomError } from "../errors.js";
-import type { Factors, Likeness, Scale, StarScale, TopLists } from "../runtime/addon-types.js";
+import type { Drift, Factors, Likeness, Scale, SparseRows, StarScale, TopLists } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import { option } from "../wording.js";
 import type { Sections } from "./container.js";
+import type { FeatureColumn } from "./features/columns.js";
 import type { IdSet } from "./ids.js";
 import type { Layout, Shard } from "./layout.js";
 import type { Settings } from "./settings.js";
 
-export type SideName = "user" | "item";
+export const SIDES = ["user", "item"] as const;
+export const OTHER_SIDE = { user: "item", item: "user" } as const;
+
+export type SideName = (typeof SIDES)[number];
+export type BySide<T> = Record<SideName, T>;
+
+export function bySide<T>(valueOf: (side: SideName) => T): BySide<T> {
+  return { user: valueOf("user"), item: valueOf("item") };
+}
+
+/** What is known of one side beside its ratings. */
+export interface SideFeatures {
+  columns: FeatureColumn[];
+  /** A row for each user or item. */
+  rows: SparseRows;
+}
+
+export type Features = Partial<BySide<SideFeatures>>;
+
+/** How one side's features predict its prior means. */
+export interface Link {
+  /** For each sample, a stored row for each feature: those of implicit feedback, and then the sparse ones. */
+  coefficients: Factors;
+  /** With implicit feedback: what each row of the other side adds to those features. */
+  basis?: Factors;
+  /** Whether the sparse features are those of the side's columns, or only the constant. */
+  hasColumns: boolean;
+}
+
+/** The variance of a rating around its true value: that of all, and each user's own. */
+export interface Noise {
+  variance: number;
+  users: Float32Array;
+}
+
+/** What a sampler has learnt beside the rows and the users' priors. */
+export interface Posterior {
+  /** The base of an item's equations in each sample. */
+  itemPriors: Float64Array;
+  noise: Noise;
+  /** XᵀX of each side's stored rows, in the last draw. */
+  grams: BySide<Float64Array>;
+  links: BySide<Link | undefined>;
+  drift?: Drift;
+}
 
 /**
  * With biases a user's row is `[factors…, 1, bias]` and an item's `[factors…, bias, 1]`. Several samples lie side by
@@ -21,6 +66,7 @@ export interface Weights {
   samples: number;
   /** For "bayes": the base of a user's equations in each sample. */
   priors?: Float64Array;
+  posterior?: Posterior;
 }
 
 /** Gives a pair the score `offset + user·item`. */
@@ -72,6 +118,7 @@ export interface RatingStats {
 /** What every model has. */
 export interface ModelBase extends RatingStats {
   settings: Settings;
+  features?: Features;
 }
 
 export interface ListRequest {
@@ -94,6 +141,8 @@ export interface SideChange {
   /** The rows to fit again, and a row of ratings for each. */
   refitted: Uint32Array;
   ratings: Layout;
+  /** Rows without ratings, to be set from their features. */
+  unrated: Uint32Array;
 }
 
 export interface Change {
@@ -154,7 +203,7 @@ export function baseOf(state: ModelState): ModelBase {
   return base;
 }
 
-export function idsOf(base: RatingStats, side: SideName): IdSet {
+export function idsOf(base: Pick<RatingStats, "users" | "items">, side: SideName): IdSet {
   return side === "user" ? base.users : base.items;
 }
 

@@ -1,11 +1,12 @@
-// Times of pairs, as the days that a half-life is counted in.
+// Times of pairs, as the days that a half-life and drift are counted in.
 import { types } from "node:util";
 import { sum } from "../collections.js";
 import { boundsOf } from "../columns/table.js";
 import type { Column, DataType } from "../columns/table.js";
 import { MILLIS_PER_DAY } from "../columns/values.js";
-import { RateloomError } from "../errors.js";
+import { RateloomError, invalid } from "../errors.js";
 import type { Job } from "../runtime/job.js";
+import { shown } from "../wording.js";
 import type { Clock } from "./state.js";
 
 const SECONDS_PER_DAY = 86_400;
@@ -16,8 +17,12 @@ function daysPerNumber(latest: number): number {
   return 1 / (SECONDS_PER_DAY * 1000 ** thousands);
 }
 
-export function daysOf(time: Date | number): number {
-  return types.isDate(time) ? time.getTime() / MILLIS_PER_DAY : time * daysPerNumber(time);
+/** Days since 1970. `name` is what a message calls the time. */
+export function daysOf(name: string, time: unknown): number {
+  const number = typeof time === "number" ? time * daysPerNumber(time) : NaN;
+  const days = types.isDate(time) ? time.getTime() / MILLIS_PER_DAY : number;
+  if (Number.isFinite(days)) return days;
+  throw invalid(`${name} must be a Date or seconds since 1970, not ${shown(time)}`);
 }
 
 /** The column as days on a clock: a later one of `earlier`, or a new one that stands at the latest time. */

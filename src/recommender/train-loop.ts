@@ -2,12 +2,12 @@
 import { checkInteger } from "../arguments.js";
 import { invalid } from "../errors.js";
 import type { Job } from "../runtime/job.js";
+import { Sampler } from "./bayes/sampler.js";
 import { FactorModel } from "./factor-model.js";
 import { Fit } from "./fit.js";
 import type { RatingMatrix } from "./matrix.js";
 import { validationScore } from "./metrics.js";
 import type { Ratings } from "./ratings.js";
-import { Sampler } from "./sampler.js";
 import type { Settings } from "./settings.js";
 import type { IterationReport, ModelBase, ModelState, Scorer } from "./state.js";
 
@@ -41,7 +41,7 @@ export async function runTrainLoop(
   const { validation, earlier, checkpoints } = loop;
   const patience = loop.patience === undefined ? undefined : checkInteger("patience", loop.patience, 1);
   if (patience && !validation) throw invalid("stopping early needs validation data");
-  const fit = new (settings.method === "bayes" ? Sampler : Fit)(matrix, settings);
+  const fit = settings.method === "bayes" ? new Sampler(matrix, settings, base.features) : new Fit(matrix, settings);
   await fit.start(earlier?.scorer.factors && { ...earlier, weights: earlier.scorer.factors.weights }, job);
   const curve = [...(earlier?.curve ?? [])];
   const before = earlier?.settings.iterations ?? 0;

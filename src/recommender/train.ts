@@ -6,6 +6,9 @@ import type { DataFrame } from "../query/frame.js";
 import type { CallOptions, Job } from "../runtime/job.js";
 import { formatCount, option, plural } from "../wording.js";
 import { adviseOnLists } from "./advice.js";
+import { featuresOf, usableTables } from "./features/change.js";
+import { gatherFeatures } from "./features/table.js";
+import type { FeatureOptions } from "./features/table.js";
 import { rowsOf, sliceShard } from "./layout.js";
 import type { RatingMatrix } from "./matrix.js";
 import { definitionOf } from "./methods/index.js";
@@ -14,12 +17,14 @@ import { relevantPairs } from "./ranking.js";
 import { gatherRatings, ratingColumns } from "./ratings.js";
 import type { Ratings } from "./ratings.js";
 import { remoteOf, requireLocal } from "./remote.js";
-import { isListMethod, learnsChoices, resolveSettings } from "./settings.js";
+import { isListMethod, learnsChoices, refuseForeignFeatures, resolveSettings } from "./settings.js";
 import type { Method, Settings } from "./settings.js";
+import { SIDES } from "./state.js";
 import type { IterationReport, ModelBase, ModelState } from "./state.js";
 import { prepareTraining } from "./training-data.js";
+import { addFeatures } from "./update.js";
 
-export interface TrainOptions extends Partial<Settings>, CallOptions {
+export interface TrainOptions extends Partial<Settings>, FeatureOptions, CallOptions {
   /** Ratings to score after each iteration. Of many, a sample of 200,000 is used. */
   validation?: DataFrame;
   /** Stops once that many iterations in a row have not improved the validation score, and keeps the best. */
@@ -40,12 +45,12 @@ const CLUSTER_METHODS: readonly Method[] = ["als", "implicit", "auto"];
 const SAMPLED_USERS = 32;
 const SAMPLED_BLOCKS = 4;
 
-async function validationOf(frame: DataFrame, { method, seed }: Settings, job: Job): Promise<Ratings> {
+async function validationOf(frame: DataFrame, { method, seed, time }: Settings, job: Job): Promise<Ratings> {
   if (learnsChoices(method)) return gatherRatings(relevantPairs(frame, undefined), true, job);
-  const held = ratingColumns(frame, false).cache();
-  const all = await gatherRatings(held, false, job);
+  const held = ratingColumns(frame, false, time).cache();
+  const all = await gatherRatings(held, false, job, time);
   return all.count > VALIDATION_PAIRS
-    ? gatherRatings(held.sample(VALIDATION_PAIRS / all.count, { seed }), false, job)
+    ? gatherRatings(held.sample(VALIDATION_PAIRS / all.count, { seed }), false, job, time)
     : all;
 }
 
@@ -64,14 +69,18 @@ export function givenSettings(given: Partial<Settings>, earlier: ModelState | un
   return merged;
 }
 
+/** Of features, it matters only whether they are given. */
+type TrainChecks = Omit<TrainOptions, keyof FeatureOptions> & Partial<Record<keyof FeatureOptions, unknown>>;
+
 /** Refuses what the method or the backend cannot do. A cluster has what MLlib's ALS has. */
-export function checkTrainable(backend: Backend, options: TrainOptions): Settings {
+export function checkTrainable(backend: Backend, options: TrainChecks): Settings {
   const { solver, patience, from, keepRatings } = options;
   const given = givenSettings(options, from?.state);
   const settings = resolveSettings(given);
   const { method, iterations, halfLife } = settings;
   const { repeats = "keep" } = given;
   if (patience !== undefined && iterations === 0) throw invalid(`the method ${method} has no iterations to stop early`);
+  refuseForeignFeatures(method, options);
   requireLocal(backend, {
     [`the method ${method}`]: !CLUSTER_METHODS.includes(method),
     [option("repeats", repeats)]: repeats !== "keep",
@@ -80,6 +89,8 @@ export function checkTrainable(backend: Backend, options: TrainOptions): Setting
     [`continuing a model (${option("from")})`]: from,
     [option("halfLife")]: halfLife,
     [option("keepRatings", true)]: keepRatings,
+    [option("itemFeatures")]: options.itemFeatures,
+    [option("userFeatures")]: options.userFeatures,
   });
   return settings;
 }
@@ -112,12 +123,25 @@ async function trainHere(ratings: DataFrame, options: TrainOptions, job: Job): P
   const earlier = options.from?.state;
   const given = givenSettings(options, earlier);
   const validation = options.validation && (await validationOf(options.validation, resolveSettings(given), job));
+  const listed = await gatherFeatures(options, job);
   using byItem = job.lease();
   const { matrix, stats, resolve } = await prepareTraining(ratings, given, byItem, job);
   if (earlier) await noteDropped(earlier, matrix, job);
   const keepsRatings = options.keepRatings ?? earlier?.ratingsAre === "kept";
-  const base: ModelBase = { ...stats, settings: resolve(given), ...(keepsRatings && { ratingsAre: "kept" }) };
-  return await definitionOf(base.settings.method).train(matrix, base, { ...options, validation, earlier }, job);
+  const tables = await usableTables(listed, stats, job);
+  for (const side of SIDES)
+    if (earlier?.features?.[side] && !listed[side])
+      job.note(
+        `the earlier model has ${side} features, and this one has none. Pass ${option(`${side}Features`)} again.`,
+      );
+  const base: ModelBase = {
+    ...stats,
+    settings: resolve(given),
+    features: await featuresOf(tables, { user: stats.users, item: stats.items }, undefined, job),
+    ...(keepsRatings && { ratingsAre: "kept" }),
+  };
+  const state = await definitionOf(base.settings.method).train(matrix, base, { ...options, validation, earlier }, job);
+  return await addFeatures(state, tables, job);
 }
 
 export async function trainModel(ratings: DataFrame, options: TrainOptions, job: Job): Promise<Model> {

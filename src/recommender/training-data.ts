@@ -3,14 +3,15 @@ import { sharedConcat } from "../columns/shared.js";
 import type { DataFrame } from "../query/frame.js";
 import type { Lease } from "../runtime/account.js";
 import type { Job } from "../runtime/job.js";
+import { option } from "../wording.js";
 import { feedbackNote, feedbackOf, profileOf } from "./feedback.js";
 import { rowLengths } from "./layout.js";
 import type { Layout } from "./layout.js";
 import { indexRatings } from "./matrix.js";
 import type { RatingMatrix } from "./matrix.js";
-import { gatherRatings, gatherTimedRatings } from "./ratings.js";
+import { gatherRatings, requireTimes } from "./ratings.js";
 import type { Ratings } from "./ratings.js";
-import { isListMethod, learnsChoices, resolveSettings } from "./settings.js";
+import { isListMethod, learnsChoices, needsTimes, resolveSettings } from "./settings.js";
 import type { Settings } from "./settings.js";
 import { totalEntries } from "./sparse.js";
 import type { Clock, RatingStats } from "./state.js";
@@ -57,17 +58,19 @@ async function ratingStatsOf(matrix: RatingMatrix, job: Job): Promise<RatingStat
   };
 }
 
-/** The ratings as a model with these settings takes them, and with a half-life their clock. */
+/** The ratings as a model with these settings takes them, and with times their clock. */
 export async function gatherFor(
   frame: DataFrame,
-  { method, halfLife, feedback }: Partial<Settings>,
+  settings: Partial<Settings>,
   earlier: Clock | undefined,
   job: Job,
 ): Promise<{ ratings: Ratings; clock?: Clock }> {
+  const { method, feedback } = settings;
   const isOptional = learnsChoices(method) && feedback !== "stars";
   const values = (ratings: Ratings): Ratings => (feedback === "events" ? { ...ratings, rating: undefined } : ratings);
-  if (halfLife === undefined) return { ratings: values(await gatherRatings(frame, isOptional, job)) };
-  const ratings = await gatherTimedRatings(frame, isOptional, job);
+  if (needsTimes(settings)) requireTimes(frame, settings.time ? option("time", true) : "a half-life");
+  const ratings = await gatherRatings(frame, isOptional, job, needsTimes(settings));
+  if (!ratings.time) return { ratings: values(ratings) };
   const { time, clock } = await onClock(ratings.time, earlier, job);
   return { ratings: values({ ...ratings, time }), clock };
 }
@@ -88,7 +91,7 @@ export async function prepareTraining(
   const shape = { users: matrix.users.count, items: matrix.items.count, pairs: matrix.count };
   return {
     matrix,
-    stats: { ...stats, ...(feedback && { ratingsAre: "kept", stars: feedback.stars, clock }) },
+    stats: { ...stats, clock, ...(feedback && { ratingsAre: "kept", stars: feedback.stars }) },
     resolve: (own) => resolveSettings({ ...own, feedback: feedback?.kind }, shape),
   };
 }

@@ -2,6 +2,9 @@
 import { at, sum } from "../collections.js";
 import { RateloomError, invalid } from "../errors.js";
 import type { CallOptions, Job } from "../runtime/job.js";
+import { featuresOf, usableTables } from "./features/change.js";
+import { gatherFeatures } from "./features/table.js";
+import type { FeatureOptions } from "./features/table.js";
 import { definitionOf } from "./methods/index.js";
 import type { Grid } from "./methods/method.js";
 import { validationScore } from "./metrics.js";
@@ -9,14 +12,15 @@ import { Model } from "./model.js";
 import { relevantPairs } from "./ranking.js";
 import { gatherRatings } from "./ratings.js";
 import { requireLocal } from "./remote.js";
-import { learnsChoices, resolveSettings } from "./settings.js";
+import { learnsChoices, refuseForeignFeatures, resolveSettings } from "./settings.js";
 import type { Settings } from "./settings.js";
 import type { Split } from "./splits.js";
 import type { IterationReport, ModelState } from "./state.js";
 import { lossOf } from "./train-loop.js";
 import { prepareTraining } from "./training-data.js";
+import { addFeatures } from "./update.js";
 
-export interface TuneOptions extends Partial<Omit<Settings, keyof Grid>>, Grid, CallOptions {}
+export interface TuneOptions extends Partial<Omit<Settings, keyof Grid>>, Grid, FeatureOptions, CallOptions {}
 
 export interface Trial extends Pick<Settings, keyof Grid>, Omit<IterationReport, "iteration"> {}
 
@@ -64,6 +68,8 @@ export async function tuneModel(splits: readonly Split[], options: TuneOptions, 
     throw invalid("tune needs at least one split, and one value in each list");
   const { backend } = at(splits, 0)[0];
   requireLocal(backend, { tune: true });
+  refuseForeignFeatures(options.method ?? "als", options);
+  const listed = await gatherFeatures(options, job);
   const isByLists = learnsChoices(options.method);
   const scores = new Map<string, number[]>();
   const trials: Trial[] = [];
@@ -71,11 +77,14 @@ export async function tuneModel(splits: readonly Split[], options: TuneOptions, 
 
   // The first split comes last, when each trial's mean is known as its model appears.
   for (const [training, held] of splits.toReversed()) {
-    const test = await gatherRatings(isByLists ? relevantPairs(held, undefined) : held, isByLists, job);
+    const test = await gatherRatings(isByLists ? relevantPairs(held, undefined) : held, isByLists, job, options.time);
     using byItem = job.lease();
     const { matrix, stats, resolve } = await prepareTraining(training, at(runs, 0).given, byItem, job);
+    const tables = await usableTables(listed, stats, job);
+    const features = await featuresOf(tables, { user: stats.users, item: stats.items }, undefined, job);
     for (const [index, { given, after }] of runs.entries()) {
-      const visit = async (state: ModelState): Promise<void> => {
+      const visit = async (trained: ModelState): Promise<void> => {
+        const state = await addFeatures(trained, tables, job);
         const { rank, lambda, iterations, neighbours, halfLife } = state.settings;
         const { rmse, ndcg } = await validationScore(state, test, "all", job);
         const key = `${index} ${iterations}`;
@@ -87,7 +96,7 @@ export async function tuneModel(splits: readonly Split[], options: TuneOptions, 
         trials.push(trial);
         if (!best || lossOf(trial) < best.loss) best = { state, loss: lossOf(trial) };
       };
-      const base = { ...stats, settings: resolve(given) };
+      const base = { ...stats, settings: resolve(given), features };
       const state = await definitionOf(base.settings.method).train(
         matrix,
         base,

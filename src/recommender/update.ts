@@ -1,12 +1,15 @@
-// Adds ratings to a model, or takes users and items out, and fits again only the rows that this concerns.
+// Adds ratings or features to a model, or takes users and items out, and fits again only the rows that this concerns.
 import { at } from "../collections.js";
 import { everyRow, sharedArray, sharedCopy } from "../columns/shared.js";
 import { NO_ROW } from "../columns/table.js";
-import type { Column } from "../columns/table.js";
 import { RateloomError, invalid } from "../errors.js";
 import type { DataFrame } from "../query/frame.js";
-import type { Job } from "../runtime/job.js";
+import type { CallOptions, Job } from "../runtime/job.js";
 import { plural } from "../wording.js";
+import { featuresOf, usableTables, withListedIds } from "./features/change.js";
+import type { UsableTables } from "./features/change.js";
+import { gatherFeatures } from "./features/table.js";
+import type { FeatureOptions } from "./features/table.js";
 import { IdSet } from "./ids.js";
 import type { Id } from "./ids.js";
 import { MOST_PACKED, cutEvenly, entriesOf, rowLengths, rowsOf, stepFor } from "./layout.js";
@@ -15,6 +18,7 @@ import { layoutOf, surveyOf } from "./matrix.js";
 import { rowsWhere } from "./picking.js";
 import { emptyBlock } from "./popularity.js";
 import { ratingColumns } from "./ratings.js";
+import { refuseForeignFeatures } from "./settings.js";
 import {
   carriedOver,
   columnSums,
@@ -28,6 +32,8 @@ import {
 import { baseOf, idsOf, requireRatings } from "./state.js";
 import type { Clock, ModelBase, ModelState, SideChange, SideName } from "./state.js";
 import { baselineBiases, gatherFor } from "./training-data.js";
+
+export interface UpdateOptions extends FeatureOptions, CallOptions {}
 
 export interface Removal {
   users?: readonly Id[];
@@ -48,6 +54,7 @@ interface Edit {
   /** Whether its ratings are counts of half stars. */
   areHalves: boolean;
   clock?: Clock;
+  tables?: UsableTables;
 }
 
 async function renumbering(before: IdSet, after: IdSet, job: Job): Promise<Renumbering> {
@@ -111,12 +118,13 @@ async function ratersOf(items: Uint32Array, byUser: Shard, itemCount: number, jo
 
 async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<ModelState> {
   const { settings, mean } = state;
-  const { users, items, added } = edit;
+  const { users, items, added, tables = {} } = edit;
   const userRows = await renumbering(state.users, users, job);
   const itemRows = await renumbering(state.items, items, job);
   const addedCounts = rowLengths([added]);
   const raters = await rowsWhere(users.count, (user) => addedCounts[user] !== 0, job);
-  const known = raters.filter((user) => userRows.earlier[user] !== NO_ROW).length;
+  const earlierCounts = rowLengths(state.seen);
+  const known = raters.filter((user) => earlierCounts[userRows.earlier[user] ?? NO_ROW]).length;
   if (known > 0) requireRatings(state, `adding to the ratings of ${plural(known, "known user")}`);
 
   using lease = job.lease();
@@ -136,15 +144,24 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
   // Without its earlier ratings, a known item would be fitted to the new ones alone.
   const fittedCounts = await carriedOver(state.fittedCounts, itemRows.earlier, job);
   const hasGrown = (item: number): boolean =>
-    state.ratingsAre !== "absent" && at(itemCounts, item) >= Math.max(1, REFIT_GROWTH * at(fittedCounts, item));
-  const grown = await rowsWhere(items.count, (item) => itemRows.earlier[item] === NO_ROW || hasGrown(item), job);
+    (state.ratingsAre !== "absent" || !state.itemCounts[itemRows.earlier[item] ?? NO_ROW]) &&
+    at(itemCounts, item) >= Math.max(1, REFIT_GROWTH * at(fittedCounts, item));
+  const grown = await rowsWhere(items.count, hasGrown, job);
   for (const item of grown) fittedCounts[item] = at(itemCounts, item);
   const [byUser, byItem] = await Promise.all([
     combineRows([{ shard: seen, picks: raters }], packing, job),
     ratersOf(grown, seen, items.count, job),
   ]);
-  const userChange = { ...userRows, refitted: raters, ratings: byUser.flatMap((shard) => cutEvenly(shard)) };
-  const itemChange = { ...itemRows, refitted: grown, ratings: byItem };
+  const unratedOf = (side: SideName, counts: Uint32Array): Promise<Uint32Array> =>
+    rowsWhere(tables[side] ? counts.length : 0, (row) => counts[row] === 0, job);
+  const userChange = {
+    ...userRows,
+    refitted: raters,
+    ratings: byUser.flatMap((shard) => cutEvenly(shard)),
+    unrated: await unratedOf("user", rowLengths([seen])),
+  };
+  const itemChange = { ...itemRows, refitted: grown, ratings: byItem, unrated: await unratedOf("item", itemCounts) };
+  const earlier = { features: state.features, rows: { user: userRows.earlier, item: itemRows.earlier } };
 
   const itemBiases = await overwritten(
     state.itemBiases,
@@ -170,6 +187,7 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
     userBiases,
     itemBiases,
     clock: edit.clock,
+    features: await featuresOf(tables, { user: users, item: items }, earlier, job),
   };
   const scorer = await state.scorer.updated({ base, users: userChange, items: itemChange }, job);
   return { ...base, scorer, curve: state.curve };
@@ -183,26 +201,50 @@ function requireHistories({ seen, ratings }: ModelState): void {
   );
 }
 
-export async function addRatings(state: ModelState, frame: DataFrame, job: Job): Promise<ModelState> {
+/** An edit of the ids alone. */
+function withoutRatings({ clock }: ModelState, users: IdSet, items: IdSet): Edit {
+  const added = { ...emptyBlock(users.count), times: clock && sharedArray(Float32Array, 0) };
+  return { users, items, added, areHalves: true, clock };
+}
+
+/** Adds the ids of the tables, and sets the rows of those that have no ratings from their features. */
+export async function addFeatures(state: ModelState, tables: UsableTables, job: Job): Promise<ModelState> {
+  if (!tables.user && !tables.item) return state;
+  const users = await withListedIds(state.users, tables.user?.table, job);
+  const items = await withListedIds(state.items, tables.item?.table, job);
+  return applyEdit(state, { ...withoutRatings(state, users, items), tables }, job);
+}
+
+export async function updateModel(
+  state: ModelState,
+  frame: DataFrame | undefined,
+  options: FeatureOptions,
+  job: Job,
+): Promise<ModelState> {
   requireHistories(state);
   const { settings } = state;
+  refuseForeignFeatures(settings.method, options);
+  const tables = await usableTables(await gatherFeatures(options, job), state, job);
+  if (!frame) return addFeatures(state, tables, job);
   const { ratings, clock } = await gatherFor(frame, settings, state.clock, job);
   if (ratings.count === 0) {
-    job.note("there are no ratings to add, so the model is as it was");
-    return state;
+    job.note(`there are no ratings to add${(tables.user ?? tables.item) ? "" : ", so the model is as it was"}`);
+    return addFeatures(state, tables, job);
   }
   if (settings.feedback === "events" && ratingColumns(frame, true).columns.includes("rating"))
     job.note("the model was trained on events, so each new row is one event, whatever its rating");
-  const axisOf = async (column: Column, own: IdSet): Promise<Axis & { ids: IdSet }> => {
-    const ids = await own.union((await IdSet.of(column, job)).ids, job);
+  const axisOf = async (side: SideName): Promise<Axis & { ids: IdSet }> => {
+    const column = ratings[side];
+    const rated = await idsOf(state, side).union((await IdSet.of(column, job)).ids, job);
+    const ids = await withListedIds(rated, tables[side]?.table, job);
     return { ids, column, lookup: await ids.lookupFor(column, job), count: ids.count };
   };
-  const user = await axisOf(ratings.user, state.users);
-  const item = await axisOf(ratings.item, state.items);
+  const user = await axisOf("user");
+  const item = await axisOf("item");
   const { halves } = await surveyOf(ratings, job);
   const { repeats } = settings;
   const added = await joinShards(await layoutOf([user, item], ratings, { halves, repeats }, job), job);
-  return applyEdit(state, { users: user.ids, items: item.ids, added, areHalves: halves, clock }, job);
+  return applyEdit(state, { users: user.ids, items: item.ids, added, areHalves: halves, clock, tables }, job);
 }
 
 export async function removeIds(state: ModelState, removal: Removal, job: Job): Promise<ModelState> {
@@ -221,6 +263,5 @@ export async function removeIds(state: ModelState, removal: Removal, job: Job): 
   };
   const users = await remaining("user", removal.users);
   const items = await remaining("item", removal.items);
-  const added = { ...emptyBlock(users.count), times: state.clock && sharedArray(Float32Array, 0) };
-  return applyEdit(state, { users, items, added, areHalves: true, clock: state.clock }, job);
+  return applyEdit(state, withoutRatings(state, users, items), job);
 }

@@ -184,6 +184,11 @@ export class Job {
     for (const cleanup of this.cleanups) cleanup();
   }
 
+  /** Says that many rounds of tasks will come, which together cost that much. Each alone may not be worth starting threads. */
+  expect(nanos: number): void {
+    this.host.pool.expect(nanos);
+  }
+
   /** Returns a function that advances the stage's progress. */
   stage(stage: string, total: number, unit: Progress["unit"]): (amount: number) => void {
     let done = 0;

@@ -83,6 +83,14 @@ export class Pool {
     return nanos < tuning.inlineNanos / (this.workers ? 30 : 1);
   }
 
+  /** Starts the threads, if sharing that much work among them saves more than their start takes. */
+  expect(nanos: number): void {
+    if (this.closed || this.workers || this.threads === 1 || nanos < 20 * tuning.inlineNanos) return;
+    this.workers = this.start();
+    // The first task hears of a failure.
+    this.workers.catch(() => undefined);
+  }
+
   private async start(): Promise<Piscina<Task, Outcome>> {
     const resourceLimits = limitsFor(this.threads);
     const { Piscina, queueOptionsSymbol } = await import("piscina");

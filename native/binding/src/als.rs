@@ -3,11 +3,13 @@
 use rateloom_kernels::als::folded::{self, Fold};
 use rateloom_kernels::als::in_order::{self, OrderedBatch};
 use rateloom_kernels::als::layout::{self, OwnedPartition, Partition, Side};
-use rateloom_kernels::als::predict::{self, Baseline, ErrorSums, Predictor};
+use rateloom_kernels::als::predict::{Baseline, ErrorSums, Pairs, Predictor, Variances};
+use rateloom_kernels::als::residuals::{FittedRows, SquaredResiduals};
 use rateloom_kernels::als::rewrite::{self, Repeats, RowSource};
-use rateloom_kernels::als::{self, Equations, Factors, OwnedRows, SparseRows, ids};
+use rateloom_kernels::als::{self, Equations, Factors, OwnedRows, RowTerms, SparseRows, ids};
+use rateloom_kernels::bayes::drift::Drift;
 use rateloom_kernels::values::{OwnedChunk, Values};
-use rateloom_kernels::wire::Encode;
+use rateloom_kernels::wire::{Decode, Encode};
 use rateloom_kernels::{Result, Stop};
 use rateloom_macros::export;
 
@@ -155,10 +157,11 @@ fn half_step(
     first_row: usize,
     fixed: Factors,
     equations: Equations,
+    terms: Option<RowTerms>,
     out: &mut [f32],
     stop: Stop,
 ) -> Result<Option<usize>> {
-    als::half_step(rows, first_row, fixed, &equations, out, stop)
+    als::half_step(rows, first_row, fixed, &equations, terms.unwrap_or_default(), out, stop)
 }
 
 /// FᵀF of the first `width` columns, row by row.
@@ -168,33 +171,53 @@ fn cross_product(factors: Factors, width: usize, stop: Stop) -> Result<Vec<f64>>
 }
 
 #[export]
-fn squared_residuals(rows: SparseRows, own: Factors, fixed: Factors, equations: Equations) -> Result<f64> {
-    predict::squared_residuals(rows, own, fixed, &equations)
+fn squared_residuals(fitted: FittedRows) -> SquaredResiduals {
+    fitted.squared_residuals()
 }
 
 #[derive(Encode)]
 struct Predictions {
     chunk: OwnedChunk,
+    /// With variances: each prediction's standard deviation.
+    deviations: Option<OwnedChunk>,
     /// The count of pairs with an unknown user or item.
     cold: u64,
 }
 
+/// Pairs of ids. Drift counts only for those that have times.
+#[derive(Decode)]
+struct PairColumns<'a> {
+    users: Side<'a>,
+    items: Side<'a>,
+    drift: Option<Drift<'a>>,
+    times: Option<&'a [f32]>,
+}
+
+impl PairColumns<'_> {
+    fn pairs(&self) -> Pairs<'_> {
+        Pairs { users: self.users, items: self.items, drift: self.drift.as_ref().zip(self.times) }
+    }
+}
+
 #[export]
-fn predict_pairs(predictor: Predictor, users: Side, items: Side) -> Result<Predictions> {
-    let (values, valid, cold) = predictor.predict([users, items])?;
-    Ok(Predictions { chunk: OwnedChunk::from_floats(&values, Some(valid)), cold })
+fn predict_pairs(predictor: Predictor, pairs: PairColumns, variances: Option<Variances>) -> Result<Predictions> {
+    let found = predictor.predict(pairs.pairs(), variances)?;
+    Ok(Predictions {
+        deviations: variances.map(|_| OwnedChunk::from_floats(&found.deviations, Some(found.valid.clone()))),
+        chunk: OwnedChunk::from_floats(&found.values, Some(found.valid)),
+        cold: found.cold,
+    })
 }
 
 /// The errors of a model, and of the baseline `mean + user's bias + item's bias`.
 #[export]
 fn prediction_errors(
     predictor: Predictor,
-    users: Side,
-    items: Side,
+    pairs: PairColumns,
     ratings: Values,
     mean: f32,
     user_biases: &[f32],
     item_biases: &[f32],
 ) -> Result<ErrorSums> {
-    predictor.errors([users, items], ratings, Baseline { mean, biases: [user_biases, item_biases] })
+    predictor.errors(pairs.pairs(), ratings, Baseline { mean, biases: [user_biases, item_biases] })
 }

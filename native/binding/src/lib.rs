@@ -2,6 +2,7 @@
 //! The build writes their TypeScript types to `src/runtime/addon-types.ts`.
 
 mod als;
+mod bayes;
 mod call;
 mod columns;
 mod compression;

@@ -2,6 +2,7 @@
 
 use rateloom_kernels::als::predict::{Predictor, Scale};
 use rateloom_kernels::als::{Factors, OwnedRows, SparseRows, best, top};
+use rateloom_kernels::bayes::drift::Drift;
 use rateloom_kernels::lists::alike::{self, AlikeRequest};
 use rateloom_kernels::lists::blend::{self, BlendRequest};
 use rateloom_kernels::lists::diversity::{self, DiversityRequest};
@@ -69,8 +70,8 @@ fn most_alike(request: AlikeRequest, stop: Stop) -> Result<TopLists> {
 
 /// The user and the item are rows, or `NO_ROW`.
 #[export]
-fn predict_one(predictor: Predictor, user: u32, item: u32) -> Option<f64> {
-    predictor.predict_one(user, item)
+fn predict_one(predictor: Predictor, user: u32, item: u32, drift: Option<Drift>, time: Option<f32>) -> Option<f64> {
+    predictor.predict_one(user, item, drift.zip(time).map_or(0.0, |(drift, time)| drift.at(user, item, time).0))
 }
 
 /// A list for each row of `excluded`, by scores that are the same for all.

@@ -4,6 +4,7 @@
 extern crate self as rateloom_kernels;
 
 pub mod als;
+pub mod bayes;
 pub mod builder;
 pub mod dictionary;
 mod error;

@@ -34,7 +34,7 @@ fn a_half_step_leaves_no_gradient() {
             let (values, stride) = (random_factors(300, rank, 2), stride_for(rank));
             let (fixed, mut out) = (Factors::new(&values, stride).unwrap(), vec![0.0; rows.rows() * stride]);
             let equations = Equations { rank, lambda: 0.1, solver, alpha, ..Equations::default() };
-            assert_eq!(half_step(rows, 0, fixed, &equations, &mut out, Stop::default()), Ok(None));
+            assert_eq!(half_step(rows, 0, fixed, &equations, Default::default(), &mut out, Stop::default()), Ok(None));
             for (row, x) in out.chunks_exact(stride).enumerate() {
                 let mut gradient: Vec<f64> = x.iter().map(|&x| 0.1 * f64::from(x)).collect();
                 for entry in rows.span(row) {

@@ -7,12 +7,16 @@ import { COLD_FLAG } from "../train-flags.js";
 export const command = defineCommand({
   takes: ["MODEL", "PAIRS"],
   example: "netflix.model qualifying.txt --out predictions.csv",
-  flags: COLD_FLAG,
+  flags: {
+    ...COLD_FLAG,
+    uncertainty: "for bayes: adds stddev, the standard deviation of the rating around its prediction",
+  },
   groups: { Writing: WRITING, Reading: READING },
   async run(args, context) {
     const output = await outputOf(args, context);
     const cold = args.choice("cold", COLD_RULES);
     const model = await context.engine.loadModel(args.at(0), context.call);
-    await emit(model.predict(await readRatings(args.at(1), "pairs", args, context), { cold }), output, context);
+    const pairs = await readRatings(args.at(1), "pairs", args, context);
+    await emit(model.predict(pairs, { cold, uncertainty: args.has("uncertainty") }), output, context);
   },
 });

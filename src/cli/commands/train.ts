@@ -5,6 +5,7 @@ import { isListMethod } from "../../recommender/settings.js";
 import { checkTrainable } from "../../recommender/train.js";
 import { plural } from "../../wording.js";
 import { defineCommand } from "../command.js";
+import { FEATURE_FLAGS, featurePaths, readFeatures } from "../features.js";
 import { READING } from "../input.js";
 import { FORMAT_FLAG, emitRecord, outputBeside } from "../output.js";
 import { formatSeconds } from "../progress.js";
@@ -36,7 +37,7 @@ export const command = defineCommand({
     "keep-ratings": "save the ratings in it, for update and --explain; auto, neighbours and popular always do",
     ...FORMAT_FLAG,
   },
-  groups: { Evaluating: { ...SPLIT_FLAGS, ...METRIC_FLAGS }, Reading: READING },
+  groups: { Features: FEATURE_FLAGS, Evaluating: { ...SPLIT_FLAGS, ...METRIC_FLAGS }, Reading: READING },
   async run(args, context) {
     const { engine, call } = context;
     const start = performance.now();
@@ -56,12 +57,13 @@ export const command = defineCommand({
       keepRatings: args.has("keep-ratings") || undefined,
       from,
     };
-    const settings = checkTrainable(engine.backend, given);
+    const settings = checkTrainable(engine.backend, { ...given, ...featurePaths(args) });
     const metrics = metricOptions(args, settings.method, context);
     requireLocal(engine.backend, { [RANKING_METRICS]: metrics.top && !isListMethod(settings.method) });
 
+    const features = await readFeatures(args, context);
     const ratings = await readFor(settings.method, args.at(0), args, context);
-    const [training, held] = (await splitOf(ratings, settings.method, args, context)) ?? [ratings];
+    const [training, held] = (await splitOf(ratings, settings, args, context)) ?? [ratings];
     const needsTest = (["patience", "top", "relevant", "cold", "coverage", "diversity"] as const).find((name) =>
       args.has(name),
     );
@@ -71,7 +73,7 @@ export const command = defineCommand({
       if (held && iteration % every === 0)
         context.say(`iteration ${iteration}: ${rmse === undefined ? "NDCG@10" : "RMSE"} ${(rmse ?? ndcg)?.toFixed(4)}`);
     };
-    const model = await engine.train(training, { ...call, ...given, validation: held, onIteration });
+    const model = await engine.train(training, { ...call, ...given, ...features, validation: held, onIteration });
     const { method, rank, iterations, lambda, users, items, ratings: count } = model.info;
     context.say(`trained on ${plural(count, "rating")} in ${formatSeconds((performance.now() - start) / 1000)}`);
     if (out !== undefined) await model.save(out, call);

@@ -1,4 +1,5 @@
 import { defineCommand } from "../command.js";
+import { FEATURE_FLAGS, readFeatures } from "../features.js";
 import { READING } from "../input.js";
 import { FORMAT_FLAG, emit, outputBeside } from "../output.js";
 import { METHOD_FLAGS, SPLIT_FLAGS, methodOptions, readFor, splitOf } from "../train-flags.js";
@@ -17,6 +18,7 @@ export const command = defineCommand({
     ...FORMAT_FLAG,
   },
   groups: {
+    Features: FEATURE_FLAGS,
     "Evaluating (default: --holdout 0.2)": { ...SPLIT_FLAGS, "folds K": "cross-validate over K folds" },
     Reading: READING,
   },
@@ -34,13 +36,14 @@ export const command = defineCommand({
       halfLife: args.numbers("half-life"),
     };
     for (const other of ["test", "holdout", "split", "probe"] as const) args.oneOf("folds", other);
+    const features = await readFeatures(args, context);
     const ratings = await readFor(settings.method, args.at(0), args, context);
-    const random = { ...call, seed: settings.seed, keepTime: args.has("half-life") };
+    const random = { ...call, seed: settings.seed, keepTime: args.has("half-life") || settings.time };
     const splits =
       folds === undefined
-        ? [(await splitOf(ratings, settings.method, args, context)) ?? (await engine.split(ratings, random))]
+        ? [(await splitOf(ratings, settings, args, context)) ?? (await engine.split(ratings, random))]
         : await engine.folds(ratings, folds, random);
-    const { trials, model } = await engine.tune(splits, { ...call, ...settings, ...grid });
+    const { trials, model } = await engine.tune(splits, { ...call, ...settings, ...grid, ...features });
     if (out !== undefined) await model.save(out, call);
     await emit(await engine.fromRows(trials, { types: { lambda: "float" } }), output, context);
   },

@@ -1,5 +1,6 @@
 import { invalid } from "../../errors.js";
 import { defineCommand } from "../command.js";
+import { FEATURE_FLAGS, readFeatures } from "../features.js";
 import { READING } from "../input.js";
 import { idList } from "../lists.js";
 import { FORMAT_FLAG, emitRecord, outputBeside } from "../output.js";
@@ -15,7 +16,7 @@ export const command = defineCommand({
     "remove-item IDS": "take out these items, given the same way",
     ...FORMAT_FLAG,
   },
-  groups: { Reading: READING },
+  groups: { Features: FEATURE_FLAGS, Reading: READING },
   async run(args, context) {
     const { engine, call } = context;
     const start = performance.now();
@@ -28,15 +29,21 @@ export const command = defineCommand({
       items: await idList(args.list("remove-item"), context),
     };
     const isRemoving = removal.users !== undefined || removal.items !== undefined;
-    if (path === undefined && !isRemoving) throw invalid("say what to change: RATINGS, --remove-user or --remove-item");
+    const isAdding = path !== undefined || args.has("item-features") || args.has("user-features");
+    if (!isAdding && !isRemoving)
+      throw invalid(
+        "say what to change: RATINGS, --remove-user or --remove-item, or --item-features or --user-features",
+      );
 
     let model = await engine.loadModel(args.at(0), call);
-    if (path !== undefined) model = await model.update(await readFor(model.info.method, path, args, context), call);
+    const features = await readFeatures(args, context);
+    const ratings = path === undefined ? null : await readFor(model.info.method, path, args, context);
+    if (isAdding) model = await model.update(ratings, { ...call, ...features });
     // Last, so that whoever is to be forgotten does not come back with the new ratings.
     if (isRemoving) model = await model.remove(removal, call);
     await model.save(out, call);
     context.say(`updated the model in ${formatSeconds((performance.now() - start) / 1000)}`);
-    const { method, users, items, ratings } = model.info;
-    await emitRecord({ method, users, items, ratings }, output, context);
+    const { method, users, items, ratings: count } = model.info;
+    await emitRecord({ method, users, items, ratings: count }, output, context);
   },
 });

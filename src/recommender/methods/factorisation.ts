@@ -2,6 +2,7 @@
 import { at } from "../../collections.js";
 import type { Likeness, TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
+import { storedPosterior } from "../bayes/posterior.js";
 import { FactorModel } from "../factor-model.js";
 import type { SharedFactors } from "../factor-model.js";
 import { bestByCosine, bestByDot, sketchesOf } from "../factor-search.js";
@@ -89,7 +90,10 @@ export class FactorScorer implements Scorer {
   }
 
   async stored(job: Job): Promise<Stored> {
-    return { facts: { samples: this.factors.weights.samples }, sections: await this.factors.sections("", job) };
+    const { samples, posterior } = this.factors.weights;
+    const more = posterior && (await storedPosterior(posterior, this.factors.settings.rank, job));
+    const sections = await this.factors.sections("", job);
+    return { facts: { samples, ...more?.facts }, sections: { ...sections, ...more?.sections } };
   }
 
   async prepare(job: Job): Promise<void> {

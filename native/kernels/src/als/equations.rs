@@ -11,6 +11,8 @@
 //!
 //! With biases a stored row is `[factors…, 1, bias]`. The 1 is the regressor of the other side's bias, so
 //! the last unknown is the row's own bias, and λ does not apply to it.
+//!
+//! [`RowTerms`] multiply w and t by a rating's weight, and add A₀ times the row's own prior mean to b₀.
 
 use super::{Factors, SparseRows, narrow};
 use crate::Result;
@@ -97,6 +99,31 @@ impl Equations {
     }
 }
 
+/// What differs from row to row, for a sampler that knows more than the ratings.
+#[derive(Clone, Copy, Default, Decode)]
+pub struct RowTerms<'a> {
+    /// The prior mean of each row that is solved, as a stored row.
+    pub means: Option<Factors<'a>>,
+    /// A rating's weight is that of its own row times that of its fixed row.
+    pub own_weights: Option<&'a [f32]>,
+    pub fixed_weights: Option<&'a [f32]>,
+}
+
+impl RowTerms<'_> {
+    #[inline(always)]
+    pub fn weight(self, row: usize, fixed_row: u32) -> f32 {
+        let own = self.own_weights.map_or(1.0, |weights| weights[row]);
+        own * self.fixed_weights.map_or(1.0, |weights| weights[fixed_row as usize])
+    }
+
+    /// The prior mean of each of a row's unknowns.
+    #[inline(always)]
+    pub fn prior_mean(self, row: usize, rank: usize) -> impl Iterator<Item = f32> {
+        let stored = self.means.map(|means| means.row(row));
+        stored.into_iter().flat_map(move |stored| stored[..rank].iter().chain([&stored[rank + 1]]).copied())
+    }
+}
+
 /// How many entries ahead the fixed rows are prefetched.
 pub const AHEAD: usize = 128;
 /// The same for rows that stay in the caches, and are only fetched to the first level.
@@ -117,6 +144,7 @@ pub struct Terms<'a> {
 pub struct Window<'a> {
     rows: SparseRows<'a>,
     equations: &'a Equations,
+    fixed_weights: Option<&'a [f32]>,
     bound: usize,
     ahead: usize,
     held: std::ops::Range<usize>,
@@ -126,13 +154,18 @@ pub struct Window<'a> {
 }
 
 impl<'a> Window<'a> {
-    pub fn new(rows: SparseRows<'a>, fixed: Factors, equations: &'a Equations) -> Self {
+    pub fn new(
+        rows: SparseRows<'a>,
+        fixed: Factors,
+        equations: &'a Equations,
+        fixed_weights: Option<&'a [f32]>,
+    ) -> Self {
         let size = MOST_TERMS + AHEAD;
         let indices = vec![0; size];
         let weights = vec![1.0; size];
         let targets = vec![0.0; size];
         let ahead = if narrow::is_cached(fixed) { NEAR } else { AHEAD };
-        Window { rows, equations, bound: fixed.rows(), ahead, held: 0..0, indices, weights, targets }
+        Window { rows, equations, fixed_weights, bound: fixed.rows(), ahead, held: 0..0, indices, weights, targets }
     }
 
     #[inline(always)]
@@ -144,6 +177,12 @@ impl<'a> Window<'a> {
             if self.equations.alpha.is_some() || self.equations.mean.is_some() {
                 for (weight, target) in self.weights.iter_mut().zip(&mut self.targets[..length]) {
                     (*weight, *target) = self.equations.terms(*target);
+                }
+            }
+            if let Some(fixed_weights) = self.fixed_weights {
+                for (entry, &index) in self.indices[..length].iter().enumerate() {
+                    self.weights[entry] = fixed_weights[index as usize];
+                    self.targets[entry] *= self.weights[entry];
                 }
             }
         }

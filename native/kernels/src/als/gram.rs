@@ -64,12 +64,17 @@ pub struct GramAccumulator<'a> {
 }
 
 impl<'a> GramAccumulator<'a> {
-    pub fn new(rows: SparseRows<'a>, fixed: Factors<'a>, equations: &'a Equations) -> Self {
+    pub fn new(
+        rows: SparseRows<'a>,
+        fixed: Factors<'a>,
+        equations: &'a Equations,
+        fixed_weights: Option<&'a [f32]>,
+    ) -> Self {
         let width = equations.width();
         GramAccumulator {
-            window: Window::new(rows, fixed, equations),
+            window: Window::new(rows, fixed, equations, fixed_weights),
             fixed,
-            weighted: equations.alpha.is_some(),
+            weighted: equations.alpha.is_some() || fixed_weights.is_some(),
             kernel: vectorised!(|simd| Kernel::new(simd, width, fixed.stride)),
             totals: Vec::new(),
         }

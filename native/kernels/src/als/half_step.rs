@@ -5,7 +5,7 @@ use super::equations::MOST_TERMS;
 use super::gram::{GramAccumulator, system_size};
 use super::lane_cholesky::LaneSolver;
 use super::precise::PreciseSolver;
-use super::{Equations, Factors, Solver, SparseRows};
+use super::{Equations, Factors, RowTerms, Solver, SparseRows};
 use crate::random::Random;
 use crate::simd::{Aligned, Simd};
 use crate::{Result, Stop, require, vectorised};
@@ -14,6 +14,9 @@ struct HalfStep<'a> {
     rows: SparseRows<'a>,
     first_row: usize,
     equations: &'a Equations,
+    terms: RowTerms<'a>,
+    /// A₀ in padded rows, if rows have prior means of their own.
+    prior: Vec<f32>,
     out: &'a mut [f32],
     gram: GramAccumulator<'a>,
     /// Rows whose systems are summed and wait for the lanes to fill.
@@ -25,6 +28,27 @@ struct HalfStep<'a> {
     precise: PreciseSolver,
     unknowns: Vec<f32>,
     singular: Option<usize>,
+}
+
+/// Weighs a row's sums, and adds A₀ times its prior mean to their right-hand side.
+#[inline(always)]
+fn add_row_terms<S: Simd>(simd: S, terms: RowTerms, row: usize, rank: usize, prior: &[f32], system: &mut [f32]) {
+    if let Some(weights) = terms.own_weights {
+        system.iter_mut().for_each(|sum| *sum *= weights[row]);
+    }
+    let Some(Factors { stride, .. }) = terms.means else { return };
+    for (mean, prior_row) in terms.prior_mean(row, rank).zip(prior.chunks_exact(stride)) {
+        simd.add_scaled(&mut system[stride * stride..], mean, prior_row);
+    }
+}
+
+fn padded_prior(equations: &Equations, stride: usize) -> Vec<f32> {
+    let n = equations.unknowns();
+    let mut prior = vec![0.0; n * stride];
+    for (padded, row) in prior.chunks_exact_mut(stride).zip(equations.base.chunks_exact(n)) {
+        padded.iter_mut().zip(row).for_each(|(out, &value)| *out = value as f32);
+    }
+    prior
 }
 
 impl HalfStep<'_> {
@@ -71,7 +95,7 @@ impl HalfStep<'_> {
                     .for_each(|(x, slots)| *x = slots[lane]);
                 Some(())
             } else {
-                self.precise.sum(self.rows, row, self.gram.fixed, self.equations);
+                self.precise.sum(self.rows, row, self.gram.fixed, self.equations, self.terms);
                 self.draw_noise(row);
                 self.precise.solve(&mut self.unknowns)
             };
@@ -85,7 +109,7 @@ impl HalfStep<'_> {
         self.unknowns.copy_from_slice(&self.out[row * fixed.stride..][..n]);
         self.precise.adopt(&self.systems, fixed.stride, self.equations.ridge(self.rows, row), self.equations);
         let solved = self.precise.solve_nonnegative(&mut self.unknowns, true).or_else(|| {
-            self.precise.sum(self.rows, row, fixed, self.equations);
+            self.precise.sum(self.rows, row, fixed, self.equations, self.terms);
             self.precise.solve_nonnegative(&mut self.unknowns, false)
         });
         self.store(row, solved);
@@ -120,6 +144,9 @@ impl HalfStep<'_> {
             }
             let system = &mut self.systems[self.waiting.len() * self.spacing..][..system_size(fixed.stride)];
             self.gram.sum(span, system, stop)?;
+            if self.terms.own_weights.is_some() || self.terms.means.is_some() {
+                vectorised!(|simd| add_row_terms(simd, self.terms, row, equations.rank, &self.prior, system));
+            }
             if equations.solver == Solver::Nonnegative {
                 self.solve_nonnegative(row);
                 continue;
@@ -144,6 +171,7 @@ pub fn half_step(
     first_row: usize,
     fixed: Factors,
     equations: &Equations,
+    terms: RowTerms,
     out: &mut [f32],
     stop: Stop,
 ) -> Result<Option<usize>> {
@@ -161,14 +189,25 @@ pub fn half_step(
     require!(equations.mean.is_none() || equations.alpha.is_none(), "implicit feedback has no biases");
     require!(equations.mean.is_none() || equations.solver != Solver::Nonnegative, "biases may be negative");
     require!(equations.noise.is_none() || equations.solver == Solver::Cholesky, "sampling needs the Cholesky solver");
+    let has_terms = terms.means.is_some() || terms.own_weights.is_some() || terms.fixed_weights.is_some();
+    require!(
+        !has_terms || (equations.mean.is_some() && equations.solver == Solver::Cholesky),
+        "terms for each row need biases and the Cholesky solver"
+    );
+    require!(
+        terms.means.is_none_or(|means| means.stride == stride && means.rows() == rows.rows()),
+        "the prior means do not fit the rows"
+    );
     let lanes = vectorised!(|simd| simd.lanes());
     let spacing = system_size(stride) | 16;
     let mut step = HalfStep {
         rows,
         first_row,
         equations,
+        terms,
+        prior: terms.means.map_or_else(Vec::new, |_| padded_prior(equations, stride)),
         out,
-        gram: GramAccumulator::new(rows, fixed, equations),
+        gram: GramAccumulator::new(rows, fixed, equations, terms.fixed_weights),
         waiting: Vec::with_capacity(lanes),
         systems: Aligned::zeros(lanes * spacing),
         spacing,

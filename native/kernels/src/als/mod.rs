@@ -14,13 +14,14 @@ mod narrow;
 mod packed;
 mod precise;
 pub mod predict;
+pub mod residuals;
 pub mod rewrite;
 mod sparse;
 pub mod summaries;
 mod tiles;
 pub mod top;
 
-pub use equations::{Equations, Noise, Solver};
+pub use equations::{Equations, Noise, RowTerms, Solver};
 pub use gram::cross_product;
 pub use half_step::{half_step, start_vectors};
 pub use precise::PreciseSolver;

@@ -1,6 +1,6 @@
 //! One system at a time in f64: for the rows that f32 cannot solve, and for non-negative solutions.
 
-use super::{Equations, Factors, SparseRows};
+use super::{Equations, Factors, RowTerms, SparseRows};
 
 /// A pivot this much smaller than its diagonal element is rounding error: the system is singular.
 const SINGULAR_PIVOT: f64 = 1e-13;
@@ -29,19 +29,23 @@ impl PreciseSolver {
     }
 
     /// Sums a row's system from its ratings.
-    pub fn sum(&mut self, rows: SparseRows, row: usize, fixed: Factors, equations: &Equations) {
+    pub fn sum(&mut self, rows: SparseRows, row: usize, fixed: Factors, equations: &Equations, terms: RowTerms) {
         let n = self.n;
         self.system.fill(0.0);
         for entry in rows.span(row) {
             let y = fixed.row(rows.index(entry) as usize);
             let (weight, target) = equations.terms(rows.rating(entry));
             let target = f64::from(target) - if equations.mean.is_some() { y[n].into() } else { 0.0 };
+            let own_weight = f64::from(terms.weight(row, rows.index(entry)));
             for (i, sums) in self.system.chunks_exact_mut(n).enumerate() {
-                let scale = if i < n { f64::from(weight) * f64::from(y[i]) } else { target };
+                let scale = own_weight * if i < n { f64::from(weight) * f64::from(y[i]) } else { target };
                 for (sum, &value) in sums.iter_mut().zip(y) {
                     *sum += scale * f64::from(value);
                 }
             }
+        }
+        for (mean, base) in terms.prior_mean(row, equations.rank).zip(equations.base.chunks_exact(n)) {
+            self.system[n * n..].iter_mut().zip(base).for_each(|(sum, base)| *sum += f64::from(mean) * base);
         }
         self.complete(equations.ridge(rows, row), equations);
     }

@@ -1,7 +1,9 @@
-//! Predictions for pairs, and their errors. Every method's model predicts `offset + user·item`.
+//! Predictions for pairs, and their errors. Every method's model predicts `offset + user·item`, and one
+//! with drift adds that at the pair's time.
 
+use super::Factors;
 use super::layout::Side;
-use super::{Equations, Factors, SparseRows};
+use crate::bayes::drift::Drift;
 use crate::simd::{AHEAD, Simd};
 use crate::values::{BLOCK, NO_ROW, Values, blocks};
 use crate::wire::{Decode, Encode};
@@ -43,6 +45,31 @@ pub struct Predictor<'a> {
     pub fallback: Option<Factors<'a>>,
 }
 
+#[derive(Clone, Copy)]
+pub struct Pairs<'a> {
+    pub users: Side<'a>,
+    pub items: Side<'a>,
+    /// A model's drift, and each pair's time.
+    pub drift: Option<(&'a Drift<'a>, &'a [f32])>,
+}
+
+/// What each user and each item adds to the variance of a rating. The last of each stands for an unknown one.
+#[derive(Clone, Copy, Decode)]
+pub struct Variances<'a> {
+    pub users: &'a [f32],
+    pub items: &'a [f32],
+}
+
+#[derive(Default)]
+pub struct Predictions {
+    pub values: Vec<f64>,
+    /// Empty unless they were asked for.
+    pub deviations: Vec<f64>,
+    /// Which pairs have a prediction.
+    pub valid: Vec<u8>,
+    pub cold: u64,
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Encode)]
 pub struct ErrorSums {
     pub evaluated: u64,
@@ -64,7 +91,9 @@ pub struct Baseline<'a> {
 
 impl Predictor<'_> {
     /// Calls `visit` with each block's start, dot products (NaN for none) and indices. Returns the cold pairs.
-    fn each_block(self, [users, items]: [Side; 2], mut visit: impl FnMut(usize, &[f32], [&[u32]; 2])) -> Result<u64> {
+    fn each_block(self, pairs: Pairs, mut visit: impl FnMut(usize, &[f32], [&[u32]; 2])) -> Result<u64> {
+        let Pairs { users, items, drift } = pairs;
+        require!(drift.is_none_or(|(_, times)| times.len() == users.ids.len()), "each pair needs one time");
         require!(users.ids.len() == items.ids.len(), "users and items differ in length");
         require!(self.users.stride == self.items.stride, "user and item factors differ in stride");
         let mut user_rows = [0; BLOCK];
@@ -81,6 +110,11 @@ impl Predictor<'_> {
                 16 => self.dots(simd, 16, [user_rows, item_rows], dots),
                 stride => self.dots(simd, stride, [user_rows, item_rows], dots),
             });
+            if let Some((drift, times)) = drift {
+                for (pair, dot) in dots.iter_mut().enumerate() {
+                    *dot += drift.at(user_rows[pair], item_rows[pair], times[block.start + pair]).0;
+                }
+            }
             visit(block.start, dots, [user_rows, item_rows]);
         }
         Ok(cold)
@@ -116,25 +150,31 @@ impl Predictor<'_> {
     }
 
     /// The prediction for one pair of rows, either of which may be [`NO_ROW`].
-    pub fn predict_one(self, user: u32, item: u32) -> Option<f64> {
+    pub fn predict_one(self, user: u32, item: u32, drift: f32) -> Option<f64> {
         let mut dot = [0.0];
         vectorised!(|simd| self.dots(simd, self.users.stride, [&[user], &[item]], &mut dot));
-        (!dot[0].is_nan()).then(|| self.scale.present(dot[0]))
+        (!dot[0].is_nan()).then(|| self.scale.present(dot[0] + drift))
     }
 
-    /// The predictions, which of them exist, and the count of cold pairs.
-    pub fn predict(self, pairs: [Side; 2]) -> Result<(Vec<f64>, Vec<u8>, u64)> {
-        let mut predictions = Vec::new();
-        let mut valid = Vec::new();
-        let cold = self.each_block(pairs, |_, dots, _| {
-            predictions.extend(dots.iter().map(|&dot| if dot.is_nan() { 0.0 } else { self.scale.present(dot) }));
-            valid.extend(dots.iter().map(|dot| u8::from(!dot.is_nan())));
+    /// With `variances`, each prediction has its standard deviation.
+    pub fn predict(self, pairs: Pairs, variances: Option<Variances>) -> Result<Predictions> {
+        let mut found = Predictions::default();
+        found.cold = self.each_block(pairs, |start, dots, [user_rows, item_rows]| {
+            found.values.extend(dots.iter().map(|&dot| if dot.is_nan() { 0.0 } else { self.scale.present(dot) }));
+            found.valid.extend(dots.iter().map(|dot| u8::from(!dot.is_nan())));
+            let Some(Variances { users, items }) = variances else { return };
+            let of_row = |variances: &[f32], row: u32| variances[(row as usize).min(variances.len() - 1)];
+            for (pair, (&user, &item)) in (start..).zip(user_rows.iter().zip(item_rows)) {
+                let of_drift = pairs.drift.map_or(0.0, |(drift, times)| drift.at(user, item, times[pair]).1);
+                let variance = of_row(users, user) + of_row(items, item) + of_drift;
+                found.deviations.push(Scale::default().present(variance.sqrt()));
+            }
         })?;
-        Ok((predictions, valid, cold))
+        Ok(found)
     }
 
-    pub fn errors(self, pairs: [Side; 2], ratings: Values, baseline: Baseline) -> Result<ErrorSums> {
-        require!(ratings.len() == pairs[0].ids.len(), "each pair needs one rating");
+    pub fn errors(self, pairs: Pairs, ratings: Values, baseline: Baseline) -> Result<ErrorSums> {
+        require!(ratings.len() == pairs.users.ids.len(), "each pair needs one rating");
         let mut errors = ErrorSums::default();
         let mut wide = [0.0; BLOCK];
         let cold = self.each_block(pairs, |start, dots, rows| {
@@ -163,26 +203,4 @@ impl Predictor<'_> {
         })?;
         Ok(ErrorSums { cold, ..errors })
     }
-}
-
-/// Σ (prediction − rating)² over the training ratings of stored rows with biases.
-pub fn squared_residuals(rows: SparseRows, own: Factors, fixed: Factors, equations: &Equations) -> Result<f64> {
-    let (rows, rank) = (rows.validate()?, equations.rank);
-    require!(
-        own.rows() == rows.rows() && own.stride == fixed.stride && rank + 2 <= own.stride,
-        "the factors do not fit"
-    );
-    let mut x = vec![0.0; own.stride];
-    let mean = equations.mean.unwrap_or(0.0);
-    let mut total = 0.0;
-    vectorised!(|simd| for row in 0..rows.rows() {
-        x.copy_from_slice(own.row(row));
-        x.swap(rank, rank + 1);
-        for entry in rows.span(row) {
-            fixed.prefetch(rows.index((entry + AHEAD).min(rows.entries.len() - 1)) as usize);
-            let error = mean + simd.dot(&x, fixed.row(rows.index(entry) as usize)) - rows.rating(entry);
-            total += f64::from(error * error);
-        }
-    });
-    Ok(total)
 }

@@ -5,7 +5,7 @@
 
 use super::blend::NeighbourPart;
 use crate::als::best::{Best, TopLists};
-use crate::als::{Equations, Factors, PreciseSolver, SparseRows};
+use crate::als::{Equations, Factors, PreciseSolver, RowTerms, SparseRows};
 use crate::values::NO_ROW;
 use crate::wire::Decode;
 use crate::{Result, Stop, require};
@@ -34,7 +34,7 @@ impl FactorSystem<'_> {
     /// A⁻¹yⱼ for each listed item, end to end. Nothing, if the user's system is singular.
     fn directions(&self, solver: &mut PreciseSolver, histories: SparseRows, user: usize, listed: &[u32]) -> Vec<f32> {
         let size = self.equations.unknowns();
-        solver.sum(histories, user, self.items, &self.equations);
+        solver.sum(histories, user, self.items, &self.equations, RowTerms::default());
         if solver.solve(&mut vec![0.0; size]).is_none() {
             return Vec::new();
         }

@@ -1,0 +1,64 @@
+//! How far a fit with biases is from its training ratings.
+
+use super::{Factors, SparseRows};
+use crate::simd::{AHEAD, Simd};
+use crate::wire::{Decode, Encode};
+use crate::{Result, require, vectorised};
+
+/// Rows of ratings, with the stored rows `[factors…, 1, bias]` of both sides.
+#[derive(Clone, Copy, Decode)]
+#[wire(validate)]
+pub struct FittedRows<'a> {
+    pub rows: SparseRows<'a>,
+    pub own: Factors<'a>,
+    pub fixed: Factors<'a>,
+    pub rank: usize,
+    pub mean: f32,
+}
+
+#[derive(Encode)]
+pub struct SquaredResiduals {
+    pub total: f64,
+    pub by_row: Vec<f32>,
+}
+
+impl FittedRows<'_> {
+    fn validate(self) -> Result<Self> {
+        let FittedRows { rows, own, fixed, rank, .. } = self;
+        require!(
+            own.rows() == rows.rows() && own.stride == fixed.stride && rank + 2 <= own.stride,
+            "the factors do not fit"
+        );
+        Ok(self)
+    }
+
+    /// Calls `visit` with each entry of a row, and its prediction.
+    #[inline(always)]
+    pub fn predict_row<S: Simd>(self, simd: S, row: usize, mut visit: impl FnMut(usize, f32)) {
+        let FittedRows { rows, own, fixed, rank, mean } = self;
+        // Each side's bias must meet the other's 1.
+        let mut swapped = own.row(row).to_vec();
+        swapped.swap(rank, rank + 1);
+        for entry in rows.span(row) {
+            fixed.prefetch(rows.index((entry + AHEAD).min(rows.entries.len() - 1)) as usize);
+            visit(entry, mean + simd.dot(&swapped, fixed.row(rows.index(entry) as usize)));
+        }
+    }
+
+    /// Σ (prediction − rating)²
+    pub fn squared_residuals(self) -> SquaredResiduals {
+        let mut total = 0.0;
+        let mut by_row = Vec::with_capacity(self.rows.rows());
+        vectorised!(|simd| for row in 0..self.rows.rows() {
+            let before = total;
+            self.predict_row(
+                simd,
+                row,
+                #[inline(always)]
+                |entry, prediction| total += f64::from((prediction - self.rows.rating(entry)).powi(2)),
+            );
+            by_row.push((total - before) as f32);
+        });
+        SquaredResiduals { total, by_row }
+    }
+}

@@ -1,0 +1,100 @@
+//! Biases that drift. A row's drift is a sum over scales of time, such as minutes and months.
+//!
+//! At one scale, time is cut into steps. The drift is constant within a step, and from one to the next it is an
+//! autoregression: `d[s + 1] = ρ·d[s] + noise`. Only the steps in which the row has ratings are held: its knots.
+//! Between them the drift is interpolated, and far from all of them it is zero.
+
+use crate::als::SparseRows;
+use crate::values::NO_ROW;
+use crate::wire::Decode;
+
+/// ρ
+const PERSISTENCE: f32 = 0.75;
+/// Steps after which nothing is left of a value.
+const MEMORY: usize = 48;
+
+/// ρ to the power of that many steps.
+#[inline(always)]
+pub fn decay(steps: u32) -> f32 {
+    const POWERS: [f32; MEMORY + 1] = {
+        let mut powers = [1.0; MEMORY + 1];
+        let mut steps = 1;
+        while steps < MEMORY {
+            powers[steps] = powers[steps - 1] * PERSISTENCE;
+            steps += 1;
+        }
+        powers[MEMORY] = 0.0;
+        powers
+    };
+    POWERS[(steps as usize).min(MEMORY)]
+}
+
+/// The step that holds a time. Step 2³¹ starts at the time zero.
+#[inline(always)]
+pub fn step_of(time: f32, days: f32) -> u32 {
+    ((time / days).floor() as i32).cast_unsigned() ^ (1 << 31)
+}
+
+/// What was learnt of one side at one scale.
+#[derive(Clone, Copy, Decode)]
+pub struct DriftScale<'a> {
+    /// The length of a step.
+    pub days: f32,
+    /// Each row's steps in order, with the drift in each as its rating.
+    pub knots: SparseRows<'a>,
+    /// Of the drift at a time of which nothing is known.
+    pub variance: f32,
+    /// The share of that variance which an average knot explains.
+    pub explained: f32,
+}
+
+impl DriftScale<'_> {
+    /// The drift's mean and variance, given the nearest knot on each side.
+    fn at(self, row: u32, time: f32) -> (f32, f32) {
+        if row == NO_ROW {
+            return (0.0, self.variance);
+        }
+        let span = self.knots.span(row as usize);
+        let step = step_of(time, self.days);
+        let next = span.start + self.knots.entries[span.clone()].partition_point(|&own| own <= step);
+        let neighbour = |knot: usize| match span.contains(&knot) {
+            true => (decay(self.knots.entries[knot].abs_diff(step)), self.knots.rating(knot)),
+            false => (0.0, 0.0),
+        };
+        let (left, left_value) = neighbour(next.wrapping_sub(1));
+        let (right, right_value) = neighbour(next);
+        // The next knot lies in a later step, so this is above zero.
+        let divisor = 1.0 - (left * right).powi(2);
+        let left_weight = left * (1.0 - right * right) / divisor;
+        let right_weight = right * (1.0 - left * left) / divisor;
+        let known = self.explained * (left_weight * left + right_weight * right);
+        (left_weight * left_value + right_weight * right_value, self.variance * (1.0 - known))
+    }
+}
+
+#[derive(Decode)]
+pub struct Drift<'a> {
+    pub user: Vec<DriftScale<'a>>,
+    pub item: Vec<DriftScale<'a>>,
+}
+
+impl Drift<'_> {
+    /// The mean and variance of a pair's drift. Either row may be [`NO_ROW`].
+    pub fn at(&self, user: u32, item: u32, time: f32) -> (f32, f32) {
+        let of_user = self.user.iter().map(|scale| scale.at(user, time));
+        let of_item = self.item.iter().map(|scale| scale.at(item, time));
+        of_user.chain(of_item).fold((0.0, 0.0), |total, own| (total.0 + own.0, total.1 + own.1))
+    }
+
+    /// The rating of each entry of `rows` less its drift. `owners` has each row's number among the users, or the items.
+    pub fn remove_from(&self, rows: SparseRows, times: &[f32], owners: &[u32], are_users: bool) -> Vec<f32> {
+        let mut ratings = Vec::with_capacity(rows.all().len());
+        for (row, &owner) in owners.iter().enumerate() {
+            for entry in rows.span(row) {
+                let (user, item) = if are_users { (owner, rows.index(entry)) } else { (rows.index(entry), owner) };
+                ratings.push(rows.rating(entry) - self.at(user, item, times[entry]).0);
+            }
+        }
+        ratings
+    }
+}

@@ -1,0 +1,136 @@
+// How the cells of one column of a feature table become features. Feature 0 of every row is a constant 1.
+import { types } from "node:util";
+import { at, bisect, prefixSums, sum } from "../../collections.js";
+import { MILLIS_PER_DAY } from "../../columns/values.js";
+import type { Scalar, Value } from "../../columns/values.js";
+
+export const SEPARATORS = ["|", ";", ","] as const;
+
+/** What is taken from a text: the parts between separators, or its words. */
+export type Splitting = (typeof SEPARATORS)[number] | "words";
+
+/** One feature, `(value − centre) / scale`. A flag stays as it is. */
+interface Linear {
+  kind: "flag" | "linear";
+  centre: number;
+  scale: number;
+}
+
+/** A feature for each knot and one for a missing value. A number is shared between the two knots around it. */
+interface Curve {
+  kind: "curve";
+  knots: number[];
+  /** Whether the number is the year at the end of a title. */
+  isTitle?: boolean;
+}
+
+/** A feature for each level, and one for a row that has none of them. */
+interface Levels {
+  kind: "levels";
+  levels: string[];
+  splitting?: Splitting;
+}
+
+export type FeatureColumn = { name: string } & (Linear | Curve | Levels);
+
+/** Consecutive features that share one penalty. */
+export interface Group {
+  from: number;
+  to: number;
+}
+
+/** Hears of one feature of a column, counted from the column's first. */
+export type Emit = (feature: number, value: number) => void;
+
+/** A linear feature goes no further than this from its centre, so that one outlier does not decide its slope. */
+const MOST_DEVIATIONS = 4;
+const MISSING_TEXT = /^(|n\/?a|nan|null|\?|-|\\n)$/;
+const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+const TITLE_YEAR = /\((\d{4})(?:[-–]\d*)?\)(?: \(\w+\))?\s*$/;
+/** A list as JSON or Python writes it. */
+const BRACKETED = /^\[.*\]$/s;
+
+/** NaN if the cell has none. A date counts as its days since 1970. */
+export function numberIn(cell: Value, isTitle = false): number {
+  if (isTitle) return Number(TITLE_YEAR.exec(String(cell))?.[1]);
+  if (types.isDate(cell)) return cell.getTime() / MILLIS_PER_DAY;
+  if (cell === null || Array.isArray(cell) || (typeof cell === "string" && !NUMBER.test(cell.trim()))) return NaN;
+  return Number.isFinite(Number(cell)) ? Number(cell) : NaN;
+}
+
+export function isBracketed(text: string): boolean {
+  return BRACKETED.test(text.trim());
+}
+
+function partsOf(cell: Value, splitting: Splitting | undefined): Scalar[] {
+  if (Array.isArray(cell)) return cell;
+  if (typeof cell !== "string" || splitting === undefined) return [cell];
+  if (splitting === "words") return cell.match(/[\p{L}\p{N}]{2,}/gu) ?? [];
+  if (!isBracketed(cell)) return cell.split(splitting);
+  const parts = cell.trim().slice(1, -1).split(splitting);
+  return parts.map((part) => part.replace(/^\s*["']|["']\s*$/g, ""));
+}
+
+/** Case and padding do not tell levels apart. */
+export function levelsIn(cell: Value, splitting?: Splitting): string[] {
+  return partsOf(cell, splitting)
+    .map((part) => String(part).trim().toLowerCase())
+    .filter((level) => !MISSING_TEXT.test(level));
+}
+
+export function widthOf(column: FeatureColumn): number {
+  if (column.kind === "curve") return column.knots.length + 1;
+  return column.kind === "levels" ? column.levels.length + 1 : 1;
+}
+
+/** With the constant. */
+export function featureCount(columns: readonly FeatureColumn[]): number {
+  return 1 + sum(columns.map(widthOf));
+}
+
+/** The constant and each column have a penalty of their own, but flags share one, and so do linear numbers. */
+export function groupsOfColumns(columns: readonly FeatureColumn[], first = 0): Group[] {
+  const starts = prefixSums(columns.map(widthOf)).map((start) => first + 1 + start);
+  const groups = [{ from: first, to: first + 1 }];
+  for (const [index, { kind }] of columns.entries()) {
+    const joins = (kind === "flag" || kind === "linear") && columns[index - 1]?.kind === kind;
+    if (joins) at(groups, groups.length - 1).to++;
+    else groups.push({ from: at(starts, index), to: at(starts, index + 1) });
+  }
+  return groups;
+}
+
+function meanNumber(cells: readonly Value[], isTitle = false): number {
+  const numbers = cells.map((cell) => numberIn(cell, isTitle)).filter((number) => !Number.isNaN(number));
+  return sum(numbers) / numbers.length;
+}
+
+function emitCurve({ knots }: Curve, value: number, emit: Emit): void {
+  const next = bisect(knots.length, (index) => at(knots, index) <= value);
+  if (Number.isNaN(value)) emit(knots.length, 1);
+  else if (next === 0 || next === knots.length) emit(Math.max(0, next - 1), 1);
+  else {
+    const share = (value - at(knots, next - 1)) / (at(knots, next) - at(knots, next - 1));
+    emit(next - 1, 1 - share);
+    if (share > 0) emit(next, share);
+  }
+}
+
+/** Takes all of one id's cells: the mean of their numbers, or all their levels. With none, the value is missing. */
+export function encoderOf(column: FeatureColumn): (cells: readonly Value[], emit: Emit) => void {
+  if (column.kind === "curve") return (cells, emit) => emitCurve(column, meanNumber(cells, column.isTitle), emit);
+  if (column.kind !== "levels") {
+    return (cells, emit) => {
+      const value = (meanNumber(cells) - column.centre) / column.scale;
+      if (value) emit(0, Math.max(-MOST_DEVIATIONS, Math.min(MOST_DEVIATIONS, value)));
+    };
+  }
+  const places = new Map(column.levels.map((level, place) => [level, place]));
+  return (cells, emit) => {
+    const levels = cells.flatMap((cell) => levelsIn(cell, column.splitting));
+    const found = new Set(levels.flatMap((level) => places.get(level) ?? []));
+    if (found.size === 0) emit(column.levels.length, 1);
+    // A long list says no more than a short one, but says it more exactly.
+    for (const place of [...found].sort((a, b) => a - b)) emit(place, 1 / Math.sqrt(found.size));
+  };
+}

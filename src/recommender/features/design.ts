@@ -1,0 +1,156 @@
+// Products with a design matrix F, which has a row of features for each user or item.
+import { at, spans, sum } from "../../collections.js";
+import { sharedArray, sharedCopy } from "../../columns/shared.js";
+import type { Design, Factors, SparseRows } from "../../runtime/addon-types.js";
+import type { Job } from "../../runtime/job.js";
+import { crossProduct, factorRows, sliceFactors } from "../factors.js";
+import type { Group } from "./columns.js";
+
+/** Rows that one task takes, at the least. */
+const TASK_ROWS = 1024;
+/** Each task of a sum gives a whole result of its own, so there are few. */
+const MOST_TASKS = 32;
+const GRAM_TASK_FEATURES = 64;
+
+/** FᵀF, as a regression takes it. */
+export interface Gram {
+  /** All but the diagonal. */
+  couplings: SparseRows;
+  diagonal: Float64Array;
+}
+
+function rowCountOf({ dense, sparse }: Design): number {
+  return dense ? factorRows(dense) : (sparse?.offsets.length ?? 1) - 1;
+}
+
+function termsOf({ dense, sparse }: Design): number {
+  const offsets = sparse?.offsets ?? [0];
+  return (dense?.values.length ?? 0) + at(offsets, offsets.length - 1) - at(offsets, 0);
+}
+
+/** Where it is cut never depends on the count of threads. */
+function piecesOf(design: Design): { design: Design; from: number; to: number }[] {
+  const { dense, sparse } = design;
+  const rows = rowCountOf(design);
+  const tasks = Math.min(MOST_TASKS, Math.max(1, 2 * Math.round(rows / (2 * TASK_ROWS))));
+  return spans(rows, Math.ceil(rows / tasks)).map(([from, to]) => ({
+    from,
+    to,
+    design: {
+      dense: dense && sliceFactors(dense, from, to),
+      sparse: sparse && { ...sparse, offsets: sparse.offsets.subarray(from, to + 1) },
+    },
+  }));
+}
+
+/** Sets `out` to F · `table`, with each row times its scale, and gives it. */
+export async function multiply(
+  whole: Design,
+  table: Factors,
+  out: Factors,
+  job: Job,
+  scales?: Float32Array,
+): Promise<Factors> {
+  const requests = piecesOf(whole).map(({ design, from, to }) => ({
+    design,
+    table,
+    scales: scales?.subarray(from, to),
+    out: sliceFactors(out, from, to).values,
+  }));
+  await job.map("multiplyDesign", requests, { nanos: (termsOf(whole) * table.stride) / 20 });
+  return out;
+}
+
+/** Fᵀ · W · `table`, where W has the rows' weights on its diagonal. */
+export async function multiplyTransposed(
+  whole: Design,
+  features: number,
+  table: Factors,
+  job: Job,
+  weights?: Float32Array,
+): Promise<Factors> {
+  const requests = piecesOf(whole).map(({ design, from, to }) => ({
+    design,
+    features,
+    table: sliceFactors(table, from, to),
+    weights: weights?.subarray(from, to),
+  }));
+  using lease = job.lease();
+  const parts = await job.map("multiplyTransposed", requests, { nanos: (termsOf(whole) * table.stride) / 15, lease });
+  const values = new Float32Array(features * table.stride);
+  for (const part of parts)
+    for (let index = 0; index < values.length; index++) values[index] = (values[index] ?? 0) + (part[index] ?? 0);
+  return { values, stride: table.stride };
+}
+
+/** Every element of Fᵀ · W · F, row by row. */
+async function wholeGram(design: Design, features: number, job: Job, weights?: Float32Array): Promise<Float32Array> {
+  const denseFeatures = design.dense?.stride ?? 0;
+  const gram = new Float32Array(features * features);
+  const requests = spans(features - denseFeatures, GRAM_TASK_FEATURES).map(([from, to]) => ({
+    design,
+    features,
+    from,
+    to,
+    weights,
+  }));
+  using lease = job.lease();
+  const nanos = (termsOf({ sparse: design.sparse }) * termsOf(design)) / rowCountOf(design) + features ** 2;
+  for (const [index, part] of (await job.map("gramRows", requests, { nanos, lease })).entries())
+    gram.set(part, (denseFeatures + at(requests, index).from) * features);
+  if (!design.dense) return gram;
+  const ofDense = await crossProduct(design.dense, denseFeatures, job);
+  for (let row = 0; row < denseFeatures; row++) {
+    gram.set(ofDense.subarray(row * denseFeatures, (row + 1) * denseFeatures), row * features);
+    for (let column = denseFeatures; column < features; column++)
+      gram[row * features + column] = gram[column * features + row] ?? 0;
+  }
+  return gram;
+}
+
+/** Only a design without dense features may have weights. */
+export async function gramOf(design: Design, features: number, job: Job, weights?: Float32Array): Promise<Gram> {
+  const gram = await wholeGram(design, features, job, weights);
+  const diagonal = new Float64Array(features);
+  const offsets = sharedArray(Uint32Array, features + 1);
+  const entries = new Uint32Array(gram.length);
+  let count = 0;
+  // The couplings move to the front of the same array, which never overtakes the reading.
+  const compressRows = (from: number, to: number): void => {
+    for (let row = from; row < to; row++) {
+      diagonal[row] = gram[row * features + row] ?? 0;
+      for (let column = 0; column < features; column++) {
+        const value = gram[row * features + column] ?? 0;
+        if (value === 0 || column === row) continue;
+        entries[count] = column;
+        gram[count++] = value;
+      }
+      offsets[row + 1] = count;
+    }
+  };
+  await job.inPieces(features, compressRows, GRAM_TASK_FEATURES);
+  const couplings = {
+    offsets,
+    entries: sharedCopy(entries.subarray(0, count)),
+    ratings: sharedCopy(gram.subarray(0, count)),
+  };
+  return { couplings, diagonal };
+}
+
+/** About the time that one pass over a regression's features takes. */
+export function sweepNanos({ couplings, diagonal }: Gram, stride: number): number {
+  return ((couplings.entries.length + 2 * stride * diagonal.length) * stride) / 15;
+}
+
+export function sumOver({ from, to }: Group, values: Float32Array | Float64Array): number {
+  return sum(values.subarray(from, to));
+}
+
+/** Gⱼⱼ + λⱼ, for the penalty of each group. */
+export function penalisedDiagonal(gram: Gram, groups: readonly Group[], penalties: readonly number[]): Float32Array {
+  const diagonal = new Float32Array(gram.diagonal.length);
+  for (const [index, { from, to }] of groups.entries())
+    for (let feature = from; feature < to; feature++)
+      diagonal[feature] = at(gram.diagonal, feature) + at(penalties, index);
+  return diagonal;
+}

@@ -1,0 +1,218 @@
+// From a frame of features to a row of them for each user or item.
+import { at, prefixSums, range } from "../../collections.js";
+import { everyRow, sharedCopy } from "../../columns/shared.js";
+import { NO_ROW, rowCount } from "../../columns/table.js";
+import type { DataType } from "../../columns/table.js";
+import { columnValues } from "../../columns/values.js";
+import type { Value } from "../../columns/values.js";
+import { RateloomError } from "../../errors.js";
+import { findName, findRole, hasRarerName } from "../../formats/role-names.js";
+import type { DataFrame } from "../../query/frame.js";
+import { col } from "../../query/functions/core.js";
+import type { SparseRows } from "../../runtime/addon-types.js";
+import type { Job } from "../../runtime/job.js";
+import { formatCount, plural } from "../../wording.js";
+import { IdSet } from "../ids.js";
+import { combineRows, joinShards } from "../sparse.js";
+import type { BySide, SideFeatures, SideName } from "../state.js";
+import { encoderOf, widthOf } from "./columns.js";
+import type { FeatureColumn } from "./columns.js";
+import { cellsOf, spreadVectors } from "./cells.js";
+import type { CellColumn } from "./cells.js";
+import { surveyColumns } from "./survey.js";
+
+export interface FeatureOptions {
+  /**
+   * For "bayes" and "auto": a frame with a column of items, and any columns of numbers, categories or lists. The model
+   * then also serves those of its items that have no ratings.
+   */
+  itemFeatures?: DataFrame;
+  /** The same for users. */
+  userFeatures?: DataFrame;
+}
+
+export interface FeatureTable {
+  side: SideName;
+  ids: IdSet;
+  /** For each id, the lines of the table that have it. */
+  lines: number[][];
+  columns: CellColumn[];
+}
+
+export type FeatureTables = Partial<BySide<FeatureTable>>;
+
+/** The recipe of that name adds each film's mean rating and count. A model would learn its own ratings twice. */
+const MOVIE_FEATURES = {
+  header: "movieId,title,genres,tags,rating,rating_count",
+  ofRatings: ["rating", "rating_count"],
+};
+const ID_TYPES: readonly DataType[] = ["int", "text"];
+
+function subjectOf(side: SideName): string {
+  return `the ${side} features`;
+}
+
+function idColumnOf({ columns }: DataFrame, side: SideName): string {
+  const named = columns[findRole(columns, side) ?? -1] ?? findName(columns, "id");
+  return named ?? columns.find((name) => hasRarerName(name, side)) ?? at(columns, 0);
+}
+
+function featureNames({ columns }: DataFrame, id: string, side: SideName, job: Job): string[] {
+  const names = columns.filter((name) => name !== id);
+  if (columns.join() !== MOVIE_FEATURES.header) return names;
+  const { ofRatings } = MOVIE_FEATURES;
+  job.note(`${subjectOf(side)}: left out the columns ${ofRatings.join(" and ")}, which only repeat the ratings`);
+  return names.filter((name) => !ofRatings.includes(name));
+}
+
+async function gatherTable(frame: DataFrame, side: SideName, job: Job): Promise<FeatureTable> {
+  const subject = subjectOf(side);
+  const id = idColumnOf(frame, side);
+  const names = featureNames(frame, id, side, job);
+  const held = frame.select(id, ...names).cache();
+  const whole = await held.backend.gather(held.select(id).plan, job);
+  const { type } = at(whole.columns, 0);
+  // pandas writes integer ids as 7.0 once their column has had a gap.
+  const typed = type === "float" ? held.withColumn(id, col(id).tryCast("int")) : held;
+  if (type !== "float" && !ID_TYPES.includes(type) && rowCount(whole) > 0)
+    throw new RateloomError(
+      "BAD_INPUT",
+      `${subject} need a column of ids, and ${id} has the type ${type}. Name the right one "${side}".`,
+    );
+  const table = await typed.backend.gather(typed.where(col(id).isNotNull()).plan, job);
+  const lacking = rowCount(whole) - rowCount(table);
+  if (lacking > 0) job.note(`${subject}: left out ${plural(lacking, "row")} without an id in the column ${id}`);
+
+  const idColumn = at(table.columns, 0);
+  const { ids, lookup } = await IdSet.of(idColumn, job);
+  const requests = idColumn.chunks.map(({ values }) => ({ ids: values, lookup }));
+  const lines = range(ids.count).map((): number[] => []);
+  let line = 0;
+  for (const rows of await job.map("findIds", requests, { nanos: 6 * rowCount(table) }))
+    for (const row of rows) at(lines, row).push(line++);
+  const columns: CellColumn[] = [];
+  for (const column of table.columns.slice(1)) {
+    await job.yieldToEventLoop();
+    columns.push(...spreadVectors({ name: column.name, type: column.type, cells: columnValues(column) }));
+  }
+  return { side, ids, lines, columns };
+}
+
+export async function gatherFeatures({ userFeatures, itemFeatures }: FeatureOptions, job: Job): Promise<FeatureTables> {
+  return {
+    user: userFeatures && (await gatherTable(userFeatures, "user", job)),
+    item: itemFeatures && (await gatherTable(itemFeatures, "item", job)),
+  };
+}
+
+/** Learns how to encode a table from the ids that have ratings. Undefined, after a note, if it is of no use. */
+export async function learnColumns(table: FeatureTable, rated: IdSet, job: Job): Promise<FeatureColumn[] | undefined> {
+  const { side, ids } = table;
+  const subject = subjectOf(side);
+  const rows = await rated.rowsIn(ids, job);
+  const matched = Array.from(rows.filter((row) => row !== NO_ROW));
+  if (matched.length === 0) {
+    const examples =
+      ids.count === 0
+        ? "it has no rows"
+        : `it has such as ${String(ids.idAt(0))}, and the ratings such as ${String(rated.idAt(0))}`;
+    job.note(`${subject} are not used, since none of the table's ids matches a rated ${side}: ${examples}`);
+    return undefined;
+  }
+  if (matched.length < rated.count)
+    job.note(
+      `${subject} lack ${formatCount(rated.count - matched.length)} of the ${plural(rated.count, `rated ${side}`)}, such as ${String(rated.idAt(rows.indexOf(NO_ROW)))}. Their values count as missing.`,
+    );
+  const samples = table.columns.map((column) => ({
+    ...column,
+    cells: matched.map((row) => cellsOf(column, at(table.lines, row))),
+  }));
+  const columns = await surveyColumns(samples, subject, job);
+  if (columns.length > 0) return columns;
+  job.note(`${subject} are not used, since the table has no usable column beside its ids`);
+  return undefined;
+}
+
+/** Each column's cells. One that the table lacks has none. */
+function matchingColumns(table: FeatureTable, columns: readonly FeatureColumn[], job: Job): (CellColumn | undefined)[] {
+  const found = columns.map(({ name }) => table.columns.find((own) => own.name === name));
+  const lacking = columns.filter((_, index) => !found[index]).map(({ name }) => name);
+  if (lacking.length === columns.length)
+    throw new RateloomError(
+      "BAD_INPUT",
+      `${subjectOf(table.side)} have none of the columns that the model learnt from: ${lacking.join(", ")}. Name them so, or train again.`,
+    );
+  if (lacking.length > 0)
+    job.note(`${subjectOf(table.side)} lack the model's ${lacking.join(", ")}, so those values count as missing`);
+  return found;
+}
+
+/** A row for each id of the table, and last one whose values are all missing. */
+async function encodedRows(
+  columns: readonly FeatureColumn[],
+  table: FeatureTable | undefined,
+  job: Job,
+): Promise<SparseRows> {
+  const sources = table ? matchingColumns(table, columns, job) : [];
+  const encoders = columns.map(encoderOf);
+  const starts = prefixSums(columns.map(widthOf));
+  const lines = [...(table?.lines ?? []), []];
+  const offsets = [0];
+  const entries: number[] = [];
+  const values: number[] = [];
+  let first = 0;
+  const emit = (feature: number, value: number): void => {
+    entries.push(first + feature);
+    values.push(value);
+  };
+  const encodeRows = (from: number, to: number): void => {
+    for (const own of lines.slice(from, to)) {
+      first = 0;
+      emit(0, 1);
+      for (const [index, encode] of encoders.entries()) {
+        const source = sources[index];
+        const cells: Value[] = source ? cellsOf(source, own) : [];
+        first = 1 + at(starts, index);
+        encode(cells, emit);
+      }
+      offsets.push(entries.length);
+    }
+  };
+  await job.inPieces(lines.length, encodeRows, Math.ceil(4096 / columns.length));
+  return {
+    offsets: sharedCopy(Uint32Array.from(offsets)),
+    entries: sharedCopy(Uint32Array.from(entries)),
+    ratings: sharedCopy(Float32Array.from(values)),
+  };
+}
+
+/** Where rows that were encoded before are found: each id's row among them, or `NO_ROW`. */
+interface EarlierRows {
+  rows: SparseRows;
+  picks: Uint32Array;
+}
+
+/** The features of each of the ids: from the table, or else from earlier, or else all missing. */
+export async function encodeFeatures(
+  columns: FeatureColumn[],
+  ids: IdSet,
+  table: FeatureTable | undefined,
+  earlier: EarlierRows | undefined,
+  job: Job,
+): Promise<SideFeatures> {
+  const rows = await encodedRows(columns, table, job);
+  const missing = rows.offsets.length - 2;
+  const listed = table && (await ids.rowsIn(table.ids, job));
+  const isListed = (row: number): boolean => (listed?.[row] ?? NO_ROW) !== NO_ROW;
+  const isEarlier = (row: number): boolean => !isListed(row) && (earlier?.picks[row] ?? NO_ROW) !== NO_ROW;
+  const picksOf = (pick: (row: number) => number | undefined): Uint32Array =>
+    sharedCopy(everyRow(ids.count).map((row) => pick(row) ?? NO_ROW));
+  const fresh = picksOf((row) => (isListed(row) ? listed?.[row] : isEarlier(row) ? NO_ROW : missing));
+  const sources = [{ shard: { firstRow: 0, rows }, picks: fresh }];
+  if (earlier) {
+    const picks = picksOf((row) => (isEarlier(row) ? earlier.picks[row] : NO_ROW));
+    sources.push({ shard: { firstRow: 0, rows: earlier.rows }, picks });
+  }
+  using lease = job.lease();
+  return { columns, rows: (await joinShards(await combineRows(sources, { lease }, job), job)).rows };
+}

@@ -1,0 +1,113 @@
+// Rows of factors for users and items that have features and no ratings: a ridge regression from the features of those
+// who have ratings to their rows (Gantner et al., 2010). Each column of features gets its own penalty, by MacKay's rule.
+import { at, range, sum } from "../../collections.js";
+import { sharedCopy } from "../../columns/shared.js";
+import type { Factors } from "../../runtime/addon-types.js";
+import type { Job } from "../../runtime/job.js";
+import { takeRows, zeroFactors } from "../factors.js";
+import { pickedRows, placesOf } from "../sparse.js";
+import type { SideFeatures } from "../state.js";
+import { featureCount, groupsOfColumns } from "./columns.js";
+import type { Group } from "./columns.js";
+import { gramOf, multiply, multiplyTransposed, penalisedDiagonal, sweepNanos } from "./design.js";
+import type { Gram } from "./design.js";
+
+/** A row with more ratings is better known, and more ratings to come will be of rows like it. */
+const COUNT_POWER = Number(process.env.CP ?? 1);
+const ROUNDS = 10;
+const SWEEPS_A_ROUND = 4;
+const FIRST_PENALTY = 10;
+const CONSTANT_PENALTY = 1e-6;
+/** Bounds on a penalty, so that a column can come back, and a perfect one leaves the system regular. */
+const LEAST_PENALTY = 1e-2;
+const MOST_PENALTY = 1e8;
+
+/** Scaled so that their sum is the count of equally weighted rows that they are worth. */
+function weightsOf(counts: Uint32Array): Float32Array {
+  const weights = Float32Array.from(counts, (count) => (count === 0 ? 0 : count ** COUNT_POWER));
+  const scale = sum(weights) / sum(weights.map((weight) => weight * weight));
+  return sharedCopy(weights.map((weight) => weight * scale));
+}
+
+/** For each column of the rows, Σ weight · value². */
+async function weightedSquares({ values, stride }: Factors, weights: Float32Array, job: Job): Promise<Float64Array> {
+  const squares = new Float64Array(stride);
+  await job.inPieces(weights.length, (from, to) => {
+    for (let row = from; row < to; row++)
+      for (let column = 0; column < stride; column++)
+        squares[column] = (squares[column] ?? 0) + (weights[row] ?? 0) * (values[row * stride + column] ?? 0) ** 2;
+  });
+  return squares;
+}
+
+interface Ridge {
+  gram: Gram;
+  /** FᵀWX, and the coefficients B so far. */
+  moments: Factors;
+  coefficients: Factors;
+  squares: Float64Array;
+}
+
+/** For each column of the rows, 1 over the variance that the features leave. It is 0 for a constant one. */
+function residualPrecisions({ gram, moments, coefficients, squares }: Ridge): Float64Array {
+  const { values, stride } = coefficients;
+  const rows = at(gram.diagonal, 0);
+  return squares.map((square, column) => {
+    const variation = square - at(moments.values, column) ** 2 / rows;
+    if (variation <= 1e-4 * square) return 0;
+    let residual = square;
+    for (let place = column; place < values.length; place += stride)
+      residual -= (values[place] ?? 0) * (moments.values[place] ?? 0);
+    return rows / Math.max(residual, 1e-3 * variation);
+  });
+}
+
+/** How many of the group's coefficients the rows determine, over how large those are. */
+function nextPenalty({ gram, coefficients }: Ridge, group: Group, penalty: number, precisions: Float64Array): number {
+  const { values, stride } = coefficients;
+  const determined = sum(gram.diagonal.subarray(group.from, group.to).map((square) => square / (square + penalty)));
+  let energy = 0;
+  for (let place = group.from * stride; place < group.to * stride; place++)
+    energy += (values[place] ?? 0) ** 2 * (precisions[place % stride] ?? 0);
+  const columns = precisions.filter((precision) => precision > 0).length;
+  return energy > 0 ? Math.min(MOST_PENALTY, Math.max(LEAST_PENALTY, (determined * columns) / energy)) : MOST_PENALTY;
+}
+
+async function fitRidge(features: SideFeatures, rows: Factors, counts: Uint32Array, job: Job): Promise<Factors> {
+  const design = { sparse: features.rows };
+  const size = featureCount(features.columns);
+  const weights = weightsOf(counts);
+  const gram = await gramOf(design, size, job, weights);
+  const moments = await multiplyTransposed(design, size, rows, job, weights);
+  const coefficients = zeroFactors(size, rows.stride);
+  const ridge = { gram, moments, coefficients, squares: await weightedSquares(rows, weights, job) };
+  const groups = groupsOfColumns(features.columns);
+  let penalties: number[] = groups.map((_, index) => (index === 0 ? CONSTANT_PENALTY : FIRST_PENALTY));
+  for (const round of range(ROUNDS)) {
+    if (round > 0) {
+      const precisions = residualPrecisions(ridge);
+      penalties = penalties.map((own, index) =>
+        index === 0 ? own : nextPenalty(ridge, at(groups, index), own, precisions),
+      );
+    }
+    const regression = { couplings: gram.couplings, diagonal: penalisedDiagonal(gram, groups, penalties), moments };
+    const request = { regression, coefficients: coefficients.values };
+    for (let sweep = 0; sweep < SWEEPS_A_ROUND; sweep++)
+      await job.call("sweepCoefficients", request, sweepNanos(gram, rows.stride));
+  }
+  return coefficients;
+}
+
+/** Sets the `unrated` among a side's rows. `counts` has each row's count of ratings. */
+export async function placeUnrated(
+  rows: Factors,
+  unrated: Uint32Array,
+  features: SideFeatures,
+  counts: Uint32Array,
+  job: Job,
+): Promise<void> {
+  const coefficients = await fitRidge(features, rows, counts, job);
+  const own = await pickedRows([{ firstRow: 0, rows: features.rows }], unrated, job);
+  const placed = await multiply({ sparse: own.rows }, coefficients, zeroFactors(unrated.length, rows.stride), job);
+  await takeRows(placed, placesOf(unrated, counts.length), rows, job);
+}

@@ -1,0 +1,36 @@
+// The types of the options that a model's calls take. Their ranges are checked where they are used.
+import { types } from "node:util";
+import { aBoolean, aListOf, aNumber, aNumeral, aString, checkThat } from "../arguments.js";
+import type { OptionChecks } from "../options.js";
+import { aFrame } from "../query/frame.js";
+import { CALL_OPTIONS } from "../runtime/job.js";
+import type { EvaluateOptions, PredictOneOptions, PredictOptions } from "./evaluate.js";
+import type { ExportOptions } from "./factor-export.js";
+import { anId } from "./ids.js";
+import { LIST_OPTIONS, RECOMMEND_OPTIONS, USER_LIST_OPTIONS } from "./list-options.js";
+import type { Removal, UpdateOptions } from "./update.js";
+
+const aTime = checkThat("a Date or seconds since 1970", (value) => typeof value === "number" || types.isDate(value));
+
+export const PREDICT_OPTIONS: OptionChecks<PredictOptions> = { cold: aString, uncertainty: aBoolean };
+export const PREDICT_ONE_OPTIONS: OptionChecks<PredictOneOptions> = { cold: aString, time: aTime };
+
+export const EVALUATE_OPTIONS: OptionChecks<EvaluateOptions> = {
+  top: aNumber,
+  relevant: aNumeral,
+  diversity: aNumber,
+  cold: aString,
+  ...CALL_OPTIONS,
+};
+
+export const LIST_CALL = { ...LIST_OPTIONS, ...CALL_OPTIONS };
+export const USER_LIST_CALL = { ...USER_LIST_OPTIONS, ...CALL_OPTIONS };
+export const RECOMMEND_CALL = { ...RECOMMEND_OPTIONS, ...CALL_OPTIONS };
+
+export const UPDATE_OPTIONS: OptionChecks<UpdateOptions> = {
+  itemFeatures: aFrame,
+  userFeatures: aFrame,
+  ...CALL_OPTIONS,
+};
+export const REMOVAL: OptionChecks<Removal> = { users: aListOf(anId), items: aListOf(anId) };
+export const EXPORT_OPTIONS: OptionChecks<ExportOptions> = { format: aString, ...CALL_OPTIONS };
