@@ -1,19 +1,17 @@
-import { at, bisect, range, sum } from "../collections.js";
+import { at, sum } from "../collections.js";
 import { RateloomError } from "../errors.js";
 import type { Equations, Factors, RowTerms } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { crossProduct, sliceFactors, strideFor } from "./factors.js";
-import { cutEvenly, entriesOf, rowsOf, sliceShard } from "./layout.js";
+import { crossProduct, sliceFactors } from "./factors.js";
+import { cutEvenly, entriesOf, rowsOf } from "./layout.js";
 import type { Layout, Shard } from "./layout.js";
 import { hasBiases } from "./settings.js";
 import type { Settings } from "./settings.js";
-import { joinShards, totalEntries } from "./sparse.js";
 
 export const CG_STEPS = 3;
 
 /** In ratings. Shorter tasks would spend their time on messages. */
-const SMALLEST_TASK = 1 << 17;
-const LEAST_TASK_NANOS = 0.5e6;
+export const SMALLEST_TASK = 1 << 17;
 
 /** For "biased": penalties that do not grow with a row's ratings, so that rows with few stay near the mean. */
 const FACTOR_PRIOR = 8;
@@ -70,33 +68,6 @@ export function termsOfShard({ means, ownWeights, fixedWeights }: RowTerms, shar
     ownWeights: ownWeights?.subarray(shard.firstRow, end),
     fixedWeights,
   };
-}
-
-/** Solving a row takes as long as summing this many ratings. */
-function ratingsPerSolve(stride: number): number {
-  return 2 * stride;
-}
-
-/** About the time that solving the rows takes, where they have `width` floats. */
-export function halfStepNanos(layout: Layout, width: number): number {
-  const stride = strideFor(width);
-  return ((totalEntries(layout) + sum(layout.map(rowsOf)) * ratingsPerSolve(stride)) * stride ** 2) / 50;
-}
-
-/**
- * A small side as one shard for each thread, all of the same cost. One that has tasks to spare stays as it is. A side
- * that is one shard is not copied.
- */
-export async function balanced(layout: Layout, width: number, job: Job): Promise<Layout> {
-  const { threads } = job;
-  if (threads === 1 || totalEntries(layout) > 2 * threads * SMALLEST_TASK) return layout;
-  const whole = layout.length === 1 ? at(layout, 0) : await joinShards(layout, job);
-  const rows = rowsOf(whole);
-  const costBefore = (row: number): number => at(whole.rows.offsets, row) + row * ratingsPerSolve(strideFor(width));
-  const tasks = Math.max(1, Math.min(threads, Math.floor(halfStepNanos(layout, width) / LEAST_TASK_NANOS)));
-  const cuts = range(tasks).map((task) => bisect(rows, (row) => costBefore(row) < (costBefore(rows) * task) / tasks));
-  const edges = [...new Set([...cuts, rows])];
-  return edges.slice(1).map((end, index) => sliceShard(whole, at(edges, index), end));
 }
 
 /** Solves every row of one side. Each task writes only its own rows. */

@@ -4,13 +4,14 @@ import { sharedArray, sharedCopy } from "../../columns/shared.js";
 import { requireMemory } from "../../runtime/account.js";
 import type { DriftScale, FittedRows, RowTerms, SparseRows, Timeline } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import { cutEvenly, rowsOf } from "../layout.js";
+import { cutEvenly, rowsOf, shardSize } from "../layout.js";
 import type { Layout, Shard } from "../layout.js";
 import type { RatingMatrix } from "../matrix.js";
 import { entryRange, joinShards } from "../sparse.js";
 import { OTHER_SIDE } from "../state.js";
 import type { BySide, SideName } from "../state.js";
 
+const LEAST_TASKS = 4;
 const SECOND = 1 / 86_400;
 
 /** The lengths of a step, in days. Someone's ratings of one page, one sitting, one day and one month each go together. */
@@ -63,7 +64,14 @@ async function sideOf({ rows, times, twins }: Timeline, side: SideName, unit: nu
     (scales[index + 1]?.days ?? 1) < 1 && days < 1 && scales[index + 1]?.values.length === values.length;
   const ratings = rows.ratings ?? sharedArray(Float32Array, 0);
   const whole = { firstRow: 0, rows };
-  return { times, twins, ratings, whole, layout: cutEvenly(whole), scales: scales.filter((scale, index) => !repeatsNext(scale, index)) };
+  return {
+    times,
+    twins,
+    ratings,
+    whole,
+    layout: cutEvenly(whole, Math.min(shardSize(times.length), times.length / LEAST_TASKS)),
+    scales: scales.filter((scale, index) => !repeatsNext(scale, index)),
+  };
 }
 
 export class DriftSampler {

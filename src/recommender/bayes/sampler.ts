@@ -3,7 +3,7 @@ import { sharedConcat } from "../../columns/shared.js";
 import { requireMemory } from "../../runtime/account.js";
 import type { Factors, FittedRows, RowTerms } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import { balanced, halfStepNanos, termsOfShard } from "../equations.js";
+import { termsOfShard } from "../equations.js";
 import {
   addColumns,
   biasedItemRow,
@@ -23,6 +23,7 @@ import type { RatingMatrix } from "../matrix.js";
 import type { Settings } from "../settings.js";
 import { SIDES, bySide } from "../state.js";
 import type { BySide, Features, Link, Posterior, SideName, Weights } from "../state.js";
+import { balanced, halfStepNanos } from "./balance.js";
 import { DriftSampler } from "./drift-sampler.js";
 import { FeaturePrior } from "./feature-prior.js";
 import { learnImplicitFeatures } from "./implicit-feedback.js";
@@ -111,7 +112,8 @@ export class Sampler extends Fit {
       const known = { implicit: this.implicit?.[name].features, given: this.features[name] };
       if (known.implicit ?? known.given)
         this.featurePriors[name] = await FeaturePrior.of(ids.count, known, { rank: settings.rank, spread }, job);
-      side.layout = await balanced(this.drift ? [this.drift.ratingsOf(name)] : side.layout, this.width, job);
+      const layout = this.drift ? [this.drift.ratingsOf(name)] : side.layout;
+      side.layout = await balanced(layout, this.width, this.noise.weights ? 0 : settings.rank + 1, job);
     }
   }
 

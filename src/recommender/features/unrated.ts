@@ -12,8 +12,6 @@ import type { Group } from "./columns.js";
 import { gramOf, multiply, multiplyTransposed, penalisedDiagonal, sweepNanos } from "./design.js";
 import type { Gram } from "./design.js";
 
-/** A row with more ratings is better known, and more ratings to come will be of rows like it. */
-const COUNT_POWER = Number(process.env.CP ?? 1);
 const ROUNDS = 10;
 const SWEEPS_A_ROUND = 4;
 const FIRST_PENALTY = 10;
@@ -22,11 +20,14 @@ const CONSTANT_PENALTY = 1e-6;
 const LEAST_PENALTY = 1e-2;
 const MOST_PENALTY = 1e8;
 
-/** Scaled so that their sum is the count of equally weighted rows that they are worth. */
+/**
+ * A row counts by its ratings: it is better known, and more of the ratings to come will be of rows like it. The weights
+ * sum to the count of equally weighted rows that they are worth.
+ */
 function weightsOf(counts: Uint32Array): Float32Array {
-  const weights = Float32Array.from(counts, (count) => (count === 0 ? 0 : count ** COUNT_POWER));
+  const weights = Float64Array.from(counts);
   const scale = sum(weights) / sum(weights.map((weight) => weight * weight));
-  return sharedCopy(weights.map((weight) => weight * scale));
+  return sharedCopy(new Float32Array(weights.map((weight) => weight * scale)));
 }
 
 /** For each column of the rows, Σ weight · value². */

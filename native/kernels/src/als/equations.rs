@@ -110,6 +110,10 @@ pub struct RowTerms<'a> {
 }
 
 impl RowTerms<'_> {
+    pub fn is_empty(self) -> bool {
+        self.means.is_none() && self.own_weights.is_none() && self.fixed_weights.is_none()
+    }
+
     #[inline(always)]
     pub fn weight(self, row: usize, fixed_row: u32) -> f32 {
         let own = self.own_weights.map_or(1.0, |weights| weights[row]);

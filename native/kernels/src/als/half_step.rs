@@ -86,8 +86,10 @@ impl HalfStep<'_> {
         });
         for lane in 0..self.waiting.len() {
             let row = self.waiting[lane];
-            // Rounding can make a system with fewer ratings than unknowns look regular.
-            let underdetermined = ridges[lane] == 0.0 && self.rows.span(row).len() < self.unknowns.len();
+            // Rounding can make a system with fewer ratings than unknowns look regular. A sampled prior rules that out,
+            // but the plain sampler's results are promised to the last digit, so only one with row terms skips f64 here.
+            let is_short = self.rows.span(row).len() < self.unknowns.len();
+            let underdetermined = ridges[lane] == 0.0 && is_short && self.terms.is_empty();
             let solved = if trusted >> lane & 1 == 1 && !underdetermined {
                 self.unknowns
                     .iter_mut()
@@ -189,9 +191,8 @@ pub fn half_step(
     require!(equations.mean.is_none() || equations.alpha.is_none(), "implicit feedback has no biases");
     require!(equations.mean.is_none() || equations.solver != Solver::Nonnegative, "biases may be negative");
     require!(equations.noise.is_none() || equations.solver == Solver::Cholesky, "sampling needs the Cholesky solver");
-    let has_terms = terms.means.is_some() || terms.own_weights.is_some() || terms.fixed_weights.is_some();
     require!(
-        !has_terms || (equations.mean.is_some() && equations.solver == Solver::Cholesky),
+        terms.is_empty() || (equations.mean.is_some() && equations.solver == Solver::Cholesky),
         "terms for each row need biases and the Cholesky solver"
     );
     require!(

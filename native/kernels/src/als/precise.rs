@@ -1,15 +1,42 @@
 //! One system at a time in f64: for the rows that f32 cannot solve, and for non-negative solutions.
 
 use super::{Equations, Factors, RowTerms, SparseRows};
+use crate::vectorised;
 
 /// A pivot this much smaller than its diagonal element is rounding error: the system is singular.
 const SINGULAR_PIVOT: f64 = 1e-13;
+/// Sums that stay in registers together.
+const GROUP: usize = 16;
+/// Ratings whose fixed rows are widened together.
+const BLOCK_RATINGS: usize = 32;
+
+/// Adds `scale_of(k)` times row k of `table` to `sums`, for k below `count` and in that order.
+///
+/// `sums` is whole groups. They may reach past the end of a row, where they take up values that nobody reads.
+#[inline(always)]
+fn add_rows(sums: &mut [f64], table: &[f64], pitch: usize, count: usize, scale_of: impl Fn(usize) -> f64) {
+    for (group, out) in sums.as_chunks_mut::<GROUP>().0.iter_mut().enumerate() {
+        let mut own = *out;
+        for k in 0..count {
+            let (scale, row) = (scale_of(k), &table[k * pitch + group * GROUP..][..GROUP]);
+            for place in 0..GROUP {
+                own[place] += scale * row[place];
+            }
+        }
+        *out = own;
+    }
+}
 
 pub struct PreciseSolver {
     n: usize,
     /// A in full, then b.
     system: Vec<f64>,
+    /// L above L⁻¹b, column by column, so that a whole column is worked on at once.
     lower: Vec<f64>,
+    /// The fixed rows of a block of ratings.
+    wide: Vec<f64>,
+    /// One row of the system while it is summed, or what the earlier columns of L add to one column.
+    scratch: Vec<f64>,
     x: Vec<f64>,
     free: Vec<usize>,
     is_free: Vec<bool>,
@@ -17,11 +44,12 @@ pub struct PreciseSolver {
 
 impl PreciseSolver {
     pub fn new(n: usize) -> Self {
-        let square = vec![0.0; (n + 1) * n];
         PreciseSolver {
             n,
-            lower: square.clone(),
-            system: square,
+            system: vec![0.0; (n + 1) * n],
+            lower: vec![0.0; (n + 1) * n + GROUP],
+            wide: vec![0.0; BLOCK_RATINGS * n + GROUP],
+            scratch: vec![0.0; n + GROUP],
             x: vec![0.0; n],
             free: Vec::new(),
             is_free: vec![false; n],
@@ -32,17 +60,26 @@ impl PreciseSolver {
     pub fn sum(&mut self, rows: SparseRows, row: usize, fixed: Factors, equations: &Equations, terms: RowTerms) {
         let n = self.n;
         self.system.fill(0.0);
-        for entry in rows.span(row) {
-            let y = fixed.row(rows.index(entry) as usize);
-            let (weight, target) = equations.terms(rows.rating(entry));
-            let target = f64::from(target) - if equations.mean.is_some() { y[n].into() } else { 0.0 };
-            let own_weight = f64::from(terms.weight(row, rows.index(entry)));
-            for (i, sums) in self.system.chunks_exact_mut(n).enumerate() {
-                let scale = own_weight * if i < n { f64::from(weight) * f64::from(y[i]) } else { target };
-                for (sum, &value) in sums.iter_mut().zip(y) {
-                    *sum += scale * f64::from(value);
-                }
+        let span = rows.span(row);
+        let mut weights = [0.0; BLOCK_RATINGS];
+        let mut targets = [0.0; BLOCK_RATINGS];
+        for first in span.clone().step_by(BLOCK_RATINGS) {
+            let count = BLOCK_RATINGS.min(span.end - first);
+            for (k, wide) in self.wide.chunks_exact_mut(n).take(count).enumerate() {
+                let y = fixed.row(rows.index(first + k) as usize);
+                let (weight, target) = equations.terms(rows.rating(first + k));
+                let own_weight = f64::from(terms.weight(row, rows.index(first + k)));
+                let bias = if equations.mean.is_some() { y[n].into() } else { 0.0 };
+                weights[k] = own_weight * f64::from(weight);
+                targets[k] = own_weight * (f64::from(target) - bias);
+                wide.iter_mut().zip(y).for_each(|(wide, &value)| *wide = value.into());
             }
+            let (wide, sums) = (&self.wide, &mut self.scratch[..n.next_multiple_of(GROUP)]);
+            vectorised!(|_| for (i, own) in self.system.chunks_exact_mut(n).enumerate() {
+                sums[..n].copy_from_slice(own);
+                add_rows(sums, wide, n, count, |k| if i < n { weights[k] * wide[k * n + i] } else { targets[k] });
+                own.copy_from_slice(&sums[..n]);
+            });
         }
         for (mean, base) in terms.prior_mean(row, equations.rank).zip(equations.base.chunks_exact(n)) {
             self.system[n * n..].iter_mut().zip(base).for_each(|(sum, base)| *sum += f64::from(mean) * base);
@@ -67,25 +104,38 @@ impl PreciseSolver {
         (0..equations.rank).for_each(|i| self.system[i * self.n + i] += ridge);
     }
 
+    /// Finds column `j` of L, for the free unknowns.
+    #[inline(always)]
+    fn factorise_column(&mut self, j: usize, weakest_pivot: f64) -> Option<()> {
+        let (n, count) = (self.n, self.free.len());
+        let length = count + 1 - j;
+        let known = &mut self.scratch[..length.next_multiple_of(GROUP)];
+        known.fill(-0.0);
+        add_rows(known, &self.lower[j..], n + 1, j, |k| self.lower[k * (n + 1) + j]);
+        let (known, own) = (&mut known[..length], &mut self.lower[j * (n + 1)..]);
+        let source = |i: usize| self.system[self.free.get(i).unwrap_or(&n) * n + self.free[j]];
+        let pivot = source(j) - known[0];
+        let root = (pivot > source(j) * weakest_pivot).then(|| pivot.sqrt())?;
+        for (i, sum) in (j..).zip(&mut *known) {
+            *sum = source(i) - *sum;
+        }
+        own[j..].iter_mut().zip(&*known).for_each(|(out, value)| *out = value / root);
+        own[j] = root;
+        Some(())
+    }
+
     /// Solves for the free unknowns, with the others held at zero.
     fn solve_free(&mut self, noise: &[f32], weakest_pivot: f64) -> Option<()> {
         let (n, count) = (self.n, self.free.len());
-        for i in 0..=count {
-            let source = &self.system[self.free.get(i).unwrap_or(&n) * n..][..n];
-            for j in 0..count.min(i + 1) {
-                let known: f64 = self.lower[i * n..][..j].iter().zip(&self.lower[j * n..]).map(|(a, b)| a * b).sum();
-                let value = source[self.free[j]] - known;
-                self.lower[i * n + j] = match i == j {
-                    true => (value > source[self.free[j]] * weakest_pivot).then(|| value.sqrt())?,
-                    false => value / self.lower[j * n + j],
-                };
-            }
+        for j in 0..count {
+            vectorised!(|_| self.factorise_column(j, weakest_pivot))?;
         }
         self.x.fill(0.0);
         for i in (0..count).rev() {
-            let known: f64 = (i + 1..count).map(|j| self.lower[j * n + i] * self.x[self.free[j]]).sum();
-            let right = self.lower[count * n + i] + f64::from(noise.get(i).copied().unwrap_or(0.0));
-            self.x[self.free[i]] = (right - known) / self.lower[i * n + i];
+            let column = &self.lower[i * (n + 1)..][..=count];
+            let known: f64 = (i + 1..count).map(|j| column[j] * self.x[self.free[j]]).sum();
+            let right = column[count] + f64::from(noise.get(i).copied().unwrap_or(0.0));
+            self.x[self.free[i]] = (right - known) / column[i];
         }
         Some(())
     }
@@ -107,12 +157,12 @@ impl PreciseSolver {
     pub fn apply_inverse(&mut self, y: &[f32], out: &mut [f32]) {
         let (n, x) = (self.n, &mut self.x);
         for i in 0..n {
-            let known: f64 = (0..i).map(|j| self.lower[i * n + j] * x[j]).sum();
-            x[i] = (f64::from(y[i]) - known) / self.lower[i * n + i];
+            let known: f64 = (0..i).map(|j| self.lower[j * (n + 1) + i] * x[j]).sum();
+            x[i] = (f64::from(y[i]) - known) / self.lower[i * (n + 1) + i];
         }
         for i in (0..n).rev() {
-            let known: f64 = (i + 1..n).map(|j| self.lower[j * n + i] * x[j]).sum();
-            x[i] = (x[i] - known) / self.lower[i * n + i];
+            let known: f64 = (i + 1..n).map(|j| self.lower[i * (n + 1) + j] * x[j]).sum();
+            x[i] = (x[i] - known) / self.lower[i * (n + 1) + i];
             out[i] = x[i] as f32;
         }
     }

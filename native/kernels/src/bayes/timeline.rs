@@ -127,15 +127,21 @@ struct Chain {
 
 impl Chain {
     /// `values` start at the row's first knot.
+    #[inline(always)]
     fn filter(&mut self, times: &[f32], days: f32, prior_variance: f32, values: &[f32]) {
         self.knots.clear();
         let mut earlier = None;
         let mut start = 0;
         while start < times.len() {
             let step = step_of(times[start], days);
-            let end = start + times[start..].iter().take_while(|&&time| step_of(time, days) == step).count();
-            let precision: f32 = self.precisions[start..end].iter().sum();
-            let weighted: f32 = (start..end).map(|entry| self.precisions[entry] * self.residuals[entry]).sum();
+            let mut end = start;
+            let mut precision = 0.0;
+            let mut weighted = 0.0;
+            while end < times.len() && step_of(times[end], days) == step {
+                precision += self.precisions[end];
+                weighted += self.precisions[end] * self.residuals[end];
+                end += 1;
+            }
             // The residuals lack the knot's present value.
             let evidence = weighted + precision * values[self.knots.len()];
             let carried = earlier.map_or(0.0, |earlier: u32| decay(step - earlier));
@@ -150,6 +156,7 @@ impl Chain {
     }
 
     /// Draws the knots, last first, and takes the change off the residuals.
+    #[inline(always)]
     fn draw(&mut self, prior_variance: f32, values: &mut [f32], totals: &mut [f32], evidence: &mut Evidence) {
         let mut carried = 0.0;
         // Of the knot after this one, given all the ratings.
