@@ -26,6 +26,7 @@ const MOST_CHANGE = 2;
 interface Scale {
   days: number;
   variance: number;
+  explained: number;
   /** Each row's steps. */
   knots: SparseRows;
   /** The present draw at each knot, and the sum of its means. */
@@ -55,6 +56,7 @@ async function sideOf({ rows, times, twins }: Timeline, side: SideName, unit: nu
   const scales = found.map((knots, index) => ({
     days: at(STEPS[side], index),
     variance: FIRST_VARIANCE * unit,
+    explained: 0,
     knots,
     values: knots.ratings ?? sharedArray(Float32Array, 0),
     totals: sharedArray(Float32Array, knots.entries.length),
@@ -122,6 +124,8 @@ export class DriftSampler {
     for (const [index, scale] of scales.entries()) {
       const energy = sum(parts.map((part) => at(part, index).energy));
       const determined = sum(parts.map((part) => at(part, index).determined));
+      const precision = sum(parts.map((part) => at(part, index).precision));
+      scale.explained = Math.max(0, 1 - determined / precision / scale.variance);
       const best = Math.min(Math.max(energy / determined, scale.variance / MOST_CHANGE), scale.variance * MOST_CHANGE);
       scale.variance = Math.max(best, LEAST_VARIANCE * this.unit);
     }
@@ -149,14 +153,10 @@ export class DriftSampler {
 
   /** The mean of the draws. */
   result(side: SideName): DriftScale[] {
-    return this.sides[side].scales.map(({ days, variance, knots: { offsets, entries }, totals }) => {
+    const draws = Math.max(1, this.draws);
+    return this.sides[side].scales.map(({ days, variance, explained, knots: { offsets, entries }, totals }) => {
       const means = sharedCopy(totals);
-      let squares = 0;
-      for (let knot = 0; knot < means.length; knot++) {
-        means[knot] = (means[knot] ?? 0) / Math.max(1, this.draws);
-        squares += (means[knot] ?? 0) ** 2;
-      }
-      const explained = Math.min(1, squares / means.length / variance);
+      for (let knot = 0; knot < means.length; knot++) means[knot] = (means[knot] ?? 0) / draws;
       return { days, variance, explained, knots: { offsets, entries, ratings: means } };
     });
   }

@@ -1,15 +1,14 @@
 // The scorer of "neighbours" and "auto": the sum of its parts' scores, each scaled for the user.
-import { at, spans, sum } from "../../collections.js";
+import { at, sum } from "../../collections.js";
 import { sharedArray, sharedCopy } from "../../columns/shared.js";
 import type { Lease } from "../../runtime/account.js";
-import type { BlendedLists, Factors, Likeness, TopLists } from "../../runtime/addon-types.js";
+import type { BlendedLists, Likeness, TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import { alignedArray } from "../../runtime/memory.js";
 import type { Container } from "../container.js";
 import { FactorModel } from "../factor-model.js";
 import type { SharedFactors } from "../factor-model.js";
 import { bestByCosine, sketchesOf } from "../factor-search.js";
-import { factorRows, sliceFactors } from "../factors.js";
+import { sliceFactors } from "../factors.js";
 import { valuationOf, valued } from "../feedback.js";
 import { cutEvenly, rowsOf } from "../layout.js";
 import type { Layout, Shard } from "../layout.js";
@@ -32,10 +31,10 @@ import type {
   Span,
   Stored,
 } from "../state.js";
+import { panelsOf } from "./panels.js";
 
 /** The most that popularity adds to a score: enough to fill a list where the parts have nothing to say. */
 const TIE_BREAK = 1e-6;
-const PANEL = 32;
 
 export interface BlendParts {
   /** Gives the values of users' tastes a mean size of 1. */
@@ -77,19 +76,6 @@ async function meanOfUnits(parts: readonly Float32Array[], job: Job): Promise<Fl
   return means;
 }
 
-/** The items' factors as the kernel reads them: `PANEL` items side by side. */
-async function panelsOf(items: Factors, rank: number, job: Job): Promise<Float32Array> {
-  const panels = alignedArray(Float32Array, Math.ceil(factorRows(items) / PANEL) * PANEL * rank);
-  const taskItems = 128 * PANEL;
-  const requests = spans(factorRows(items), taskItems).map(([from, to]) => ({
-    items: sliceFactors(items, from, to),
-    rank,
-    out: panels.subarray(from * rank, (from + taskItems) * rank),
-  }));
-  await job.map("writePanels", requests, { nanos: 2 * panels.length });
-  return panels;
-}
-
 export class BlendScorer implements Scorer {
   readonly predictor: DotProduct | undefined;
 
@@ -121,7 +107,7 @@ export class BlendScorer implements Scorer {
     const most = popularity.reduce((high, count) => Math.max(high, count), 1);
     return {
       tieBreaks: sharedCopy(popularity.map((count) => (TIE_BREAK * count) / most)),
-      panels: taste && (await panelsOf(taste.weights.items, taste.factorCount, job)),
+      panels: taste && (await panelsOf(taste, this.base, job)),
     };
   }
 

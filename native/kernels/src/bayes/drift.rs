@@ -44,7 +44,7 @@ pub struct DriftScale<'a> {
     pub knots: SparseRows<'a>,
     /// Of the drift at a time of which nothing is known.
     pub variance: f32,
-    /// The share of that variance which an average knot explains.
+    /// The share of that variance which is known at an average rating's knot.
     pub explained: f32,
 }
 

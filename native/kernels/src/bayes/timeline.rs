@@ -101,6 +101,8 @@ pub struct Evidence {
     pub energy: f64,
     /// How many knots' worth the ratings determine.
     pub determined: f64,
+    /// Of all the ratings together. `determined` over this is the variance that is left at an average rating's knot.
+    pub precision: f64,
 }
 
 #[derive(Clone, Copy)]
@@ -175,6 +177,7 @@ impl Chain {
             next_mean = mean;
             next_variance = variance_given_next + gain * gain * next_variance;
             evidence.determined += f64::from(knot.precision * next_variance);
+            evidence.precision += f64::from(knot.precision);
 
             let start = index.checked_sub(1).map_or(0, |before| self.knots[before].end);
             self.residuals[start..knot.end].iter_mut().for_each(|residual| *residual -= next_draw - values[index]);
