@@ -41,7 +41,8 @@ export const RANKING_FOLDER = join(process.env.RATELOOM_DATA ?? "", "ranking");
 
 export type RankingSet = (typeof RANKING_SETS)[number];
 export type Style = keyof typeof STYLES;
-export type TrainingFile = "training" | "ml-1m-training" | `ranking-${RankingSet}-train`;
+export type MovieLens = "ml-100k" | "ml-1m";
+export type TrainingFile = "training" | `${MovieLens}-training` | `ranking-${RankingSet}-train`;
 export type FileName =
   | Style
   | "netflix"
@@ -59,7 +60,7 @@ export type FileName =
   | TrainingFile
   | `${TrainingFile}-${"fit" | "validation"}`
   | "test"
-  | "ml-1m-test"
+  | `${MovieLens}-${"test" | "users" | "items"}`
   | `ranking-${RankingSet}-test`;
 export type Files = Partial<Record<FileName, string>>;
 
@@ -139,6 +140,18 @@ export class BenchData {
     );
   }
 
+  /** ml-100k has its own split u1, and ml-1m holds out a random tenth. */
+  private async movieLens(edition: string, table: string): Promise<DataFrame> {
+    const { engine } = this;
+    const folder = process.env.RATELOOM_DATA
+      ? join(process.env.RATELOOM_DATA, edition)
+      : await engine.download(edition);
+    if (table === "users") return engine.readFeatures(folder, { of: "users" });
+    if (table === "items") return (await engine.readTitles(folder)).drop("title");
+    if (edition === "ml-100k") return engine.readRatings(join(folder, table === "test" ? "u1.test" : "u1.base"));
+    return (await engine.split(await engine.readRatings(folder), { holdout: 0.1 }))[table === "test" ? 1 : 0];
+  }
+
   private async frame(name: FileName): Promise<DataFrame> {
     const { engine } = this;
     if (name === "ratings")
@@ -154,12 +167,8 @@ export class BenchData {
     }
     const [, set, part] = /^ranking-(.*)-(train|test)$/.exec(name) ?? [];
     if (set) return engine.readRatings(join(RANKING_FOLDER, set, `${part}.tsv.gz`), { kind: "implicit" });
-    if (name.startsWith("ml-1m")) {
-      const ratings = await engine.readRatings(
-        process.env.RATELOOM_DATA ? join(process.env.RATELOOM_DATA, "ml-1m") : await engine.download("ml-1m"),
-      );
-      return (await engine.split(ratings, { holdout: 0.1 }))[name.endsWith("test") ? 1 : 0];
-    }
+    const [, edition, table = ""] = /^(ml-\w+)-(.*)$/.exec(name) ?? [];
+    if (edition) return this.movieLens(edition, table);
     const ratings = await this.ratings();
     const distinct = async (column: string): Promise<number[]> =>
       (await ratings.select(column).distinct().orderBy(column).collect()).map((row) => Number(row[column]));

@@ -16,7 +16,8 @@ Fit = Callable[[], Callable[[], float]]
 
 request = read_request()
 workload, threads, runs = request["workload"], request["threads"], request["runs"]
-paths = list(request["files"].values())
+tables = [path for name, path in request["files"].items() if name.endswith(("-users", "-items"))]
+paths = [path for path in request["files"].values() if path not in tables]
 whole = Split(paths[0], paths[-1])
 
 
@@ -76,6 +77,33 @@ def myfm_fit(iterations: int, split: Split) -> Fit:
     return fit
 
 
+def informed_myfm_fit(rank: int, iterations: int, split: Split) -> Fit:
+    from myfm import MyFMRegressor
+    from myfm_inputs import inputs_of
+
+    training, test, groups = inputs_of(split, tables)
+
+    def fit() -> Callable[[], float]:
+        model = MyFMRegressor(rank=rank, random_seed=0)
+        model.fit(
+            training.main,
+            split.training.data,
+            X_rel=training.blocks,
+            n_iter=iterations,
+            n_kept_samples=math.ceil(0.8 * iterations),
+            group_shapes=groups,
+        )
+        return lambda: split.rmse(model.predict(test.main, test.blocks))
+
+    return fit
+
+
+def run_informed_myfm() -> None:
+    rank, counts = (14, (24, 36, 54, 80)) if "ml-1m" in workload else (10, (24, 36, 54, 80, 120, 200))
+    grid: dict[str, Callable[[Split], Fit]] = {f"{n} iterations": partial(informed_myfm_fit, rank, n) for n in counts}
+    run_searched("myfm", f"rank {rank}, relation blocks, one thread", grid, 1 if "ml-1m" in workload else runs)
+
+
 def libmf_fit(epochs: int, penalty: float, split: Split) -> Fit:
     from libmf.mf import MF
 
@@ -92,6 +120,8 @@ def libmf_fit(epochs: int, penalty: float, split: Split) -> Fit:
 
 if sys.argv[1] == "cmfrec":
     run_cmfrec()
+elif sys.argv[1] == "myfm" and workload != "bayes":
+    run_informed_myfm()
 elif sys.argv[1] == "myfm":
     run_searched("myfm", "rank 14, one thread", {f"{n} iterations": partial(myfm_fit, n) for n in (24, 36, 54)}, 1)
 else:

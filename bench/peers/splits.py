@@ -12,11 +12,17 @@ class Split:
         frame, self.test_frame = pd.read_csv(training_path), pd.read_csv(test_path)
         self.users, self.items = (pd.Index(np.unique(frame[side])) for side in ("user", "item"))
         self.training, self.test = self.matrix_of(frame), self.matrix_of(self.test_frame)
+        parts = [part[self.is_known(part)] for part in (frame, self.test_frame)]
+        # Of the training ratings and of the test's, in the order of their matrices.
+        self.times = [part["time"].to_numpy() for part in parts] if "time" in frame else None
+
+    def is_known(self, frame: pd.DataFrame) -> NDArray[np.bool_]:
+        return np.asarray(frame["user"].isin(self.users) & frame["item"].isin(self.items))
 
     def matrix_of(self, frame: pd.DataFrame) -> sparse.coo_matrix:
         """Without the pairs whose user or item is not in the training data."""
         rows, columns = self.users.get_indexer(frame["user"]), self.items.get_indexer(frame["item"])
-        known = (rows >= 0) & (columns >= 0)
+        known = self.is_known(frame)
         ratings = frame.get("rating", pd.Series(1, frame.index)).to_numpy(np.float32)[known]
         return sparse.coo_matrix((ratings, (rows[known], columns[known])), shape=(len(self.users), len(self.items)))
 

@@ -1,6 +1,7 @@
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { Sampler } from "#dist/recommender/bayes/sampler.js";
 import { Fit } from "#dist/recommender/fit.js";
 import { indexRatings } from "#dist/recommender/matrix.js";
 import type { RatingMatrix } from "#dist/recommender/matrix.js";
@@ -52,6 +53,22 @@ function iteration(rank: number): Workload {
   };
 }
 
+function draw(about: string, implicitFeedback: boolean): Workload {
+  return {
+    about,
+    files: ["ratings"],
+    async prepare(engine, files) {
+      const matrix = await index(engine, await loadRatings(engine, files.ratings), "kept");
+      const sampler = new Sampler(matrix, resolveSettings({ method: "bayes", implicitFeedback }));
+      const start = performance.now();
+      await localJob(engine, (job) => sampler.start(undefined, job));
+      const settings = `${((performance.now() - start) / 1000).toFixed(1)} s before the first iteration`;
+      const run = (): Promise<() => Answer> => localJob(engine, (job) => sampler.iterate(job).then(() => () => ({})));
+      return { amount: matrix.count, unit: "rows", run, settings };
+    },
+  };
+}
+
 async function qualityOf(model: Model, ratings: DataFrame, test: DataFrame): Promise<Answer> {
   if (model.info.method === "implicit") return { loss: await implicitLoss(model, ratings) };
   return { rmse: (await model.evaluate(test)).rmse };
@@ -99,6 +116,8 @@ export const RECOMMENDER_WORKLOADS: Workloads = {
   "als-10": iteration(10),
   "als-64": iteration(64),
   "als-128": iteration(128),
+  "draw-plain": draw("an iteration of bayes at rank 30", false),
+  "draw-implicit": draw("the same with implicit feedback", true),
   "top-n": {
     about: "the top 10 for every user, at rank 64",
     files: ["training", "model", "factors"],

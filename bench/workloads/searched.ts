@@ -2,7 +2,7 @@
 // training ratings. It is then timed on all of those, and scored on test ratings that neither search has seen.
 import { at } from "#dist/collections.js";
 import type { DataFrame, Engine, TrainOptions } from "rateloom";
-import type { FileName, TrainingFile } from "../data.js";
+import type { FileName, MovieLens, TrainingFile } from "../data.js";
 import { loaded } from "./queries.js";
 import { PEER_SCALE } from "./workload.js";
 import type { Answer, Workload, Workloads } from "./workload.js";
@@ -33,15 +33,20 @@ function searched(
   about: string,
   [training, test]: [TrainingFile, FileName],
   search: (score: Score) => Promise<TrainOptions>,
+  featuresOf?: MovieLens,
 ): Workload {
   const isForLists = training.startsWith("ranking");
   const names = [training, `${training}-fit`, `${training}-validation`, test] as const;
+  const tables = featuresOf ? ([`${featuresOf}-users`, `${featuresOf}-items`] as const) : [];
   const read = async (engine: Engine, path: string): Promise<DataFrame> =>
     loaded(await engine.readRatings(path, isForLists ? { kind: "implicit" } : {}));
   const prepare: Workload["prepare"] = async (engine, files) => {
     const frames = await Promise.all(names.map((name) => read(engine, files[name])));
+    const [userFeatures, itemFeatures] = await Promise.all(
+      tables.map(async (name) => loaded(await engine.read(files[name]))),
+    );
     const train = async (options: TrainOptions, on: number, against: number): Promise<() => Promise<Answer>> => {
-      const model = await engine.train(at(frames, on), options);
+      const model = await engine.train(at(frames, on), { ...options, userFeatures, itemFeatures });
       return async (): Promise<Answer> => {
         const { rmse, ranking } = await model.evaluate(at(frames, against), { top: isForLists ? 10 : undefined });
         return ranking ? { ndcg: ranking.ndcg } : { rmse };
@@ -52,7 +57,7 @@ function searched(
     const run = (): Promise<() => Promise<Answer>> => train(options, 0, 3);
     return { amount: await at(frames, 0).count(), unit: "rows", run, settings: settings.join(", ") };
   };
-  return { about, files: [...names], mostScale: PEER_SCALE, prepare };
+  return { about, files: [...names, ...tables], mostScale: PEER_SCALE, prepare };
 }
 
 const biased = (score: Score): Promise<TrainOptions> =>
@@ -71,10 +76,29 @@ const implicit = (score: Score): Promise<TrainOptions> =>
   );
 
 const ML_1M: [TrainingFile, FileName] = ["ml-1m-training", "ml-1m-test"];
+const ML_100K: [TrainingFile, FileName] = ["ml-100k-training", "ml-100k-test"];
+
+const informed =
+  (options: TrainOptions) =>
+  (score: Score): Promise<TrainOptions> =>
+    quickestToGoal([{ method: "bayes", implicitFeedback: true, ...options }], 120, score);
 
 export const SEARCHED_WORKLOADS: Workloads = {
   bayes: searched("Gibbs sampling to myFM's RMSE on ml-1m", ML_1M, (score) =>
     quickestToGoal([{ method: "bayes", rank: 14 }], 120, score),
+  ),
+  "informed-implicit": searched("the same on ml-100k, with implicit feedback", ML_100K, informed({ rank: 10 })),
+  "informed-all": searched(
+    "the same with features and time too",
+    ML_100K,
+    informed({ rank: 10, time: true }),
+    "ml-100k",
+  ),
+  "informed-ml-1m": searched(
+    "the same on ml-1m, with implicit feedback and features",
+    ML_1M,
+    informed({ rank: 14 }),
+    "ml-1m",
   ),
   "to-error": searched("training to LIBMF's RMSE, at rank 10", ["training", "test"], biased),
   "to-error-ml-1m": searched("the same on ml-1m", ML_1M, biased),

@@ -10,6 +10,7 @@ const METHODS = [
   { method: "implicit", rank: 4, keepRatings: true },
   { method: "biased", rank: 4, keepRatings: true },
   { method: "bayes", rank: 4, iterations: 30, keepRatings: true },
+  { method: "bayes", rank: 4, iterations: 30, keepRatings: true, implicitFeedback: true, time: true },
   { method: "popular" },
   { method: "neighbours", neighbours: 20 },
   { method: "auto", neighbours: 20 },
