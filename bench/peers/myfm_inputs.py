@@ -23,7 +23,9 @@ def normalised(matrix: sparse.spmatrix) -> sparse.csr_matrix:
 
 def user_features(path: str, ids: pd.Index) -> list[sparse.csr_matrix]:
     users = pd.read_csv(path, dtype={"zip": str}).set_index("user").reindex(ids)
-    return [one_hot(column) for column in (users["age"] // 5, users["gender"], users["occupation"], users["zip"].str[0])]
+    return [
+        one_hot(column) for column in (users["age"] // 5, users["gender"], users["occupation"], users["zip"].str[0])
+    ]
 
 
 def item_features(path: str, ids: pd.Index) -> list[sparse.csr_matrix]:

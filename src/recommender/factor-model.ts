@@ -11,6 +11,7 @@ import { adoptSketches, sharedSketches } from "./factor-search.js";
 import type { Candidates, SharedSketches } from "./factor-search.js";
 import {
   addColumns,
+  addScaledRows,
   biasedItemRow,
   biasedRow,
   copyFactors,
@@ -20,19 +21,23 @@ import {
   zeroFactors,
 } from "./factors.js";
 import type { RowLayout } from "./factors.js";
-import { placeUnrated } from "./features/unrated.js";
+import { learnExpectation, trustInFeatures } from "./features/expectation.js";
+import type { Expectation } from "./features/expectation.js";
 import type { IdSet } from "./ids.js";
 import { rowLengths, rowsOf } from "./layout.js";
 import type { Layout } from "./layout.js";
 import { rowsWhere } from "./picking.js";
 import { hasBiases } from "./settings.js";
 import type { Settings } from "./settings.js";
-import { placesOf } from "./sparse.js";
-import { OTHER_SIDE, SIDES, idsOf } from "./state.js";
+import { carriedOver, placesOf } from "./sparse.js";
+import { OTHER_SIDE, idsOf } from "./state.js";
 import type { Change, DotProduct, ModelBase, SideChange, SideName, Weights } from "./state.js";
 
 /** What a factorisation needs to know of its model. */
 type Surroundings = Pick<ModelBase, "mean" | "scale" | "features" | "seen" | "itemCounts">;
+
+/** In what implicit factors expect of features, a row weighs as this power of its count. Its length already grows with that. */
+const IMPLICIT_COUNT_POWERS = { user: 0, item: 0.5 };
 
 export interface SharedFactors {
   settings: Settings;
@@ -122,6 +127,17 @@ export class FactorModel implements DotProduct {
     return { ...row, factors: { start: sample * rank, count: rank } };
   }
 
+  /** One sample of some rows, as a solver takes them. */
+  private inSample(side: SideName, rows: Factors, sample: number, job: Job): Promise<Factors> {
+    const { rank } = this.settings;
+    const { factors, one, bias } = this.sampleRow(side, sample);
+    const moves = [
+      ...movesBetween({ factors }, biasedRow(rank), side === "user" ? this.weights.samples : 1),
+      ...movesBetween({ one, bias }, biasedRow(rank)),
+    ];
+    return addColumns(rows, zeroFactors(factorRows(rows), rank + 2), moves, job);
+  }
+
   /** The equations of a row of `side` in one sample, and the other side's rows as those take them. */
   async system(side: SideName, sample: number, job: Job): Promise<System> {
     // Only a finished model gets requests. In an update the rows change between one system and the next.
@@ -136,16 +152,8 @@ export class FactorModel implements DotProduct {
     const { settings } = this;
     const { samples, posterior } = this.weights;
     const other = OTHER_SIDE[side];
-    let fixed = this.rowsOf(other);
-    if (hasBiases(settings.method)) {
-      const { factors, one, bias } = this.sampleRow(other, sample);
-      const solverRow = biasedRow(settings.rank);
-      const moves = [
-        ...movesBetween({ factors }, solverRow, other === "user" ? samples : 1),
-        ...movesBetween({ one, bias }, solverRow),
-      ];
-      fixed = await addColumns(fixed, zeroFactors(factorRows(fixed), settings.rank + 2), moves, job);
-    }
+    const stored = this.rowsOf(other);
+    const fixed = hasBiases(settings.method) ? await this.inSample(other, stored, sample, job) : stored;
     // A file of the first release has only the users' priors, so its items get the fixed ones of "biased".
     const priors = side === "user" ? this.weights.priors : posterior?.itemPriors;
     const base = priors
@@ -168,12 +176,13 @@ export class FactorModel implements DotProduct {
 
   /** Solves some rows against the other side, as the last half of an iteration would have. */
   private async solve(wanted: RowsToSolve, nameOf: (row: number) => string, job: Job): Promise<Factors> {
-    const { side, rows } = wanted;
+    const { side, rows, expected } = wanted;
     const { rank, method } = this.settings;
     const { samples, width, posterior } = this.weights;
     const layout = posterior?.drift ? await withoutDrift(posterior.drift, wanted, job) : wanted.layout;
     const count = sum(layout.map(rowsOf));
     const solved = zeroFactors(count, width);
+    const trust = Float32Array.from(expected ? rowLengths(layout) : [], trustInFeatures);
     if (!hasBiases(method)) {
       const { fixed, equations } = await this.system(side, 0, job);
       // A known user changes little, so a few steps from their present row do.
@@ -182,16 +191,25 @@ export class FactorModel implements DotProduct {
         equations.solver = { refine: CG_STEPS };
       }
       await halfStep({ layout, own: solved, fixed, equations, nameOf }, job);
+      if (expected) await addScaledRows(expected, trust, solved, job);
       return solved;
     }
     const link = posterior?.links[side];
-    const means = link && (await priorMeansOf(link, wanted, this.base.features?.[side], samples, job));
+    const linked = link && (await priorMeansOf(link, wanted, this.base.features?.[side], samples, job));
     for (const sample of range(samples)) {
       const own = zeroFactors(count, rank + 2);
-      await halfStep(
-        { layout, own, ...(await this.system(side, sample, job)), terms: { means: means?.[sample] }, nameOf },
-        job,
-      );
+      let means = linked?.[sample];
+      if (expected) {
+        means ??= zeroFactors(count, rank + 2);
+        await addScaledRows(
+          means,
+          trust.map((share) => -share),
+          means,
+          job,
+        );
+        await addScaledRows(await this.inSample(side, expected, sample, job), trust, means, job);
+      }
+      await halfStep({ layout, own, ...(await this.system(side, sample, job)), terms: { means }, nameOf }, job);
       const { factors, one, bias } = this.sampleRow(side, sample);
       const moves = [
         ...movesBetween(biasedRow(rank), { factors }, side === "user" ? 1 / samples : 1),
@@ -215,6 +233,22 @@ export class FactorModel implements DotProduct {
     return new FactorModel(this.settings, { ...this.weights, users }, this.base);
   }
 
+  /** What a side's features say about its rows in the `next` model, if a change needs that. */
+  private async expectation(
+    next: FactorModel,
+    side: SideName,
+    change: SideChange,
+    job: Job,
+  ): Promise<Expectation | undefined> {
+    const features = next.base.features?.[side];
+    const isNeeded = change.unrated.length > 0 || (side === "item" && change.refitted.length > 0);
+    if (!features || !isNeeded) return undefined;
+    const counts = await carriedOver(this.countsOf(side), change.earlier, job);
+    // Most of the ratings to come are of rows that have many.
+    const power = hasBiases(this.settings.method) ? 1 : IMPLICIT_COUNT_POWERS[side];
+    return learnExpectation(features, next.rowsOf(side), { counts, power }, job);
+  }
+
   async updated(change: Change, job: Job): Promise<FactorModel> {
     const { base, users, items } = change;
     const carried = (side: SideName, { earlier }: SideChange): Promise<Factors> =>
@@ -226,6 +260,9 @@ export class FactorModel implements DotProduct {
       posterior: this.weights.posterior && (await carriedPosterior(this.weights.posterior, change, job)),
     };
     const model = new FactorModel(this.settings, weights, base);
+    const expectItems = await this.expectation(model, "item", items, job);
+    const expectUsers = await this.expectation(model, "user", users, job);
+    const expectedItems = items.refitted.length > 0 ? await expectItems?.(items.refitted) : undefined;
     // New items learn from the known users, then the users from all items, and last the items from the new users too.
     const hasNewUsers = users.earlier.includes(NO_ROW);
     const steps: SideName[] = hasNewUsers ? ["item", "user", "item"] : ["item", "user"];
@@ -233,15 +270,16 @@ export class FactorModel implements DotProduct {
       const { refitted, ratings, earlier } = side === "user" ? users : items;
       if (refitted.length === 0) continue;
       const nameOf = (row: number): string => `${side} ${String(idsOf(base, side).idAt(at(refitted, row)))}`;
-      const solved = await model.solve({ side, layout: ratings, rows: refitted }, nameOf, job);
+      const expected = side === "item" ? expectedItems : undefined;
+      const solved = await model.solve({ side, layout: ratings, rows: refitted, expected }, nameOf, job);
       await takeRows(solved, placesOf(refitted, earlier.length), model.rowsOf(side), job);
     }
-    for (const side of SIDES) {
-      const { unrated } = side === "user" ? users : items;
-      const features = base.features?.[side];
-      if (features && unrated.length > 0)
-        await placeUnrated(model.rowsOf(side), unrated, features, model.countsOf(side), job);
-    }
+    for (const [side, { unrated, earlier }, expect] of [
+      ["user", users, expectUsers],
+      ["item", items, expectItems],
+    ] as const)
+      if (expect && unrated.length > 0)
+        await takeRows(await expect(unrated), placesOf(unrated, earlier.length), model.rowsOf(side), job);
     return model;
   }
 }

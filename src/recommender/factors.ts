@@ -98,3 +98,12 @@ export async function takeRows(source: Factors, picks: Uint32Array, target: Fact
   await job.map("takeRows", requests, { nanos: target.values.length / 2 });
   return target;
 }
+
+/** Adds each row of `source`, times its scale, to that of `target`. */
+export async function addScaledRows(source: Factors, scales: Float32Array, target: Factors, job: Job): Promise<void> {
+  const { values, stride } = target;
+  await job.inPieces(scales.length, (from, to) => {
+    for (let place = from * stride; place < to * stride; place++)
+      values[place] = (values[place] ?? 0) + (scales[Math.floor(place / stride)] ?? 0) * (source.values[place] ?? 0);
+  });
+}

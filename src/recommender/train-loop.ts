@@ -41,7 +41,7 @@ export async function runTrainLoop(
   const { validation, earlier, checkpoints } = loop;
   const patience = loop.patience === undefined ? undefined : checkInteger("patience", loop.patience, 1);
   if (patience && !validation) throw invalid("stopping early needs validation data");
-  const fit = settings.method === "bayes" ? new Sampler(matrix, settings, base.features) : new Fit(matrix, settings);
+  const fit = settings.method === "bayes" ? new Sampler(matrix, settings, base) : new Fit(matrix, settings);
   await fit.start(earlier?.scorer.factors && { ...earlier, weights: earlier.scorer.factors.weights }, job);
   const curve = [...(earlier?.curve ?? [])];
   const before = earlier?.settings.iterations ?? 0;

@@ -9,7 +9,7 @@ import { adviseOnLists } from "./advice.js";
 import { featuresOf, usableTables } from "./features/change.js";
 import { gatherFeatures } from "./features/table.js";
 import type { FeatureOptions } from "./features/table.js";
-import { rowsOf, sliceShard } from "./layout.js";
+import { rowLengths, rowsOf, sliceShard } from "./layout.js";
 import type { RatingMatrix } from "./matrix.js";
 import { definitionOf } from "./methods/index.js";
 import { Model } from "./model.js";
@@ -97,10 +97,12 @@ export function checkTrainable(backend: Backend, options: TrainChecks): Settings
 
 /** A continued model has the users and items of the new ratings, and no others. */
 async function noteDropped(earlier: ModelState, matrix: RatingMatrix, job: Job): Promise<void> {
-  const dropped = async (side: "users" | "items"): Promise<number> =>
-    (await earlier[side].rowsIn(matrix[side], job)).filter((row) => row === NO_ROW).length;
-  const users = await dropped("users");
-  const items = await dropped("items");
+  const dropped = async (side: "users" | "items", counts: Uint32Array): Promise<number> =>
+    (await earlier[side].rowsIn(matrix[side], job)).filter(
+      (row, own) => row === NO_ROW && (!earlier.features || counts[own] !== 0),
+    ).length;
+  const users = await dropped("users", rowLengths(earlier.seen));
+  const items = await dropped("items", earlier.itemCounts);
   if (users + items === 0) return;
   job.note(
     `dropped ${formatCount(users)} of the earlier model's ${plural(earlier.users.count, "user")} and ${formatCount(items)} of its ${plural(earlier.items.count, "item")}, ` +

@@ -5,7 +5,7 @@ import { NO_ROW } from "../columns/table.js";
 import { RateloomError, invalid } from "../errors.js";
 import type { DataFrame } from "../query/frame.js";
 import type { CallOptions, Job } from "../runtime/job.js";
-import { plural } from "../wording.js";
+import { option, plural } from "../wording.js";
 import { featuresOf, usableTables, withListedIds } from "./features/change.js";
 import type { UsableTables } from "./features/change.js";
 import { gatherFeatures } from "./features/table.js";
@@ -144,9 +144,15 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
   // Without its earlier ratings, a known item would be fitted to the new ones alone.
   const fittedCounts = await carriedOver(state.fittedCounts, itemRows.earlier, job);
   const hasGrown = (item: number): boolean =>
-    (state.ratingsAre !== "absent" || !state.itemCounts[itemRows.earlier[item] ?? NO_ROW]) &&
     at(itemCounts, item) >= Math.max(1, REFIT_GROWTH * at(fittedCounts, item));
-  const grown = await rowsWhere(items.count, hasGrown, job);
+  const allGrown = await rowsWhere(items.count, hasGrown, job);
+  const isSolvable = (item: number): boolean =>
+    state.ratingsAre !== "absent" || !state.itemCounts[at(itemRows.earlier, item)];
+  const grown = sharedCopy(allGrown.filter(isSolvable));
+  if (grown.length < allGrown.length && raters.length > 0)
+    job.note(
+      `${plural(allGrown.length - grown.length, "item")} gained many ratings and stayed the same, since the model does not hold the earlier ones. Train it with ${option("keepRatings", true)}.`,
+    );
   for (const item of grown) fittedCounts[item] = at(itemCounts, item);
   const [byUser, byItem] = await Promise.all([
     combineRows([{ shard: seen, picks: raters }], packing, job),

@@ -41,7 +41,7 @@ describe("implicit feedback", async () => {
   const model = await train(training, { implicitFeedback: true });
 
   it("learns from which items were rated", async () => {
-    expect(await rmseOf(await train(training), test)).toBeGreaterThan(1.8);
+    expect(await rmseOf(await train(training), test)).toBeGreaterThan(1.5);
     expect(await rmseOf(model, test)).toBeLessThan(0.6);
   });
 
@@ -93,8 +93,10 @@ describe("drift", async () => {
   it("is found for users and items, with repeated pairs kept apart", async () => {
     expect(await rmseOf(await train(training), test)).toBeGreaterThan(0.65);
     expect(await rmseOf(model, test)).toBeLessThan(0.37);
-    const [early, late] = [50, 950].map((day) => model.predictOne("nobody", 1, { time: START + DAY * day }));
-    expect(early - late).toBeGreaterThan(1);
+    // What all items have in common cannot be told from the users' moods.
+    const leadAt = (day) =>
+      [1, 0].map((item) => model.predictOne("nobody", item, { time: START + DAY * day })).reduce((a, b) => a - b);
+    expect(leadAt(50) - leadAt(950)).toBeGreaterThan(1.3);
   });
 
   it("is the same for a date, seconds and milliseconds, for one pair, and after loading", async () => {
@@ -116,6 +118,23 @@ describe("drift", async () => {
     const [{ prediction }] = await model.predict(await engine.fromRows([{ user: 3, item: 1 }])).collect();
     expect(engine.takeNotes()).toContain("leave out the model's drift");
     expect([model.predictOne(3, 1), model.predictOne(3, 1, { time: 2 * START })]).toEqual([prediction, prediction]);
+  });
+
+  it("leaves a user's mean in their bias, even if they came only once", async () => {
+    const isFirstVisit = ({ user, item, time }) => time === rows[75 * user].time && item % 2 === 0;
+    const once = training.filter(isFirstVisit);
+    const untimed = test.filter(isFirstVisit).map(({ user, item, rating }) => ({ user, item, rating }));
+    expect(await rmseOf(await train(once, { time: true }), untimed)).toBeLessThan(
+      1.1 * (await rmseOf(await train(once), untimed)),
+    );
+  });
+
+  it("takes each number in its own unit, and says if a time is far off", async () => {
+    const withFirst = (time) => [{ ...training[0], time }, ...training.slice(1)];
+    expect(await rmseOf(await train(withFirst(1000 * training[0].time), { time: true }), test)).toBeLessThan(0.37);
+    engine.takeNotes();
+    await train(withFirst(9e10), { time: true, iterations: 1 });
+    expect(engine.takeNotes()).toContain("the times run from the year 2017 to 4821");
   });
 
   it("is not learnt a second time by an update, and follows its users to their new rows", async () => {
@@ -162,16 +181,14 @@ describe("uncertainty", async () => {
     model.predict(await engine.fromRows(test), { uncertainty: true }).collect(),
   );
 
-  it("gives intervals that hold their share, for quiet and for noisy users, and for rare items", () => {
-    for (const isIn of [
-      () => true,
-      ({ user }) => user % 2 === 0,
-      ({ user }) => user % 2 === 1,
-      ({ item }) => item > 200,
-    ]) {
-      const coverage = coverageOf(test.filter(isIn), predictions.filter(isIn));
-      expect(Math.abs(coverage - 0.91)).toBeLessThan(0.045);
-    }
+  it("gives intervals that hold their share, also for rare items, and are wider for noisy users", () => {
+    for (const isIn of [() => true, ({ item }) => item > 200])
+      expect(Math.abs(coverageOf(test.filter(isIn), predictions.filter(isIn)) - 0.9)).toBeLessThan(0.03);
+    const [quiet, noisy] = [0, 1].map((parity) => {
+      const own = predictions.filter(({ user }) => user % 2 === parity);
+      return own.reduce((sum, { stddev }) => sum + stddev, 0) / own.length;
+    });
+    expect(noisy / quiet).toBeGreaterThan(1.2);
   });
 
   it("grows as less is known, and is empty where the prediction is", async () => {

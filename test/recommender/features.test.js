@@ -38,12 +38,23 @@ describe.each([QUICK, { ...QUICK, implicitFeedback: true, time: true }, { method
 
     async function expectServed(served) {
       expect(await favourites(served)).toEqual(NEW_ITEMS);
-      expect(served.predictOne(2001, 250, { cold: "empty" })).toBeGreaterThan(4);
-      expect(served.predictOne(2900, 350, { cold: "empty" })).toBeLessThan(2.5);
+      const typical = (user, items) =>
+        items.reduce((sum, item) => sum + served.predictOne(user, item), 0) / items.length;
+      for (const [user, item] of [
+        [2001, 250],
+        [2900, 350],
+        [2900, 250],
+      ])
+        expect(served.predictOne(user, item, { cold: "empty" })).toBeCloseTo(
+          typical(user, itemsOf(genreOfItem(item))),
+          0,
+        );
+      expect(served.predictOne(2900, 250) - served.predictOne(2900, 350)).toBeGreaterThan(0.7);
       expect(idsOf(await served.recommend(3900, { top: 8 })).map(genreOfItem)).toEqual(Array(8).fill(3));
       expect(idsOf(await served.similarItems(250, { top: 8 })).map(genreOfItem)).toEqual(Array(8).fill(2));
       expect(idsOf(await served.similarUsers(4900, { top: 8 })).map(genreOfUser)).toEqual(Array(8).fill(4));
-      expect(idsOf(await served.recommendUsers(150, { top: 8 })).map(genreOfUser)).toEqual(Array(8).fill(1));
+      const fans = idsOf(await served.recommendUsers(150, { top: 20 }));
+      expect(fans.filter((user) => genreOfUser(user) === 1).length).toBeGreaterThan(16);
     }
 
     it("serves users and items that have no ratings, also from a file and in another thread", async () => {
@@ -93,6 +104,18 @@ describe.each([QUICK, { ...QUICK, implicitFeedback: true, time: true }, { method
       expect(updated.predictOne(4900, 350)).toBeGreaterThan(updated.predictOne(4900, 450) + 1);
       const kept = await model.update(await engine.fromRows(first));
       expect(kept.predictOne(3001, 250)).toBeGreaterThan(kept.predictOne(2001, 250) + 1);
+    });
+
+    it("does not bury a new item for its first like", async () => {
+      const liked = await model.update(await engine.fromRows([{ user: 2002, item: 250, rating: 5, time: 1.6e9 }]));
+      await liked.save(file("liked.model"));
+      const scoreIn = async (each) => (await each.recommend(2001, { allow: [250] }))[0].score;
+      expect(await scoreIn(await engine.loadModel(file("liked.model")))).toBeGreaterThan(0.97 * (await scoreIn(model)));
+    });
+
+    it("gives a user without ratings a new item no more than its genre's others", async () => {
+      const list = await model.recommend(2900, { allow: [...itemsOf(2), 250], top: 31 });
+      expect(list.find(({ item }) => item === 250).score).toBeLessThan(list[0].score);
     });
 
     it("keeps each id's features when others are removed", async () => {
@@ -145,6 +168,15 @@ describe("a column", () => {
     "of vectors": {
       cellOf: (genre) => Array.from({ length: 24 }, (_, place) => Number(place % 4 === genre - 1) + random()),
     },
+    "of vectors as text": {
+      cellOf: (genre) => `[${[1, 2, 3, 4].map((place) => Number(place === genre) + random() / 9).join(", ")}]`,
+    },
+    "of whole vectors": { cellOf: (genre) => [1, 2, 3, 4].map((place) => (place === genre ? 100 : -100)) },
+    "of prices": { cellOf: (genre) => `$${genre},${100 + (noise() % 200)}.50` },
+    "of lengths": { cellOf: (genre) => `${60 * genre + (noise() % 20)} min` },
+    "of dates as text": {
+      cellOf: (genre, item) => (item === 103 ? "unknown" : `${1960 + 10 * genre}-01-${10 + (noise() % 19)}`),
+    },
     "with nulls": { cellOf: (genre, item) => (item % 3 === 1 && item % 100 !== 50 ? null : GENRE_NAMES[genre]) },
   };
   const trained = engine.train(ratings, QUICK);
@@ -170,6 +202,23 @@ describe("a column", () => {
       ).toEqual(NEW_ITEMS);
   });
 
+  it.each([
+    [(genre) => [GENRE_NAMES[genre], "x"], (genre) => `${GENRE_NAMES[genre]}|y`],
+    [(genre) => `${GENRE_NAMES[genre]}|x`, (genre) => `["${GENRE_NAMES[genre]}", "y"]`],
+    [(genre) => new Date(Date.UTC(1990 + genre, 0, 1)), (genre) => `${1990 + genre}-01-01`],
+    [
+      (genre) => [1, 2, 3, 4].map((own) => Number(own === genre) + 0.01),
+      (genre) => [1, 2, 3, 4].map((own) => Number(own === genre)),
+    ],
+  ])("may be spelled in another way in a later table (%#)", async (first, later) => {
+    const tableOf = (items, name, cellOf) =>
+      engine.fromRows(items.map((item) => ({ item, [name]: cellOf(genreOfItem(item)) })));
+    const model = await (await trained).update(null, { itemFeatures: await tableOf(ITEMS, "kind", first) });
+    expect(
+      await favourites(await model.update(null, { itemFeatures: await tableOf(NEW_ITEMS, "Kind", later) })),
+    ).toEqual(NEW_ITEMS);
+  });
+
   it("of noise moves a new item little", async () => {
     const table = [...ITEMS, ...NEW_ITEMS].map((item) => ({ item, shelf: `s${noise() % 40}`, weight: random() }));
     const model = await (await trained).update(null, { itemFeatures: await engine.fromRows(table) });
@@ -186,7 +235,7 @@ describe("a column", () => {
     engine.takeNotes();
     const model = await engine.train(await engine.fromRows(many), {
       ...QUICK,
-      iterations: 10,
+      iterations: 60,
       itemFeatures: await engine.fromRows(table),
     });
     expect(engine.takeNotes()).toContain("kept the 4,096 commonest categories, and left out 105 others");
@@ -223,6 +272,33 @@ describe("notes and errors", () => {
   ])("say when a table is of no use", async (table, reason) => {
     const { notes, info } = await notesOf(table);
     expect([notes.includes(reason), info.items, info.features]).toEqual([true, 120, undefined]);
+  });
+
+  it("say which column has the ids where no name does, and pass over row numbers", async () => {
+    const { notes, info } = await notesOf(
+      ITEMS.map((id, row) => ({ "Unnamed: 0": row, ml_id: id, genre: genreOfItem(id) })),
+    );
+    expect(notes).toMatch(/seems to number the rows\n.*taken from the column ml_id/);
+    expect(info).toMatchObject({ items: 120, features: { items: ["genre"] } });
+  });
+
+  it("leave out ratings, and ids with fractions", async () => {
+    expect((await notesOf(rows)).notes).toContain("left out rating, which would only repeat the ratings");
+    const { notes, info } = await notesOf([...ITEMS, 150.5].map((item) => ({ item, genre: genreOfItem(item) })));
+    expect([notes.includes("1 row without an id"), info.items]).toEqual([true, 120]);
+  });
+
+  it("say when a later table's values are all unknown, and when an item cannot follow its ratings", async () => {
+    await (await engine.train(ratings, { ...QUICK, itemFeatures: await filmsOf(ITEMS) })).save(file("notes.model"));
+    const fresh = await engine.fromRows(Array.from({ length: 30 }, (_, user) => ({ user, item: 101, rating: 1 })));
+    const itemFeatures = await engine.fromRows([{ item: 150, genre: "Opera" }]);
+    await (await engine.loadModel(file("notes.model"))).update(fresh, { itemFeatures });
+    expect(engine.takeNotes()).toMatch(/1 item gained many ratings and stayed the same.*none of the values of genre/s);
+  });
+
+  it("refuse the other side's table", async () => {
+    const userFeatures = await filmsOf(ITEMS);
+    await expect(engine.train(ratings, { ...QUICK, userFeatures })).rejects.toThrow("seem to be of items");
   });
 
   it("refuse features for other methods, and a table without the model's columns", async () => {

@@ -71,10 +71,16 @@ fn timelines(rows: SparseRows, times: &[f32], items: usize, stop: Stop) -> Resul
     Ok(Timelines { user, item })
 }
 
-/// The steps of that many days in which each row of a timeline has ratings.
+/// The steps of that many days in which each row of a timeline has ratings, with their counts.
 #[export]
 fn drift_knots(rows: SparseRows, times: &[f32], days: f32) -> OwnedRows {
     timeline::knots_of(rows, times, days)
+}
+
+/// Sets `out` to `scale` times the knots' `values`, less their row's mean. That is added to `means`.
+#[export]
+fn centre_drift(knots: SparseRows, values: &[f32], scale: f32, out: &mut [f32], means: &mut [f32]) {
+    timeline::centre_drift(knots, values, scale, out, means);
 }
 
 /// Sets each rating of `out` to that of its twin.

@@ -55,10 +55,33 @@ fn row_dots(factors: Factors, vector: &[f32]) -> Vec<f32> {
     (0..factors.rows()).map(|row| factors.row(row).iter().zip(vector).map(|(a, b)| a * b).sum()).collect()
 }
 
-/// `value · unit − origin` for each value.
+/// Each time as days since 1970. Without the days in their `unit`, they are numbers whose size tells each one's own.
+fn days_of(times: Values, unit: Option<f64>) -> impl Iterator<Item = f64> {
+    (0..times.len()).map(move |row| {
+        let time = times.float(row);
+        // It is seconds or, if it is too large for that, milliseconds, microseconds or nanoseconds.
+        let thousands = [1e11, 1e14, 1e17].iter().filter(|&&most| time.abs() > most).count();
+        time * unit.unwrap_or(1.0 / (86_400.0 * [1.0, 1e3, 1e6, 1e9][thousands]))
+    })
+}
+
+/// Each time as days after `origin`. `unit` is the days in one, unless they are numbers since 1970.
 #[export]
-fn rescale_values(values: Values, unit: f64, origin: f64) -> Vec<f32> {
-    (0..values.len()).map(|row| (values.float(row) * unit - origin) as f32).collect()
+fn days_since(times: Values, unit: Option<f64>, origin: f64) -> Vec<f32> {
+    days_of(times, unit).map(|days| (days - origin) as f32).collect()
+}
+
+#[derive(Encode)]
+struct DayRange {
+    first: f64,
+    last: f64,
+}
+
+/// The earliest and the latest of such times, as days since 1970.
+#[export]
+fn day_range(times: Values, unit: Option<f64>) -> DayRange {
+    let none = DayRange { first: f64::INFINITY, last: f64::NEG_INFINITY };
+    days_of(times, unit).fold(none, |range, day| DayRange { first: range.first.min(day), last: range.last.max(day) })
 }
 
 #[export]

@@ -227,6 +227,8 @@ fn drift_is_drawn_from_its_gaussian_process() {
     let fitted = FittedRows { rows: rows.view(), own: factors, fixed: factors, rank: 1, mean };
     let mut adjusted = ratings.repeat(DRAWS);
     let values = knots.ratings.as_mut().unwrap();
+    assert_eq!(values[..5], [2.0, 1.0, 1.0, 3.0, 1.0]);
+    values.fill(0.0);
     // The second draw starts from the first, which must leave no trace.
     for seed in 0..2 {
         let step =

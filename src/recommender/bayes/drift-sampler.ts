@@ -1,6 +1,6 @@
 // Samples how the biases drift with time. `native/kernels/src/bayes/drift.rs` has the model.
 import { at, sum } from "../../collections.js";
-import { sharedArray, sharedCopy } from "../../columns/shared.js";
+import { sharedArray } from "../../columns/shared.js";
 import { requireMemory } from "../../runtime/account.js";
 import type { DriftScale, FittedRows, RowTerms, SparseRows, Timeline } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
@@ -27,7 +27,7 @@ interface Scale {
   days: number;
   variance: number;
   explained: number;
-  /** Each row's steps. */
+  /** Each row's steps, with their counts of ratings. */
   knots: SparseRows;
   /** The present draw at each knot, and the sum of its means. */
   values: Float32Array;
@@ -58,7 +58,7 @@ async function sideOf({ rows, times, twins }: Timeline, side: SideName, unit: nu
     variance: FIRST_VARIANCE * unit,
     explained: 0,
     knots,
-    values: knots.ratings ?? sharedArray(Float32Array, 0),
+    values: sharedArray(Float32Array, knots.entries.length),
     totals: sharedArray(Float32Array, knots.entries.length),
   }));
   // Where the ratings have only dates, the steps below a day are all the same steps.
@@ -151,13 +151,19 @@ export class DriftSampler {
     this.draws = 0;
   }
 
-  /** The mean of the draws. */
-  result(side: SideName): DriftScale[] {
-    const draws = Math.max(1, this.draws);
-    return this.sides[side].scales.map(({ days, variance, explained, knots: { offsets, entries }, totals }) => {
-      const means = sharedCopy(totals);
-      for (let knot = 0; knot < means.length; knot++) means[knot] = (means[knot] ?? 0) / draws;
-      return { days, variance, explained, knots: { offsets, entries, ratings: means } };
-    });
+  /**
+   * The mean of the draws, around each row's own mean over its ratings. Those belong in the biases: the ratings of someone
+   * who came once cannot tell the two apart, and lists and pairs without a time need them too.
+   */
+  async result(side: SideName, job: Job): Promise<{ scales: DriftScale[]; means: Float32Array }> {
+    const means = sharedArray(Float32Array, rowsOf(this.sides[side].whole));
+    const scales: DriftScale[] = [];
+    for (const { days, variance, explained, knots, totals } of this.sides[side].scales) {
+      const out = sharedArray(Float32Array, totals.length);
+      const request = { knots, values: totals, scale: 1 / Math.max(1, this.draws), out, means };
+      await job.call("centreDrift", request, 4 * totals.length);
+      scales.push({ days, variance, explained, knots: { ...knots, ratings: out } });
+    }
+    return { scales, means };
   }
 }

@@ -127,6 +127,8 @@ export interface RowsToSolve {
   layout: Layout;
   /** Their numbers in the model, if they have any. */
   rows?: Uint32Array;
+  /** The rows that their features lead one to expect. */
+  expected?: Factors;
 }
 
 /** The rows' prior means in each sample. */

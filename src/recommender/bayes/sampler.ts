@@ -1,7 +1,7 @@
 import { at, range, sum } from "../../collections.js";
 import { sharedConcat } from "../../columns/shared.js";
 import { requireMemory } from "../../runtime/account.js";
-import type { Factors, FittedRows, RowTerms } from "../../runtime/addon-types.js";
+import type { Drift, Factors, FittedRows, RowTerms } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { termsOfShard } from "../equations.js";
 import {
@@ -22,7 +22,7 @@ import type { Shard } from "../layout.js";
 import type { RatingMatrix } from "../matrix.js";
 import type { Settings } from "../settings.js";
 import { SIDES, bySide } from "../state.js";
-import type { BySide, Features, Link, Posterior, SideName, Weights } from "../state.js";
+import type { BySide, Link, ModelBase, Posterior, SideName, Weights } from "../state.js";
 import { balanced, halfStepNanos } from "./balance.js";
 import { DriftSampler } from "./drift-sampler.js";
 import { FeaturePrior } from "./feature-prior.js";
@@ -37,6 +37,9 @@ const MOST_FLOATS = 254;
 const BURN_IN_SHARE = 0.15;
 /** The noise settles early, and a pass over the residuals costs a third of an iteration. */
 const NOISE_INTERVAL = 4;
+
+/** What is known beside the ratings. The biases are the baseline's. */
+type Known = Partial<Pick<ModelBase, "features" | "userBiases" | "itemBiases">>;
 
 /** What one side's prior was in a draw. */
 interface PriorDraw {
@@ -55,6 +58,10 @@ function added(total: Float64Array | undefined, values: Float32Array | Float64Ar
   const sums = total ?? new Float64Array(values.length);
   for (let index = 0; index < sums.length; index++) sums[index] = (sums[index] ?? 0) + (values[index] ?? 0);
   return sums;
+}
+
+function addToColumn(values: Float32Array, rows: Factors, column: number, job: Job): Promise<Factors> {
+  return addColumns({ values, stride: 1 }, rows, [{ from: 0, to: column, count: 1, scale: 1 }], job);
 }
 
 /**
@@ -78,7 +85,7 @@ export class Sampler extends Fit {
   constructor(
     matrix: RatingMatrix,
     settings: Settings,
-    private readonly features: Features = {},
+    private readonly known: Known = {},
   ) {
     super(matrix, settings);
     const { rank, iterations, seed, implicitFeedback, time } = settings;
@@ -93,7 +100,7 @@ export class Sampler extends Fit {
       "Lower the rank.",
     );
     this.totals = { user: zeroFactors(matrix.users.count, width), item: zeroFactors(matrix.items.count, width) };
-    const knowsMore = Boolean(implicitFeedback ?? time ?? features.user ?? features.item);
+    const knowsMore = Boolean(implicitFeedback ?? time ?? known.features);
     this.noise = new NoiseSampler(rowLengths(matrix.byUser), this.spread, knowsMore);
   }
 
@@ -109,9 +116,13 @@ export class Sampler extends Fit {
     if (settings.time) this.drift = await DriftSampler.of(matrix, spread, job);
     for (const side of [this.users, this.items]) {
       const { name, ids } = side;
-      const known = { implicit: this.implicit?.[name].features, given: this.features[name] };
-      if (known.implicit ?? known.given)
-        this.featurePriors[name] = await FeaturePrior.of(ids.count, known, { rank: settings.rank, spread }, job);
+      const biases = this.known[`${name}Biases`];
+      // From zero, the biases' first prior is so narrow that drift would take their place. The plain chain starts as released.
+      if (biases && this.noise.weights && !earlier)
+        await addToColumn(biases, side.factors, biasedRow(settings.rank).bias, job);
+      const features = { implicit: this.implicit?.[name].features, given: this.known.features?.[name] };
+      if (features.implicit ?? features.given)
+        this.featurePriors[name] = await FeaturePrior.of(ids.count, features, { rank: settings.rank, spread }, job);
       const layout = this.drift ? [this.drift.ratingsOf(name)] : side.layout;
       side.layout = await balanced(layout, this.width, this.noise.weights ? 0 : settings.rank + 1, job);
     }
@@ -208,18 +219,17 @@ export class Sampler extends Fit {
     const stride = this.featurePriors[side]?.coefficients.stride;
     if (stride === undefined) return undefined;
     const values = sharedConcat(Float32Array, [Float32Array.from(this.meansOf(side, "coefficients"))]);
-    const hasColumns = this.features[side] !== undefined;
+    const hasColumns = this.known.features?.[side] !== undefined;
     return { coefficients: { values, stride }, basis: this.implicit?.[side].basis, hasColumns };
   }
 
-  private posterior(): Posterior {
-    const { drift } = this;
+  private posterior(drift: Drift | undefined): Posterior {
     return {
       itemPriors: this.meansOf("item", "base"),
       noise: this.noise.result(),
       grams: { ...this.grams },
       links: bySide((side) => this.linkOf(side)),
-      drift: drift && bySide((side) => drift.result(side)),
+      drift,
     };
   }
 
@@ -229,9 +239,14 @@ export class Sampler extends Fit {
     if (runs.length === 0) return super.weights(true, job);
     const factors = runs.length * rank;
     const draws = sum(runs.map(({ length }) => length));
-    const averaged = async (side: FitSide, { one, bias }: RowLayout, share: number): Promise<Factors> => {
+    const drift = this.drift && {
+      user: await this.drift.result("user", job),
+      item: await this.drift.result("item", job),
+    };
+    const averaged = async (side: FitSide, { one, bias }: Required<RowLayout>, share: number): Promise<Factors> => {
       const target = zeroFactors(side.ids.count, factors + 2);
       await addColumns(side.factors, target, movesBetween(biasedRow(rank), { one }), job);
+      if (drift) await addToColumn(drift[side.name].means, target, bias, job);
       const meanFactors = runs.flatMap(({ length }, sample) => {
         const own = this.totalsRow(sample);
         return movesBetween(own, { factors: own.factors }, share / length);
@@ -245,7 +260,7 @@ export class Sampler extends Fit {
       width: factors + 2,
       samples: runs.length,
       priors: this.meansOf("user", "base"),
-      posterior: this.posterior(),
+      posterior: this.posterior(drift && bySide((side) => drift[side].scales)),
     };
   }
 }

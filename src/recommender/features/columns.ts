@@ -45,17 +45,33 @@ export type Emit = (feature: number, value: number) => void;
 /** A linear feature goes no further than this from its centre, so that one outlier does not decide its slope. */
 const MOST_DEVIATIONS = 4;
 const MISSING_TEXT = /^(|n\/?a|nan|null|\?|-|\\n)$/;
-const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+/** Perhaps with a currency or a unit, as in $12.50 and 95 min. */
+const NUMBER =
+  /^[$€£¥]? ?([-+]?(?:\d{1,3}(?:,\d{3})+(?:\.\d*)?|\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(?: ?[%€]| \p{L}{1,7}\.?)?$/iu;
+const ISO_DATE = /^\d{4}-\d\d-\d\d(?=$|[T ])/;
+const TRUTHS = new Map([
+  ["true", 1],
+  ["yes", 1],
+  ["false", 0],
+  ["no", 0],
+]);
 const TITLE_YEAR = /\((\d{4})(?:[-–]\d*)?\)(?: \(\w+\))?\s*$/;
 /** A list as JSON or Python writes it. */
 const BRACKETED = /^\[.*\]$/s;
+
+function numberInText(text: string): number {
+  const date = ISO_DATE.exec(text)?.[0];
+  if (date) return Date.parse(date) / MILLIS_PER_DAY;
+  return TRUTHS.get(text.toLowerCase()) ?? Number(NUMBER.exec(text)?.[1]?.replaceAll(",", ""));
+}
 
 /** NaN if the cell has none. A date counts as its days since 1970. */
 export function numberIn(cell: Value, isTitle = false): number {
   if (isTitle) return Number(TITLE_YEAR.exec(String(cell))?.[1]);
   if (types.isDate(cell)) return cell.getTime() / MILLIS_PER_DAY;
-  if (cell === null || Array.isArray(cell) || (typeof cell === "string" && !NUMBER.test(cell.trim()))) return NaN;
-  return Number.isFinite(Number(cell)) ? Number(cell) : NaN;
+  if (cell === null || Array.isArray(cell)) return NaN;
+  const number = typeof cell === "string" ? numberInText(cell.trim()) : Number(cell);
+  return Number.isFinite(number) ? number : NaN;
 }
 
 export function isBracketed(text: string): boolean {
@@ -126,11 +142,30 @@ export function encoderOf(column: FeatureColumn): (cells: readonly Value[], emit
     };
   }
   const places = new Map(column.levels.map((level, place) => [level, place]));
+  const placesIn = (cell: Value): number[] => {
+    // A later table may spell its lists in another way.
+    for (const splitting of column.splitting === "words" ? [column.splitting] : [column.splitting, ...SEPARATORS]) {
+      const found = levelsIn(cell, splitting).flatMap((level) => places.get(level) ?? []);
+      if (found.length > 0) return found;
+    }
+    return [];
+  };
   return (cells, emit) => {
-    const levels = cells.flatMap((cell) => levelsIn(cell, column.splitting));
-    const found = new Set(levels.flatMap((level) => places.get(level) ?? []));
+    const found = new Set(cells.flatMap(placesIn));
     if (found.size === 0) emit(column.levels.length, 1);
     // A long list says no more than a short one, but says it more exactly.
     for (const place of [...found].sort((a, b) => a - b)) emit(place, 1 / Math.sqrt(found.size));
+  };
+}
+
+/** Whether the cell has anything that the column can use. */
+export function usabilityOf(column: FeatureColumn): (cell: Value) => boolean {
+  if (column.kind !== "levels")
+    return (cell) => !Number.isNaN(numberIn(cell, column.kind === "curve" && column.isTitle));
+  const encode = encoderOf(column);
+  return (cell) => {
+    let isUsable = true;
+    encode([cell], (feature) => (isUsable &&= feature < column.levels.length));
+    return isUsable;
   };
 }

@@ -6,19 +6,19 @@ import type { DataType } from "../../columns/table.js";
 import { columnValues } from "../../columns/values.js";
 import type { Value } from "../../columns/values.js";
 import { RateloomError } from "../../errors.js";
-import { findName, findRole, hasRarerName } from "../../formats/role-names.js";
 import type { DataFrame } from "../../query/frame.js";
-import { col } from "../../query/functions/core.js";
+import { col, when } from "../../query/functions/core.js";
 import type { SparseRows } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { formatCount, plural } from "../../wording.js";
 import { IdSet } from "../ids.js";
 import { combineRows, joinShards } from "../sparse.js";
 import type { BySide, SideFeatures, SideName } from "../state.js";
-import { encoderOf, widthOf } from "./columns.js";
+import { encoderOf, usabilityOf, widthOf } from "./columns.js";
 import type { FeatureColumn } from "./columns.js";
-import { cellsOf, spreadVectors } from "./cells.js";
+import { cellsOf, columnsNamed, spreadVectors } from "./cells.js";
 import type { CellColumn } from "./cells.js";
+import { chooseColumns } from "./header.js";
 import { surveyColumns } from "./survey.js";
 
 export interface FeatureOptions {
@@ -41,39 +41,21 @@ export interface FeatureTable {
 
 export type FeatureTables = Partial<BySide<FeatureTable>>;
 
-/** The recipe of that name adds each film's mean rating and count. A model would learn its own ratings twice. */
-const MOVIE_FEATURES = {
-  header: "movieId,title,genres,tags,rating,rating_count",
-  ofRatings: ["rating", "rating_count"],
-};
 const ID_TYPES: readonly DataType[] = ["int", "text"];
 
 function subjectOf(side: SideName): string {
   return `the ${side} features`;
 }
 
-function idColumnOf({ columns }: DataFrame, side: SideName): string {
-  const named = columns[findRole(columns, side) ?? -1] ?? findName(columns, "id");
-  return named ?? columns.find((name) => hasRarerName(name, side)) ?? at(columns, 0);
-}
-
-function featureNames({ columns }: DataFrame, id: string, side: SideName, job: Job): string[] {
-  const names = columns.filter((name) => name !== id);
-  if (columns.join() !== MOVIE_FEATURES.header) return names;
-  const { ofRatings } = MOVIE_FEATURES;
-  job.note(`${subjectOf(side)}: left out the columns ${ofRatings.join(" and ")}, which only repeat the ratings`);
-  return names.filter((name) => !ofRatings.includes(name));
-}
-
 async function gatherTable(frame: DataFrame, side: SideName, job: Job): Promise<FeatureTable> {
   const subject = subjectOf(side);
-  const id = idColumnOf(frame, side);
-  const names = featureNames(frame, id, side, job);
+  const { id, names } = chooseColumns(frame.columns, side, subject, job);
   const held = frame.select(id, ...names).cache();
   const whole = await held.backend.gather(held.select(id).plan, job);
   const { type } = at(whole.columns, 0);
+  const integer = col(id).tryCast("int");
   // pandas writes integer ids as 7.0 once their column has had a gap.
-  const typed = type === "float" ? held.withColumn(id, col(id).tryCast("int")) : held;
+  const typed = type === "float" ? held.withColumn(id, when(col(id).eq(integer), integer)) : held;
   if (type !== "float" && !ID_TYPES.includes(type) && rowCount(whole) > 0)
     throw new RateloomError(
       "BAD_INPUT",
@@ -93,7 +75,7 @@ async function gatherTable(frame: DataFrame, side: SideName, job: Job): Promise<
   const columns: CellColumn[] = [];
   for (const column of table.columns.slice(1)) {
     await job.yieldToEventLoop();
-    columns.push(...spreadVectors({ name: column.name, type: column.type, cells: columnValues(column) }));
+    columns.push({ name: column.name, type: column.type, cells: columnValues(column) });
   }
   return { side, ids, lines, columns };
 }
@@ -123,7 +105,7 @@ export async function learnColumns(table: FeatureTable, rated: IdSet, job: Job):
     job.note(
       `${subject} lack ${formatCount(rated.count - matched.length)} of the ${plural(rated.count, `rated ${side}`)}, such as ${String(rated.idAt(rows.indexOf(NO_ROW)))}. Their values count as missing.`,
     );
-  const samples = table.columns.map((column) => ({
+  const samples = spreadVectors(table.columns).map((column) => ({
     ...column,
     cells: matched.map((row) => cellsOf(column, at(table.lines, row))),
   }));
@@ -135,7 +117,10 @@ export async function learnColumns(table: FeatureTable, rated: IdSet, job: Job):
 
 /** Each column's cells. One that the table lacks has none. */
 function matchingColumns(table: FeatureTable, columns: readonly FeatureColumn[], job: Job): (CellColumn | undefined)[] {
-  const found = columns.map(({ name }) => table.columns.find((own) => own.name === name));
+  const found = columnsNamed(
+    table.columns,
+    columns.map(({ name }) => name),
+  );
   const lacking = columns.filter((_, index) => !found[index]).map(({ name }) => name);
   if (lacking.length === columns.length)
     throw new RateloomError(
@@ -144,6 +129,14 @@ function matchingColumns(table: FeatureTable, columns: readonly FeatureColumn[],
     );
   if (lacking.length > 0)
     job.note(`${subjectOf(table.side)} lack the model's ${lacking.join(", ")}, so those values count as missing`);
+  const unknown = columns.filter((column, index) => {
+    const filled = found[index]?.cells.filter((cell) => cell !== null) ?? [];
+    return filled.length > 0 && !filled.some(usabilityOf(column));
+  });
+  if (unknown.length > 0)
+    job.note(
+      `${subjectOf(table.side)}: the model can use none of the values of ${unknown.map(({ name }) => name).join(", ")}, so they count as missing`,
+    );
   return found;
 }
 

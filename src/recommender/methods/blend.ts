@@ -2,7 +2,7 @@
 import { at, sum } from "../../collections.js";
 import { sharedArray, sharedCopy } from "../../columns/shared.js";
 import type { Lease } from "../../runtime/account.js";
-import type { BlendedLists, Likeness, TopLists } from "../../runtime/addon-types.js";
+import type { BlendedLists, LateItems, Likeness, TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import type { Container } from "../container.js";
 import { FactorModel } from "../factor-model.js";
@@ -31,6 +31,7 @@ import type {
   Span,
   Stored,
 } from "../state.js";
+import { lateItemsAfter, withShares } from "./late-items.js";
 import { panelsOf } from "./panels.js";
 
 /** The most that popularity adds to a score: enough to fill a list where the parts have nothing to say. */
@@ -45,15 +46,18 @@ export interface BlendParts {
   taste?: FactorModel;
   /** Predicts ratings, and has no part in lists. */
   stars?: FactorModel;
+  /** With features: the items that had no ratings in training. */
+  lateItems?: Uint32Array;
 }
 
 /** What lists need of the items. */
 interface PreparedItems {
   panels?: Float32Array;
   tieBreaks: Float32Array;
+  late?: LateItems;
 }
 
-interface SharedBlend extends Pick<BlendParts, "tasteScale" | "popularity"> {
+interface SharedBlend extends Pick<BlendParts, "tasteScale" | "popularity" | "lateItems"> {
   neighbours?: SharedNeighbours;
   taste?: SharedFactors;
   stars?: SharedFactors;
@@ -103,11 +107,12 @@ export class BlendScorer implements Scorer {
   }
 
   private async prepareItems(job: Job): Promise<PreparedItems> {
-    const { taste, popularity } = this.parts;
+    const { taste, popularity, lateItems } = this.parts;
     const most = popularity.reduce((high, count) => Math.max(high, count), 1);
     return {
+      late: lateItems && withShares(lateItems, this.base),
       tieBreaks: sharedCopy(popularity.map((count) => (TIE_BREAK * count) / most)),
-      panels: taste && (await panelsOf(taste, this.base, job)),
+      panels: taste && (await panelsOf(taste.weights.items, taste.factorCount, job)),
     };
   }
 
@@ -124,10 +129,10 @@ export class BlendScorer implements Scorer {
     const { taste, popularity } = this.parts;
     const neighbours = (await this.parts.neighbours?.parts(job)) ?? [];
     const rank = taste?.factorCount ?? 0;
-    const { panels, tieBreaks } = (this.prepared.items ??= await this.prepareItems(job));
+    const { panels, tieBreaks, late } = (this.prepared.items ??= await this.prepareItems(job));
     const requests = blocks.map((block) => {
       const users = taste && sliceFactors(taste.weights.users, block.firstRow, block.firstRow + rowsOf(block));
-      const factors = users && panels && { users, panels, rank, length: 1 };
+      const factors = users && panels && { users, panels, rank, length: 1, late };
       return { request: { histories: block.rows, neighbours, factors, tieBreaks, top, allowed, includeSeen } };
     });
     // Few users do not share the cost of fetching the panels.
@@ -229,14 +234,23 @@ export class BlendScorer implements Scorer {
       neighbours?.updated(change, job),
     ]);
     const popularity = await popularityOf(base, job);
-    return new BlendScorer(base, { tasteScale, popularity, taste: parts[0], stars: parts[1], neighbours: parts[2] });
+    const lateItems = await lateItemsAfter(change, this.parts.lateItems, job);
+    return new BlendScorer(base, {
+      tasteScale,
+      popularity,
+      lateItems,
+      taste: parts[0],
+      stars: parts[1],
+      neighbours: parts[2],
+    });
   }
 
   async stored(job: Job): Promise<Stored> {
-    const { tasteScale, neighbours, taste, stars } = this.parts;
+    const { tasteScale, neighbours, taste, stars, lateItems } = this.parts;
     const facts: BlendFacts = { tasteScale, similarityScale: neighbours?.valueScale, predictor: stars?.settings };
     const sections = {
       ...neighbours?.sections(),
+      ...(lateItems && { lateItems: [lateItems] }),
       ...(await taste?.sections("", job)),
       ...(await stars?.sections(STARS_PREFIX, job)),
     };
@@ -279,8 +293,10 @@ export async function readBlend(file: Container, base: ModelBase, job: Job): Pro
   const { tasteScale, similarityScale, predictor } = file.facts as BlendFacts;
   const factors = (prefix: string, settings: Settings): Promise<FactorModel> =>
     FactorModel.read(file, prefix, settings, base, 1, job);
+  const lateBytes = file.bytesIn("lateItems");
   return new BlendScorer(base, {
     tasteScale,
+    lateItems: lateBytes === undefined ? undefined : await file.whole("lateItems", Uint32Array, lateBytes / 4),
     popularity: await popularityOf(base, job),
     neighbours: similarityScale === undefined ? undefined : await NeighbourModel.read(file, base, similarityScale),
     taste: base.settings.rank > 0 ? await factors("", tasteSettings(base.settings)) : undefined,

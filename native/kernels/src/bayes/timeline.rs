@@ -71,16 +71,27 @@ pub fn timelines(by_user: SparseRows, times: &[f32], items: usize, stop: Stop) -
     Ok((timeline_of(by_user.offsets.to_vec(), &of_users), timeline_of(offsets, &of_items)))
 }
 
-/// Each row's distinct steps of that many days, with a drift of zero.
+/// Each row's distinct steps of that many days, each with its count of ratings.
 pub fn knots_of(rows: SparseRows, times: &[f32], days: f32) -> OwnedRows {
     let mut knots = OwnedRows::new(None);
     for row in 0..rows.rows() {
         for run in times[rows.span(row)].chunk_by(|&a, &b| step_of(a, days) == step_of(b, days)) {
-            knots.push(step_of(run[0], days), 0.0);
+            knots.push(step_of(run[0], days), run.len() as f32);
         }
         knots.end_row();
     }
     knots
+}
+
+/// Sets `out` to `scale` times the knots' `values`, less their row's mean. That weighs each knot by its count, and is added to `means`.
+pub fn centre_drift(knots: SparseRows, values: &[f32], scale: f32, out: &mut [f32], means: &mut [f32]) {
+    for (row, total) in means.iter_mut().enumerate() {
+        let span = knots.span(row);
+        let count: f32 = span.clone().map(|knot| knots.rating(knot)).sum();
+        let mean = span.clone().map(|knot| knots.rating(knot) * values[knot]).sum::<f32>() / count.max(1.0);
+        span.for_each(|knot| out[knot] = scale * (values[knot] - mean));
+        *total += scale * mean;
+    }
 }
 
 /// One scale of some rows, while it is sampled. The arrays start at the first row's first knot.

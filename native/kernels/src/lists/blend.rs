@@ -64,6 +64,14 @@ impl NeighbourPart<'_> {
     }
 }
 
+/// Items whose factors come from their features. They have no say in the factors' scale, however many they are.
+#[derive(Clone, Copy, Default, Decode)]
+pub struct LateItems<'a> {
+    pub items: &'a [u32],
+    /// For each, the share of the neighbours' length that its factors stand in for.
+    pub shares: &'a [f32],
+}
+
 #[derive(Clone, Copy, Decode)]
 pub struct FactorPart<'a> {
     /// A row for each history.
@@ -72,6 +80,7 @@ pub struct FactorPart<'a> {
     pub panels: &'a [f32],
     pub rank: usize,
     pub length: f32,
+    pub late: Option<LateItems<'a>>,
 }
 
 #[derive(Decode)]
@@ -218,6 +227,8 @@ pub fn blend(request: &BlendRequest, stop: Stop) -> Result<(TopLists, Vec<f32>)>
     let mut blended = Aligned::zeros(stride);
     blended[items..].fill(f32::NEG_INFINITY);
     let mut seen_scores = Vec::new();
+    let mut late_scores = Vec::new();
+    let neighbours_length: f32 = request.neighbours.iter().map(|part| part.length).sum();
     let mut best = Best::new(request.top);
     let mut lists = TopLists::default();
     let mut scales = Vec::new();
@@ -241,8 +252,17 @@ pub fn blend(request: &BlendRequest, stop: Stop) -> Result<(TopLists, Vec<f32>)>
                 }
                 if let Some(part) = factors {
                     let scores = &mut by_factors[(user - first) * stride..][..stride];
-                    let scale = part.length * request.unit_scale(user, scores, &mut seen_scores);
+                    let late = part.late.unwrap_or_default();
+                    late_scores.clear();
+                    late_scores.extend(late.items.iter().map(|&item| std::mem::take(&mut scores[item as usize])));
+                    let unit = request.unit_scale(user, scores, &mut seen_scores);
+                    let scale = part.length * unit;
                     simd.add_scaled(&mut blended, scale, scores);
+                    // Without a history, no item has a score from its neighbours.
+                    let lacking = if histories.span(user).is_empty() { 0.0 } else { neighbours_length };
+                    for ((&item, share), score) in late.items.iter().zip(late.shares).zip(&late_scores) {
+                        blended[item as usize] += (part.length + share * lacking) * unit * score;
+                    }
                     scales.push(scale);
                 }
                 if !request.include_seen {

@@ -1,17 +1,18 @@
-// Rows of factors for users and items that have features and no ratings: a ridge regression from the features of those
-// who have ratings to their rows (Gantner et al., 2010). Each column of features gets its own penalty, by MacKay's rule.
+// The rows of factors that features lead one to expect: a ridge regression from the features of those who have ratings
+// to their rows (Gantner et al., 2010). Each column of features gets its own penalty, by MacKay's rule.
 import { at, range, sum } from "../../collections.js";
 import { sharedCopy } from "../../columns/shared.js";
 import type { Factors } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import { takeRows, zeroFactors } from "../factors.js";
-import { pickedRows, placesOf } from "../sparse.js";
+import { zeroFactors } from "../factors.js";
+import { pickedRows } from "../sparse.js";
 import type { SideFeatures } from "../state.js";
 import { featureCount, groupsOfColumns } from "./columns.js";
 import type { Group } from "./columns.js";
 import { gramOf, multiply, multiplyTransposed, penalisedDiagonal, sweepNanos } from "./design.js";
 import type { Gram } from "./design.js";
 
+const TRUSTED_RATINGS = 30;
 const ROUNDS = 10;
 const SWEEPS_A_ROUND = 4;
 const FIRST_PENALTY = 10;
@@ -20,12 +21,9 @@ const CONSTANT_PENALTY = 1e-6;
 const LEAST_PENALTY = 1e-2;
 const MOST_PENALTY = 1e8;
 
-/**
- * A row counts by its ratings: it is better known, and more of the ratings to come will be of rows like it. The weights
- * sum to the count of equally weighted rows that they are worth.
- */
-function weightsOf(counts: Uint32Array): Float32Array {
-  const weights = Float64Array.from(counts);
+/** They sum to the count of equally weighted rows that they are worth. */
+function weightsOf(counts: Uint32Array, power: number): Float32Array {
+  const weights = Float64Array.from(counts, (count) => (count === 0 ? 0 : count ** power));
   const scale = sum(weights) / sum(weights.map((weight) => weight * weight));
   return sharedCopy(new Float32Array(weights.map((weight) => weight * scale)));
 }
@@ -74,10 +72,9 @@ function nextPenalty({ gram, coefficients }: Ridge, group: Group, penalty: numbe
   return energy > 0 ? Math.min(MOST_PENALTY, Math.max(LEAST_PENALTY, (determined * columns) / energy)) : MOST_PENALTY;
 }
 
-async function fitRidge(features: SideFeatures, rows: Factors, counts: Uint32Array, job: Job): Promise<Factors> {
+async function fitRidge(features: SideFeatures, rows: Factors, weights: Float32Array, job: Job): Promise<Factors> {
   const design = { sparse: features.rows };
   const size = featureCount(features.columns);
-  const weights = weightsOf(counts);
   const gram = await gramOf(design, size, job, weights);
   const moments = await multiplyTransposed(design, size, rows, job, weights);
   const coefficients = zeroFactors(size, rows.stride);
@@ -99,16 +96,24 @@ async function fitRidge(features: SideFeatures, rows: Factors, counts: Uint32Arr
   return coefficients;
 }
 
-/** Sets the `unrated` among a side's rows. `counts` has each row's count of ratings. */
-export async function placeUnrated(
-  rows: Factors,
-  unrated: Uint32Array,
+/** How far an item that an update solves still goes by its features. Few ratings so far need not mean that few will come. */
+export function trustInFeatures(ratings: number): number {
+  return TRUSTED_RATINGS / (TRUSTED_RATINGS + ratings);
+}
+
+/** Gives the expected rows of some users or items. */
+export type Expectation = (picks: Uint32Array) => Promise<Factors>;
+
+/** Each of the `rows` weighs as a power of its count of ratings. */
+export async function learnExpectation(
   features: SideFeatures,
-  counts: Uint32Array,
+  rows: Factors,
+  { counts, power }: { counts: Uint32Array; power: number },
   job: Job,
-): Promise<void> {
-  const coefficients = await fitRidge(features, rows, counts, job);
-  const own = await pickedRows([{ firstRow: 0, rows: features.rows }], unrated, job);
-  const placed = await multiply({ sparse: own.rows }, coefficients, zeroFactors(unrated.length, rows.stride), job);
-  await takeRows(placed, placesOf(unrated, counts.length), rows, job);
+): Promise<Expectation> {
+  const coefficients = await fitRidge(features, rows, weightsOf(counts, power), job);
+  return async (picks) => {
+    const own = await pickedRows([{ firstRow: 0, rows: features.rows }], picks, job);
+    return multiply({ sparse: own.rows }, coefficients, zeroFactors(picks.length, rows.stride), job);
+  };
 }
