@@ -42,7 +42,7 @@ class Inputs:
 
 
 def inputs_of(split: Split, tables: list[str]) -> tuple[Inputs, Inputs, list[int]]:
-    """Those of training and of the test, and the sizes of the groups of features. `tables` are of users and of items."""
+    """Those of training and of the test, and the sizes of their groups. `tables` are of users and of items."""
     users = [sparse.identity(len(split.users), format="csr"), normalised(split.training)]
     items = [sparse.identity(len(split.items), format="csr"), normalised(split.training.T)]
     if tables:

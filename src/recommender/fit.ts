@@ -69,9 +69,13 @@ export class Fit {
   /** Whether the weights so far say nothing about those to come. */
   isWarmingUp = false;
 
+  protected startLength(): number {
+    return hasBiases(this.settings.method) ? BIASED_START * Math.sqrt(this.spread) : 1;
+  }
+
   /** Rows that an earlier model has start from there, and the others at random. */
   async start(earlier: EarlierFit | undefined, job: Job): Promise<void> {
-    const length = hasBiases(this.settings.method) ? BIASED_START * Math.sqrt(this.spread) : 1;
+    const length = this.startLength();
     // Items are solved first, so only a sampler, which draws their prior from them, needs them to start anywhere.
     const sides = this.settings.method === "bayes" ? [this.users, this.items] : [this.users];
     for (const [index, { ids, factors }] of sides.entries()) {

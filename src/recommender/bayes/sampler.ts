@@ -37,6 +37,8 @@ const MOST_FLOATS = 254;
 const BURN_IN_SHARE = 0.15;
 /** The noise settles early, and a pass over the residuals costs a third of an iteration. */
 const NOISE_INTERVAL = 4;
+/** About the size of a trained factor. From much less, the first priors are narrow and the factors take long to grow. */
+const START_FACTOR = 0.19;
 
 /** What is known beside the ratings. The biases are the baseline's. */
 type Known = Partial<Pick<ModelBase, "features" | "userBiases" | "itemBiases">>;
@@ -69,6 +71,8 @@ function addToColumn(values: Float32Array, rows: Factors, column: number, job: J
  * freely. They rotate slowly, though, so each of the model's samples is the mean of a run of consecutive draws.
  */
 export class Sampler extends Fit {
+  /** Whether it knows more than the ratings. Otherwise its results are promised to stay, so it keeps its slower start. */
+  private readonly isInformed: boolean;
   private readonly draws: Draws;
   private readonly burnIn: number;
   private readonly runs: Run[];
@@ -100,12 +104,16 @@ export class Sampler extends Fit {
       "Lower the rank.",
     );
     this.totals = { user: zeroFactors(matrix.users.count, width), item: zeroFactors(matrix.items.count, width) };
-    const knowsMore = Boolean(implicitFeedback ?? time ?? known.features);
-    this.noise = new NoiseSampler(rowLengths(matrix.byUser), this.spread, knowsMore);
+    this.isInformed = Boolean(implicitFeedback ?? time ?? known.features);
+    this.noise = new NoiseSampler(rowLengths(matrix.byUser), this.spread, this.isInformed);
   }
 
   private sideOf(name: SideName): FitSide {
     return name === "user" ? this.users : this.items;
+  }
+
+  protected override startLength(): number {
+    return this.isInformed ? START_FACTOR * Math.sqrt(this.settings.rank * this.spread) : super.startLength();
   }
 
   override async start(earlier: EarlierFit | undefined, job: Job): Promise<void> {
@@ -117,14 +125,14 @@ export class Sampler extends Fit {
     for (const side of [this.users, this.items]) {
       const { name, ids } = side;
       const biases = this.known[`${name}Biases`];
-      // From zero, the biases' first prior is so narrow that drift would take their place. The plain chain starts as released.
-      if (biases && this.noise.weights && !earlier)
+      // From zero, the biases' first prior is so narrow that drift would take their place.
+      if (biases && this.isInformed && !earlier)
         await addToColumn(biases, side.factors, biasedRow(settings.rank).bias, job);
       const features = { implicit: this.implicit?.[name].features, given: this.known.features?.[name] };
       if (features.implicit ?? features.given)
         this.featurePriors[name] = await FeaturePrior.of(ids.count, features, { rank: settings.rank, spread }, job);
       const layout = this.drift ? [this.drift.ratingsOf(name)] : side.layout;
-      side.layout = await balanced(layout, this.width, this.noise.weights ? 0 : settings.rank + 1, job);
+      side.layout = await balanced(layout, this.width, this.isInformed ? 0 : settings.rank + 1, job);
     }
   }
 
