@@ -50,14 +50,14 @@ function beside(size, works) {
   return [["work", "seconds", "the peers' seconds", "ratio"], ...rows];
 }
 
-/** @param {string} figure @param {Record<string, string>} works @returns {Rows} */
-function scored(figure, works) {
+/** @param {string} figure @param {Record<string, string>} works @param {string} size @returns {Rows} */
+function scored(figure, works, size = "10m") {
   const scores = Object.keys(works).map((name) => {
-    const { ours, rivals } = comparison("10m", name);
+    const { ours, rivals } = comparison(size, name);
     return [ours, rivals[0].timing].map(({ answer }) => answer[figure].toFixed(3)).join(", ");
   });
   const heading = `${figure === "rmse" ? "test RMSE" : "NDCG@10"}: ours, theirs`;
-  return beside("10m", works).map((row, index) => [...row, index === 0 ? heading : scores[index - 1]]);
+  return beside(size, works).map((row, index) => [...row, index === 0 ? heading : scores[index - 1]]);
 }
 
 /** @param {string} size @param {string} suite @returns {Question[]} */
@@ -190,6 +190,35 @@ const TABLES = {
       "to-error-ml-1m": "the same, on real ml-1m",
       bayes: "`bayes` at rank 14, to the same error on ml-1m",
     }),
+  informed: () =>
+    scored(
+      "rmse",
+      {
+        "informed-implicit": "ml-100k `u1` at rank 10, with implicit feedback",
+        "informed-all": "the same, with features and time too",
+        "informed-ml-1m": "ml-1m at rank 14, with implicit feedback and features",
+      },
+      "informed",
+    ),
+  draws() {
+    const { ours, rivals } = comparison("draws", "draw-implicit");
+    const rowOf = (/** @type {string} */ work, /** @type {Timing} */ timing) => [
+      work,
+      rounded(parseFloat(timing.settings ?? "")),
+      rounded(secondsOf(timing)),
+      peakOf(timing),
+    ];
+    return [
+      [
+        "`bayes` at rank 30, on 100M ratings",
+        "seconds before the first iteration",
+        "seconds an iteration",
+        "peak memory",
+      ],
+      rowOf("plain", rivals[0].timing),
+      rowOf("with implicit feedback", ours),
+    ];
+  },
   implicit: () =>
     beside("10m", {
       "implicit-10": "10 implicit iterations, rank 10",
@@ -276,7 +305,7 @@ const TABLES = {
     ];
   },
   settings() {
-    const outcomes = ["100m", "10m"].flatMap((size) => results(`peers-${size}`).outcomes);
+    const outcomes = ["100m", "10m", "informed"].flatMap((size) => results(`peers-${size}`).outcomes);
     const rows = outcomes.flatMap(({ comparison: name, ours, rivals }) =>
       rivals
         .filter(({ name: peer, timing }) => !/DuckDB|Polars/.test(peer) && /^[a-z]+ \d/.test(timing.settings ?? ""))

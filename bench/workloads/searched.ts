@@ -15,10 +15,10 @@ const ITERATIONS = [1, 2, 3, 4, 6, 8, 11, 16, 24, 36, 54, 80, 120];
 type Score = (options: TrainOptions) => Promise<Answer>;
 
 /** The fewest iterations with which any of the settings reaches the goal. Failing that, the most that are tried. */
-async function quickestToGoal(grid: TrainOptions[], most: number, score: Score): Promise<TrainOptions> {
+async function quickestToGoal(grid: TrainOptions[], most: number, score: Score, goal = GOAL): Promise<TrainOptions> {
   for (const iterations of ITERATIONS.filter((count) => count <= most)) {
     for (const options of grid)
-      if (((await score({ ...options, iterations })).rmse ?? NaN) <= GOAL) return { ...options, iterations };
+      if (((await score({ ...options, iterations })).rmse ?? NaN) <= goal) return { ...options, iterations };
   }
   return { ...at(grid, 0), iterations: most };
 }
@@ -78,10 +78,17 @@ const implicit = (score: Score): Promise<TrainOptions> =>
 const ML_1M: [TrainingFile, FileName] = ["ml-1m-training", "ml-1m-test"];
 const ML_100K: [TrainingFile, FileName] = ["ml-100k-training", "ml-100k-test"];
 
+/**
+ * These reach the peer's best, without the half percent that it is allowed itself. A random validation part flatters
+ * drift, so with time they also come within half a percent of their own best.
+ */
 const informed =
   (options: TrainOptions) =>
-  (score: Score): Promise<TrainOptions> =>
-    quickestToGoal([{ method: "bayes", implicitFeedback: true, ...options }], 120, score);
+  async (score: Score): Promise<TrainOptions> => {
+    const settings: TrainOptions = { method: "bayes", implicitFeedback: true, ...options };
+    const { rmse: best = Infinity } = options.time ? await score({ ...settings, iterations: 200 }) : {};
+    return quickestToGoal([settings], 120, score, Math.min(GOAL / 1.005, 1.005 * best));
+  };
 
 export const SEARCHED_WORKLOADS: Workloads = {
   bayes: searched("Gibbs sampling to myFM's RMSE on ml-1m", ML_1M, (score) =>

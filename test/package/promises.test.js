@@ -83,3 +83,16 @@ it.each(["auto", "neighbours", "popular"])("a %s model of format 2 opens whole",
   expect(await model.recommend(user, { top: 3, explain: true })).toEqual(near(recommended));
   expect(await (await model.update(await engine.fromRows(added))).recommend(user, { top: 3 })).toEqual(near(updated));
 });
+
+it.each(["bayes-informed", "auto-features"])("the %s model of format 2 opens whole", async (name) => {
+  const model = await engine.loadModel(fixture(`format-2-${name}.model`));
+  const answers = JSON.parse(readFileSync(fixture("format-2-features-answers.json")))[name];
+  const nearValue = (value) => (Number.isInteger(value) ? value : expect.closeTo(value, 3));
+  const near = (rows) => rows.map((row) => Object.values(row).map(nearValue));
+  expect(model.info).toMatchObject(answers.info);
+  const predicted = model.predict(await engine.fromRows(answers.pairs), { uncertainty: name.startsWith("bayes") });
+  expect((await predicted.collect()).map(Object.values)).toEqual(near(answers.predicted));
+  const itemFeatures = await engine.fromRows([answers.film]);
+  const updated = await model.update(await engine.fromRows(answers.added), { itemFeatures });
+  expect((await updated.recommend(1000, { allow: [150, 250, 350] })).map(Object.values)).toEqual(near(answers.updated));
+});
