@@ -173,6 +173,7 @@ describe("a column", () => {
     },
     "of whole vectors": { cellOf: (genre) => [1, 2, 3, 4].map((place) => (place === genre ? 100 : -100)) },
     "of prices": { cellOf: (genre) => `$${genre},${100 + (noise() % 200)}.50` },
+    "of continental numbers": { cellOf: (genre) => `${genre}.${100 + (noise() % 200)},${noise() % 4}5` },
     "of lengths": { cellOf: (genre) => `${60 * genre + (noise() % 20)} min` },
     "of dates as text": {
       cellOf: (genre, item) => (item === 103 ? "unknown" : `${1960 + 10 * genre}-01-${10 + (noise() % 19)}`),
@@ -217,6 +218,20 @@ describe("a column", () => {
     expect(
       await favourites(await model.update(null, { itemFeatures: await tableOf(NEW_ITEMS, "Kind", later) })),
     ).toEqual(NEW_ITEMS);
+  });
+
+  it("counts the same wherever it stands, and however its text is composed", async () => {
+    const predictionBy = async (rowOf) => {
+      const itemFeatures = await engine.fromRows([...ITEMS, 250].map(rowOf));
+      return (await engine.train(ratings, { ...QUICK, iterations: 4, itemFeatures })).predictOne(2001, 250);
+    };
+    const plain = (item) => ({ item, a: `é's ${genreOfItem(item)}`, b: `b${item % 3}` });
+    const other = (item) => ({
+      b: `b${item % 3}`,
+      a: item % 2 ? plain(item).a : `e\u0301’s ${genreOfItem(item)}`,
+      item,
+    });
+    expect(await predictionBy(other)).toBe(await predictionBy(plain));
   });
 
   it("of noise moves a new item little", async () => {
@@ -272,6 +287,13 @@ describe("notes and errors", () => {
   ])("say when a table is of no use", async (table, reason) => {
     const { notes, info } = await notesOf(table);
     expect([notes.includes(reason), info.items, info.features]).toEqual([true, 120, undefined]);
+  });
+
+  it("count the words among numbers", async () => {
+    const { notes } = await notesOf(
+      ITEMS.map((item) => ({ item, size: { 100: "large", 101: "n/a" }[item] ?? `${item}` })),
+    );
+    expect(notes).toMatch(/size has numbers or dates, and 1 other value, such as .*large/);
   });
 
   it("say which column has the ids where no name does, and pass over row numbers", async () => {

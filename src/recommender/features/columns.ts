@@ -48,6 +48,8 @@ const MISSING_TEXT = /^(|n\/?a|nan|null|\?|-|\\n)$/;
 /** Perhaps with a currency or a unit, as in $12.50 and 95 min. */
 const NUMBER =
   /^[$€£¥]? ?([-+]?(?:\d{1,3}(?:,\d{3})+(?:\.\d*)?|\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(?: ?[%€]| \p{L}{1,7}\.?)?$/iu;
+/** As in 1.200,50 and 1 200. A comma before three digits is taken as a mark of thousands instead. */
+const CONTINENTAL = /^-?(?:\d{1,3}(?:[. ]\d{3})+,\d+|\d{1,3}(?: \d{3})+|\d+,\d\d?)$/;
 const ISO_DATE = /^\d{4}-\d\d-\d\d(?=$|[T ])/;
 const TRUTHS = new Map([
   ["true", 1],
@@ -59,9 +61,15 @@ const TITLE_YEAR = /\((\d{4})(?:[-–]\d*)?\)(?: \(\w+\))?\s*$/;
 /** A list as JSON or Python writes it. */
 const BRACKETED = /^\[.*\]$/s;
 
+/** The same text, however an editor or a keyboard has spelled it. */
+function plainText(text: string): string {
+  return text.normalize("NFKC").replace(/[‘’]/g, "'").trim();
+}
+
 function numberInText(text: string): number {
   const date = ISO_DATE.exec(text)?.[0];
   if (date) return Date.parse(date) / MILLIS_PER_DAY;
+  if (CONTINENTAL.test(text)) return Number(text.replace(/[. ]/g, "").replace(",", "."));
   return TRUTHS.get(text.toLowerCase()) ?? Number(NUMBER.exec(text)?.[1]?.replaceAll(",", ""));
 }
 
@@ -70,7 +78,7 @@ export function numberIn(cell: Value, isTitle = false): number {
   if (isTitle) return Number(TITLE_YEAR.exec(String(cell))?.[1]);
   if (types.isDate(cell)) return cell.getTime() / MILLIS_PER_DAY;
   if (cell === null || Array.isArray(cell)) return NaN;
-  const number = typeof cell === "string" ? numberInText(cell.trim()) : Number(cell);
+  const number = typeof cell === "string" ? numberInText(plainText(cell)) : Number(cell);
   return Number.isFinite(number) ? number : NaN;
 }
 
@@ -90,7 +98,7 @@ function partsOf(cell: Value, splitting: Splitting | undefined): Scalar[] {
 /** Case and padding do not tell levels apart. */
 export function levelsIn(cell: Value, splitting?: Splitting): string[] {
   return partsOf(cell, splitting)
-    .map((part) => String(part).trim().toLowerCase())
+    .map((part) => plainText(String(part)).toLowerCase())
     .filter((level) => !MISSING_TEXT.test(level));
 }
 

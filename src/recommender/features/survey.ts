@@ -4,7 +4,7 @@ import type { DataType } from "../../columns/table.js";
 import type { Value } from "../../columns/values.js";
 import { foldName } from "../../formats/role-names.js";
 import type { Job } from "../../runtime/job.js";
-import { formatCount } from "../../wording.js";
+import { formatCount, plural, shown } from "../../wording.js";
 import { SEPARATORS, isBracketed, levelsIn, numberIn } from "./columns.js";
 import type { FeatureColumn, Splitting } from "./columns.js";
 
@@ -125,6 +125,23 @@ function keptLevels(findings: readonly Finding[]): { levels: string[][]; leftOut
   return { levels, leftOut: Math.max(0, all.length - MOST_LEVELS) };
 }
 
+function noteWordsAmongNumbers(
+  samples: readonly Sample[],
+  findings: readonly Finding[],
+  subject: string,
+  job: Job,
+): void {
+  for (const [index, finding] of findings.entries()) {
+    const { name, type, cells } = at(samples, index);
+    if (type !== "text" || finding.kind !== "numbers" || finding.isTitle) continue;
+    const words = cells.flat().filter((cell) => levelsIn(cell).length > 0 && Number.isNaN(numberIn(cell)));
+    if (words.length > 0)
+      job.note(
+        `${subject}: ${name} has numbers or dates, and ${plural(words.length, "other value")}, such as ${shown(words[0])}. Those count as missing.`,
+      );
+  }
+}
+
 /** The usable columns, those of one kind together. `subject` is what the notes call the table. */
 export async function surveyColumns(samples: readonly Sample[], subject: string, job: Job): Promise<FeatureColumn[]> {
   const findings: Finding[] = [];
@@ -149,5 +166,7 @@ export async function surveyColumns(samples: readonly Sample[], subject: string,
     job.note(
       `${subject}: kept the ${formatCount(MOST_LEVELS)} commonest categories, and left out ${formatCount(leftOut)} others`,
     );
-  return columns.sort((a, b) => a.kind.localeCompare(b.kind, "en"));
+  noteWordsAmongNumbers(samples, findings, subject, job);
+  // The order of a table's columns makes no difference to the model.
+  return columns.sort((a, b) => (`${a.kind} ${a.name}` < `${b.kind} ${b.name}` ? -1 : 1));
 }
