@@ -1,9 +1,8 @@
 // A finished factorisation: how it solves further rows, and how it is stored.
-import { at, range, sum } from "../collections.js";
-import { NO_ROW } from "../columns/table.js";
+import { range, sum } from "../collections.js";
 import type { Equations, Factors, Scale } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
-import { carriedPosterior, priorMeansOf, readPosterior, withoutDrift } from "./bayes/posterior.js";
+import { priorMeansOf, readPosterior, withoutDrift } from "./bayes/posterior.js";
 import type { RowsToSolve } from "./bayes/posterior.js";
 import type { Container, Sections } from "./container.js";
 import { CG_STEPS, baseOf, equationsOf, halfStep, spreadOf } from "./equations.js";
@@ -21,23 +20,18 @@ import {
   zeroFactors,
 } from "./factors.js";
 import type { RowLayout } from "./factors.js";
-import { learnExpectation, trustInFeatures } from "./features/expectation.js";
-import type { Expectation } from "./features/expectation.js";
+import { trustInFeatures } from "./features/expectation.js";
 import type { IdSet } from "./ids.js";
 import { rowLengths, rowsOf } from "./layout.js";
 import type { Layout } from "./layout.js";
 import { rowsWhere } from "./picking.js";
 import { hasBiases } from "./settings.js";
 import type { Settings } from "./settings.js";
-import { carriedOver, placesOf } from "./sparse.js";
-import { OTHER_SIDE, idsOf } from "./state.js";
-import type { Change, DotProduct, ModelBase, SideChange, SideName, Weights } from "./state.js";
+import { OTHER_SIDE } from "./state.js";
+import type { DotProduct, ModelBase, SideName, Weights } from "./state.js";
 
 /** What a factorisation needs to know of its model. */
 type Surroundings = Pick<ModelBase, "mean" | "scale" | "features" | "seen" | "itemCounts">;
-
-/** In what implicit factors expect of features, a row weighs as this power of its count. Its length already grows with that. */
-const IMPLICIT_COUNT_POWERS = { user: 0, item: 0.5 };
 
 export interface SharedFactors {
   settings: Settings;
@@ -162,7 +156,7 @@ export class FactorModel implements DotProduct {
     return { fixed, equations: { ...equationsOf({ ...settings, solver: "cholesky" }, this.base.mean), base } };
   }
 
-  private countsOf(side: SideName): Uint32Array {
+  countsOf(side: SideName): Uint32Array {
     return side === "user" ? rowLengths(this.base.seen) : this.base.itemCounts;
   }
 
@@ -175,7 +169,7 @@ export class FactorModel implements DotProduct {
   }
 
   /** Solves some rows against the other side, as the last half of an iteration would have. */
-  private async solve(wanted: RowsToSolve, nameOf: (row: number) => string, job: Job): Promise<Factors> {
+  async solve(wanted: RowsToSolve, nameOf: (row: number) => string, job: Job): Promise<Factors> {
     const { side, rows, expected } = wanted;
     const { rank, method } = this.settings;
     const { samples, width, posterior } = this.weights;
@@ -194,20 +188,18 @@ export class FactorModel implements DotProduct {
       if (expected) await addScaledRows(expected, trust, solved, job);
       return solved;
     }
+    const distrust = trust.map((share) => 1 - share);
     const link = posterior?.links[side];
     const linked = link && (await priorMeansOf(link, wanted, this.base.features?.[side], samples, job));
     for (const sample of range(samples)) {
       const own = zeroFactors(count, rank + 2);
       let means = linked?.[sample];
       if (expected) {
-        means ??= zeroFactors(count, rank + 2);
-        await addScaledRows(
-          means,
-          trust.map((share) => -share),
-          means,
-          job,
-        );
-        await addScaledRows(await this.inSample(side, expected, sample, job), trust, means, job);
+        const fromFeatures = await this.inSample(side, expected, sample, job);
+        const mixed = zeroFactors(count, rank + 2);
+        await addScaledRows(fromFeatures, trust, mixed, job);
+        if (means) await addScaledRows(means, distrust, mixed, job);
+        means = mixed;
       }
       await halfStep({ layout, own, ...(await this.system(side, sample, job)), terms: { means }, nameOf }, job);
       const { factors, one, bias } = this.sampleRow(side, sample);
@@ -231,55 +223,5 @@ export class FactorModel implements DotProduct {
   async forUsers(rows: Uint32Array, job: Job): Promise<FactorModel> {
     const users = await takeRows(this.weights.users, rows, zeroFactors(rows.length, this.weights.width), job);
     return new FactorModel(this.settings, { ...this.weights, users }, this.base);
-  }
-
-  /** What a side's features say about its rows in the `next` model, if a change needs that. */
-  private async expectation(
-    next: FactorModel,
-    side: SideName,
-    change: SideChange,
-    job: Job,
-  ): Promise<Expectation | undefined> {
-    const features = next.base.features?.[side];
-    const isNeeded = change.unrated.length > 0 || (side === "item" && change.refitted.length > 0);
-    if (!features || !isNeeded) return undefined;
-    const counts = await carriedOver(this.countsOf(side), change.earlier, job);
-    // Most of the ratings to come are of rows that have many.
-    const power = hasBiases(this.settings.method) ? 1 : IMPLICIT_COUNT_POWERS[side];
-    return learnExpectation(features, next.rowsOf(side), { counts, power }, job);
-  }
-
-  async updated(change: Change, job: Job): Promise<FactorModel> {
-    const { base, users, items } = change;
-    const carried = (side: SideName, { earlier }: SideChange): Promise<Factors> =>
-      takeRows(this.rowsOf(side), earlier, zeroFactors(earlier.length, this.weights.width), job);
-    const weights = {
-      ...this.weights,
-      users: await carried("user", users),
-      items: await carried("item", items),
-      posterior: this.weights.posterior && (await carriedPosterior(this.weights.posterior, change, job)),
-    };
-    const model = new FactorModel(this.settings, weights, base);
-    const expectItems = await this.expectation(model, "item", items, job);
-    const expectUsers = await this.expectation(model, "user", users, job);
-    const expectedItems = items.refitted.length > 0 ? await expectItems?.(items.refitted) : undefined;
-    // New items learn from the known users, then the users from all items, and last the items from the new users too.
-    const hasNewUsers = users.earlier.includes(NO_ROW);
-    const steps: SideName[] = hasNewUsers ? ["item", "user", "item"] : ["item", "user"];
-    for (const side of steps) {
-      const { refitted, ratings, earlier } = side === "user" ? users : items;
-      if (refitted.length === 0) continue;
-      const nameOf = (row: number): string => `${side} ${String(idsOf(base, side).idAt(at(refitted, row)))}`;
-      const expected = side === "item" ? expectedItems : undefined;
-      const solved = await model.solve({ side, layout: ratings, rows: refitted, expected }, nameOf, job);
-      await takeRows(solved, placesOf(refitted, earlier.length), model.rowsOf(side), job);
-    }
-    for (const [side, { unrated, earlier }, expect] of [
-      ["user", users, expectUsers],
-      ["item", items, expectItems],
-    ] as const)
-      if (expect && unrated.length > 0)
-        await takeRows(await expect(unrated), placesOf(unrated, earlier.length), model.rowsOf(side), job);
-    return model;
   }
 }

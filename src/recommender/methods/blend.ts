@@ -8,6 +8,7 @@ import type { Container } from "../container.js";
 import { FactorModel } from "../factor-model.js";
 import type { SharedFactors } from "../factor-model.js";
 import { bestByCosine, sketchesOf } from "../factor-search.js";
+import { updatedFactors } from "../factor-update.js";
 import { sliceFactors } from "../factors.js";
 import { valuationOf, valued } from "../feedback.js";
 import { cutEvenly, rowsOf } from "../layout.js";
@@ -229,8 +230,8 @@ export class BlendScorer implements Scorer {
     const tasteChange = taste && { base, users: await withTastes(users), items: await withTastes(items) };
     // Side by side, each part's tasks run while this thread prepares another's.
     const parts = await Promise.all([
-      tasteChange && taste.updated(tasteChange, job),
-      stars?.updated(change, job),
+      tasteChange && updatedFactors(taste, tasteChange, job),
+      stars && updatedFactors(stars, change, job),
       neighbours?.updated(change, job),
     ]);
     const popularity = await popularityOf(base, job);

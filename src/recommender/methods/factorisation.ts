@@ -6,6 +6,7 @@ import { storedPosterior } from "../bayes/posterior.js";
 import { FactorModel } from "../factor-model.js";
 import type { SharedFactors } from "../factor-model.js";
 import { bestByCosine, bestByDot, sketchesOf } from "../factor-search.js";
+import { updatedFactors } from "../factor-update.js";
 import { sliceFactors } from "../factors.js";
 import { rowsOf } from "../layout.js";
 import type { Layout, Shard } from "../layout.js";
@@ -86,7 +87,7 @@ export class FactorScorer implements Scorer {
   }
 
   async updated(change: Change, job: Job): Promise<Scorer> {
-    return new FactorScorer(change.base, await this.factors.updated(change, job));
+    return new FactorScorer(change.base, await updatedFactors(this.factors, change, job));
   }
 
   async stored(job: Job): Promise<Stored> {
