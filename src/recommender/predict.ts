@@ -36,14 +36,18 @@ export async function pairsOf(state: ModelState, { user, item, time }: Ratings, 
   const drift = driftOf(state);
   const days = drift && time && (await onClock(time, state.clock, job)).time;
   if (drift && !time) job.note(NO_TIMES_NOTE);
-  // Without a time a rating varies by all of the drift, as it does at one that is far from any rating.
-  const never = (length: number): Float32Array => sharedArray(Float32Array, length).fill(Infinity);
   return user.chunks.map(({ values }, batch) => ({
     users: { ids: values, lookup: userLookup },
     items: { ids: at(item.chunks, batch).values, lookup: itemLookup },
     drift,
-    times: drift && (days ? (at(days.chunks, batch).values as Float32Array) : never(values.length)),
+    times: days && (at(days.chunks, batch).values as Float32Array),
   }));
+}
+
+/** Without a time a rating varies by all of the drift, as it does at one that is far from any rating. */
+function withAnyTimes(pairs: PairColumns): PairColumns {
+  if (!pairs.drift || pairs.times) return pairs;
+  return { ...pairs, times: sharedArray(Float32Array, pairs.users.ids.length).fill(Infinity) };
 }
 
 /** Its one input has the columns user and item, and perhaps time. */
@@ -60,7 +64,7 @@ export function predictions(state: ModelState, rule: Cold, hasUncertainty: boole
       const batches = await pairsOf(state, checkTimedRatings(table), job);
       const results = await job.map(
         "predictPairs",
-        batches.map((pairs) => ({ predictor, pairs, variances })),
+        batches.map((pairs) => ({ predictor, pairs: variances ? withAnyTimes(pairs) : pairs, variances })),
         { nanos: rowCount(table) * pairNanos(state) },
       );
       cold += sum(results.map((result) => result.cold));

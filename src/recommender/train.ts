@@ -22,7 +22,7 @@ import type { Method, Settings } from "./settings.js";
 import { SIDES } from "./state.js";
 import type { IterationReport, ModelBase, ModelState } from "./state.js";
 import { prepareTraining } from "./training-data.js";
-import { addFeatures } from "./update.js";
+import { addUnrated } from "./update.js";
 
 export interface TrainOptions extends Partial<Settings>, FeatureOptions, CallOptions {
   /** Ratings to score after each iteration. Of many, a sample of 200,000 is used. */
@@ -143,7 +143,7 @@ async function trainHere(ratings: DataFrame, options: TrainOptions, job: Job): P
     ...(keepsRatings && { ratingsAre: "kept" }),
   };
   const state = await definitionOf(base.settings.method).train(matrix, base, { ...options, validation, earlier }, job);
-  return await addFeatures(state, tables, job);
+  return await addUnrated(state, tables, job);
 }
 
 export async function trainModel(ratings: DataFrame, options: TrainOptions, job: Job): Promise<Model> {

@@ -18,7 +18,7 @@ import type { Split } from "./splits.js";
 import type { IterationReport, ModelState } from "./state.js";
 import { lossOf } from "./train-loop.js";
 import { prepareTraining } from "./training-data.js";
-import { addFeatures } from "./update.js";
+import { addUnrated } from "./update.js";
 
 export interface TuneOptions extends Partial<Omit<Settings, keyof Grid>>, Grid, FeatureOptions, CallOptions {}
 
@@ -84,7 +84,7 @@ export async function tuneModel(splits: readonly Split[], options: TuneOptions, 
     const features = await featuresOf(tables, { user: stats.users, item: stats.items }, undefined, job);
     for (const [index, { given, after }] of runs.entries()) {
       const visit = async (trained: ModelState): Promise<void> => {
-        const state = await addFeatures(trained, tables, job);
+        const state = await addUnrated(trained, tables, job);
         const { rank, lambda, iterations, neighbours, halfLife } = state.settings;
         const { rmse, ndcg } = await validationScore(state, test, "all", job);
         const key = `${index} ${iterations}`;

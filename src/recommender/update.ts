@@ -29,7 +29,7 @@ import {
   totalEntries,
   transposed,
 } from "./sparse.js";
-import { baseOf, idsOf, requireRatings } from "./state.js";
+import { SIDES, baseOf, idsOf, requireRatings } from "./state.js";
 import type { Clock, ModelBase, ModelState, SideChange, SideName } from "./state.js";
 import { baselineBiases, gatherFor } from "./training-data.js";
 
@@ -214,11 +214,20 @@ function withoutRatings({ clock }: ModelState, users: IdSet, items: IdSet): Edit
 }
 
 /** Adds the ids of the tables, and sets the rows of those that have no ratings from their features. */
-export async function addFeatures(state: ModelState, tables: UsableTables, job: Job): Promise<ModelState> {
+async function addFeatures(state: ModelState, tables: UsableTables, job: Job): Promise<ModelState> {
   if (!tables.user && !tables.item) return state;
   const users = await withListedIds(state.users, tables.user?.table, job);
   const items = await withListedIds(state.items, tables.item?.table, job);
   return applyEdit(state, { ...withoutRatings(state, users, items), tables }, job);
+}
+
+/** The same for a model that was just trained with the tables. If all their ids have ratings, it has all that they hold. */
+export async function addUnrated(state: ModelState, tables: UsableTables, job: Job): Promise<ModelState> {
+  for (const side of SIDES) {
+    const rows = await tables[side]?.table.ids.rowsIn(idsOf(state, side), job);
+    if (rows?.includes(NO_ROW)) return addFeatures(state, tables, job);
+  }
+  return state;
 }
 
 export async function updateModel(
