@@ -13,7 +13,7 @@ const LAYERS =
 const SUBFOLDERS = {
   spark: ". training sql driver",
   recommender: ". storage methods evaluation serving factors features container data state",
-  query: "frame sql exec optimise typing functions plan",
+  query: "memory frame sql exec optimise typing functions plan",
   formats: ". tables registry json parquet arrow typed text roles reading",
   files: "output . remote",
 };

@@ -11,8 +11,9 @@ export type { DataType, Field, ScalarType } from "./columns/table.js";
 export type { Row, Scalar, Value } from "./columns/values.js";
 export type { ColumnProfile, Description } from "./datasets/describe.js";
 export type { DownloadOptions } from "./datasets/download.js";
+export type { LogOptions } from "./datasets/event-log.js";
 export type { GenerateOptions, Generated } from "./datasets/generate.js";
-export type { MemoryOptions } from "./datasets/memory.js";
+export type { MemoryOptions } from "./query/memory/from-columns.js";
 export type { Dataset, FeaturesOptions, RatingsOptions } from "./datasets/open.js";
 export type { TitlesOptions } from "./datasets/titles.js";
 export type { OpenOptions } from "./api/options.js";
@@ -38,29 +39,36 @@ export type { FeatureOptions } from "./recommender/features/table.js";
 export type { HistoryEntry } from "./recommender/serving/history.js";
 export type { Id } from "./recommender/data/ids.js";
 export type { Metrics } from "./recommender/evaluation/metrics.js";
-export type { RankingMetrics, RankingScores } from "./recommender/evaluation/ranking.js";
+export type { MeanScores, RankingMetrics, RankingScores } from "./recommender/evaluation/ranking.js";
 export type {
   ColdOptions,
   EvaluateOptions,
   PredictOneOptions,
   PredictOptions,
 } from "./recommender/evaluation/evaluate.js";
+export type { CompareOptions, Comparison } from "./recommender/compare.js";
+export type { NewRating } from "./recommender/new-ratings.js";
 export type { Removal, UpdateOptions } from "./recommender/update.js";
 export type { ExportOptions, ModelFactors, SideFactors } from "./recommender/storage/factor-export.js";
 export type { ScoredItem, ScoredUser } from "./recommender/serving/lists.js";
 export type { Model, ModelInfo } from "./recommender/model.js";
 export type { PrepareOptions, PreparedIds } from "./recommender/serving/prepared-ids.js";
 export type { SharedModel } from "./recommender/storage/sharing.js";
-export type { FeedbackKind } from "./recommender/state/settings.js";
+export type { FeedbackKind, Horizon } from "./recommender/state/settings.js";
 export type { Method, Settings } from "./recommender/methods/registry.js";
 export type { FoldOptions, Split, SplitOptions } from "./recommender/data/splits.js";
 export type { Cold, IterationReport } from "./recommender/state/state.js";
 export type {
+  AllListsOptions,
+  ByItem,
   IdList,
   ItemListOptions,
   ListOptions,
   RecommendOptions,
+  SessionListOptions,
+  ShapeOptions,
   SimilarAllOptions,
+  SimilarItemsOptions,
   UserListOptions,
 } from "./recommender/serving/list-options.js";
 export type { TrainOptions } from "./recommender/train.js";

@@ -40,8 +40,6 @@ export interface Comparison {
   shortfall?: number;
   /** How many processes each side gets, in turns, for work whose time differs more between processes than within one. */
   processes?: number;
-  /** The peers' timed runs, where each takes minutes. */
-  peerRuns?: number;
   /** Ours does the work of all rivals together, so it is set beside the slowest. */
   needsAll?: boolean;
 }
@@ -87,7 +85,7 @@ export const COMPARISONS: Record<string, Comparison> = {
     ]),
   ),
   "train-spark": { workload: "train", rivals: ["Spark"], target: 100 },
-  "command-spark": { workload: "train-command", rivals: ["Spark"], target: 85, peerRuns: 1 },
+  "command-spark": { workload: "train-command", rivals: ["Spark"], target: 85 },
   "command-duckdb": { workload: "train-command", rivals: ["DuckDB"], against: "ingest", target: 1 / 0.5 },
   ...Object.fromEntries(
     Object.entries({

@@ -75,17 +75,14 @@ async function runVariant(variant: Variant, workload: string): Promise<Rival> {
 type Round = Pick<Outcome, "ours" | "rivals">;
 
 /** One process for each rival, and then ours. */
-async function runRound(
-  comparison: string,
-  { workload, rivals: listed, against, env, peerRuns = runs }: Comparison,
-): Promise<Round> {
+async function runRound(comparison: string, { workload, rivals: listed, against, env }: Comparison): Promise<Round> {
   const request = await runner.request(workload, threads);
   const rivals = new Array<Rival>();
   const shared = { FROM_PEER: join(scratch.folder, comparison) };
   for (const rival of listed)
     rivals.push(
       await (typeof rival === "string"
-        ? runPeer(rival, { ...request, workload: against ?? workload, runs: peerRuns }, shared)
+        ? runPeer(rival, { ...request, workload: against ?? workload }, shared)
         : runVariant(rival, workload)),
     );
   const goal = rivals.find(({ timing }) => timing)?.timing?.answer.goal;

@@ -5,6 +5,7 @@ import type { SparkOptions } from "../spark/driver/submit.js";
 import type { DownloadOptions } from "../datasets/download.js";
 import type { GenerateOptions, Generated } from "../datasets/generate.js";
 import {
+  COMPARE_OPTIONS,
   DOWNLOAD_OPTIONS,
   FOLD_OPTIONS,
   GENERATE_OPTIONS,
@@ -30,6 +31,7 @@ import type { OptionChecks } from "../base/options.js";
 import { LocalBackend } from "../query/exec/backend.js";
 import { aFrame } from "../query/frame/frame.js";
 import type { DataFrame } from "../query/frame/frame.js";
+import type { CompareOptions, Comparison } from "../recommender/compare.js";
 import type { Id } from "../recommender/data/ids.js";
 import type { Model } from "../recommender/model.js";
 import type { PrepareOptions, PreparedIds } from "../recommender/serving/prepared-ids.js";
@@ -119,6 +121,18 @@ export class Engine extends Readers {
   tune(splits: readonly Split[], options: TuneOptions = {}): Promise<Tuned> {
     return this.session.call("tune", options, TUNE_OPTIONS, async (checked, job) =>
       (await import("../recommender/tune.js")).tuneModel(aListOf(aSplit)("splits", splits), checked, job),
+    );
+  }
+
+  /**
+   * Trains the methods that suit the data, each with its defaults, and scores them on one split. The best lists come first.
+   * @param split - A result of `split`.
+   * @param options - The methods, and how their lists are scored.
+   * @example await engine.compare(await engine.split(ratings, { by: "time" }), { methods: ["next", "auto"] });
+   */
+  compare(split: Split, options: CompareOptions = {}): Promise<Comparison[]> {
+    return this.session.call("compare", options, COMPARE_OPTIONS, async (checked, job) =>
+      (await import("../recommender/compare.js")).compareMethods(aSplit("split", split), checked, job),
     );
   }
 

@@ -1,5 +1,6 @@
 // The tables that check the options of the engine's calls (see base/options.ts). Only types are checked here. Ranges
 // are checked by the code that uses each option.
+import { types } from "node:util";
 import {
   aBoolean,
   aFunction,
@@ -17,12 +18,13 @@ import { invalid } from "../base/errors.js";
 import type { OptionChecks } from "../base/options.js";
 import type { DownloadOptions } from "../datasets/download.js";
 import type { GenerateOptions } from "../datasets/generate.js";
-import type { MemoryOptions } from "../datasets/memory.js";
+import type { MemoryOptions } from "../query/memory/from-columns.js";
 import type { Dataset, FeaturesOptions, RatingsOptions } from "../datasets/open.js";
 import type { TitlesOptions } from "../datasets/titles.js";
 import type { ReadOptions } from "../formats/reading/reader.js";
 import type { GraphOptions } from "../graph/connection.js";
 import { aFrame } from "../query/frame/frame.js";
+import type { CompareOptions } from "../recommender/compare.js";
 import { aListedId } from "../recommender/data/ids.js";
 import type { FoldOptions, Split, SplitOptions } from "../recommender/data/splits.js";
 import type { Settings } from "../recommender/methods/registry.js";
@@ -80,7 +82,12 @@ export const READ_OPTIONS: OptionChecks<ReadOptions & OpenOptions> = {
   ...CALL_OPTIONS,
 };
 
-export const RATINGS_OPTIONS: OptionChecks<RatingsOptions & OpenOptions> = { kind: aString, ...READ_OPTIONS };
+export const RATINGS_OPTIONS: OptionChecks<RatingsOptions & OpenOptions> = {
+  kind: aString,
+  events: aRecordOf(aNumber),
+  session: aString,
+  ...READ_OPTIONS,
+};
 
 export const TITLES_OPTIONS: OptionChecks<TitlesOptions & OpenOptions> = { items: aListOf(aListedId), ...READ_OPTIONS };
 
@@ -90,9 +97,15 @@ export const MEMORY_OPTIONS: OptionChecks<MemoryOptions & CallOptions> = { types
 
 export const FOLD_OPTIONS: OptionChecks<FoldOptions> = { keepTime: aBoolean, ...SEEDED_OPTIONS };
 
+const aCutoff = checkThat(
+  "a Date, a date as text or a number",
+  (value) => types.isDate(value) || typeof value === "string" || typeof value === "number",
+);
+
 export const SPLIT_OPTIONS: OptionChecks<SplitOptions> = {
   holdout: aNumber,
   by: aString,
+  cutoff: aCutoff,
   probe: aFrame,
   ...FOLD_OPTIONS,
 };
@@ -109,6 +122,7 @@ const SETTINGS: OptionChecks<Settings> = {
   repeats: aString,
   feedback: aString,
   halfLife: aNumber,
+  horizon: aString,
   neighbours: aNumber,
   implicitFeedback: aBoolean,
   time: aBoolean,
@@ -136,6 +150,15 @@ export const TUNE_OPTIONS: OptionChecks<TuneOptions> = {
   neighbours: aListOf(aNumber),
   halfLife: aListOf(aNumber),
   ...CALL_OPTIONS,
+};
+
+export const COMPARE_OPTIONS: OptionChecks<CompareOptions> = {
+  methods: aListOf(aString),
+  top: aNumber,
+  relevant: aNumber,
+  includeSeen: aBoolean,
+  sessions: aBoolean,
+  ...SEEDED_OPTIONS,
 };
 
 export const aSplit: Check<Split> = (name, value) => {

@@ -2,9 +2,9 @@
 import { aPath, aRecordOf, aString, hasMethods } from "../base/checks.js";
 import type { Table } from "../columns/table.js";
 import type { Description } from "../datasets/describe.js";
-import { tableFromRows } from "../datasets/from-rows.js";
-import { tableFromArrow, tableFromColumns } from "../datasets/memory.js";
-import type { MemoryOptions } from "../datasets/memory.js";
+import { tableFromRows } from "../query/memory/from-rows.js";
+import { tableFromArrow, tableFromColumns } from "../query/memory/from-columns.js";
+import type { MemoryOptions } from "../query/memory/from-columns.js";
 import { openDataset, openFeatures, openRatings, openTable, openTitles } from "../datasets/open.js";
 import type { Dataset, FeaturesOptions, OpenContext, RatingsOptions } from "../datasets/open.js";
 import type { TitlesOptions } from "../datasets/titles.js";

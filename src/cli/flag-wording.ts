@@ -4,9 +4,9 @@
 /** The options that messages mention, and whose flag is their own name with dashes. */
 const SAME_NAME_OPTIONS = new Set(
   (
-    "actor adjacency afterYear allow alpha canonical cold columns conf dateOrder decimal dialect director diversity encoding executorMemory feedback format from halfLife holdout implicitFeedback itemFeatures iterations " +
-    "keepFormulaGuard keepRatings lambda master method minCount minFilms minShared minStars mirror neighbours nonnegative onBadRow partitions patience quotes rank repeats sample " +
-    "seed separator skipLines solver threads time top uncertainty user userFeatures wide"
+    "actor adjacency afterYear allow alpha canonical categories cold columns conf cutoff dateOrder decimal dialect director diversity encoding events executorMemory feedback format from halfLife holdout horizon implicitFeedback includeSeen itemFeatures iterations " +
+    "keepFormulaGuard keepRatings lambda master method minCount minFilms minShared minStars mirror neighbours nonnegative offset onBadRow partitions patience perCategory quotes rank repeats sample " +
+    "seed separator sessions skipLines solver threads time top uncertainty user userFeatures wide"
   ).split(" "),
 );
 
@@ -15,12 +15,22 @@ const RENAMED_OPTIONS = new Map([
   ["formulaGuard", "--no-formula-guard"],
   ["header", "--input-header"],
   ["recommendFromHistory", "--history"],
+  ["session", "--session-column"],
   ["tables", "--table or --data"],
   ["types", "--type"],
 ]);
 
 /** The options whose flag takes no value. */
-const SWITCHES = new Set(["formulaGuard", "keepFormulaGuard", "keepRatings", "time", "uncertainty", "wide"]);
+const SWITCHES = new Set([
+  "formulaGuard",
+  "includeSeen",
+  "keepFormulaGuard",
+  "keepRatings",
+  "sessions",
+  "time",
+  "uncertainty",
+  "wide",
+]);
 
 function findFlag(name: string): string | undefined {
   return SAME_NAME_OPTIONS.has(name)

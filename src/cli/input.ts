@@ -1,9 +1,10 @@
 // The flags that say how to read an input file, and their conversion to the library's `ReadOptions`.
 import { checkChoice } from "../base/checks.js";
+import { invalid } from "../base/errors.js";
 import { FILE_FORMATS } from "../formats/reading/reader.js";
 import { listFormats } from "../formats/registry/formats.js";
 import { SCALAR_TYPES } from "../formats/source.js";
-import type { CallOptions, DataFrame, RatingsOptions, ReadOptions } from "../index.js";
+import type { CallOptions, DataFrame, LogOptions, RatingsOptions, ReadOptions } from "../index.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
 
@@ -25,6 +26,34 @@ export const READING = {
   "adjacency yes|no": "whether each line has a user and then that user's items",
   "partitions yes|no": "whether folders such as year=2005 give columns (default: those below the path do)",
 } satisfies Flags;
+
+const LOG_FLAGS = {
+  "events TYPE=X,TYPE=X":
+    "for a log of event types: the rating of each, such as view=1,cart=3,purchase=8; 0 leaves one out",
+  "session-column NAME":
+    "rows without a user take their session's user, or else the session (default with --events: by its name)",
+} satisfies Flags;
+
+/** The flags of a command that reads ratings. */
+export const RATINGS_READING = { ...LOG_FLAGS, ...READING } satisfies Flags;
+
+/** Parses a flag's pairs of a name and a number, which commas or repeats of the flag separate. */
+export function parseNumberPairs(
+  flag: string,
+  entries: readonly string[] | undefined,
+): Record<string, number> | undefined {
+  const parse = (entry: string): [string, number] => {
+    const [, name, text = ""] = /^(.+)=([^=]+)$/.exec(entry) ?? [];
+    if (name === undefined || text.trim() === "" || Number.isNaN(Number(text)))
+      throw invalid(`--${flag} takes NAME=NUMBER, not "${entry}"`);
+    return [name, Number(text)];
+  };
+  return entries && Object.fromEntries(entries.map(parse));
+}
+
+export function parseLogFlags(args: ArgumentsOf<typeof LOG_FLAGS>): LogOptions {
+  return { events: parseNumberPairs("events", args.list("events")), session: args.text("session-column") };
+}
 
 /** `columns` overrides --columns, for a command with several tables. */
 export function readOptions(
@@ -64,8 +93,8 @@ export function readOptions(
 export function readRatings(
   path: string,
   kind: RatingsOptions["kind"],
-  args: ArgumentsOf<typeof READING>,
+  args: ArgumentsOf<typeof RATINGS_READING>,
   context: Context,
 ): Promise<DataFrame> {
-  return context.engine.readRatings(path, { ...readOptions(args, context), kind });
+  return context.engine.readRatings(path, { ...readOptions(args, context), ...parseLogFlags(args), kind });
 }

@@ -7,13 +7,16 @@ import { canonicalInteger } from "../columns/values.js";
 import { isRemote } from "../files/remote/urls.js";
 import type { DataFrame, Id, ListOptions, MemoryOptions, Model, ReadOptions } from "../index.js";
 import { looksLikeModel } from "../recommender/container/container.js";
-import { LIST_METHOD } from "../recommender/methods/registry.js";
-import { checkTop } from "../recommender/serving/lists.js";
+import { LIST_METHOD, METHODS } from "../recommender/methods/registry.js";
+import { checkTop } from "../recommender/serving/list-options.js";
 import { FEEDBACK_KINDS } from "../recommender/state/settings.js";
 import type { SideName } from "../recommender/state/state.js";
 import { FILE_FORMATS } from "../formats/reading/reader.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import type { Context } from "./context.js";
+import { parseLogFlags } from "./input.js";
+import type { RATINGS_READING } from "./input.js";
+import { nameMethodsForLists } from "./method-help.js";
 import { TITLES_FLAG } from "./titles.js";
 import { FEEDBACK_FLAG, HALF_LIFE_FLAG } from "./train-flags.js";
 
@@ -74,30 +77,37 @@ export function parseId(text: string): Id {
 }
 
 /** The flags that apply when a command is given ratings instead of a model. */
-export const TRAINING_FLAGS = { ...FEEDBACK_FLAG, ...HALF_LIFE_FLAG } satisfies Flags;
+export const TRAINING_FLAGS = {
+  "method NAME": `another method for lists: ${nameMethodsForLists(true)}`,
+  ...FEEDBACK_FLAG,
+  ...HALF_LIFE_FLAG,
+} satisfies Flags;
 
 export function isModel(path: string, { engine, call }: Context): Promise<boolean> {
   return engine.backend.session.run(call, (job) => looksLikeModel(path, job));
 }
 
-/** Loads the model at a path. If the path holds ratings, trains on them with `LIST_METHOD`, the method for top-N. */
+/** Loads the model at a path. If the path holds ratings, trains on them, by default with `LIST_METHOD`. */
 export async function loadOrTrainModel(
   path: string,
-  args: ArgumentsOf<typeof TRAINING_FLAGS>,
+  args: ArgumentsOf<typeof TRAINING_FLAGS & typeof RATINGS_READING>,
   reading: ReadOptions,
   context: Context,
 ): Promise<Model> {
   const { engine, call } = context;
-  const settings = { feedback: args.choice("feedback", FEEDBACK_KINDS), halfLife: args.number("half-life") };
+  const method = args.choice("method", METHODS) ?? LIST_METHOD;
+  const settings = { method, feedback: args.choice("feedback", FEEDBACK_KINDS), halfLife: args.number("half-life") };
   if (await isModel(path, context)) {
-    const flag = (["feedback", "half-life"] as const).find((name) => args.has(name));
+    const flag = (["method", "feedback", "half-life", "events", "session-column"] as const).find((name) =>
+      args.has(name),
+    );
     if (flag) throw invalid(`--${flag} decides how a model is trained, and ${path} is one already. Pass it to train.`);
     return engine.loadModel(path, call);
   }
-  const ratings = await engine.readRatings(path, { ...call, ...reading, kind: "implicit" });
-  const model = await engine.train(ratings, { ...call, ...settings, method: LIST_METHOD });
+  const ratings = await engine.readRatings(path, { ...call, ...reading, ...parseLogFlags(args), kind: "implicit" });
+  const model = await engine.train(ratings, { ...call, ...settings });
   context.say(
-    `trained on ${plural(model.info.ratings, "rating")}. To keep the model, use train --method ${LIST_METHOD} --out.`,
+    `trained on ${plural(model.info.ratings, "rating")}. To keep the model, use train --method ${method} --out.`,
   );
   return model;
 }
@@ -108,9 +118,13 @@ export function buildListFrame(
   constantColumns: object,
   list: readonly object[],
   { engine }: Context,
-  types: MemoryOptions["types"] = {},
+  { types = {}, offset = 0 }: Pick<MemoryOptions, "types"> & { offset?: number } = {},
 ): Promise<DataFrame> {
-  const rows = list.map((entry, index): Record<string, unknown> => ({ ...constantColumns, rank: index + 1, ...entry }));
+  const rows = list.map((entry, index): Record<string, unknown> => ({
+    ...constantColumns,
+    rank: offset + index + 1,
+    ...entry,
+  }));
   return engine.fromColumns(Object.fromEntries(columns.map((name) => [name, rows.map((row) => row[name])])), {
     types: { ...types, rank: "int", score: "float" },
   });

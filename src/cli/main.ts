@@ -22,6 +22,7 @@ const COMMANDS = new Map(
     predict: "Predict a rating for each user-item pair, in input order",
     recommend: "List the best items for users, from a model or straight from ratings",
     similar: "List the items or users that are most like one",
+    compare: "Train the methods that suit some ratings, and set their scores side by side",
     tune: "Search a grid of settings",
     stats: "Mean and count of the ratings, by item or by user",
     sql: "Run a query",

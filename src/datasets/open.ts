@@ -18,11 +18,12 @@ import type { Expr } from "../query/plan/expression.js";
 import { DataFrame } from "../query/frame/frame.js";
 import { col } from "../query/functions/core.js";
 import type { Job } from "../runtime/job.js";
+import type { LogOptions } from "./event-log.js";
 import { TABLE_NAMES, selectTableFiles, findLayout } from "./layouts.js";
 import type { TableName } from "./layouts.js";
 import { castIdColumn, selectTitles, guessTitleLayout } from "./titles.js";
 
-export interface RatingsOptions extends ReadOptions {
+export interface RatingsOptions extends ReadOptions, LogOptions {
   /**
    * What the file must hold. "ratings", the default: user, item and rating. "implicit": user and item, and
    * perhaps a rating. "events": user, item and rating or, in a file that has nothing like one, time. "pairs": user and
@@ -95,7 +96,7 @@ export async function openFeatures(
 export async function openRatings(
   path: Input,
   kind: RatingsOptions["kind"] = "ratings",
-  context: OpenContext,
+  context: OpenContext & { options: LogOptions },
 ): Promise<DataFrame> {
   checkChoice("kind", kind, Object.keys(REQUIRED_ROLES));
   const source = await open(
@@ -104,7 +105,10 @@ export async function openRatings(
     context,
     { isOfPairs: true },
   );
-  return toFrame(await source.asRatings(kind, context.options, context.job), context);
+  const { options, backend, job } = context;
+  if ((options.events ?? options.session) === undefined)
+    return toFrame(await source.asRatings(kind, options, job), context);
+  return (await import("./event-log.js")).openEventLog(source, options, backend, job);
 }
 
 /** The column that has one of the role's usual names. For a user or an item, a column called `id` will do too. */

@@ -1,6 +1,6 @@
 // `Graph`, the public API for Neo4j. Loading is in credits.ts, writing in ratings.ts, and the Cypher in queries.ts.
 import { aNumber, aString } from "../base/checks.js";
-import { tableFromColumns } from "../datasets/memory.js";
+import { tableFromColumns } from "../query/memory/from-columns.js";
 import { RateloomError } from "../base/errors.js";
 import type { Backend } from "../query/exec/backend.js";
 import { DataFrame, aFrame } from "../query/frame/frame.js";

@@ -7,7 +7,14 @@ import { CALL_OPTIONS } from "../runtime/job.js";
 import type { EvaluateOptions, PredictOneOptions, PredictOptions } from "./evaluation/evaluate.js";
 import type { ExportOptions } from "./storage/factor-export.js";
 import { anId } from "./data/ids.js";
-import { LIST_OPTIONS, RECOMMEND_OPTIONS, USER_LIST_OPTIONS } from "./serving/list-options.js";
+import {
+  LIST_OPTIONS,
+  RECOMMEND_OPTIONS,
+  SESSION_LIST_OPTIONS,
+  SHAPED_LIST_OPTIONS,
+  SIMILAR_ITEMS_OPTIONS,
+  USER_LIST_OPTIONS,
+} from "./serving/list-options.js";
 import type { Removal, UpdateOptions } from "./update.js";
 
 const aTime = checkThat("a Date or seconds since 1970", (value) => typeof value === "number" || types.isDate(value));
@@ -19,11 +26,16 @@ export const EVALUATE_OPTIONS: OptionChecks<EvaluateOptions> = {
   top: aNumber,
   relevant: aNumeral,
   diversity: aNumber,
+  includeSeen: aBoolean,
+  sessions: aBoolean,
   cold: aString,
   ...CALL_OPTIONS,
 };
 
 export const LIST_CALL = { ...LIST_OPTIONS, ...CALL_OPTIONS };
+export const SIMILAR_ITEMS_CALL = { ...SIMILAR_ITEMS_OPTIONS, ...CALL_OPTIONS };
+export const TRENDING_CALL = { ...SHAPED_LIST_OPTIONS, ...CALL_OPTIONS };
+export const SESSION_LIST_CALL = { ...SESSION_LIST_OPTIONS, ...CALL_OPTIONS };
 export const USER_LIST_CALL = { ...USER_LIST_OPTIONS, ...CALL_OPTIONS };
 export const RECOMMEND_CALL = { ...RECOMMEND_OPTIONS, ...CALL_OPTIONS };
 

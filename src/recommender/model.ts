@@ -28,18 +28,26 @@ import {
   PREDICT_OPTIONS,
   RECOMMEND_CALL,
   REMOVAL,
+  SESSION_LIST_CALL,
+  SIMILAR_ITEMS_CALL,
+  TRENDING_CALL,
   UPDATE_OPTIONS,
   USER_LIST_CALL,
 } from "./model-options.js";
+import { readNewRatings } from "./new-ratings.js";
+import type { NewRating } from "./new-ratings.js";
 import { produceAllLists, produceAllSimilar } from "./serving/all-lists.js";
 import { aHistoryEntry } from "./serving/history.js";
 import type { HistoryEntry } from "./serving/history.js";
-import { ITEM_LIST_OPTIONS, SIMILAR_ALL_OPTIONS } from "./serving/list-options.js";
+import { ALL_LISTS_OPTIONS, SIMILAR_ALL_OPTIONS } from "./serving/list-options.js";
 import type {
-  ItemListOptions,
+  AllListsOptions,
   ListOptions,
   RecommendOptions,
+  SessionListOptions,
+  ShapeOptions,
   SimilarAllOptions,
+  SimilarItemsOptions,
   UserListOptions,
 } from "./serving/list-options.js";
 import {
@@ -49,6 +57,7 @@ import {
   findSimilarItems,
   recommendUsers,
   findSimilarUsers,
+  listTrending,
 } from "./serving/lists.js";
 import type { ScoredItem, ScoredUser } from "./serving/lists.js";
 import { producePredictions } from "./serving/predict.js";
@@ -160,13 +169,24 @@ export class Model {
 
   /**
    * The best items that the user has not rated, best first.
-   * @param user - The user's id.
-   * @param options - The length of the list, and what it may hold.
+   * @param user - The user's id, or null for a visitor who has only a `session`.
+   * @param options - The length of the list, what it may hold, and the events of the present visit.
    * @example await model.recommend(30878, { top: 5, deny: [44] });
    */
-  recommend(user: Id, options: UserListOptions & CallOptions = {}): Promise<ScoredItem[]> {
-    return this.session.request("recommend", options, USER_LIST_CALL, (checked, job) =>
-      recommendForUser(this.state, anId("user", user), checked, job),
+  recommend(user: Id | null, options: SessionListOptions & CallOptions = {}): Promise<ScoredItem[]> {
+    return this.session.request("recommend", options, SESSION_LIST_CALL, (checked, job) =>
+      recommendForUser(this.state, user === null && checked.session ? undefined : anId("user", user), checked, job),
+    );
+  }
+
+  /**
+   * The items that were chosen most of late, scored by their faded counts. It needs "next", or a half-life.
+   * @param options - The length of the list, and what it may hold.
+   * @example await (await engine.train(ratings, { method: "next" })).trending({ top: 5 });
+   */
+  trending(options: ListOptions & ShapeOptions & CallOptions = {}): Promise<ScoredItem[]> {
+    return this.session.request("trending", options, TRENDING_CALL, (checked, job) =>
+      listTrending(this.state, checked, job),
     );
   }
 
@@ -185,13 +205,13 @@ export class Model {
   /**
    * The columns user, rank, item and score for every user, and with `explain` because_1 to because_3. Writing it or
    * looping over it streams.
-   * @param options - The length of the lists, and what they may hold.
+   * @param options - The length of the lists, what they may hold, and the users if not all.
    * @example await model.recommendAll({ top: 5 }).write("lists.parquet");
    */
-  recommendAll(options: ItemListOptions = {}): DataFrame<ListRow> {
+  recommendAll(options: AllListsOptions = {}): DataFrame<ListRow> {
     const producer = produceAllLists(
       this.state,
-      checkOptions("recommendAll", options, ITEM_LIST_OPTIONS, this.session.note),
+      checkOptions("recommendAll", options, ALL_LISTS_OPTIONS, this.session.note),
     );
     return new DataFrame({ kind: "produce", producer, inputs: [] }, this.backend);
   }
@@ -229,8 +249,8 @@ export class Model {
    * @param options - The length of the list, and what it may hold.
    * @example await model.similarItems(44, { minCount: 20 });
    */
-  similarItems(item: Id, options: ListOptions & CallOptions = {}): Promise<ScoredItem[]> {
-    return this.session.request("similarItems", options, LIST_CALL, (checked, job) =>
+  similarItems(item: Id, options: SimilarItemsOptions & CallOptions = {}): Promise<ScoredItem[]> {
+    return this.session.request("similarItems", options, SIMILAR_ITEMS_CALL, (checked, job) =>
       findSimilarItems(this.state, anId("item", item), checked, job),
     );
   }
@@ -263,14 +283,14 @@ export class Model {
   /**
    * A model with these ratings too, and their new users and items, in a small part of the time of training. It fits
    * again each user who has new ratings, and each item that is new or has gained many.
-   * @param ratings - The new ratings. With features it may be null.
+   * @param ratings - The new ratings, as a frame or an array of rows. With features it may be null.
    * @param options - Features of users or items, who need not have ratings.
-   * @example await model.update(await engine.fromRows([{ user: 1, item: 44, rating: 5 }]));
+   * @example await model.update([{ user: 1, item: 44, rating: 5 }]);
    */
-  update(ratings: DataFrame | null, options: UpdateOptions = {}): Promise<Model> {
+  update(ratings: DataFrame | readonly NewRating[] | null, options: UpdateOptions = {}): Promise<Model> {
     return this.session.call("update", options, UPDATE_OPTIONS, async (checked, job) => {
       const hasFeatures = checked.itemFeatures ?? checked.userFeatures;
-      const frame = !ratings && hasFeatures ? undefined : aFrame("ratings", ratings);
+      const frame = !ratings && hasFeatures ? undefined : await readNewRatings(ratings, this.state, this.backend, job);
       return Model.create(await updateModel(this.state, frame, checked, job), this.backend, job);
     });
   }

@@ -12,12 +12,13 @@ import type { Backend } from "../query/exec/backend.js";
 import type { DataFrame } from "../query/frame/frame.js";
 import { Lease } from "../runtime/account.js";
 import type { CallOptions, Job } from "../runtime/job.js";
-import { gatherRatings, selectRatingColumns } from "./data/ratings.js";
+import { gatherRatings, hasTimes, selectRatingColumns } from "./data/ratings.js";
 import type { Ratings } from "./data/ratings.js";
 import { sliceRange } from "./data/slices.js";
+import { findSplit } from "./data/split-origin.js";
 import { prepareTraining } from "./data/training-data.js";
 import type { RatingMatrix, TrainingData } from "./data/training-data.js";
-import { selectRelevantPairs } from "./evaluation/ranking.js";
+import { selectRelevantPairs } from "./evaluation/test-cases.js";
 import { encodeBothSides, selectUsableTables } from "./features/change.js";
 import { gatherFeatures } from "./features/table.js";
 import type { FeatureOptions } from "./features/table.js";
@@ -32,7 +33,7 @@ import {
 import type { Settings } from "./methods/registry.js";
 import type { FitSettings } from "./methods/settings.js";
 import { Model } from "./model.js";
-import { adviseOnLists } from "./serving/advice.js";
+import { adviseOnLists, adviseOnTimes } from "./serving/advice.js";
 import { getRemote, requireLocal } from "./state/remote.js";
 import { SIDES } from "./state/state.js";
 import type { IterationReport, ModelState } from "./state/state.js";
@@ -46,8 +47,8 @@ export interface TrainOptions extends Partial<Settings>, FeatureOptions, CallOpt
   /** A model to continue. Its settings are the defaults, and new users and items are welcome. */
   from?: Model;
   /**
-   * Saves each user's ratings with the model, so that `update` and `explain` work after it is loaded. "auto",
-   * "neighbours" and "popular" always do.
+   * Saves each user's ratings with the model, so that `update` and `explain` work after it is loaded. The methods
+   * for lists always do.
    */
   keepRatings?: boolean;
   onIteration?: (report: IterationReport) => void;
@@ -193,6 +194,7 @@ export async function trainModel(ratings: DataFrame, options: TrainOptions, job:
   const state = remote
     ? await remote.train(selectRatingColumns(ratings, learnsChoices), { ...options, solver: "cholesky" }, job)
     : await trainLocally(ratings, options, job);
+  if (!remote) adviseOnTimes(state, hasTimes(ratings) || findSplit(ratings)?.hadTimes === true, job);
   await adviseOnModel(state, job);
   return Model.create(state, ratings.backend, job);
 }

@@ -6,7 +6,7 @@ import type { CallOptions, Job } from "../runtime/job.js";
 import { gatherRatings } from "./data/ratings.js";
 import type { Split } from "./data/splits.js";
 import { scoreValidation } from "./evaluation/metrics.js";
-import { selectRelevantPairs } from "./evaluation/ranking.js";
+import { selectRelevantPairs } from "./evaluation/test-cases.js";
 import { encodeBothSides, selectUsableTables } from "./features/change.js";
 import { gatherFeatures } from "./features/table.js";
 import type { FeatureOptions } from "./features/table.js";

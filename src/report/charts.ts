@@ -110,6 +110,28 @@ export function barChart(points: readonly Point[], x?: string, type: "value" | "
   );
 }
 
+/** Draws horizontal bars, the first on top, each with a line that reaches its margin to either side. */
+export function intervalChart(points: readonly (readonly [label: string, value: number, margin: number])[]): string {
+  const labels = points.map(([name, value]) => `${name} ${value.toPrecision(3)}`);
+  const intervals = points.map(([, value, margin], place) => ({
+    type: "line",
+    data: [Math.max(0, value - margin), value + margin].map((end) => [end, place]),
+    color: INK,
+    symbol: "rect",
+    symbolSize: [1, 8],
+    lineStyle: { width: 1 },
+  }));
+  return draw(
+    {
+      grid: { top: 4 },
+      xAxis: makeAxis(undefined, { type: "value", splitNumber: 3 }),
+      yAxis: makeAxis(undefined, { type: "category", inverse: true, data: labels }, { interval: 0 }),
+      series: [{ type: "bar", data: points.map(([, value]) => value) }, ...intervals],
+    },
+    40 + 24 * points.length,
+  );
+}
+
 function drawPoints(type: "line" | "scatter", series: Series, { x, y }: AxisNames, bands?: Bands): string {
   const entries = Object.entries(series);
   const placePoints = (points: Series[string]): unknown =>

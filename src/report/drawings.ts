@@ -6,7 +6,7 @@ import type { Job } from "../runtime/job.js";
 import type * as Charts from "./charts.js";
 import type { Figure } from "./page.js";
 
-type ChartName = "columnChart" | "barChart" | "lineChart" | "scatterChart" | "heatmap";
+type ChartName = "columnChart" | "barChart" | "intervalChart" | "lineChart" | "scatterChart" | "heatmap";
 
 export interface Drawing {
   chart: ChartName;

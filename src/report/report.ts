@@ -30,6 +30,7 @@ import type { Point } from "./charts.js";
 import { planGenreHeatmap } from "./demographics.js";
 import { planDrawing, drawInWorker } from "./drawings.js";
 import type { DraftFigure } from "./drawings.js";
+import { areEvents, planEventFigures } from "./events.js";
 import { renderPage, renderTable } from "./page.js";
 
 /** The tables of a data set, as `readDataset` gives them. */
@@ -59,7 +60,6 @@ const AGE_BANDS = new Map([
 /** As seconds, larger times would lie past the year 5000, so they are taken as milliseconds. */
 const LARGEST_SECONDS = 1e11;
 
-const sumAndCount = (): Record<string, Expr> => ({ total: sum("rating"), n: count() });
 const meanOfTotals = (): Expr => sum("total").div(sum("n"));
 const toPoints = (rows: Row[], label: string, value: string): Point[] =>
   rows.map((row) => [String(row[label]), Number(row[value])]);
@@ -82,13 +82,17 @@ class Report {
   /** These have a row for each item or user, with the sum (`total`) and the count (`n`) of its ratings. */
   private readonly byItem: DataFrame;
   private readonly byUser: DataFrame;
+  /** What a row is called. Events have no mean, so their report has no figure of one. */
+  readonly unit: "ratings" | "events";
 
   constructor(
     private readonly tables: ReportTables,
     private readonly options: ReportOptions,
   ) {
-    this.byItem = tables.ratings.groupBy("item").agg(sumAndCount()).cache();
-    this.byUser = tables.ratings.groupBy("user").agg(sumAndCount()).cache();
+    this.unit = areEvents(tables.ratings) ? "events" : "ratings";
+    const totals = { total: this.unit === "events" ? count() : sum("rating"), n: count() };
+    this.byItem = tables.ratings.groupBy("item").agg(totals).cache();
+    this.byUser = tables.ratings.groupBy("user").agg(totals).cache();
   }
 
   private collectRows(frame: DataFrame): Promise<Row[]> {
@@ -110,10 +114,12 @@ class Report {
       0,
     );
     const users = formatCount(await this.byUser.count(pickCallOptions(this.options)));
-    return `${formatCount(Number(ratings))} ratings by ${users} users of ${formatCount(Number(items))} items. Their mean is ${Number(mean).toFixed(3)}.`;
+    const counts = `${formatCount(Number(ratings))} ${this.unit} by ${users} users of ${formatCount(Number(items))} items.`;
+    return this.unit === "events" ? counts : `${counts} Their mean is ${Number(mean).toFixed(3)}.`;
   }
 
   async distribution(): Promise<DraftFigure[]> {
+    if (this.unit === "events") return planEventFigures(this.tables.ratings, (frame) => this.collectRows(frame));
     const rows = await this.collectRows(
       this.tables.ratings
         .groupBy({ value: round("rating", 2) })
@@ -145,7 +151,7 @@ class Report {
       return {
         title: `Activity of ${whom}`,
         caption: "Each range is twice as wide as the last.",
-        html: planDrawing("columnChart", bins, { x: "ratings", y: whom }),
+        html: planDrawing("columnChart", bins, { x: this.unit, y: whom }),
       };
     };
     return [await planFigure(this.byUser, "users"), await planFigure(this.byItem, "items")];
@@ -175,6 +181,8 @@ class Report {
       await this.collectRows(months.agg({ first: min("year"), last: max("year") })),
       0,
     );
+    // Positions, read as seconds, all lie at the start of 1970.
+    if (to === 1970) return [];
     const isYearly = Number(to) - Number(from) > 8;
     const rows = await this.collectRows(
       isYearly
@@ -192,8 +200,8 @@ class Report {
     ]);
     return [
       {
-        title: "Ratings over time",
-        html: planDrawing("columnChart", points, { y: `ratings a ${isYearly ? "year" : "month"}` }),
+        title: `${this.unit === "events" ? "Events" : "Ratings"} over time`,
+        html: planDrawing("columnChart", points, { y: `${this.unit} a ${isYearly ? "year" : "month"}` }),
       },
     ];
   }
@@ -204,6 +212,8 @@ class Report {
       .orderBy(desc("n"), "item")
       .limit(Math.max(10, Math.ceil((await items.count(pickCallOptions(this.options))) / 10)));
     const most = await this.collectRows(this.addTitles(popular.limit(10)).orderBy(desc("n"), "item"));
+    if (this.unit === "events")
+      return [{ title: "Most chosen", html: planDrawing("barChart", toPoints(most, "title", "n"), "events") }];
     const best = await this.collectRows(this.addTitles(popular).orderBy(desc("mean"), "item").limit(10));
     return [
       { title: "Most rated", html: planDrawing("barChart", toPoints(most, "title", "n"), "ratings") },
@@ -220,7 +230,7 @@ class Report {
 
   async genres(): Promise<DraftFigure[]> {
     const films = this.tables.movies?.where(col("year").isNotNull().and(col("genres").neq("")));
-    if (!films) return [];
+    if (!films || this.unit === "events") return [];
     return planGenreHeatmap(
       await this.collectRows(
         this.byItem
@@ -235,7 +245,7 @@ class Report {
 
   async demographics(): Promise<DraftFigure[]> {
     const { users } = this.tables;
-    if (!users?.columns.includes("age") || !users.columns.includes("gender")) return [];
+    if (!users?.columns.includes("age") || !users.columns.includes("gender") || this.unit === "events") return [];
     const people = this.byUser
       .join(users, "user")
       .withColumn("age", col("age").tryCast("int"))
@@ -318,7 +328,7 @@ class Report {
       ]);
       figures.push({
         title: `Recommendations for user ${String(user)}`,
-        caption: `Who has ${formatCount(Number(n))} ratings.`,
+        caption: `Who has ${formatCount(Number(n))} ${this.unit}.`,
         html: renderTable(["title", "score"], rows),
       });
     }
@@ -332,5 +342,9 @@ export async function renderReport(tables: ReportTables, options: ReportOptions,
   const headline = await report.headline();
   for (const part of ["distribution", "activity", "overTime", "topItems", "genres", "demographics", "model"] as const)
     figures.push(...(await report[part]()));
-  return renderPage(options.title ?? "Ratings", [headline], await drawInWorker(figures, job));
+  return renderPage(
+    options.title ?? (report.unit === "events" ? "Events" : "Ratings"),
+    [headline],
+    await drawInWorker(figures, job),
+  );
 }

@@ -122,6 +122,7 @@ export class Job {
   private readonly leases = new Set<Lease>();
   private readonly cleanups: (() => void)[] = [];
   private readonly sentNotes = new Set<string>();
+  private isQuiet = false;
 
   /** `isRequest` marks a quick call that someone waits for, such as one list. It goes ahead of other jobs. */
   constructor(
@@ -134,10 +135,21 @@ export class Job {
    * Tells the user what was assumed or left out. Repeats are dropped, since a query may restart after a wrong guess.
    */
   readonly note = (message: string): void => {
-    if (this.sentNotes.has(message)) return;
+    if (this.isQuiet || this.sentNotes.has(message)) return;
     this.sentNotes.add(message);
     this.host.note(message);
   };
+
+  /** Runs work whose notes would only repeat others in new words, or speak of a model that the user never sees. */
+  async withoutNotes<T>(work: () => Promise<T>): Promise<T> {
+    const wasQuiet = this.isQuiet;
+    this.isQuiet = true;
+    try {
+      return await work();
+    } finally {
+      this.isQuiet = wasQuiet;
+    }
+  }
 
   get threads(): number {
     return this.host.pool.threads;

@@ -4,7 +4,7 @@ import { checkChoice } from "../base/checks.js";
 import { at } from "../base/collections.js";
 import { tableRows } from "../columns/rows.js";
 import type { Value } from "../columns/values.js";
-import { tableFromColumns } from "../datasets/memory.js";
+import { tableFromColumns } from "../query/memory/from-columns.js";
 import { DataFrame } from "../query/frame/frame.js";
 import { col, lit } from "../query/functions/core.js";
 import type { CallOptions, Job } from "../runtime/job.js";

@@ -16,6 +16,8 @@ const METHODS = [
   { method: "auto", neighbours: 20 },
   { method: "auto", halfLife: 100 },
   { method: "auto", feedback: "counts" },
+  { method: "next", neighbours: 20 },
+  { method: "next", horizon: "event", feedback: "events" },
 ];
 
 /** Many shards, blocks and tasks, all on the pool. */
@@ -108,6 +110,62 @@ describe.each(METHODS)("%j", async (settings) => {
     expect(await model.recommend(USER, { top: 5, diversity: 0 })).toEqual(everything.slice(0, 5));
   });
 
+  it("boosts, caps categories and turns pages as the whole list would be edited", async () => {
+    const last = everything.at(-1);
+    const boost = { [everything[0].item]: 0.01, [everything[20].item]: 50, [last.item]: 1.5, [seen[0]]: 1000 };
+    const lift = ({ item, score }) => ({
+      item,
+      score: score < 0 ? score / (boost[item] ?? 1) : score * (boost[item] ?? 1),
+    });
+    const boosted = everything.map(lift).sort((a, b) => b.score - a.score);
+    expect(idsOf(await model.recommend(USER, { top: 5, boost }))).toEqual(idsOf(boosted.slice(0, 5)));
+    // One genre has no category, and so no cap.
+    const categories = new Map([1, 2, 3].flatMap((genre) => itemsOf(genre).map((item) => [item, genre])));
+    const capped = boosted.filter(
+      ({ item }, place) =>
+        !categories.has(item) ||
+        boosted.slice(0, place).filter((other) => categories.get(other.item) === categories.get(item)).length < 2,
+    );
+    const rules = { boost, categories, perCategory: 2, top: 4 };
+    const pages = await Promise.all([0, 4, 8].map((offset) => model.recommend(USER, { ...rules, offset })));
+    expect(idsOf(pages.flat())).toEqual(idsOf(capped.slice(0, 12)));
+    const all = await withTuning(SMALL_PIECES, () => model.recommendAll({ ...rules, offset: 4 }).collect());
+    expect(all.filter(({ user }) => user === USER)).toEqual(
+      pages[1].map((entry, place) => ({ user: USER, rank: 5 + place, ...entry })),
+    );
+    const diverse = await Promise.all(
+      [0, 5, 10].map((offset) => model.recommend(USER, { top: 5, diversity: 0.6, offset })),
+    );
+    expect(diverse[0]).toEqual(await model.recommend(USER, { top: 5, diversity: 0.6 }));
+    expect(new Set(idsOf(diverse.flat())).size).toBe(15);
+  });
+
+  it("lists for some users what it lists for them among all", async () => {
+    const users = [4059, USER, 1000, USER, 7];
+    const all = await model.recommendAll({ top: 3, explain: true }).collect();
+    expect(
+      await withTuning(SMALL_PIECES, () => model.recommendAll({ top: 3, explain: true, users }).collect()),
+    ).toEqual(all.filter(({ user }) => users.includes(user)));
+    expect(await model.recommendAll({ users: [] }).collect()).toEqual([]);
+  });
+
+  it("takes a session alone, or after a known user's history", async () => {
+    const session = itemsOf(3)
+      .slice(0, 6)
+      .map((item) => ({ item, rating: 5 }));
+    const alone = await model.recommendFromHistory(session);
+    expect([await model.recommend(null, { session }), await model.recommend(7, { session })]).toEqual([alone, alone]);
+    const after = await model.recommend(USER, { session, top: 1000 });
+    expect(idsOf(after).sort()).toEqual(
+      idsOf(everything)
+        .filter((item) => !idsOf(session).includes(item))
+        .sort(),
+    );
+    expect(await model.recommend(USER, { session: [], top: 1000 })).toEqual(everything);
+    const findPlace = (list) => list.findIndex(({ item }) => itemsOf(3).slice(6).includes(item));
+    if (isPersonal) expect(findPlace(after)).toBeLessThan(findPlace(everything));
+  });
+
   it("finds similar items and users, and users for an item", async () => {
     const items = idsOf(await model.similarItems(203, { top: 6, deny: [200] }));
     expect([items.length, items.includes(203), items.includes(200)]).toEqual([6, false, false]);
@@ -121,9 +179,14 @@ describe.each(METHODS)("%j", async (settings) => {
   });
 
   it("refuses an unknown user, or falls back on the popular items", async () => {
-    await expect(model.recommend(7)).rejects.toMatchObject({ code: "NOT_FOUND" });
-    const popular = await engine.train(ratings, { method: "popular", halfLife: settings.halfLife });
+    const isNext = settings.method === "next";
+    if (isNext) expect(await model.recommend(7)).toEqual(await model.trending());
+    else await expect(model.recommend(7)).rejects.toMatchObject({ code: "NOT_FOUND" });
+    // What is trending fades by a quarter of the model's longest half-life.
+    const halfLife = isNext ? model.state.scorer.parts.trendDays / 4 : settings.halfLife;
+    const popular = await engine.train(ratings, { method: "popular", halfLife });
     const wanted = await popular.recommend(USER, { includeSeen: true, deny: [100] });
+    expect(await model.similarItems(7, { cold: "fallback", deny: [100] })).toEqual(near(wanted));
     expect(await model.recommend(7, { cold: "fallback", deny: [100] })).toEqual(near(wanted));
     expect(await model.recommendFromHistory([], { cold: "fallback", deny: [100] })).toEqual(near(wanted));
     expect(await model.recommend(7, { cold: "empty" })).toEqual([]);

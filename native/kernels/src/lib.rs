@@ -13,6 +13,7 @@ mod error;
 pub mod json;
 pub mod limits;
 pub mod lists;
+pub mod next;
 pub mod parquet;
 pub mod query;
 pub mod random;

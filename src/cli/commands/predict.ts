@@ -1,7 +1,7 @@
 // `rateloom predict`: predicts a rating for each user-item pair of a file.
 import { COLD_RULES } from "../../recommender/state/state.js";
 import { defineCommand } from "../command.js";
-import { READING, readRatings } from "../input.js";
+import { READING, readOptions } from "../input.js";
 import { nameMethodsThatSupport } from "../method-help.js";
 import { WRITING, emit, resolveOutput } from "../output.js";
 import { COLD_FLAG } from "../train-flags.js";
@@ -18,7 +18,7 @@ export const command = defineCommand({
     const output = await resolveOutput(args, context);
     const cold = args.choice("cold", COLD_RULES);
     const model = await context.engine.loadModel(args.at(0), context.call);
-    const pairs = await readRatings(args.at(1), "pairs", args, context);
+    const pairs = await context.engine.readRatings(args.at(1), { ...readOptions(args, context), kind: "pairs" });
     await emit(model.predict(pairs, { cold, uncertainty: args.has("uncertainty") }), output, context);
   },
 });

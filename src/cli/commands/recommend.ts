@@ -1,22 +1,24 @@
-// `rateloom recommend`: lists items for one user, for all users or for a newcomer's history, or users for one item.
+// `rateloom recommend`: lists items for users, for a session or for a newcomer's history, or users for one item.
 // Given ratings instead of a model, it first trains a model on them.
 import { invalid } from "../../base/errors.js";
-import type { DataFrame, Model, ReadOptions, ScoredItem } from "../../index.js";
+import type { DataFrame, ItemListOptions, Model, ReadOptions, ScoredItem } from "../../index.js";
 import { coalesce, col } from "../../query/functions/core.js";
 import { concatWs } from "../../query/functions/text.js";
 import { LIST_METHOD } from "../../recommender/methods/registry.js";
 import { REASON_COLUMNS } from "../../recommender/serving/all-lists.js";
-import { checkDiversity } from "../../recommender/serving/lists.js";
+import { checkDiversity } from "../../recommender/serving/list-options.js";
 import { COLD_RULES } from "../../recommender/state/state.js";
 import type { ArgumentsOf, Flags } from "../arguments.js";
 import { defineCommand } from "../command.js";
 import type { Context } from "../context.js";
 import type { History } from "../history.js";
-import { READING, readOptions } from "../input.js";
+import { RATINGS_READING, readOptions } from "../input.js";
+import { RULE_FLAGS, readRules } from "../list-rules.js";
 import {
   LIST_FLAGS,
   TRAINING_FLAGS,
   buildListFrame,
+  expandIds,
   isModel,
   loadOrTrainModel,
   parseId,
@@ -30,34 +32,39 @@ import { DIVERSITY_FLAG } from "../train-flags.js";
 
 const FLAGS = {
   "user ID": "items for this user",
+  "session IDS": "items after these, which were chosen in this order: alone, or after the history of --user",
+  "users IDS": "items for these users: ids separated by commas, or a file of them",
   all: "items for every user, streamed",
+  trending: "the items that were chosen most of late",
   "history FILE": "items for a new user, from their item,rating rows, or their export from Letterboxd or IMDb",
   "history-option NAME=VALUE": "a reading flag for the history, such as columns=rating,item (repeatable)",
   "item ID": "users for this item",
   "include-seen": "keep what was rated in training",
   explain: "add the user's own items that did most for each entry",
   ...DIVERSITY_FLAG,
-  "cold RULE": "for an unknown user: fallback gives the popular items, and empty none (default: an error)",
+  "cold RULE":
+    "for an unknown user: fallback gives the trending or popular items, and empty none (default: an error; with next, fallback)",
   ...LIST_FLAGS,
+  ...RULE_FLAGS,
 } satisfies Flags;
 
-type RecommendArguments = ArgumentsOf<typeof FLAGS & typeof TRAINING_FLAGS & typeof READING>;
+type RecommendArguments = ArgumentsOf<typeof FLAGS & typeof TRAINING_FLAGS & typeof RATINGS_READING>;
 
 /** Turns one user's list into a frame, with the same columns that --all gives. */
 function buildUserListFrame(
   user: unknown,
   list: ScoredItem[],
   model: Model,
-  isExplained: boolean,
+  { explain, offset }: ItemListOptions,
   context: Context,
 ): Promise<DataFrame> {
-  const reasons = isExplained ? REASON_COLUMNS : [];
+  const reasons = explain ? REASON_COLUMNS : [];
   const entries = list.map(({ because, ...entry }) => ({
     ...entry,
     ...Object.fromEntries(reasons.map((name, index) => [name, because?.[index]])),
   }));
   const types = Object.fromEntries(["item", ...reasons].map((name) => [name, model.state.items.type]));
-  return buildListFrame(["user", "rank", "item", "score", ...reasons], { user }, entries, context, types);
+  return buildListFrame(["user", "rank", "item", "score", ...reasons], { user }, entries, context, { types, offset });
 }
 
 /**
@@ -86,10 +93,19 @@ async function computeLists(
   args: RecommendArguments,
   context: Context,
 ): Promise<{ lists: DataFrame; titles?: Titles }> {
-  const target = args.oneOf("user", "all", "history", "item");
-  if (!target) throw invalid("say for whom: --user ID, --all, --history FILE or --item ID");
-  // These flags cannot be combined with --item.
-  for (const flag of ["explain", "diversity", "cold"] as const) args.oneOf("item", flag);
+  const target =
+    args.oneOf("user", "users", "all", "history", "item", "trending") ?? (args.has("session") ? "session" : undefined);
+  if (!target)
+    throw invalid(
+      "say for whom: --user ID, --users IDS, --all, --session IDS, --history FILE, --item ID or --trending",
+    );
+  // `oneOf` throws if both flags are given.
+  if (target !== "user" && target !== "session") args.oneOf(target, "session");
+  for (const flag of ["explain", "diversity", "cold", "boost", "per-category", "offset"] as const)
+    args.oneOf("item", flag);
+  for (const flag of ["explain", "diversity", "cold", "include-seen"] as const) args.oneOf("trending", flag);
+  const rules = await readRules(args, context);
+  const resolveUsers = await expandIds(args.list("users"), "user", context);
   const resolveFilters = await readListOptions(args, target === "item" ? "user" : "item", context);
   const explain = args.has("explain");
   const diversity = checkDiversity({ diversity: args.number("diversity") });
@@ -104,31 +120,30 @@ async function computeLists(
     context,
   );
   const filters = { ...resolveFilters(model), includeSeen: args.has("include-seen") };
-  const itemListOptions = { ...filters, explain, diversity };
+  const itemListOptions = { ...filters, ...rules, explain, diversity };
   const singleListOptions = { ...context.call, ...itemListOptions, cold };
   const titles = await loadTitles?.(sampleModelItems(model));
-  if (target === "all") return { lists: model.recommendAll(itemListOptions), titles };
-  const targetId = args.required(target);
-  if (target === "item") {
-    const users = await model.recommendUsers(targetId, { ...context.call, ...filters });
-    return {
-      lists: await buildListFrame(["item", "rank", "user", "score"], { item: parseId(targetId) }, users, context),
-      titles,
-    };
-  }
-  if (!history)
-    return {
-      lists: await buildUserListFrame(
-        parseId(targetId),
-        await model.recommend(targetId, singleListOptions),
-        model,
-        explain,
-        context,
-      ),
-      titles,
-    };
-  const list = await model.recommendFromHistory(await history.toEntries(model, titles), singleListOptions);
-  return { lists: await buildUserListFrame(history.user, list, model, explain, context), titles };
+  const makeLists = async (): Promise<DataFrame> => {
+    if (target === "all" || target === "users")
+      return model.recommendAll({ ...itemListOptions, users: resolveUsers(model) });
+    if (target === "item") {
+      const item = args.required("item");
+      const users = await model.recommendUsers(item, { ...context.call, ...filters });
+      return buildListFrame(["item", "rank", "user", "score"], { item: parseId(item) }, users, context);
+    }
+    if (target === "trending") {
+      const list = await model.trending({ ...context.call, ...resolveFilters(model), ...rules });
+      return buildListFrame(["rank", "item", "score"], {}, list, context, rules);
+    }
+    if (history) {
+      const list = await model.recommendFromHistory(await history.toEntries(model, titles), singleListOptions);
+      return buildUserListFrame(history.user, list, model, itemListOptions, context);
+    }
+    const user = target === "user" ? args.required("user") : null;
+    const list = await model.recommend(user, { ...singleListOptions, session: args.list("session") });
+    return buildUserListFrame(user && parseId(user), list, model, itemListOptions, context);
+  };
+  return { lists: await makeLists(), titles };
 }
 
 /** Adds each item's title. The reasons of an explained list become one column of titles. */
@@ -147,7 +162,7 @@ export const command = defineCommand({
   groups: {
     [`Training ${LIST_METHOD}, when given ratings`]: TRAINING_FLAGS,
     Writing: WRITING,
-    "Reading the history or, without one or with a user in --columns, the ratings": READING,
+    "Reading the history or, without one or with a user in --columns, the ratings": RATINGS_READING,
   },
   async run(args, context) {
     const output = await resolveOutput(args, context);

@@ -9,7 +9,7 @@ import { getParentFolder, isRemote } from "../../files/remote/urls.js";
 import { withoutSecrets } from "../../base/wording.js";
 import { defineCommand } from "../command.js";
 import type { Context } from "../context.js";
-import { READING, readRatings } from "../input.js";
+import { RATINGS_READING, readRatings } from "../input.js";
 import { TITLES_FLAG, sampleFrameItems, openTitles } from "../titles.js";
 
 /**
@@ -34,20 +34,24 @@ export const command = defineCommand({
     "model MODEL": "adds its learning curve and sample recommendations",
     ...TITLES_FLAG,
   },
-  groups: { Reading: READING },
+  groups: { Reading: RATINGS_READING },
   async run(args, context) {
     const { engine, call } = context;
     const path = args.at(0);
     const out = await context.willWrite(args.text("out") ?? "report.html");
     const model = args.has("model") ? await engine.loadModel(args.required("model"), call) : undefined;
-    const ratings = await readRatings(path, "ratings", args, context);
+    const ratings = await readRatings(path, "implicit", args, context);
     checkPageName(out);
     const { movies, users } = await openSurroundingDataset(path, context);
     const loadTitles = await openTitles(args, context);
     const titles = loadTitles ? (await loadTitles(await sampleFrameItems(ratings, context))).frame : movies;
     const page = await engine.report(
       { ratings, movies: titles?.cache(), users },
-      { ...call, model, title: `Ratings in ${basename(resolve(withoutSecrets(path)))}` },
+      {
+        ...call,
+        model,
+        title: `${ratings.columns.includes("rating") && !args.has("events") ? "Ratings" : "Events"} in ${basename(resolve(withoutSecrets(path)))}`,
+      },
     );
     await context.writeText(out, page);
     context.say(`wrote ${out}`);

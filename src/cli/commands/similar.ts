@@ -2,8 +2,9 @@
 // ratings instead of a model, it first trains a model on them.
 import { invalid } from "../../base/errors.js";
 import { LIST_METHOD } from "../../recommender/methods/registry.js";
+import { COLD_RULES } from "../../recommender/state/state.js";
 import { defineCommand } from "../command.js";
-import { READING, readOptions } from "../input.js";
+import { RATINGS_READING, readOptions } from "../input.js";
 import { LIST_FLAGS, TRAINING_FLAGS, buildListFrame, loadOrTrainModel, readListOptions } from "../lists.js";
 import { WRITING, emit, resolveOutput } from "../output.js";
 import { openTitles, sampleModelItems } from "../titles.js";
@@ -16,12 +17,14 @@ export const command = defineCommand({
     "user ID": "users like this one",
     all: "items like each item, streamed",
     "all-users": "users like each user, streamed",
+    "cold RULE":
+      "for an unknown item: fallback gives the trending or popular items, and empty none (default: an error)",
     ...LIST_FLAGS,
   },
   groups: {
     [`Training ${LIST_METHOD}, when given ratings`]: TRAINING_FLAGS,
     Writing: WRITING,
-    "Reading the ratings": READING,
+    "Reading the ratings": RATINGS_READING,
   },
   async run(args, context) {
     const output = await resolveOutput(args, context);
@@ -29,6 +32,8 @@ export const command = defineCommand({
     if (!side) throw invalid("say like whom: --item ID, --user ID, --all or --all-users");
     // Only items have titles. `oneOf` throws if both flags are given.
     for (const flag of ["user", "all-users"] as const) args.oneOf(flag, "titles");
+    if (side !== "item") args.oneOf(side, "cold");
+    const cold = args.choice("cold", COLD_RULES);
     const resolveFilters = await readListOptions(args, side.includes("user") ? "user" : "item", context);
     const loadTitles = await openTitles(args, context);
     const model = await loadOrTrainModel(args.at(0), args, readOptions(args, context), context);
@@ -41,7 +46,7 @@ export const command = defineCommand({
     }
     const options = { ...context.call, ...filters };
     const list = await (side === "item"
-      ? model.similarItems(args.required(side), options)
+      ? model.similarItems(args.required(side), { ...options, cold })
       : model.similarUsers(args.required(side), options));
     const frame = await buildListFrame(["rank", side, "score"], {}, list, context);
     await emit(addTitle ? addTitle(frame, "item", "title") : frame, output, context);

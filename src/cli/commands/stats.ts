@@ -3,7 +3,7 @@ import { checkInteger } from "../../base/checks.js";
 import { invalid } from "../../base/errors.js";
 import { asc, avg, col, count, desc, lit } from "../../query/functions/core.js";
 import { defineCommand } from "../command.js";
-import { READING, readOptions } from "../input.js";
+import { RATINGS_READING, readRatings } from "../input.js";
 import { WRITING, emit, resolveOutput } from "../output.js";
 import { TITLES_FLAG, sampleFrameItems, openTitles } from "../titles.js";
 
@@ -18,7 +18,7 @@ export const command = defineCommand({
     "limit N": "only the first N rows",
     ...TITLES_FLAG,
   },
-  groups: { Writing: WRITING, Reading: READING },
+  groups: { Writing: WRITING, Reading: RATINGS_READING },
   async run(args, context) {
     const output = await resolveOutput(args, context);
     const by = args.choice("by", ["item", "user"]) ?? "item";
@@ -27,7 +27,7 @@ export const command = defineCommand({
     const limit = args.number("limit");
     if (by === "user" && args.has("titles")) throw invalid("--titles goes with --by item");
     const loadTitles = await openTitles(args, context);
-    const ratings = await context.engine.readRatings(args.at(0), { ...readOptions(args, context), kind: "events" });
+    const ratings = await readRatings(args.at(0), "events", args, context);
     const isRated = ratings.columns.includes("rating");
     if (!isRated) context.note("the file has users, items and times, and no ratings, so there are counts and no means");
     const sorted = ratings

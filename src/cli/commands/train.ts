@@ -8,7 +8,7 @@ import { RANKING_METRICS, requireLocal } from "../../recommender/state/remote.js
 import { checkTrainable } from "../../recommender/train.js";
 import { defineCommand } from "../command.js";
 import { FEATURE_FLAGS, featurePaths, readFeatures } from "../features.js";
-import { READING } from "../input.js";
+import { RATINGS_READING } from "../input.js";
 import { describeDefault, nameMethodsForLists, nameMethodsTaking } from "../method-help.js";
 import { FORMAT_FLAG, emitRecord, resolveSummaryOutput } from "../output.js";
 import { formatSeconds } from "../progress.js";
@@ -17,6 +17,7 @@ import {
   METHOD_FLAGS,
   METRIC_FLAGS,
   SPLIT_FLAGS,
+  asksForSplit,
   parseMethodFlags,
   parseMetricFlags,
   toMetricsRecord,
@@ -40,7 +41,7 @@ export const command = defineCommand({
     "keep-ratings": `save the ratings in it, for update and --explain; ${nameMethodsForLists(true)} always do`,
     ...FORMAT_FLAG,
   },
-  groups: { Features: FEATURE_FLAGS, Evaluating: { ...SPLIT_FLAGS, ...METRIC_FLAGS }, Reading: READING },
+  groups: { Features: FEATURE_FLAGS, Evaluating: { ...SPLIT_FLAGS, ...METRIC_FLAGS }, Reading: RATINGS_READING },
   async run(args, context) {
     const { engine, call } = context;
     const start = performance.now();
@@ -66,24 +67,30 @@ export const command = defineCommand({
 
     const features = await readFeatures(args, context);
     const ratings = await readMethodRatings(settings.method, args.at(0), args, context);
-    const [training, heldOut] = (await splitByFlags(ratings, settings, args, context)) ?? [ratings];
-    const scoringFlag = (["patience", "top", "relevant", "cold", "coverage", "diversity"] as const).find((name) =>
-      args.has(name),
-    );
+    const [training, heldOut] = asksForSplit(args) ? await splitByFlags(ratings, settings, args, context) : [ratings];
+    const scoringFlag = (
+      ["patience", "top", "relevant", "cold", "coverage", "diversity", "hit-rate", "sessions"] as const
+    ).find((name) => args.has(name));
+    if (args.has("include-seen") && !heldOut && !findTraits(settings).learnsOrder)
+      throw invalid(
+        "--include-seen needs ratings to score: pass --test or --holdout. For lists, pass it to recommend.",
+      );
     if (scoringFlag && !heldOut) throw invalid(`--${scoringFlag} needs ratings to score: pass --test or --holdout`);
     // Nothing reads the training part again, so the training may free its memory early.
     giveUpAfterTraining(training);
+    // Such a method's iterations are a small part of its training, and scoring each would take longer than they do.
+    const validation = findTraits(settings).learnsOrder && !args.has("patience") ? undefined : heldOut;
     // About twenty iterations report their score.
     const reportInterval = Math.ceil(settings.iterations / 20);
     const onIteration = ({ iteration, rmse, ndcg }: IterationReport): void => {
-      if (heldOut && iteration % reportInterval === 0)
+      if (validation && iteration % reportInterval === 0)
         context.say(`iteration ${iteration}: ${rmse === undefined ? "NDCG@10" : "RMSE"} ${(rmse ?? ndcg)?.toFixed(4)}`);
     };
     const model = await engine.train(training, {
       ...call,
       ...trainOptions,
       ...features,
-      validation: heldOut,
+      validation,
       onIteration,
     });
     const { method, rank, iterations, lambda, users, items, ratings: count } = model.info;
@@ -93,7 +100,7 @@ export const command = defineCommand({
     const scores = await (heldOut && model.evaluate(heldOut, { ...call, ...metrics }));
     await emitRecord(
       {
-        ...(scores && toMetricsRecord(scores, model.info, args, output)),
+        ...(scores && toMetricsRecord(scores, model.info, args, output, context)),
         method,
         rank,
         iterations,
@@ -102,6 +109,7 @@ export const command = defineCommand({
         items,
         ratings: count,
         feedback: model.info.feedback,
+        horizon: model.info.horizon,
       },
       output,
       context,

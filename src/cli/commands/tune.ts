@@ -1,7 +1,8 @@
 // `rateloom tune`: searches a grid of settings on a split or on folds, prints the trials, and may save the best model.
+import { findTraits } from "../../recommender/methods/registry.js";
 import { defineCommand } from "../command.js";
 import { FEATURE_FLAGS, readFeatures } from "../features.js";
-import { READING } from "../input.js";
+import { RATINGS_READING } from "../input.js";
 import { describeGrid, nameMethodsTaking } from "../method-help.js";
 import { FORMAT_FLAG, emit, resolveSummaryOutput } from "../output.js";
 import { METHOD_FLAGS, SPLIT_FLAGS, parseMethodFlags, readMethodRatings, splitByFlags } from "../train-flags.js";
@@ -22,7 +23,7 @@ export const command = defineCommand({
   groups: {
     Features: FEATURE_FLAGS,
     "Evaluating (default: --holdout 0.2)": { ...SPLIT_FLAGS, "folds K": "cross-validate over K folds" },
-    Reading: READING,
+    Reading: RATINGS_READING,
   },
   async run(args, context) {
     const { engine, call } = context;
@@ -38,14 +39,18 @@ export const command = defineCommand({
       halfLife: args.numbers("half-life"),
     };
     // `oneOf` throws if both flags are given.
-    for (const other of ["test", "holdout", "split", "probe"] as const) args.oneOf("folds", other);
+    for (const other of ["test", "holdout", "split", "probe", "cutoff"] as const) args.oneOf("folds", other);
     const features = await readFeatures(args, context);
     const ratings = await readMethodRatings(settings.method, args.at(0), args, context);
-    const splitOptions = { ...call, seed: settings.seed, keepTime: args.has("half-life") || settings.time };
+    const first = { ...settings, halfLife: grid.halfLife?.[0] };
     const splits =
       folds === undefined
-        ? [(await splitByFlags(ratings, settings, args, context)) ?? (await engine.split(ratings, splitOptions))]
-        : await engine.folds(ratings, folds, splitOptions);
+        ? [await splitByFlags(ratings, first, args, context)]
+        : await engine.folds(ratings, folds, {
+            ...call,
+            seed: settings.seed,
+            keepTime: findTraits(first).timesFor !== undefined,
+          });
     const { trials, model } = await engine.tune(splits, { ...call, ...settings, ...grid, ...features });
     if (out !== undefined) await model.save(out, call);
     await emit(await engine.fromRows(trials, { types: { lambda: "float" } }), output, context);

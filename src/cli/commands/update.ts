@@ -2,12 +2,12 @@
 import { invalid } from "../../base/errors.js";
 import { defineCommand } from "../command.js";
 import { FEATURE_FLAGS, readFeatures } from "../features.js";
-import { READING } from "../input.js";
+import { RATINGS_READING } from "../input.js";
 import { expandIds } from "../lists.js";
 import { beginUpdate } from "../model-update.js";
 import { FORMAT_FLAG, emitRecord, resolveSummaryOutput } from "../output.js";
 import { formatSeconds } from "../progress.js";
-import { readMethodRatings } from "../train-flags.js";
+import { readModelRatings } from "../train-flags.js";
 
 export const command = defineCommand({
   takes: ["MODEL", "[RATINGS]"],
@@ -18,7 +18,7 @@ export const command = defineCommand({
     "remove-item IDS": "take out these items, given the same way",
     ...FORMAT_FLAG,
   },
-  groups: { Features: FEATURE_FLAGS, Reading: READING },
+  groups: { Features: FEATURE_FLAGS, Reading: RATINGS_READING },
   async run(args, context) {
     const { engine, call } = context;
     const start = performance.now();
@@ -39,7 +39,7 @@ export const command = defineCommand({
 
     let model = await engine.loadModel(args.at(0), call);
     const features = await readFeatures(args, context);
-    const ratings = path === undefined ? null : await readMethodRatings(model.info.method, path, args, context);
+    const ratings = path === undefined ? null : await readModelRatings(model, path, args, context);
     if (isAdding) model = await model.update(ratings, { ...call, ...features });
     // Removal comes last, so that a user who is to be forgotten does not come back with the new ratings.
     if (isRemoving) model = await model.remove({ users: resolveUsers(model), items: resolveItems(model) }, call);

@@ -79,6 +79,8 @@ export interface ColumnOrigin extends Pick<SourceColumn, "isDetail"> {
   name: string;
   /** Whether a program gave the rows, and not a file. */
   isInMemory?: boolean;
+  /** If the column was made from one of events' types, the number that each type stands for. */
+  eventWeights?: Readonly<Record<string, number>>;
 }
 
 /** The type that a column's text is parsed as, and whether the day leads in dates such as 01/02/2005. */

@@ -50,6 +50,9 @@ export const NAMES = {
   time: /time|date|^(ts|when|day)$|(ed|tion)(at|on)$|^(created|updated|modified|epoch)/,
   /** Of several times, the one at which the item was chosen. */
   ratingTime: /rat|review|event|watch|creat|order|invoice|add/,
+  /** What kind of event a row of a log is, such as a view or a purchase. */
+  eventType: /^(event|action|behaviou?r|interaction|activity)(type|name|kind)?$|^(type|kind)$/,
+  session: /^(user|ga)?(session|visit)(id|no|number|key|token|uuid)?$/,
   /** Dates of something else than the rating, and lengths of time. */
   otherTime: /release|birth|publi|premiere|join|signup|regist|expir|runtime|playtime|duration|watchtime/,
 };

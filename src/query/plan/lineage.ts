@@ -1,12 +1,19 @@
 // Column lineage: follows a column back through a plan to where it was read. The original name, such as `plays`, can
 // tell the recommender what kind of feedback the column holds.
 import type { ColumnOrigin } from "../../formats/reading/reader.js";
+import type { Expr } from "./expression.js";
 import { getColumnNames } from "./plan.js";
 import type { Plan } from "./plan.js";
 
-/**
- * The name under which a column was read, and where. Returns undefined for a column that was computed rather than read.
- */
+const DECLARED = new WeakMap<object, ColumnOrigin>();
+
+/** Gives an origin to the column that an expression computes. */
+export function declareOrigin(expression: Expr, origin: ColumnOrigin): Expr {
+  DECLARED.set(expression.node, origin);
+  return expression;
+}
+
+/** The name under which a column was read, and where. A computed column has none, unless one was declared. */
 export function findOrigin(start: Plan, column: string): ColumnOrigin | undefined {
   let name = column;
   for (let plan: Plan | undefined = start; plan;) {
@@ -17,7 +24,7 @@ export function findOrigin(start: Plan, column: string): ColumnOrigin | undefine
         return plan.origins ? plan.origins.get(name) : { name, isInMemory: true };
       case "project": {
         const node = plan.outputs.find((output) => output.name === name)?.node;
-        if (node?.kind !== "column") return undefined;
+        if (node?.kind !== "column") return node && DECLARED.get(node);
         name = node.name;
         plan = plan.input;
         break;

@@ -23,7 +23,7 @@ import { withoutSecrets } from "../../base/wording.js";
 import { checkIndices, checkOffsets } from "./checks.js";
 
 /** The latest version of the format that can be read. */
-const FORMAT_VERSION = 2;
+const FORMAT_VERSION = 3;
 
 const MAGIC = "RATELOOM";
 /** The magic, the version and the header's length. */

@@ -1,6 +1,7 @@
 // A block holds the ratings of some consecutive users in one array of words. That array is the block's only form, in
 // memory as in a file or a message. `native/kernels/src/sparse/block.rs` specifies it.
 import { at, prefixSums } from "../../base/collections.js";
+import type { Lease } from "../../runtime/account.js";
 import type { RowRules } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { alignedArray } from "../../runtime/memory.js";
@@ -84,8 +85,9 @@ export async function applyRowRules(
   rules: RowRules,
   columns: number,
   job: Job,
+  lease?: Lease,
 ): Promise<Uint32Array[]> {
   const requests = blocks.map(({ rows }) => ({ rows, rules, columns }));
-  const edited = await job.map("applyRowRules", requests, { nanos: 5 * totalEntries(blocks) });
+  const edited = await job.map("applyRowRules", requests, { nanos: 5 * totalEntries(blocks), lease });
   return blocks.map(({ words }, index) => edited[index] ?? words);
 }

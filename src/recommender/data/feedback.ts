@@ -96,10 +96,12 @@ function hasUnratedZeros({ low, high, zeros, lowestNonZero }: ValueProfile): boo
 
 /**
  * The kind that the ratings' column suggests: "stars" if its file calls it `rating` or `liked`, and "events" if it is a
- * detail such as an order's quantity. How many were bought says little about taste, and makes lists worse.
+ * detail such as an order's quantity. How many were bought says little about taste, and makes lists worse. The
+ * weights of events' types are counts.
  */
 export function suggestFeedback({ plan }: DataFrame): FeedbackKind | undefined {
-  const { name = "", isDetail, isInMemory } = findOrigin(plan, "rating") ?? {};
+  const { name = "", isDetail, isInMemory, eventWeights } = findOrigin(plan, "rating") ?? {};
+  if (eventWeights) return "counts";
   // A program must call its column `rating` whatever it holds, so there that name says nothing.
   if (isInMemory && name === "rating") return undefined;
   return isDetail ? "events" : hasName(name, NAMES.stars) || hasName(name, NAMES.verdict) ? "stars" : undefined;
@@ -107,6 +109,7 @@ export function suggestFeedback({ plan }: DataFrame): FeedbackKind | undefined {
 
 /** People mostly rate what they like, so stars lean to the top of a short scale. Counts lean to the bottom of a long one. */
 function inferKind(profile: ValueProfile | undefined, suggested: FeedbackKind | undefined): FeedbackKind {
+  if (suggested === "counts") return suggested;
   if (!profile || suggested === "events" || (profile.low === profile.high && profile.low > 0)) return "events";
   const { low, high } = profile;
   if (suggested === "stars" && low < high && high > 0 && Math.max(high, -low) <= MOST_STARS) return "stars";

@@ -6,7 +6,7 @@
 import { at, bisect, groupByWeight, sum } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
 import type { Lease } from "../../runtime/account.js";
-import type { BlockList, RowRules, Valuation } from "../../runtime/addon-types.js";
+import type { BlockList, Fading, RowRules, Valuation } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { allocateBlock, applyRowRules, openBlocks } from "./block.js";
 import type { Block, BlockStorage } from "./block.js";
@@ -19,6 +19,15 @@ import type { RowSlice, SumTerms } from "./slices.js";
 const SUM_TASKS = 8;
 /** The most users that `allocate` puts in a block, however few ratings they have. */
 const MOST_BLOCK_USERS = 1 << 20;
+
+async function addArrays(parts: readonly (Float32Array | Float64Array)[], job: Job): Promise<Float64Array> {
+  const totals = new Float64Array(at(parts, 0).length);
+  for (const part of parts) {
+    await job.yieldToEventLoop();
+    for (let index = 0; index < totals.length; index++) totals[index] = (totals[index] ?? 0) + (part[index] ?? 0);
+  }
+  return totals;
+}
 
 export class Interactions {
   readonly blocks: readonly Block[];
@@ -74,8 +83,11 @@ export class Interactions {
   }
 
   /** The same ratings by item. */
-  transpose(job: Job, lease?: Lease): Promise<ItemBlocks> {
-    return ItemBlocks.transpose(this.blocks, this.items.count, job, lease);
+  transpose(job: Job, lease?: Lease, keepsTimes = true): Promise<ItemBlocks> {
+    const slices = this.blocks.map((block) =>
+      keepsTimes ? block : { ...block, rows: { ...block.rows, times: undefined } },
+    );
+    return ItemBlocks.transpose(slices, this.items.count, job, lease);
   }
 
   /** The same pairs, with each rating replaced by its value under the valuation: a curve, a time decay and a scale. */
@@ -84,27 +96,38 @@ export class Interactions {
   }
 
   /** Merges repeated pairs or sorts by time, as the rules say. */
-  async withRules(rules: RowRules, job: Job): Promise<Interactions> {
+  async withRules(rules: RowRules, job: Job, lease?: Lease): Promise<Interactions> {
     if (!rules.merge && !rules.inTimeOrder) return this;
-    const blocks = await applyRowRules(this.blocks, rules, this.items.count, job);
+    const blocks = await applyRowRules(this.blocks, rules, this.items.count, job, lease);
     return new Interactions(this.users, this.items, { blocks });
   }
 
   /** For each item, Σ weight · rating^power over its ratings. `weights` has one for each user, and defaults to 1. */
   async sumByItem({ power, weights }: SumTerms, job: Job): Promise<Float64Array> {
     const columns = this.items.count;
-    const requests = groupByWeight(this.blocks, countEntries, this.count / SUM_TASKS).map((group) => ({
-      blocks: { ...this.list, blocks: group.map(({ words }) => words) },
-      weights: weights?.subarray(at(group, 0).firstRow, at(group, 0).firstRow + sum(group.map(countRows))),
+    const requests = this.groupForSums().map(({ blocks, from, to }) => ({
+      blocks,
+      weights: weights?.subarray(from, to),
       columns,
       power,
     }));
-    const totals = new Float64Array(columns);
-    for (const part of await job.map("sumColumns", requests, { nanos: 2 * this.count })) {
-      await job.yieldToEventLoop();
-      for (let item = 0; item < columns; item++) totals[item] = (totals[item] ?? 0) + (part[item] ?? 0);
-    }
-    return totals;
+    return addArrays(await job.map("sumColumns", requests, { nanos: 2 * this.count }), job);
+  }
+
+  /** For each item, its counts of liked pairs under five fadings (`native/kernels/src/lists/trend.rs`). */
+  async countFaded(valuation: Valuation, fading: Fading | undefined, job: Job): Promise<Float64Array> {
+    const requests = this.groupForSums().map(({ blocks }) => ({ blocks, items: this.items.count, valuation, fading }));
+    using lease = job.lease();
+    return await addArrays(await job.map("countFaded", requests, { nanos: 15 * this.count, lease }), job);
+  }
+
+  /** Groups the blocks into the tasks of a sum by item. Each has the users `from..to`. */
+  private groupForSums(): { blocks: BlockList; from: number; to: number }[] {
+    return groupByWeight(this.blocks, countEntries, this.count / SUM_TASKS).map((group) => ({
+      blocks: { ...this.list, blocks: group.map(({ words }) => words) },
+      from: at(group, 0).firstRow,
+      to: at(group, 0).firstRow + sum(group.map(countRows)),
+    }));
   }
 
   /** Ratings from all over the blocks, evenly spaced: all of them, or about `most`. */

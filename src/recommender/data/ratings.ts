@@ -128,10 +128,10 @@ export function checkRatings(table: Table): Ratings {
 
 /** Like `checkRatings`, but also checks and returns the column of times, if the table has one. */
 export function checkTimedRatings(table: Table): Ratings {
-  const hasTimes = table.columns.some(({ name }) => name === "time");
+  const isTimed = table.columns.some(({ name }) => name === "time");
   return {
     ...checkRatings(table),
-    time: hasTimes ? checkColumn(table, "time") : undefined,
+    time: isTimed ? checkColumn(table, "time") : undefined,
   };
 }
 
@@ -154,6 +154,10 @@ export async function gatherRatings(
   withTime = false,
 ): Promise<Ratings> {
   return checkTimedRatings(await frame.backend.gather(selectRatingColumns(frame, isImplicit, withTime).plan, job));
+}
+
+export function hasTimes({ columns }: DataFrame): boolean {
+  return findRole(columns, "time") !== undefined;
 }
 
 /** Throws unless the frame has a column of times. `purpose` names what needs them, for the message. */

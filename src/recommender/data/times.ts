@@ -102,7 +102,7 @@ export async function setClock(
 }
 
 /** Each chunk of a column of times, as days on a model's clock. */
-export async function readDays(time: Column, clock: Clock | undefined, job: Job): Promise<Float32Array[]> {
+export async function readDays(time: Column, clock: Clock | undefined, job: Job): Promise<Float64Array[]> {
   const { reading } = await setClock(time, clock, job);
   const requests = time.chunks.map(({ values }) => ({ times: values, clock: reading }));
   return job.map("readDays", requests, { nanos: 3 * sum(requests.map(({ times }) => times.length)) });

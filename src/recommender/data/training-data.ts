@@ -1,10 +1,11 @@
 // From a frame of ratings to all that a method trains on.
 import { sum } from "../../base/collections.js";
-import { RateloomError } from "../../base/errors.js";
-import { plural } from "../../base/wording.js";
+import { RateloomError, invalid } from "../../base/errors.js";
+import { option, plural } from "../../base/wording.js";
 import { sharedConcat, sharedCopy } from "../../columns/shared.js";
 import { mergeBounds } from "../../columns/table.js";
 import type { DataFrame } from "../../query/frame/frame.js";
+import { findOrigin } from "../../query/plan/lineage.js";
 import type { Lease } from "../../runtime/account.js";
 import type { RowRules } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
@@ -16,9 +17,11 @@ import { SAMPLE_SIZE, describeFeedback, detectFeedback, profileRatings, suggestF
 import type { Interactions } from "./interactions.js";
 import type { ItemBlocks } from "./item-blocks.js";
 import { dealRatings, layOutRatings, mergeColumn } from "./lay-out.js";
-import { checkTimedRatings, selectRatingColumns, requireTimes } from "./ratings.js";
+import { checkTimedRatings, hasTimes, selectRatingColumns, requireTimes } from "./ratings.js";
 import { summariseRatings, totalEntries } from "./slices.js";
 import type { RowSlices } from "./slices.js";
+import { findSplit } from "./split-origin.js";
+import type { SplitKind } from "./split-origin.js";
 import { setClock, discountStrayTimes } from "./times.js";
 
 /** The baseline predicts the mean plus two biases. Each is shrunk towards zero, as if by this many more ratings. */
@@ -30,6 +33,8 @@ export interface RatingMatrix {
   byItem: ItemBlocks;
   mean: number;
   scale: [low: number, high: number];
+  /** For a method that learns order: every event, with its repeats, and the split that the events came from. */
+  log?: { events: Interactions; split: SplitKind | undefined };
 }
 
 export interface TrainingData {
@@ -70,6 +75,10 @@ export function findRowRules(repeats: FitSettings["repeats"], { needsTimeOrder }
 
 /** The columns that a model takes of a frame. With `feedback: "events"` a rating is ignored. */
 export function selectTrainingColumns(frame: DataFrame, traits: Traits, feedback: FeedbackKind | undefined): DataFrame {
+  if (traits.timesFor && findSplit(frame)?.hadTimes && !hasTimes(frame))
+    throw invalid(
+      `${traits.timesFor} needs each pair's time, which the split has dropped. Split with ${option("keepTime", true)}.`,
+    );
   if (traits.timesFor) requireTimes(frame, traits.timesFor);
   const columns = selectRatingColumns(
     frame,
@@ -105,13 +114,14 @@ export async function indexRatings(
   { min, max }: { min: number; max: number },
   job: Job,
   byItemLease?: Lease,
+  keepsTimes = true,
 ): Promise<RatingMatrix> {
-  const byItem = await byUser.transpose(job, byItemLease);
+  const byItem = await byUser.transpose(job, byItemLease, keepsTimes);
   return { byUser, byItem, mean: sum(byItem.sums) / byUser.count, scale: [min, max] };
 }
 
 /** Collects the counts and fits the baseline: first the items' biases, and then the users'. */
-async function measureRatings({ byUser, byItem, mean, scale }: RatingMatrix, job: Job): Promise<RatingStats> {
+export async function measureRatings({ byUser, byItem, mean, scale }: RatingMatrix, job: Job): Promise<RatingStats> {
   const { counts, sums } = byItem;
   const findBias = (total: number, item: number): number =>
     (total - mean * (counts[item] ?? 0)) / ((counts[item] ?? 0) + BASELINE_DAMPING);
@@ -153,15 +163,20 @@ export async function prepareTraining(
   const feedback = traits.isForLists ? detectFeedback(profile, given.feedback, suggested) : undefined;
 
   const repeats = chooseRepeats(feedback?.kind);
-  const byUser = await interactions.withRules(findRowRules(repeats, traits), job);
+  const events = await interactions.withRules({ inTimeOrder: traits.learnsOrder }, job);
+  const byUser = await events.withRules(findRowRules(repeats, traits), job);
   const merged = interactions.count - byUser.count;
-  if (merged > 0) job.note(`merged ${plural(merged, "repeat")} of user-item pairs, by the rule "${repeats}"`);
+  if (merged > 0 && !traits.learnsOrder)
+    job.note(`merged ${plural(merged, "repeat")} of user-item pairs, by the rule "${repeats}"`);
   if (feedback && !given.feedback && !traits.isBaseline) job.note(describeFeedback(feedback));
   const scale = repeats === "keep" ? range : await summariseRatings(byUser.blocks, job);
-  const matrix = await indexRatings(byUser, scale, job, byItemLease);
+  const matrix = await indexRatings(byUser, scale, job, byItemLease, !traits.learnsOrder);
+  if (traits.learnsOrder) matrix.log = { events, split: findSplit(frame)?.by };
+  const eventWeights = findOrigin(columns.plan, "rating")?.eventWeights;
   const stats: RatingStats = {
     ...(await measureRatings(matrix, job)),
     clock: await discountStrayTimes(clock, byUser, given.halfLife, job),
+    ...(eventWeights && { eventWeights }),
     ...(feedback && { ratingsAre: "kept", stars: feedback.stars }),
   };
   return { matrix, stats, feedback: feedback?.kind };

@@ -1,19 +1,31 @@
 // Implements `Model.evaluate`: the errors of predicted ratings, and the ranking metrics of lists.
 // A cold pair is one whose user or item the model does not know.
 import { checkChoice } from "../../base/checks.js";
+import { option } from "../../base/wording.js";
+import { NO_ROW } from "../../columns/table.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import type { CallOptions, Job } from "../../runtime/job.js";
-import { gatherRatings, selectRatingColumns } from "../data/ratings.js";
+import { IdSet } from "../data/ids.js";
+import { gatherRatings, hasTimes, selectRatingColumns } from "../data/ratings.js";
+import { findSplit } from "../data/split-origin.js";
+import { LEAST_RETURNING_SHARE } from "../data/timeline.js";
 import { adviseOnScores } from "../serving/advice.js";
-import { checkDiversity, checkTop } from "../serving/lists.js";
+import { chooseTaskRows, sliceUsers } from "../serving/item-lists.js";
+import { checkDiversity, checkTop } from "../serving/list-options.js";
 import { describeColdPairs, explainCold } from "../serving/predict.js";
 import { chooseDefaultCold } from "../serving/predictor.js";
+import { measureTrending } from "../serving/trending.js";
 import { DRIFT, RANKING_METRICS, getRemote, requireLocal } from "../state/remote.js";
 import { COLD_RULES } from "../state/state.js";
 import type { Cold, ModelState } from "../state/state.js";
-import { countColdPairs, convertSumsToMetrics, measureErrors } from "./metrics.js";
+import { countColdPairs, convertSumsToMetrics, describeUnpredicted, measureErrors } from "./metrics.js";
 import type { Metrics } from "./metrics.js";
-import { measureRanking, selectRelevantPairs } from "./ranking.js";
+import { measureRanking } from "./ranking.js";
+import { groupRelevantPairs, listSessionCases, selectRelevantPairs } from "./test-cases.js";
+import type { TestCases } from "./test-cases.js";
+
+/** The most cases of test sessions in one task, so that every thread has work. */
+const SESSION_TASK_ROWS = 512;
 
 export interface ColdOptions {
   /** For a user or item that the model does not know. The default is "fallback" with biases, and otherwise "empty". */
@@ -31,12 +43,19 @@ export interface PredictOneOptions extends ColdOptions {
 }
 
 export interface EvaluateOptions extends ColdOptions, CallOptions {
-  /** Also scores each user's list of this length. For "auto", "neighbours" and "popular" the default is 10. */
+  /** Also scores each user's list of this length. For the methods for lists the default is 10. */
   top?: number;
   /** The least rating that makes an item one that a list should find. The default is any above zero. */
   relevant?: number;
   /** Scores the lists as `recommend` makes them with this. */
   diversity?: number;
+  /** Scores lists that may hold what their users chose in training, so that repeats can be found. */
+  includeSeen?: boolean;
+  /**
+   * Takes each user of the ratings as the session of someone new, and predicts each of its events from those before it.
+   * For "next" this is the default if the model knows hardly any of those users.
+   */
+  sessions?: boolean;
 }
 
 export function resolveColdRule(state: ModelState, { cold }: ColdOptions): Cold {
@@ -63,6 +82,19 @@ async function evaluatePredictions(state: ModelState, ratings: DataFrame, cold: 
   return metrics;
 }
 
+/** Each item's score in the list of what was trending: by the model, or else by the training part of a split by time. */
+async function findTrending(state: ModelState, heldOut: DataFrame, job: Job): Promise<Float32Array | undefined> {
+  const training = findSplit(heldOut)?.training;
+  if (state.scorer.trending || !training || getRemote(heldOut.backend)) return state.scorer.trending;
+  return measureTrending(state, training, job);
+}
+
+/** Whether the model knows hardly any of the test ratings' users, as when each is a single visit. */
+async function hasNewUsers({ users }: ModelState, test: DataFrame, job: Job): Promise<boolean> {
+  const { ids } = await IdSet.fromColumn((await gatherRatings(test, true, job)).user, job);
+  return (await ids.findRowsIn(users, job)).filter((row) => row !== NO_ROW).length < LEAST_RETURNING_SHARE * ids.count;
+}
+
 export async function evaluateModel(
   state: ModelState,
   ratings: DataFrame,
@@ -70,17 +102,34 @@ export async function evaluateModel(
   job: Job,
 ): Promise<Metrics> {
   const { settings } = state;
-  const { isForLists, learnsChoices } = state.traits;
+  const { isForLists, learnsChoices, learnsOrder } = state.traits;
+  const { includeSeen, relevant } = options;
   const cold = resolveColdRule(state, options);
   const diversity = checkDiversity(options);
-  const top = options.top !== undefined || isForLists || diversity > 0 ? checkTop(options) : undefined;
-  const columns = selectRatingColumns(ratings, learnsChoices, settings.time);
-  requireLocal(ratings.backend, { [RANKING_METRICS]: top && !isForLists, [DRIFT]: columns.columns.includes("time") });
+  const scoresLists = options.top !== undefined || isForLists || diversity > 0 || includeSeen || options.sessions;
+  const top = scoresLists ? checkTop(options) : undefined;
+  const columns = selectRatingColumns(ratings, learnsChoices, settings.time || (options.sessions ?? learnsOrder));
+  requireLocal(ratings.backend, {
+    [RANKING_METRICS]: top && !isForLists,
+    [option("sessions", true)]: options.sessions,
+    [DRIFT]: settings.time && hasTimes(columns),
+  });
   const heldOut = top === undefined && getRemote(ratings.backend) ? columns : columns.cache();
-  const metrics = await evaluatePredictions(state, heldOut, cold, job);
-  if (top === undefined) return metrics;
-  const relevant = await gatherRatings(selectRelevantPairs(heldOut, options.relevant), true, job);
-  const ranking = await measureRanking(state, relevant, { top, diversity }, job);
-  if (diversity === 0) adviseOnScores(state, top, ranking.ndcg, ranking.baseline.ndcg, job);
-  return { ...metrics, ranking };
+  if (top === undefined) return evaluatePredictions(state, heldOut, cold, job);
+  const sessions = options.sessions ?? (learnsOrder && hasTimes(heldOut) && (await hasNewUsers(state, heldOut, job)));
+  if (sessions && !options.sessions)
+    job.note(
+      "the test users are new to the model, so each is taken as a session, whose events are predicted from those before them",
+    );
+  const metrics = sessions ? describeUnpredicted(0) : await evaluatePredictions(state, heldOut, cold, job);
+  const groupPairs = async (): Promise<TestCases[]> => {
+    const pairs = await gatherRatings(selectRelevantPairs(heldOut, relevant), true, job);
+    return [await groupRelevantPairs(state, pairs, sliceUsers(state, { top, diversity }), Infinity, job)];
+  };
+  const taskRows = Math.min(SESSION_TASK_ROWS, chooseTaskRows(state, { top, diversity }));
+  const cases = sessions ? listSessionCases(state, heldOut, { relevant, taskRows }, job) : await groupPairs();
+  const trending = await findTrending(state, ratings, job);
+  const ranking = await measureRanking(state, cases, { top, diversity, includeSeen, trending }, job);
+  if (diversity === 0) adviseOnScores(state, ranking, job);
+  return { ...metrics, ranking: { ...ranking, ...(sessions && { sessions }) } };
 }

@@ -12,7 +12,7 @@ import type { Cold, IterationReport, ModelState } from "../state/state.js";
 import { measureNdcg } from "./ranking.js";
 import type { RankingMetrics } from "./ranking.js";
 
-/** The errors are NaN for an "auto", "neighbours" or "popular" model of counts or events, which predicts no ratings. */
+/** The errors are NaN for sessions, and for a method for lists on counts or events, which predicts no ratings. */
 export interface Metrics {
   rmse: number;
   mse: number;
@@ -25,7 +25,7 @@ export interface Metrics {
   cold: number;
   /** Of the mean plus a user's and an item's bias, on the same pairs. Null for an imported model. */
   baseline: { rmse: number; mae: number } | null;
-  /** Present if `top` was given, and always for "auto", "neighbours" and "popular". */
+  /** Present if `top` was given, and always for the methods for lists. */
   ranking?: RankingMetrics;
 }
 
@@ -88,7 +88,12 @@ export async function measureErrors(state: ModelState, test: Ratings, cold: Cold
   return convertSumsToMetrics(sums, state.ratings > 0);
 }
 
-/** The metrics of a model that predicts no ratings: the errors are NaN, and only the cold pairs are counted. */
+/** The metrics where no rating is predicted. */
+export function describeUnpredicted(cold: number): Metrics {
+  return { rmse: NaN, mse: NaN, mae: NaN, r2: null, evaluated: 0, cold, baseline: null };
+}
+
+/** For a model that predicts no ratings, only the cold pairs are counted. */
 export async function countColdPairs(state: ModelState, test: Ratings, job: Job): Promise<Metrics> {
   const sides = (await preparePairs(state, test, job)).flatMap(({ users, items }) => [users, items]);
   const rows = await job.map("findIds", sides, { nanos: 6 * test.count });
@@ -99,7 +104,7 @@ export async function countColdPairs(state: ModelState, test: Ratings, job: Job)
     at(rows, batch).forEach((user, pair) => (cold += Number(user === NO_ROW || items[pair] === NO_ROW)));
   }
   if (cold === test.count) throw nothingToEvaluateError(cold, explainCold(state, test));
-  return { rmse: NaN, mse: NaN, mae: NaN, r2: null, evaluated: 0, cold, baseline: null };
+  return describeUnpredicted(cold);
 }
 
 /**

@@ -1,46 +1,54 @@
-// Ranking metrics of a model's lists, beside those of a baseline that lists the most rated items.
-//
-// 1. Lay out the relevant test pairs by user, in the model's numbering of users.
-// 2. Make lists for the slices of users that have any such pairs.
-// 3. Sum precision, recall, average precision and NDCG over the users, and take the means.
-import { at, prefixSums, sum } from "../../base/collections.js";
-import { RateloomError } from "../../base/errors.js";
-import { formatCount, plural } from "../../base/wording.js";
+// Ranking metrics of a model's lists, beside those of the most rated items and perhaps of the trending ones.
+import { at, sum } from "../../base/collections.js";
+import { formatCount, option, plural } from "../../base/wording.js";
 import { sharedCopy } from "../../columns/shared.js";
-import { NO_ROW } from "../../columns/table.js";
-import type { DataFrame } from "../../query/frame/frame.js";
-import { col } from "../../query/functions/core.js";
-import type { RankingSums, TopLists } from "../../runtime/addon-types.js";
+import type { TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import { applyRowRules, openBlocks } from "../data/block.js";
-import { IdSet } from "../data/ids.js";
-import { layOutNumbered } from "../data/lay-out.js";
-import { selectRatingColumns } from "../data/ratings.js";
 import type { Ratings } from "../data/ratings.js";
-import { countEntries, countRows, listsToRows, sliceRange, totalEntries } from "../data/slices.js";
-import type { RowSlice, RowSlices } from "../data/slices.js";
-import { makeItemLists, sliceUsers } from "../serving/lists.js";
+import { listsToRows, totalEntries } from "../data/slices.js";
+import { makeItemLists, sliceUsers } from "../serving/item-lists.js";
 import { rankByScore } from "../serving/popularity.js";
 import type { ModelState } from "../state/state.js";
+import { countRepeats, groupRelevantPairs } from "./test-cases.js";
+import type { TestCases } from "./test-cases.js";
 
-/** Over the users who have a relevant item. The first four are means, by Spark's definitions. */
-export interface RankingScores {
+/** Means over the users who have a relevant item. The first four follow Spark's definitions. */
+export interface MeanScores {
   precision: number;
   recall: number;
   map: number;
   ndcg: number;
+  /** The share of the lists that have a relevant item. */
+  hitRate: number;
+  /** 1 over the rank of a list's first relevant item, or 0 if it has none. */
+  mrr: number;
+}
+
+export interface RankingScores extends MeanScores {
   /** The share of the model's items that are in someone's list. */
   coverage: number;
   /** The mean count of training ratings of a listed item. */
   popularity: number;
+  /** Each mean's 95% confidence interval reaches this far to either side of it. */
+  margins: MeanScores;
 }
 
 export interface RankingMetrics extends RankingScores {
   top: number;
+  /** The count of lists: one for each user, or with `sessions` for each predicted event. */
   users: number;
+  /** Present if each event of the test sessions was predicted from those before it. */
+  sessions?: true;
   /** Of recommending the most rated items. */
   baseline: RankingScores;
+  /** Of recommending the items that were trending. Present for a split by time, and for "next" on a clock's times. */
+  trending?: RankingScores;
 }
+
+/** In the order of the kernel's sums. */
+const MEANS = ["precision", "recall", "map", "ndcg", "hitRate", "mrr"] as const;
+/** A mean lies within this many standard errors of the truth 95% of the time. */
+export const STANDARD_ERRORS = 1.96;
 
 /**
  * How many users are scored for a point of the learning curve. A blend of neighbours and factors gets fewer, since its
@@ -48,157 +56,128 @@ export interface RankingMetrics extends RankingScores {
  */
 const VALIDATION_USERS = { factors: 8192, blend: 2048 };
 
-/** The pairs that lists should find, by user. */
-interface RelevantPairs {
-  /** Slices of users with their relevant items. Slices without any are left out. */
-  blocks: RowSlice[];
-  /** For each block, what its users rated in training. */
-  seen: RowSlice[];
-  /** Maps the blocks' columns to the model's items, or to `NO_ROW`. */
-  itemRows: Uint32Array;
-}
+/** Adds up the scores of one maker of lists. */
+class Tally {
+  users = 0;
+  private readonly sums = MEANS.map(() => ({ scores: 0, squares: 0 }));
+  private readonly isListed: Uint8Array;
+  private entries = 0;
+  private entryCounts = 0;
 
-/** Selects the pairs that a list should find: those rated at least `least`, or by default above zero. */
-export function selectRelevantPairs(ratings: DataFrame, least: number | undefined): DataFrame {
-  const pairs = selectRatingColumns(ratings, least === undefined);
-  if (!pairs.columns.includes("rating")) return pairs;
-  return pairs.where(least === undefined ? col("rating").gt(0) : col("rating").gte(least)).drop("rating");
-}
+  constructor(
+    private readonly itemCounts: Uint32Array,
+    private readonly top: number,
+  ) {
+    this.isListed = new Uint8Array(itemCounts.length);
+  }
 
-/**
- * Groups the relevant pairs by user, cut like the `candidates` slices. It stops taking slices once it has `mostUsers`.
- */
-async function groupRelevantPairs(
-  state: ModelState,
-  pairs: Ratings,
-  candidates: RowSlices,
-  mostUsers: number,
-  job: Job,
-): Promise<RelevantPairs> {
-  const { users, items } = state;
-  if (pairs.count === 0)
-    throw new RateloomError(
-      "BAD_INPUT",
-      "no test pair is relevant, so lists cannot be scored. Hold out more ratings, or count lower ones as relevant.",
-    );
-  const testUsers = await IdSet.fromColumn(pairs.user, job);
-  const testItems = await IdSet.fromColumn(pairs.item, job);
-  // Unknown users share a row past the last, which nothing reads.
-  const indices = (await testUsers.ids.findRowsIn(users, job)).map((row) => (row === NO_ROW ? users.count : row));
-  const user = { lookup: { ...testUsers.lookup, indices }, count: users.count + 1 };
-  const item = { lookup: testItems.lookup, count: testItems.ids.count };
-  const withRepeats = openBlocks(await layOutNumbered(pairs, { user, item }, job));
-  const distinctPairs = openBlocks(await applyRowRules(withRepeats, { merge: "last" }, item.count, job));
-  const sliceLike = (slices: RowSlices, block: RowSlice): RowSlice[] =>
-    sliceRange(slices, block.firstRow, block.firstRow + countRows(block));
-  const nonEmpty = candidates
-    .flatMap((block) => sliceLike(distinctPairs, block))
-    .filter((block) => countEntries(block) > 0);
-  const usersBefore = prefixSums(nonEmpty.map(countRows));
-  const blocks = nonEmpty.filter((_, index) => at(usersBefore, index) < mostUsers);
-  const seen = blocks.flatMap((block) => sliceLike(state.seen.blocks, block));
-  return { blocks, seen, itemRows: await testItems.ids.findRowsIn(items, job) };
-}
-
-/** Notes test pairs that are also in the training data, since lists leave those out and so cannot find them. */
-async function noteOverlap({ blocks, seen, itemRows }: RelevantPairs, job: Job): Promise<void> {
-  const requests = blocks.map(({ rows }, index) => ({ rows, others: at(seen, index).rows, columns: itemRows }));
-  const shared = sum(await job.map("countSharedEntries", requests, { nanos: 3 * totalEntries(seen) }));
-  if (shared === 0) return;
-  job.note(
-    `${formatCount(shared)} of ${plural(totalEntries(blocks), "relevant test pair")} are also in the training data: they are repeats, as when people buy again. ` +
-      "A list leaves out what its user chose in training, so these count as misses.",
-  );
-}
-
-/** Measures coverage and mean popularity over the lists of the users who have relevant items. */
-async function measureReach(
-  { itemCounts }: ModelState,
-  blocks: RowSlices,
-  lists: readonly TopLists[],
-  job: Job,
-): Promise<Pick<RankingScores, "coverage" | "popularity">> {
-  const isListed = new Uint8Array(itemCounts.length);
-  let entries = 0;
-  let counts = 0;
-  for (const [index, { offsets, indices }] of lists.entries()) {
-    await job.yieldToEventLoop();
-    const relevant = at(blocks, index).rows.offsets;
-    for (let user = 0; user + 1 < offsets.length; user++) {
-      if (relevant[user] === relevant[user + 1]) continue;
-      for (const item of indices.subarray(offsets[user], offsets[user + 1])) {
-        isListed[item] = 1;
-        counts += itemCounts[item] ?? 0;
-        entries++;
+  /** `lists` has the top lists of each of the cases' blocks. */
+  async add({ blocks, itemRows }: TestCases, lists: readonly TopLists[], job: Job): Promise<void> {
+    const requests = lists.map((blockLists, index) => ({
+      lists: listsToRows(blockLists),
+      relevant: at(blocks, index).rows,
+      items: itemRows,
+      top: this.top,
+    }));
+    for (const part of await job.map("rankingSums", requests, { nanos: 30 * totalEntries(blocks) })) {
+      this.users += part.users;
+      for (const [index, sums] of this.sums.entries()) {
+        sums.scores += at(part.scores, index);
+        sums.squares += at(part.squares, index);
+      }
+    }
+    for (const [index, { offsets, indices }] of lists.entries()) {
+      await job.yieldToEventLoop();
+      const relevant = at(blocks, index).rows.offsets;
+      for (let user = 0; user + 1 < offsets.length; user++) {
+        if (relevant[user] === relevant[user + 1]) continue;
+        for (const item of indices.subarray(offsets[user], offsets[user + 1])) {
+          this.isListed[item] = 1;
+          this.entryCounts += this.itemCounts[item] ?? 0;
+          this.entries++;
+        }
       }
     }
   }
-  return { coverage: sum(isListed) / isListed.length, popularity: counts / Math.max(1, entries) };
+
+  finish(): RankingScores {
+    const users = Math.max(1, this.users);
+    const name = (values: number[]): MeanScores =>
+      Object.fromEntries(MEANS.map((mean, index) => [mean, at(values, index)])) as Record<
+        (typeof MEANS)[number],
+        number
+      >;
+    const { hitRate, mrr, ...sparkMeans } = name(this.sums.map(({ scores }) => scores / users));
+    const variances = this.sums.map(
+      ({ scores, squares }) => Math.max(0, squares - scores ** 2 / users) / Math.max(1, users - 1),
+    );
+    return {
+      ...sparkMeans,
+      coverage: sum(this.isListed) / this.isListed.length,
+      popularity: this.entryCounts / Math.max(1, this.entries),
+      hitRate,
+      mrr,
+      margins: name(variances.map((variance) => STANDARD_ERRORS * Math.sqrt(variance / users))),
+    };
+  }
 }
 
-/** Averages the metrics over the users. `lists` has the top lists of each of the `blocks`. */
-async function scoreLists(
-  state: ModelState,
-  { blocks, itemRows }: RelevantPairs,
-  lists: readonly TopLists[],
-  top: number,
-  job: Job,
-): Promise<RankingScores & { users: number }> {
-  const requests = lists.map((blockLists, index) => ({
-    lists: listsToRows(blockLists),
-    relevant: at(blocks, index).rows,
-    items: itemRows,
-    top,
-  }));
-  const parts = await job.map("rankingSums", requests, { nanos: 30 * totalEntries(blocks) });
-  const users = sum(parts.map((part) => part.users));
-  const mean = (name: keyof RankingSums): number => sum(parts.map((part) => part[name])) / Math.max(1, users);
-  return {
-    users,
-    precision: mean("precision"),
-    recall: mean("recall"),
-    map: mean("averagePrecision"),
-    ndcg: mean("ndcg"),
-    ...(await measureReach(state, blocks, lists, job)),
-  };
+function noteRepeats(repeats: number, relevant: number, job: Job): void {
+  if (repeats === 0) return;
+  job.note(
+    `${formatCount(repeats)} of ${plural(relevant, "relevant test pair")} are also in the training data: they are repeats, as when people buy again. ` +
+      `A list leaves out what its user chose in training, so these count as misses. To score lists that may hold them, pass ${option("includeSeen", true)}.`,
+  );
 }
 
-/**
- * Scores the model's lists and the baseline's against the relevant `pairs`. Lists leave out what a user rated in
- * training.
- */
+export interface RankingRequest {
+  top: number;
+  diversity: number;
+  includeSeen?: boolean;
+  /** Each item's score in the list of what was trending. */
+  trending?: Float32Array;
+}
+
+/** Scores the model's lists and the baselines' on all the groups of cases. */
 export async function measureRanking(
-  state: ModelState,
-  pairs: Ratings,
-  { top, diversity }: { top: number; diversity: number },
+  { itemCounts }: ModelState,
+  groups: Iterable<TestCases> | AsyncIterable<TestCases>,
+  { top, diversity, includeSeen, trending }: RankingRequest,
   job: Job,
 ): Promise<RankingMetrics> {
-  const relevant = await groupRelevantPairs(state, pairs, sliceUsers(state, top, diversity), Infinity, job);
-  await noteOverlap(relevant, job);
-  const modelScores = await scoreLists(
-    state,
-    relevant,
-    await makeItemLists(state, relevant.seen, { top, diversity }, job),
-    top,
-    job,
-  );
-  const mostRated = await rankByScore(sharedCopy(new Float32Array(state.itemCounts)), relevant.seen, { top }, job);
-  const { precision, recall, map, ndcg, coverage, popularity } = await scoreLists(state, relevant, mostRated, top, job);
-  return { top, ...modelScores, baseline: { precision, recall, map, ndcg, coverage, popularity } };
+  const own = new Tally(itemCounts, top);
+  const baselines = [sharedCopy(new Float32Array(itemCounts)), ...(trending ? [trending] : [])].map((scores) => ({
+    scores,
+    tally: new Tally(itemCounts, top),
+  }));
+  let repeats = 0;
+  let relevant = 0;
+  for await (const cases of groups) {
+    repeats += includeSeen ? 0 : await countRepeats(cases, job);
+    relevant += totalEntries(cases.blocks);
+    await own.add(cases, await makeItemLists(cases.state, cases.seen, { top, diversity, includeSeen }, job), job);
+    for (const { scores, tally } of baselines)
+      await tally.add(cases, await rankByScore(scores, cases.seen, { top, includeSeen }, job), job);
+  }
+  noteRepeats(repeats, relevant, job);
+  const [baseline, trendingScores] = baselines.map(({ tally }) => tally.finish()) as [RankingScores, RankingScores?];
+  return { top, users: own.users, ...own.finish(), baseline, ...(trendingScores && { trending: trendingScores }) };
+}
+
+/** The mean NDCG at 10 of the cases. */
+export async function scoreCases(cases: TestCases, job: Job): Promise<number> {
+  const { itemCounts, scorer } = cases.state;
+  const tally = new Tally(itemCounts, 10);
+  await tally.add(cases, await scorer.makeLists(cases.seen, { top: 10 }, job), job);
+  return tally.finish().ndcg;
 }
 
 /** NDCG at 10, of the first few thousand users or of all. */
 export async function measureNdcg(state: ModelState, pairs: Ratings, users: "some" | "all", job: Job): Promise<number> {
   const sampleSize = state.scorer.isDotProduct ? VALIDATION_USERS.factors : VALIDATION_USERS.blend;
-  const relevant = await groupRelevantPairs(
-    state,
-    pairs,
-    sliceUsers(state, 10),
-    users === "all" ? Infinity : sampleSize,
-    job,
-  );
+  const mostUsers = users === "all" ? Infinity : sampleSize;
+  const cases = await groupRelevantPairs(state, pairs, sliceUsers(state, { top: 10 }), mostUsers, job);
   // A sample of the users would give a count that the full evaluation contradicts.
-  if (users === "all") await noteOverlap(relevant, job);
-  return (await scoreLists(state, relevant, await state.scorer.makeLists(relevant.seen, { top: 10 }, job), 10, job))
-    .ndcg;
+  if (users === "all") noteRepeats(await countRepeats(cases, job), totalEntries(cases.blocks), job);
+  return scoreCases(cases, job);
 }

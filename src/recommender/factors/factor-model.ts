@@ -254,7 +254,7 @@ export class FactorModel implements DotProduct {
     return new FactorModel(this.objective, weights, this.base);
   }
 
-  /** A model with the same items and a single user, who is folded in from this row of ratings. */
+  /** A model with the same items and other users, who are folded in from these rows of ratings. */
   async foldInHistory(history: RowSlices, job: Job): Promise<FactorModel> {
     const users = await this.foldIn({ side: "user", ratings: history }, () => "the history", job);
     return this.withWeights({ ...this.weights, users });

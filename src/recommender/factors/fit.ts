@@ -114,13 +114,17 @@ export class Fit {
     const lastSample = (weights.samples - 1) * rank;
     const { bias } = (isUser ? biasedRow : biasedItemRow)(weights.samples * rank);
     const scale = isUser ? weights.samples : 1;
-    earlierRows.forEach((earlierRow, row) => {
-      if (earlierRow === NO_ROW) return;
-      const from = sliceFactors(source, earlierRow, earlierRow + 1).values;
-      const to = sliceFactors(factors, row, row + 1).values;
-      for (let index = 0; index < rank; index++) to[index] = scale * (from[lastSample + index] ?? 0);
-      if (this.width > rank) to.set([1, from[bias] ?? 0], rank);
-    });
+    const copyRows = (first: number, end: number): void => {
+      for (let row = first; row < end; row++) {
+        if (earlierRows[row] === NO_ROW) continue;
+        const from = (earlierRows[row] ?? 0) * source.stride;
+        const to = row * factors.stride;
+        for (let index = 0; index < rank; index++)
+          factors.values[to + index] = scale * (source.values[from + lastSample + index] ?? 0);
+        if (this.width > rank) factors.values.set([1, source.values[from + bias] ?? 0], to + rank);
+      }
+    };
+    await job.inPieces(earlierRows.length, copyRows, START_TASK_ROWS);
   }
 
   /** Solves all rows of `side` against `fixed`. `terms` has any prior means and weights that differ by row. */

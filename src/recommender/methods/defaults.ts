@@ -2,7 +2,7 @@
 import { checkChoice, checkInteger, checkNumber, checkSeed } from "../../base/checks.js";
 import { invalid } from "../../base/errors.js";
 import { option } from "../../base/wording.js";
-import { FEEDBACK_KINDS, MAX_RANK, REPEATS, SOLVERS } from "../state/settings.js";
+import { FEEDBACK_KINDS, HORIZONS, MAX_RANK, REPEATS, SOLVERS } from "../state/settings.js";
 import type { MethodDefinition } from "./method.js";
 import { ANY_SHAPE } from "./settings.js";
 import type { FitSettings } from "./settings.js";
@@ -13,7 +13,7 @@ const MOST_NEIGHBOURS = 2000;
 
 /** The settings of a method that is made for lists. Such a method has one value for each pair. */
 function completeListSettings(method: string, given: Partial<FitSettings>): Partial<FitSettings> {
-  const { feedback, halfLife, repeats = feedback === "stars" ? "last" : "sum" } = given;
+  const { feedback, halfLife, horizon, repeats = feedback === "stars" ? "last" : "sum" } = given;
   if (repeats === "keep")
     throw invalid(
       `the method ${method} has one value for each pair, so ${option("repeats")} must be last, mean or sum`,
@@ -22,6 +22,7 @@ function completeListSettings(method: string, given: Partial<FitSettings>): Part
     repeats: checkChoice("repeats", repeats, REPEATS),
     ...(feedback !== undefined && { feedback: checkChoice("feedback", feedback, FEEDBACK_KINDS) }),
     ...(halfLife !== undefined && { halfLife: checkNumber("halfLife", halfLife, 1e-4, 1e6) }),
+    ...(horizon !== undefined && { horizon: checkChoice("horizon", horizon, HORIZONS) }),
   };
 }
 

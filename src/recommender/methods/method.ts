@@ -10,6 +10,8 @@ import type { TrainLoopOptions } from "./train-loop.js";
 /** The settings that `tune` searches. */
 export type Grid = Partial<Record<"rank" | "lambda" | "iterations" | "neighbours" | "halfLife", readonly number[]>>;
 
+type OwnTraits = Omit<Traits, "listMethod" | "nextMethod">;
+
 /** What a method may be able to do beyond training and making lists. */
 export type Ability =
   /** The method learns from tables of users' or items' features. */
@@ -36,7 +38,7 @@ export interface MethodDefinition {
   /** Throws for settings that this method refuses with a message of its own. */
   check?(given: Partial<FitSettings>): void;
   /** What the method needs of the ratings, and how it is validated. */
-  traits(given: Partial<FitSettings>): Omit<Traits, "listMethod">;
+  traits(given: Partial<FitSettings>): OwnTraits;
   abilities: readonly Ability[];
   /** The values that `tune` tries by default. */
   grid: Grid;
@@ -54,7 +56,7 @@ export interface MethodDefinition {
 /** What the methods that are made for lists have in common. They take any kind of feedback, and a half-life. */
 export const FOR_LISTS = {
   defaults: { feedback: undefined, halfLife: undefined } satisfies Defaults,
-  traits: ({ halfLife }: Partial<FitSettings>): Omit<Traits, "listMethod"> => ({
+  traits: ({ halfLife }: Partial<FitSettings>): OwnTraits => ({
     learnsChoices: true,
     isForLists: true,
     ...(halfLife !== undefined && { timesFor: "a half-life" }),

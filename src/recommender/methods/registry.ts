@@ -11,6 +11,7 @@ import { BAYES } from "./bayes/bayes.js";
 import { completeSettings } from "./defaults.js";
 import type { Ability, ForeignFactors, MethodDefinition } from "./method.js";
 import { NEIGHBOURS } from "./neighbours/neighbours.js";
+import { NEXT } from "./next/next.js";
 import { POPULAR } from "./popular/popular.js";
 import { ANY_SHAPE, OPTIONAL_SETTINGS } from "./settings.js";
 import type { FitSettings, OptionalSetting } from "./settings.js";
@@ -21,6 +22,7 @@ const DEFINITIONS = {
   implicit: IMPLICIT,
   bayes: BAYES,
   auto: AUTO,
+  next: NEXT,
   neighbours: NEIGHBOURS,
   popular: POPULAR,
 };
@@ -30,8 +32,8 @@ export type Method = keyof typeof DEFINITIONS;
 /** What decides a fit. */
 export interface Settings extends FitSettings {
   /**
-   * "auto" makes the best lists, from any feedback and with nothing to tune. "neighbours" is one half of it, and
-   * "popular" the baseline. "bayes" predicts ratings best. "als", the default, and "implicit" are Spark's objectives.
+   * "auto" makes the best lists from any feedback, and "next" from events with times, both with nothing to tune.
+   * "neighbours" is one half of "auto", and "popular" the baseline. "bayes" predicts ratings best. "als", the default, and "implicit" are Spark's objectives.
    */
   method: Method;
 }
@@ -40,13 +42,14 @@ export const METHODS = Object.keys(DEFINITIONS) as Method[];
 export const DEFAULT_METHOD: Method = "als";
 /** The method that notes recommend for lists, and that a command trains when it is given ratings in place of a model. */
 export const LIST_METHOD: Method = "auto";
+const NEXT_METHOD: Method = "next";
 
 export function getDefinition(method: string = DEFAULT_METHOD): MethodDefinition {
   return DEFINITIONS[checkChoice("method", method as Method, METHODS)];
 }
 
 export function findTraits(given: Partial<FitSettings>): Traits {
-  return { ...getDefinition(given.method).traits(given), listMethod: LIST_METHOD };
+  return { ...getDefinition(given.method).traits(given), listMethod: LIST_METHOD, nextMethod: NEXT_METHOD };
 }
 
 export function hasAbility(method: string | undefined, ability: Ability): boolean {

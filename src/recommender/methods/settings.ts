@@ -1,5 +1,5 @@
 // The settings of a fit. A method declares which of them it takes.
-import type { FeedbackKind, Repeats, SOLVERS } from "../state/settings.js";
+import type { FeedbackKind, Horizon, Repeats, SOLVERS } from "../state/settings.js";
 
 /** What decides a fit, whatever the method. */
 export interface FitSettings {
@@ -10,7 +10,7 @@ export interface FitSettings {
   iterations: number;
   /** The penalty on a row's factors, for each of its ratings. For "neighbours", that on an item's weights. */
   lambda: number;
-  /** For "implicit" and "auto": the confidence that each unit of a rating adds. */
+  /** For "implicit", "auto" and "next": the confidence that each unit of a rating adds. */
   alpha: number;
   nonnegative: boolean;
   /** The default is "cholesky" below rank 48, and "cg" from there. */
@@ -18,15 +18,20 @@ export interface FitSettings {
   seed: number;
   /**
    * What becomes of a user-item pair that occurs again. With "keep", each occurrence counts, as in Spark.
-   * "auto", "neighbours" and "popular" take the last of several stars, and the sum of counts or events.
+   * The methods for lists take the last of several stars, and the sum of counts or events.
    */
   repeats: Repeats;
-  /** For "auto", "neighbours" and "popular": what the ratings are. By default their values decide. */
+  /** For "auto", "next", "neighbours" and "popular": what the ratings are. By default their values decide. */
   feedback?: FeedbackKind;
-  /** For the same methods: the days in which a pair's weight halves. The ratings need a column `time`. */
+  /** For the same methods but "next": the days in which a pair's weight halves. The ratings need a column `time`. */
   halfLife?: number;
-  /** For "auto" and "neighbours": the most neighbours of an item. The default is 200. */
+  /** For "auto", "next" and "neighbours": the most neighbours of an item. The default is 200. */
   neighbours?: number;
+  /**
+   * For "next": what its lists aim at. "event" is a user's very next choice, "period" the coming weeks, and "any" what
+   * a random split holds out. By default the split and the data decide.
+   */
+  horizon?: Horizon;
   /** For "bayes": also learns from which items each user rated, and from which users rated each item. */
   implicitFeedback?: boolean;
   /** For "bayes": users' and items' biases drift with time. The ratings need a column `time`. */
@@ -53,6 +58,7 @@ export const OPTIONAL_SETTINGS = [
   "neighbours",
   "feedback",
   "halfLife",
+  "horizon",
   "implicitFeedback",
   "time",
 ] as const;

@@ -58,7 +58,7 @@ export async function runTrainLoop(
     if (score) curve.push(report);
     loop.onIteration?.(report);
     advance(1);
-    if (checkpoints?.after.includes(iteration)) await checkpoints.visit(await snapshot(iteration, true));
+    if (checkpoints?.after.includes(report.iteration)) await checkpoints.visit(await snapshot(iteration, true));
     if (!patience || fit.isWarmingUp) continue;
     if (!best || toLoss(report) < best.loss)
       best = { state: await snapshot(iteration, true), loss: toLoss(report), iteration };

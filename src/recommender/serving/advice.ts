@@ -1,8 +1,9 @@
-// Notes that warn of poor lists: those led by rarely rated items, and those that score below the most popular items.
+// Notes that warn of poor lists: those led by rarely rated items, and those that score below a simple list.
 import { at } from "../../base/collections.js";
 import { option } from "../../base/wording.js";
 import type { TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
+import type { RankingMetrics, RankingScores } from "../evaluation/ranking.js";
 import { CacheSlot } from "../state/cache.js";
 import type { ModelBase, Traits } from "../state/state.js";
 
@@ -54,16 +55,30 @@ export function adviseOnLists(
   job.note(`${which} led by an item with under ${threshold} ratings. ${recommendListMethod(traits)}`);
 }
 
-/** Notes if the model's NDCG is below that of the most popular items. */
+/** Notes, of the method for lists, that another would learn from the ratings' times. */
+export function adviseOnTimes({ settings, traits }: ModelBase, hasTimes: boolean, job: Job): void {
+  if (!hasTimes || settings.method !== traits.listMethod || traits.timesFor) return;
+  job.note(
+    `${settings.method} ignores the times. For what people choose next, train with ${option("method", traits.nextMethod)}.`,
+  );
+}
+
+/** Notes if the model's NDCG is below that of the most popular items, or of the trending ones. */
 export function adviseOnScores(
   { settings, traits }: ModelBase,
-  top: number,
-  ndcg: number,
-  baseline: number,
+  { top, ndcg, baseline, trending }: RankingMetrics,
   job: Job,
 ): void {
-  if (ndcg >= baseline || traits.isBaseline) return;
-  const scores = `NDCG@${top} ${ndcg.toFixed(3)} against ${baseline.toFixed(3)}`;
-  const advice = settings.method === traits.listMethod ? "" : ` ${recommendListMethod(traits)}`;
-  job.note(`these lists lose to the most popular items (${scores}).${advice}`);
+  if (traits.isBaseline) return;
+  const describe = (rival: RankingScores): string => `NDCG@${top} ${ndcg.toFixed(3)} against ${rival.ndcg.toFixed(3)}`;
+  if (ndcg < baseline.ndcg) {
+    const advice = settings.method === traits.listMethod || traits.learnsOrder ? "" : ` ${recommendListMethod(traits)}`;
+    job.note(`these lists lose to the most popular items (${describe(baseline)}).${advice}`);
+  }
+  if (trending && ndcg < trending.ndcg) {
+    const advice = traits.learnsOrder
+      ? ""
+      : ` For what people choose next, train with ${option("method", traits.nextMethod)}.`;
+    job.note(`these lists lose to what was trending (${describe(trending)}).${advice}`);
+  }
 }

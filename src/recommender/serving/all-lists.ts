@@ -1,28 +1,26 @@
 // Implements `recommendAll` and `similarAll`: a list for every user or item, as a stream of tables.
 // Lists are made for a few tasks of rows at a time, so that memory stays bounded.
 import { at, groupByWeight, range, spans } from "../../base/collections.js";
-import { sharedArray } from "../../columns/shared.js";
+import { plural } from "../../base/wording.js";
+import { sharedArray, sharedCopy } from "../../columns/shared.js";
+import { NO_ROW } from "../../columns/table.js";
 import type { Column, Table } from "../../columns/table.js";
 import type { Producer } from "../../query/plan/plan.js";
 import type { TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import type { IdSet } from "../data/ids.js";
 import { countRows } from "../data/slices.js";
+import type { RowSlice } from "../data/slices.js";
 import type { ModelProducer } from "../state/remote.js";
 import { getIds } from "../state/state.js";
 import type { ModelState } from "../state/state.js";
 import { adviseOnLists } from "./advice.js";
 import { flagAllowed } from "./filters.js";
-import type { ItemListOptions, SimilarAllOptions } from "./list-options.js";
-import {
-  REASONS,
-  chooseTaskRows,
-  checkDiversity,
-  makeItemLists,
-  noteMissingHistories,
-  checkTop,
-  sliceUsers,
-} from "./lists.js";
+import { countTaskLists, makeItemLists, prepareRequest, sliceUsers } from "./item-lists.js";
+import type { ItemListRequest } from "./item-lists.js";
+import { checkDiversity, checkTop } from "./list-options.js";
+import type { AllListsOptions, IdList, SimilarAllOptions } from "./list-options.js";
+import { REASONS, USERS_AT_ONCE, noteMissingHistories, pickUsers } from "./lists.js";
 
 export const REASON_COLUMNS = range(REASONS).map((place) => `because_${place + 1}`);
 
@@ -31,11 +29,15 @@ interface ListColumns {
   owner: { name: string; ids: IdSet };
   entry: { name: string; ids: IdSet };
   top: number;
+  /** The entries that each list has skipped. */
+  offset?: number;
+  /** Maps the owners' numbers to their rows in the model, if they differ. */
+  ownerRows?: Uint32Array;
 }
 
 /** Flattens lists into rows of owner, rank, entry and score. `firstRows` has the first owner of each batch of lists. */
 async function buildListsTable(
-  { owner: ownerColumn, entry: entryColumn, top }: ListColumns,
+  { owner: ownerColumn, entry: entryColumn, top, offset = 0, ownerRows }: ListColumns,
   firstRows: readonly number[],
   lists: readonly TopLists[],
   job: Job,
@@ -49,15 +51,15 @@ async function buildListsTable(
     const rank = at(ranks, index);
     const firstRow = at(firstRows, index);
     for (let user = 0, entry = 0; user + 1 < offsets.length; user++) {
-      for (let place = 1; entry < (offsets[user + 1] ?? 0); entry++) {
-        owner[entry] = firstRow + user;
+      for (let place = offset + 1; entry < (offsets[user + 1] ?? 0); entry++) {
+        owner[entry] = ownerRows?.[firstRow + user] ?? firstRow + user;
         rank[entry] = place++;
       }
     }
   }
   const columns: Column[] = [
     await ownerColumn.ids.toColumn(ownerColumn.name, owners, job),
-    { name: "rank", type: "int", chunks: ranks.map((values) => ({ values, min: 1, max: top })) },
+    { name: "rank", type: "int", chunks: ranks.map((values) => ({ values, min: 1, max: offset + top })) },
     await entryColumn.ids.toColumn(
       entryColumn.name,
       lists.map(({ indices }) => indices),
@@ -92,28 +94,61 @@ function buildReasonColumn(state: ModelState, reasons: readonly TopLists[], plac
   return state.items.toColumn(at(REASON_COLUMNS, place), rows, job, valid);
 }
 
-/** Produces the recommended items of every user. */
-export function produceAllLists(state: ModelState, options: ItemListOptions): ModelProducer {
+/** Some users' blocks, in a model whose scorer has them. `rows` maps their numbers there to those in the whole model. */
+interface UserGroup {
+  state: ModelState;
+  blocks: RowSlice[];
+  rows?: Uint32Array;
+}
+
+/** The rows of the listed users, in order and each once. */
+async function findListedUsers({ users }: ModelState, listed: IdList, job: Job): Promise<Uint32Array> {
+  const ids = [...listed];
+  const rows = await users.findListedRows(ids, job);
+  const unknown = ids.filter((_, place) => rows[place] === NO_ROW);
+  if (unknown.length > 0)
+    job.note(`left out ${plural(unknown.length, "user")} whom the model does not know, such as ${String(unknown[0])}`);
+  return Uint32Array.from(new Set(rows.filter((row) => row !== NO_ROW))).sort();
+}
+
+async function* groupUsers(
+  state: ModelState,
+  listed: Uint32Array | undefined,
+  request: ItemListRequest,
+  job: Job,
+): AsyncGenerator<UserGroup> {
+  if (!listed) {
+    for (const blocks of groupByWeight(sliceUsers(state, request), () => 1, 16 * job.threads)) yield { state, blocks };
+    return;
+  }
+  for (const [from, to] of spans(listed.length, USERS_AT_ONCE)) {
+    const rows = sharedCopy(listed.subarray(from, to));
+    yield { ...(await pickUsers(state, rows, request, job)), rows };
+  }
+}
+
+/** Produces the recommended items of every user, or of the listed ones. */
+export function produceAllLists(state: ModelState, options: AllListsOptions): ModelProducer {
   const top = checkTop(options);
-  const diversity = checkDiversity(options);
+  checkDiversity(options);
   const reasonColumns = options.explain ? REASON_COLUMNS : [];
   const columns = { owner: { name: "user", ids: state.users }, entry: { name: "item", ids: state.items }, top };
   async function* run(_inputs: unknown, job: Job): AsyncGenerator<Table> {
-    const allowed = await flagAllowed(state, "item", options, job);
-    const advance = job.stage("recommending", state.users.count, "rows");
+    const request = await prepareRequest(state, options, job);
+    const listed = options.users && (await findListedUsers(state, options.users, job));
+    const advance = job.stage("recommending", listed?.length ?? state.users.count, "rows");
     noteMissingHistories(state, options, job);
-    for (const blocks of groupByWeight(sliceUsers(state, top, diversity), () => 1, 16 * job.threads)) {
+    for await (const { state: group, blocks, rows } of groupUsers(state, listed, request, job)) {
       const onDone = (index: number): void => advance(countRows(at(blocks, index)));
-      const request = { top, allowed, includeSeen: options.includeSeen, diversity, onDone };
-      const lists = await makeItemLists(state, blocks, request, job);
+      const lists = await makeItemLists(group, blocks, { ...request, onDone }, job);
       if (!options.allow && !options.minCount) adviseOnLists(state, lists, job);
       const table = await buildListsTable(
-        columns,
+        { ...columns, offset: request.offset, ownerRows: rows },
         blocks.map(({ firstRow }) => firstRow),
         lists,
         job,
       );
-      const reasons = options.explain ? await state.scorer.explainLists(blocks, lists, REASONS, job) : [];
+      const reasons = options.explain ? await group.scorer.explainLists(blocks, lists, REASONS, job) : [];
       for (const place of reasonColumns.keys()) table.columns.push(await buildReasonColumn(state, reasons, place, job));
       yield table;
     }
@@ -138,7 +173,7 @@ export function produceAllSimilar(state: ModelState, options: SimilarAllOptions)
     const allowed = await flagAllowed(state, side, options, job);
     const advance = job.stage("finding the similar", ids.count, "rows");
     const size = Math.min(
-      chooseTaskRows(Math.min(top, ids.count)),
+      countTaskLists(Math.min(top, ids.count)),
       Math.max(256, Math.ceil(ids.count / (4 * job.threads))),
     );
     for (const blocks of groupByWeight(spans(ids.count, size), () => 1, 16 * job.threads)) {

@@ -1,22 +1,26 @@
 // Converts a history, the ratings of someone whom the model need not know, to one sparse row of the model's items.
 import { aNumber, anObject } from "../../base/checks.js";
 import type { Check } from "../../base/checks.js";
-import { sum } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import { plural } from "../../base/wording.js";
 import type { Job } from "../../runtime/job.js";
+import { openBlocks } from "../data/block.js";
+import { findEventWeight } from "../data/event-types.js";
 import { aListedId } from "../data/ids.js";
 import type { Id } from "../data/ids.js";
+import { countEntries, emptySlice } from "../data/slices.js";
 import type { RowSlice } from "../data/slices.js";
 import { convertToDays } from "../data/times.js";
-import type { Repeats } from "../state/settings.js";
+import { findRowRules } from "../data/training-data.js";
 import type { Clock, ModelBase } from "../state/state.js";
 
 /** One rating of a user whom the model need not know. "als", "biased" and "bayes" need `rating`. */
 export interface HistoryEntry {
   item: Id;
   rating?: number;
-  /** For a model with a half-life: a date, or seconds since 1970. Without one, the rating is as recent as any. */
+  /** In place of a rating, for a model that was trained on types of events: one of those types. */
+  event?: string;
+  /** For "next" and a model with a half-life: a date, or seconds since 1970. Without one, the entry is as recent as any, and follows those before it. */
   time?: Date | number;
 }
 
@@ -24,24 +28,26 @@ export interface HistoryEntry {
 const UNRATED_SHARE = 0.8;
 
 export const aHistoryEntry: Check<HistoryEntry> = (name, value) => {
-  const { item, rating, time } = anObject(name, value);
+  const { item, rating, event, time } = anObject(name, value);
   return {
     item: aListedId("an item of the history", item),
     rating: rating === undefined || rating === null ? undefined : aNumber("a rating of the history", rating),
+    event: typeof event === "string" ? event : undefined,
     // The time is checked later, and only by a model that has a clock.
     time: (time ?? undefined) as HistoryEntry["time"],
   };
 };
 
-const MERGES: Record<Repeats, (ratings: number[]) => number[]> = {
-  keep: (ratings) => ratings,
-  last: (ratings) => ratings.slice(-1),
-  mean: (ratings) => [sum(ratings) / ratings.length],
-  sum: (ratings) => [sum(ratings)],
-};
+/** An id stands for an entry that has only that item. */
+export const aSessionEntry: Check<HistoryEntry> = (name, value) =>
+  aHistoryEntry(name, typeof value === "object" && value !== null ? value : { item: value });
 
 /** An entry's rating. Events count as 1. A missing rating counts as a liking if the method learns from choices. */
-function resolveRating({ item, rating }: HistoryEntry, { settings, traits, stars }: ModelBase): number {
+function resolveRating(
+  { item, rating, event }: HistoryEntry,
+  { settings, traits, stars, eventWeights }: ModelBase,
+): number {
+  if (eventWeights && event !== undefined && rating === undefined) return findEventWeight(eventWeights, event);
   const liked = stars ? stars.bottom + UNRATED_SHARE * (stars.top - stars.bottom) : 1;
   const value = settings.feedback === "events" ? 1 : (rating ?? (traits.learnsChoices ? liked : NaN));
   if (Number.isFinite(value)) return value;
@@ -61,37 +67,38 @@ function convertTimes(history: readonly HistoryEntry[], { origin, latest }: Cloc
 }
 
 /**
- * Builds the row, with repeated items merged by the model's rule. Returns undefined if the model knows none of the
- * items.
+ * Builds the row by the model's rules for repeats and order. With `own`, the entries follow that row of a known user.
+ * Returns undefined if the model knows none of their items.
  */
-export function buildHistoryRow(base: ModelBase, history: readonly HistoryEntry[], job: Job): RowSlice | undefined {
+export async function buildHistoryRow(
+  base: ModelBase,
+  history: readonly HistoryEntry[],
+  job: Job,
+  own: RowSlice = emptySlice(1),
+): Promise<RowSlice | undefined> {
   const times = base.clock && convertTimes(history, base.clock);
-  const known = new Map<number, { ratings: number[]; time: number }>();
-  const unknown: Id[] = [];
-  for (const [place, entry] of history.entries()) {
-    const rating = resolveRating(entry, base);
-    const row = base.items.findRow(entry.item);
-    if (row === undefined) {
-      unknown.push(entry.item);
-      continue;
-    }
-    const { ratings, time } = known.get(row) ?? { ratings: [], time: -Infinity };
-    ratings.push(rating);
-    known.set(row, { ratings, time: Math.max(time, times?.[place] ?? 0) });
-  }
-  if (known.size === 0) return undefined;
-  if (unknown.length > 0)
+  const entries = history
+    .map((entry, place) => ({
+      ...entry,
+      rating: resolveRating(entry, base),
+      row: base.items.findRow(entry.item),
+      time: times?.[place] ?? 0,
+    }))
+    .filter(({ event, rating }) => event === undefined || rating !== 0);
+  const known = entries.filter(({ row }) => row !== undefined);
+  const unknown = entries.filter(({ row }) => row === undefined);
+  if (unknown.length > 0 && (known.length > 0 || countEntries(own) > 0))
     job.note(
-      `left out ${plural(unknown.length, "item")} of the history that the model does not know, such as ${String(unknown[0])}`,
+      `left out ${plural(unknown.length, "item")} of the history that the model does not know, such as ${String(unknown[0]?.item)}`,
     );
-  const entries = [...known].flatMap(([row, { ratings, time }]) =>
-    MERGES[base.settings.repeats](ratings).map((rating) => ({ row, rating, time })),
-  );
+  if (known.length === 0) return undefined;
   const rows = {
-    offsets: Uint32Array.of(0, entries.length),
-    entries: Uint32Array.from(entries, ({ row }) => row),
-    ratings: Float32Array.from(entries, ({ rating }) => rating),
-    times: times && Float64Array.from(entries, ({ time }) => time),
+    offsets: Uint32Array.of(0, known.length),
+    entries: Uint32Array.from(known, ({ row }) => row ?? 0),
+    ratings: Float32Array.from(known, ({ rating }) => rating),
+    times: times && Float64Array.from(known, ({ time }) => time),
   };
-  return { firstRow: 0, rows };
+  const sources = [own.rows, rows].map((source) => ({ rows: source, picks: Uint32Array.of(0) }));
+  const rules = findRowRules(base.settings.repeats, base.traits);
+  return openBlocks([await job.call("combineBlock", { sources, rules }, 20 * (known.length + countEntries(own)))])[0];
 }

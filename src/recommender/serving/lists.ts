@@ -1,12 +1,10 @@
 // Makes the lists of single requests: for users, for a history, for an item, and of similar ids.
-// Filters, diversity, explanations and the fallback for unknown users are handled here, for any method's `Scorer`.
+// Explanations, sessions and the fallback for unknown ids are handled here, for any method's `Scorer`.
 //
 // A row is a user's or an item's number in the model. A block is a slice of consecutive users with the items that they
 // have rated, and is one task's work. `TopLists` holds ranked lists in CSR form: `indices` has the listed rows.
-import { checkInteger, checkNumber } from "../../base/checks.js";
-import { at, spans, sum } from "../../base/collections.js";
+import { at, spans } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
-import { tuning } from "../../base/tuning.js";
 import { option, plural } from "../../base/wording.js";
 import { sharedArray, sharedCopy } from "../../columns/shared.js";
 import { NO_ROW } from "../../columns/table.js";
@@ -14,17 +12,28 @@ import type { TopLists } from "../../runtime/addon-types.js";
 import { PIECE_ROWS } from "../../runtime/job.js";
 import type { Job } from "../../runtime/job.js";
 import type { Id, IdSet } from "../data/ids.js";
-import { cutByRows, emptySlice, listsToRows } from "../data/slices.js";
+import { cutByRows, emptySlice } from "../data/slices.js";
 import type { RowSlice, RowSlices } from "../data/slices.js";
 import { CacheSlot } from "../state/cache.js";
-import { getIds } from "../state/state.js";
-import type { ListRequest, ModelState, Scorer, SideName } from "../state/state.js";
+import { getIds, requireRatings } from "../state/state.js";
+import type { ModelState, Scorer, SideName } from "../state/state.js";
 import { adviseOnLists } from "./advice.js";
 import { flagAllowed } from "./filters.js";
-import { buildHistoryRow } from "./history.js";
+import { aSessionEntry, buildHistoryRow } from "./history.js";
 import type { HistoryEntry } from "./history.js";
-import type { ItemListOptions, ListOptions, RecommendOptions, UserListOptions } from "./list-options.js";
-import { makePopularScorer } from "./popular-scorer.js";
+import { chooseTaskRows, makeItemLists, prepareRequest } from "./item-lists.js";
+import type { ItemListRequest } from "./item-lists.js";
+import { checkTop } from "./list-options.js";
+import type {
+  ItemListOptions,
+  ListOptions,
+  RecommendOptions,
+  SessionListOptions,
+  SimilarItemsOptions,
+  UserListOptions,
+} from "./list-options.js";
+import { PopularScorer } from "./popular-scorer.js";
+import { measurePopularity } from "./popularity.js";
 
 export interface ScoredItem {
   item: Id;
@@ -40,18 +49,14 @@ export interface ScoredUser {
 
 /** The most of a user's own items that explain an entry. */
 export const REASONS = 3;
-/** A diverse list is picked from a pool of this many times its length, and of at least `LEAST_POOL` entries. */
-const POOL_FACTOR = 5;
-const LEAST_POOL = 50;
-/** The most rows in one task: enough to pay for transposing the candidates. */
-const BLOCK_ROWS = 8192;
 /** The least rows in a task of `recommendMany`, which is smaller so that every thread has work. */
 const LEAST_BLOCK_ROWS = 256;
 /** How many users' ratings `recommendMany` copies at a time. */
-const USERS_AT_ONCE = 4096;
+export const USERS_AT_ONCE = 4096;
 
 /** The scorer for users that the model does not know. */
 const FALLBACK = new CacheSlot<Scorer>();
+const HAS_FALLEN_BACK = new CacheSlot<boolean>();
 
 function unknownIdError(side: SideName, id: Id): RateloomError {
   const cure =
@@ -67,49 +72,9 @@ function requireRow(state: ModelState, side: SideName, id: Id): number {
   return row;
 }
 
-export function checkTop({ top = 10 }: ListOptions): number {
-  return checkInteger("top", top, 1, 2 ** 31);
-}
-
-export function checkDiversity({ diversity = 0 }: { diversity?: number }): number {
-  return checkNumber("diversity", diversity, 0, 1);
-}
-
 export function noteMissingHistories(state: ModelState, { includeSeen }: RecommendOptions, job: Job): void {
   if (!includeSeen && state.seen.count === 0)
     job.note("this model came from Spark without its ratings, so lists may hold what was already rated");
-}
-
-/** The length of the ranked pool that a list of `top` entries is picked from. */
-function choosePoolSize(top: number, diversity: number): number {
-  return diversity > 0 ? Math.min(2 ** 31, Math.max(LEAST_POOL, POOL_FACTOR * top)) : top;
-}
-
-/** How many lists of that length one task makes. */
-export function chooseTaskRows(length: number): number {
-  return Math.max(1, Math.min(BLOCK_ROWS, Math.floor(tuning.batchRows / length)));
-}
-
-/** Cuts all users into slices of one task each. A slice's rows hold what its users have seen. */
-export function sliceUsers({ seen, items }: ModelState, top: number, diversity = 0): RowSlice[] {
-  const rows = chooseTaskRows(Math.min(choosePoolSize(top, diversity), items.count));
-  return seen.blocks.flatMap((slice) => cutByRows(slice, rows));
-}
-
-/** Makes a list of item rows for each user of the blocks, and re-ranks it if diversity is wanted. */
-export async function makeItemLists(
-  { scorer, itemCounts: counts }: ModelState,
-  blocks: RowSlices,
-  { diversity, ...request }: ListRequest & { diversity: number },
-  job: Job,
-): Promise<TopLists[]> {
-  const { top } = request;
-  const lists = await scorer.makeLists(blocks, { ...request, top: choosePoolSize(top, diversity) }, job);
-  if (diversity === 0) return lists;
-  const requests = lists.map((pool) => ({
-    request: { lists: listsToRows(pool), scores: pool.scores, top, diversity, counts, likeness: scorer.likeness },
-  }));
-  return job.map("diversifyLists", requests, { nanos: 100 * top * sum(lists.map(({ indices }) => indices.length)) });
 }
 
 /** Converts the entries of list number `list`. `place` is an entry's position among those of all lists. */
@@ -138,22 +103,15 @@ function toScoredUsers(ids: IdSet, lists: TopLists): ScoredUser[] {
   return mapList(lists, 0, (row, score) => ({ user: ids.idAt(row), score }));
 }
 
-/**
- * Applies the options, and returns a list of item ids for each user of the blocks. The users are rows of
- * `state.scorer`.
- */
+/** Returns a list of item ids for each user of the blocks, who are rows of `state.scorer`. */
 async function recommendForBlocks(
   state: ModelState,
   blocks: RowSlices,
   options: ItemListOptions,
   job: Job,
+  prepared?: ItemListRequest,
 ): Promise<ScoredItem[][]> {
-  const request = {
-    top: checkTop(options),
-    allowed: await flagAllowed(state, "item", options, job),
-    includeSeen: options.includeSeen,
-    diversity: checkDiversity(options),
-  };
+  const request = prepared ?? (await prepareRequest(state, options, job));
   const lists = await makeItemLists(state, blocks, request, job);
   if (!options.allow && !options.minCount) adviseOnLists(state, lists, job);
   const reasons = options.explain ? await state.scorer.explainLists(blocks, lists, REASONS, job) : [];
@@ -168,25 +126,15 @@ async function recommendForBlocks(
   return results;
 }
 
-/**
- * Makes the list for an unknown user or history: the popular items if `cold` is "fallback", and otherwise an empty one.
- * Without the option `cold` it throws `makeError()`.
- */
-async function makeColdList(
-  state: ModelState,
-  makeError: () => RateloomError,
-  options: UserListOptions,
-  job: Job,
-): Promise<ScoredItem[]> {
-  if (options.cold === undefined) throw makeError();
-  if (options.cold !== "fallback") return [];
+/** The list for anyone: the trending items, or else the popular ones. */
+async function listFallback(state: ModelState, options: ItemListOptions, job: Job): Promise<ScoredItem[]> {
   if (state.ratings === 0)
     throw new RateloomError("UNSUPPORTED", "this model was imported without its ratings, so it has no popular items");
-  const scorer = await state.cache.obtain(FALLBACK, () => {
-    // The scorer is cached, so a server gives this note once.
-    job.note("the model knows nothing of this user, so the list has the popular items");
-    return makePopularScorer(state, job);
-  });
+  const { trending } = state.scorer;
+  const scorer = await state.cache.obtain(
+    FALLBACK,
+    async () => new PopularScorer(state, trending ?? (await measurePopularity(state, job))),
+  );
   const list = at(
     await recommendForBlocks({ ...state, scorer }, [emptySlice(1)], { ...options, explain: false }, job),
     0,
@@ -194,16 +142,85 @@ async function makeColdList(
   return options.explain ? list.map((entry) => ({ ...entry, because: [] })) : list;
 }
 
-export async function recommendForUser(
+export function listTrending(state: ModelState, options: ItemListOptions, job: Job): Promise<ScoredItem[]> {
+  if (state.scorer.trending || state.settings.halfLife !== undefined) return listFallback(state, options, job);
+  const cure = state.traits.learnsOrder
+    ? "this one's times give only the order of each user's events"
+    : `this one does not. Train one with ${option("method", state.traits.nextMethod)}`;
+  throw new RateloomError(
+    "UNSUPPORTED",
+    `what is trending needs a model that keeps the times of a clock, and ${cure}.`,
+  );
+}
+
+/**
+ * Makes the list for an unknown user, history or item: the fallback if `cold` asks for it, and otherwise an empty one.
+ * Without a rule for `cold` it throws `makeError()`.
+ */
+async function makeColdList(
   state: ModelState,
-  user: Id,
+  side: SideName,
+  makeError: () => RateloomError,
   options: UserListOptions,
   job: Job,
 ): Promise<ScoredItem[]> {
-  const row = state.users.findRow(user);
-  if (row === undefined) return makeColdList(state, () => unknownIdError("user", user), options, job);
+  const cold = options.cold ?? (side === "user" && state.traits.learnsOrder ? "fallback" : undefined);
+  if (cold === undefined) throw makeError();
+  if (cold !== "fallback") return [];
+  const list = await listFallback(state, options, job);
+  // A server gives this note once.
+  if (!state.cache.get(HAS_FALLEN_BACK))
+    job.note(
+      `the model knows nothing of this ${side}, so the list has the ${state.scorer.trending ? "trending" : "popular"} items`,
+    );
+  state.cache.set(HAS_FALLEN_BACK, true);
+  return list;
+}
+
+/** Makes the list for one row of ratings, whose user is folded in. */
+async function recommendForRow(
+  state: ModelState,
+  row: RowSlice,
+  options: ItemListOptions,
+  job: Job,
+): Promise<ScoredItem[]> {
+  const scorer = await state.scorer.foldInHistory(row, job);
+  return at(await recommendForBlocks({ ...state, scorer }, [row], options, job), 0);
+}
+
+export async function recommendForUser(
+  state: ModelState,
+  user: Id | undefined,
+  options: SessionListOptions,
+  job: Job,
+): Promise<ScoredItem[]> {
+  const row = user === undefined ? undefined : state.users.findRow(user);
+  const own = row === undefined ? undefined : state.seen.sliceUser(row);
+  // A session's events come in order, and after all others, whatever their times say.
+  const session = (options.session ?? []).map((entry) => ({ ...aSessionEntry("session", entry), time: undefined }));
+  if (!own && (session.length > 0 || user === undefined)) return recommendForHistory(state, session, options, job);
+  if (!own) return makeColdList(state, "user", () => unknownIdError("user", user ?? ""), options, job);
   noteMissingHistories(state, options, job);
-  return at(await recommendForBlocks(state, [state.seen.sliceUser(row)], options, job), 0);
+  if (session.length > 0) requireRatings(state, "a session after a known user's history");
+  const history = session.length > 0 ? await buildHistoryRow(state, session, job, own) : undefined;
+  return history
+    ? recommendForRow(state, history, options, job)
+    : at(await recommendForBlocks(state, [own], options, job), 0);
+}
+
+/** A model whose scorer has only these users, numbered from 0, and their ratings cut into tasks. */
+export async function pickUsers(
+  state: ModelState,
+  users: Uint32Array,
+  request: ItemListRequest,
+  job: Job,
+): Promise<{ state: ModelState; blocks: RowSlice[] }> {
+  const size = Math.min(
+    chooseTaskRows(state, request),
+    Math.max(LEAST_BLOCK_ROWS, Math.ceil(users.length / job.threads)),
+  );
+  const blocks = cutByRows(await state.seen.pickUsers(users, job), size);
+  return { state: { ...state, scorer: await state.scorer.selectUsers(users, job) }, blocks };
 }
 
 export async function recommendForUsers(
@@ -215,24 +232,18 @@ export async function recommendForUsers(
   const rows = await state.users.findListedRows(users, job);
   const unknownUser = users[rows.indexOf(NO_ROW)];
   const cold =
-    unknownUser === undefined ? [] : await makeColdList(state, () => unknownIdError("user", unknownUser), options, job);
+    unknownUser === undefined
+      ? []
+      : await makeColdList(state, "user", () => unknownIdError("user", unknownUser), options, job);
   noteMissingHistories(state, options, job);
-  const mostTaskRows = chooseTaskRows(
-    Math.min(choosePoolSize(checkTop(options), checkDiversity(options)), state.items.count),
-  );
+  const request = await prepareRequest(state, options, job);
   const results: ScoredItem[][] = [];
   for (const [from, to] of spans(rows.length, USERS_AT_ONCE)) {
     const known = rows.subarray(from, to).filter((row) => row !== NO_ROW);
     let lists: ScoredItem[][] = [];
     if (known.length > 0) {
-      const size = Math.min(mostTaskRows, Math.max(LEAST_BLOCK_ROWS, Math.ceil(known.length / job.threads)));
-      const blocks = cutByRows(await state.seen.pickUsers(known, job), size);
-      lists = await recommendForBlocks(
-        { ...state, scorer: await state.scorer.selectUsers(known, job) },
-        blocks,
-        options,
-        job,
-      );
+      const picked = await pickUsers(state, known, request, job);
+      lists = await recommendForBlocks(picked.state, picked.blocks, options, job, request);
     }
     let next = 0;
     for (const row of rows.subarray(from, to))
@@ -247,16 +258,13 @@ export async function recommendForHistory(
   options: UserListOptions,
   job: Job,
 ): Promise<ScoredItem[]> {
-  const history = buildHistoryRow(state, entries, job);
-  if (history) {
-    const scorer = await state.scorer.foldInHistory(history, job);
-    return at(await recommendForBlocks({ ...state, scorer }, [history], options, job), 0);
-  }
+  const history = await buildHistoryRow(state, entries, job);
+  if (history) return recommendForRow(state, history, options, job);
   const message =
     entries.length === 0
       ? "the history is empty"
       : `the model knows none of the history's ${plural(entries.length, "item")}`;
-  return makeColdList(state, () => new RateloomError("NOT_FOUND", message), options, job);
+  return makeColdList(state, "user", () => new RateloomError("NOT_FOUND", message), options, job);
 }
 
 export async function recommendUsers(
@@ -295,9 +303,11 @@ async function findSimilarRows(
 export async function findSimilarItems(
   state: ModelState,
   item: Id,
-  options: ListOptions,
+  options: SimilarItemsOptions,
   job: Job,
 ): Promise<ScoredItem[]> {
+  if (state.items.findRow(item) === undefined)
+    return makeColdList(state, "item", () => unknownIdError("item", item), options, job);
   return toScoredItems(state.items, await findSimilarRows(state, "item", item, options, job));
 }
 

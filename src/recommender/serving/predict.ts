@@ -75,7 +75,7 @@ export async function preparePairs(state: ModelState, { user, item, time }: Rati
  */
 function fillMissingTimes(pairs: PairColumns): PairColumns {
   if (!pairs.drift || pairs.times) return pairs;
-  return { ...pairs, times: sharedArray(Float32Array, pairs.users.ids.length).fill(Infinity) };
+  return { ...pairs, times: sharedArray(Float64Array, pairs.users.ids.length).fill(Infinity) };
 }
 
 /** Makes the producer of predictions. Its one input has the columns user and item, and perhaps time. */

@@ -8,7 +8,7 @@ import type { Producer } from "../../query/plan/plan.js";
 import type { ErrorSums } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import type { FitSettings } from "../methods/settings.js";
-import type { ItemListOptions } from "../serving/list-options.js";
+import type { AllListsOptions } from "../serving/list-options.js";
 import type { Cold, ModelState } from "./state.js";
 
 /** The frames have the columns user, item and perhaps rating, in that order. */
@@ -20,7 +20,7 @@ export interface RemoteRecommender {
 /** A producer that also describes its model and task, so that a cluster can compute the same rows itself. */
 export interface ModelProducer extends Producer {
   state: ModelState;
-  task: { cold: Cold } | { options: ItemListOptions };
+  task: { cold: Cold } | { options: AllListsOptions };
 }
 
 export function getRemote(backend: Backend): RemoteRecommender | undefined {

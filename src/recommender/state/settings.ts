@@ -7,3 +7,6 @@ export const MAX_RANK = 512;
 
 export type Repeats = (typeof REPEATS)[number];
 export type FeedbackKind = (typeof FEEDBACK_KINDS)[number];
+
+export const HORIZONS = ["event", "period", "any"] as const;
+export type Horizon = (typeof HORIZONS)[number];

@@ -110,6 +110,8 @@ export interface RatingStats {
   stars?: StarScale;
   /** Present if the pairs have times. */
   clock?: Clock;
+  /** The rating that each type of event stands for, if the ratings were read from such types. */
+  eventWeights?: Readonly<Record<string, number>>;
 }
 
 /** What a method declares about its data and its purpose. Code outside methods/ goes by these, never by the method's name. */
@@ -126,8 +128,11 @@ export interface Traits {
   timesFor?: string;
   /** The method needs each user's ratings sorted by time. */
   needsTimeOrder?: boolean;
-  /** The method that notes recommend for lists. */
+  /** The method learns from the order of events, repeats included, so its model keeps their exact times. */
+  learnsOrder?: boolean;
+  /** The methods that notes recommend: for lists, and for lists of what comes next. */
   listMethod: string;
+  nextMethod: string;
 }
 
 /** What every model has. */
@@ -182,6 +187,8 @@ export interface Scorer {
   readonly isDotProduct: boolean;
   /** How similar two items are, for diverse lists. */
   readonly likeness: Likeness | undefined;
+  /** For each item, how much it is chosen of late, if the method follows that. Unknown users get these items. */
+  readonly trending?: Float32Array;
   /** The best items for each user of the blocks, which are parts of `seen`. */
   makeLists(blocks: RowSlices, request: ListRequest, job: Job): Promise<TopLists[]>;
   /** For each entry of those lists, a list of at most `most` of the user's own items that did most for it. */
@@ -192,7 +199,7 @@ export interface Scorer {
   findSimilar(side: SideName, rows: readonly Span[], request: ListRequest, job: Job): Promise<TopLists[]>;
   /** A scorer that has only these users, renumbered from 0 in this order. */
   selectUsers(users: Uint32Array, job: Job): Promise<Scorer>;
-  /** A scorer whose only user, number 0, has this row of ratings. */
+  /** A scorer whose only users, from number 0 on, have these rows of ratings. */
   foldInHistory(history: RowSlice, job: Job): Promise<Scorer>;
   /** Returns the scorer of the changed model. */
   update(change: Change, job: Job): Promise<Scorer>;

@@ -22,7 +22,10 @@ import type { ModelBase, ModelState, RatingStats } from "../state/state.js";
  * mean and range. `curve` has each iteration's validation score. `stars` is the star scale, if the feedback is stars.
  * `clock`, if the ratings have times, has the day that they are counted from, and the latest of them.
  */
-interface Header extends Pick<ModelState, "settings" | "ratings" | "mean" | "scale" | "curve" | "stars" | "clock"> {
+interface Header extends Pick<
+  ModelState,
+  "settings" | "ratings" | "mean" | "scale" | "curve" | "stars" | "clock" | "eventWeights"
+> {
   users: number;
   items: number;
 }
@@ -42,14 +45,17 @@ function toIdSections(side: string, { sorted }: IdSet): Sections {
  * Builds the sections with a rating and a time for each entry of `seenItems`, which lists the items that each user
  * rated. Ratings that are all 1 need no section.
  */
-async function listRatingSections({ seen: { blocks, count } }: ModelState, lease: Lease, job: Job): Promise<Sections> {
+async function listRatingSections({ seen, traits }: ModelState, lease: Lease, job: Job): Promise<Sections> {
+  const { blocks, count } = seen;
   const asHalfStars = blocks.every(({ rows }) => rows.isPacked);
   const requests = blocks.map(({ rows }) => ({ rows, asHalfStars }));
   const options = { nanos: count, lease };
   const sections: Sections = {};
   if (blocks.some(({ rows }) => rows.isPacked || rows.ratings))
     sections[asHalfStars ? "seenHalfStars" : "seenRatings"] = await job.map("listRatings", requests, options);
-  if (blocks.some(({ rows }) => rows.times)) sections.seenTimes = await job.map("listTimes", requests, options);
+  // Single precision could put an event that an update adds on the wrong side of a stored one.
+  if (traits.learnsOrder) sections.seenExactTimes = blocks.flatMap(({ rows }) => rows.times ?? []);
+  else if (blocks.some(({ rows }) => rows.times)) sections.seenTimes = await job.map("listTimes", requests, options);
   return sections;
 }
 
@@ -59,7 +65,7 @@ function chooseFormat({ settings, features }: ModelState): number {
 }
 
 export async function saveModel(state: ModelState, path: string, job: Job, guard?: CommitGuard): Promise<void> {
-  const { settings, users, items, ratings, mean, scale, curve, seen, stars, clock } = state;
+  const { settings, users, items, ratings, mean, scale, curve, seen, stars, clock, eventWeights } = state;
   using lease = job.lease();
   const seenItems = await job.map(
     "listColumns",
@@ -78,6 +84,7 @@ export async function saveModel(state: ModelState, path: string, job: Job, guard
     curve,
     stars,
     clock,
+    eventWeights,
   };
   const sections = {
     ...toIdSections("user", users),
@@ -127,7 +134,11 @@ async function readSeen(file: Container, users: IdSet, items: IdSet, job: Job): 
   if (sum(counts) * type.BYTES_PER_ELEMENT !== file.getSectionBytes("seenItems"))
     throw damagedModelError(file.path, "the model file is damaged: its counts do not add up");
   const ratings = file.has("seenHalfStars") ? "half stars" : file.has("seenRatings") ? "floats" : "none";
-  const seen = Interactions.allocate(users, items, counts, { ratings, hasTimes: file.has("seenTimes") });
+  const hasExactTimes = file.has("seenExactTimes");
+  const seen = Interactions.allocate(users, items, counts, {
+    ratings,
+    hasTimes: hasExactTimes || file.has("seenTimes"),
+  });
   let start = 0;
   for (const { rows } of seen.blocks) {
     const { entries } = rows;
@@ -135,7 +146,8 @@ async function readSeen(file: Container, users: IdSet, items: IdSet, job: Job): 
     entries.set(await file.readInto("seenItems", new type(length), start * type.BYTES_PER_ELEMENT));
     await checkIndices("seenItems", entries, items.count, job);
     if (rows.ratings) await file.readInto("seenRatings", rows.ratings, 4 * start);
-    rows.times?.set(await file.readInto("seenTimes", new Float32Array(length), 4 * start));
+    if (rows.times && hasExactTimes) await file.readInto("seenExactTimes", rows.times, 8 * start);
+    else rows.times?.set(await file.readInto("seenTimes", new Float32Array(length), 4 * start));
     if (rows.isPacked) {
       // A packed entry has the item in its upper 24 bits, and the count of half stars in its low byte.
       const halves = await file.readInto("seenHalfStars", new Uint8Array(length), start);
@@ -150,10 +162,11 @@ async function readSeen(file: Container, users: IdSet, items: IdSet, job: Job): 
 }
 
 async function readState(file: Container, job: Job): Promise<ModelState> {
-  const { users, items, ratings, mean, scale, curve, stars, clock, ...header } = file.header as Header;
+  const { users, items, ratings, mean, scale, curve, stars, clock, eventWeights, ...header } = file.header as Header;
   const settings = resolveSettings(header.settings);
   checkNumbers({ users, items, ratings, mean, "the scale's start": scale[0], "the scale's end": scale[1] });
   if (stars) checkNumbers({ bottom: stars.bottom, top: stars.top });
+  if (eventWeights) checkNumbers(eventWeights);
   if (clock) checkNumbers({ origin: clock.origin, latest: clock.latest });
   // Loading needs about twice the file's size, since factors are read and then padded, and narrow indices are widened.
   requireMemory(2 * file.bytes + 64 * (users + items), `loading ${file.path}`, "Use a machine with more memory.");
@@ -168,6 +181,7 @@ async function readState(file: Container, job: Job): Promise<ModelState> {
     scale,
     stars,
     clock,
+    eventWeights,
     features: await readFeatures(file, { user: users, item: items }),
     users: userIds,
     items: itemIds,

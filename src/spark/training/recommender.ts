@@ -211,7 +211,9 @@ export class SparkRecommender implements RemoteRecommender {
       const producer = plan.producer as ModelProducer;
       const { state, task } = producer;
       if ("cold" in task) return this.lowerPredictions(producer, at(plan.inputs, 0), task.cold, job);
-      const isPlain = state.scorer.isDotProduct && !task.options.explain && !task.options.diversity;
+      const { explain, diversity, boost, perCategory, categories, offset, users } = task.options;
+      const isPlain =
+        state.scorer.isDotProduct && ![explain, diversity, boost, perCategory, categories, offset, users].some(Boolean);
       return isPlain ? this.lowerLists(producer, task.options, job) : this.makeListsLocally(plan, job);
     });
   }

@@ -52,7 +52,7 @@ pub struct Pairs<'a> {
     pub users: Side<'a>,
     pub items: Side<'a>,
     /// A model's drift (the part of its biases that changes with time), and each pair's time in days.
-    pub drift: Option<(&'a Drift<'a>, &'a [f32])>,
+    pub drift: Option<(&'a Drift<'a>, &'a [f64])>,
 }
 
 /// What each user and each item adds to the variance of a rating. The last of each stands for an unknown one.
@@ -117,7 +117,7 @@ impl Predictor<'_> {
             });
             if let Some((drift, times)) = drift {
                 for (pair, dot) in dots.iter_mut().enumerate() {
-                    *dot += drift.at(user_rows[pair], item_rows[pair], times[block.start + pair]).0;
+                    *dot += drift.at(user_rows[pair], item_rows[pair], times[block.start + pair] as f32).0;
                 }
             }
             visit(block.start, dots, [user_rows, item_rows]);
@@ -170,7 +170,8 @@ impl Predictor<'_> {
             let Some(Variances { users, items }) = variances else { return };
             let row_variance = |variances: &[f32], row: u32| variances[(row as usize).min(variances.len() - 1)];
             for (pair, (&user, &item)) in (start..).zip(user_rows.iter().zip(item_rows)) {
-                let drift_variance = pairs.drift.map_or(0.0, |(drift, times)| drift.at(user, item, times[pair]).1);
+                let drift_variance =
+                    pairs.drift.map_or(0.0, |(drift, times)| drift.at(user, item, times[pair] as f32).1);
                 let variance = row_variance(users, user) + row_variance(items, item) + drift_variance;
                 predictions.deviations.push(Scale::default().present(variance.sqrt()));
             }

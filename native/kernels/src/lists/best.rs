@@ -1,5 +1,6 @@
 //! Ranked lists, and the heap that finds one among a stream of scores.
 
+use crate::simd::Simd;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
@@ -68,6 +69,24 @@ impl Best {
             self.heap.push(entry);
         } else if let Some(mut worst) = self.heap.peek_mut().filter(|worst| entry < **worst) {
             *worst = entry;
+        }
+    }
+
+    /// Offers the allowed items, comparing a vector of scores at a time. The count of scores is a multiple of 16, and
+    /// an item that scores −∞ is never taken.
+    #[inline(always)]
+    pub fn offer_all<S: Simd>(&mut self, simd: S, scores: &[f32], allowed: Option<&[u8]>) {
+        let mut threshold = simd.splat(self.threshold());
+        for (index, lanes) in scores.chunks_exact(S::LANES).enumerate() {
+            let mut hits = simd.greater(simd.load(lanes), threshold);
+            while hits != 0 {
+                let item = index * S::LANES + hits.trailing_zeros() as usize;
+                hits &= hits - 1;
+                if allowed.is_none_or(|flags| flags[item] != 0) {
+                    self.offer(item as u32, scores[item]);
+                    threshold = simd.splat(self.threshold());
+                }
+            }
         }
     }
 

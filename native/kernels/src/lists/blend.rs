@@ -8,19 +8,11 @@
 
 use crate::als::Factors;
 use crate::lists::best::{Best, TopLists};
-use crate::lists::top::transpose;
+use crate::lists::panels::{PANEL, choose_group_size, score_panels};
 use crate::simd::{Aligned, Simd, prefetch};
 use crate::sparse::SparseRows;
 use crate::wire::Decode;
 use crate::{Result, Stop, require, vectorised};
-
-/// Items whose factors lie side by side in a panel.
-const PANEL: usize = 32;
-/// Users whose scores against a panel are in registers together.
-const TILE_USERS: usize = 3;
-/// Users who share one pass over the panels, unless their scores would take more than `MOST_SCORES`.
-const GROUP_USERS: usize = 8 * TILE_USERS;
-const MOST_SCORES: usize = 4 << 20;
 
 /// The score of item j is `target_scales[j] · Σ value · source_scales[i] · weights[i, j]`, over a user's items i.
 #[derive(Clone, Copy, Decode)]
@@ -85,7 +77,7 @@ pub struct LateItems<'a> {
 pub struct FactorPart<'a> {
     /// A row for each history.
     pub users: Factors<'a>,
-    /// The items' factors, as [`write_panels`] lays them out.
+    /// The items' factors, as [`super::panels`] lays them out.
     pub panels: &'a [f32],
     pub rank: usize,
     pub length: f32,
@@ -98,68 +90,12 @@ pub struct BlendRequest<'a> {
     pub histories: SparseRows<'a>,
     pub neighbours: Vec<NeighbourPart<'a>>,
     pub factors: Option<FactorPart<'a>>,
-    /// Added to each item's score. They are so small that they only order the items that no part scores.
+    /// Added to each item's score. They are usually so small that they only order the items that no part scores.
     pub tie_breaks: &'a [f32],
     pub top: usize,
     /// A flag for each item. Only the flagged items may be listed.
     pub allowed: Option<&'a [u8]>,
     pub include_seen: bool,
-}
-
-/// Transposes the items' factors into panels: groups of `PANEL` items, stored factor by factor.
-pub fn write_panels(items: Factors, rank: usize, out: &mut [f32]) -> Result<()> {
-    require!(out.len() == items.rows().next_multiple_of(PANEL) * rank, "the output must hold whole panels of {PANEL}");
-    transpose((0..items.rows()).map(|item| items.row(item)), rank, PANEL, out);
-    Ok(())
-}
-
-/// Scores `USERS` users from `first` on against one panel. Each sum runs in the same order for any count of users.
-#[inline(always)]
-fn score_tile<S: Simd, const USERS: usize, const VECTORS: usize>(
-    simd: S,
-    users: Factors,
-    first: usize,
-    panel: &[f32],
-    out: &mut [f32],
-    out_stride: usize,
-) {
-    let panel = panel.as_chunks::<PANEL>().0;
-    let rows: [&[f32]; USERS] = std::array::from_fn(|user| &users.row(first + user)[..panel.len()]);
-    let mut sums = [[simd.splat(0.0); VECTORS]; USERS];
-    for (factor, items) in panel.iter().enumerate() {
-        for user in 0..USERS {
-            let user_factor = simd.splat(rows[user][factor]);
-            for vector in 0..VECTORS {
-                sums[user][vector] =
-                    simd.mul_add(user_factor, simd.load(&items[vector * S::LANES..]), sums[user][vector]);
-            }
-        }
-    }
-    for user in 0..USERS {
-        out[user * out_stride..][..PANEL].copy_from_slice(bytemuck::cast_slice(&sums[user]));
-    }
-}
-
-/// Writes a row of scores for each user of the group.
-#[inline(always)]
-fn score_factors<S: Simd, const VECTORS: usize>(
-    simd: S,
-    part: FactorPart,
-    group: std::ops::Range<usize>,
-    out: &mut [f32],
-) {
-    let stride = part.panels.len() / part.rank;
-    let tiled = group.len() / TILE_USERS * TILE_USERS;
-    for (index, panel) in part.panels.chunks_exact(part.rank * PANEL).enumerate() {
-        for user in (0..tiled).step_by(TILE_USERS) {
-            let out = &mut out[user * stride + index * PANEL..];
-            score_tile::<S, TILE_USERS, VECTORS>(simd, part.users, group.start + user, panel, out, stride);
-        }
-        for user in tiled..group.len() {
-            let out = &mut out[user * stride + index * PANEL..];
-            score_tile::<S, 1, VECTORS>(simd, part.users, group.start + user, panel, out, stride);
-        }
-    }
 }
 
 impl BlendRequest<'_> {
@@ -194,23 +130,6 @@ impl BlendRequest<'_> {
         // A user who has seen all that the part knows leaves nothing to scale by.
         if square > f32::MIN_POSITIVE { square.sqrt().recip() } else { 1.0 }
     }
-
-    /// Offers `best` the allowed items that beat its threshold, comparing a vector of scores at a time.
-    #[inline(always)]
-    fn pick<S: Simd>(&self, simd: S, scores: &[f32], best: &mut Best) {
-        let mut threshold = simd.splat(f32::NEG_INFINITY);
-        for (index, lanes) in scores.chunks_exact(S::LANES).enumerate() {
-            let mut hits = simd.greater(simd.load(lanes), threshold);
-            while hits != 0 {
-                let item = index * S::LANES + hits.trailing_zeros() as usize;
-                hits &= hits - 1;
-                if self.allowed.is_none_or(|flags| flags[item] != 0) {
-                    best.offer(item as u32, scores[item]);
-                    threshold = simd.splat(best.threshold());
-                }
-            }
-        }
-    }
 }
 
 /// Σ max(score, least)²
@@ -235,7 +154,7 @@ pub fn blend(request: &BlendRequest, stop: Stop) -> Result<(TopLists, Vec<f32>)>
         factors.is_none_or(|part| part.users.rows() == users && part.panels.len() == stride * part.rank),
         "the factors do not fit the users and items"
     );
-    let group_size = (MOST_SCORES / stride).clamp(TILE_USERS, GROUP_USERS).min(users).max(1);
+    let group_size = choose_group_size(stride).min(users).max(1);
     let mut by_factors = Aligned::zeros(factors.map_or(0, |_| group_size * stride));
     let mut by_neighbours = Aligned::zeros(stride);
     let mut blended = Aligned::zeros(stride);
@@ -250,10 +169,7 @@ pub fn blend(request: &BlendRequest, stop: Stop) -> Result<(TopLists, Vec<f32>)>
         stop.check()?;
         let group = first..users.min(first + group_size);
         if let Some(part) = factors {
-            vectorised!(|simd| match simd.lanes() {
-                16 => score_factors::<_, 2>(simd, part, group.clone(), &mut by_factors),
-                _ => score_factors::<_, 4>(simd, part, group.clone(), &mut by_factors),
-            });
+            score_panels(part.users.slice(group.clone()), part.panels, part.rank, &mut by_factors);
         }
         for user in group {
             vectorised!(|simd| {
@@ -282,7 +198,7 @@ pub fn blend(request: &BlendRequest, stop: Stop) -> Result<(TopLists, Vec<f32>)>
                 if !request.include_seen {
                     histories.for_each(user, |item, _| blended[item] = f32::NEG_INFINITY);
                 }
-                request.pick(simd, &blended, &mut best);
+                best.offer_all(simd, &blended, request.allowed);
             });
             best.drain_into(&mut lists);
         }

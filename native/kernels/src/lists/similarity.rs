@@ -4,6 +4,7 @@
 //! X is the users × items matrix of values, D has each user's weight on its diagonal, and G = XᵀDX. The similarity of
 //! two items is Gᵢⱼ / √(dᵢ·dⱼ), where dᵢ = 2·Gᵢᵢ + λ.
 
+use super::strongest::Strongest;
 use crate::simd::Simd;
 use crate::sparse::block::{Block, locate_user};
 use crate::sparse::{OwnedRows, SparseRows};
@@ -34,52 +35,6 @@ pub struct Similarities {
     pub rows: OwnedRows,
     /// For each row, a bound on the similarities that it has left out.
     pub floors: Vec<f32>,
-}
-
-/// Keeps the strongest of many candidates, at less cost for each than a heap.
-struct Strongest {
-    limit: usize,
-    /// A positive float's bits sort as it does. Below them, the inverted index makes the lower one win a tie.
-    keys: Vec<u64>,
-    /// A candidate below this cannot be among them.
-    floor: f32,
-}
-
-impl Strongest {
-    fn decode(key: u64) -> (u32, f32) {
-        (!(key as u32), f32::from_bits((key >> 32) as u32))
-    }
-
-    #[inline(always)]
-    fn offer(&mut self, index: usize, strength: f32) {
-        if strength > 0.0 && strength >= self.floor {
-            self.keys.push(u64::from(strength.to_bits()) << 32 | u64::from(!(index as u32)));
-            if self.keys.len() >= 2 * self.limit + 16 {
-                self.cut();
-            }
-        }
-    }
-
-    /// Drops all but the `limit` strongest candidates, and raises the floor to the weakest that is kept.
-    #[inline(never)]
-    fn cut(&mut self) {
-        if self.keys.len() > self.limit {
-            let (_, weakest, _) = self.keys.select_nth_unstable_by(self.limit - 1, |a, b| b.cmp(a));
-            self.floor = Self::decode(*weakest).1;
-            self.keys.truncate(self.limit);
-        }
-    }
-
-    /// Appends the kept candidates to `out` as one row, each times `scale`, and starts afresh.
-    fn drain_into(&mut self, scale: f32, out: &mut Similarities) {
-        self.cut();
-        self.keys.sort_unstable_by(|a, b| b.cmp(a));
-        for (index, strength) in self.keys.drain(..).map(Self::decode) {
-            out.rows.push(index, strength * scale);
-        }
-        out.rows.end_row();
-        out.floors.push(std::mem::take(&mut self.floor) * scale);
-    }
 }
 
 impl SimilarityRequest<'_> {
@@ -151,7 +106,7 @@ pub fn most_similar(request: SimilarityRequest, histories: &[Block], stop: Stop)
     require!(!limits.contains(&0) && request.most_raters > 0, "an item needs room for a neighbour and a user");
     let mut found = Similarities { rows: OwnedRows::with_floats(), floors: Vec::new() };
     let mut sums = vec![0.0; scales.len()];
-    let mut strongest = Strongest { limit: 0, keys: Vec::new(), floor: 0.0 };
+    let mut strongest = Strongest::default();
     for (row, (&item, &limit)) in items.iter().zip(limits).enumerate() {
         strongest.limit = limit as usize;
         vectorised!(|simd| {
@@ -164,7 +119,8 @@ pub fn most_similar(request: SimilarityRequest, histories: &[Block], stop: Stop)
             }
             Ok::<_, crate::Error>(())
         })?;
-        strongest.drain_into(scales[item as usize], &mut found);
+        let scale = scales[item as usize];
+        found.floors.push(scale * strongest.drain_into(|strength| strength * scale, &mut found.rows));
     }
     Ok(found)
 }

@@ -75,7 +75,7 @@ impl Valuation {
         (0..=u8::MAX).map(|half_stars| self.value(f32::from(half_stars) * HALF_STAR, None)).collect()
     }
 
-    fn value_entry(&self, rows: SparseRows, entry: usize) -> f32 {
+    pub fn value_entry(&self, rows: SparseRows, entry: usize) -> f32 {
         self.value(rows.rating(entry), rows.times.map(|times| times[entry] as f32))
     }
 

@@ -13,6 +13,7 @@
 
 pub mod block;
 pub mod deal;
+pub mod hold_out;
 pub mod ids;
 pub mod lay_out;
 mod pages;

@@ -38,7 +38,7 @@ struct Event {
 }
 
 /// Collects the entries of one row, and applies the rules to them.
-struct RowEditor {
+pub(super) struct RowEditor {
     rules: RowRules,
     events: Vec<Event>,
     /// For each column, the position in `events` of its latest event. It is never cleared: a position left from an
@@ -47,11 +47,11 @@ struct RowEditor {
 }
 
 impl RowEditor {
-    fn new(rules: RowRules) -> Self {
+    pub fn new(rules: RowRules) -> Self {
         RowEditor { rules, events: Vec::new(), places: Vec::new() }
     }
 
-    fn add(&mut self, column: u32, rating: f32, time: f64) {
+    pub fn add(&mut self, column: u32, rating: f32, time: f64) {
         let mut event = Event { column, count: 1, total: rating.into(), time };
         if let Some(merge) = self.rules.merge {
             self.places.resize(self.places.len().max(column as usize + 1), 0);
@@ -69,7 +69,7 @@ impl RowEditor {
     }
 
     /// Appends the collected row to `out`, and starts a new one.
-    fn finish_row(&mut self, out: &mut OwnedRows) {
+    pub fn finish_row(&mut self, out: &mut OwnedRows) {
         self.events.retain(|event| event.count > 0);
         if self.rules.in_time_order {
             self.events.sort_by(|a, b| a.time.total_cmp(&b.time));
@@ -145,7 +145,7 @@ fn append_entries(rows: SparseRows, span: Range<usize>, columns: Option<&[u32]>,
 }
 
 /// No rows yet. They are packed unless a source has floats, and have times if a source has.
-fn start_rows<'a>(sources: impl Iterator<Item = SparseRows<'a>> + Clone) -> OwnedRows {
+pub(super) fn start_rows<'a>(sources: impl Iterator<Item = SparseRows<'a>> + Clone) -> OwnedRows {
     let has_floats = sources.clone().any(|rows| rows.ratings.is_some());
     let times = sources.clone().any(|rows| rows.times.is_some()).then(Vec::new);
     OwnedRows { times, ..if has_floats { OwnedRows::with_floats() } else { OwnedRows::packed() } }

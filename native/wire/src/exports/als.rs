@@ -80,6 +80,13 @@ fn unit_rows(factors: Factors, width: usize) -> Vec<f32> {
     factors::unit_rows(factors, width)
 }
 
+/// The L2 norm of each row.
+#[export]
+fn row_norms(factors: Factors) -> Vec<f32> {
+    let norm = |row: usize| factors.row(row).iter().map(|value| value * value).sum::<f32>().sqrt();
+    (0..factors.rows()).map(norm).collect()
+}
+
 /// Adds scaled columns of one matrix to another. Each move names a range of source columns, where they go, and their
 /// scale. Unlike those of factors, these strides need not be whole cache lines.
 #[export]
@@ -123,7 +130,7 @@ struct PairColumns<'a> {
     /// The model's biases that change with time. They count only if `times` is given too.
     drift: Option<Drift<'a>>,
     /// Each pair's time, in days.
-    times: Option<&'a [f32]>,
+    times: Option<&'a [f64]>,
 }
 
 impl PairColumns<'_> {

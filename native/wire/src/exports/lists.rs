@@ -14,13 +14,15 @@ use rateloom_kernels::bayes::drift::Drift;
 use rateloom_kernels::lists::alike::{self, AlikeRequest};
 use rateloom_kernels::lists::blend::{self, BlendRequest};
 use rateloom_kernels::lists::diversity::{self, DiversityRequest};
+use rateloom_kernels::lists::metrics::{self, RankingSums};
 use rateloom_kernels::lists::reasons::{self, ReasonsRequest};
 use rateloom_kernels::lists::regression::{self, RegressionRequest};
 use rateloom_kernels::lists::search::{self, SearchRequest};
 use rateloom_kernels::lists::similarity::{self, Similarities, SimilarityRequest};
 use rateloom_kernels::lists::sketch::{self, OwnedSketch};
-use rateloom_kernels::lists::{best, top};
-use rateloom_kernels::lists::{metrics, ordered, valuation::Valuation};
+use rateloom_kernels::lists::trend::{self, Fading};
+use rateloom_kernels::lists::{best, panels, top};
+use rateloom_kernels::lists::{ordered, valuation::Valuation};
 use rateloom_kernels::sparse::block::{Block, BlockList};
 use rateloom_kernels::sparse::{OwnedRows, SparseRows};
 use rateloom_kernels::wire::Encode;
@@ -29,22 +31,22 @@ use rateloom_macros::export;
 
 /// Each query's list, best first, as sparse rows.
 #[derive(Encode)]
-struct TopLists {
+pub(super) struct TopLists {
     /// List `q` has the positions `offsets[q]..offsets[q + 1]` of `indices` and `scores`.
-    offsets: Vec<u32>,
+    pub offsets: Vec<u32>,
     /// The index of each listed item.
-    indices: Vec<u32>,
-    scores: Vec<f64>,
+    pub indices: Vec<u32>,
+    pub scores: Vec<f64>,
 }
 
 /// Converts the kernels' scores to the offset, clamped and rounded ones that callers see.
-fn present_scores(lists: best::TopLists, scale: Scale) -> TopLists {
+pub(super) fn present_scores(lists: best::TopLists, scale: Scale) -> TopLists {
     let scores = lists.scores.iter().map(|&score| scale.present(score)).collect();
     TopLists { offsets: lists.offsets, indices: lists.indices, scores }
 }
 
 /// Refuses a request for `lists` lists of `length` entries each, if the result would be too large.
-fn require_room(lists: usize, length: usize) -> Result<()> {
+pub(super) fn require_room(lists: usize, length: usize) -> Result<()> {
     require!(lists * length < 1 << 28, "the lists would have over 268 million entries; pass fewer rows at a time");
     Ok(())
 }
@@ -102,6 +104,13 @@ fn lists_by_score(scores: &[f32], top: usize, allowed: Option<&[u8]>, excluded: 
     Ok(present_scores(ordered::lists_by_score(scores, top, allowed, excluded), Scale::default()))
 }
 
+/// Counts each of the `items` in five ways, which weigh the recent pairs more and more. The blocks' rows are in time
+/// order.
+#[export]
+fn count_faded(blocks: BlockList, items: usize, valuation: Valuation, fading: Option<Fading>) -> Result<Vec<f64>> {
+    Ok(trend::count_faded(&blocks.open()?, items, valuation, fading))
+}
+
 /// Returns the value of each rating from 0 to 255 half stars. Rows that store a rating in one byte take this table as
 /// their `levels`, and so need no copy.
 #[export]
@@ -138,7 +147,7 @@ fn fit_neighbour_weights(request: RegressionRequest, out: &mut [f32], stop: Stop
 /// factor by factor.
 #[export]
 fn write_panels(items: Factors, rank: usize, out: &mut [f32]) -> Result<()> {
-    blend::write_panels(items, rank, out)
+    panels::write_panels(items, rank, out)
 }
 
 #[derive(Encode)]
@@ -172,22 +181,11 @@ fn list_reasons(request: ReasonsRequest, stop: Stop) -> Result<TopLists> {
     Ok(present_scores(reasons::reasons(&request, stop)?, Scale::default()))
 }
 
-/// Sums over the users who have relevant items.
-#[derive(Encode)]
-struct RankingSums {
-    users: f64,
-    precision: f64,
-    recall: f64,
-    average_precision: f64,
-    ndcg: f64,
-}
-
 /// Sums the ranking metrics at `top` over the users. `lists` has each user's recommended items in order, and `relevant`
 /// the same user's held-out items. `items` maps the columns of `relevant` to the indices that the lists use.
 #[export]
 fn ranking_sums(lists: SparseRows, relevant: SparseRows, items: &[u32], top: usize) -> RankingSums {
-    let [users, precision, recall, average_precision, ndcg] = metrics::ranking_sums(lists, relevant, items, top);
-    RankingSums { users, precision, recall, average_precision, ndcg }
+    metrics::ranking_sums(lists, relevant, items, top)
 }
 
 /// Counts the entries of `rows` that the same row of `others` has too. `columns` maps the columns of `rows` to those of

@@ -7,6 +7,7 @@ mod files;
 mod lists;
 mod locks;
 mod machine;
+mod next;
 mod parquet;
 mod query;
 mod sparse;

@@ -237,8 +237,8 @@ fn fit_biases(rows: SparseRows, column_biases: Option<&[f32]>, mean: f64, dampin
 
 /// Converts times to days since `clock.origin`. `clock.unit` says what the given numbers count.
 #[export]
-fn read_days(times: Values, clock: TimeReading) -> Vec<f32> {
-    clock.read(times).map(|days| days as f32).collect()
+fn read_days(times: Values, clock: TimeReading) -> Vec<f64> {
+    clock.read(times).collect()
 }
 
 #[derive(Encode)]

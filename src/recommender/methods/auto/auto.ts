@@ -10,19 +10,26 @@ import { describeObjective } from "../../factors/equations.js";
 import { FactorModel } from "../../factors/factor-model.js";
 import { Fit } from "../../factors/fit.js";
 import { measurePopularity } from "../../serving/popularity.js";
-import type { ModelBase, Scorer } from "../../state/state.js";
+import type { ModelBase, ModelState, Scorer } from "../../state/state.js";
 import { BIASED } from "../als/als.js";
 import { completeSettings } from "../defaults.js";
 import { FOR_LISTS } from "../method.js";
 import type { MethodDefinition } from "../method.js";
 import { DEFAULT_NEIGHBOURS, trainNeighbourParts } from "../neighbours/neighbours.js";
 import { runTrainLoop } from "../train-loop.js";
+import type { TrainLoopOptions } from "../train-loop.js";
+import { trainTrialNeighbours } from "../trial.js";
+import type { TrialData } from "../trial.js";
 import { attachBlend, readBlend } from "./blend-storage.js";
 import { BlendScorer } from "./blend.js";
 import type { BlendParts } from "./blend.js";
+import { chooseLean } from "./lean.js";
 
 /** Past this many pairs, iterations that gain only a few tenths of a percent cost minutes, and are left out. */
 const MANY_PAIRS = 20e6;
+
+/** These are enough to tell whether the blend loses to popularity. */
+const TRIAL_ITERATIONS = 2;
 
 function roundToThreeDigits(value: number): number {
   return Number(value.toPrecision(3));
@@ -46,6 +53,34 @@ async function trainStars(
   return { stars: await fit.finish(base, false, job), starsSettings };
 }
 
+/** Trains the parts that come before the implicit factors. */
+export async function trainFirstParts(matrix: RatingMatrix, base: ModelBase, job: Job): Promise<BlendParts> {
+  return {
+    ...(await trainNeighbourParts(matrix, base, job)),
+    ...(base.stars && (await trainStars(matrix, base, job))),
+  };
+}
+
+/** Fits the implicit factors to the tastes, which are the ratings as signed values in which a dislike is negative. */
+export async function trainTastes(
+  matrix: RatingMatrix,
+  base: ModelBase,
+  { parts, wrap }: { parts: BlendParts; wrap?: (blend: BlendScorer) => Scorer },
+  loop: TrainLoopOptions,
+  job: Job,
+): Promise<ModelState> {
+  const valuation = chooseValuation(base, "taste", parts.tasteScale);
+  using lease = job.lease();
+  const byUser = await matrix.byUser.withValues(valuation, job, lease);
+  const byItem = await matrix.byItem.withValues(valuation, job, lease);
+  const fit = new Fit({ ...matrix, byUser, byItem }, describeObjective("implicit", base.settings));
+  const makeScorer = (taste: FactorModel): Scorer => {
+    const blend = new BlendScorer(base, { ...parts, taste });
+    return wrap?.(blend) ?? blend;
+  };
+  return await runTrainLoop(fit, base, makeScorer, loop, job);
+}
+
 export const AUTO: MethodDefinition = {
   summary: "the best lists",
   // The sparser the data, the more each pair must weigh against the absent ones, and the more its rows need a penalty.
@@ -63,18 +98,13 @@ export const AUTO: MethodDefinition = {
   fileFormat: FOR_LISTS.fileFormat,
 
   async train(matrix, base, loop, job) {
-    const parts = {
-      ...(await trainNeighbourParts(matrix, base, job)),
-      ...(base.stars && (await trainStars(matrix, base, job))),
+    const trainBlend = async (trial: TrialData): Promise<ModelState> => {
+      const brief = { ...trial.base, settings: { ...trial.base.settings, iterations: TRIAL_ITERATIONS } };
+      return trainTastes(trial.matrix, brief, { parts: await trainTrialNeighbours(trial, job) }, {}, job);
     };
-    // A taste is a rating converted to a signed value, in which a dislike is negative.
-    const valuation = chooseValuation(base, "taste", parts.tasteScale);
-    using lease = job.lease();
-    const byUser = await matrix.byUser.withValues(valuation, job, lease);
-    const byItem = await matrix.byItem.withValues(valuation, job, lease);
-    const fit = new Fit({ ...matrix, byUser, byItem }, describeObjective("implicit", base.settings));
-    const makeScorer = (taste: FactorModel): Scorer => new BlendScorer(base, { ...parts, taste });
-    return await runTrainLoop(fit, base, makeScorer, loop, job);
+    const lean = await chooseLean(base, trainBlend, job);
+    const parts = { ...(await trainFirstParts(matrix, base, job)), ...(lean > 0 && { lean }) };
+    return trainTastes(matrix, base, { parts }, loop, job);
   },
 
   // Wraps implicit factors that Spark's MLlib has trained.

@@ -8,14 +8,14 @@ import type { Container } from "../../container/container.js";
 import { describeObjective } from "../../factors/equations.js";
 import { FactorModel } from "../../factors/factor-model.js";
 import { measurePopularity } from "../../serving/popularity.js";
-import type { ModelBase, Scorer } from "../../state/state.js";
+import type { ModelBase } from "../../state/state.js";
 import { BIASED } from "../als/als.js";
 import { completeSettings } from "../defaults.js";
 import { NeighbourModel } from "../neighbours/neighbour-model.js";
 import { BlendScorer, PREPARED_ITEMS, STARS_PREFIX } from "./blend.js";
 import type { BlendHeader, SharedBlend } from "./blend.js";
 
-export function attachBlend(shared: unknown, base: ModelBase): Scorer {
+export function attachBlend(shared: unknown, base: ModelBase): BlendScorer {
   const { neighbours, taste, stars, items, ...rest } = shared as SharedBlend;
   if (items) base.cache.set(PREPARED_ITEMS, items, taste?.weights.items);
   return new BlendScorer(base, {
@@ -26,14 +26,15 @@ export function attachBlend(shared: unknown, base: ModelBase): Scorer {
   });
 }
 
-export async function readBlend(file: Container, base: ModelBase, job: Job): Promise<Scorer> {
-  const { tasteScale, similarityScale, predictor } = file.header as BlendHeader;
-  checkNumbers({ tasteScale, similarityScale: similarityScale ?? 1 });
+export async function readBlend(file: Container, base: ModelBase, job: Job): Promise<BlendScorer> {
+  const { tasteScale, lean, similarityScale, predictor } = file.header as BlendHeader;
+  checkNumbers({ tasteScale, lean: lean ?? 0, similarityScale: similarityScale ?? 1 });
   const lateBytes = file.getSectionBytes("lateItems");
   const starsSettings = predictor && completeSettings("biased", BIASED, predictor);
   const tasteObjective = describeObjective("implicit", base.settings);
   return new BlendScorer(base, {
     tasteScale,
+    lean,
     lateItems:
       lateBytes === undefined
         ? undefined

@@ -47,6 +47,8 @@ export interface BlendParts {
   tasteScale: number;
   /** For each item, its count of pairs, in which recent ones weigh more if there is a half-life. */
   popularity: Float32Array;
+  /** The weight of popularity as a part of its own, if users have too few ratings for the other parts alone. */
+  lean?: number;
   neighbours?: NeighbourModel;
   /** Implicit factors that were fitted to the tastes. */
   taste?: FactorModel;
@@ -76,6 +78,7 @@ export const STARS_PREFIX = "predictor.";
 /** A blend's part of a model file's header. */
 export interface BlendHeader {
   tasteScale: number;
+  lean?: number;
   /** Present if the blend has neighbours. */
   similarityScale?: number;
   /** Present if the blend has factors that predict ratings. */
@@ -111,7 +114,7 @@ export class BlendScorer implements Scorer {
 
   constructor(
     private readonly base: ModelBase,
-    private readonly parts: BlendParts,
+    readonly parts: BlendParts,
   ) {
     this.predictor = parts.stars ?? (base.stars ? makeBaselinePredictor(base) : parts.taste);
   }
@@ -131,13 +134,14 @@ export class BlendScorer implements Scorer {
     return valueRows(slices, chooseValuation(base, "taste", this.parts.tasteScale), job, lease);
   }
 
-  private prepareItems(job: Job): Promise<PreparedItems> {
-    const { taste, popularity, lateItems } = this.parts;
+  prepareItems(job: Job): Promise<PreparedItems> {
+    const { taste, popularity, lateItems, lean = 0 } = this.parts;
     const prepare = async (): Promise<PreparedItems> => {
       const most = popularity.reduce((high, count) => Math.max(high, count), 1);
+      const norm = Math.sqrt(popularity.reduce((total, count) => total + count ** 2, 0)) || 1;
       return {
         late: lateItems && addFactorShares(lateItems, this.base),
-        tieBreaks: sharedCopy(popularity.map((count) => (TIE_BREAK * count) / most)),
+        tieBreaks: sharedCopy(popularity.map((count) => (TIE_BREAK * count) / most + (lean * count) / norm)),
         panels: taste && (await packPanels(taste.weights.items, taste.factorCount, job)),
       };
     };
@@ -249,17 +253,17 @@ export class BlendScorer implements Scorer {
     return job.map("mostAlike", requests, { nanos: 20_000 * sum(rows.map(([from, to]) => to - from)), onDone });
   }
 
-  async selectUsers(users: Uint32Array, job: Job): Promise<Scorer> {
+  async selectUsers(users: Uint32Array, job: Job): Promise<BlendScorer> {
     const taste = await this.parts.taste?.selectUsers(users, job);
     return new BlendScorer(this.base, { ...this.parts, taste });
   }
 
-  async foldInHistory(history: RowSlice, job: Job): Promise<Scorer> {
+  async foldInHistory(history: RowSlice, job: Job): Promise<BlendScorer> {
     const taste = await this.parts.taste?.foldInHistory(await this.convertToTastes([history], job), job);
     return new BlendScorer({ ...this.base, ratingsAre: "held" }, { ...this.parts, taste });
   }
 
-  async update(change: Change, job: Job): Promise<Scorer> {
+  async update(change: Change, job: Job): Promise<BlendScorer> {
     const { base, users, items } = change;
     const { neighbours, taste, stars } = this.parts;
     using lease = job.lease();
@@ -287,8 +291,8 @@ export class BlendScorer implements Scorer {
   }
 
   async store(job: Job): Promise<Stored> {
-    const { tasteScale, neighbours, taste, stars, starsSettings, lateItems } = this.parts;
-    const header: BlendHeader = { tasteScale, similarityScale: neighbours?.valueScale, predictor: starsSettings };
+    const { tasteScale, lean, neighbours, taste, stars, starsSettings, lateItems } = this.parts;
+    const header: BlendHeader = { tasteScale, lean, similarityScale: neighbours?.valueScale, predictor: starsSettings };
     const sections = {
       ...neighbours?.toSections(),
       ...(lateItems && { lateItems: [lateItems] }),

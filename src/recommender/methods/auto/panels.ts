@@ -6,7 +6,7 @@ import type { Job } from "../../../runtime/job.js";
 import { alignedArray } from "../../../runtime/memory.js";
 import { countFactorRows, sliceFactors } from "../../data/dense.js";
 
-/** Must equal `PANEL` in `native/kernels/src/lists/blend.rs`. */
+/** Must equal `PANEL` in `native/kernels/src/lists/panels.rs`. */
 const PANEL = 32;
 
 export async function packPanels(items: Factors, rank: number, job: Job): Promise<Float32Array> {

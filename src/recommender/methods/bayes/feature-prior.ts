@@ -26,8 +26,8 @@ import type { Gram } from "../../features/design.js";
 import type { SideFeatures } from "../../state/state.js";
 import { BETA_0, locateUnknown, drawWishartRoot, buildPrecision, priorScatter } from "./priors.js";
 import type { Draws } from "./priors.js";
-import { cholesky, invertLower, buildPaddedMatrix, viewRows, buildSquare } from "./triangles.js";
-import type { Square } from "./triangles.js";
+import { cholesky, invertLower, buildPaddedMatrix, viewRows, buildSquare } from "../../factors/triangles.js";
+import type { Square } from "../../factors/triangles.js";
 
 /** A group's first penalty: it starts by explaining 1 part of a row's variance to this many unexplained parts. */
 const FIRST_PENALTY = 4;

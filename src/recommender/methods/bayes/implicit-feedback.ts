@@ -25,7 +25,7 @@ import type { RowSlices } from "../../data/slices.js";
 import type { RatingMatrix } from "../../data/training-data.js";
 import { multiply } from "../../features/design.js";
 import type { BySide } from "../../state/state.js";
-import { cholesky, invertLower, buildPaddedMatrix, viewRows } from "./triangles.js";
+import { cholesky, invertLower, buildPaddedMatrix, viewRows } from "../../factors/triangles.js";
 
 /** The most singular vectors, or directions, in the basis. */
 const MOST_DIRECTIONS = 128;

@@ -2,8 +2,8 @@
 // A row has n = rank + 1 unknowns: its factors, and then its bias.
 import { at, range } from "../../../base/collections.js";
 import { addon } from "../../../runtime/addon.js";
-import { cholesky, dot, viewRows, solveTransposed, buildSquare, zeroSquare } from "./triangles.js";
-import type { Square } from "./triangles.js";
+import { cholesky, dot, viewRows, solveTransposed, buildSquare, zeroSquare } from "../../factors/triangles.js";
+import type { Square } from "../../factors/triangles.js";
 
 /** The weight of the prior mean, in rows. */
 export const BETA_0 = 2;

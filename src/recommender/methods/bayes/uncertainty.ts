@@ -13,8 +13,8 @@ import { OTHER_SIDE } from "../../state/state.js";
 import type { ModelBase, SideName } from "../../state/state.js";
 import type { Posterior } from "./posterior.js";
 import { locateUnknown } from "./priors.js";
-import { cholesky, dot, invertLower, viewRows, buildSquare } from "./triangles.js";
-import type { Square } from "./triangles.js";
+import { cholesky, dot, invertLower, viewRows, buildSquare } from "../../factors/triangles.js";
+import type { Square } from "../../factors/triangles.js";
 
 /** tr(G·M⁻¹) */
 function traceOfQuotient(g: Square, m: Square): number {

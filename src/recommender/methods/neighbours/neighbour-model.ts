@@ -49,7 +49,7 @@ export interface SharedNeighbours {
   neighbourhoods: Neighbourhoods;
 }
 
-async function transpose(matrix: RowSlice, columns: number, job: Job): Promise<RowSlice> {
+export async function transpose(matrix: RowSlice, columns: number, job: Job): Promise<RowSlice> {
   using lease = job.lease();
   // Each slice's transposition visits every column, so a large catalogue gets few slices.
   const slices = cutEvenly(matrix, Math.max(chooseTaskEntries(countEntries(matrix)), 4 * columns));

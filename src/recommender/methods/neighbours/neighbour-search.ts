@@ -76,7 +76,7 @@ async function weighUsers(
 }
 
 /** The most neighbours of each item. In a large catalogue, items with few pairs get fewer. */
-function limitNeighbours({ itemCounts, settings: { neighbours = 1 } }: ModelBase): Uint32Array {
+export function limitNeighbours({ itemCounts, settings: { neighbours = 1 } }: ModelBase): Uint32Array {
   const limits = sharedArray(Uint32Array, itemCounts.length).fill(neighbours);
   const budget = tuning.neighbourItems * neighbours;
   for (let perPair = neighbours; perPair >= 1 && sum(limits) > budget; perPair *= 0.8)

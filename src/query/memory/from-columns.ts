@@ -1,17 +1,17 @@
 // Builds tables from data that a program already holds: arrays by column, or Arrow. from-rows.ts takes row objects.
 import { types } from "node:util";
-import { aRecordOf, checkThat } from "../base/checks.js";
-import { spans } from "../base/collections.js";
-import { ARRAY_TYPES, arrayName, asBytes } from "../columns/shared.js";
-import type { Column, DataType, Numbers, Table } from "../columns/table.js";
-import { invalid } from "../base/errors.js";
-import { makeNamesDistinct } from "../formats/reading/reader.js";
-import { SCALAR_TYPES } from "../formats/source.js";
-import { copyInPieces, rebalanceBatches, tableFromBatches } from "../runtime/batches.js";
-import type { Job } from "../runtime/job.js";
-import { alignedArray } from "../runtime/memory.js";
-import { tuning } from "../base/tuning.js";
-import { getClassName } from "../base/wording.js";
+import { aRecordOf, checkThat } from "../../base/checks.js";
+import { spans } from "../../base/collections.js";
+import { ARRAY_TYPES, arrayName, asBytes } from "../../columns/shared.js";
+import type { Column, DataType, Numbers, Table } from "../../columns/table.js";
+import { invalid } from "../../base/errors.js";
+import { makeNamesDistinct } from "../../formats/reading/reader.js";
+import { SCALAR_TYPES } from "../../formats/source.js";
+import { copyInPieces, rebalanceBatches, tableFromBatches } from "../../runtime/batches.js";
+import type { Job } from "../../runtime/job.js";
+import { alignedArray } from "../../runtime/memory.js";
+import { tuning } from "../../base/tuning.js";
+import { getClassName } from "../../base/wording.js";
 import { ColumnBuilder, pieceRows } from "./column-builder.js";
 
 export interface MemoryOptions {
@@ -89,7 +89,7 @@ export async function tableFromColumns(
 
 /** Takes Arrow IPC bytes, or a table of the flechette library. */
 export async function tableFromArrow(source: Uint8Array | ArrayBuffer | object, job: Job): Promise<Table> {
-  const { arrowTableBytes, loadArrow } = await import("../formats/arrow/read.js");
+  const { arrowTableBytes, loadArrow } = await import("../../formats/arrow/read.js");
   const isBytes = ["Uint8Array", "ArrayBuffer"].includes(getClassName(source));
   const bytes = isBytes
     ? asBytes(ArrayBuffer.isView(source) ? source : new Uint8Array(source as ArrayBuffer))

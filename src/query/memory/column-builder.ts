@@ -4,20 +4,20 @@
 // 3. At the end, pieces of another type are converted, and all are joined into batches.
 // A kind is the narrowest type that holds the values so far, and is "null" while all of them are null.
 import { types } from "node:util";
-import { groupByWeight } from "../base/collections.js";
-import { coerce, inferKind, mergeKinds, unwrapValue, kindToType } from "../formats/reading/infer.js";
-import type { Kind } from "../formats/reading/infer.js";
-import { encodeStrings } from "../columns/strings.js";
-import { elementType, isCoded } from "../columns/table.js";
-import type { Chunk, Column, DataType } from "../columns/table.js";
-import { chunkFromValues, chunkValues } from "../columns/values.js";
-import type { LocalChunk } from "../columns/values.js";
-import { RateloomError } from "../base/errors.js";
-import { columnFromChunks } from "../runtime/batches.js";
-import { callKernel } from "../runtime/job.js";
-import type { Job } from "../runtime/job.js";
-import { tuning } from "../base/tuning.js";
-import { describeValue } from "../base/wording.js";
+import { groupByWeight } from "../../base/collections.js";
+import { coerce, inferKind, mergeKinds, unwrapValue, kindToType } from "../../formats/reading/infer.js";
+import type { Kind } from "../../formats/reading/infer.js";
+import { encodeStrings } from "../../columns/strings.js";
+import { elementType, isCoded } from "../../columns/table.js";
+import type { Chunk, Column, DataType } from "../../columns/table.js";
+import { chunkFromValues, chunkValues } from "../../columns/values.js";
+import type { LocalChunk } from "../../columns/values.js";
+import { RateloomError } from "../../base/errors.js";
+import { columnFromChunks } from "../../runtime/batches.js";
+import { callKernel } from "../../runtime/job.js";
+import type { Job } from "../../runtime/job.js";
+import { tuning } from "../../base/tuning.js";
+import { describeValue } from "../../base/wording.js";
 
 /** A piece of lists keeps its JavaScript values, since storing it would lose the types of the elements. */
 type Piece = (LocalChunk & { type: DataType }) | { lists: unknown[] };

@@ -1,7 +1,7 @@
 // Small square matrices as lists of rows, and their Cholesky factors.
-import { at, range } from "../../../base/collections.js";
-import type { Factors } from "../../../runtime/addon-types.js";
-import { padWidth } from "../../data/dense.js";
+import { at, range } from "../../base/collections.js";
+import type { Factors } from "../../runtime/addon-types.js";
+import { padWidth } from "../data/dense.js";
 
 export type Square = readonly Float64Array[];
 

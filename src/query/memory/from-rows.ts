@@ -2,14 +2,14 @@
 // buffered by column, and handed to that column's `ColumnBuilder` whenever a piece is full.
 // A piece is a few thousand consecutive rows.
 import { types } from "node:util";
-import { aListOf, checkThat, hasMethods } from "../base/checks.js";
-import { coerce, unwrapValue } from "../formats/reading/infer.js";
-import type { Table } from "../columns/table.js";
-import type { Job } from "../runtime/job.js";
-import { getClassName } from "../base/wording.js";
+import { aListOf, checkThat, hasMethods } from "../../base/checks.js";
+import { coerce, unwrapValue } from "../../formats/reading/infer.js";
+import type { Table } from "../../columns/table.js";
+import type { Job } from "../../runtime/job.js";
+import { getClassName } from "../../base/wording.js";
 import { ColumnBuilder, pieceRows } from "./column-builder.js";
-import { parseDeclaredTypes, assembleTable } from "./memory.js";
-import type { MemoryOptions } from "./memory.js";
+import { parseDeclaredTypes, assembleTable } from "./from-columns.js";
+import type { MemoryOptions } from "./from-columns.js";
 
 /** An array's columns are named by their places. */
 const aRow = checkThat<Record<string, unknown>>(
