@@ -58,6 +58,7 @@ export type FileName =
   | "pairs"
   | "model"
   | "auto-model"
+  | "next-model"
   | "factors"
   | TrainingFile
   | `${TrainingFile}-${"fit" | "validation"}`
@@ -133,6 +134,11 @@ export class BenchData {
       const settings: TrainOptions =
         name === "model" ? { method: "implicit", rank: 64, iterations: 3, lambda: 0.01 } : { method: "auto" };
       return (await engine.train(await engine.readRatings(await this.path("training")), settings)).save(path);
+    }
+    if (name === "next-model") {
+      // These are the rows of the file "training", with their times.
+      const [training] = await engine.split(await this.ratings(), { keepTime: true });
+      return (await engine.train(training, { method: "next", horizon: "period" })).save(path);
     }
     if (name === "factors") {
       // The model's users and then its items, as rows of floats.

@@ -137,6 +137,12 @@ export const COMPARISONS: Record<string, Comparison> = {
   "one-list": { workload: "one-list", rivals: ["implicit"], target: 1.5, processes: 5 },
   "one-similar": { workload: "one-similar", rivals: ["implicit"], target: 1.5, processes: 5 },
   "one-list-auto": { workload: "one-list-auto", rivals: ["implicit"], against: "one-list", target: 1, processes: 5 },
+  "one-list-next": {
+    workload: "one-list-next",
+    rivals: [{ label: "auto", workload: "one-list-auto" }],
+    target: 1 / 2,
+    processes: 5,
+  },
   "one-list-allowed": {
     workload: "one-list-allowed",
     rivals: [{ label: "all items", workload: "one-list" }],
@@ -154,6 +160,12 @@ export const COMPARISONS: Record<string, Comparison> = {
   "to-error-ml-1m": { workload: "to-error-ml-1m", rivals: ["LIBMF"], target: 1 },
   "implicit-ml-1m": { workload: "implicit-ml-1m", rivals: ["implicit"], target: 2, shortfall: 0.02 },
   "implicit-epinions": { workload: "implicit-epinions", rivals: ["implicit"], target: 2, shortfall: 0.02 },
+  "next-whole": { workload: "next-whole", rivals: [{ label: "auto", workload: "auto-whole" }], target: 1 / 2.5 },
+  "next-catalogue": {
+    workload: "next-catalogue",
+    rivals: [{ label: "auto", workload: "auto-catalogue" }],
+    target: 1 / 2.5,
+  },
   "auto-netflix": { workload: "auto-netflix", rivals: ["Spark"], against: "train", target: 2 },
   ...Object.fromEntries(
     RANKING_SETS.flatMap((set): [string, Comparison][] => {

@@ -1,13 +1,14 @@
-// The method auto: its training, and its updates. Each timed run ends with a first list, which lays the model out.
+// The methods auto and next: their training, and updates. Each timed run ends with a first list, which lays the model out.
 import { existsSync } from "node:fs";
 import { KNOWN_USER } from "#dist/datasets/synthetic.js";
-import type { DataFrame, Engine, Id, Model } from "rateloom";
+import type { DataFrame, Engine, Id, Method, Model } from "rateloom";
 import { RANKING_FOLDER, RANKING_SETS } from "../data.js";
 import type { Files, RankingSet } from "../data.js";
 import { loaded, readItemFirst } from "./queries.js";
 import type { Answer, Workload, Workloads } from "./workload.js";
 
 const AUTO = { method: "auto" } as const;
+const CATALOGUE = "a tenth of the ratings, over 56 times the items";
 /** The share of the ratings that an update adds. */
 const NEW_SHARE = 0.01;
 
@@ -52,14 +53,14 @@ function withNewRatings(set: RankingSet, way: "update" | "retrain"): Workload {
   });
 }
 
-function fromFile(file: "ratings" | "catalogue", data: string): Workload {
+function fromFile(file: "ratings" | "catalogue", data: string, method: Method, isSplit = false): Workload {
   return {
-    about: `${data} → auto → a list`,
+    about: `${data} → ${method} → a list`,
     files: [file],
     async prepare(engine, files) {
       const run = async (): Promise<() => Answer> => {
         const ratings = await readItemFirst(engine, files[file]);
-        const model = await engine.train(file === "ratings" ? (await engine.split(ratings))[0] : ratings, AUTO);
+        const model = await engine.train(isSplit ? (await engine.split(ratings))[0] : ratings, { method });
         await model.recommend(KNOWN_USER);
         return () => ({});
       };
@@ -71,8 +72,11 @@ function fromFile(file: "ratings" | "catalogue", data: string): Workload {
 const sets = existsSync(RANKING_FOLDER) ? RANKING_SETS : [];
 
 export const LIST_WORKLOADS: Workloads = {
-  "auto-netflix": fromFile("ratings", "text file → 80/20 split"),
-  "auto-catalogue": fromFile("catalogue", "a tenth of the ratings, over 56 times the items"),
+  "auto-netflix": fromFile("ratings", "text file → 80/20 split", "auto", true),
+  "auto-whole": fromFile("ratings", "text file", "auto"),
+  "next-whole": fromFile("ratings", "text file", "next"),
+  "auto-catalogue": fromFile("catalogue", CATALOGUE, "auto"),
+  "next-catalogue": fromFile("catalogue", CATALOGUE, "next"),
   ...Object.fromEntries<Workload>(
     sets.flatMap((set): [string, Workload][] => [
       [`auto-${set}`, training(set)],

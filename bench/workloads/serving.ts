@@ -24,7 +24,7 @@ type Ask = (call: number) => Promise<ScoredItem[]>;
 
 function requests(
   about: string,
-  file: "model" | "auto-model",
+  file: "model" | "auto-model" | "next-model",
   askOf: (model: Model, ids: { users: Id[]; items: Id[] }, engine: Engine) => Ask | Promise<Ask>,
   isLikePeer = false,
 ): Workload {
@@ -61,6 +61,7 @@ export function rowTotals(rows: readonly Record<string, unknown>[]): Answer {
 export const SERVING_WORKLOADS: Workloads = {
   "one-list": requests("one user's top 10 at rank 64", "model", oneList, true),
   "one-list-auto": requests("one user's top 10 from auto", "auto-model", oneList),
+  "one-list-next": requests("one user's top 10 from next", "next-model", oneList),
   "one-list-allowed": requests("the same among 10,000 prepared items", "model", async (model, ids, engine) => {
     // A prime stride picks them from all over the catalogue.
     const allow = await engine.prepareIds(

@@ -17,26 +17,30 @@ function blocksOf(page, language) {
 /** The last digits of a float differ between vector paths. */
 const rounded = (text) => text.replace(/(\d\.\d)\d+/g, "$1").replace(/[ -]+/g, " ");
 
-it.each(["README.md", "docs/recommending.md", "docs/tutorial.md"])("the commands of %s print what it shows", (page) => {
-  const sessions = blocksOf(page, "console").flatMap((block) => block.split(/^\$ /m).slice(1));
-  expect(sessions.length).toBeGreaterThan(1);
-  for (const session of sessions) {
-    const [, command, shown] = /^(.*)\n([^]*)/.exec(session);
-    const script = command.replace(/^npx rateloom (.*)/, '"$$1" "$$2" $1 --format table');
-    const { status, stdout } = spawnSync("bash", ["-c", script, "-", process.execPath, CLI], {
-      cwd: file(""),
-      encoding: "utf8",
-    });
-    expect([status, rounded(stdout).trim()], command).toEqual([
-      0,
-      expect.stringContaining(rounded(shown.replace(/^ +\.\.\.\n/m, "")).trim()),
-    ]);
-  }
-});
+it.each(["README.md", "docs/recommending.md", "docs/tutorial.md", "docs/events.md"])(
+  "the commands of %s print what it shows",
+  (page) => {
+    const sessions = blocksOf(page, "console").flatMap((block) => block.split(/^\$ /m).slice(1));
+    expect(sessions.length).toBeGreaterThan(1);
+    for (const session of sessions) {
+      const [, command, shown] = /^(.*)\n([^]*)/.exec(session);
+      const script = command.replace(/^npx rateloom (.*)/, '"$$1" "$$2" $1 --format table');
+      const { status, stdout } = spawnSync("bash", ["-c", script, "-", process.execPath, CLI], {
+        cwd: file(""),
+        encoding: "utf8",
+      });
+      expect([status, rounded(stdout).trim()], command).toEqual([
+        0,
+        expect.stringContaining(rounded(shown.replace(/^ +\.\.\.\n/m, "")).trim()),
+      ]);
+    }
+  },
+);
 
 // The tutorial's program loads the model that its commands have saved.
 it.each([
-  ["README.md", /^rateloom: the feedback is taken as stars.*\n$/],
+  ["README.md", /^rateloom: the feedback is taken as stars.*\nrateloom: auto ignores the times.*\n$/],
+  ["docs/events.md", /^(rateloom: (\d|.* is read with|the (feedback|lists aim|model knows nothing)).*\n)+$/],
   ["docs/tutorial.md", /^$/],
 ])("the program of %s runs", (page, notes) => {
   const args = ["--input-type=module", "-e", blocksOf(page, "js")[0]];

@@ -52,7 +52,8 @@ const SETTINGS = {
 };
 const LIST = { top: 2, allow: list([1, 1001, 3]), deny: list([2001]), minCount: 1 };
 const RECOMMEND = { ...LIST, includeSeen: true };
-const FOR_USER = { ...RECOMMEND, explain: true, diversity: 0.5, cold: "fallback" };
+const SHAPE = { boost: alsoTakes({ 1: 2 }, "object", "map"), offset: 1 };
+const FOR_USER = { ...RECOMMEND, ...SHAPE, explain: true, diversity: 0.5, cold: "fallback" };
 const call = options(CALL);
 const seeded = options({ seed: 1, ...CALL });
 const factors = () => new Float32Array(kernels.strideFor(2)).fill(1, 0, 2);
@@ -206,6 +207,7 @@ const SURFACE = {
           onIteration() {},
         }),
       ],
+      compare: [alsoTakes([ratings, ratings], "array"), options({ methods: list(["popular"]), top: 2, relevant: 3, includeSeen: true, seed: 1, ...CALL })],
       tune: [
         list([[ratings, ratings]]),
         options({ ...SETTINGS, rank: list([2]), iterations: list([1]), lambda: list([1]) }),
@@ -227,19 +229,20 @@ const SURFACE = {
     model,
     {
       predict: [ratings, options({ cold: "drop", uncertainty: false })],
-      evaluate: [ratings, options({ top: 2, relevant: 3, cold: "drop", ...CALL })],
-      recommend: [id(3), options({ ...FOR_USER, ...CALL })],
-      recommendAll: [options({ ...RECOMMEND, explain: true, diversity: 0.5 })],
+      evaluate: [ratings, options({ top: 2, relevant: 3, cold: "drop", includeSeen: true, sessions: false, ...CALL })],
+      recommend: [id(3), options({ ...FOR_USER, session: list([1]), ...CALL })],
+      trending: [options({ ...LIST, ...SHAPE, ...CALL })],
+      recommendAll: [options({ ...RECOMMEND, ...SHAPE, users: list([3]), explain: true, diversity: 0.5 })],
       recommendFromHistory: [list([{ item: 1, rating: 4 }]), options({ ...FOR_USER, ...CALL })],
       recommendUsers: [id(1), options({ ...RECOMMEND, ...CALL })],
-      similarItems: [id(1), options({ ...LIST, ...CALL })],
+      similarItems: [id(1), options({ ...LIST, cold: "empty", ...CALL })],
       similarUsers: [id(3), options({ ...LIST, ...CALL })],
       predictOne: [id(3), id(1), options({ cold: "drop" })],
       recommendMany: [list([3]), options({ ...FOR_USER, ...CALL })],
       similarAll: [options({ ...LIST, of: "items" })],
       ...each("factors share", [call]),
       exportFactors: [file("factors"), options({ format: "npy", ...CALL })],
-      update: [ratings, options({ itemFeatures: ratings, userFeatures: ratings, ...CALL })],
+      update: [alsoTakes(ratings, "array"), options({ itemFeatures: ratings, userFeatures: ratings, ...CALL })],
       remove: [{ users: [3] }, call],
       save: [file("again.model"), call],
     },

@@ -16,8 +16,8 @@ const METHODS = [
   { method: "auto", neighbours: 20 },
   { method: "auto", halfLife: 100 },
   { method: "auto", feedback: "counts" },
-  { method: "next", neighbours: 20 },
-  { method: "next", horizon: "event", feedback: "events" },
+  { method: "next" },
+  { method: "next", horizon: "event", feedback: "events", neighbours: 20 },
 ];
 
 /** Many shards, blocks and tasks, all on the pool. */

@@ -247,7 +247,10 @@ it("names auto where lists are led by rare items, or lose to the popular ones", 
   await (await engine.train(training)).evaluate(held, { top: 10 });
   expect(engine.takeNotes()).toMatch(/lose to the most popular items.*method: "auto"/);
   const { ranking } = await (await engine.train(training, { method: "auto", feedback: "stars" })).evaluate(held);
-  expect([engine.takeNotes(), ranking.ndcg > 1.25 * ranking.baseline.ndcg]).toEqual(["", true]);
+  expect([engine.takeNotes(), ranking.ndcg > 1.25 * ranking.baseline.ndcg]).toEqual([
+    'auto ignores the times. For what people choose next, train with `method: "next"`.',
+    true,
+  ]);
 });
 
 it.each([

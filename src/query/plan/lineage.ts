@@ -1,16 +1,14 @@
 // Column lineage: follows a column back through a plan to where it was read. The original name, such as `plays`, can
 // tell the recommender what kind of feedback the column holds.
 import type { ColumnOrigin } from "../../formats/reading/reader.js";
-import type { Expr } from "./expression.js";
 import { getColumnNames } from "./plan.js";
 import type { Plan } from "./plan.js";
 
-const DECLARED = new WeakMap<object, ColumnOrigin>();
+const DECLARED = new WeakMap<Plan, ReadonlyMap<string, ColumnOrigin>>();
 
-/** Gives an origin to the column that an expression computes. */
-export function declareOrigin(expression: Expr, origin: ColumnOrigin): Expr {
-  DECLARED.set(expression.node, origin);
-  return expression;
+/** Gives origins to columns that a plan computes. */
+export function declareOrigins(plan: Plan, origins: ReadonlyMap<string, ColumnOrigin>): void {
+  DECLARED.set(plan, origins);
 }
 
 /** The name under which a column was read, and where. A computed column has none, unless one was declared. */
@@ -24,7 +22,7 @@ export function findOrigin(start: Plan, column: string): ColumnOrigin | undefine
         return plan.origins ? plan.origins.get(name) : { name, isInMemory: true };
       case "project": {
         const node = plan.outputs.find((output) => output.name === name)?.node;
-        if (node?.kind !== "column") return node && DECLARED.get(node);
+        if (node?.kind !== "column") return DECLARED.get(plan)?.get(name);
         name = node.name;
         plan = plan.input;
         break;

@@ -5,6 +5,7 @@ import type { Lease } from "../../runtime/account.js";
 import type { RowRules } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { alignedArray } from "../../runtime/memory.js";
+import type { Repeats } from "../state/settings.js";
 import { countRows, totalEntries } from "./slices.js";
 import type { RowSlice } from "./slices.js";
 
@@ -74,6 +75,11 @@ export function allocateBlock(counts: Uint32Array, { ratings, hasTimes }: BlockS
 /** Whether a block, by user or by item, has its ratings as half stars inside its entries. */
 export function isPackedBlock(words: Uint32Array): boolean {
   return (at(words, HEADER.flags) & FLAGS.packed) !== 0;
+}
+
+/** The rules for each user's row of ratings: how repeated pairs are merged, and whether it is sorted by time. */
+export function findRowRules(repeats: Repeats, { needsTimeOrder }: { needsTimeOrder?: boolean }): RowRules {
+  return { merge: repeats === "keep" ? undefined : repeats, inTimeOrder: needsTimeOrder };
 }
 
 /**

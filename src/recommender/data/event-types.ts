@@ -6,7 +6,7 @@ import { describeValue, formatCount, option, plural } from "../../base/wording.j
 import type { DataFrame } from "../../query/frame/frame.js";
 import { col, count, desc, lit, when } from "../../query/functions/core.js";
 import type { Expr } from "../../query/plan/expression.js";
-import { declareOrigin } from "../../query/plan/lineage.js";
+import { declareOrigins } from "../../query/plan/lineage.js";
 import { tableRows } from "../../columns/rows.js";
 import type { Job } from "../../runtime/job.js";
 
@@ -70,9 +70,7 @@ export async function weighEvents(
     (others, [name, weight]) => when(type.eq(lit(name)), lit(weight)).otherwise(others),
     lit(0),
   );
-  const rated = frame.withColumn(
-    "rating",
-    declareOrigin(rating.cast("float"), { name: "event", eventWeights: weights }),
-  );
+  const rated = frame.withColumn("rating", rating.cast("float"));
+  declareOrigins(rated.plan, new Map([["rating", { name: "event", eventWeights: weights }]]));
   return (ignored.length > 0 ? rated.where(col("rating").neq(0)) : rated).drop("event");
 }

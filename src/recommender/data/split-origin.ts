@@ -27,6 +27,7 @@ export function recordSplit<Parts extends readonly [DataFrame, DataFrame]>(
   return parts;
 }
 
-export function findSplit({ plan }: DataFrame): SplitOrigin | undefined {
+export function findSplit(frame: DataFrame): SplitOrigin | undefined {
+  const { plan } = frame;
   return ORIGINS.get(plan) ?? (plan.kind === "cache" ? ORIGINS.get(plan.input) : undefined);
 }

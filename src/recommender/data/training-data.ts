@@ -7,11 +7,11 @@ import { mergeBounds } from "../../columns/table.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import { findOrigin } from "../../query/plan/lineage.js";
 import type { Lease } from "../../runtime/account.js";
-import type { RowRules } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import type { FitSettings } from "../methods/settings.js";
 import type { FeedbackKind } from "../state/settings.js";
 import type { Clock, RatingStats, Traits } from "../state/state.js";
+import { findRowRules } from "./block.js";
 import { readDealt } from "./dealt-frames.js";
 import { SAMPLE_SIZE, describeFeedback, detectFeedback, profileRatings, suggestFeedback } from "./feedback.js";
 import type { Interactions } from "./interactions.js";
@@ -66,11 +66,6 @@ export async function fitBiases(
 ): Promise<Float32Array> {
   const requests = slices.map(({ rows }) => ({ rows, columnBiases, mean, damping: BASELINE_DAMPING }));
   return sharedConcat(Float32Array, await job.map("fitBiases", requests, { nanos: totalEntries(slices) }));
-}
-
-/** The rules for each user's row of ratings: how repeated pairs are merged, and whether it is sorted by time. */
-export function findRowRules(repeats: FitSettings["repeats"], { needsTimeOrder }: Traits): RowRules {
-  return { merge: repeats === "keep" ? undefined : repeats, inTimeOrder: needsTimeOrder };
 }
 
 /** The columns that a model takes of a frame. With `feedback: "events"` a rating is ignored. */

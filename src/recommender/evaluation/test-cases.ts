@@ -8,7 +8,7 @@ import { NO_ROW } from "../../columns/table.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import { col } from "../../query/functions/core.js";
 import type { Job } from "../../runtime/job.js";
-import { applyRowRules, openBlocks } from "../data/block.js";
+import { applyRowRules, findRowRules, openBlocks } from "../data/block.js";
 import { holdOut } from "../data/hold-out.js";
 import { IdSet } from "../data/ids.js";
 import { layOutNumbered } from "../data/lay-out.js";
@@ -16,7 +16,7 @@ import { selectRatingColumns } from "../data/ratings.js";
 import type { Ratings } from "../data/ratings.js";
 import { countEntries, countRows, cutByRows, cutEvenly, sliceRange, totalEntries } from "../data/slices.js";
 import type { RowSlice, RowSlices } from "../data/slices.js";
-import { findRowRules, readInteractions, selectTrainingColumns } from "../data/training-data.js";
+import { readInteractions, selectTrainingColumns } from "../data/training-data.js";
 import type { ModelState } from "../state/state.js";
 
 /** How many events of test sessions become cases at a time, since each case has a copy of the events before it. */

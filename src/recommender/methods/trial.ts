@@ -2,10 +2,11 @@
 import { tuning } from "../../base/tuning.js";
 import type { Lease } from "../../runtime/account.js";
 import type { Job } from "../../runtime/job.js";
+import { findRowRules } from "../data/block.js";
 import { holdOut } from "../data/hold-out.js";
 import type { Cases, HoldOutPlan } from "../data/hold-out.js";
 import { Interactions } from "../data/interactions.js";
-import { findRowRules, indexRatings, measureRatings } from "../data/training-data.js";
+import { indexRatings, measureRatings } from "../data/training-data.js";
 import type { RatingMatrix } from "../data/training-data.js";
 import { ModelCache } from "../state/cache.js";
 import type { ModelBase } from "../state/state.js";

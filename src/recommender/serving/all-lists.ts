@@ -121,6 +121,8 @@ async function* groupUsers(
     for (const blocks of groupByWeight(sliceUsers(state, request), () => 1, 16 * job.threads)) yield { state, blocks };
     return;
   }
+  // A result without rows still has its columns.
+  if (listed.length === 0) yield { state, blocks: [] };
   for (const [from, to] of spans(listed.length, USERS_AT_ONCE)) {
     const rows = sharedCopy(listed.subarray(from, to));
     yield { ...(await pickUsers(state, rows, request, job)), rows };

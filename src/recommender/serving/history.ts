@@ -4,14 +4,13 @@ import type { Check } from "../../base/checks.js";
 import { RateloomError } from "../../base/errors.js";
 import { plural } from "../../base/wording.js";
 import type { Job } from "../../runtime/job.js";
-import { openBlocks } from "../data/block.js";
+import { findRowRules, openBlocks } from "../data/block.js";
 import { findEventWeight } from "../data/event-types.js";
 import { aListedId } from "../data/ids.js";
 import type { Id } from "../data/ids.js";
 import { countEntries, emptySlice } from "../data/slices.js";
 import type { RowSlice } from "../data/slices.js";
 import { convertToDays } from "../data/times.js";
-import { findRowRules } from "../data/training-data.js";
 import type { Clock, ModelBase } from "../state/state.js";
 
 /** One rating of a user whom the model need not know. "als", "biased" and "bayes" need `rating`. */

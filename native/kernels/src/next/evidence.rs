@@ -62,8 +62,7 @@ impl Matrices<'_> {
         if age >= FOLLOWED_ITEMS {
             return;
         }
-        // Updates append new items to a row, past its limit.
-        let most = if age == 0 { usize::MAX } else { self.follows_limit * HALF_READ_AGE / (HALF_READ_AGE + age) };
+        let most = self.follows_limit * HALF_READ_AGE / (HALF_READ_AGE + age);
         let weights = event.weights;
         sink.add(AFTER, read_row(self.after, event.item, most), |value| -> [f32; 2 * AGES] {
             let plain = scale_all(weights, value);

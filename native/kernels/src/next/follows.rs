@@ -144,3 +144,19 @@ pub fn count_follows(request: FollowsRequest, blocks: &[Block], stop: Stop) -> R
     }
     Ok(follows)
 }
+
+/// Puts the strongest entries of each row first again, after an update has appended some.
+pub fn sort_rows(offsets: &[u32], items: &mut [u32], values: &mut [f32]) {
+    let mut entries = Vec::new();
+    for span in offsets.windows(2).map(|ends| ends[0] as usize..ends[1] as usize) {
+        let (items, values) = (&mut items[span.clone()], &mut values[span]);
+        if !values.is_sorted_by(|a, b| a >= b) {
+            entries.clear();
+            entries.extend(items.iter().copied().zip(values.iter().copied()));
+            entries.sort_by(|a, b| b.1.total_cmp(&a.1));
+            for (place, &entry) in entries.iter().enumerate() {
+                (items[place], values[place]) = entry;
+            }
+        }
+    }
+}

@@ -33,6 +33,12 @@ fn count_follows(request: FollowsRequest, events: BlockList, stop: Stop) -> Resu
     follows::count_follows(request, &events.open()?, stop)
 }
 
+/// Sorts each sparse row of follows in place, the largest value first.
+#[export]
+fn sort_follows(offsets: &[u32], items: &mut [u32], values: &mut [f32]) {
+    follows::sort_rows(offsets, items, values);
+}
+
 #[derive(Encode)]
 struct HeldOut {
     /// The events that are not held out, as a block with a row for each of `keptUsers`.

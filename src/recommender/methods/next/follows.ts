@@ -78,8 +78,8 @@ export async function updateFollows(follows: Follows, { base, items }: Change, j
   const keepUnlessRefitted = (rows: Uint32Array): Uint32Array =>
     sharedCopy(rows.map((row, item) => (refittedPlaces[item] === NO_ROW ? row : NO_ROW)));
   const newItems = sharedCopy(refitted.map((item) => (earlier[item] === NO_ROW ? item : NO_ROW)));
-  const splice = async (side: keyof Follows, opposite: keyof Follows): Promise<RowSlice> =>
-    combineRows(
+  const splice = async (side: keyof Follows, opposite: keyof Follows): Promise<RowSlice> => {
+    const spliced = await combineRows(
       [
         { rows: follows[side].rows, picks: keepUnlessRefitted(earlier), columns: later },
         { rows: fresh[side].rows, picks: refittedPlaces },
@@ -91,6 +91,10 @@ export async function updateFollows(follows: Follows, { base, items }: Change, j
       ],
       job,
     );
+    const { offsets, entries, ratings = new Float32Array(0) } = spliced.rows;
+    await job.call("sortFollows", { offsets, items: entries, values: ratings }, 2 * entries.length);
+    return spliced;
+  };
   return { after: await splice("after", "before"), before: await splice("before", "after") };
 }
 

@@ -15,6 +15,7 @@ import type { Horizon } from "../../state/settings.js";
 import { AUTO, trainFirstParts, trainTastes } from "../auto/auto.js";
 import { attachBlend, readBlend } from "../auto/blend-storage.js";
 import type { BlendScorer } from "../auto/blend.js";
+import { completeSettings } from "../defaults.js";
 import { FOR_LISTS } from "../method.js";
 import type { MethodDefinition } from "../method.js";
 import { countFollows, readFollows } from "./follows.js";
@@ -83,7 +84,7 @@ export const NEXT: MethodDefinition = {
     const trendDays = period && chooseHalfLife(period);
     const withIterations = (iterations: number): typeof given => ({
       ...given,
-      settings: { ...given.settings, horizon, iterations },
+      settings: completeSettings(given.settings.method, NEXT, { ...given.settings, horizon, iterations }),
     });
     const { iterations } = given.settings;
     const first = Math.max(1, Math.floor((1 - LAST_ITERATIONS_SHARE) * iterations));
