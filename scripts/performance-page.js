@@ -35,9 +35,7 @@ const formatPeakMemory = ({ peakBytes }) => `${formatNumber(peakBytes / 2 ** 30)
  * @param {string} size @param {string} name @returns {Comparison}
  */
 function findComparison(size, name) {
-  const files = size === "100m" ? ["peers-100m", "peers-100m-cold"] : [`peers-${size}`];
-  const outcomes = files.flatMap((file) => readResults(file).outcomes);
-  const match = outcomes.find((outcome) => outcome.comparison === name);
+  const match = readResults(`peers-${size}`).outcomes.find((outcome) => outcome.comparison === name);
   if (!match || match.answers.startsWith("DIFFER"))
     throw new Error(`${name} at ${size} is missing, or its answers differ`);
   return match;
@@ -117,30 +115,29 @@ function tabulateStages(size) {
 }
 
 const JOBS = {
-  train: ["train-spark", "grouped by film"],
-  shuffled: ["train-shuffled", "in random order"],
-  halves: ["train-half-stars", "with half stars"],
-  text: ["train-text-ids", "with users' ids of 14 letters"],
-  wide: ["train-many-items", "with 888,500 items"],
+  "train-shuffled": "in random order",
+  "train-half-stars": "with half stars",
+  "train-text-ids": "with users' ids of 14 letters",
+  "train-clusters": "with users' ids in three clusters",
+  "train-many-items": "with 888,500 items",
 };
 
 /** @type {Record<string, () => Rows>} */
 const TABLES = {
   headlines() {
-    const alone = (name) => `${formatNumber(medianSeconds(findComparison("100m", name).ours))} s`;
-    const withPeer = (name) => {
-      const { rivals, ratio } = findComparison("100m", name);
+    const withPeer = (name, size = "100m") => {
+      const { ours, rivals, ratio } = findComparison(size, name);
       const [fastest] = rivals.toSorted((a, b) => medianSeconds(a.timing) - medianSeconds(b.timing));
-      return `${alone(name)}, ${formatRatio(ratio)} as fast as ${fastest.name}`;
+      return `${formatNumber(medianSeconds(ours))} s, ${formatRatio(ratio)} as fast as ${fastest.name}`;
     };
+    const shuffled = `${formatRatio(1 / findComparison("job", "train-shuffled").ratio)} that time`;
     const means = ["by-film", "shuffled"].map(
       (suite) => `${formatRatio(averageSpeedUp(readQuestions("10m", suite)))} as fast as DuckDB or Polars`,
     );
     return [
       ["work", "rows grouped by film", "rows in random order"],
       ["100M ratings: text file → mean by film", withPeer("ingest"), withPeer("ingest-shuffled")],
-      // Every time here is warm. On rows in random order Spark has only a cold run, so that cell has no ratio.
-      ["100M ratings: file → ALS at rank 10, 5 iterations → RMSE", withPeer("train-spark"), alone("train-shuffled")],
+      ["100M ratings: file → ALS at rank 10, 5 iterations → RMSE", withPeer("command-spark", "100m-cold"), shuffled],
       [`${readQuestions("10m", "by-film").length} queries on 10M ratings in memory: geometric mean`, ...means],
     ];
   },
@@ -161,8 +158,17 @@ const TABLES = {
     ),
     ["users' ids of 14 letters", formatNumber(medianSeconds(findComparison("10m", "load-text-ids").ours))],
   ],
-  spark: () =>
-    tabulateTimes("100m", { "train-spark": "grouped by film, warm", "train-shuffled-spark": "in random order, cold" }),
+  command() {
+    const rows = [
+      ["100m-cold", "command-spark", "the command, beside the same job"],
+      ["job", "command-duckdb", "the command, beside only the mean of each film"],
+      ["job", "train-library", "the same job as library calls"],
+    ].map(([size, name, work]) => [
+      ...tabulateTimes(size, { [name]: work })[1],
+      formatPeakMemory(findComparison(size, name).ours),
+    ]);
+    return [[...tabulateTimes("job", {})[0], "peak memory"], ...rows];
+  },
   errors() {
     const { ours, rivals } = findComparison("100m", "train-spark");
     const row = (name, { answer }) => [
@@ -177,17 +183,31 @@ const TABLES = {
     ];
   },
   jobs: () => [
-    ["100M ratings", "seconds", "peak memory", "main thread alone"],
-    ...[...Object.values(JOBS), ["netflix-threads", "the whole Netflix recipe"]].map(([name, data]) => {
-      const { ours } = findComparison("100m", name);
-      return [
-        data,
-        formatNumber(medianSeconds(ours)),
-        formatPeakMemory(ours),
-        formatPercent(ours.spread.mainThreadShare),
-      ];
+    ["100M ratings", "seconds", "over the plain file", "peak memory", "main thread alone"],
+    ...Object.entries(JOBS).map(([name, data]) => {
+      const { ours, ratio } = findComparison("job", name);
+      const alone = formatPercent(ours.spread.mainThreadShare);
+      return [data, formatNumber(medianSeconds(ours)), formatRatio(1 / ratio), formatPeakMemory(ours), alone];
     }),
   ],
+  next() {
+    const rows = [
+      ["next-10m", "next-whole", "10M ratings: file → first list"],
+      ["next-100m", "next-whole", "100M ratings"],
+      ["next-100m", "next-catalogue", "10M ratings of a million items"],
+    ].map(([size, name, work]) => {
+      const { ours, rivals, ratio } = findComparison(size, name);
+      const describe = (timing) => `${formatNumber(medianSeconds(timing))} s, ${formatPeakMemory(timing)}`;
+      return [work, describe(rivals[0].timing), describe(ours), formatRatio(1 / ratio)];
+    });
+    const { ours, rivals, ratio } = findComparison("next-10m", "one-list-next");
+    const micros = [rivals[0].timing, ours].map((timing) => `${formatNumber(1e6 * medianSeconds(timing))} µs`);
+    return [
+      ["work", "`auto`", "`next`", "time over `auto`'s"],
+      ...rows,
+      ["one user's top 10, of 8M ratings", ...micros, formatRatio(1 / ratio)],
+    ];
+  },
   ratings() {
     const lists = RATINGS_SUITES.map(([, size, suite]) => readQuestions(size, suite));
     const summary = (name, summarise) => [`**${name}**`, ...lists.map((list) => `**${formatRatio(summarise(list))}**`)];

@@ -20,8 +20,8 @@ export const tuning = {
   neighbourItems: 200_000,
   /** An item's similarities are estimated from at most this many of its users. */
   mostRaters: 8192,
-  /** A method that tries itself on part of its data takes a sample of the users with about this many events. */
-  trialEvents: 16e6,
+  /** A method that tries itself on part of its data takes a sample of the users with at least this many events. */
+  trialEvents: 4e6,
   /** Finding neighbours may always take this many multiplications, however small the data. */
   alwaysAllowedTerms: 2e9,
   /** The widest range of keys for which a key is used directly as an array index, without hashing. */

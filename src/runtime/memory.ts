@@ -1,4 +1,5 @@
 // Allocates aligned shared memory, counts what this thread allocates, and prompts its garbage collector.
+import { asBytes } from "../columns/shared.js";
 import type { ArrayType } from "../columns/shared.js";
 import type { Numbers } from "../columns/table.js";
 import { RateloomError } from "../base/errors.js";
@@ -53,6 +54,14 @@ export function alignedArray<T extends Numbers>(type: ArrayType<T>, length: numb
   const { buffer, offset } = alignedBuffer(length * type.BYTES_PER_ELEMENT);
   allocatedBytes += length * type.BYTES_PER_ELEMENT;
   return new type(buffer, offset, length);
+}
+
+/**
+ * Returns the pages of arrays that nothing will read again to the system now. The collector would wait until the job
+ * has ended, and until every thread has let go of them.
+ */
+export function discardArrays(arrays: readonly (Numbers | undefined)[]): void {
+  for (const array of arrays) if (array) addon().dropPages({ buffer: asBytes(array) });
 }
 
 /**

@@ -207,7 +207,10 @@ const SURFACE = {
           onIteration() {},
         }),
       ],
-      compare: [alsoTakes([ratings, ratings], "array"), options({ methods: list(["popular"]), top: 2, relevant: 3, includeSeen: true, seed: 1, ...CALL })],
+      compare: [
+        alsoTakes([ratings, ratings], "array"),
+        options({ methods: list(["popular"]), top: 2, relevant: 3, includeSeen: true, seed: 1, ...CALL }),
+      ],
       tune: [
         list([[ratings, ratings]]),
         options({ ...SETTINGS, rank: list([2]), iterations: list([1]), lambda: list([1]) }),

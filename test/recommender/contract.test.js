@@ -41,6 +41,7 @@ it("has every method", () => expect(new Set(METHODS.map(({ method }) => method))
 describe.each(METHODS)("%j", async (settings) => {
   const model = await withTuning(SMALL_PIECES, () => engine.train(ratings, settings));
   const isPersonal = settings.method !== "popular";
+  const isNext = settings.method === "next";
   const everything = await model.recommend(USER, { top: 1000 });
 
   it("lists every unseen item once, best first, with ties to the lower id", () => {
@@ -179,7 +180,6 @@ describe.each(METHODS)("%j", async (settings) => {
   });
 
   it("refuses an unknown user, or falls back on the popular items", async () => {
-    const isNext = settings.method === "next";
     if (isNext) expect(await model.recommend(7)).toEqual(await model.trending());
     else await expect(model.recommend(7)).rejects.toMatchObject({ code: "NOT_FOUND" });
     // What is trending fades by a quarter of the model's longest half-life.
@@ -240,7 +240,8 @@ describe.each(METHODS)("%j", async (settings) => {
     expect(shareOf(await updated.recommend(3900, { top: 5 }), ({ item }) => genreOfItem(item) === 3)).toBeGreaterThan(
       0.7,
     );
-    expect(idsOf(await updated.recommend(3050, { top: 12 }))).toContain(399);
+    // No event has come after the new item yet, so by order it may trail the 14 others of its genre that are unseen.
+    expect(idsOf(await updated.recommend(3050, { top: isNext ? 15 : 12 }))).toContain(399);
     expect(shareOf(await updated.similarItems(399, { top: 5 }), ({ item }) => genreOfItem(item) === 3)).toBeGreaterThan(
       0.7,
     );

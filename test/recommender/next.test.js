@@ -1,5 +1,6 @@
 // What the method next does that the others do not. contract.test.js has what they all do.
 import { describe, expect, it } from "vitest";
+import { concat, lit } from "../../dist/index.js";
 import { describeRealData, real, scratch, testEngine, withTuning } from "../support/helpers.js";
 import { HIT, STAPLE, shopEvents } from "../support/shop.js";
 import { genreOfItem, itemsOf, tasteRatings } from "../support/tastes.js";
@@ -61,10 +62,10 @@ describe("order", () => {
   });
 
   it("fits its weights on a sample of the users, if they are many", async () => {
-    const sampled = await withTuning({ trialEvents: 5000, blockRatings: 1000 }, () =>
-      engine.train(events, { ...NEXT, horizon: "event" }),
+    const twice = events.union(events.withColumn("user", concat("user", lit("b"))));
+    const sampled = await withTuning({ trialEvents: 5000, blockRatings: 1000 }, () => engine.train(twice, { ...NEXT, horizon: "event" }),
     );
-    expect(sampled.info).toEqual(model.info);
+    expect(sampled.info).toMatchObject({ users: 2 * model.info.users, iterations: model.info.iterations });
     expect(await findBest(sampled, null, { session: ["pen-3", "mug-7"] })).toBe("mug-8");
   });
 });

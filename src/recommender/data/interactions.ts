@@ -8,6 +8,7 @@ import { tuning } from "../../base/tuning.js";
 import type { Lease } from "../../runtime/account.js";
 import type { BlockList, Fading, RowRules, Valuation } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
+import { discardArrays } from "../../runtime/memory.js";
 import { allocateBlock, applyRowRules, openBlocks } from "./block.js";
 import type { Block, BlockStorage } from "./block.js";
 import type { IdSet } from "./ids.js";
@@ -99,6 +100,17 @@ export class Interactions {
   async withRules(rules: RowRules, job: Job, lease?: Lease): Promise<Interactions> {
     if (!rules.merge && !rules.inTimeOrder) return this;
     const blocks = await applyRowRules(this.blocks, rules, this.items.count, job, lease);
+    return new Interactions(this.users, this.items, { blocks });
+  }
+
+  /** Like `withRules`, but gives up these ratings. Each block that is replaced is freed soon, so no whole copy exists. */
+  async replaceByRules(rules: RowRules, job: Job): Promise<Interactions> {
+    const blocks: Uint32Array[] = [];
+    for (const group of groupByWeight(this.blocks, () => 1, Math.max(4 * job.threads, this.blocks.length / 8))) {
+      const edited = await applyRowRules(group, rules, this.items.count, job);
+      discardArrays(group.map(({ words }, index) => (edited[index] === words ? undefined : words)));
+      blocks.push(...edited);
+    }
     return new Interactions(this.users, this.items, { blocks });
   }
 

@@ -158,7 +158,7 @@ export async function prepareTraining(
   const feedback = traits.isForLists ? detectFeedback(profile, given.feedback, suggested) : undefined;
 
   const repeats = chooseRepeats(feedback?.kind);
-  const events = await interactions.withRules({ inTimeOrder: traits.learnsOrder }, job);
+  const events = traits.learnsOrder ? await interactions.replaceByRules({ inTimeOrder: true }, job) : interactions;
   const byUser = await events.withRules(findRowRules(repeats, traits), job);
   const merged = interactions.count - byUser.count;
   if (merged > 0 && !traits.learnsOrder)

@@ -13,6 +13,9 @@ import type { ModelBase } from "../state/state.js";
 import type { BlendParts } from "./auto/blend.js";
 import { trainNeighbourParts } from "./neighbours/neighbours.js";
 
+/** A sample with fewer events for each item has weaker signals than the whole, and would get other weights. */
+const LEAST_EVENTS_PER_ITEM = 200;
+
 export interface TrialData {
   /** What a model of the kept events trains on. Its items are numbered as those of the whole. */
   matrix: RatingMatrix;
@@ -35,7 +38,7 @@ export async function setAside(
   const { settings, traits } = whole;
   const rules = findRowRules(settings.repeats, traits);
   // What is learnt from so many events hardly changes with more, so a sample of the users stands for all.
-  const share = Math.min(1, tuning.trialEvents / all.count);
+  const share = Math.min(1, Math.max(tuning.trialEvents, LEAST_EVENTS_PER_ITEM * all.items.count) / all.count);
   const { kept, keptUsers, cases } = await holdOut(
     all.blocks,
     { ...plan, keptShare: share, seed: settings.seed, rules },

@@ -1,14 +1,15 @@
 //! What the sparse matrices say about each item, given one history.
 //!
 //! A *lane* is one source, summed over the history under one of the weightings by age. An item's lanes fill one cache
-//! line, and an entry of a matrix adds to all its weightings with one vector instruction. Only the items that some
-//! entry touches have lanes.
+//! line, and an entry of a matrix adds to all its weightings with one vector instruction. Later passes visit only
+//! the items that some entry has touched.
 
 use super::history::{AGES, ByAge, Event};
 use crate::lists::blend::NeighbourPart;
-use crate::simd::prefetch;
+use crate::simd::{Simd, prefetch};
 use crate::sparse::SparseRows;
 use crate::wire::Decode;
+use std::cell::Cell;
 
 /// "Often after" is the square of "after", so that the weights can bend the logarithm of the counts.
 pub const SOURCES: [&str; 4] = ["after", "often after", "before", "neighbours"];
@@ -93,15 +94,21 @@ impl Matrices<'_> {
 #[repr(align(64))]
 struct Line(Lanes);
 
-/// The lanes of the touched items.
+/// Every item's lanes. They are zero but for the touched items.
+#[derive(Default)]
 pub struct Evidence {
-    /// For each item, its place in `items` and `lines`. Place 0 stands for all untouched items, and stays zero.
-    places: Vec<u32>,
-    items: Vec<u32>,
     lines: Vec<Line>,
-    length: usize,
+    /// While a history is summed, 1 for each touched item.
+    marks: Vec<u8>,
+    /// The history's own items, and then the other touched ones.
+    touched: Vec<u32>,
     /// For each lane, 1 over the L2 norm of the unseen items' sums.
     pub inverse_norms: Lanes,
+}
+
+thread_local! {
+    /// Zeroing the lanes of a large catalogue would take longer than a single list does, so a thread keeps its own.
+    static SPARE: Cell<Evidence> = Cell::default();
 }
 
 #[inline(always)]
@@ -114,30 +121,23 @@ fn add_terms<const N: usize>(line: &mut Line, first: usize, terms: [f32; N]) {
 impl Sink for Evidence {
     #[inline(always)]
     fn add<const N: usize>(&mut self, first: usize, row: (&[u32], &[f32]), terms: impl Fn(f32) -> [f32; N]) {
-        self.reserve(row.0.len());
-        let (places, touched, lines) = (&mut self.places[..], &mut self.items[..], &mut self.lines[..]);
-        let mut length = self.length;
+        let lines = &mut self.lines[..];
+        let marks = &mut self.marks[..lines.len()];
         for (&item, &value) in row.0.iter().zip(row.1) {
-            // Whether an item is new cannot be predicted, so this has no branch.
-            let known = places[item as usize];
-            let place = std::hint::select_unpredictable(known == 0, length as u32, known);
-            places[item as usize] = place;
-            touched[length] = item;
-            length += usize::from(known == 0);
-            add_terms(&mut lines[place as usize], first, terms(value));
+            add_terms(&mut lines[item as usize], first, terms(value));
+            marks[item as usize] = 1;
         }
-        self.length = length;
     }
 }
 
 /// Passes on only the terms of the items that the user's tastes, taken together, speak for.
-struct Favoured<'a>(&'a mut Evidence);
+struct Favoured<'a>(&'a mut [Line]);
 
 impl Sink for Favoured<'_> {
     #[inline(always)]
     fn add<const N: usize>(&mut self, first: usize, row: (&[u32], &[f32]), terms: impl Fn(f32) -> [f32; N]) {
         for (&item, &value) in row.0.iter().zip(row.1) {
-            let line = &mut self.0.lines[self.0.places[item as usize] as usize];
+            let line = &mut self.0[item as usize];
             let is_favoured = line.0[LANES - 1] > 0.0;
             add_terms(line, first, terms(std::hint::select_unpredictable(is_favoured, value, 0.0)));
         }
@@ -145,18 +145,32 @@ impl Sink for Favoured<'_> {
 }
 
 impl Evidence {
-    pub fn new(items: usize) -> Self {
-        let room = items.min(1 << 15) + 2;
-        let (touched, lines) = (Vec::with_capacity(room), Vec::with_capacity(room));
-        Evidence { places: vec![0; items], items: touched, lines, length: 0, inverse_norms: [0.0; LANES] }
+    /// Lends `work` this thread's lanes, with room for that many items.
+    pub fn lend<T>(items: usize, work: impl FnOnce(&mut Evidence) -> T) -> T {
+        let mut evidence = SPARE.take();
+        let room = items.next_multiple_of(64);
+        if evidence.lines.len() != room {
+            evidence = Evidence { lines: vec![Line::default(); room], marks: vec![0; room], ..Evidence::default() };
+        }
+        let result = work(&mut evidence);
+        SPARE.set(evidence);
+        result
     }
 
+    /// Lists the touched items, and clears their marks.
     #[inline(always)]
-    fn reserve(&mut self, more: usize) {
-        let room = (self.length + more).min(self.places.len() + 1) + 1;
-        if room > self.items.len() {
-            self.items.resize(room, 0);
-            self.lines.resize(room, Line::default());
+    fn list_touched<S: Simd>(&mut self, simd: S, history: &[Event]) {
+        for event in history {
+            self.touched.push(event.item as u32);
+            self.marks[event.item] = 0;
+        }
+        for (index, marks) in self.marks.as_chunks_mut::<64>().0.iter_mut().enumerate() {
+            let mut bits = simd.find(marks, 1);
+            while bits != 0 {
+                self.touched.push(64 * index as u32 + bits.trailing_zeros());
+                bits &= bits - 1;
+            }
+            *marks = [0; 64];
         }
     }
 
@@ -165,18 +179,12 @@ impl Evidence {
     /// A dislike still shows where the user is browsing, so what follows it counts. But it counts only for the items
     /// that the whole history favours, so that the sequel of a disliked film does not come next.
     #[inline(always)]
-    pub fn gather(&mut self, matrices: &Matrices, history: &[Event]) {
-        self.items[..self.length].iter().for_each(|&item| self.places[item as usize] = 0);
-        self.lines[..self.length].fill(Line::default());
-        self.length = 1;
-        self.reserve(history.len());
-        // The seen items get the first places, so that the norms can skip them.
-        history.iter().for_each(|event| self.add(0, (&[event.item as u32], &[0.0]), |_| []));
-        let first_unseen = self.length;
+    pub fn gather<S: Simd>(&mut self, simd: S, matrices: &Matrices, history: &[Event]) {
+        self.touched.drain(..).for_each(|item| self.lines[item as usize] = Line::default());
         for (age, event) in history.iter().enumerate() {
             if let Some(coming) = history.get(age + 1) {
                 let rows = matrices.neighbours.weights;
-                for entry in rows.span(coming.item).step_by(16).take(8) {
+                for entry in rows.span(coming.item).step_by(16).take(16) {
                     prefetch(rows.entries, entry);
                     prefetch(rows.ratings.unwrap_or_default(), entry);
                 }
@@ -190,14 +198,15 @@ impl Evidence {
             }
             match event.taste > 0.0 {
                 true => matrices.spread_follows(event, age, self),
-                false => matrices.spread_follows(event, age, &mut Favoured(self)),
+                false => matrices.spread_follows(event, age, &mut Favoured(&mut self.lines)),
             }
         }
+        self.list_touched(simd, history);
         let mut squares = [0.0; LANES];
-        for place in 1..self.length {
-            let lanes = &mut self.lines[place].0;
-            matrices.scale_lanes(self.items[place] as usize, lanes);
-            if place >= first_unseen {
+        for (place, &item) in self.touched.iter().enumerate() {
+            let lanes = &mut self.lines[item as usize].0;
+            matrices.scale_lanes(item as usize, lanes);
+            if place >= history.len() {
                 squares.iter_mut().zip(lanes).for_each(|(square, sum)| *square += *sum * *sum);
             }
         }
@@ -206,11 +215,11 @@ impl Evidence {
 
     #[inline(always)]
     pub fn lanes(&self, item: usize) -> &Lanes {
-        &self.lines[self.places[item] as usize].0
+        &self.lines[item].0
     }
 
     #[inline(always)]
     pub fn touched(&self) -> impl Iterator<Item = (usize, &Lanes)> {
-        self.items[..self.length].iter().zip(&self.lines).skip(1).map(|(&item, line)| (item as usize, &line.0))
+        self.touched.iter().map(|&item| (item as usize, self.lanes(item as usize)))
     }
 }

@@ -176,8 +176,7 @@ impl NextModel<'_> {
         let mut queries = Aligned::zeros(group_size * QUERIES * width);
         let mut sums = Aligned::zeros(group_size * width);
         let mut products = Aligned::zeros(group_size * stride);
-        let mut evidence = Evidence::new(items);
-        for first in (0..count).step_by(group_size) {
+        let mut score_group = |first: usize, evidence: &mut Evidence| {
             stop.check()?;
             let members = group_size.min(count - first);
             sums.fill(0.0);
@@ -199,16 +198,19 @@ impl NextModel<'_> {
                         *score = *score * inverse_length + own;
                     }
                     scores[items..].fill(f32::NEG_INFINITY);
-                    evidence.gather(&self.matrices, history);
-                    let weights = self.weigh_lanes(&evidence);
+                    evidence.gather(simd, &self.matrices, history);
+                    let weights = self.weigh_lanes(evidence);
                     for (item, lanes) in evidence.touched() {
                         scores[item] += weights.score(simd, lanes);
                     }
                 });
                 let queries = &queries[member * QUERIES * width..][..QUERIES * width];
-                visit(Scored { user: first + member, history, evidence: &evidence, queries, scores });
+                visit(Scored { user: first + member, history, evidence, queries, scores });
             }
-        }
-        Ok(())
+            Ok(())
+        };
+        Evidence::lend(items, |evidence| {
+            (0..count).step_by(group_size).try_for_each(|first| score_group(first, evidence))
+        })
     }
 }

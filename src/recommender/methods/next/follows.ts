@@ -7,6 +7,7 @@ import { allRowNumbers, sharedCopy } from "../../../columns/shared.js";
 import { NO_ROW } from "../../../columns/table.js";
 import { requireMemory } from "../../../runtime/account.js";
 import type { Job } from "../../../runtime/job.js";
+import { discardArrays } from "../../../runtime/memory.js";
 import { toRowSections } from "../../container/container.js";
 import type { Container, Sections } from "../../container/container.js";
 import type { Interactions } from "../../data/interactions.js";
@@ -36,7 +37,12 @@ export async function countFollows(
 ): Promise<Follows> {
   const { itemCounts: counts } = base;
   const allLimits = limitNeighbours(base);
-  const limits = sharedCopy(items.map((item) => FOLLOWS_PER_NEIGHBOUR * at(allLimits, item)));
+  // An item whose neighbours a large catalogue has rationed gets no more follows than those.
+  const limits = sharedCopy(
+    items
+      .map((item) => at(allLimits, item))
+      .map((limit) => (limit === base.settings.neighbours ? FOLLOWS_PER_NEIGHBOUR * limit : limit)),
+  );
   const entries = items.reduce((total, item, row) => total + Math.min(at(limits, row), 20 * at(counts, item)), 0);
   requireMemory(32 * entries, "counting what follows each item", `Lower ${option("neighbours")}.`);
   const mostEvents = 4 * tuning.mostRaters;
@@ -57,11 +63,14 @@ export async function countFollows(
   using lease = job.lease();
   const nanos = 200 * cost + 2 * requests.length * events.count;
   const parts = await job.map("countFollows", requests, { nanos, lease, onDone: () => advance(1) });
-  const join = (side: keyof Follows): Promise<RowSlice> =>
-    joinSlices(
+  const join = async (side: keyof Follows): Promise<RowSlice> => {
+    const joined = await joinSlices(
       parts.map((part) => ({ firstRow: 0, rows: part[side] })),
       job,
     );
+    discardArrays(parts.flatMap((part) => [part[side].entries, part[side].ratings]));
+    return joined;
+  };
   return { after: await join("after"), before: await join("before") };
 }
 

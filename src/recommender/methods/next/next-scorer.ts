@@ -1,10 +1,11 @@
 // The scorer of "next". An item's score is a weighted sum of signals (`native/kernels/src/next/`). The neighbours and
 // the factors among them are those of a blend, which also predicts ratings and finds similar items and users.
 import { at, sum } from "../../../base/collections.js";
+import { RateloomError } from "../../../base/errors.js";
 import { sharedArray, sharedCopy } from "../../../columns/shared.js";
 import type { Fading, Likeness, NextModel, NextUsers, RepeatModel, TopLists } from "../../../runtime/addon-types.js";
 import type { Job } from "../../../runtime/job.js";
-import { RateloomError } from "../../../base/errors.js";
+import { discardArrays } from "../../../runtime/memory.js";
 import { sliceFactors } from "../../data/dense.js";
 import { chooseValuation } from "../../data/feedback.js";
 import { countRows, listsToRows, totalEntries } from "../../data/slices.js";
@@ -216,6 +217,18 @@ export class NextScorer implements Scorer {
   async prepare(job: Job): Promise<void> {
     await this.blend.prepare(job);
     await this.describeModel(job);
+  }
+
+  /** Frees the memory of a scorer of which nothing but the factors will be read again. */
+  async discardAllButFactors(job: Job): Promise<void> {
+    const { matrices, panels, itemTerms } = await this.describeModel(job);
+    const all = [
+      matrices.after,
+      matrices.before,
+      matrices.neighbours.weights,
+      this.blend.parts.neighbours?.similarities,
+    ];
+    discardArrays([panels, itemTerms, ...all.flatMap((rows) => [rows?.entries, rows?.ratings])]);
   }
 
   share(): SharedNext {

@@ -152,5 +152,6 @@ export async function rehearse(
   const tasks = trial.cases.flatMap((cases) => cutCases(cases, TASK_CASES));
   let fitted = await fitWeights("unseen", model.scorer as NextScorer, tasks, job);
   if (base.ratings < (1 - LEAST_REPEAT_SHARE) * events.count) fitted = await fitWeights("repeats", fitted, tasks, job);
+  await fitted.discardAllButFactors(job);
   return { weights: fitted.parts.weights, model: trial.share === 1 ? model : undefined };
 }
