@@ -9,7 +9,7 @@ import { rollup } from "rollup";
 /** Each chunk gets these modules and all that they import, except what an earlier chunk has. */
 const JOINED = {
   "joined-runtime": ["runtime/worker.js", "runtime/session.js", "columns/values.js", "columns/table.js"],
-  "joined-engine": ["api/engine.js"],
+  "joined-engine": ["api/create-engine.js"],
   "joined-sql": ["query/functions/index.js", "query/sql/fragments.js", "query/sql/queries.js"],
   "joined-cli": ["cli/command.js", "cli/context.js", "cli/input.js", "cli/output.js", "cli/signals.js"],
 };

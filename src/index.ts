@@ -1,5 +1,5 @@
 // The package's public API. Programs depend on everything that is exported here, so nothing may be removed.
-export { createEngine } from "./api/engine.js";
+export { createEngine } from "./api/create-engine.js";
 export { RateloomError } from "./base/errors.js";
 export { Window } from "./query/plan/expression.js";
 export * from "./query/functions/index.js";
@@ -18,7 +18,8 @@ export type { Dataset, FeaturesOptions, RatingsOptions } from "./datasets/open.j
 export type { TitlesOptions } from "./datasets/titles.js";
 export type { OpenOptions } from "./api/options.js";
 export type { SqlOptions } from "./api/readers.js";
-export type { Engine, EngineOptions } from "./api/engine.js";
+export type { EngineOptions } from "./api/create-engine.js";
+export type { Engine } from "./api/engine.js";
 export type { ErrorCode } from "./base/errors.js";
 export type { FileFormat, ReadOptions } from "./formats/reading/reader.js";
 export type { ByteStream } from "./files/spool.js";
@@ -51,7 +52,8 @@ export type { NewRating } from "./recommender/new-ratings.js";
 export type { Removal, UpdateOptions } from "./recommender/update.js";
 export type { ExportOptions, ModelFactors, SideFactors } from "./recommender/storage/factor-export.js";
 export type { ScoredItem, ScoredUser } from "./recommender/serving/lists.js";
-export type { Model, ModelInfo } from "./recommender/model.js";
+export type { ModelInfo } from "./recommender/model-info.js";
+export type { Model } from "./recommender/model.js";
 export type { PrepareOptions, PreparedIds } from "./recommender/serving/prepared-ids.js";
 export type { SharedModel } from "./recommender/storage/sharing.js";
 export type { FeedbackKind, Horizon } from "./recommender/state/settings.js";
@@ -74,6 +76,6 @@ export type {
 export type { TrainOptions } from "./recommender/train.js";
 export type { Trial, TuneOptions, Tuned } from "./recommender/tune.js";
 export type { ReportOptions, ReportTables } from "./report/report.js";
-export type { CallOptions, Progress } from "./runtime/job.js";
+export type { CallOptions, Progress } from "./runtime/call-options.js";
 export type { Dialect } from "./runtime/session.js";
 export type { MatchOptions } from "./titles/match.js";

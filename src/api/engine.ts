@@ -1,7 +1,6 @@
-// `createEngine` and `Engine`, the library's entry point. A method here only checks its arguments and starts a job. The
-// code that does the work is imported on first use, so that a program loads only the features that it calls.
-import { aFunction, aListOf, aNumber, aPath, aString, anObject, checkInteger } from "../base/checks.js";
-import type { SparkOptions } from "../spark/driver/submit.js";
+// The public `Engine`. A method here only checks its arguments and starts a job. The code that does the work is
+// imported on first use, so that a program loads only the features that it calls.
+import { aListOf, aPath, aString } from "../base/checks.js";
 import type { DownloadOptions } from "../datasets/download.js";
 import type { GenerateOptions, Generated } from "../datasets/generate.js";
 import {
@@ -14,21 +13,16 @@ import {
   PREPARE_OPTIONS,
   REPORT_OPTIONS,
   REPORT_TABLES,
-  SPARK_OPTIONS,
   SPLIT_OPTIONS,
   TRAIN_OPTIONS,
   TUNE_OPTIONS,
-  aDialect,
   aModel,
   aSplit,
 } from "./options.js";
 import { Readers } from "./readers.js";
-import { invalid } from "../base/errors.js";
 import type { GraphOptions } from "../graph/connection.js";
 import type { Graph } from "../graph/graph.js";
-import { checkOptions, noteOnStderr } from "../base/options.js";
-import type { OptionChecks } from "../base/options.js";
-import { LocalBackend } from "../query/exec/backend.js";
+import { checkOptions } from "../base/options.js";
 import { aFrame } from "../query/frame/frame.js";
 import type { DataFrame } from "../query/frame/frame.js";
 import type { CompareOptions, Comparison } from "../recommender/compare.js";
@@ -41,27 +35,10 @@ import type { ModelState } from "../recommender/state/state.js";
 import type { TrainOptions } from "../recommender/train.js";
 import type { TuneOptions, Tuned } from "../recommender/tune.js";
 import type { ReportOptions, ReportTables } from "../report/report.js";
-import { CALL_OPTIONS } from "../runtime/job.js";
-import type { CallOptions, Job } from "../runtime/job.js";
-import { configuredMemory, usableCores } from "../runtime/machine.js";
-import { Session } from "../runtime/session.js";
-import type { Dialect } from "../runtime/session.js";
+import { CALL_OPTIONS } from "../runtime/call-options.js";
+import type { CallOptions } from "../runtime/call-options.js";
+import type { Job } from "../runtime/job.js";
 import type { MatchOptions } from "../titles/match.js";
-
-const MAX_THREADS = 1024;
-
-export interface EngineOptions {
-  /** "local" is one thread, "local[N]" is N, and "local[*]", the default, one for each core that the process may use. "spark://HOST:PORT", "yarn" and "k8s://…" hand the work to Spark. */
-  master?: string;
-  /** The same as `master: "local[N]"`. */
-  threads?: number;
-  /** Spark's settings, when the master is a Spark cluster. */
-  spark?: SparkOptions;
-  /** Receives notes on what was assumed, skipped or left out. By default they go to stderr. */
-  onNote?: (message: string) => void;
-  /** The dialect of the SQL in `sql`, `expr`, `selectExpr` and `where`. The default is "standard". */
-  dialect?: Dialect;
-}
 
 /** Reads data and trains models. Several calls may run at the same time. */
 export class Engine extends Readers {
@@ -306,46 +283,4 @@ export class Engine extends Readers {
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
-}
-
-function resolveThreadCount({ master, threads }: EngineOptions): number {
-  // "?" stands for a master that does not match.
-  const [, count] = /^local(?:\[(\d+|\*)\])?$/.exec(master ?? "local[*]") ?? [undefined, "?"];
-  if (count === "?")
-    throw invalid(`master must be local, local[N], local[*], spark://HOST:PORT, yarn or k8s://URL, not "${master}"`);
-  if (master !== undefined && threads !== undefined) throw invalid("give either master or threads, not both");
-  return checkInteger("threads", threads ?? (count === "*" ? usableCores() : Number(count ?? 1)), 1, MAX_THREADS);
-}
-
-/**
- * Makes an engine. Its threads start with the first job that is worth them, and do not keep an idle process alive.
- * @param options - Where the work runs, and where its notes go.
- * @example await createEngine({ threads: 4, onNote: (note) => console.warn(note) });
- */
-export async function createEngine(options: EngineOptions = {}): Promise<Engine> {
-  const onNote = typeof options?.onNote === "function" ? options.onNote : noteOnStderr;
-  const checks: OptionChecks<EngineOptions> = {
-    master: aString,
-    threads: aNumber,
-    spark: anObject,
-    onNote: aFunction,
-    dialect: aDialect,
-  };
-  const checked = checkOptions("createEngine", options, checks, onNote);
-  const { master = "" } = checked;
-  const spark = checked.spark && checkOptions("spark", checked.spark, SPARK_OPTIONS, onNote);
-  // A mistake in the environment should show now, and not in the middle of the first large job.
-  configuredMemory();
-  const isCluster = /^(spark:\/\/.|k8s:\/\/.|yarn$)/.test(master);
-  if (spark && !isCluster) throw invalid("Spark's settings need a master that is Spark's, such as spark://HOST:7077");
-  const session = new Session(
-    resolveThreadCount(isCluster ? { threads: checked.threads } : checked),
-    onNote,
-    checked.dialect,
-  );
-  return new Engine(
-    isCluster
-      ? new (await import("../spark/backend.js")).ClusterBackend(session, master, spark ?? {})
-      : new LocalBackend(session),
-  );
 }

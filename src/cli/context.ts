@@ -1,6 +1,6 @@
 // What every command runs with: the engine, a signal for interruption, and the terminal. Results go to stdout, and
 // notes, status and progress to stderr.
-import { createEngine } from "../api/engine.js";
+import { createEngine } from "../api/create-engine.js";
 import { writeAtomically } from "../files/output/output.js";
 import { tryFileTarget } from "../files/output/target.js";
 import type { CallOptions, Engine } from "../index.js";

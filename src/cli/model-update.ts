@@ -12,7 +12,7 @@ import { checkFileTarget } from "../files/output/target.js";
 import type { Model } from "../index.js";
 import { saveModel } from "../recommender/storage/model-file.js";
 import { addon, taskError } from "../runtime/addon.js";
-import { CALL_OPTIONS } from "../runtime/job.js";
+import { CALL_OPTIONS } from "../runtime/call-options.js";
 import { openStore } from "../files/remote/stores.js";
 import { canonicalUrl, isRemote } from "../files/remote/urls.js";
 import { withoutSecrets } from "../base/wording.js";

@@ -7,7 +7,8 @@ import { ROLES, findRole, hasRarerName } from "../formats/roles/names.js";
 import type { Source } from "../formats/source.js";
 import type { DataFrame } from "../query/frame/frame.js";
 import { avg, col, count, countDistinct, max, min } from "../query/functions/core.js";
-import type { CallOptions, Job } from "../runtime/job.js";
+import type { CallOptions } from "../runtime/call-options.js";
+import type { Job } from "../runtime/job.js";
 
 export interface ColumnProfile {
   name: string;

@@ -8,7 +8,8 @@ import { RateloomError } from "../base/errors.js";
 import { readBytes } from "../files/files.js";
 import { withDraft } from "../files/output/output.js";
 import { checkFileTarget } from "../files/output/target.js";
-import type { CallOptions, Job } from "../runtime/job.js";
+import type { CallOptions } from "../runtime/call-options.js";
+import type { Job } from "../runtime/job.js";
 import { downloadTo, fetchText } from "../files/remote/web.js";
 import { option, withoutSecrets } from "../base/wording.js";
 

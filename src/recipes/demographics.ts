@@ -3,7 +3,7 @@ import { aListOf, aNumeral, aString } from "../base/checks.js";
 import { writeAtomically } from "../files/output/output.js";
 import { col, count, split, sum } from "../index.js";
 import type { Engine } from "../index.js";
-import { pickCallOptions } from "../runtime/job.js";
+import { pickCallOptions } from "../runtime/call-options.js";
 import { joinPath } from "../files/remote/urls.js";
 import { checkRecipe, readTables, writeResults } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";

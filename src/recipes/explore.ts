@@ -2,7 +2,7 @@
 import { aNumber, aNumeral } from "../base/checks.js";
 import { avg, col, count, countDistinct, desc } from "../index.js";
 import type { Engine } from "../index.js";
-import { pickCallOptions } from "../runtime/job.js";
+import { pickCallOptions } from "../runtime/call-options.js";
 import { checkRecipe, readTables, writeResults } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 

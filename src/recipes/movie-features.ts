@@ -2,7 +2,7 @@
 import { aString } from "../base/checks.js";
 import { avg, collectSet, concatWs, count, lower, regexpReplace, sortArray } from "../index.js";
 import type { Engine } from "../index.js";
-import { pickCallOptions } from "../runtime/job.js";
+import { pickCallOptions } from "../runtime/call-options.js";
 import { checkRecipe, readTables, writeResults } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 

@@ -10,7 +10,7 @@ import { QUERY_OPTIONS, buildQueryScript } from "../graph/queries.js";
 import { RateloomError, coalesce, col, desc, first } from "../index.js";
 import type { DataFrame, Engine, Graph, GraphQueryOptions, GraphWriteOptions, Id, Settings } from "../index.js";
 import { anId } from "../recommender/data/ids.js";
-import { pickCallOptions } from "../runtime/job.js";
+import { pickCallOptions } from "../runtime/call-options.js";
 import { option } from "../base/wording.js";
 import { joinPath } from "../files/remote/urls.js";
 import { checkRecipe, readTables } from "./recipe.js";

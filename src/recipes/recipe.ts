@@ -7,7 +7,7 @@ import type { CallOptions, DataFrame, Dataset, ReadOptions, WriteOptions } from 
 import { checkOptions } from "../base/options.js";
 import type { OptionChecks } from "../base/options.js";
 import { WRITE_OPTIONS } from "../query/frame/actions.js";
-import { CALL_OPTIONS, pickCallOptions } from "../runtime/job.js";
+import { CALL_OPTIONS, pickCallOptions } from "../runtime/call-options.js";
 import { joinPath } from "../files/remote/urls.js";
 
 export interface RecipeOptions extends CallOptions {

@@ -2,7 +2,7 @@
 import { aPath, aBoolean, aString, checkChoice } from "../base/checks.js";
 import { asc, avg, count, desc } from "../index.js";
 import type { Engine } from "../index.js";
-import { pickCallOptions } from "../runtime/job.js";
+import { pickCallOptions } from "../runtime/call-options.js";
 import { checkRecipe, writeResults } from "./recipe.js";
 import type { RecipeOptions, RecipeResult } from "./recipe.js";
 

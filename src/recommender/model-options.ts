@@ -3,7 +3,7 @@ import { types } from "node:util";
 import { aBoolean, aListOf, aNumber, aNumeral, aString, checkThat } from "../base/checks.js";
 import type { OptionChecks } from "../base/options.js";
 import { aFrame } from "../query/frame/frame.js";
-import { CALL_OPTIONS } from "../runtime/job.js";
+import { CALL_OPTIONS } from "../runtime/call-options.js";
 import type { EvaluateOptions, PredictOneOptions, PredictOptions } from "./evaluation/evaluate.js";
 import type { ExportOptions } from "./storage/factor-export.js";
 import { anId } from "./data/ids.js";

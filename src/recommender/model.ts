@@ -8,8 +8,9 @@ import type { Backend } from "../query/exec/backend.js";
 import { DataFrame, aFrame } from "../query/frame/frame.js";
 import type { ListRow, PredictionRow, SimilarRow } from "../query/frame/shapes.js";
 import { col } from "../query/functions/core.js";
-import { CALL_OPTIONS } from "../runtime/job.js";
-import type { CallOptions, Job } from "../runtime/job.js";
+import { CALL_OPTIONS } from "../runtime/call-options.js";
+import type { CallOptions } from "../runtime/call-options.js";
+import type { Job } from "../runtime/job.js";
 import type { Session } from "../runtime/session.js";
 import { anId } from "./data/ids.js";
 import type { Id } from "./data/ids.js";
@@ -19,7 +20,8 @@ import { resolveColdRule, evaluateModel } from "./evaluation/evaluate.js";
 import type { EvaluateOptions, PredictOneOptions, PredictOptions } from "./evaluation/evaluate.js";
 import type { Metrics } from "./evaluation/metrics.js";
 import { requireUncertainty } from "./methods/registry.js";
-import type { Settings } from "./methods/registry.js";
+import { describeModel } from "./model-info.js";
+import type { ModelInfo } from "./model-info.js";
 import {
   EVALUATE_OPTIONS,
   EXPORT_OPTIONS,
@@ -63,24 +65,13 @@ import type { ScoredItem, ScoredUser } from "./serving/lists.js";
 import { producePredictions } from "./serving/predict.js";
 import { predictPair } from "./serving/predictor.js";
 import { DRIFT, requireLocal } from "./state/remote.js";
-import type { IterationReport, ModelState, SideName } from "./state/state.js";
+import type { ModelState } from "./state/state.js";
 import type { ExportOptions, ModelFactors } from "./storage/factor-export.js";
 import { saveModel } from "./storage/model-file.js";
 import { shareModel } from "./storage/sharing.js";
 import type { SharedModel } from "./storage/sharing.js";
 import { removeIds, updateModel } from "./update.js";
 import type { Removal, UpdateOptions } from "./update.js";
-
-export interface ModelInfo extends Settings {
-  users: number;
-  items: number;
-  /** Of the training data; 0 for a model that was imported. */
-  ratings: number;
-  /** The validation score after each iteration, if there was validation data. */
-  curve: IterationReport[];
-  /** The columns that it learnt from, if it has features. */
-  features?: { users: string[]; items: string[] };
-}
 
 /** A trained recommender. It never changes, and its calls may run at the same time. */
 export class Model {
@@ -104,17 +95,7 @@ export class Model {
 
   /** Its settings, and the size of its training data. */
   get info(): ModelInfo {
-    const { settings, users, items, ratings, curve, features } = this.state;
-    const listFeatureNames = (side: SideName): string[] => features?.[side]?.columns.map(({ name }) => name) ?? [];
-    const featureInfo = features && { features: { users: listFeatureNames("user"), items: listFeatureNames("item") } };
-    return {
-      ...(settings as Settings),
-      users: users.count,
-      items: items.count,
-      ratings,
-      curve: structuredClone(curve),
-      ...featureInfo,
-    };
+    return describeModel(this.state);
   }
 
   private get session(): Session {

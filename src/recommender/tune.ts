@@ -2,7 +2,8 @@
 // Each split's ratings are laid out once for all its runs, and only the best model so far is kept.
 import { at, sum } from "../base/collections.js";
 import { RateloomError, invalid } from "../base/errors.js";
-import type { CallOptions, Job } from "../runtime/job.js";
+import type { CallOptions } from "../runtime/call-options.js";
+import type { Job } from "../runtime/job.js";
 import { gatherRatings } from "./data/ratings.js";
 import type { Split } from "./data/splits.js";
 import { scoreValidation } from "./evaluation/metrics.js";

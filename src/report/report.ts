@@ -24,8 +24,9 @@ import {
 import type { Expr } from "../query/plan/expression.js";
 import type { Id } from "../recommender/data/ids.js";
 import type { Model } from "../recommender/model.js";
-import { pickCallOptions } from "../runtime/job.js";
-import type { CallOptions, Job } from "../runtime/job.js";
+import { pickCallOptions } from "../runtime/call-options.js";
+import type { CallOptions } from "../runtime/call-options.js";
+import type { Job } from "../runtime/job.js";
 import type { Point } from "./charts.js";
 import { planGenreHeatmap } from "./demographics.js";
 import { planDrawing, drawInWorker } from "./drawings.js";

@@ -8,46 +8,18 @@
 // 4. The stage's name, task count and times are published on the diagnostics channel "rateloom:stage".
 import { channel } from "node:diagnostics_channel";
 import { setMaxListeners } from "node:events";
-import { aFunction, aNumber, checkThat, hasMethods } from "../base/checks.js";
 import { sharedArray } from "../columns/shared.js";
 import { RateloomError } from "../base/errors.js";
-import type { OptionChecks } from "../base/options.js";
 import { tuning } from "../base/tuning.js";
 import { Lease, account, newScope } from "./account.js";
 import { addon, taskError } from "./addon.js";
 import type { Addon, CallContext } from "./addon-types.js";
+import type { Progress } from "./call-options.js";
 import { hasHeldEventLoop, nextTurn } from "./event-loop.js";
 import { TASKS_PER_WORKER } from "./pool.js";
 import type { Pool } from "./pool.js";
 import type { Scratch } from "./scratch.js";
 import type { Outcome, Task } from "./worker.js";
-
-export interface Progress {
-  /** What is being done, such as "reading" or "training". */
-  stage: string;
-  done: number;
-  total: number;
-  unit: "bytes" | "rows" | "iterations" | "tasks";
-}
-
-/** The options that every long call takes. */
-export interface CallOptions {
-  /** Stops the call, which then rejects with the code `ABORTED`. */
-  signal?: AbortSignal;
-  onProgress?: (progress: Progress) => void;
-}
-
-export const CALL_OPTIONS: OptionChecks<CallOptions> = {
-  signal: checkThat("an AbortSignal", (value) => hasMethods(value, "addEventListener", "removeEventListener")),
-  onProgress: aFunction,
-};
-
-export const SEEDED_OPTIONS: OptionChecks<CallOptions & { seed?: number }> = { seed: aNumber, ...CALL_OPTIONS };
-
-/** Picks out `signal` and `onProgress`, to pass them on to another call. */
-export function pickCallOptions({ signal, onProgress }: CallOptions): CallOptions {
-  return { signal, onProgress };
-}
 
 export interface MapOptions {
   /** The estimated cost of all the tasks together, in nanoseconds. It decides whether they are worth threads. */

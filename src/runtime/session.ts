@@ -10,7 +10,8 @@ import type { OptionChecks } from "../base/options.js";
 import { account } from "./account.js";
 import { detectOutOfMemory } from "./addon.js";
 import { Job } from "./job.js";
-import type { CallOptions, FileWatcher, JobHost } from "./job.js";
+import type { CallOptions } from "./call-options.js";
+import type { FileWatcher, JobHost } from "./job.js";
 import { Pool } from "./pool.js";
 import { Scratch } from "./scratch.js";
 

@@ -63,7 +63,8 @@ describe("order", () => {
 
   it("fits its weights on a sample of the users, if they are many", async () => {
     const twice = events.union(events.withColumn("user", concat("user", lit("b"))));
-    const sampled = await withTuning({ trialEvents: 5000, blockRatings: 1000 }, () => engine.train(twice, { ...NEXT, horizon: "event" }),
+    const sampled = await withTuning({ trialEvents: 5000, blockRatings: 1000 }, () =>
+      engine.train(twice, { ...NEXT, horizon: "event" }),
     );
     expect(sampled.info).toMatchObject({ users: 2 * model.info.users, iterations: model.info.iterations });
     expect(await findBest(sampled, null, { session: ["pen-3", "mug-7"] })).toBe("mug-8");

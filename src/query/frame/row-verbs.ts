@@ -3,8 +3,8 @@ import { aListOf, aNumber, aString, checkChoice, checkInteger, checkNumber, chec
 import { at, prefixSums, sum } from "../../base/collections.js";
 import { invalid } from "../../base/errors.js";
 import { checkOptions } from "../../base/options.js";
-import { SEEDED_OPTIONS } from "../../runtime/job.js";
-import type { CallOptions } from "../../runtime/job.js";
+import { SEEDED_OPTIONS } from "../../runtime/call-options.js";
+import type { CallOptions } from "../../runtime/call-options.js";
 import { Actions } from "./actions.js";
 import type { Qualified } from "../plan/aliases.js";
 import type { Backend } from "../exec/backend.js";
