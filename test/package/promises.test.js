@@ -101,3 +101,16 @@ it.each(["bayes-informed", "auto-features"])("the %s model of format 2 opens who
   const updated = await model.update(await engine.fromRows(answers.added), { itemFeatures });
   expect((await updated.recommend(1000, { allow: [150, 250, 350] })).map(Object.values)).toEqual(near(answers.updated));
 });
+
+it("a next model of format 3 opens whole", async () => {
+  const model = await engine.loadModel(fixture("format-3-next.model"));
+  const { info, user, session, added, ...lists } = JSON.parse(readFileSync(fixture("format-3-answers.json")));
+  const near = (list) => list.map((entry) => ({ ...entry, score: expect.closeTo(entry.score, 3) }));
+  const top = 3;
+  expect(model.info).toMatchObject(info);
+  expect(await model.recommend(user, { top, explain: true })).toEqual(near(lists.recommended));
+  expect(await model.recommend(user, { top, includeSeen: true })).toEqual(near(lists.withRepeats));
+  expect(await model.recommend(null, { top, session })).toEqual(near(lists.fromSession));
+  expect(await model.trending({ top })).toEqual(near(lists.trending));
+  expect(await (await model.update(added)).recommend(user, { top })).toEqual(near(lists.updated));
+});
