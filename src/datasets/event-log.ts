@@ -4,13 +4,14 @@ import { at } from "../base/collections.js";
 import { RateloomError } from "../base/errors.js";
 import { option, plural } from "../base/wording.js";
 import { tableRows } from "../columns/rows.js";
+import type { Row } from "../columns/values.js";
 import type { ReadOptions, SourceColumn } from "../formats/reading/reader.js";
-import { NAMES, findRole, hasName, hasRarerName } from "../formats/roles/names.js";
+import { NAMES, findEventName, findRole, hasName, hasRarerName } from "../formats/roles/names.js";
 import type { Source } from "../formats/source.js";
 import { detectTimeSpelling } from "../formats/typed/spelled-times.js";
 import type { Backend } from "../query/exec/backend.js";
 import { DataFrame } from "../query/frame/frame.js";
-import { coalesce, col, concat, count, lit, max, min } from "../query/functions/index.js";
+import { coalesce, col, concat, count, desc, floor, lit, max, min, nanvl, sum } from "../query/functions/index.js";
 import { checkEventWeights, weighEvents } from "../recommender/data/event-types.js";
 import type { Job } from "../runtime/job.js";
 
@@ -29,6 +30,8 @@ export interface LogOptions {
 
 /** Starts the id of a session that stands for a user, so that it cannot be taken for a user's id. */
 const SESSION_PREFIX = "session:";
+/** Among this many users, one who has this share of the events is hardly one person. */
+const SHARED_USER = { leastUsers: 100, leastShare: 0.1 };
 
 async function chooseLogColumns(source: Source, options: ReadOptions & LogOptions, job: Job): Promise<SourceColumn[]> {
   const { reader, name: file } = source;
@@ -45,10 +48,7 @@ async function chooseLogColumns(source: Source, options: ReadOptions & LogOption
     item: findId("item"),
     rating: options.events ? undefined : findRole(names, "rating"),
     time: findRole(names, "time") ?? findNamed((name) => hasName(name, NAMES.time) && !hasName(name, NAMES.otherTime)),
-    event:
-      options.events &&
-      (findNamed((name) => hasName(name, NAMES.eventType) && !hasName(name, /^(type|kind)$/)) ??
-        findNamed((name) => hasName(name, NAMES.eventType))),
+    event: options.events && findNamed((name) => name === findEventName(names)),
     session,
   };
   const lacking = Object.entries({
@@ -82,9 +82,37 @@ async function chooseLogColumns(source: Source, options: ReadOptions & LogOption
   return found.map((column) => ({ ...column, ...details[column.name] }));
 }
 
+async function readFirstRow(frame: DataFrame, job: Job): Promise<Row | undefined> {
+  const [row] = tableRows(await frame.backend.gather(frame.limit(1).plan, job));
+  return row;
+}
+
 async function countRows(frame: DataFrame, job: Job): Promise<number> {
-  const [row] = tableRows(await frame.backend.gather(frame.agg({ rows: count() }).plan, job));
-  return Number(row?.rows);
+  return Number((await readFirstRow(frame.agg({ rows: count() }), job))?.rows);
+}
+
+/** pandas writes ids as 7.0 once their column has had a gap, and the gap perhaps as NaN. */
+async function restoreIntegers(log: DataFrame, name: string, file: string, job: Job): Promise<DataFrame> {
+  const id = nanvl(name, lit(null));
+  const bad = await readFirstRow(log.select({ id }).where(col("id").neq(floor("id"))), job);
+  if (!bad) return log.withColumn(name, id.cast("int"));
+  throw new RateloomError(
+    "BAD_INPUT",
+    `the ${name} ${String(bad.id)} is not a whole number. If such ids are meant, give their column the type text with ${option("types")}.`,
+    { file },
+  );
+}
+
+/** Some shops log all guests as one user, such as 0, whose history would then mix everyone's. */
+async function noteSharedUser(log: DataFrame, job: Job): Promise<void> {
+  const users = log.where(col("user").isNotNull()).groupBy("user").agg({ rows: count() }).cache();
+  const all = await readFirstRow(users.agg({ users: count(), rows: sum("rows") }), job);
+  const busiest = await readFirstRow(users.orderBy(desc("rows"), "user"), job);
+  const share = Number(busiest?.rows) / Number(all?.rows);
+  if (Number(all?.users) >= SHARED_USER.leastUsers && share > SHARED_USER.leastShare)
+    job.note(
+      `the user ${String(busiest?.user)} has ${Math.round(100 * share)}% of the events. If that id stands for all guests, leave it empty, so that their sessions stand in.`,
+    );
 }
 
 /** Gives a user to each row that has none, or else leaves the row out. */
@@ -133,9 +161,9 @@ export async function openEventLog(
   const ids = log.columns.filter((name) => name === "user" || name === "session");
   // The first rows may all be anonymous, so the ids' types are known only after a scan.
   const { columns } = await backend.gather(log.agg(Object.fromEntries(ids.map((name) => [name, max(name)]))).plan, job);
-  // pandas writes ids as 7.0 once their column has had a gap.
-  for (const { name, type } of columns) if (type === "float") log = log.withColumn(name, col(name).cast("int"));
+  for (const { name, type } of columns) if (type === "float") log = await restoreIntegers(log, name, source.name, job);
   if (weights) log = await weighEvents(log, weights, job, source.name);
+  if (ids.includes("user")) await noteSharedUser(log, job);
   log = await identifyUsers(log, job);
   return log.select(...["user", "item", "rating", "time"].filter((name) => log.columns.includes(name)));
 }

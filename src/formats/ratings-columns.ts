@@ -194,7 +194,7 @@ function lackError(
     ],
     [
       lacking[0] === "rating",
-      `From pairs alone ${option("method", "implicit")} and ${option("method", "auto")} learn. If it has ratings: ${NAMING_CURE}`,
+      `From pairs alone ${option("method", "implicit")} and ${option("method", "auto")} learn, and readRatings takes them with the kind "implicit". If it has ratings: ${NAMING_CURE}`,
     ],
     [names.length === 1, `If its lines have several cells, pass their ${option("separator")}`],
     [

@@ -75,12 +75,13 @@ export async function compareMethods(
   let hasStars = false;
   let trending: RankingScores | undefined;
   for (const method of methods) {
-    const { learnsChoices, timesFor } = findTraits({ method });
+    const { learnsChoices, learnsOrder, timesFor } = findTraits({ method });
     if (!options.methods && ((timesFor && !hasTimes(training)) || (!learnsChoices && !hasStars))) continue;
     const start = performance.now();
     // The first method's notes tell how the data was taken. The table tells what the others' would.
     const run = <T>(work: () => Promise<T>): Promise<T> => (rows.length > 0 ? job.withoutNotes(work) : work());
-    const model = await run(() => trainModel(training, { method, seed }, job));
+    const horizon = sessions && learnsOrder ? "event" : undefined;
+    const model = await run(() => trainModel(training, { method, seed, horizon }, job));
     const seconds = (performance.now() - start) / 1000;
     const { state } = model;
     hasStars ||= state.stars !== undefined;

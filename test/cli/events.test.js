@@ -22,6 +22,20 @@ it("lists for a session, for some users and for anyone", () => {
   expect(cli(["recommend", model, "--all", "--session", "pen-3"])).toMatchObject({ status: 2 });
 });
 
+it("lists what is trending for a stranger among some users", () =>
+  expect(cliJson(["recommend", model, "--users", "stranger,101", "--top", 1])).toMatchObject([
+    { user: "101" },
+    { user: "stranger", item: HIT },
+  ]));
+
+it("aims at the very next event when sessions are scored", () => {
+  const flags = [...log, "--split", "time", "--sessions"];
+  const trained = cliJson(["train", ...flags, "--method", "next"]);
+  expect(trained.horizon).toBe("event");
+  expect(cliJson(["compare", ...flags, "--methods", "next"])[0].ndcg).toBeCloseTo(trained.ranking.ndcg, 4);
+  expect(cli(["train", ...flags, "--method", "next", "--horizon", "period"]).stderr).toContain("--horizon event");
+});
+
 it("boosts, caps and pages", () => {
   const rules = [
     "--session",

@@ -59,6 +59,20 @@ it("takes sessions as the users of a log that has none, and a session's column b
   ]);
 });
 
+it("takes NaN for no user, and refuses an id with a fraction", async () => {
+  const readWith = (user) => read(`user,item,event,session\n1.0,a,view,s1\n${user},b,view,s2\n`);
+  expect((await (await readWith("NaN")).collect()).map(({ user }) => user)).toEqual(["1", "session:s2"]);
+  await expect(readWith("1.5")).rejects.toThrow("the user 1.5 is not a whole number");
+});
+
+it("notes an id that seems to stand for all guests", async () => {
+  engine.takeNotes();
+  await read(formatShopFiles()["events.csv"]);
+  expect(engine.takeNotes()).not.toContain("guests");
+  await read(formatShopFiles()["events.csv"].replaceAll(",,", ",0,"));
+  expect(engine.takeNotes()).toContain("the user 0 has 35% of the events");
+});
+
 it("reports the rows that it leaves out", async () => {
   engine.takeNotes();
   expect(await valuesOf(read("user,item,event\n1,1,1\n,2,1\n1,3,2\n", { events: { 1: 2.5, 2: 0 } }))).toEqual([
@@ -110,6 +124,24 @@ describe("a model of such a log", async () => {
       lists.map(async (added) => (await model.update(added)).recommend("new")),
     );
     expect(others).toEqual([first, first]);
+  });
+
+  it("reads a row's fields by the names and spellings of a log's columns", async () => {
+    const listAfter = async (ratings) => {
+      const updated = await model.update(ratings);
+      return [await updated.recommend(101), await updated.trending({ top: 100 })];
+    };
+    const time = new Date("2025-02-01T10:00Z");
+    const expected = await listAfter([{ user: 101, item: "map-5", event: "purchase", time }]);
+    const row = { user_id: 101, product_id: "map-5", event_type: "purchase" };
+    engine.takeNotes();
+    expect(await listAfter([{ ...row, timestamp: "2025-02-01T11:00:00+01:00" }])).toEqual(expected);
+    expect(await listAfter(await engine.fromRows([{ ...row, timestamp: time }]))).toEqual(expected);
+    expect(engine.takeNotes()).toBe("");
+    expect(await listAfter([{ user: 101, item: "map-5", evnt: "purchase", time }])).not.toEqual(expected);
+    expect(engine.takeNotes()).toContain("ignored these fields of the new ratings: evnt");
+    const listFor = (entry) => model.recommend(null, { session: ["pen-3", { item: "mug-7", ...entry }] });
+    expect(await listFor({ event_type: "purchase" })).toEqual(await listFor({ event: "purchase" }));
   });
 
   it("refuses a type that it does not know", async () => {

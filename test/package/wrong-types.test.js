@@ -233,9 +233,10 @@ const SURFACE = {
     {
       predict: [ratings, options({ cold: "drop", uncertainty: false })],
       evaluate: [ratings, options({ top: 2, relevant: 3, cold: "drop", includeSeen: true, sessions: false, ...CALL })],
-      recommend: [id(3), options({ ...FOR_USER, session: list([1]), ...CALL })],
-      trending: [options({ ...LIST, ...SHAPE, ...CALL })],
-      recommendAll: [options({ ...RECOMMEND, ...SHAPE, users: list([3]), explain: true, diversity: 0.5 })],
+      recommend: [id(3), options({ ...FOR_USER, ...CALL })],
+      recommendAll: [
+        options({ ...RECOMMEND, ...SHAPE, users: list([3]), explain: true, diversity: 0.5, cold: "empty" }),
+      ],
       recommendFromHistory: [list([{ item: 1, rating: 4 }]), options({ ...FOR_USER, ...CALL })],
       recommendUsers: [id(1), options({ ...RECOMMEND, ...CALL })],
       similarItems: [id(1), options({ ...LIST, cold: "empty", ...CALL })],
@@ -248,6 +249,13 @@ const SURFACE = {
       update: [alsoTakes(ratings, "array"), options({ itemFeatures: ratings, userFeatures: ratings, ...CALL })],
       remove: [{ users: [3] }, call],
       save: [file("again.model"), call],
+    },
+  ],
+  "Model of events": [
+    await engine.train(ratings.withColumn("time", col("item").times(86_400).plus(1e9)), { method: "next", rank: 2 }),
+    {
+      recommend: [id(3), options({ session: list([1]) })],
+      trending: [options({ ...LIST, ...SHAPE, ...CALL })],
     },
   ],
   "rateloom/kernels": [
@@ -309,7 +317,9 @@ const NOT_PUBLIC =
     " ",
   );
 
-it.each(Object.entries(SURFACE))("knows every function of %s", (_, [holder, calls]) => {
+it.each(Object.entries(SURFACE))("knows every function of %s", (_, [holder]) => {
+  const alike = Object.values(SURFACE).filter(([other]) => other === holder || (other.info && holder.info));
+  const calls = Object.assign({}, ...alike.map(([, own]) => own));
   const owner = /^(Object|undefined)$/.test(holder.constructor?.name) ? holder : Object.getPrototypeOf(holder);
   const owners = [owner];
   while ([frame, engine].includes(holder) && Object.getPrototypeOf(owners.at(-1)) !== Object.prototype)

@@ -145,9 +145,25 @@ describe.each(METHODS)("%j", async (settings) => {
     const users = [4059, USER, 1000, USER, 7];
     const all = await model.recommendAll({ top: 3, explain: true }).collect();
     expect(
-      await withTuning(SMALL_PIECES, () => model.recommendAll({ top: 3, explain: true, users }).collect()),
+      await withTuning(SMALL_PIECES, () =>
+        model.recommendAll({ top: 3, explain: true, users, cold: "empty" }).collect(),
+      ),
     ).toEqual(all.filter(({ user }) => users.includes(user)));
+    expect(engine.takeNotes()).toContain("left out 1 user whom the model does not know, such as 7");
     expect(await model.recommendAll({ users: [] }).collect()).toEqual([]);
+  });
+
+  it("gives the fallback to unknown users among some", async () => {
+    const strangers = Array.from({ length: 700 }, (_, index) => index - 690);
+    const options = { top: 2, cold: "fallback", explain: true };
+    const users = [...strangers, USER, 7, "no integer"];
+    const rows = await withTuning(SMALL_PIECES, () => model.recommendAll({ ...options, users }).collect());
+    expect(engine.takeNotes()).toMatch(/left out 1 user .* no integer[^]* items for 700 users/);
+    const listed = [USER, ...strangers];
+    const lists = await model.recommendMany(listed, options);
+    expect(rows.map(({ user, item, because_1 }) => [user, item, because_1])).toEqual(
+      lists.flatMap((list, place) => list.map(({ item, because }) => [listed[place], item, because[0] ?? null])),
+    );
   });
 
   it("takes a session alone, or after a known user's history", async () => {

@@ -67,6 +67,8 @@ async function contentOf(result) {
   if (result?.[Symbol.asyncIterator]) return Readable.from(result).toArray();
   if (result?.close) return result.close();
   if (result?.agg) return "groups";
+  // A comparison's time differs from run to run.
+  if (result?.margins) return { ...result, seconds: 0 };
   return result?.info ?? result?.trials ?? result?.files ?? (result?.ratings?.collect ? Object.keys(result) : result);
 }
 

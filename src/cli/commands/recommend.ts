@@ -125,7 +125,7 @@ async function computeLists(
   const titles = await loadTitles?.(sampleModelItems(model));
   const makeLists = async (): Promise<DataFrame> => {
     if (target === "all" || target === "users")
-      return model.recommendAll({ ...itemListOptions, users: resolveUsers(model) });
+      return model.recommendAll({ ...itemListOptions, users: resolveUsers(model), cold });
     if (target === "item") {
       const item = args.required("item");
       const users = await model.recommendUsers(item, { ...context.call, ...filters });

@@ -50,8 +50,10 @@ export const command = defineCommand({
     const output = await resolveSummaryOutput(out, args, context);
     const from = args.has("from") ? await engine.loadModel(args.required("from"), call) : undefined;
     // Mistakes in the flags should show before the ratings are read.
+    const methodFlags = parseMethodFlags(args);
+    if (args.has("sessions") && findTraits(methodFlags).learnsOrder) methodFlags.horizon ??= "event";
     const trainOptions = {
-      ...parseMethodFlags(args),
+      ...methodFlags,
       rank: args.number("rank"),
       iterations: args.number("iterations"),
       lambda: args.number("lambda"),

@@ -110,3 +110,9 @@ export function findName(names: readonly string[], aliases: string): string | un
 
 export const TITLE_NAMES = "title movietitle booktitle canonicaltitle primarytitle name";
 export const YEAR_NAMES = "year titleyear releaseyear canonicalyear startyear originalpublicationyear";
+
+/** The name that says which type of event a row is. A bare "type" or "kind" counts only if no other does. */
+export function findEventName(names: readonly string[]): string | undefined {
+  const candidates = names.filter((name) => hasName(name, NAMES.eventType));
+  return candidates.find((name) => !hasName(name, /^(type|kind)$/)) ?? candidates[0];
+}

@@ -3,6 +3,7 @@ import { checkNumber } from "../../base/checks.js";
 import { sum } from "../../base/collections.js";
 import { RateloomError, invalid } from "../../base/errors.js";
 import { describeValue, formatCount, option, plural } from "../../base/wording.js";
+import { findEventName } from "../../formats/roles/names.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import { col, count, desc, lit, when } from "../../query/functions/core.js";
 import type { Expr } from "../../query/plan/expression.js";
@@ -23,6 +24,12 @@ export function checkEventWeights(weights: EventWeights): EventWeights {
   throw invalid(
     `${option("events")} needs a type with a weight above 0, as in ${option("events", { view: 1, purchase: 8 })}`,
   );
+}
+
+/** A row's type of event, under any name that a log's column could have. */
+export function readEventType(row: Readonly<Record<string, unknown>>): string | undefined {
+  const type = row[findEventName(Object.keys(row)) ?? "event"];
+  return typeof type === "string" || typeof type === "number" ? String(type) : undefined;
 }
 
 export function findEventWeight(weights: EventWeights, type: string): number {

@@ -63,7 +63,7 @@ function refuseBadRow(
     const row = mayBeBad(chunk) ? chunk.values.findIndex((_, index) => isBad(chunk, index)) : -1;
     if (row < 0) continue;
     const badValue = chunk.valid?.[row] === 0 ? "null" : String(chunk.values[row]);
-    const message = `row ${at(prefixSums(table.lengths), batch) + row + 1} has ${badValue} as its ${column.name}, which needs ${need}. Filter such rows out first.`;
+    const message = `row ${at(prefixSums(table.lengths), batch) + row + 1} has ${badValue} as its ${column.name}, which needs ${need}. Filter such rows out first${badValue === "null" ? `, with a query that has "where ${column.name} is not null"` : ""}.`;
     throw new RateloomError("BAD_INPUT", message, { column: column.name });
   }
 }

@@ -1,7 +1,7 @@
 // Splits ratings by time: it holds out the latest share of them, or all from a cut-off on.
 import { at, bisect, sum } from "../../base/collections.js";
-import { RateloomError, invalid } from "../../base/errors.js";
-import { describeValue, option, plural } from "../../base/wording.js";
+import { RateloomError } from "../../base/errors.js";
+import { option, plural } from "../../base/wording.js";
 import { hasNulls } from "../../columns/table.js";
 import type { Column } from "../../columns/table.js";
 import { columnValues } from "../../columns/values.js";
@@ -45,16 +45,6 @@ function convertToSeconds(): Expr {
     .otherwise(time.div(1));
 }
 
-/** Reads a date, with or without a time of day. Without an offset it is in UTC. */
-function parseCutoff(text: string): Date {
-  const [, day, time = "00:00", offset = "Z"] =
-    /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+)(Z|[+-]\d\d:\d\d)?)?$/.exec(text) ?? [];
-  const date = new Date(`${day}T${time}${offset}`);
-  // JavaScript would take 30 February for a day in March.
-  if (day && !Number.isNaN(date.getTime()) && new Date(day).toISOString().startsWith(day)) return date;
-  throw invalid(`cutoff must be a date such as 2011-10-01 or 2011-10-01T12:00, not ${describeValue(text)}`);
-}
-
 /** The count of the sorted, distinct times that lie before the cut-off. */
 async function countEarlier(times: Column, cutoff: Cutoff, isInSeconds: boolean, job: Job): Promise<number> {
   const countBelow = (chunks: readonly ArrayLike<number | bigint>[], bound: number): number =>
@@ -64,7 +54,7 @@ async function countEarlier(times: Column, cutoff: Cutoff, isInSeconds: boolean,
       times.chunks.map(({ values }) => values),
       cutoff,
     );
-  const origin = convertToDays("cutoff", typeof cutoff === "string" ? parseCutoff(cutoff) : cutoff);
+  const origin = convertToDays("cutoff", cutoff);
   return countBelow(await readDays(times, { origin, latest: 0 }, job), -ROUNDING_DAYS);
 }
 

@@ -12,6 +12,7 @@ import { mergeBounds } from "../../columns/table.js";
 import type { Column } from "../../columns/table.js";
 import { MILLIS_PER_DAY } from "../../columns/values.js";
 import { HEAD_ROWS } from "../../formats/reading/reader.js";
+import { parseTime } from "../../formats/reading/spellings.js";
 import { isCompactDate } from "../../formats/roles/looks.js";
 import type { TimeReading, TimeUnit } from "../../runtime/addon-types.js";
 import { callKernel } from "../../runtime/job.js";
@@ -48,12 +49,16 @@ function convertNumberToDays(time: number): number {
   return callKernel("findDayRange", { times: Float64Array.of(time), clock: { unit: "bySize", origin: 0 } }).last;
 }
 
-/** Converts a Date or a number to days since 1970. `name` is what an error calls the time. */
+/** Converts a Date, a number or a date's text to days since 1970. `name` is what an error calls the time. */
 export function convertToDays(name: string, time: unknown): number {
-  const number = typeof time === "number" ? convertNumberToDays(time) : NaN;
-  const days = types.isDate(time) ? time.getTime() / MILLIS_PER_DAY : number;
+  let days = NaN;
+  if (typeof time === "number") days = convertNumberToDays(time);
+  else if (typeof time === "string") days = Number(parseTime(time, "any")?.micros) / 1000 / MILLIS_PER_DAY;
+  else if (types.isDate(time)) days = time.getTime() / MILLIS_PER_DAY;
   if (Number.isFinite(days)) return days;
-  throw invalid(`${name} must be a Date or seconds since 1970, not ${describeValue(time)}`);
+  throw invalid(
+    `${name} must be a date such as 2011-10-01 or 2011-10-01T12:00, or seconds since 1970, not ${describeValue(time)}`,
+  );
 }
 
 function toYear(days: number): number {

@@ -122,6 +122,8 @@ export async function evaluateModel(
     job.note(
       "the test users are new to the model, so each is taken as a session, whose events are predicted from those before them",
     );
+  if (sessions && (settings.horizon ?? "event") !== "event")
+    job.note(`sessions are scored on each very next event. To aim at that, train with ${option("horizon", "event")}.`);
   const metrics = sessions ? describeUnpredicted(0) : await evaluatePredictions(state, heldOut, cold, job);
   const groupPairs = async (): Promise<TestCases[]> => {
     const pairs = await gatherRatings(selectRelevantPairs(heldOut, relevant), true, job);

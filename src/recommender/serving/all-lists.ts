@@ -1,26 +1,35 @@
 // Implements `recommendAll` and `similarAll`: a list for every user or item, as a stream of tables.
 // Lists are made for a few tasks of rows at a time, so that memory stays bounded.
 import { at, groupByWeight, range, spans } from "../../base/collections.js";
-import { plural } from "../../base/wording.js";
+import { option, plural } from "../../base/wording.js";
 import { sharedArray, sharedCopy } from "../../columns/shared.js";
 import { NO_ROW } from "../../columns/table.js";
 import type { Column, Table } from "../../columns/table.js";
+import { canonicalInteger } from "../../columns/values.js";
+import { tableFromRows } from "../../query/memory/from-rows.js";
 import type { Producer } from "../../query/plan/plan.js";
 import type { TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import type { IdSet } from "../data/ids.js";
-import { countRows } from "../data/slices.js";
+import { IdSet } from "../data/ids.js";
+import { countRows, cutByRows, emptySlice } from "../data/slices.js";
 import type { RowSlice } from "../data/slices.js";
 import type { ModelProducer } from "../state/remote.js";
 import { getIds } from "../state/state.js";
 import type { ModelState } from "../state/state.js";
 import { adviseOnLists } from "./advice.js";
 import { flagAllowed } from "./filters.js";
-import { countTaskLists, makeItemLists, prepareRequest, sliceUsers } from "./item-lists.js";
+import { chooseTaskRows, countTaskLists, makeItemLists, prepareRequest, sliceUsers } from "./item-lists.js";
 import type { ItemListRequest } from "./item-lists.js";
 import { checkDiversity, checkTop } from "./list-options.js";
-import type { AllListsOptions, IdList, SimilarAllOptions } from "./list-options.js";
-import { REASONS, USERS_AT_ONCE, noteMissingHistories, pickUsers } from "./lists.js";
+import type { AllListsOptions, SimilarAllOptions } from "./list-options.js";
+import {
+  REASONS,
+  USERS_AT_ONCE,
+  chooseUsersColdRule,
+  noteMissingHistories,
+  obtainFallback,
+  pickUsers,
+} from "./lists.js";
 
 export const REASON_COLUMNS = range(REASONS).map((place) => `because_${place + 1}`);
 
@@ -101,19 +110,40 @@ interface UserGroup {
   rows?: Uint32Array;
 }
 
-/** The rows of the listed users, in order and each once. */
-async function findListedUsers({ users }: ModelState, listed: IdList, job: Job): Promise<Uint32Array> {
-  const ids = [...listed];
+/** The users who get lists: the rows of the known ones, in order and each once, and the ids of the others. */
+interface ListedUsers {
+  known: Uint32Array;
+  strangers?: IdSet;
+}
+
+async function findListedUsers(state: ModelState, options: AllListsOptions, job: Job): Promise<ListedUsers> {
+  const { users } = state;
+  const ids = [...(options.users ?? [])];
   const rows = await users.findListedRows(ids, job);
-  const unknown = ids.filter((_, place) => rows[place] === NO_ROW);
-  if (unknown.length > 0)
-    job.note(`left out ${plural(unknown.length, "user")} whom the model does not know, such as ${String(unknown[0])}`);
-  return Uint32Array.from(new Set(rows.filter((row) => row !== NO_ROW))).sort();
+  const unknown = [...new Set(ids.filter((_, place) => rows[place] === NO_ROW).map(String))];
+  const fallsBack = chooseUsersColdRule(state, options) === "fallback";
+  // The column of users has one type, so a model of integers cannot list other ids.
+  const isServed = (id: string): boolean => fallsBack && (users.type === "text" || canonicalInteger(id) !== undefined);
+  const served = unknown.filter(isServed);
+  const lost = unknown.filter((id) => !isServed(id));
+  const describe = (some: string[]): string =>
+    `${plural(some.length, "user")} whom the model does not know, such as ${at(some, 0)}`;
+  const cure = fallsBack ? "Its own ids are integers." : `To serve them, pass ${option("cold", "fallback")}.`;
+  if (lost.length > 0) job.note(`left out ${describe(lost)}. ${cure}`);
+  const known = Uint32Array.from(new Set(rows.filter((row) => row !== NO_ROW))).sort();
+  if (served.length === 0) return { known };
+  job.note(`listed the ${state.scorer.trending ? "trending" : "popular"} items for ${describe(served)}`);
+  const table = await tableFromRows(
+    served.map((user) => ({ user: users.type === "text" ? user : BigInt(user) })),
+    {},
+    job,
+  );
+  return { known, strangers: (await IdSet.fromColumn(at(table.columns, 0), job)).ids };
 }
 
 async function* groupUsers(
   state: ModelState,
-  listed: Uint32Array | undefined,
+  listed: ListedUsers | undefined,
   request: ItemListRequest,
   job: Job,
 ): AsyncGenerator<UserGroup> {
@@ -121,12 +151,17 @@ async function* groupUsers(
     for (const blocks of groupByWeight(sliceUsers(state, request), () => 1, 16 * job.threads)) yield { state, blocks };
     return;
   }
+  const { known, strangers } = listed;
   // A result without rows still has its columns.
-  if (listed.length === 0) yield { state, blocks: [] };
-  for (const [from, to] of spans(listed.length, USERS_AT_ONCE)) {
-    const rows = sharedCopy(listed.subarray(from, to));
+  if (known.length === 0) yield { state, blocks: [] };
+  for (const [from, to] of spans(known.length, USERS_AT_ONCE)) {
+    const rows = sharedCopy(known.subarray(from, to));
     yield { ...(await pickUsers(state, rows, request, job)), rows };
   }
+  if (!strangers) return;
+  const fallback = { ...state, users: strangers, scorer: await obtainFallback(state, job) };
+  for (const block of cutByRows(emptySlice(strangers.count), chooseTaskRows(fallback, request)))
+    yield { state: fallback, blocks: [block] };
 }
 
 /** Produces the recommended items of every user, or of the listed ones. */
@@ -134,23 +169,27 @@ export function produceAllLists(state: ModelState, options: AllListsOptions): Mo
   const top = checkTop(options);
   checkDiversity(options);
   const reasonColumns = options.explain ? REASON_COLUMNS : [];
-  const columns = { owner: { name: "user", ids: state.users }, entry: { name: "item", ids: state.items }, top };
+  const entry = { name: "item", ids: state.items };
   async function* run(_inputs: unknown, job: Job): AsyncGenerator<Table> {
     const request = await prepareRequest(state, options, job);
-    const listed = options.users && (await findListedUsers(state, options.users, job));
-    const advance = job.stage("recommending", listed?.length ?? state.users.count, "rows");
+    const listed = options.users && (await findListedUsers(state, options, job));
+    const advance = job.stage("recommending", listed?.known.length ?? state.users.count, "rows");
     noteMissingHistories(state, options, job);
     for await (const { state: group, blocks, rows } of groupUsers(state, listed, request, job)) {
       const onDone = (index: number): void => advance(countRows(at(blocks, index)));
       const lists = await makeItemLists(group, blocks, { ...request, onDone }, job);
       if (!options.allow && !options.minCount) adviseOnLists(state, lists, job);
       const table = await buildListsTable(
-        { ...columns, offset: request.offset, ownerRows: rows },
+        { owner: { name: "user", ids: group.users }, entry, top, offset: request.offset, ownerRows: rows },
         blocks.map(({ firstRow }) => firstRow),
         lists,
         job,
       );
-      const reasons = options.explain ? await group.scorer.explainLists(blocks, lists, REASONS, job) : [];
+      const explain = (): Promise<TopLists[]> => group.scorer.explainLists(blocks, lists, REASONS, job);
+      // Strangers have no reasons, and the fallback's note on that would speak of another method.
+      const reasons = options.explain
+        ? await (group.users === state.users ? explain() : job.withoutNotes(explain))
+        : [];
       for (const place of reasonColumns.keys()) table.columns.push(await buildReasonColumn(state, reasons, place, job));
       yield table;
     }

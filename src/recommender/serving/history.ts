@@ -5,7 +5,7 @@ import { RateloomError } from "../../base/errors.js";
 import { plural } from "../../base/wording.js";
 import type { Job } from "../../runtime/job.js";
 import { findRowRules, openBlocks } from "../data/block.js";
-import { findEventWeight } from "../data/event-types.js";
+import { findEventWeight, readEventType } from "../data/event-types.js";
 import { aListedId } from "../data/ids.js";
 import type { Id } from "../data/ids.js";
 import { countEntries, emptySlice } from "../data/slices.js";
@@ -19,19 +19,21 @@ export interface HistoryEntry {
   rating?: number;
   /** In place of a rating, for a model that was trained on types of events: one of those types. */
   event?: string;
-  /** For "next" and a model with a half-life: a date, or seconds since 1970. Without one, the entry is as recent as any, and follows those before it. */
-  time?: Date | number;
+  /** For "next" and a model with a half-life: a date, its text, or seconds since 1970. Without one, the entry is as recent as any, and follows those before it. */
+  time?: Date | number | string;
 }
 
 /** On a scale of stars, an entry without a rating is placed this far up the scale. */
 const UNRATED_SHARE = 0.8;
 
 export const aHistoryEntry: Check<HistoryEntry> = (name, value) => {
-  const { item, rating, event, time } = anObject(name, value);
+  const entry = anObject(name, value);
+  const { item, rating, time } = entry;
+  const event = readEventType(entry);
   return {
     item: aListedId("an item of the history", item),
     rating: rating === undefined || rating === null ? undefined : aNumber("a rating of the history", rating),
-    event: typeof event === "string" ? event : undefined,
+    event,
     // The time is checked later, and only by a model that has a clock.
     time: (time ?? undefined) as HistoryEntry["time"],
   };
@@ -83,7 +85,7 @@ export async function buildHistoryRow(
       row: base.items.findRow(entry.item),
       time: times?.[place] ?? 0,
     }))
-    .filter(({ event, rating }) => event === undefined || rating !== 0);
+    .filter(({ event, rating }) => !base.eventWeights || event === undefined || rating !== 0);
   const known = entries.filter(({ row }) => row !== undefined);
   const unknown = entries.filter(({ row }) => row === undefined);
   if (unknown.length > 0 && (known.length > 0 || countEntries(own) > 0))

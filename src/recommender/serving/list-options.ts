@@ -69,6 +69,8 @@ export interface SessionListOptions extends UserListOptions {
 export interface AllListsOptions extends ItemListOptions {
   /** Only these users. A note counts those whom the model does not know. */
   users?: IdList;
+  /** With "fallback", which is the default for "next", unknown `users` come last, with the trending or popular items. */
+  cold?: Cold;
 }
 
 export interface SimilarItemsOptions extends ListOptions {
@@ -122,7 +124,11 @@ export const SESSION_LIST_OPTIONS: OptionChecks<SessionListOptions> = {
   session: aListOf(aSessionEntry),
 };
 
-export const ALL_LISTS_OPTIONS: OptionChecks<AllListsOptions> = { ...ITEM_LIST_OPTIONS, users: anIdList };
+export const ALL_LISTS_OPTIONS: OptionChecks<AllListsOptions> = {
+  ...ITEM_LIST_OPTIONS,
+  users: anIdList,
+  cold: aColdRule,
+};
 
 export const SIMILAR_ITEMS_OPTIONS: OptionChecks<SimilarItemsOptions> = { ...LIST_OPTIONS, cold: aColdRule };
 

@@ -16,7 +16,7 @@ import { cutByRows, emptySlice } from "../data/slices.js";
 import type { RowSlice, RowSlices } from "../data/slices.js";
 import { CacheSlot } from "../state/cache.js";
 import { getIds, requireRatings } from "../state/state.js";
-import type { ModelState, Scorer, SideName } from "../state/state.js";
+import type { Cold, ModelState, Scorer, SideName } from "../state/state.js";
 import { adviseOnLists } from "./advice.js";
 import { flagAllowed } from "./filters.js";
 import { aSessionEntry, buildHistoryRow } from "./history.js";
@@ -126,15 +126,24 @@ async function recommendForBlocks(
   return results;
 }
 
-/** The list for anyone: the trending items, or else the popular ones. */
-async function listFallback(state: ModelState, options: ItemListOptions, job: Job): Promise<ScoredItem[]> {
+/** The scorer for anyone: it ranks the trending items, or else the popular ones. */
+export function obtainFallback(state: ModelState, job: Job): Promise<Scorer> {
   if (state.ratings === 0)
     throw new RateloomError("UNSUPPORTED", "this model was imported without its ratings, so it has no popular items");
   const { trending } = state.scorer;
-  const scorer = await state.cache.obtain(
+  return state.cache.obtain(
     FALLBACK,
     async () => new PopularScorer(state, trending ?? (await measurePopularity(state, job))),
   );
+}
+
+/** Whether an unknown user gets the fallback, an empty list, or else an error. */
+export function chooseUsersColdRule({ traits }: ModelState, { cold }: { cold?: Cold }): Cold | undefined {
+  return cold ?? (traits.learnsOrder ? "fallback" : undefined);
+}
+
+async function listFallback(state: ModelState, options: ItemListOptions, job: Job): Promise<ScoredItem[]> {
+  const scorer = await obtainFallback(state, job);
   const list = at(
     await recommendForBlocks({ ...state, scorer }, [emptySlice(1)], { ...options, explain: false }, job),
     0,
@@ -164,7 +173,7 @@ async function makeColdList(
   options: UserListOptions,
   job: Job,
 ): Promise<ScoredItem[]> {
-  const cold = options.cold ?? (side === "user" && state.traits.learnsOrder ? "fallback" : undefined);
+  const cold = side === "user" ? chooseUsersColdRule(state, options) : options.cold;
   if (cold === undefined) throw makeError();
   if (cold !== "fallback") return [];
   const list = await listFallback(state, options, job);
