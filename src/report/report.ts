@@ -6,7 +6,6 @@ import { formatCount } from "../base/wording.js";
 import type { Row } from "../columns/values.js";
 import type { DataFrame } from "../query/frame/frame.js";
 import {
-  avg,
   col,
   count,
   desc,
@@ -27,6 +26,7 @@ import type { Model } from "../recommender/model.js";
 import { pickCallOptions } from "../runtime/call-options.js";
 import type { CallOptions } from "../runtime/call-options.js";
 import type { Job } from "../runtime/job.js";
+import { planAgeFigure } from "./ages.js";
 import type { Point } from "./charts.js";
 import { planGenreHeatmap } from "./demographics.js";
 import { planDrawing, drawInWorker } from "./drawings.js";
@@ -48,16 +48,6 @@ export interface ReportOptions extends CallOptions {
 }
 
 const MOST_BARS = 24;
-/** MovieLens 1M gives no ages, but a code for each of these bands. */
-const AGE_BANDS = new Map([
-  [1, "under 18"],
-  [18, "18–24"],
-  [25, "25–34"],
-  [35, "35–44"],
-  [45, "45–49"],
-  [50, "50–55"],
-  [56, "56+"],
-]);
 /** As seconds, larger times would lie past the year 5000, so they are taken as milliseconds. */
 const LARGEST_SECONDS = 1e11;
 
@@ -247,51 +237,7 @@ class Report {
   async demographics(): Promise<DraftFigure[]> {
     const { users } = this.tables;
     if (!users?.columns.includes("age") || !users.columns.includes("gender") || this.unit === "events") return [];
-    const people = this.byUser
-      .join(users, "user")
-      .withColumn("age", col("age").tryCast("int"))
-      .where(col("age").between(0, 120))
-      .cache();
-    const genders = await this.collectRows(
-      people
-        .groupBy("gender")
-        .agg({ users: count(), age: avg("age") })
-        .orderBy(desc("users"))
-        .limit(6),
-    );
-    const ages = await this.collectRows(
-      people
-        .select("age")
-        .distinct()
-        .limit(AGE_BANDS.size + 1),
-    );
-    const areBands = ages.length > 1 && ages.every(({ age }) => AGE_BANDS.has(Number(age)));
-    const rows = await this.collectRows(
-      people
-        .groupBy("gender", { age: areBands ? col("age") : col("age").minus(col("age").mod(5)) })
-        .agg({ mean: meanOfTotals() })
-        .orderBy("age"),
-    );
-    const series = genders.map(
-      ({ gender }) =>
-        [
-          String(gender),
-          rows.filter((row) => row.gender === gender).map(({ age, mean }) => [Number(age), Number(mean)] as const),
-        ] as const,
-    );
-    const caption = `Users: ${genders.map(({ gender, users: n }) => `${formatCount(Number(n))} ${String(gender)}`).join(", ")}. Ages are in ${areBands ? "the data set's own seven bands" : "bands of five years"}.`;
-    return [
-      {
-        title: "Demographics",
-        caption,
-        html: planDrawing(
-          "lineChart",
-          Object.fromEntries(series),
-          { x: "age", y: "mean rating" },
-          areBands ? AGE_BANDS : undefined,
-        ),
-      },
-    ];
+    return planAgeFigure(this.byUser.join(users, "user"), (frame) => this.collectRows(frame));
   }
 
   async model(): Promise<DraftFigure[]> {
