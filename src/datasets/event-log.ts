@@ -11,7 +11,7 @@ import type { Source } from "../formats/source.js";
 import { detectTimeSpelling } from "../formats/typed/spelled-times.js";
 import type { Backend } from "../query/exec/backend.js";
 import { DataFrame } from "../query/frame/frame.js";
-import { coalesce, col, concat, count, desc, floor, lit, max, min, nanvl, sum } from "../query/functions/index.js";
+import { abs, coalesce, col, concat, count, desc, lit, max, min, nanvl, sum } from "../query/functions/index.js";
 import { checkEventWeights, weighEvents } from "../recommender/data/event-types.js";
 import type { Job } from "../runtime/job.js";
 
@@ -94,11 +94,13 @@ async function countRows(frame: DataFrame, job: Job): Promise<number> {
 /** pandas writes ids as 7.0 once their column has had a gap, and the gap perhaps as NaN. */
 async function restoreIntegers(log: DataFrame, name: string, file: string, job: Job): Promise<DataFrame> {
   const id = nanvl(name, lit(null));
-  const bad = await readFirstRow(log.select({ id }).where(col("id").neq(floor("id"))), job);
+  // Past 2⁵³ a float has lost the id's last digits.
+  const isBad = col("id").mod(1).neq(0).or(abs("id").gt(Number.MAX_SAFE_INTEGER));
+  const bad = await readFirstRow(log.select({ id }).where(isBad), job);
   if (!bad) return log.withColumn(name, id.cast("int"));
   throw new RateloomError(
     "BAD_INPUT",
-    `the ${name} ${String(bad.id)} is not a whole number. If such ids are meant, give their column the type text with ${option("types")}.`,
+    `the ${name} ${String(bad.id)} is not an exact integer. If such ids are meant, give their column the type text with ${option("types")}.`,
     { file },
   );
 }

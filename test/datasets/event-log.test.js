@@ -60,9 +60,9 @@ it("takes sessions as the users of a log that has none, and a session's column b
 });
 
 it("takes NaN for no user, and refuses an id with a fraction", async () => {
-  const readWith = (user) => read(`user,item,event,session\n1.0,a,view,s1\n${user},b,view,s2\n`);
+  const readWith = (user) => read(`user,item,event,session\n1.0,a, view ,s1\n${user},b,view,s2\n`);
   expect((await (await readWith("NaN")).collect()).map(({ user }) => user)).toEqual(["1", "session:s2"]);
-  await expect(readWith("1.5")).rejects.toThrow("the user 1.5 is not a whole number");
+  for (const id of ["1.5", "inf", "1.2e17"]) await expect(readWith(id)).rejects.toThrow("is not an exact integer");
 });
 
 it("notes an id that seems to stand for all guests", async () => {

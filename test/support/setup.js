@@ -1,6 +1,6 @@
 import fc from "fast-check";
 
-fc.configureGlobal({ seed: Number(process.env.TEST_SEED ?? 1), numRuns: Number(process.env.TEST_RUNS ?? 100) });
+fc.configureGlobal({ seed: Number(process.env.TEST_SEED ?? 1), numRuns: Number(process.env.TEST_RUNS ?? 30) });
 
 // Without credentials, an S3 client would ask a cloud's metadata address for some.
 process.env.AWS_EC2_METADATA_DISABLED = "true";

@@ -6,6 +6,7 @@ import { describeValue, formatCount, option, plural } from "../../base/wording.j
 import { findEventName } from "../../formats/roles/names.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import { col, count, desc, lit, when } from "../../query/functions/core.js";
+import { trim } from "../../query/functions/text.js";
 import type { Expr } from "../../query/plan/expression.js";
 import { declareOrigins } from "../../query/plan/lineage.js";
 import { tableRows } from "../../columns/rows.js";
@@ -51,7 +52,7 @@ export async function weighEvents(
   job: Job,
   file?: string,
 ): Promise<DataFrame> {
-  const type = col("event").cast("text");
+  const type = trim(col("event").cast("text"));
   const tally = frame.groupBy({ type }).agg({ rows: count() }).orderBy(desc("rows"), "type");
   const types = [...tableRows(await frame.backend.gather(tally.plan, job))];
   const hasWeight = ({ type: name }: (typeof types)[number]): boolean =>
