@@ -1,12 +1,16 @@
 import { defineConfig } from "vitest/config";
 
+/** These start many processes, wait for retries or compile everything again, and would take `npm test` past five minutes. */
+const SLOW = ["test/released/*.test.js", "test/formats/{round-trip,s3,web}.test.js", "test/package/install.test.js"];
+
 export default defineConfig({
   test: {
     projects: [
       {
         extends: true,
-        test: { name: "quick", include: ["test/**/*.test.js"], exclude: ["test/{servers,toolchains}/**"] },
+        test: { name: "quick", include: ["test/**/*.test.js"], exclude: ["test/{servers,toolchains}/**", ...SLOW] },
       },
+      { extends: true, test: { name: "slow", include: SLOW } },
       // These fetch and start Spark and Neo4j.
       { extends: true, test: { name: "servers", include: ["test/servers/*.test.js"] } },
       // These fetch other releases of Node, and compile a changed addon.

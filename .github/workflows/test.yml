@@ -22,4 +22,4 @@ jobs:
       - run: cargo fmt --all --check --manifest-path native/Cargo.toml
       - run: cargo clippy --all-targets --manifest-path native/Cargo.toml -- -D warnings
       # With CI set, the tests insist on real data sets, which may not be passed on and so are not here.
-      - run: env -u CI RATELOOM_TEST_INSTALL=1 npm test
+      - run: unset CI && npm test && npm run test:slow

@@ -2,9 +2,9 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { cpSync, lstatSync, readFileSync, readdirSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { beforeAll, expect, it } from "vitest";
+import { beforeAll, describe, expect, it } from "vitest";
 import { freePort } from "../../scripts/servers.js";
-import { ROOT, describeIf, sample, scratch } from "../support/helpers.js";
+import { ROOT, sample, scratch } from "../support/helpers.js";
 
 const file = scratch();
 const run = (command, args, cwd, env) =>
@@ -74,10 +74,7 @@ function installAndTry(source, name, env) {
   return { folder, bin };
 }
 
-describeIf(
-  process.env.CI ?? process.env.RATELOOM_TEST_INSTALL,
-  "RATELOOM_TEST_INSTALL=1: it compiles everything again",
-)("the package", () => {
+describe("the package", () => {
   let packed;
   // Packing would run the build, under the tests that are using it.
   beforeAll(() => {
