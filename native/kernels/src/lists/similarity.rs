@@ -37,47 +37,53 @@ pub struct Similarities {
     pub floors: Vec<f32>,
 }
 
-impl SimilarityRequest<'_> {
-    /// The entries of a row that are summed, and the step between them.
-    fn sample(self, row: usize) -> (impl ExactSizeIterator<Item = usize>, usize) {
-        let step = self.raters.span(row).len().div_ceil(self.most_raters).max(1);
-        (self.raters.span(row).step_by(step), step)
-    }
+/// One user's history, and its weight in a row of G.
+struct Addend<'a> {
+    rows: SparseRows<'a>,
+    row: usize,
+    weight: f32,
+}
 
-    /// Adds the item's row of G to `sums`, and gives the count of terms. `histories` are the rows of X in blocks by
-    /// user, and `sums` is indexed by item.
-    #[inline(always)]
-    fn sum_row(self, row: usize, histories: &[Block], sums: &mut [f32], stop: Stop) -> Result<usize> {
+/// Adds the histories to `sums`, which is indexed by item, and gives the count of terms. They lie all over memory, and
+/// the processor's own prefetcher starts too late for each, so later ones are prefetched whole.
+#[inline(always)]
+fn add_histories(addends: &[Addend], sums: &mut [f32], stop: Stop) -> Result<usize> {
+    let mut terms = 0;
+    for (place, &Addend { rows, row, weight }) in addends.iter().enumerate() {
+        stop.check()?;
+        if let Some(later) = addends.get(place + AHEAD) {
+            later.rows.prefetch_whole(later.row);
+        }
+        rows.for_each(row, |item, value| sums[item] += weight * value);
+        terms += rows.span(row).len();
+    }
+    Ok(terms)
+}
+
+impl SimilarityRequest<'_> {
+    /// Lists the histories that add up to the item's row of G. `histories` are the rows of X in blocks by user.
+    fn list_addends<'a>(self, row: usize, histories: &'a [Block], addends: &mut Vec<Addend<'a>>) {
         let span = self.raters.span(row);
-        let (sample, step) = self.sample(row);
+        let sample = span.clone().step_by(span.len().div_ceil(self.most_raters).max(1));
         let multiple = span.len() as f32 / sample.len() as f32;
-        let mut terms = 0;
+        addends.clear();
         for entry in sample {
-            stop.check()?;
-            let later_user = self.raters.index((entry + AHEAD * step).min(span.end - 1));
-            let (later_rows, later_row) = locate_user(histories, later_user as usize);
-            later_rows.prefetch(later_row);
             let user = self.raters.index(entry) as usize;
             let weight = multiple * self.user_weights[user] * self.raters.rating(entry);
             if weight != 0.0 {
                 let (rows, row) = locate_user(histories, user);
-                rows.for_each(row, |item, value| sums[item] += weight * value);
-                terms += rows.span(row).len();
+                addends.push(Addend { rows, row, weight });
             }
         }
-        Ok(terms)
     }
 
     /// Offers and clears the sums of a row with few terms, by visiting those again.
     #[inline(always)]
-    fn collect_sparse(self, row: usize, histories: &[Block], sums: &mut [f32], strongest: &mut Strongest) {
-        for user in self.sample(row).0.map(|entry| self.raters.index(entry) as usize) {
-            if self.user_weights[user] != 0.0 {
-                let (rows, row) = locate_user(histories, user);
-                rows.for_each(row, |item, _| {
-                    strongest.offer(item, std::mem::take(&mut sums[item]) * self.scales[item]);
-                });
-            }
+    fn collect_sparse(self, addends: &[Addend], sums: &mut [f32], strongest: &mut Strongest) {
+        for &Addend { rows, row, .. } in addends {
+            rows.for_each(row, |item, _| {
+                strongest.offer(item, std::mem::take(&mut sums[item]) * self.scales[item]);
+            });
         }
     }
 
@@ -107,13 +113,15 @@ pub fn most_similar(request: SimilarityRequest, histories: &[Block], stop: Stop)
     let mut found = Similarities { rows: OwnedRows::with_floats(), floors: Vec::new() };
     let mut sums = vec![0.0; scales.len()];
     let mut strongest = Strongest::default();
+    let mut addends = Vec::new();
     for (row, (&item, &limit)) in items.iter().zip(limits).enumerate() {
         strongest.limit = limit as usize;
+        request.list_addends(row, histories, &mut addends);
         vectorised!(|simd| {
-            let terms = request.sum_row(row, histories, &mut sums, stop)?;
+            let terms = add_histories(&addends, &mut sums, stop)?;
             sums[item as usize] = 0.0;
             if 8 * terms < sums.len() {
-                request.collect_sparse(row, histories, &mut sums, &mut strongest);
+                request.collect_sparse(&addends, &mut sums, &mut strongest);
             } else {
                 request.collect_dense(simd, &mut sums, &mut strongest);
             }

@@ -99,7 +99,15 @@ impl<'a> SparseRows<'a> {
         let entries = &self.entries[span.clone()];
         match (self.is_packed, self.levels.and_then(<[f32]>::first_chunk::<256>), self.ratings) {
             (true, Some(levels), _) => {
-                for &entry in entries {
+                // Reading a group first keeps its loads from waiting behind what `visit` stores.
+                let (groups, rest) = entries.as_chunks::<8>();
+                for &group in groups {
+                    let values = group.map(|entry| levels[usize::from(entry as u8)]);
+                    for (entry, value) in group.into_iter().zip(values) {
+                        visit((entry >> 8) as usize, value);
+                    }
+                }
+                for &entry in rest {
                     visit((entry >> 8) as usize, levels[usize::from(entry as u8)]);
                 }
             }
@@ -117,6 +125,16 @@ impl<'a> SparseRows<'a> {
                 for &index in entries {
                     visit(index as usize, 1.0);
                 }
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn prefetch_whole(self, row: usize) {
+        for line in self.span(row).step_by(16) {
+            prefetch(self.entries, line);
+            if let Some(ratings) = self.ratings {
+                prefetch(ratings, line);
             }
         }
     }
