@@ -1,7 +1,11 @@
 import { defineConfig } from "vitest/config";
 
-/** These start many processes, wait for retries or compile everything again, and would take `npm test` past five minutes. */
-const SLOW = ["test/released/*.test.js", "test/formats/{round-trip,s3,web}.test.js", "test/package/install.test.js"];
+/** These try very many cases, wait for retries or compile code, and would take `npm test` past five minutes. */
+const SLOW = [
+  "test/released/*.test.js",
+  "test/formats/{roles,round-trip,s3,web}.test.js",
+  "test/package/{api,install,wrong-types}.test.js",
+];
 
 export default defineConfig({
   test: {
