@@ -1,6 +1,6 @@
 // How well a run would spread over many cores, from the rounds of tasks that it gave the pool.
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
-import type { Stage } from "#dist/runtime/job.js";
+import type { Stage } from "#dist/runtime/stage.js";
 
 export interface Spread {
   /** The share of the time in which the pool had no task, so that the main thread worked alone. */

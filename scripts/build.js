@@ -99,6 +99,8 @@ const addonIsStale = isStale(
   [
     "native/kernels/src",
     "native/kernels/Cargo.toml",
+    "native/spill/src",
+    "native/spill/Cargo.toml",
     "native/sql",
     "native/storage",
     "native/wire/src",

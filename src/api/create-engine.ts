@@ -1,10 +1,12 @@
 // `createEngine`, the library's entry point. It checks the options, and chooses between this machine and Spark.
-import { aFunction, aNumber, aString, anObject, checkInteger } from "../base/checks.js";
+import { aFunction, aNumber, aPath, aString, anObject, checkInteger, checkThat } from "../base/checks.js";
 import { invalid } from "../base/errors.js";
 import { checkOptions, noteOnStderr } from "../base/options.js";
 import type { OptionChecks } from "../base/options.js";
+import { describeValue, formatBytes, plural } from "../base/wording.js";
 import { LocalBackend } from "../query/exec/backend.js";
-import { configuredMemory, usableCores } from "../runtime/machine.js";
+import { limitThreads } from "../runtime/budget.js";
+import { configuredMemory, parseSize, usableCores } from "../runtime/machine.js";
 import { Session } from "../runtime/session.js";
 import type { Dialect } from "../runtime/session.js";
 import type { SparkOptions } from "../spark/driver/submit.js";
@@ -18,6 +20,13 @@ export interface EngineOptions {
   master?: string;
   /** The same as `master: "local[N]"`. */
   threads?: number;
+  /**
+   * The most memory that the process may use while this engine works: bytes, or a size such as "512m" or "2g". Data that
+   * does not fit goes to scratch files. The default is RATELOOM_MEMORY_MB, or else what the machine or container has.
+   */
+  memory?: number | string;
+  /** The folder for scratch files and temporary copies. The default is the system's, or /var/tmp if that is in memory. */
+  scratch?: string;
   /** Spark's settings, when the master is a Spark cluster. */
   spark?: SparkOptions;
   /** Receives notes on what was assumed, skipped or left out. By default they go to stderr. */
@@ -35,6 +44,14 @@ function resolveThreadCount({ master, threads }: EngineOptions): number {
   return checkInteger("threads", threads ?? (count === "*" ? usableCores() : Number(count ?? 1)), 1, MAX_THREADS);
 }
 
+function resolveMemory({ memory }: EngineOptions): number {
+  if (memory === undefined) return configuredMemory();
+  const bytes = typeof memory === "number" ? memory : parseSize(memory);
+  // A small number was surely not meant as bytes.
+  if (bytes >= 2 ** 20) return bytes;
+  throw invalid(`memory must be a size of at least 1 MiB, such as "512m" or "2g", not ${describeValue(memory)}`);
+}
+
 /**
  * Makes an engine. Its threads start with the first job that is worth them, and do not keep an idle process alive.
  * @param options - Where the work runs, and where its notes go.
@@ -45,6 +62,8 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
   const checks: OptionChecks<EngineOptions> = {
     master: aString,
     threads: aNumber,
+    memory: checkThat("a number or a string", (value) => typeof value === "number" || typeof value === "string"),
+    scratch: aPath,
     spark: anObject,
     onNote: aFunction,
     dialect: aDialect,
@@ -52,15 +71,14 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
   const checked = checkOptions("createEngine", options, checks, onNote);
   const { master = "" } = checked;
   const spark = checked.spark && checkOptions("spark", checked.spark, SPARK_OPTIONS, onNote);
-  // A mistake in the environment should show now, and not in the middle of the first large job.
-  configuredMemory();
+  const memory = resolveMemory(checked);
   const isCluster = /^(spark:\/\/.|k8s:\/\/.|yarn$)/.test(master);
   if (spark && !isCluster) throw invalid("Spark's settings need a master that is Spark's, such as spark://HOST:7077");
-  const session = new Session(
-    resolveThreadCount(isCluster ? { threads: checked.threads } : checked),
-    onNote,
-    checked.dialect,
-  );
+  const wantedThreads = resolveThreadCount(isCluster ? { threads: checked.threads } : checked);
+  const threads = limitThreads(wantedThreads, memory);
+  if (threads < wantedThreads && (checked.threads !== undefined || /^local\[\d/.test(master)))
+    onNote(`${formatBytes(memory)} of memory has room for ${plural(threads, "thread")}, so no more are used`);
+  const session = new Session(threads, onNote, checked.dialect, { memory, scratch: checked.scratch });
   return new Engine(
     isCluster
       ? new (await import("../spark/backend.js")).ClusterBackend(session, master, spark ?? {})

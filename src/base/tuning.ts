@@ -10,6 +10,12 @@ export const tuning = {
   bufferBytes: 128 << 10,
   /** A file is streamed in waves of this many tasks, and only a wave is held in memory at once. */
   waveTasks: 64,
+  /** A wave also ends once its parsed columns take about this much. */
+  waveBytes: 64 << 20,
+  /** Results of a stage or a lease move to slabs, which can be spilled, once they take this much on a thread. */
+  smallScopeBytes: 512 << 10,
+  /** Work that needs less memory than this runs under any limit. */
+  smallWorkBytes: 8 << 20,
   /** How much of a file's start is examined to detect its format and columns. */
   sampleBytes: 64 << 10,
   /** The rows in a batch that the engine computes. A parsed batch has as many rows as its task found. */

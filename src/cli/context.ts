@@ -15,6 +15,8 @@ import { ProgressLine } from "./progress.js";
 export const ENGINE_FLAGS = {
   "master URL": "local, local[N], local[*] (the default), or Spark's: spark://HOST:PORT, yarn, k8s://...",
   "threads N": "the same as --master local[N]",
+  "memory SIZE": "the most that this process may use, such as 512m or 2g; more data goes to scratch files",
+  "scratch DIR": "the folder for scratch files (default: the system's temporary folder)",
   "conf KEY=VALUE": "a setting for Spark (repeatable)",
   "driver-memory SIZE": "for Spark, such as 4g",
   "executor-memory SIZE": "for Spark, such as 8g",
@@ -63,6 +65,8 @@ export class Context {
       spark: isForSpark ? spark : undefined,
       master: args.text("master"),
       threads: hasOwnThreads ? undefined : args.number("threads"),
+      memory: args.text("memory"),
+      scratch: args.text("scratch"),
       onNote: context.note,
     });
     context.engine.backend.session.watcher = context.files;

@@ -36,7 +36,9 @@ export class ProgressLine {
   private draw(): void {
     const now = performance.now();
     if (!this.latest || now - this.commandStart < SHOW_AFTER_MILLIS) return;
-    const text = describeProgress(this.latest, (now - this.stageStart) / 1000);
+    const { spilledBytes } = this.latest;
+    const spilled = spilledBytes ? `, ${formatBytes(spilledBytes)} in scratch files` : "";
+    const text = describeProgress(this.latest, (now - this.stageStart) / 1000) + spilled;
     process.stderr.write(`\r${text.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
     this.isShown = true;
   }

@@ -61,10 +61,3 @@ export function sharedConcat<T extends Numbers>(type: ArrayType<T>, parts: reado
   }
   return whole;
 }
-
-/** Returns 0, 1, ..., `count` - 1 in shared memory. */
-export function allRowNumbers(count: number): Uint32Array {
-  const rows = sharedArray(Uint32Array, count);
-  for (let row = 0; row < count; row++) rows[row] = row;
-  return rows;
-}

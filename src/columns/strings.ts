@@ -9,6 +9,11 @@ export function stringCount(strings: Strings): number {
   return strings.offsets.length - 1;
 }
 
+/** The size of the strings' text. */
+export function stringBytes({ offsets }: Strings): number {
+  return at(offsets, offsets.length - 1) - at(offsets, 0);
+}
+
 function asBuffer({ bytes }: Strings): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }

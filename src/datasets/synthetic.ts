@@ -3,7 +3,7 @@
 import { at, groupByWeight, range, sum } from "../base/collections.js";
 import { sharedCopy } from "../columns/shared.js";
 import { writeAtomically, writeInWaves } from "../files/output/output.js";
-import type { Lease } from "../runtime/account.js";
+import type { Lease } from "../runtime/lease.js";
 import type { LineStyle, PlantedUsers } from "../runtime/addon-types.js";
 import type { Job } from "../runtime/job.js";
 import type { Shape } from "./shape.js";

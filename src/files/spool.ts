@@ -8,7 +8,6 @@ import { types } from "node:util";
 import { hasMethods } from "../base/checks.js";
 import { invalid, systemCode } from "../base/errors.js";
 import type { Job } from "../runtime/job.js";
-import { scratchError } from "../runtime/scratch.js";
 import { describeValue } from "../base/wording.js";
 
 /** Bytes or text that come in order: a Node stream, a web stream, or any async iterable of chunks. */
@@ -62,7 +61,7 @@ export async function spool(stream: ByteStream, job: Job): Promise<{ path: strin
   try {
     await job.untilStopped(pipeline(source, checkChunks, sink, { signal: job.signal }));
   } catch (error) {
-    throw systemCode(error) === "ENOSPC" ? scratchError(error) : error;
+    throw systemCode(error) === "ENOSPC" ? job.host.scratch.toError(error) : error;
   }
   return { path, owner };
 }

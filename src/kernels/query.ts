@@ -3,9 +3,8 @@
 import { at } from "../base/collections.js";
 import type { Numbers } from "../columns/table.js";
 import { invalid } from "../base/errors.js";
-import { requireMemory } from "../runtime/account.js";
 import type { Grouping, Index, JoinKind, Node, Pipeline, Program } from "../runtime/addon-types.js";
-import { availableBytes } from "../runtime/machine.js";
+import { Budget } from "../runtime/budget.js";
 import { anArray, callNative } from "./call.js";
 
 export type Keys = Uint8Array | Uint16Array | Uint32Array | Int32Array | BigInt64Array;
@@ -30,7 +29,7 @@ function buildPipeline(columns: Numbers[], program: Program, indexes: Index[] = 
 
 /** Runs a GROUP BY. Returns the keys' columns, the counts of rows, and then a column for each accumulator. */
 function groupColumns(pipeline: Pipeline, { keys, accumulators }: Pick<Grouping, "keys" | "accumulators">): Numbers[] {
-  const mostBytes = Math.max(32 << 20, Math.round(availableBytes()));
+  const mostBytes = Math.max(32 << 20, Math.round(new Budget().unreservedBytes));
   // Without `ranges` the keys are hashed. With no keys, an empty list of ranges selects a table of one slot.
   const grouping = { keys, ranges: keys.length > 0 ? undefined : [], accumulators, partitions: 1, mostBytes };
   const { entries } = callNative((kernels) => kernels.groupRows({ pipeline, grouping }));
@@ -106,7 +105,7 @@ export function join(left: Keys, right: Keys, ...extra: unknown[]): { left: Uint
   // Repeated keys can multiply the rows, so the matches are counted before any memory is allocated for them.
   if (index.groups) {
     const [, pairs] = groupColumns(probe("count"), { keys: [], accumulators: [["smallSum", [nodeNumbers.match]]] });
-    requireMemory(PAIR_BYTES * Number(pairs?.[0]), "the join", "Keys repeat on both sides.");
+    new Budget().require(PAIR_BYTES * Number(pairs?.[0]), { work: "the join", cure: "Keys repeat on both sides." });
   }
   const outputs = [nodeNumbers.leftRow, nodeNumbers.match].map((node) => ({ node, float: false }));
   const [batch] = callNative((kernels) => kernels.collectRows({ pipeline: probe("inner"), outputs }));

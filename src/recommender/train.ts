@@ -10,7 +10,7 @@ import { formatCount, option, plural } from "../base/wording.js";
 import { NO_ROW } from "../columns/table.js";
 import type { Backend } from "../query/exec/backend.js";
 import type { DataFrame } from "../query/frame/frame.js";
-import { Lease } from "../runtime/account.js";
+import type { Lease } from "../runtime/lease.js";
 import type { CallOptions } from "../runtime/call-options.js";
 import type { Job } from "../runtime/job.js";
 import { gatherRatings, hasTimes, selectRatingColumns } from "./data/ratings.js";
@@ -29,6 +29,7 @@ import {
   getDefinition,
   hasAbility,
   refuseForeignFeatures,
+  reserveMemory,
   resolveSettings,
 } from "./methods/registry.js";
 import type { Settings } from "./methods/registry.js";
@@ -185,6 +186,7 @@ async function trainLocally(ratings: DataFrame, options: TrainOptions, job: Job)
       );
   const features = await encodeBothSides(tables, { user: stats.users, item: stats.items }, undefined, job);
   const base = createBase({ ...stats, features, ...(keepsRatings && { ratingsAre: "kept" }) }, resolve(given));
+  using _reservation = await reserveMemory("training", base, job);
   const state = await getDefinition(base.settings.method).train(matrix, base, { ...options, validation, earlier }, job);
   return await addUnrated(state, tables, job);
 }

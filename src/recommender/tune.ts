@@ -19,9 +19,8 @@ import {
   getDefinition,
   hasAbility,
   refuseForeignFeatures,
-  resolveSettings,
-} from "./methods/registry.js";
-import type { Settings } from "./methods/registry.js";
+  resolveSettings, reserveMemory } from "./methods/registry.js";
+import type { Settings, reserveMemory } from "./methods/registry.js";
 import { toLoss } from "./methods/train-loop.js";
 import { Model } from "./model.js";
 import { requireLocal } from "./state/remote.js";
@@ -123,6 +122,7 @@ export async function tuneModel(splits: readonly Split[], options: TuneOptions, 
         if (!best || toLoss(trial) < best.loss) best = { state, loss: toLoss(trial) };
       };
       const base = createBase({ ...stats, features }, resolve(given));
+      using _reservation = await reserveMemory("training", base, job);
       const state = await getDefinition(base.settings.method).train(
         matrix,
         base,

@@ -8,12 +8,13 @@
 import { at } from "../base/collections.js";
 import { RateloomError, invalid } from "../base/errors.js";
 import { option, plural } from "../base/wording.js";
-import { allRowNumbers, sharedCopy } from "../columns/shared.js";
+import { sharedCopy } from "../columns/shared.js";
 import { NO_ROW } from "../columns/table.js";
 import type { DataFrame } from "../query/frame/frame.js";
-import type { Lease } from "../runtime/account.js";
+import type { Lease } from "../runtime/lease.js";
 import type { CallOptions } from "../runtime/call-options.js";
 import type { Job } from "../runtime/job.js";
+import { allRowNumbers } from "../runtime/memory.js";
 import { appendRatings, renumberRows } from "./data/append.js";
 import { findRowRules } from "./data/block.js";
 import { IdSet } from "./data/ids.js";
@@ -32,7 +33,7 @@ import { encodeBothSides, selectUsableTables, addListedIds } from "./features/ch
 import type { UsableTables } from "./features/change.js";
 import { gatherFeatures } from "./features/table.js";
 import type { FeatureOptions } from "./features/table.js";
-import { createBase, refuseForeignFeatures } from "./methods/registry.js";
+import { createBase, refuseForeignFeatures, reserveMemory } from "./methods/registry.js";
 import { SIDES, getStats, getIds, requireRatings } from "./state/state.js";
 import type { Clock, ModelBase, ModelState, SideChange, SideName } from "./state/state.js";
 
@@ -185,6 +186,7 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
     features: await encodeBothSides(tables, { user: users, item: items }, earlier, job),
   };
   const base = createBase(stats, settings);
+  using _reservation = await reserveMemory("updating", base, job);
   const scorer = await state.scorer.update({ base, users: userChange, items: itemChange }, job);
   return { ...base, scorer, curve: state.curve };
 }

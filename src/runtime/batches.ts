@@ -3,7 +3,7 @@
 //
 // Most of the work is for text. Each task encodes its strings with a dictionary of its own, and a column needs one
 // sorted dictionary. So `columnFromChunks`:
-// 1. merges the chunks' strings into one sorted dictionary, in parallel rounds if they are many;
+// 1. merges the chunks' strings into one sorted dictionary (dictionaries.ts);
 // 2. gets from that merge a map from old codes to new codes for each chunk;
 // 3. rewrites each chunk's codes through its map, in place where it can.
 //
@@ -17,61 +17,21 @@ import { NO_STRINGS, cutBatches, emptyTable, isCoded, rowCount } from "../column
 import type { Chunk, Column, Field, Numbers, Strings, Table } from "../columns/table.js";
 import type { LocalChunk } from "../columns/values.js";
 import { tuning } from "../base/tuning.js";
-import type { Lease } from "./account.js";
+import type { Lease } from "./lease.js";
 import type { CodeMap } from "./addon-types.js";
+import { extendDictionary, mergeDictionaries, unifyStrings } from "./dictionaries.js";
 import type { Job } from "./job.js";
 
-/** How many dictionaries one task merges, in the rounds after the first. */
-const MERGE_FAN_IN = 4;
 /** `copyInPieces` offers the event loop a turn after this many bytes. */
 const COPY_PIECE_BYTES = 1 << 20;
-
-/**
- * Merges lists of strings into one sorted dictionary. `maps[i]` takes a code of `lists[i]` to its code in the
- * dictionary. Many long lists are merged as a tree: first in groups, one for each task, and then the groups' results.
- */
-export async function unifyStrings(
-  lists: Strings[],
-  job: Job,
-  tasks = job.threads,
-): Promise<{ dictionary: Strings; maps: Uint32Array[] }> {
-  const totalStrings = sum(lists.map(stringCount));
-  const groups = groupByWeight(
-    lists,
-    stringCount,
-    Math.max(tuning.batchRows, totalStrings / Math.min(tasks, lists.length / 2)),
-  );
-  if (groups.length <= 1 || groups.length === lists.length)
-    return job.call("unifyStrings", { lists }, 150 * totalStrings);
-  const requests = groups.map((group) => ({ lists: group }));
-  using lease = job.lease();
-  const parts = await job.map("unifyStrings", requests, { nanos: 150 * totalStrings, lease });
-  const dictionaries = parts.map((part) => part.dictionary);
-  const { dictionary, maps } = await unifyStrings(dictionaries, job, Math.ceil(parts.length / MERGE_FAN_IN));
-  // `inner` takes a list's codes to its group's, and `outer` takes the group's to the final ones.
-  const pairs = parts.flatMap((part, index) => part.maps.map((inner) => ({ inner, outer: at(maps, index) })));
-  return { dictionary, maps: await job.map("composeMaps", pairs, { nanos: 2 * totalStrings }) };
-}
-
-/** Like `unifyStrings`, but adds the lists to an existing sorted dictionary. `knownMap` gives that one's new codes. */
-async function extendDictionary(
-  known: Strings,
-  lists: Strings[],
-  job: Job,
-): Promise<{ dictionary: Strings; maps: Uint32Array[]; knownMap?: Uint32Array }> {
-  const added = await unifyStrings(lists, job);
-  const nanos = 50 * (stringCount(known) + stringCount(added.dictionary));
-  const { dictionary, maps } = await job.call("unifyStrings", { lists: [known, added.dictionary] }, nanos);
-  const pairs = added.maps.map((inner) => ({ inner, outer: at(maps, 1) }));
-  const composed = await job.map("composeMaps", pairs, { nanos: 2 * sum(lists.map(stringCount)) });
-  return { dictionary, maps: composed, knownMap: at(maps, 0) };
-}
 
 /** Who owns the chunks of a new column. */
 interface Ownership {
   lease?: Lease;
   /** Whether nothing else refers to the given chunks, so that they may be changed in place. */
   isSole?: boolean;
+  /** Whether the chunks' strings are dictionaries, and so are sorted already. */
+  areSorted?: boolean;
 }
 
 /** Rewrites each chunk's codes through its map, and returns the chunks in their order. */
@@ -116,7 +76,7 @@ export async function columnFromChunks(
   if (known && lists.every((list) => stringCount(list) === 0)) return { name, type, dictionary: known, chunks };
   const { dictionary, maps, knownMap } = known
     ? await extendDictionary(known, lists, job)
-    : { ...(await unifyStrings(lists, job)), knownMap: undefined };
+    : { ...(await (ownership.areSorted ? mergeDictionaries : unifyStrings)(lists, job)), knownMap: undefined };
   const requests = parts.map(({ chunk, strings }) => {
     const codeMap = at(maps, listIndices.get(strings ?? NO_STRINGS) ?? 0);
     return { codes: chunk, map: knownMap ? { first: knownMap, later: codeMap } : { first: codeMap } };
@@ -161,7 +121,7 @@ export async function stackTables(
       { name, type },
       parts.flatMap((part) => part.chunks.map((chunk) => ({ chunk, strings: part.dictionary }))),
       job,
-      ownership,
+      { ...ownership, areSorted: true },
     );
   };
   return { columns: await Promise.all(fields.map(stackColumn)), lengths: nonEmpty.flatMap((table) => table.lengths) };

@@ -8,6 +8,8 @@ export interface Progress {
   done: number;
   total: number;
   unit: "bytes" | "rows" | "iterations" | "tasks";
+  /** The size of the scratch files. Present once the call's data has outgrown memory. */
+  spilledBytes?: number;
 }
 
 /** The options that every long call takes. */

@@ -9,7 +9,7 @@ import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { deserialize, serialize } from "node:v8";
 import { sum } from "../base/collections.js";
-import { moveToSharedMemory, sharedArray } from "../columns/shared.js";
+import { sharedArray } from "../columns/shared.js";
 import { RateloomError, errorMessage } from "../base/errors.js";
 import type { ErrorCode } from "../base/errors.js";
 import type { Job } from "./job.js";
@@ -34,9 +34,9 @@ interface Reply {
 /** The child's output is collected in shared arrays of at most this size, so that a worker can decode it. */
 const MAX_PART_BYTES = 8 << 20;
 
-/** Runs on the pool: deserialises the child's output, and moves its arrays to shared memory. */
+/** Runs on the pool: deserialises the child's output. */
 export function decodeReply(parts: readonly Uint8Array[]): Reply {
-  return moveToSharedMemory(deserialize(Buffer.concat(parts))) as Reply;
+  return deserialize(Buffer.concat(parts)) as Reply;
 }
 
 async function collectOutput(chunks: AsyncIterable<Buffer>): Promise<Uint8Array[]> {

@@ -1,35 +1,20 @@
 // A job is one call of the public API. It sends the call's tasks to the pool, reports progress, and owns the call's
-// cancellation and leases.
-//
-// `Job.map` runs one stage, which calls a kernel once for each of a list of requests:
-// 1. The estimated cost decides whether the stage runs on the calling thread or on workers.
-// 2. A few feeder loops each take the next requests, bundle the short ones into one task, and wait for the result.
-// 3. After a failure no more tasks start, and the error of the earliest task is thrown.
-// 4. The stage's name, task count and times are published on the diagnostics channel "rateloom:stage".
-import { channel } from "node:diagnostics_channel";
+// cancellation and memory. `Job.map` runs one stage (stage.ts), which calls a kernel once for each of a list of requests.
 import { setMaxListeners } from "node:events";
 import { sharedArray } from "../columns/shared.js";
 import { RateloomError } from "../base/errors.js";
 import { tuning } from "../base/tuning.js";
-import { Lease, account, newScope } from "./account.js";
 import { addon, taskError } from "./addon.js";
 import type { Addon, CallContext } from "./addon-types.js";
+import type { Budget } from "./budget.js";
 import type { Progress } from "./call-options.js";
 import { hasHeldEventLoop, nextTurn } from "./event-loop.js";
-import { TASKS_PER_WORKER } from "./pool.js";
+import { JobMemory } from "./job-memory.js";
+import type { Lease } from "./lease.js";
 import type { Pool } from "./pool.js";
 import type { Scratch } from "./scratch.js";
-import type { Outcome, Task } from "./worker.js";
-
-export interface MapOptions {
-  /** The estimated cost of all the tasks together, in nanoseconds. It decides whether they are worth threads. */
-  nanos: number;
-  /** The owner of the results. Without a lease, they belong to the garbage collector. */
-  lease?: Lease;
-  onDone?: (index: number) => void;
-  /** For JavaScript that may never return. The task has a worker to itself, and stopping the job terminates it. */
-  killable?: boolean;
-}
+import { pingWorkers, runStage } from "./stage.js";
+import type { MapOptions } from "./stage.js";
 
 type Functions<T> = { [Name in keyof T]: (...args: never[]) => unknown };
 
@@ -46,24 +31,10 @@ export interface FileWatcher {
 export interface JobHost {
   readonly pool: Pool;
   readonly scratch: Scratch;
+  readonly budget: Budget;
   readonly note: (message: string) => void;
   readonly watcher?: FileWatcher | undefined;
 }
-
-/** The message that the diagnostics channel "rateloom:stage" gets for each stage. Times are `performance.now()`. */
-export interface Stage {
-  name: string;
-  tasks: number;
-  /** Whether the stage ran on the calling thread. */
-  inline: boolean;
-  start: number;
-  end: number;
-}
-
-/** A message to a worker and back costs a fifth of a millisecond, so short tasks travel in bundles of this much work. */
-const BUNDLE_NANOS = 10e6;
-
-const stageChannel = channel("rateloom:stage");
 
 /** `inPieces` offers the event loop a turn after this many rows. */
 export const PIECE_ROWS = 4096;
@@ -87,11 +58,11 @@ const ENDED = new RateloomError("ABORTED", "the job has ended");
 
 /** The stop flag and the AbortController are created on first use, because a quick call needs neither. */
 export class Job {
+  readonly memory = new JobMemory(this);
   private stopFlag: Int32Array | undefined;
   private controller: AbortController | undefined;
   private abortReason: RateloomError | undefined;
   private readonly running = new Set<Promise<unknown>>();
-  private readonly leases = new Set<Lease>();
   private readonly cleanups: (() => void)[] = [];
   private readonly sentNotes = new Set<string>();
   private isQuiet = false;
@@ -161,11 +132,9 @@ export class Job {
     await Promise.allSettled(this.running);
   }
 
-  /** Creates an owner for results that are needed only for a while. See account.ts. */
+  /** Creates an owner for results that are needed only for a while. */
   lease(): Lease {
-    const lease = new Lease((ended) => this.leases.delete(ended));
-    this.leases.add(lease);
-    return lease;
+    return this.memory.lease();
   }
 
   /** Runs `cleanup` when the job ends, however it does. */
@@ -174,11 +143,11 @@ export class Job {
     this.cleanups.push(cleanup);
   }
 
-  /** Cancels work that was started ahead of need, such as prefetching, then ends the leases and runs the cleanups. */
+  /** Cancels work that was started ahead of need, such as prefetching, then frees its memory and runs the cleanups. */
   async end(): Promise<void> {
     this.abort(ENDED);
     if (this.running.size > 0) await this.drain();
-    for (const lease of this.leases) lease.release();
+    this.memory.release();
     for (const cleanup of this.cleanups) cleanup();
   }
 
@@ -192,11 +161,13 @@ export class Job {
   /** Starts to report a stage's progress, and returns the function that advances it. */
   stage(stage: string, total: number, unit: Progress["unit"]): (amount: number) => void {
     let done = 0;
-    this.onProgress?.({ stage, done, total, unit });
-    return (amount) => {
+    const advance = (amount: number): void => {
+      const { spilledBytes } = this.memory;
       done = Math.min(total, done + amount);
-      this.onProgress?.({ stage, done, total, unit });
+      this.onProgress?.({ stage, done, total, unit, ...(spilledBytes !== undefined && { spilledBytes }) });
     };
+    advance(0);
+    return advance;
   }
 
   /** Lets the event loop run, if work on this thread has held it for a while. */
@@ -220,7 +191,7 @@ export class Job {
   /** Calls a kernel once for each request, and gives the results in the same order. */
   map<Name extends keyof Addon>(name: Name, requests: Request<Name>[], options: MapOptions): Promise<Result<Name>[]> {
     if (this.isRequest && options.nanos < tuning.inlineNanos / 8) return this.mapInline(name, requests, options);
-    return this.dispatch(undefined, name, requests, options) as Promise<Result<Name>[]>;
+    return this.track(runStage(this, { name, stop: this.getStopFlag() }, requests, options)) as Promise<Result<Name>[]>;
   }
 
   /**
@@ -252,77 +223,25 @@ export class Job {
     calls: Parameters<Module[Name]>[],
     options: MapOptions,
   ): Promise<Awaited<ReturnType<Module[Name]>>[]> {
-    return this.dispatch(module.href, name, calls, options) as Promise<Awaited<ReturnType<Module[Name]>>[]>;
+    const stage = runStage(this, { module: module.href, name, stop: this.getStopFlag() }, calls, options);
+    return this.track(stage) as Promise<Awaited<ReturnType<Module[Name]>>[]>;
   }
 
-  private async runTask(task: Task, inline: boolean, { lease, killable }: MapOptions): Promise<unknown[]> {
-    let outcome: Outcome | undefined;
-    lease?.beginTask();
+  /** Sends each worker an empty task, by which it learns that it should collect its garbage. */
+  letWorkersCollect(): Promise<void> {
+    return pingWorkers(this, this.getStopFlag());
+  }
+
+  private getStopFlag(): Int32Array {
+    return (this.stopFlag ??= sharedArray(Int32Array, 1));
+  }
+
+  private async track<T>(stage: Promise<T>): Promise<T> {
+    this.running.add(stage);
     try {
-      outcome = await this.host.pool.run(task, inline, killable ? this.signal : undefined);
-    } catch (error) {
-      throw taskError(error);
+      return await stage;
     } finally {
-      lease?.endTask(outcome?.slabs ?? []);
+      this.running.delete(stage);
     }
-    const { results, failure, allocatedBytes } = outcome;
-    account.recordAllocation(allocatedBytes);
-    if (failure)
-      throw new RateloomError(
-        failure.code,
-        failure.message,
-        failure.code === "INTERNAL" ? { cause: failure.stack } : {},
-      );
-    return results;
-  }
-
-  /** Runs one stage, by the steps at the top of this file. Without a `module`, `name` is a kernel. */
-  private async dispatch(
-    module: string | undefined,
-    name: string,
-    requests: unknown[],
-    options: MapOptions,
-  ): Promise<unknown[]> {
-    const { pool } = this.host;
-    const inline = pool.isBetterInline(options.nanos, this.isRequest);
-    const stop = (this.stopFlag ??= sharedArray(Int32Array, 1));
-    const scope = options.lease?.scope ?? newScope();
-    const results = new Array<unknown>(requests.length);
-    const failures = new Map<number, unknown>();
-    const start = performance.now();
-    const maxBundleSize = inline ? 1 : (BUNDLE_NANOS * requests.length) / options.nanos;
-    let next = 0;
-    const feed = async (): Promise<void> => {
-      while (next < requests.length && failures.size === 0) {
-        const index = next;
-        // Bundles shrink towards the end, so that all threads finish together.
-        next += Math.max(1, Math.floor(Math.min(maxBundleSize, (requests.length - index) / (4 * this.threads))));
-        const bundle = requests.slice(index, next);
-        try {
-          if (inline) await this.yieldToEventLoop();
-          this.throwIfAborted();
-          const priority = this.isRequest ? "request" : pool.isServing ? "background" : undefined;
-          const task: Task = { module, name, requests: bundle, scope, stop, epoch: account.epoch, priority };
-          for (const [offset, result] of (await this.runTask(task, inline, options)).entries()) {
-            results[index + offset] = result;
-            options.onDone?.(index + offset);
-          }
-        } catch (error) {
-          failures.set(index, error);
-        }
-      }
-    };
-    // A few long tasks must not queue behind one another in the same worker.
-    const tasksPerWorker = requests.length > 4 * this.threads ? TASKS_PER_WORKER : 1;
-    const feeders = Promise.all(Array.from({ length: inline ? 1 : tasksPerWorker * this.threads }, feed));
-    this.running.add(feeders);
-    await feeders;
-    this.running.delete(feeders);
-    if (stageChannel.hasSubscribers)
-      stageChannel.publish({ name, tasks: requests.length, inline, start, end: performance.now() } satisfies Stage);
-    this.throwIfAborted();
-    // Throwing the earliest task's error gives the same error at any thread count.
-    if (failures.size > 0) throw failures.get(Math.min(...failures.keys()));
-    return results;
   }
 }

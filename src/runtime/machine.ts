@@ -88,25 +88,33 @@ export function freeAddressSpace(): number {
   return Math.max(0, limit - used - SPARE_ADDRESS_BYTES);
 }
 
-/** Returns RATELOOM_MEMORY_MB in bytes, or Infinity. The value may carry a unit, such as 2g, as Spark's sizes do. */
-export function configuredMemory(): number {
-  const text = process.env.RATELOOM_MEMORY_MB?.trim() ?? "";
-  const [, size, unit = "m"] = /^([\d.e+]+) *(?:([kmgt])i?b?)?$/i.exec(text) ?? [];
-  if (text !== "" && !(Number(size) >= 0))
-    throw invalid(`RATELOOM_MEMORY_MB is "${text}". Set it to a count of MiB, such as 2048, or to a size such as 2g.`);
-  return Number(size) * 1024 ** (1 + "kmgt".indexOf(unit.toLowerCase())) || Infinity;
+/** Parses a count of MiB, or a size with a unit such as 2g, as Spark's sizes have. Returns bytes, or NaN. */
+export function parseSize(text: string): number {
+  const [, size, unit = "m"] = /^([\d.e+]+) *(?:([kmgt])i?b?)?$/i.exec(text.trim()) ?? [];
+  return Number(size) * 1024 ** (1 + "kmgt".indexOf(unit.toLowerCase()));
 }
 
-/** The memory quota is cached for this long: reading it takes longer than a small query, and it seldom changes. */
-const QUOTA_CACHE_MILLIS = 1000;
-let cachedQuota = { bytes: Infinity, readAt: -Infinity };
+/** Returns RATELOOM_MEMORY_MB in bytes, or Infinity. */
+export function configuredMemory(): number {
+  const text = process.env.RATELOOM_MEMORY_MB?.trim() ?? "";
+  if (text !== "" && !(parseSize(text) >= 0))
+    throw invalid(`RATELOOM_MEMORY_MB is "${text}". Set it to a count of MiB, such as 2048, or to a size such as 2g.`);
+  return parseSize(text) || Infinity;
+}
 
-/** Returns how much more memory the process may take, under the tightest of all the limits. */
-export function availableBytes(): number {
-  if (performance.now() - cachedQuota.readAt > QUOTA_CACHE_MILLIS)
-    cachedQuota = { bytes: memoryQuota(), readAt: performance.now() };
-  const limit = Math.min(totalmem(), cachedQuota.bytes, configuredMemory());
-  // Only Linux counts the page cache as free.
-  const free = process.platform === "linux" ? freemem() : Infinity;
-  return Math.min(limit - process.memoryUsage.rss(), free, freeAddressSpace());
+/** A measurement is reused for this long, since it takes longer than a small query. */
+const MEASUREMENT_MILLIS = 1000;
+/** The share of the machine's free memory that a process should take. The rest is for the page cache. */
+const USABLE_SHARE = 0.9;
+let measured = { total: Infinity, usable: Infinity, at: -Infinity };
+
+/** The bytes that the machine or the container has, and how many of them this process should use at the most now. */
+export function measureMachineMemory(): { total: number; usable: number } {
+  if (performance.now() - measured.at > MEASUREMENT_MILLIS) {
+    const total = Math.min(totalmem(), memoryQuota());
+    // Only Linux counts the page cache as free.
+    const own = 1024 * Number(/^RssAnon:\s*(\d+)/m.exec(readIfPresent("/proc/self/status"))?.[1] ?? Infinity);
+    measured = { total, usable: USABLE_SHARE * Math.min(total, own + freemem()), at: performance.now() };
+  }
+  return measured;
 }

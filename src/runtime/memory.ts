@@ -2,15 +2,12 @@
 import { asBytes } from "../columns/shared.js";
 import type { ArrayType } from "../columns/shared.js";
 import type { Numbers } from "../columns/table.js";
-import { RateloomError } from "../base/errors.js";
-import { formatBytes, option } from "../base/wording.js";
-import { addon, outOfMemoryError } from "./addon.js";
-import { freeAddressSpace } from "./machine.js";
+import { addon } from "./addon.js";
+import { HUGE_PAGE, Region } from "./regions.js";
+import { spiller } from "./spiller.js";
+import type { Access } from "./spiller.js";
 
 export const CACHE_LINE = 64;
-export const HUGE_PAGE = 2 << 20;
-/** Just under 4 GiB. A larger typed array is silently cut short when it is sent to a worker. */
-const MAX_ARRAY_BYTES = 2 ** 32 - 2 * HUGE_PAGE;
 
 /** From Node 26, V8 ends the process when it is told of more than 32 GB at once. */
 const MAX_REPORTED_BYTES = 2 ** 34;
@@ -28,32 +25,34 @@ export function takeAllocatedBytes(): number {
   return bytes;
 }
 
-/**
- * Allocates a shared buffer with `bytes` of space from `offset` on, aligned to a cache line, or to a huge page if it is
- * that large. The buffer's first `CACHE_LINE` bytes are left free, for slabs.ts to record a slab's state and identity.
- */
-export function alignedBuffer(bytes: number): { buffer: SharedArrayBuffer; offset: number } {
-  if (bytes > MAX_ARRAY_BYTES) {
-    throw new RateloomError(
-      "LIMIT",
-      `one array would take ${formatBytes(bytes)}, and the limit is 4 GiB. Use less data or a lower rank, or run it on Spark with ${option("master")}.`,
-    );
-  }
-  if (bytes >= HUGE_PAGE && bytes > freeAddressSpace()) throw outOfMemoryError();
-  const alignment = bytes >= HUGE_PAGE ? HUGE_PAGE : CACHE_LINE;
-  const buffer = new SharedArrayBuffer(CACHE_LINE + bytes + alignment);
-  return {
-    buffer,
-    // `prepareBuffer` asks the system for huge pages, and returns the distance to the first aligned address.
-    offset: CACHE_LINE + addon().prepareBuffer({ buffer: new Uint8Array(buffer, CACHE_LINE), alignment }),
-  };
+/** Allocates a shared buffer with `bytes` of space from `offset` on, which is the start of a cache line. */
+export function allocateSmallBuffer(bytes: number): { buffer: SharedArrayBuffer; offset: number } {
+  const buffer = new SharedArrayBuffer(bytes + CACHE_LINE);
+  return { buffer, offset: addon().prepareBuffer({ buffer: new Uint8Array(buffer), alignment: CACHE_LINE }) };
 }
 
-/** Allocates a zero-filled shared array that starts on a cache line, or on a huge page if it is that large. */
-export function alignedArray<T extends Numbers>(type: ArrayType<T>, length: number): T {
-  const { buffer, offset } = alignedBuffer(length * type.BYTES_PER_ELEMENT);
-  allocatedBytes += length * type.BYTES_PER_ELEMENT;
-  return new type(buffer, offset, length);
+/**
+ * Allocates a zero-filled shared array that starts on a cache line. A large one gets a region of its own, and so can be
+ * spilled. Every array that grows with the count of rows should come from here, or from a task.
+ */
+export function alignedArray<T extends Numbers>(type: ArrayType<T>, length: number, access: Access = "sequential"): T {
+  const bytes = length * type.BYTES_PER_ELEMENT;
+  allocatedBytes += bytes;
+  if (bytes < HUGE_PAGE / 2) {
+    const { buffer, offset } = allocateSmallBuffer(bytes);
+    return new type(buffer, offset, length);
+  }
+  const region = Region.allocate(bytes);
+  region.markFilled(bytes);
+  spiller.addBlank(region, access);
+  return new type(region.buffer, region.start, length);
+}
+
+/** Returns 0, 1, ..., `count` - 1 in shared memory. */
+export function allRowNumbers(count: number): Uint32Array {
+  const rows = alignedArray(Uint32Array, count);
+  for (let row = 0; row < count; row++) rows[row] = row;
+  return rows;
 }
 
 /**
@@ -61,7 +60,8 @@ export function alignedArray<T extends Numbers>(type: ArrayType<T>, length: numb
  * has ended, and until every thread has let go of them.
  */
 export function discardArrays(arrays: readonly (Numbers | undefined)[]): void {
-  for (const array of arrays) if (array) addon().dropPages({ buffer: asBytes(array) });
+  for (const array of arrays)
+    if (array && !spiller.discardIfWhole(array)) addon().dropPages({ buffer: asBytes(array) });
 }
 
 /**

@@ -34,7 +34,7 @@ function chooseResourceLimits(threads: number): ResourceLimits | undefined {
   throw new RateloomError(
     "LIMIT",
     `starting ${plural(threads, "thread")} needs ${formatBytes(threads * WORKER_ADDRESS_BYTES)} of address space, and "ulimit -v" leaves ${formatBytes(free)}. ` +
-      `Raise that limit, or lower ${option("threads")}. RATELOOM_MEMORY_MB limits the memory that is really used.`,
+      `Raise that limit, or lower ${option("threads")}. ${option("memory")} limits the memory that is really used.`,
   );
 }
 
@@ -84,6 +84,10 @@ export class Pool {
   isServing = false;
 
   constructor(readonly threads: number) {}
+
+  get hasStarted(): boolean {
+    return this.workers !== undefined;
+  }
 
   /** Whether work of this estimated cost should run on the calling thread. The bar is lower once the workers exist. */
   isBetterInline(nanos: number, isRequest: boolean): boolean {

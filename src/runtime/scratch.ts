@@ -3,10 +3,12 @@
 //
 // On Linux a file is unlinked as soon as it is opened, and is reached through its descriptor in /proc. The system then
 // frees it when the process ends, even in a crash. Elsewhere the files lie in a folder that is removed on exit.
-import { close, closeSync, existsSync, mkdtempSync, openSync, realpathSync, rmSync, truncateSync } from "node:fs";
+import { accessSync, constants, existsSync, mkdirSync, mkdtempSync, realpathSync, statfsSync } from "node:fs";
+import { close, closeSync, openSync, rmSync, truncateSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { RateloomError, fileError } from "../base/errors.js";
+import { option } from "../base/wording.js";
 import { processLimit } from "./machine.js";
 
 /** The count of descriptors that this thread's engines hold open. */
@@ -19,26 +21,70 @@ function findDescriptorFolder(): string | undefined {
   return isPossible && openDescriptors < processLimit("open files") / 4 ? realpathSync("/proc/self/fd") : undefined;
 }
 
-export function scratchError(error: unknown): RateloomError {
-  const { message } = fileError("write", tmpdir(), error);
-  return new RateloomError("IO", `${message}. Set TMPDIR to a folder for temporary files.`, { cause: error });
-}
+/** The numbers by which Linux knows tmpfs and ramfs. */
+const MEMORY_FILE_SYSTEMS = [0x01021994, 0x858458f6];
+/** Systems that keep /tmp in memory keep this on a disk. */
+const LARGE_TEMPORARY_FOLDER = "/var/tmp";
 
-export function temporaryFolder(prefix: string): string {
+/** The folder's file system, or undefined if files cannot be made there. */
+function describeFolder(folder: string): { isInMemory: boolean; freeBytes: number } | undefined {
   try {
-    return mkdtempSync(join(tmpdir(), prefix));
-  } catch (error) {
-    throw scratchError(error);
+    accessSync(folder, constants.W_OK);
+    const { type, bavail, bsize } = statfsSync(folder);
+    return { isInMemory: process.platform === "linux" && MEMORY_FILE_SYSTEMS.includes(type), freeBytes: bavail * bsize };
+  } catch {
+    return undefined;
   }
 }
 
+function chooseFolder(): string {
+  const isInMemory = (folder: string): boolean | undefined => describeFolder(folder)?.isInMemory;
+  return isInMemory(tmpdir()) && isInMemory(LARGE_TEMPORARY_FOLDER) === false ? LARGE_TEMPORARY_FOLDER : tmpdir();
+}
+
 export class Scratch {
-  private folder: string | undefined;
+  /** Where all temporary files go, and spilled memory too. */
+  readonly folder: string;
+  /** The folder of the files that have names. */
+  private namedFolder: string | undefined;
   private nextFileNumber = 0;
   private isClosed = false;
   /** Maps the path of each owned file to the function that frees it. */
   private readonly files = new Map<string, () => void>();
   private readonly finalizers = new FinalizationRegistry<string>((path) => this.free(path));
+
+  /** A folder that is given is created if need be. */
+  constructor(given?: string) {
+    this.folder = given === undefined ? chooseFolder() : resolve(given);
+    if (given === undefined) return;
+    try {
+      mkdirSync(given, { recursive: true });
+      accessSync(given, constants.W_OK);
+    } catch (error) {
+      throw this.toError(error);
+    }
+  }
+
+  /** Whether the folder is itself in memory, and how much room it has. */
+  describe(): { isInMemory: boolean; freeBytes: number } {
+    return describeFolder(this.folder) ?? { isInMemory: false, freeBytes: 0 };
+  }
+
+  /** Words a failure to write to the folder. */
+  toError(cause: unknown): RateloomError {
+    const { message } = fileError("write", this.folder, cause);
+    const cure = `Set TMPDIR to a folder for temporary files, or pass one as ${option("scratch")}.`;
+    return new RateloomError("IO", `${message}. ${cure}`, { cause });
+  }
+
+  /** Creates a folder that the caller must remove. */
+  makeFolder(prefix: string): string {
+    try {
+      return mkdtempSync(join(this.folder, prefix));
+    } catch (error) {
+      throw this.toError(error);
+    }
+  }
 
   private requireOpen(): void {
     if (this.isClosed) throw new RateloomError("CLOSED", "the engine is closed");
@@ -47,11 +93,11 @@ export class Scratch {
   /** Returns an unused path that other programs can open too. A file there lasts until the engine closes. */
   namedPath(): string {
     this.requireOpen();
-    if (!this.folder) {
-      this.folder = temporaryFolder("rateloom-");
+    if (!this.namedFolder) {
+      this.namedFolder = this.makeFolder("rateloom-");
       process.once("exit", this.close);
     }
-    return join(this.folder, String(this.nextFileNumber++));
+    return join(this.namedFolder, String(this.nextFileNumber++));
   }
 
   private registerFile(path: string, owner: object, free: () => void): string {
@@ -79,12 +125,12 @@ export class Scratch {
   file(owner: object): string {
     this.requireOpen();
     const folder = findDescriptorFolder();
-    const path = folder ? join(tmpdir(), `rateloom-${Math.random().toString(36).slice(2)}`) : this.namedPath();
+    const path = folder ? join(this.folder, `rateloom-${Math.random().toString(36).slice(2)}`) : this.namedPath();
     let descriptor: number;
     try {
       descriptor = openSync(path, "wx", 0o600);
     } catch (error) {
-      throw scratchError(error);
+      throw this.toError(error);
     }
     if (folder) {
       rmSync(path);
@@ -111,7 +157,7 @@ export class Scratch {
   readonly close = (): void => {
     this.isClosed = true;
     for (const path of this.files.keys()) this.free(path);
-    if (this.folder) rmSync(this.folder, { recursive: true, force: true });
+    if (this.namedFolder) rmSync(this.namedFolder, { recursive: true, force: true });
     process.off("exit", this.close);
   };
 }

@@ -1,5 +1,5 @@
-// A session is the state that an engine shares with its frames and models: the pool, the scratch files and the running
-// jobs. Every public call enters here, has its options checked, and runs as a `Job`.
+// A session is the state that an engine shares with its frames and models: the pool, the memory budget, the
+// scratch files and the running jobs. Every public call enters here, has its options checked, and runs as a `Job`.
 //
 // A request is a quick call that someone waits for, such as one user's list. Its kernels run on the calling thread and
 // return ordinary arrays, since a message or a shared buffer would cost more than they do. From the first request on,
@@ -9,6 +9,7 @@ import { checkOptions } from "../base/options.js";
 import type { OptionChecks } from "../base/options.js";
 import { account } from "./account.js";
 import { detectOutOfMemory } from "./addon.js";
+import { Budget } from "./budget.js";
 import { Job } from "./job.js";
 import type { CallOptions } from "./call-options.js";
 import type { FileWatcher, JobHost } from "./job.js";
@@ -50,7 +51,8 @@ type PublicCall = <Options extends CallOptions, T>(
 
 export class Session implements JobHost {
   readonly pool: Pool;
-  readonly scratch = new Scratch();
+  readonly scratch: Scratch;
+  readonly budget: Budget;
   watcher: FileWatcher | undefined;
   /** A hook that ends whatever else the engine has started, such as a Spark driver. */
   beforeClosing: (() => Promise<void>) | undefined;
@@ -61,8 +63,11 @@ export class Session implements JobHost {
     threads: number,
     readonly note: (message: string) => void,
     readonly dialect: Dialect = "standard",
+    { memory, scratch }: { memory?: number; scratch?: string } = {},
   ) {
     this.pool = new Pool(threads);
+    this.scratch = new Scratch(scratch);
+    this.budget = new Budget(memory, threads, this.scratch);
   }
 
   get threads(): number {
@@ -80,10 +85,12 @@ export class Session implements JobHost {
     const abort = (): void => job.abort(new RateloomError("ABORTED", "the job was stopped", { cause: signal?.reason }));
     signal?.addEventListener("abort", abort);
     if (signal?.aborted) abort();
+    const deactivate = this.budget.activate();
     this.jobs.add(job);
     const finish = async (): Promise<void> => {
       signal?.removeEventListener("abort", abort);
       await job.end();
+      deactivate();
       this.jobs.delete(job);
       // Collecting would slow a request down, so a request leaves it to any other job that is still running.
       if (!isRequest || this.jobs.size === 0) account.collectAfterJob();

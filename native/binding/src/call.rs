@@ -12,6 +12,7 @@ use napi::sys::{self, TypedarrayType, ValueType, napi_value};
 use rateloom_kernels::values::Values;
 use rateloom_kernels::wire::{self, Handle, Sink, Source, Value, expected};
 use rateloom_kernels::{Error, Result, Stop};
+use rateloom_spill::{Writing, pager};
 use rateloom_wire::Host;
 use std::any::Any;
 use std::cell::RefCell;
@@ -107,6 +108,8 @@ pub struct Call {
     /// The address ranges that have been borrowed for reading and, below, for writing.
     inputs: RefCell<Vec<Range<usize>>>,
     outputs: RefCell<Vec<Range<usize>>>,
+    /// Keeps the outputs from being spilled during the call.
+    writings: RefCell<Vec<Writing>>,
 }
 
 fn require_disjoint(range: &Range<usize>, others: &[Range<usize>]) -> Result<()> {
@@ -119,7 +122,9 @@ impl Call {
     ///
     /// `env` and `context` must belong to a running callback, and the `Call` must not outlive that callback.
     pub unsafe fn new(env: sys::napi_env, context: napi_value) -> Self {
-        Call { env, context: handle(context), inputs: RefCell::default(), outputs: RefCell::default() }
+        pager::poll();
+        let (inputs, outputs, writings) = Default::default();
+        Call { env, context: handle(context), inputs, outputs, writings }
     }
 
     /// Returns a property of the `CallContext`, if the caller passed one.
@@ -201,6 +206,7 @@ impl Call {
         if array.class != class || array.length != values.len() {
             return Err(expected("an array of the class and length that were asked for"));
         }
+        let _writing = Writing::begin(array.bytes.clone());
         // SAFETY: the array has as many bytes, and the kernel has returned, so nothing of the request is borrowed.
         unsafe { std::ptr::copy(values.bytes().as_ptr(), array.start, array.bytes.len()) };
         Ok(handle(created))
@@ -256,6 +262,7 @@ impl<'a> Source<'a> for &'a Call {
         require_disjoint(&array.bytes, &self.inputs.borrow())?;
         require_disjoint(&array.bytes, &self.outputs.borrow())?;
         self.outputs.borrow_mut().push(array.bytes.clone());
+        self.writings.borrow_mut().push(Writing::begin(array.bytes.clone()));
         // SAFETY: the request keeps the array alive, and no other slice of this call covers the memory.
         Ok(unsafe { std::slice::from_raw_parts_mut(array.start, array.bytes.len()) })
     }
@@ -299,13 +306,13 @@ impl Sink for &Call {
 
 impl<'a> Host<'a> for &'a Call {
     fn stop(&self) -> Result<Stop<'a>> {
-        let Some(flag) = self.find_in_context(c"stop")? else { return Ok(Stop(None)) };
+        let Some(flag) = self.find_in_context(c"stop")? else { return Ok(Stop::default()) };
         let flag = self.locate_array(flag)?;
         if flag.kind != TypedarrayType::int32_array || flag.length == 0 {
             return Err(expected("an Int32Array as the flag to stop"));
         }
         // SAFETY: the flag is an aligned i32 that outlives the call, and other threads change it only through Atomics.
-        Ok(Stop(Some(unsafe { AtomicI32::from_ptr(flag.start.cast()) })))
+        Ok(Stop { flag: Some(unsafe { AtomicI32::from_ptr(flag.start.cast()) }), on_check: Some(pager::poll) })
     }
 
     fn extension(&self) -> Option<&dyn Any> {

@@ -4,12 +4,16 @@
 mod call;
 mod exports;
 mod machine;
+mod memory;
 mod pending;
 mod remote;
 
 pub use exports::register;
 
+use mimalloc::MiMalloc;
+use rateloom_spill::heap::SpillingAllocator;
+
 /// Each task allocates and frees megabytes. The system's allocator would return those pages and fault them in again
 /// every time.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: SpillingAllocator<MiMalloc> = SpillingAllocator(MiMalloc);

@@ -4,14 +4,15 @@
 //! the input was cut into tasks. A text function runs once for each distinct value, not for each row.
 //!
 //! 1. Each task gives codes to its strings with an [`Interner`].
-//! 2. [`unify`] merges the tasks' strings into one sorted dictionary.
+//! 2. [`crate::unify`] merges the tasks' strings into one sorted dictionary.
 //! 3. A [`CodeMap`] rewrites each task's codes to point into that dictionary.
 
 use crate::builder::ChunkBuilder;
+use crate::ranks::Ranks;
 use crate::simd::{CACHED_BYTES, collect_inline, prefetch};
 use crate::values::{Chunk, NO_ROW, OwnedChunk, Values, blocks};
 use crate::wire::{Decode, Encode};
-use crate::{Error, Result, Stop, vectorised, with_values};
+use crate::{Error, Result, vectorised, with_values};
 use std::hash::BuildHasher;
 
 /// A list of byte strings. String `i` is `bytes[offsets[i]..offsets[i + 1]]`.
@@ -169,84 +170,6 @@ impl Interner {
     }
 }
 
-/// Merges lists of strings into one sorted dictionary. Also returns, for each list, the new code of each of its
-/// strings.
-pub fn unify(lists: &[Strings], stop: Stop) -> Result<(OwnedStrings, Vec<Vec<u32>>)> {
-    if lists.len() <= MAX_MERGED_LISTS && lists.iter().all(|list| list.iter().is_sorted_by(|a, b| a < b)) {
-        return merge_sorted(lists, stop);
-    }
-    let mut interner = Interner::default();
-    let mut maps = Vec::new();
-    let mut hashes = Vec::new();
-    for list in lists {
-        let mut map = Vec::with_capacity(list.len());
-        for block in blocks(list.len()) {
-            stop.check()?;
-            hashes.clear();
-            hashes.extend(block.clone().map(|code| hash_bytes(list.get(code))));
-            hashes.iter().for_each(|&hash| interner.prefetch(hash));
-            interner.prefetch_strings(&hashes);
-            for (index, code) in block.enumerate() {
-                map.push(interner.intern_hashed(list.get(code), hashes[index])?);
-            }
-        }
-        maps.push(map);
-    }
-    let distinct = interner.strings.view();
-    let mut order: Vec<(u128, u32)> = distinct.iter().map(sort_prefix).zip(0..).collect();
-    order.sort_unstable_by(|a, b| {
-        a.0.cmp(&b.0).then_with(|| distinct.get(a.1 as usize).cmp(distinct.get(b.1 as usize)))
-    });
-    let mut sorted = OwnedStrings::default();
-    let mut ranks = vec![0; order.len()];
-    for (rank, &(_, code)) in order.iter().enumerate() {
-        sorted.push(distinct.get(code as usize))?;
-        ranks[code as usize] = rank as u32;
-    }
-    for code in maps.iter_mut().flatten() {
-        *code = ranks[*code as usize];
-    }
-    Ok((sorted, maps))
-}
-
-/// `merge_sorted` scans the head of every list for each output string, so it only suits a few lists.
-const MAX_MERGED_LISTS: usize = 8;
-
-/// The fast path of [`unify`]: a k-way merge of lists that are sorted and distinct already.
-fn merge_sorted(lists: &[Strings], stop: Stop) -> Result<(OwnedStrings, Vec<Vec<u32>>)> {
-    let mut merged = OwnedStrings::default();
-    let mut maps: Vec<Vec<u32>> = lists.iter().map(|list| Vec::with_capacity(list.len())).collect();
-    let read_head = |list: usize, at: usize| {
-        (at < lists[list].len())
-            .then(|| lists[list].get(at))
-            .map(|text| (sort_prefix(text), text.get(16..), text.len()))
-    };
-    let mut heads: Vec<_> = (0..lists.len()).map(|list| read_head(list, 0)).collect();
-    while let Some(smallest) = heads.iter().flatten().min().copied() {
-        stop.check()?;
-        let code = merged.view().len();
-        for list in 0..lists.len() {
-            if heads[list] != Some(smallest) {
-                continue;
-            }
-            if merged.view().len() == code {
-                merged.push(lists[list].get(maps[list].len()))?;
-            }
-            maps[list].push(code as u32);
-            heads[list] = read_head(list, maps[list].len());
-        }
-    }
-    Ok((merged, maps))
-}
-
-/// The first 16 bytes as a big-endian number. Most comparisons in a sort then follow no pointer.
-fn sort_prefix(text: &[u8]) -> u128 {
-    let mut bytes = [0; 16];
-    let length = text.len().min(16);
-    bytes[..length].copy_from_slice(&text[..length]);
-    u128::from_be_bytes(bytes)
-}
-
 /// Maps old codes to new ones, as if `first` and `later` were one array indexed by the old code.
 #[derive(Clone, Copy, Decode)]
 pub struct CodeMap<'a> {
@@ -300,4 +223,29 @@ pub fn take(strings: Strings, codes: &[i64]) -> Result<OwnedStrings> {
     let mut taken = OwnedStrings::default();
     codes.iter().try_for_each(|&code| taken.push(strings.get(code as usize)))?;
     Ok(taken)
+}
+
+/// Drops the strings that no row uses. Returns the others, and the chunks with their new codes.
+pub fn compact(strings: Strings, chunks: &[Chunk]) -> Result<(OwnedStrings, Vec<OwnedChunk>)> {
+    let list_codes = |chunk: &Chunk| {
+        let codes = chunk.values.to_ints().into_iter().enumerate();
+        codes.filter(|&(row, _)| chunk.is_valid(row)).map(|(_, code)| code).collect::<Vec<_>>()
+    };
+    let (table, _) = Ranks::table(chunks.iter().flat_map(list_codes), 0, strings.len());
+    let mut used = OwnedStrings::default();
+    for (word, &[mut bits, _]) in table.as_chunks::<2>().0.iter().enumerate() {
+        while bits != 0 {
+            used.push(strings.get(32 * word + bits.trailing_zeros() as usize))?;
+            bits &= bits - 1;
+        }
+    }
+    let recode = |chunk: &Chunk| {
+        let mut ranks = vec![0; chunk.values.len()];
+        if !ranks.is_empty() {
+            Ranks { min: 0, table: &table }.find(&chunk.values.to_ints(), &mut ranks);
+        }
+        let codes = ranks.iter().enumerate().map(|(row, &rank)| if chunk.is_valid(row) { rank.into() } else { 0 });
+        OwnedChunk::from_ints(&codes.collect::<Vec<_>>(), chunk.valid.map(<[u8]>::to_vec))
+    };
+    Ok((used, chunks.iter().map(recode).collect()))
 }

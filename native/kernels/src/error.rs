@@ -52,12 +52,17 @@ macro_rules! require {
 /// A shared flag that another thread sets to cancel a long call. Kernels poll it, because aborting a promise does not
 /// stop native code.
 #[derive(Clone, Copy, Default)]
-pub struct Stop<'a>(pub Option<&'a AtomicI32>);
+pub struct Stop<'a> {
+    pub flag: Option<&'a AtomicI32>,
+    /// The host's own work at each check, such as keeping memory within its limit.
+    pub on_check: Option<fn()>,
+}
 
 impl Stop<'_> {
     #[inline]
     pub fn check(self) -> Result<()> {
-        match self.0 {
+        self.on_check.inspect(|on_check| on_check());
+        match self.flag {
             Some(flag) if flag.load(Ordering::Relaxed) != 0 => Err(Error::Stopped),
             _ => Ok(()),
         }

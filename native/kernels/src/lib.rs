@@ -22,6 +22,7 @@ pub mod simd;
 pub mod sparse;
 pub mod synthetic;
 pub mod text;
+pub mod unify;
 pub mod values;
 pub mod wire;
 

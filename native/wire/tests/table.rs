@@ -88,7 +88,7 @@ impl Sink for Memory {
 
 impl Host<'static> for Memory {
     fn stop(&self) -> Result<Stop<'static>> {
-        Ok(Stop(None))
+        Ok(Stop::default())
     }
 }
 

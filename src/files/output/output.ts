@@ -11,7 +11,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { groupByWeight } from "../../base/collections.js";
 import { fileError, isError, systemCode } from "../../base/errors.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Job } from "../../runtime/job.js";
 import type { Produce, WriteBytes } from "../remote/store.js";
 import { openWritableStore } from "../remote/stores.js";

@@ -23,7 +23,7 @@ import { addon } from "../../runtime/addon.js";
 import { chooseDecimalType, convertNestedDecimal, spellDecimal } from "../reading/decimals.js";
 import { readBytes } from "../../files/files.js";
 import type { PlainFile } from "../../files/files.js";
-import { valuesToChunk, shareChunk } from "../typed/typed-reader.js";
+import { valuesToChunk } from "../typed/typed-reader.js";
 import type { Batch, StoredField } from "../typed/typed-reader.js";
 import { copyWithDictionariesFirst } from "./dictionaries.js";
 
@@ -118,7 +118,7 @@ function convertBatch(batch: ArrowBatch<unknown>, type: ArrowType, field: Field)
     values.length >= batch.length
   ) {
     const whole = { values: values.subarray(0, batch.length) };
-    return shareChunk({ chunk: addon().concatChunks({ chunks: [whole], float: field.type === "float" }) });
+    return { chunk: addon().concatChunks({ chunks: [whole], float: field.type === "float" }) };
   }
   const convert = makeConverter(type);
   return valuesToChunk(

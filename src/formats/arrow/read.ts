@@ -5,11 +5,11 @@ import { hasMethods } from "../../base/checks.js";
 import { at, groupByWeight, prefixSums, sum } from "../../base/collections.js";
 import type { Field } from "../../columns/table.js";
 import { invalid } from "../../base/errors.js";
-import { requireMemory } from "../../runtime/account.js";
 import { copyInPieces } from "../../runtime/batches.js";
 import { callIsolated } from "../../runtime/isolate.js";
 import type { Job } from "../../runtime/job.js";
 import { alignedArray } from "../../runtime/memory.js";
+import { RateloomError } from "../../base/errors.js";
 import { tuning } from "../../base/tuning.js";
 import { copyToLocal } from "../../files/files.js";
 import type { PlainFile } from "../../files/files.js";
@@ -27,12 +27,9 @@ export async function loadArrow(
   job: Job,
 ): Promise<{ fields: Field[]; batches: Batch[] }> {
   const [name, size] = types.isUint8Array(source) ? ["the bytes", source.length] : [source.name, source.size];
-  requireMemory(
-    3 * size,
-    `reading ${name}`,
-    "Arrow files are read whole: split it into parts, or use Parquet.",
-    3 * LARGEST_FILE,
-  );
+  const purpose = { work: `reading ${name}`, cure: "Arrow files are read whole: split it into parts, or use Parquet." };
+  if (size > LARGEST_FILE) throw new RateloomError("LIMIT", `${name} is larger than 2 GiB. ${purpose.cure}`);
+  using _reservation = await job.memory.reserve(3 * size, purpose);
   const module = new URL("./decode.js", import.meta.url);
   const nanos = 100 * size;
   try {

@@ -129,7 +129,7 @@ function makeWaveReader(all: readonly Piece[], columns: readonly JsonColumn[], h
     const waves = groupByWeight(
       pieces,
       ({ range, file }) => Math.min(range.end - range.start, file.size),
-      tuning.waveTasks * tuning.taskBytes,
+      Math.min(tuning.waveTasks * tuning.taskBytes, 4 * tuning.waveBytes),
     );
     for (const wave of waves) {
       const lease = job.lease();

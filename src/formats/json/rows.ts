@@ -6,7 +6,8 @@ import { NO_STRINGS, elementType } from "../../columns/table.js";
 import type { ScalarType } from "../../columns/table.js";
 import type { LocalChunk } from "../../columns/values.js";
 import type { ByteRange, Input } from "../../runtime/addon-types.js";
-import type { Job, MapOptions } from "../../runtime/job.js";
+import type { Job } from "../../runtime/job.js";
+import type { MapOptions } from "../../runtime/stage.js";
 import type { Batch, StoredField } from "../typed/typed-reader.js";
 import type * as Tasks from "./tasks.js";
 

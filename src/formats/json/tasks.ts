@@ -6,7 +6,7 @@ import { NO_STRINGS } from "../../columns/table.js";
 import { addon } from "../../runtime/addon.js";
 import { readBytes } from "../../files/files.js";
 import type { PlainFile } from "../../files/files.js";
-import { valuesToChunk, shareChunk } from "../typed/typed-reader.js";
+import { valuesToChunk } from "../typed/typed-reader.js";
 
 const STEP_BYTES = 4 << 20;
 /** Marks a long integer while it passes through JSON.parse. No real data is likely to have this key. */
@@ -27,7 +27,7 @@ function parseExactly(text: string): unknown {
 export function convertDictionary(texts: Strings, field: Field): Strings {
   const { chunk, strings } = valuesToChunk(decodeStrings(texts).map(parseExactly), field);
   const entries = addon().takeStrings({ strings: strings ?? NO_STRINGS, codes: chunk.values });
-  return shareChunk({ chunk, strings: entries }).strings ?? NO_STRINGS;
+  return entries ?? NO_STRINGS;
 }
 
 /**

@@ -2,7 +2,6 @@
 import { sharedCopy } from "../../columns/shared.js";
 import type { Column } from "../../columns/table.js";
 import { chunkFromValues, columnValues } from "../../columns/values.js";
-import { shareChunk } from "../typed/typed-reader.js";
 import { getLeafType } from "./metadata.js";
 import type { LeafValues } from "./metadata.js";
 
@@ -10,7 +9,7 @@ import type { LeafValues } from "./metadata.js";
 export function flattenLists(column: Column): LeafValues {
   const lists = columnValues(column);
   const elements = lists.flatMap((list) => (Array.isArray(list) ? list : []));
-  const { chunk, strings } = shareChunk(chunkFromValues(elements, getLeafType(column)));
+  const { chunk, strings } = chunkFromValues(elements, getLeafType(column));
   const listLengths = sharedCopy(Int32Array.from(lists, (list) => (Array.isArray(list) ? list.length : -1)));
   return { chunks: [chunk], dictionary: strings ?? undefined, listLengths };
 }

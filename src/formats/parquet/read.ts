@@ -7,12 +7,13 @@
 // A wave is a run of row groups that are held in memory together.
 import type { ColumnMetaData, CompressionCodec, RowGroup } from "hyparquet";
 import { at, groupByWeight, prefixSums, sum } from "../../base/collections.js";
+import { isCoded } from "../../columns/table.js";
 import { chunkFromValues } from "../../columns/values.js";
 import type { LocalChunk } from "../../columns/values.js";
-import { requireMemory } from "../../runtime/account.js";
 import type { Codec, ColumnChunk } from "../../runtime/addon-types.js";
 import { callIsolated } from "../../runtime/isolate.js";
-import type { Job, MapOptions } from "../../runtime/job.js";
+import type { Job } from "../../runtime/job.js";
+import type { MapOptions } from "../../runtime/stage.js";
 import { mapConcurrently } from "../../files/remote/transfer.js";
 import { tuning } from "../../base/tuning.js";
 import { toStoredFile, estimateWaitNanos } from "../../files/files.js";
@@ -131,12 +132,20 @@ async function readGroups(
   }));
 }
 
+/** About how much memory a column chunk takes when it is decoded. Text is copied twice more while it is sorted. */
+function estimateBytes(group: Group, { name, type }: StoredField): number {
+  const stored = Number(findChunkMetadata(group, name)?.total_uncompressed_size ?? 0);
+  return Math.max(2 * group.rows, isCoded(type) ? 3 * stored : stored);
+}
+
 async function* readWaves(groups: readonly Group[], fields: readonly StoredField[], job: Job): AsyncGenerator<Wave> {
-  const waves = groupByWeight(groups, ({ rows }) => rows, (tuning.waveTasks / 2) * tuning.batchRows);
+  const waveRows = (tuning.waveTasks / 2) * tuning.batchRows;
+  const findShare = (group: Group): number =>
+    Math.max(group.rows / waveRows, sum(fields.map((field) => estimateBytes(group, field))) / tuning.waveBytes);
+  const waves = groupByWeight(groups, findShare, 1);
   for (const wave of waves.length > 0 ? waves : [[]]) {
     const lease = job.lease();
     const values = fields.length * sum(wave.map(({ rows }) => rows));
-    requireMemory(12 * values, `reading ${wave[0]?.part.file.name}`);
     const byFile = [...new Set(wave.map(({ part }) => part))].map((part) =>
       readGroups(
         wave.filter((group) => group.part === part),

@@ -9,7 +9,7 @@ import { cutBatches, elementType, rowCount } from "../../columns/table.js";
 import type { Column } from "../../columns/table.js";
 import { writeInWaves } from "../../files/output/output.js";
 import type { WriteBytes } from "../../files/output/output.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Job } from "../../runtime/job.js";
 import type { TableParts } from "../reading/format.js";
 import type * as Lists from "./lists.js";

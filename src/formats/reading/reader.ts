@@ -5,7 +5,7 @@
 // overlap never see each other's guesses.
 import type { DataType, ScalarType, Table } from "../../columns/table.js";
 import { invalid } from "../../base/errors.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Job } from "../../runtime/job.js";
 import { plural } from "../../base/wording.js";
 import type { PlainFile } from "../../files/files.js";

@@ -6,7 +6,7 @@ import { at, sum } from "../../base/collections.js";
 import { stringCount } from "../../columns/strings.js";
 import { rowCount } from "../../columns/table.js";
 import type { Strings, Table } from "../../columns/table.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Parsed, Vocabulary } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 

@@ -1,11 +1,12 @@
-// Parses text files in waves: groups of tasks whose results are in memory together.
+// Parses text files in waves: groups of tasks whose results are in memory together. The data alone decides where
+// waves end, so no result depends on the memory or the threads that there are.
 // 1. Plain files are cut into byte ranges. A line belongs to the range that contains its first byte.
 // 2. Each task starts after the first line end that it finds, which is wrong if that lies inside quotes.
 // 3. The results are checked in order. A task that did not start where the one before it ended is run again from there.
 // A large compressed file cannot be cut, so its ranges are parsed one after another while the next is expanded.
 import { at, groupByWeight, sum } from "../../base/collections.js";
-import { requireMemory } from "../../runtime/account.js";
-import type { Lease } from "../../runtime/account.js";
+import { stringBytes } from "../../columns/strings.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { ParseRequest, Parsed } from "../../runtime/addon-types.js";
 import type { Job, Request } from "../../runtime/job.js";
 import { tuning } from "../../base/tuning.js";
@@ -40,7 +41,7 @@ interface Parsing {
   hasText: boolean;
   /** The dictionaries of earlier waves. Tasks look cells up in their hash indexes, the `vocabularies`. */
   known: KnownStrings;
-  /** Bytes of columns for each byte of text. */
+  /** A guess at the bytes of columns that each byte of text gives. */
   growth: number;
 }
 
@@ -52,14 +53,18 @@ interface Wave {
   isLast: boolean;
 }
 
-/** The sizes of the first waves of a file with text columns, in tasks. */
-const FIRST_WAVE_TASKS = [4, 16];
+/** With text columns, the first wave has this many tasks, and each next one at most this many times as many. */
+const TEXT_WAVE_GROWTH = 4;
 
 const countBytes = ({ part, start, end }: Piece): number => Math.max(0, Math.min(end, part.file.size) - start);
 
+const measureParsed = ({ columns }: Parsed): number =>
+  sum(columns.map(([{ values }, strings]) => values.byteLength + (strings ? 4 * stringBytes(strings) : 0)));
+
 class WaveParser {
   private readonly bytes: number;
-  private readonly waveBytes: number;
+  /** The text in the next wave. */
+  private waveBytes: number;
   private readonly advance: (bytes: number) => void;
 
   constructor(
@@ -68,7 +73,8 @@ class WaveParser {
     private readonly job: Job,
   ) {
     this.bytes = sum(parts.map(({ file }) => file.size));
-    this.waveBytes = 2 * tuning.waveTasks * tuning.taskBytes;
+    const isLong = this.bytes > 2 * TEXT_WAVE_GROWTH * tuning.taskBytes;
+    this.waveBytes = parsing.hasText && isLong ? TEXT_WAVE_GROWTH * tuning.taskBytes : this.fitWave(parsing.growth);
     this.advance = job.stage("reading", this.bytes, "bytes");
   }
 
@@ -77,26 +83,30 @@ class WaveParser {
     return splitIntoRanges(part.file, part.start, this.job).map(([start, end]) => ({ part, start, end }));
   }
 
+  /** How much text gives a full wave, if each byte of it gives `growth` bytes of columns. */
+  private fitWave(growth: number): number {
+    return Math.min(2 * tuning.waveTasks * tuning.taskBytes, tuning.waveBytes / growth);
+  }
+
   /**
-   * With text columns the first waves are short, so that most of the file is read with its strings known
-   * (known-strings.ts).
+   * Sizes the next wave by what the last one's text gave. With text columns the waves grow gradually, so that most of
+   * the file is read with its strings known (known-strings.ts).
    */
-  private planWaves(pieces: Piece[]): Piece[][] {
-    const waves: Piece[][] = [];
-    let rest = pieces;
-    for (const tasks of this.parsing.hasText ? FIRST_WAVE_TASKS : []) {
-      const groups = groupByWeight(rest, countBytes, tasks * tuning.taskBytes);
-      if (groups.length < 3) break;
-      waves.push(at(groups, 0));
-      rest = groups.slice(1).flat();
-    }
-    return [...waves, ...groupByWeight(rest, countBytes, this.waveBytes)];
+  private resizeWaves(results: readonly Parsed[], bytes: number): void {
+    const fitting = this.fitWave(sum(results.map(measureParsed)) / Math.max(1, bytes));
+    this.waveBytes = Math.max(1, Math.min(fitting, TEXT_WAVE_GROWTH * this.waveBytes));
+  }
+
+  /** Removes the next wave's pieces from the list. A short rest goes along, since each wave has a cost of its own. */
+  private takeWave(pieces: Piece[]): Piece[] {
+    const [first = []] = groupByWeight(pieces, countBytes, this.waveBytes);
+    return pieces.splice(0, sum(pieces.map(countBytes)) < 1.5 * this.waveBytes ? Infinity : first.length);
   }
 
   async *parseInParallel(parts: readonly Part[]): AsyncGenerator<Wave> {
     const { job } = this;
-    const { buildRequest, review, growth } = this.parsing;
-    const waves = this.planWaves(parts.flatMap((part) => this.splitPart(part)));
+    const { buildRequest, review } = this.parsing;
+    const pieces = parts.flatMap((part) => this.splitPart(part));
     const makeTask = (piece: Piece, exact: boolean): Request<"parseFile"> => ({
       input: toTaskInput(piece.part.file),
       request: buildRequest(piece, exact),
@@ -105,9 +115,9 @@ class WaveParser {
     // The byte and the line at which the next result must start.
     let position = 0;
     let line = 0;
-    for (const wave of waves.length > 0 ? waves : [[]]) {
+    do {
+      const wave = this.takeWave(pieces);
       const bytes = sum(wave.map(countBytes));
-      requireMemory(bytes * growth, `reading ${at(parts, 0).file.name}`);
       const lease = job.lease();
       const onDone = (index: number): void => this.advance(countBytes(at(wave, index)));
       const tasks = wave.map((piece) => makeTask(piece, piece.start === piece.part.start));
@@ -129,8 +139,9 @@ class WaveParser {
         position = parsed.end;
         line += parsed.lines;
       }
-      yield { results, files: files.map(({ name }) => name), lease, isLast: wave === (waves.at(-1) ?? wave) };
-    }
+      this.resizeWaves(results, bytes);
+      yield { results, files: files.map(({ name }) => name), lease, isLast: pieces.length === 0 };
+    } while (pieces.length > 0);
   }
 
   /** Parses a large compressed file, one range at a time. */
@@ -142,8 +153,8 @@ class WaveParser {
     while (!previous?.isLast) {
       const lease = job.lease();
       const results: Parsed[] = [];
-      // These waves are shorter, since they need not keep many threads busy.
-      for (const end = start + this.waveBytes / 4; start < end && !previous?.isLast; start = previous.end) {
+      const first = start;
+      for (const end = start + this.waveBytes; start < end && !previous?.isLast; start = previous.end) {
         const request = {
           ...this.parsing.buildRequest({ part, start, end: start + tuning.taskBytes }, true),
           // In Netflix's files, this is the film named by the last line such as `123:`.
@@ -157,6 +168,7 @@ class WaveParser {
         results.push(previous);
         line += previous.lines;
       }
+      this.resizeWaves(results, start - first);
       yield { results, files: results.map(() => part.file.name), lease, isLast: previous?.isLast === true };
     }
   }

@@ -7,7 +7,7 @@ import { cutBatches, elementType, rowCount } from "../../columns/table.js";
 import type { Column, ScalarType, Table } from "../../columns/table.js";
 import { writeInWaves } from "../../files/output/output.js";
 import type { WriteBytes } from "../../files/output/output.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import { addon } from "../../runtime/addon.js";
 import type { OutputColumn, Style } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";

@@ -4,13 +4,12 @@
 // A column's `role` marks it as an id or a rating, which may not be missing. Its `spelling` says how to parse times or
 // booleans that are stored as text. A "place" is an index into the stored fields.
 import { at, sum } from "../../base/collections.js";
-import { sharedCopy } from "../../columns/shared.js";
 import { sliceChunk } from "../../columns/table.js";
 import type { DataType, Field, ScalarType } from "../../columns/table.js";
 import { chunkFromValues, chunkValues, formatScalar } from "../../columns/values.js";
 import type { LocalChunk } from "../../columns/values.js";
 import { RateloomError, isError } from "../../base/errors.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import { tableFromBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import { option } from "../../base/wording.js";
@@ -303,12 +302,4 @@ export function unreadableError(file: string, format: string, error: unknown): R
     `cannot be read as ${format}: ${problem}. If it is cut short or damaged, write or copy it again.`,
     { file, cause: error },
   );
-}
-
-/** Copies a chunk to shared memory, so that it passes between threads without another copy. */
-export function shareChunk({ chunk, strings }: LocalChunk): LocalChunk {
-  return {
-    chunk: { ...chunk, values: sharedCopy(chunk.values), ...(chunk.valid && { valid: sharedCopy(chunk.valid) }) },
-    strings: strings && { offsets: sharedCopy(strings.offsets), bytes: sharedCopy(strings.bytes) },
-  };
 }

@@ -1,15 +1,18 @@
 // The aggregate operator. Its input is a stream of parts, of which it keeps only the groups.
 //
-// 1. Group each part into partial results.
-// 2. Merge the partial results whenever several have piled up, and at the end.
+// 1. Group each part into partial results. If its keys hardly repeat, each row is a partial result as it is.
+// 2. Merge the partial results when enough have piled up, and at the end. Meanwhile they may be spilled.
 // 3. Compute each aggregate from its measures, such as a mean from a sum and a count.
 // 4. Sort the groups by key, unless they are sorted already or their order does not matter.
 //
 // A part is a run of consecutive input rows, given as a pipeline: a table with filters and joins still to apply. A
 // measure is a running state whose partial results can be merged.
-import { at } from "../../base/collections.js";
+import { at, sum } from "../../base/collections.js";
+import { tuning } from "../../base/tuning.js";
+import { rowCount } from "../../columns/table.js";
 import type { Table } from "../../columns/table.js";
 import { stackTables } from "../../runtime/batches.js";
+import { compactDictionaries } from "../../runtime/dictionaries.js";
 import type { Job } from "../../runtime/job.js";
 import type { TypedNode } from "../plan/nodes.js";
 import { getNodes } from "../plan/plan.js";
@@ -25,10 +28,16 @@ import type { Measure } from "./measures.js";
 import { createScope } from "./per-value.js";
 import { Pipeline } from "./pipeline.js";
 import { ascending, sortRows } from "./sort.js";
-import { integer, isLess } from "../functions/typed-expr.js";
+import { choose, integer, isLess, isNull } from "../functions/typed-expr.js";
+import type { TypedExpr } from "../functions/typed-expr.js";
 
-/** The number of partial results that are kept before they are merged. */
+/** Small partial results are merged once there are this many. */
 const MAX_PARTIALS = 8;
+/**
+ * Partial results are small up to the first count of batches. Larger ones wait until they have the second, and have
+ * doubled since the last merge, so that no row is merged often.
+ */
+const MERGE_BATCHES = { small: 32, large: 512 };
 
 /** Merges partial results by aggregating them again. Each table has the keys, and then the measures' results. */
 async function mergeParts(
@@ -44,6 +53,27 @@ async function mergeParts(
   // nulls.
   if (keyCount === 0) pipeline.steps.push({ kind: "filter", condition: isLess(integer(0), at(columns, 0)) });
   return groupRows(pipeline, keys, buildMergeMeasures(measures, columns), job);
+}
+
+/** Lets each row stand for a group of its own. */
+function takeRowsAsGroups(pipeline: Pipeline, keys: TypedExpr[], measures: readonly Measure[]): Grouped {
+  const countRow = ([input]: TypedExpr[]): TypedExpr =>
+    input?.nullable ? choose(isNull(input), integer(0), integer(1)) : integer(1);
+  const results = measures.map(({ name, inputs }) => (name === "count" ? [countRow(inputs)] : inputs));
+  return { groups: pipeline, keys, results, isSorted: false };
+}
+
+async function storeGroups({ groups, keys, results }: Grouped, job: Job): Promise<Table> {
+  return compactDictionaries(await materialise(groups, nameByPosition([...keys, ...results.flat()]), job), job);
+}
+
+/** Whether to merge these partial results now. The first is the result of the last merge, if there was one. */
+function shouldMerge(partials: readonly Table[]): boolean {
+  const batches = sum(partials.map(rowCount)) / tuning.batchRows;
+  const hasDoubled = batches >= (2 * rowCount(at(partials, 0))) / tuning.batchRows;
+  return (
+    partials.length >= MAX_PARTIALS && (batches <= MERGE_BATCHES.small || (hasDoubled && batches >= MERGE_BATCHES.large))
+  );
 }
 
 async function sortByKeys(groups: Pipeline, keys: readonly string[], job: Job): Promise<Pipeline> {
@@ -62,9 +92,10 @@ export async function* countParts(
 ): AsyncGenerator<Pipeline, void, void> {
   for await (const pipeline of stream) {
     const keys = await compileAll(getNodes(plan.keys), createScope(pipeline, job));
+    const measures: Measure[] = [{ name: "count", inputs: [] }];
     const counted = (await areMostlyDistinct(pipeline, keys, job))
-      ? { groups: pipeline, keys, results: [[integer(1)]] }
-      : await groupEarly(pipeline, keys, [{ name: "count", inputs: [] }], job);
+      ? takeRowsAsGroups(pipeline, keys, measures)
+      : await groupEarly(pipeline, keys, measures, job);
     const exprs = [...counted.keys, ...counted.results.flat()];
     counted.groups.columns = new Map(
       [...plan.keys, ...plan.aggregates].map(({ name }, index) => [name, at(exprs, index)]),
@@ -79,12 +110,11 @@ export async function aggregateStream(
   { keys, aggregates, anyOrder }: PlanOf<"aggregate", TypedNode>,
   job: Job,
 ): Promise<Pipeline> {
-  const toTable = ({ groups, keys: keyExprs, results }: Grouped): Promise<Table> =>
-    materialise(groups, nameByPosition([...keyExprs, ...results.flat()]), job);
-  let partials: Grouped[] = [];
+  let partials: Table[] = [];
+  // The latest result is stored only once another part follows, since it may be the final one.
+  let latest: Grouped | undefined;
   let measures: Measure[][] = [];
-  const merge = async (): Promise<Grouped> =>
-    mergeParts(await Promise.all(partials.map(toTable)), keys.length, measures.flat(), job);
+  let wereMostlyDistinct = false;
   for await (const pipeline of stream) {
     const scope = createScope(pipeline, job);
     const keyExprs = await compileAll(
@@ -97,10 +127,20 @@ export async function aggregateStream(
       const args = await compileAll(node.args, scope);
       measures.push(getDefinition(node.name, "aggregate").measures?.(args) ?? []);
     }
-    partials.push(await groupEarly(pipeline, keyExprs, measures.flat(), job));
-    if (partials.length === MAX_PARTIALS) partials = [await merge()];
+    if (latest) partials.push(await storeGroups(latest, job));
+    latest = undefined;
+    if (partials.length > 0 && shouldMerge(partials))
+      partials = [await storeGroups(await mergeParts(partials, keys.length, measures.flat(), job), job)];
+    if (wereMostlyDistinct && (await areMostlyDistinct(pipeline, keyExprs, job))) {
+      partials.push(await storeGroups(takeRowsAsGroups(pipeline, keyExprs, measures.flat()), job));
+      continue;
+    }
+    latest = await groupEarly(pipeline, keyExprs, measures.flat(), job);
+    wereMostlyDistinct = keys.length > 0 && rowCount(latest.groups.base) > pipeline.likelyRows / 3;
   }
-  const { groups, keys: keyExprs, results, isSorted } = partials.length === 1 ? at(partials, 0) : await merge();
+  if (latest && partials.length > 0) partials.push(await storeGroups(latest, job));
+  const final = latest && partials.length === 0 ? latest : await mergeParts(partials, keys.length, measures.flat(), job);
+  const { groups, keys: keyExprs, results, isSorted } = final;
   // `results` has an entry for each measure. They are dealt back to their aggregates, skipping the row count.
   const [, ...resultsByAggregate] = measures.map(({ length }) => results.splice(0, length).flat());
   groups.columns = new Map([

@@ -69,7 +69,7 @@ export class LocalBackend implements Backend {
       async function* countRows(): AsyncGenerator<Table> {
         // Output to a stream cannot be taken back, so nothing is written until the input is verified.
         let isSafe = canStartAgain;
-        for await (const table of streamTables(typed, "borrowed", job)) {
+        for await (const table of streamTablesLazily(typed, job)) {
           if (!isSafe) await verifyInputs(typed, new Set(getColumnNames(plan)), job);
           isSafe = true;
           rows += rowCount(table);

@@ -3,7 +3,7 @@ import { at } from "../../base/collections.js";
 import { elementType } from "../../columns/table.js";
 import type { DataType } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
-import { unifyStrings } from "../../runtime/batches.js";
+import { mergeDictionaries } from "../../runtime/dictionaries.js";
 import { compilePerValue } from "./per-value.js";
 import type { CompileScope } from "./per-value.js";
 import {
@@ -93,7 +93,7 @@ export async function shareDictionary(exprs: TypedExpr[], { job }: CompileScope)
   ];
   if (dictionaries.length < 2)
     return exprs.map((expr) => ({ ...expr, dictionary: dictionaries[0] ?? expr.dictionary }));
-  const { dictionary, maps } = await unifyStrings(dictionaries, job);
+  const { dictionary, maps } = await mergeDictionaries(dictionaries, job);
   return exprs.map((expr) =>
     expr.dictionary && expr.constant !== null
       ? recode(expr, at(maps, dictionaries.indexOf(expr.dictionary)), dictionary)

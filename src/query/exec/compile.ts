@@ -2,6 +2,8 @@
 // Compiling is asynchronous because it may run tasks, such as applying a text function to a dictionary's entries.
 import { at } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
+import type { Job } from "../../runtime/job.js";
+import { splitConjuncts } from "../plan/nodes.js";
 import type { TypedNode } from "../plan/nodes.js";
 import { getDefinition } from "../plan/registry.js";
 import type { Compiler } from "../plan/registry.js";
@@ -9,7 +11,8 @@ import { describe } from "../typing/expressions.js";
 import { toStoredType } from "../plan/types.js";
 import { castTo, shareDictionary } from "./casts.js";
 import { compare, compileIn, compileLike } from "./compare.js";
-import { compilePerValue } from "./per-value.js";
+import type { Pipeline } from "./pipeline.js";
+import { compilePerValue, createScope } from "./per-value.js";
 import type { CompileScope } from "./per-value.js";
 import { tabulate } from "./tabulate.js";
 import { choose, constant, not, typedNull, orZero } from "../functions/typed-expr.js";
@@ -102,4 +105,10 @@ export async function compileAll(nodes: readonly TypedNode[], scope: CompileScop
   const exprs = [];
   for (const node of nodes) exprs.push(await compile(node, scope));
   return exprs;
+}
+
+/** Adds a filter to the pipeline for each of the condition's conjuncts. */
+export async function addFilters(pipeline: Pipeline, condition: TypedNode, job: Job): Promise<void> {
+  const scope = createScope(pipeline, job);
+  for (const node of splitConjuncts(condition)) pipeline.filter(await compile(node, scope));
 }

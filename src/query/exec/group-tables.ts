@@ -5,17 +5,15 @@
 // A direct table is an array with a slot for every possible combination of keys, so it needs no hashing. An accumulator
 // is a kernel's running state for a group, such as a sum.
 import { at, range, sum } from "../../base/collections.js";
-import { rowCount } from "../../columns/table.js";
 import type { Chunk, Table } from "../../columns/table.js";
 import type { Grouping, KeyRange } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import { availableBytes } from "../../runtime/machine.js";
 import { tuning } from "../../base/tuning.js";
 import { areExact } from "../functions/bounds.js";
 import type { Accumulators } from "./measures.js";
 import { ProgramBuilder } from "./pipeline.js";
 import type { Pipeline } from "./pipeline.js";
-import { ascending, dealRows } from "./sort.js";
+import { ascending, dealRows, reportSorting } from "./sort.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
 
 /** A table with up to this many slots stays in the CPU's cache. */
@@ -71,15 +69,14 @@ function buildGroupingRequest(
   partitions: number,
 ): { program: ProgramBuilder; grouping: Grouping } {
   const program = new ProgramBuilder(pipeline);
-  const isSmall = isDirect || rowCount(pipeline.base) < 1e5;
   const grouping: Grouping = {
     keys: keys.map(({ code, nullable }) => ({ node: program.add(code), nullable })),
     ranges: isDirect ? getKeyRanges(keys) : undefined,
     accumulators: accumulators.list.map(({ kind, inputs }) => [kind, inputs.map(({ code }) => program.add(code))]),
     smallSums: accumulators.smallSums,
     partitions: keys.length === 0 ? 1 : Math.max(1, Math.min(MAX_PARTITIONS, Math.ceil(partitions))),
-    // This limits the memory of one task's hash table.
-    mostBytes: Math.round(Math.max(32 << 20, isSmall ? 2 ** 40 : availableBytes() / job.threads)),
+    // This limits the memory of one task's hash table. That of a sample is small anyway.
+    mostBytes: pipeline.stride === undefined ? Math.round(2 * job.memory.taskBytes) : 2 ** 40,
   };
   return { program, grouping };
 }
@@ -169,13 +166,14 @@ export async function groupBySorting(work: GroupWork): Promise<Table> {
   using lease = job.lease();
   const inputs = accumulators.list.flatMap((accumulator) => accumulator.inputs);
   // This is the sort's first round, into buckets. `places` has each input's column index in the sorted records.
-  const { sorting, tasks, rows, places } = await dealRows(pipeline, keys.map(ascending), inputs, undefined, lease, job);
+  const { sorting, tasks, rows, places } = await dealRows(pipeline, keys.map(ascending), inputs, { lease }, job);
   const accumulatorColumns = accumulators.list.map(
     ({ kind, inputs: accumulatorInputs }) => [kind, places.splice(0, accumulatorInputs.length)] as const,
   );
   const requests = tasks.map((buckets) => ({ sorting, buckets, accumulators: accumulatorColumns }));
+  const onDone = reportSorting("grouping", rows, tasks.length, job);
   return assembleTable(
     listFloatFlags(work),
-    await job.map("groupBuckets", requests, { nanos: (10 + 2 * inputs.length) * rows }),
+    await job.map("groupBuckets", requests, { nanos: (10 + 2 * inputs.length) * rows, onDone }),
   );
 }

@@ -4,8 +4,10 @@
 // - A direct table, if the keys' range is small: the keys form a slot number, and a count and small sums share one
 //   word.
 // - A hash table, if the range is wide and the groups are few: one table for each task, merged by partition.
-// - A sort, if the groups are many: its time does not depend on their number, and all its passes stay in the cache.
+// - A sort, if the groups are many: its time does not depend on their number, and all its passes stay in the cache. It
+//   reads its data in order, so it also takes over when a table would not fit in memory.
 import { at } from "../../base/collections.js";
+import { RateloomError } from "../../base/errors.js";
 import { rowCount } from "../../columns/table.js";
 import type { Table } from "../../columns/table.js";
 import { rebalanceBatches } from "../../runtime/batches.js";
@@ -18,6 +20,9 @@ import type { Measure } from "./measures.js";
 import { Pipeline, isExpanding } from "./pipeline.js";
 import { asGroupKey, fromGroupKey, readColumn } from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
+
+/** The largest direct table for inexact sums. */
+const INEXACT_TABLE_BYTES = 64 << 20;
 
 export interface Grouped {
   /** A pipeline with one row for each group. `keys` and `results` are expressions over it. */
@@ -65,7 +70,19 @@ async function findGroups(work: GroupWork, needsCounts: boolean): Promise<{ tabl
     table: await table,
     isSorted: true,
   });
+  const hashed = (groups: number): Promise<{ table: Table; isSorted: boolean }> =>
+    groupByTable(work, "hashed", groups).then(
+      (table) => ({ table, isSorted: false }),
+      (error: unknown) => {
+        if (error instanceof RateloomError && error.code === "LIMIT") return sorted(groupBySorting(work));
+        throw error;
+      },
+    );
   const slots = countSlots(keys);
+  // `floats` has an entry for the row count and for each accumulator result.
+  const groupWords = work.accumulators.floats.length;
+  // The rounding of inexact sums depends on the algorithm, so for those the choice does not follow the budget.
+  const isTableSmall = 8 * slots * groupWords <= (work.accumulators.isExact ? work.job.memory.taskBytes : INEXACT_TABLE_BYTES);
   const likelyRows = pipeline.likelyRows;
   const { directSlots } = tuning;
   if (keys.length === 0) return sorted(groupByTable(work, "direct"));
@@ -75,17 +92,16 @@ async function findGroups(work: GroupWork, needsCounts: boolean): Promise<{ tabl
     return sorted(groupByTable(work, "direct"));
   // A join that multiplies rows may give too many to sort, or even to sample.
   if (pipeline.steps.some(isExpanding)) {
-    if (slots <= Math.min(2 * directSlots, likelyRows)) return sorted(groupByTable(work, "direct"));
-    return { table: await groupByTable(work, "hashed", rowCount(pipeline.base)), isSorted: false };
+    const fits = 8 * slots * groupWords <= 2 * work.job.memory.taskBytes;
+    if (fits && slots <= Math.min(2 * directSlots, likelyRows)) return sorted(groupByTable(work, "direct"));
+    return hashed(rowCount(pipeline.base));
   }
   if (likelyRows < tuning.batchRows) return sorted(groupBySorting(work));
   const { rows, groups } = await estimateGroups(work);
-  // This is the size of the groups' state: `floats` has an entry for the row count and for each accumulator result.
-  const words = groups * work.accumulators.floats.length;
-  if (slots <= Math.min(2 * directSlots, 8 * rows) && words <= Math.min(rows, 2 * directSlots))
+  if (isTableSmall && slots <= Math.min(2 * directSlots, 8 * rows) && groups * groupWords <= Math.min(rows, 2 * directSlots))
     return sorted(groupByTable(work, "direct", Math.min(groups, slots)));
   if (groups <= Math.min(rows / 64, tuning.hashedGroups))
-    return { table: await groupByTable(work, "hashed", groups), isSorted: false };
+    return hashed(groups);
   return sorted(groupBySorting(work));
 }
 

@@ -6,16 +6,15 @@
 //    hash table.
 // 3. If keys repeat, reorder the rows so that those of one key are adjacent.
 // 4. Add a probe step to the left pipeline. The right columns become lookups by the matching row's number.
-import { at, range } from "../../base/collections.js";
-import { allRowNumbers } from "../../columns/shared.js";
+import { at, range, sum } from "../../base/collections.js";
 import { cutBatches, rowCount } from "../../columns/table.js";
 import type { Chunk, Column, Strings, Table } from "../../columns/table.js";
-import { requireMemory } from "../../runtime/account.js";
 import type { Index } from "../../runtime/addon-types.js";
 import { coalesceBatches } from "../../runtime/batches.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Job } from "../../runtime/job.js";
+import { allRowNumbers } from "../../runtime/memory.js";
 import { tuning } from "../../base/tuning.js";
-import { formatCount } from "../../base/wording.js";
 import { UNBOUNDED, areExact } from "../functions/bounds.js";
 import type { Bounds } from "../functions/bounds.js";
 import { materialise, nameByPosition } from "./materialise.js";
@@ -46,7 +45,7 @@ export interface BuildSide {
  * The keys as integers. A key whose nulls match takes two: its value and a null flag. Without keys, a constant matches
  * every pair.
  */
-function encodeKeys(keys: readonly Key[]): TypedExpr[] {
+export function encodeKeys(keys: readonly Key[]): TypedExpr[] {
   const integerKeys = keys.flatMap(({ expr, nullsMatch }) =>
     nullsMatch ? [orZero(asKey(expr)), isNull(expr)] : [asKey(expr)],
   );
@@ -79,36 +78,49 @@ async function buildDirectTable(key: Chunk, size: number, job: Job): Promise<Ind
   return { table: { direct: { min: key.min, firsts } }, hasRepeats };
 }
 
-async function buildHashTable(keys: Chunk[], job: Job): Promise<IndexTable> {
+async function buildHashTable(keys: Chunk[], job: Job, lease?: Lease): Promise<IndexTable> {
   const rows = at(keys, 0).values.length;
-  const partitions = rows < tuning.batchRows ? 1 : Math.max(job.threads, Math.ceil(rows / 2 ** 25));
+  // A leased table is one of many small ones, which are built side by side.
+  const partitions = rows < tuning.batchRows || lease ? 1 : Math.max(job.threads, Math.ceil(rows / 2 ** 25));
   const requests = range(partitions).map((partition) => ({ keys, partition, partitions }));
-  const built = await job.map("buildHashTable", requests, { nanos: 20 * rows });
+  const built = await job.map("buildHashTable", requests, { nanos: 20 * rows, lease });
   return {
     table: { hashed: { partitions: built.map(({ slots }) => slots), keys } },
     hasRepeats: built.some((part) => part.hasRepeats),
   };
 }
 
+/** Whether there is a single key, whose range is small enough to index an array. */
+function areKeysNarrow(keys: readonly Bounds[], rows: number): boolean {
+  const { min, max } = at(keys, 0);
+  return keys.length === 1 && areExact({ min, max }) && max - min < Math.max(tuning.directSlots, 2 * rows);
+}
+
+/** About how much memory the probes of a join read at random: the index, and the build side's columns. */
+export function estimateBuildBytes(keys: readonly Key[], columns: Table): number {
+  const rows = rowCount(columns);
+  const integerKeys = encodeKeys(keys);
+  const indexBytes = areKeysNarrow(integerKeys, rows) ? 24 : 56 + 8 * integerKeys.length;
+  return rows * indexBytes + sum(columns.columns.flatMap(({ chunks }) => chunks.map(({ values }) => values.byteLength)));
+}
+
 /**
  * If an `order` is returned, the index refers to the rows by their positions in that order, and the caller must reorder
  * them.
  */
-async function buildIndex(keys: Chunk[], job: Job): Promise<{ index: BuildSide["index"]; order?: Uint32Array }> {
-  const { min, max, values } = at(keys, 0);
-  const rows = values.length;
-  const size = max - min + 1;
-  const isNarrow = keys.length === 1 && areExact({ min, max }) && size <= Math.max(tuning.directSlots, 2 * rows);
+async function buildIndex(keys: Chunk[], job: Job, lease?: Lease): Promise<{ index: BuildSide["index"]; order?: Uint32Array }> {
+  const key = at(keys, 0);
+  const rows = key.values.length;
+  const size = key.max - key.min + 1;
+  const isNarrow = areKeysNarrow(keys, rows);
   const isDirect = isNarrow && size <= 64 * rows + 65_536;
   // A direct table that is mostly gaps would not stay in the cache.
   const isSparse = isNarrow && size >= Math.max(3 * rows, tuning.rankedSlots) && size <= 65_536 * rows;
-  const key = at(keys, 0);
-  if (!isSparse) requireMemory(isDirect ? 4 * size : 80 * rows, `a join with a table of ${formatCount(rows)} rows`);
   const built = await (isSparse
     ? buildRankedTable(key, size, job)
     : isDirect
       ? buildDirectTable(key, size, job)
-      : buildHashTable(keys, job));
+      : buildHashTable(keys, job, lease));
   const { table } = built;
   if (!built.hasRepeats) return { index: { table, fanOut: 1 }, order: built.order };
   // `order` lists the rows grouped by key, and `starts` has the groups' offsets, indexed by a key's first row. `pairs`
@@ -140,12 +152,9 @@ export async function buildJoinSide(
   given: readonly Key[],
   columns: Table,
   job: Job,
+  lease?: Lease,
 ): Promise<BuildSide> {
   const keys = given.map(({ expr, nullsMatch }) => ({ expr, nullsMatch: nullsMatch && expr.nullable }));
-  requireMemory(
-    rowCount(columns) * 8 * (keys.length + 2),
-    `a join with a table of ${formatCount(rowCount(columns))} rows`,
-  );
   const integerKeys = await coalesceBatches(
     await materialise(side, nameByPosition(encodeKeys(keys)), job),
     Infinity,
@@ -154,6 +163,7 @@ export async function buildJoinSide(
   const { index, order } = await buildIndex(
     integerKeys.columns.map((column) => at(column.chunks, 0)),
     job,
+    lease,
   );
   const ordered = order ? await takeRows(columns, order, job) : columns;
   const { min, max } = at(at(integerKeys.columns, 0).chunks, 0);
@@ -177,6 +187,14 @@ export function lookUpColumns({ columns }: BuildSide, match: TypedExpr): [string
   return columns.map((column) => [column.name, lookUp(column, match)]);
 }
 
+/** Rewrites a text key of the probe side in the codes of the build side's dictionary. Other keys stay as they are. */
+export async function translateCodes(expr: TypedExpr, known: Strings | undefined, job: Job): Promise<TypedExpr> {
+  const wanted = expr.dictionary;
+  if (!wanted || !known || wanted === known) return expr;
+  const nanos = 20 * (wanted.offsets.length + known.offsets.length);
+  return recode(expr, await job.call("translateStrings", { wanted, known }, nanos), known);
+}
+
 /**
  * Adds the join to the pipeline, and returns the matching row's number and columns. The keys must have the types of the
  * build side's keys.
@@ -188,19 +206,10 @@ export async function probe(
   kind: JoinStep["kind"],
   job: Job,
 ): Promise<{ match: TypedExpr; columns: [string, TypedExpr][] }> {
-  const recodeKey = async ({ expr }: Key, index: number): Promise<Key> => {
-    const nullsMatch = at(built.nullsMatch, index);
-    const probeDictionary = expr.dictionary;
-    const buildDictionary = built.dictionaries[index];
-    if (!probeDictionary || !buildDictionary || probeDictionary === buildDictionary) return { expr, nullsMatch };
-    // `map` translates the probe side's dictionary codes into those of the build side.
-    const map = await job.call(
-      "translateStrings",
-      { wanted: probeDictionary, known: buildDictionary },
-      20 * (probeDictionary.offsets.length + buildDictionary.offsets.length),
-    );
-    return { expr: recode(expr, map, buildDictionary), nullsMatch };
-  };
+  const recodeKey = async ({ expr }: Key, index: number): Promise<Key> => ({
+    expr: await translateCodes(expr, built.dictionaries[index], job),
+    nullsMatch: at(built.nullsMatch, index),
+  });
   // An inner join that adds no columns and has no repeated keys (`groups`) only drops rows, as a semi join does.
   const isOnlyFilter = kind === "inner" && built.columns.length === 0 && !built.index.groups;
   const match = pipeline.join({

@@ -2,17 +2,16 @@
 //
 // - If no step adds or drops rows, stored columns are shared with the base table, and only computed columns are
 //   evaluated.
-// - If a join may multiply rows, they are counted first, so that a result too large for memory is refused before it is
+// - If a join may multiply rows, they are counted first, so that a result too large for the disk is refused before it is
 //   made.
 // - Under a limit, tasks run in rounds of doubling size until there are enough rows.
 //
 // A pipeline is a base table with filters and joins (its steps) still to apply. An expanding step is a join that may
 // turn one row into several.
-import { at, groupByWeight, sum } from "../../base/collections.js";
+import { at, sum } from "../../base/collections.js";
 import { NO_STRINGS, isCoded, rowCount, sliceTable } from "../../columns/table.js";
 import type { Chunk, Column, Table } from "../../columns/table.js";
-import { requireMemory } from "../../runtime/account.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../base/tuning.js";
 import { formatCount } from "../../base/wording.js";
@@ -26,10 +25,8 @@ export type NamedExprs = Iterable<readonly [name: string, expr: TypedExpr]>;
 
 const JOIN_CURE = "Keys repeat on both sides: join on more columns, or aggregate one side first.";
 
-/** A pipeline is cut into at most this many tasks. */
-const MAX_TASKS = 128;
-/** The same for a streamed result. Planning more tasks would block the event loop. */
-const MAX_STREAMED_TASKS = 1 << 14;
+/** A pipeline is cut into at most this many tasks. Planning more would block the event loop. */
+const MAX_TASKS = 1 << 14;
 
 /** Sums a small integer expression over the pipeline's rows, as a grouping without keys. */
 async function sumOverRows(pipeline: Pipeline, value: TypedExpr, job: Job): Promise<number> {
@@ -70,13 +67,13 @@ async function boundRowCount(
   return maxRows;
 }
 
-/** Throws if the result is known to be too large for the available memory. */
+/** Throws if the result is known to be too large even for scratch files. */
 async function requireRoom(pipeline: Pipeline, bytesPerRow: number, job: Job): Promise<void> {
-  const baseRows = rowCount(pipeline.base);
-  if (!pipeline.steps.some(({ kind }) => kind !== "left"))
-    requireMemory(baseRows * bytesPerRow, `a result of ${formatCount(baseRows)} rows`);
   const requireJoin = (rows: number): void =>
-    requireMemory(rows * bytesPerRow, `the join gives ${formatCount(rows)} rows, which`, JOIN_CURE);
+    job.memory.requireStorage(rows * bytesPerRow, {
+      work: `the join gives ${formatCount(rows)} rows, which`,
+      cure: JOIN_CURE,
+    });
   await boundRowCount(pipeline, bytesPerRow, requireJoin, job);
 }
 
@@ -164,8 +161,12 @@ export async function materialise(
   return maxRows === Infinity ? table : sliceTable(table, 0, maxRows);
 }
 
+export function materialiseColumns(pipeline: Pipeline, names: Iterable<string>, job: Job, maxRows?: number): Promise<Table> {
+  return materialise(pipeline, pipeline.pickColumns(names), job, { maxRows });
+}
+
 /**
- * Streams the pipeline's rows in tables of bounded size. Each is computed on request, and is valid until the next
+ * Streams the pipeline's rows in tables of bounded size, at least one. Each is computed on request, and is valid until the next
  * request.
  */
 export async function* materialiseLazily(pipeline: Pipeline, named: NamedExprs, job: Job): AsyncGenerator<Table> {
@@ -177,9 +178,12 @@ export async function* materialiseLazily(pipeline: Pipeline, named: NamedExprs, 
   const rows = await boundRowCount(pipeline, 4 * outputs.length, () => undefined, job);
   const program = new ProgramBuilder(pipeline);
   const nodes = outputs.map(([, { code, type }]) => ({ node: program.add(code), float: type === "float" }));
-  const tasks = program.cutTasks({ count: Math.min(MAX_STREAMED_TASKS, Math.ceil(rows / tuning.batchRows)) });
+  const tasks = program.cutTasks({ count: Math.min(MAX_TASKS, Math.ceil(rows / tuning.batchRows)) });
   const nanosEach = Math.max(pipeline.estimateNanos(2 * outputs.length), rows * outputs.length) / tasks.length;
-  for (const round of groupByWeight(tasks, () => 1, job.threads)) {
+  const mostTasks = Math.max(job.threads, Math.floor(tuning.waveBytes / (8 * outputs.length * tuning.batchRows)));
+  // The first rows come soon, and later rounds are longer, so that the threads seldom wait for one another.
+  for (let size = job.threads, next = 0; next === 0 || next < tasks.length; size = Math.min(2 * size, mostTasks)) {
+    const round = tasks.slice(next, (next += size));
     using lease = job.lease();
     const requests = round.map((task) => ({ pipeline: task, outputs: nodes, batchRows: tuning.batchRows }));
     const batches = await job.map("collectRows", requests, { nanos: nanosEach * round.length, lease });

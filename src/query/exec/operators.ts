@@ -7,31 +7,26 @@
 //
 // Throughout, `wanted` names the columns that an operator's consumer reads. To materialise a pipeline is to run it into
 // a table. A borrowed pipeline lets its input's memory be reused for the next part.
-import { at } from "../../base/collections.js";
+import { at, sum } from "../../base/collections.js";
 import { rowCount, sliceTable } from "../../columns/table.js";
 import type { Table } from "../../columns/table.js";
-import type { JoinKind } from "../../runtime/addon-types.js";
 import { rebalanceBatches, sampleTable, stackTables } from "../../runtime/batches.js";
+import { compactDictionaries, cutByText } from "../../runtime/dictionaries.js";
 import type { Job } from "../../runtime/job.js";
 import { findInputNeeds } from "../plan/needs.js";
 import type { Wanted } from "../plan/needs.js";
-import { listColumnRefs, splitConjuncts } from "../plan/nodes.js";
 import type { TypedNode } from "../plan/nodes.js";
 import { getColumnNames, getNodes } from "../plan/plan.js";
 import type { Plan, PlanOf, TypedPlan } from "../plan/plan.js";
 import { aggregateStream, countParts } from "./aggregate.js";
-import { compile, compileAll } from "./compile.js";
-import { buildJoinSide, lookUpColumns, probe } from "./join.js";
-import type { BuildSide, Key } from "./join.js";
-import { materialise, materialiseLazily } from "./materialise.js";
+import { addFilters, compileAll } from "./compile.js";
+import { joinStream } from "./join-stream.js";
+import { materialiseColumns, materialiseLazily } from "./materialise.js";
 import { explode, createScope } from "./per-value.js";
 import { Pipeline } from "./pipeline.js";
-import { joinByPairs } from "./residual.js";
 import { sortRows } from "./sort.js";
 import type { SortKey } from "./sort.js";
 import { findTopCandidates } from "./top.js";
-import { integer, isLess } from "../functions/typed-expr.js";
-import type { TypedExpr } from "../functions/typed-expr.js";
 
 /**
  * The parts of a result, in order. There is at least one, so that the types are known. A part is valid until the next
@@ -39,20 +34,10 @@ import type { TypedExpr } from "../functions/typed-expr.js";
  */
 type Stream = AsyncGenerator<Pipeline, void, void>;
 
+/** Top-k merges the best rows of this many parts at a time. */
+const MOST_TOP_PARTS = 8;
+
 type Operator<Kind extends Plan["kind"]> = PlanOf<Kind, TypedNode>;
-
-export function materialiseColumns(
-  pipeline: Pipeline,
-  names: Iterable<string>,
-  job: Job,
-  maxRows?: number,
-): Promise<Table> {
-  return materialise(pipeline, pipeline.pickColumns(names), job, { maxRows });
-}
-
-function keepColumns(table: Table, wanted: Wanted): Table {
-  return { ...table, columns: table.columns.filter(({ name }) => wanted.has(name)) };
-}
 
 /** Computes the plan's whole result in memory. */
 export async function gather(plan: TypedPlan, wanted: Wanted, job: Job): Promise<Table> {
@@ -68,11 +53,16 @@ export async function* streamTables(plan: TypedPlan, use: "kept" | "borrowed", j
     yield await materialiseColumns(use === "kept" ? pipeline : pipeline.borrowed(), names, job);
 }
 
-/** Like `streamTables` with "borrowed", but in tables of bounded size that are computed on request. */
+/**
+ * Like `streamTables` with "borrowed", for a consumer that reads each row's values, such as a writer. The tables have a
+ * bounded size, and are computed on request.
+ */
 export async function* streamTablesLazily(plan: TypedPlan, job: Job): AsyncGenerator<Table> {
   const names = getColumnNames(plan);
-  for await (const pipeline of stream(plan, new Set(names), job))
-    yield* materialiseLazily(pipeline.borrowed(), pipeline.pickColumns(names), job);
+  for await (const pipeline of stream(plan, new Set(names), job)) {
+    for await (const table of materialiseLazily(pipeline.borrowed(), pipeline.pickColumns(names), job))
+      yield* cutByText(table, job);
+  }
 }
 
 async function* scan({ source, ranges }: Operator<"scan">, wanted: Wanted, job: Job): Stream {
@@ -89,56 +79,10 @@ async function readOrFillCache({ input, slot, types }: Operator<"cache">, job: J
   return table;
 }
 
-async function addFilters(pipeline: Pipeline, condition: TypedNode, job: Job): Promise<void> {
-  const scope = createScope(pipeline, job);
-  for (const node of splitConjuncts(condition)) pipeline.filter(await compile(node, scope));
-}
-
-function addColumns(pipeline: Pipeline, columns: Iterable<[string, TypedExpr]>): void {
-  pipeline.columns = new Map([...pipeline.columns, ...columns]);
-}
-
-/**
- * Indexes the whole right side, and adds a probe to each part of the left. `match` is the matching right row's number.
- * An "exists" join runs as a "count" join, whose `match` is the number of matches, and adds the boolean column `mark`.
- */
 async function* join(plan: Operator<"join">, wanted: Wanted, job: Job): Stream {
   const [leftNeeds, rightNeeds] = findInputNeeds(plan, wanted) as [Wanted, Wanted];
-  const keys = plan.keys ?? [];
-  const compileKeys = async (side: "left" | "right", pipeline: Pipeline): Promise<Key[]> => {
-    const exprs = await compileAll(
-      keys.map((key) => key[side]),
-      createScope(pipeline, job),
-    );
-    return keys.map(({ nullsMatch }, index) => ({ expr: at(exprs, index), nullsMatch }));
-  };
   const right = await gather(plan.right, rightNeeds, job);
-  const side = new Pipeline(right);
-  const { condition, mark } = plan;
-  const kind = plan.type === "exists" ? "count" : (plan.type as JoinKind);
-  const kept = keepColumns(right, new Set([...wanted, ...listColumnRefs(condition ? [condition] : [])]));
-  let buildSide: BuildSide | undefined;
-  const joinPart = async (pipeline: Pipeline, built: BuildSide): Promise<{ pipeline: Pipeline; match: TypedExpr }> => {
-    const matchKeys = async (probeSide: Pipeline, how: JoinKind): Promise<TypedExpr> =>
-      (await probe(probeSide, await compileKeys("left", probeSide), built, how, job)).match;
-    if (!condition) return { pipeline, match: await matchKeys(pipeline, kind) };
-    const matchPairs = async (pairs: Pipeline): Promise<TypedExpr> => {
-      const match = await matchKeys(pairs, "inner");
-      addColumns(pairs, lookUpColumns(built, match));
-      await addFilters(pairs, condition, job);
-      return match;
-    };
-    return joinByPairs(await materialiseColumns(pipeline, leftNeeds, job), kind, matchPairs, job);
-  };
-  for await (const part of stream(plan.left, leftNeeds, job)) {
-    // Build only after the left side has yielded a part. If its guessed types are wrong, casting the right keys to them
-    // may fail.
-    buildSide ??= await buildJoinSide(side, await compileKeys("right", side), kept, job);
-    const { pipeline, match } = await joinPart(part, buildSide);
-    if (mark !== undefined) addColumns(pipeline, [[mark, isLess(integer(0), match)]]);
-    else if (kind === "inner" || kind === "left") addColumns(pipeline, lookUpColumns(buildSide, match));
-    yield pipeline;
-  }
+  yield* joinStream(stream(plan.left, leftNeeds, job), right, plan, wanted, job);
 }
 
 async function* union({ inputs }: Operator<"union">, wanted: Wanted, job: Job): Stream {
@@ -167,20 +111,17 @@ async function sort(plan: Operator<"sort">, wanted: Wanted, job: Job): Promise<P
   };
   if (maxRows === Infinity)
     return new Pipeline(await rebalanceBatches(await sortTable(await gather(input, needs, job), wanted), job));
-  const best = [];
+  let best: Table[] = [];
+  const mergeBest = async (kept: Wanted): Promise<Table> =>
+    compactDictionaries(await sortTable(await stackTables(at(best, 0).columns, best, job), kept), job);
   for await (const part of stream(input, needs, job)) {
-    // Top-k: only each part's best rows are kept. They are copies, so the part can be borrowed.
+    // Top-k: only the best rows so far are kept. They are copies, so the part can be borrowed.
     const pipeline = part.borrowed();
-    best.push(
-      await sortTable(
-        await findTopCandidates(pipeline, await compileKeys(pipeline), pipeline.pickColumns(needs), maxRows, job),
-        needs,
-      ),
-    );
+    const candidates = await findTopCandidates(pipeline, await compileKeys(pipeline), pipeline.pickColumns(needs), maxRows, job);
+    best.push(await compactDictionaries(await sortTable(candidates, needs), job));
+    if (best.length >= MOST_TOP_PARTS && sum(best.map(rowCount)) >= 2 * maxRows) best = [await mergeBest(needs)];
   }
-  return new Pipeline(
-    best.length === 1 ? at(best, 0) : await sortTable(await stackTables(at(best, 0).columns, best, job), wanted),
-  );
+  return new Pipeline(best.length === 1 ? at(best, 0) : await mergeBest(wanted));
 }
 
 async function window(plan: Operator<"window">, wanted: Wanted, job: Job): Promise<Pipeline> {
@@ -220,7 +161,7 @@ async function* extendPipelines(plan: Operator<"project" | "filter" | "explode">
       );
       pipeline.columns = new Map(plan.outputs.map(({ name }, index) => [name, at(exprs, index)]));
     } else if (plan.kind === "explode") {
-      addColumns(pipeline, await explode(pipeline, plan, job));
+      pipeline.addColumns(await explode(pipeline, plan, job));
     } else {
       await addFilters(pipeline, plan.condition, job);
     }

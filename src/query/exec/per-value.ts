@@ -7,7 +7,6 @@
 //
 // `explode` works likewise: it lists the elements of each distinct list, and joins the rows to them.
 import { at } from "../../base/collections.js";
-import { sharedArray } from "../../columns/shared.js";
 import { stringCount } from "../../columns/strings.js";
 import { cutBatches, elementType, rowCount } from "../../columns/table.js";
 import type { Column, DataType, Strings, Table } from "../../columns/table.js";
@@ -16,6 +15,7 @@ import type { Scalar } from "../../columns/values.js";
 import { RateloomError } from "../../base/errors.js";
 import { columnFromChunks, coalesceBatches, tableFromBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
+import { alignedArray, allRowNumbers } from "../../runtime/memory.js";
 import type { TypedNode } from "../plan/nodes.js";
 import type { PlanOf } from "../plan/plan.js";
 import { getDefinition, paramAt } from "../plan/registry.js";
@@ -57,9 +57,8 @@ export function createScope(pipeline: Pipeline, job: Job): CompileScope {
 function listDictionaryEntries(type: DataType, dictionary: Strings, withNull: boolean): Table {
   const count = stringCount(dictionary);
   const length = count + Number(withNull);
-  const values = sharedArray(Uint32Array, length);
-  const valid = sharedArray(Uint8Array, length).fill(1, 0, count);
-  for (let code = 0; code < count; code++) values[code] = code;
+  const values = allRowNumbers(length).fill(0, count);
+  const valid = alignedArray(Uint8Array, length).fill(1, 0, count);
   return {
     columns: [{ name: "0", type, dictionary, chunks: [{ values, valid, min: 0, max: count }] }],
     lengths: [length],

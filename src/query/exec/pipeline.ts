@@ -8,7 +8,7 @@ import { at, sum } from "../../base/collections.js";
 import { sliceChunk } from "../../columns/table.js";
 import type { Chunk, Column, Table } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type {
   Index,
   JoinKind,
@@ -68,6 +68,10 @@ export class Pipeline {
 
   pickColumns(names: Iterable<string>): [name: string, expr: TypedExpr][] {
     return Array.from(names, (name) => [name, this.column(name)]);
+  }
+
+  addColumns(columns: Iterable<[string, TypedExpr]>): void {
+    this.columns = new Map([...this.columns, ...columns]);
   }
 
   withStride(stride: number): Pipeline {

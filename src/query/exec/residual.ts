@@ -5,11 +5,11 @@
 // 2. Run an inner join with the whole condition, and collect the numbers of the pairs that match.
 // 3. Join the left rows to those pairs by row number, with the original kind of join.
 import { at, prefixSums } from "../../base/collections.js";
-import { allRowNumbers } from "../../columns/shared.js";
 import { rowCount } from "../../columns/table.js";
 import type { Column, Table } from "../../columns/table.js";
 import type { JoinKind } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
+import { allRowNumbers } from "../../runtime/memory.js";
 import { groupRows } from "./group.js";
 import { buildOnColumns, probe } from "./join.js";
 import { materialise, nameByPosition } from "./materialise.js";
@@ -17,7 +17,8 @@ import { Pipeline } from "./pipeline.js";
 import { readColumn } from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
 
-function numberRows(table: Table): Column {
+/** A column with each row's position in the table. */
+export function numberRows(table: Table): Column {
   const rows = allRowNumbers(rowCount(table));
   const starts = prefixSums(table.lengths);
   const chunks = table.lengths.map((length, batch) => {

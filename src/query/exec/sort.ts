@@ -8,8 +8,7 @@ import { at, groupByWeight, range, sum } from "../../base/collections.js";
 import { sharedConcat } from "../../columns/shared.js";
 import { hasNulls, rowCount } from "../../columns/table.js";
 import type { Column, Table } from "../../columns/table.js";
-import { requireMemory } from "../../runtime/account.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Buckets, PackedColumn, Partitions, Sorting, Spread, ValueSurvey } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../base/tuning.js";
@@ -26,9 +25,13 @@ export type SortKey = Direction & { expr: TypedExpr };
 
 export const ascending = (expr: TypedExpr): SortKey => ({ expr, descending: false, nullsFirst: true });
 
-const MAX_BUCKET_BITS = 12;
+export const MAX_BUCKET_BITS = 12;
 /** Each task of the second round reads from every task of the first, so both rounds have few. */
-const MAX_TASKS = 128;
+const USUAL_MOST_TASKS = 128;
+/** But a task has at most this many batches of one-word records, since it holds them twice. */
+const MOST_TASK_BATCHES = 4;
+/** From this many batches on, a sort reports its progress. */
+const LONG_SORT_BATCHES = 64;
 
 /** The result of the first round: the record layout, and the buckets for each task of the second. */
 export interface DealtRows {
@@ -42,6 +45,13 @@ export interface DealtRows {
 }
 
 const countBits = (span: bigint): number => (span === 0n ? 0 : span.toString(2).length);
+
+/** For a long round of a sort, starts to report its progress, and returns what each finished task should call. */
+export function reportSorting(stage: string, rows: number, tasks: number, job: Job): (() => void) | undefined {
+  if (rows < LONG_SORT_BATCHES * tuning.batchRows) return undefined;
+  const advance = job.stage(stage, tasks, "tasks");
+  return () => advance(1);
+}
 
 /** Scans a column for its exact range, and for the low bits (`shift`) that all its values share. */
 async function surveyColumn({ chunks, type }: Column, job: Job): Promise<ValueSurvey> {
@@ -92,16 +102,16 @@ function packConstant(word: bigint | null, float: boolean): PackedColumn {
 
 /**
  * Steps 1 to 3. `carried` are the expressions that travel with the keys. Rows that agree in the first `partitionKeys`
- * keys go to the same bucket.
+ * keys go to the same bucket. There are at least 2^`leastBits` buckets, if the keys have that many bits.
  */
 export async function dealRows(
   pipeline: Pipeline,
   keys: readonly SortKey[],
   carried: readonly TypedExpr[],
-  partitionKeys: number | undefined,
-  lease: Lease,
+  options: { partitionKeys?: number; leastBits?: number; lease: Lease },
   job: Job,
 ): Promise<DealtRows> {
+  const { partitionKeys = keys.length, leastBits = 0, lease } = options;
   const packed = [...keys];
   const places = carried.map((expr) => {
     const place = packed.findIndex((other) => other.expr.code === expr.code && other.expr.type === expr.type);
@@ -129,8 +139,7 @@ export async function dealRows(
       new Pipeline(table),
       canonicalKeys,
       places.map((place) => at(exprs, place)),
-      partitionKeys,
-      lease,
+      options,
       job,
     );
   }
@@ -139,11 +148,13 @@ export async function dealRows(
   const countLeadingBits = (count: number): number =>
     sum(columns.slice(0, count).map(({ spread, nullsFirst }) => spread.bits + Number(nullsFirst !== undefined)));
   const recordBytes = 8 * Math.ceil(countLeadingBits(columns.length) / 64);
-  requireMemory(2 * rows * recordBytes, `sorting ${formatCount(rows)} rows`);
-  const wantedBits = Math.ceil(Math.log2((2 * rows * recordBytes) / tuning.batchRows));
-  const bucketBits = Math.max(0, Math.min(wantedBits, MAX_BUCKET_BITS, countLeadingBits(partitionKeys ?? keys.length)));
+  const cure = "Select fewer rows or columns.";
+  job.memory.requireStorage(rows * recordBytes, { work: `sorting ${formatCount(rows)} rows`, cure });
+  const wantedBits = Math.max(leastBits, Math.ceil(Math.log2((2 * rows * recordBytes) / tuning.batchRows)));
+  const bucketBits = Math.max(0, Math.min(wantedBits, MAX_BUCKET_BITS, countLeadingBits(partitionKeys)));
   const sorting = { columns, keys: keys.length, bucketBits };
-  const rowsPerTask = Math.max(tuning.batchRows, rows / MAX_TASKS);
+  const rowsPerTask = Math.max(
+ tuning.batchRows, Math.min(rows / USUAL_MOST_TASKS, (MOST_TASK_BATCHES * tuning.batchRows * 8) / recordBytes));
   const describeBatch = (batch: number): { length: number; chunks: (Column["chunks"][number] | undefined)[] } => ({
     length: at(table.lengths, batch),
     chunks: stored.map((column) => column?.chunks[batch]),
@@ -154,7 +165,8 @@ export async function dealRows(
       batches: batches.map(describeBatch),
     }),
   );
-  const dealt = await job.map("dealRows", requests, { nanos: (3 + columns.length) * rows, lease });
+  const onDone = reportSorting("partitioning", rows, requests.length, job);
+  const dealt = await job.map("dealRows", requests, { nanos: (3 + columns.length) * rows, lease, onDone });
 
   const runs = dealt.map(({ records }) => records);
   const starts = sharedConcat(
@@ -190,14 +202,13 @@ export async function sortRows(
     pipeline,
     keys,
     outputs.map(([, expr]) => expr),
-    partitions?.keys,
-    lease,
+    { partitionKeys: partitions?.keys, lease },
     job,
   );
   const requests = tasks.map((buckets) => ({ sorting, buckets, outputs: places, partitions }));
-  const batches = (await job.map("sortBuckets", requests, { nanos: (10 + outputs.length) * rows })).filter(
-    ({ length }) => length > 0,
-  );
+  const onDone = reportSorting("sorting", rows, tasks.length, job);
+  const sorted = await job.map("sortBuckets", requests, { nanos: (10 + outputs.length) * rows, onDone });
+  const batches = sorted.filter(({ length }) => length > 0);
   const columns = outputs.map((output, index) =>
     assembleColumn(
       output,

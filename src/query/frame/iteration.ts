@@ -1,9 +1,10 @@
 // Hands a result's rows to the caller in small pieces, so that the event loop gets a turn between them.
 import { sum } from "../../base/collections.js";
+import { RateloomError } from "../../base/errors.js";
+import { formatBytes } from "../../base/wording.js";
 import { TableReader } from "../../columns/rows.js";
 import type { Table } from "../../columns/table.js";
 import type { Row } from "../../columns/values.js";
-import { requireMemory } from "../../runtime/account.js";
 import type { Job } from "../../runtime/job.js";
 
 /** The number of cells that are converted to JavaScript values in one piece. */
@@ -45,12 +46,15 @@ export function readRowPieces(
 export async function collectRows(table: Table, job: Job): Promise<Row[]> {
   const { getHeapStatistics } = await import("node:v8");
   const count = sum(table.lengths);
-  requireMemory(
-    count * (40 + 24 * table.columns.length),
-    "making an object of each row",
-    "Loop over the frame with for await, use write or toArrow, or limit the rows.",
-    getHeapStatistics().total_available_size,
-  );
+  const bytes = count * (40 + 24 * table.columns.length);
+  const work = "making an object of each row";
+  const cure = "Loop over the frame with for await, use write or toArrow, or limit the rows.";
+  const heapBytes = getHeapStatistics().total_available_size;
+  if (bytes > heapBytes) {
+    const problem = `${work} needs about ${formatBytes(bytes)} of memory, and JavaScript's heap has ${formatBytes(heapBytes)} free`;
+    throw new RateloomError("LIMIT", `${problem}. ${cure}`);
+  }
+  using _reservation = await job.memory.reserve(bytes, { work, cure });
   const rows = new Array<Row>(count);
   let next = 0;
   for await (const piece of readRowPieces([table], table.columns.length, job))

@@ -1,4 +1,5 @@
-// Drops needless sorts of groups. An aggregate's groups come out in key order, which costs a sort if they were hashed.
+// Drops needless sorts. An aggregate's groups come out in key order, which costs a sort if they were hashed, and a join's
+// rows in the left side's order, which costs one if they were partitioned.
 // This pass walks down the plan, tracks whether the row order can affect the result, and sets `anyOrder` where it
 // cannot.
 import { memoise } from "../../base/collections.js";
@@ -18,7 +19,8 @@ export function relaxOrder(root: Plan): Plan {
       case "join": {
         // Only these joins output the right side's rows, so only they can show its order.
         const addsRows = plan.type === "inner" || plan.type === "left";
-        return { ...plan, left: relax(plan.left, orderMatters), right: relax(plan.right, orderMatters && addsRows) };
+        const right = relax(plan.right, orderMatters && addsRows);
+        return { ...plan, left: relax(plan.left, orderMatters), right, anyOrder: !orderMatters };
       }
       case "project":
       case "filter":

@@ -84,6 +84,8 @@ export type Plan<N extends Node = Node> =
       mark?: string;
       condition?: N;
       keys?: JoinKey<N>[];
+      /** Rows come out in the left side's order, unless this says that no consumer depends on that. */
+      anyOrder?: boolean;
     }
   /** With `maxRows`, only that many of the first rows are needed (top-k). */
   | { kind: "sort"; input: Plan<N>; keys: SortKey<N>[]; maxRows?: number }

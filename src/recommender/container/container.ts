@@ -18,6 +18,7 @@ import { addon } from "../../runtime/addon.js";
 import type { SparseRows } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { alignedArray } from "../../runtime/memory.js";
+import { spiller } from "../../runtime/spiller.js";
 import { isRemote } from "../../files/remote/urls.js";
 import { withoutSecrets } from "../../base/wording.js";
 import { checkIndices, checkOffsets } from "./checks.js";
@@ -31,8 +32,25 @@ const PREAMBLE_BYTES = 16;
 /** The most bytes in one read or write, so that a large file reports progress and can be cancelled. */
 const STEP_BYTES = 8 << 20;
 
-/** The contents of each section, by name: arrays that are written end to end. */
-export type Sections = Record<string, readonly Numbers[]>;
+/** Arrays that are written end to end. A large section makes them as they are needed, and each is valid until the next. */
+export type Section = readonly Numbers[] | { bytes: number; stream: () => AsyncIterable<Numbers> };
+export type Sections = Record<string, Section>;
+
+function measureSection(section: Section): number {
+  return "stream" in section ? section.bytes : sum(section.map((part) => part.byteLength));
+}
+
+/** Yields the sections' bytes, in pieces of a bounded size. */
+async function* readPieces(sections: readonly Section[]): AsyncGenerator<Uint8Array> {
+  for (const section of sections) {
+    let bytes = 0;
+    for await (const part of "stream" in section ? section.stream() : section) {
+      bytes += part.byteLength;
+      for (const [from, to] of spans(part.byteLength, STEP_BYTES)) yield asBytes(part).subarray(from, to);
+    }
+    if (bytes !== measureSection(section)) throw new RateloomError("INTERNAL", "a section has another size than it said");
+  }
+}
 
 /**
  * The three sections of a CSR matrix whose offsets start at zero. `columns` names the section of its column indices.
@@ -61,25 +79,15 @@ export async function writeContainer(
   job: Job,
   guard?: CommitGuard,
 ): Promise<void> {
-  const sizes = Object.entries(sections).map(([name, parts]) => ({
-    name,
-    bytes: sum(parts.map((part) => part.byteLength)),
-  }));
+  const sizes = Object.entries(sections).map(([name, section]) => ({ name, bytes: measureSection(section) }));
   const headerJson = Buffer.from(JSON.stringify({ ...header, sections: sizes }));
-  const parts = [
-    Buffer.from(MAGIC),
-    Uint32Array.of(version, headerJson.length),
-    headerJson,
-    ...Object.values(sections).flat(),
-  ].map(asBytes);
-  const advance = job.stage("saving", sum(parts.map((part) => part.length)), "bytes");
+  const all = [[Buffer.from(MAGIC), Uint32Array.of(version, headerJson.length), headerJson], ...Object.values(sections)];
+  const advance = job.stage("saving", sum(all.map(measureSection)), "bytes");
   await writeAtomically(
     path,
     async (write) => {
       let checksum = 0;
-      for (const piece of parts.flatMap((part) =>
-        spans(part.length, STEP_BYTES).map(([from, to]) => part.subarray(from, to)),
-      )) {
+      for await (const piece of readPieces(all)) {
         job.signal.throwIfAborted();
         const writing = write(piece);
         checksum = addon().crc32({ bytes: piece, previous: checksum });
@@ -141,12 +149,9 @@ export class Container {
     const bytes = asBytes(target);
     for (let filled = 0; filled < bytes.length;) {
       this.job.signal.throwIfAborted();
-      const { bytesRead } = await this.file.read(
-        bytes,
-        filled,
-        Math.min(STEP_BYTES, bytes.length - filled),
-        position + filled,
-      );
+      await this.job.memory.makeRoom();
+      const length = Math.min(STEP_BYTES, bytes.length - filled);
+      const { bytesRead } = await spiller.whilePinned(bytes, () => this.file.read(bytes, filled, length, position + filled));
       if (bytesRead === 0) throw damagedModelError(this.path, "the model file is truncated");
       filled += bytesRead;
     }
@@ -193,11 +198,6 @@ export class Container {
     if (size > end + 4 || checksum !== (await this.fill(new Uint32Array(1), end))[0]) {
       throw damagedModelError(this.path, "the model file is damaged: it was altered, and its checksum does not match");
     }
-  }
-
-  /** The size of all sections. */
-  get bytes(): number {
-    return sum(Array.from(this.sectionRanges.values(), ({ bytes }) => bytes));
   }
 
   has(name: string): boolean {

@@ -4,11 +4,11 @@
 // numbers of the known ones change.
 import { at } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
-import { allRowNumbers, sharedArray } from "../../columns/shared.js";
+import { sharedArray } from "../../columns/shared.js";
 import { NO_ROW } from "../../columns/table.js";
 import type { RowRules, RowSource } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import { alignedArray } from "../../runtime/memory.js";
+import { allRowNumbers, alignedArray } from "../../runtime/memory.js";
 import type { IdSet } from "./ids.js";
 import { Interactions } from "./interactions.js";
 import { invertRows } from "./row-numbers.js";

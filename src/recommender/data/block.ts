@@ -1,7 +1,7 @@
 // A block holds the ratings of some consecutive users in one array of words. That array is the block's only form, in
 // memory as in a file or a message. `native/kernels/src/sparse/block.rs` specifies it.
 import { at, prefixSums } from "../../base/collections.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { RowRules } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { alignedArray } from "../../runtime/memory.js";

@@ -11,12 +11,10 @@ import { ARRAY_TYPES, arrayName, asBytes, sharedArray } from "../../columns/shar
 import type { ArrayName } from "../../columns/shared.js";
 import { cutBatches, mergeBounds, rowCount } from "../../columns/table.js";
 import type { Chunk, Column, Numbers, Table } from "../../columns/table.js";
-import { requireMemory } from "../../runtime/account.js";
-import type { Lease } from "../../runtime/account.js";
-import { addon } from "../../runtime/addon.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Lookup, UserBuckets } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import { alignedArray } from "../../runtime/memory.js";
+import { alignedArray, discardArrays } from "../../runtime/memory.js";
 import { IdSet } from "./ids.js";
 
 /** A column of a wave. Its chunks are views of `values`, one for each batch. */
@@ -35,6 +33,8 @@ export interface DealtWave {
   userIds?: IdSet;
   /** For each batch, the position in the columns at which each bucket starts, and then the end of the last. */
   starts: Uint32Array;
+  /** The bucket of each row. Each batch has a view of it. */
+  assigned: Uint8Array;
   /** For each batch, the bucket of each of its rows and the count of rows in each bucket. They undo the sort. */
   batches: { assigned: Uint8Array; counts: Uint32Array }[];
 }
@@ -113,7 +113,6 @@ export async function dealWave(
   const firstRows = prefixSums(lengths);
   const buckets = chooseBuckets(mergeBounds(keys.chunks), keys.ids && MOST_NUMBERED_BUCKETS);
   const rating = columns.find(({ name }) => name === "rating");
-  requireMemory(2 * rows * (1 + columns.length), "sorting the ratings by user");
 
   // The first kernel writes each row's bucket here. It also counts each bucket's rows, and copies the held-out ones.
   const allAssigned = alignedArray(Uint8Array, rows);
@@ -169,7 +168,7 @@ export async function dealWave(
   }));
   const heldLengths = at(heldColumns, 0).chunks.map(({ values }) => values.length);
   return {
-    wave: { buckets, columns: dealt, userIds: keys.ids, starts, batches },
+    wave: { buckets, columns: dealt, userIds: keys.ids, starts, assigned: allAssigned, batches },
     heldOut: cutBatches({ columns: heldColumns, lengths: heldLengths }, Number.MAX_SAFE_INTEGER),
   };
 }
@@ -208,10 +207,7 @@ export async function restoreWave(wave: DealtWave, job: Job): Promise<Table> {
 
 /** Gives the waves' memory back to the system now. The collector would wait until every thread has let go of it. */
 export function releaseWaves(waves: readonly DealtWave[]): void {
-  for (const { columns, batches } of waves) {
-    const arrays = [...columns.map(({ values }) => values), at(batches, 0).assigned];
-    for (const { buffer } of arrays) addon().dropPages({ buffer: new Uint8Array(buffer) });
-  }
+  for (const { columns, assigned } of waves) discardArrays([...columns.map(({ values }) => values), assigned]);
 }
 
 /** Deals a wave by numbers that it gives to the wave's distinct users. */

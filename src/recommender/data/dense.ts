@@ -15,9 +15,14 @@ export function padWidth(width: number): number {
   return Math.ceil(width / 16) * 16;
 }
 
+/** The size of a matrix with a row of `width` floats for each user and each item. */
+export function measureFactors({ users, items }: Record<"users" | "items", { count: number }>, width: number): number {
+  return 4 * padWidth(width) * (users.count + items.count);
+}
+
 /** Allocates a matrix of zeros in shared memory. */
 export function allocateFactors(rows: number, width: number, stride = padWidth(width)): Factors {
-  return { values: alignedArray(Float32Array, rows * stride), stride };
+  return { values: alignedArray(Float32Array, rows * stride, "random"), stride };
 }
 
 export function countFactorRows({ values, stride }: Factors): number {

@@ -11,7 +11,7 @@ import { MOST_STARS } from "../../formats/roles/looks.js";
 import { NAMES, hasName } from "../../formats/roles/names.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import { findOrigin } from "../../query/plan/lineage.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Decay, StarScale, Valuation } from "../../runtime/addon-types.js";
 import { addon } from "../../runtime/addon.js";
 import type { Job } from "../../runtime/job.js";

@@ -1,7 +1,7 @@
 // Holds events out of a log, and makes cases of them: a history, and the targets that its list should find.
 import { at, prefixSums } from "../../base/collections.js";
 import { sharedConcat } from "../../columns/shared.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { BlockList, HoldOutRequest, SparseRows } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { countRows, cutByRows, totalEntries } from "./slices.js";

@@ -6,7 +6,7 @@ import type { Check } from "../../base/checks.js";
 import { at, bisect, groupByWeight, range, sum } from "../../base/collections.js";
 import { invalid } from "../../base/errors.js";
 import { describeValue, getClassName } from "../../base/wording.js";
-import { allRowNumbers, sharedArray } from "../../columns/shared.js";
+import { sharedArray } from "../../columns/shared.js";
 import { encodeStrings, locateString, stringAt, stringCount } from "../../columns/strings.js";
 import { NO_ROW, mergeBounds } from "../../columns/table.js";
 import type { Column, Strings } from "../../columns/table.js";
@@ -14,8 +14,9 @@ import { canonicalInteger, exactInteger } from "../../columns/values.js";
 import { unwrapValue } from "../../formats/reading/infer.js";
 import { FORMULA } from "../../formats/text/dialect.js";
 import type { Lookup } from "../../runtime/addon-types.js";
-import { unifyStrings } from "../../runtime/batches.js";
+import { mergeDictionaries } from "../../runtime/dictionaries.js";
 import type { Job } from "../../runtime/job.js";
+import { allRowNumbers } from "../../runtime/memory.js";
 import { findRows } from "./row-numbers.js";
 
 /** A user's or an item's id. `7` and `"7"` are the same id, and `"007"` is another. */
@@ -110,7 +111,7 @@ export class IdSet {
       ids.lookup = await hashKeys(ids.sorted as BigInt64Array, job);
       return { ids, rows: await Promise.all(sets.map((set) => set.findRowsIn(ids, job))) };
     }
-    const { dictionary, maps } = await unifyStrings(lists as Strings[], job);
+    const { dictionary, maps } = await mergeDictionaries(lists as Strings[], job);
     return { ids: new IdSet(dictionary), rows: sets.map(({ sorted }) => at(maps, lists.indexOf(sorted))) };
   }
 

@@ -5,7 +5,7 @@
 // the count of threads. Each block chooses its own storage, which no caller needs to know.
 import { at, bisect, groupByWeight, sum } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { BlockList, Fading, RowRules, Valuation } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { discardArrays } from "../../runtime/memory.js";

@@ -2,7 +2,7 @@
 // task takes a range of items from all of them. `native/kernels/src/sparse/transpose.rs` says why.
 import { at, prefixSums, spans, sum } from "../../base/collections.js";
 import { sharedConcat } from "../../columns/shared.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import { addon } from "../../runtime/addon.js";
 import type { BlockList, Valuation } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";

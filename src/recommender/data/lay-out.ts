@@ -10,12 +10,10 @@
 // the sorted, distinct ids.
 import { at, groupByWeight, range, spans, sum } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
-import { formatCount } from "../../base/wording.js";
 import { sharedConcat } from "../../columns/shared.js";
 import { mergeBounds, rowCount, sliceTable } from "../../columns/table.js";
 import type { Column, Table } from "../../columns/table.js";
-import { requireMemory } from "../../runtime/account.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type {
   DealtWave as WaveRequest,
   LaidOutBlock,
@@ -191,9 +189,6 @@ export async function layOutRatings(
   const isReady = at(dealt.waves, 0).userIds !== undefined || isWellSpread(dealt.waves);
   const waves = isReady ? dealt.waves : await renumberWaves(dealt.waves, dealt.isDisposable, job);
   const ratings = countDealtRows(waves);
-  const arePacked = waves.every((wave) => findColumn(wave, "rating")?.isHalfStars ?? true);
-  // Training transposes the blocks, which doubles them.
-  requireMemory(2 * ratings * (4 + (arePacked ? 0 : 4) + (clock ? 8 : 0)), `indexing ${formatCount(ratings)} ratings`);
   const { items, lookups } = await numberItems(waves, job);
   const userSets = waves.flatMap(({ userIds }) => userIds ?? []);
   const numbered = userSets.length > 0 ? await IdSet.unite(userSets, job) : undefined;

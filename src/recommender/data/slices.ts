@@ -9,7 +9,6 @@ import { formatCount } from "../../base/wording.js";
 import { asBytes, sharedArray, sharedConcat } from "../../columns/shared.js";
 import { NO_ROW } from "../../columns/table.js";
 import type { Numbers } from "../../columns/table.js";
-import { requireMemory } from "../../runtime/account.js";
 import type { RatingSummary, RowSource, SparseRows, TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { alignedArray } from "../../runtime/memory.js";
@@ -128,7 +127,6 @@ export async function joinSlices(slices: RowSlices, job: Job): Promise<RowSlice>
   const total = totalEntries(slices);
   if (total > MOST_JOINED_ENTRIES)
     throw new RateloomError("LIMIT", `this holds at most a billion pairs, and there are ${formatCount(total)}`);
-  requireMemory(8 * total, "holding the pairs together");
   const offsets = sharedArray(Uint32Array, sum(slices.map(countRows)) + 1);
   const entries = alignedArray(Uint32Array, total);
   const ratings = alignedArray(Float32Array, total);

@@ -3,10 +3,9 @@
 //
 // A random draw depends only on the seed and the row's number, so a split is the same at any count of threads.
 import { checkChoice, checkInteger, checkSeed, checkShare } from "../../base/checks.js";
-import { at, range } from "../../base/collections.js";
+import { at, prefixSums, range } from "../../base/collections.js";
 import { invalid } from "../../base/errors.js";
 import { option } from "../../base/wording.js";
-import { sharedArray } from "../../columns/shared.js";
 import type { Column, Table } from "../../columns/table.js";
 import { DataFrame } from "../../query/frame/frame.js";
 import { col } from "../../query/functions/core.js";
@@ -14,6 +13,7 @@ import { withLineage } from "../../query/plan/lineage.js";
 import { pickCallOptions } from "../../runtime/call-options.js";
 import type { CallOptions } from "../../runtime/call-options.js";
 import type { Job } from "../../runtime/job.js";
+import { alignedArray } from "../../runtime/memory.js";
 import { getRemote, requireLocal } from "../state/remote.js";
 import { splitAndDeal } from "./dealt-frames.js";
 import { IdSet } from "./ids.js";
@@ -126,7 +126,9 @@ async function splitByUser(
   const requests = user.chunks.map(({ values }) => ({ ids: values, lookup }));
   const rows = { table, batches: await job.map("findIds", requests, { nanos: 3 * count }), userCount: ids.count };
   const isHeld = await choose(rows);
-  const held = rows.batches.map(({ length }) => sharedArray(Uint8Array, length));
+  const allFlags = alignedArray(Uint8Array, count);
+  const starts = prefixSums(table.lengths);
+  const held = table.lengths.map((_, batch) => allFlags.subarray(starts[batch], starts[batch + 1]));
   await visitRows(rows, (user, row, batch, place) => (at(held, batch)[place] = Number(isHeld(user, row))), job);
   const flags: Column = { name: "held#", type: "boolean", chunks: held.map((values) => ({ values, min: 0, max: 1 })) };
   const flagged = new DataFrame(

@@ -6,7 +6,7 @@ import { sharedConcat, sharedCopy } from "../../columns/shared.js";
 import { mergeBounds } from "../../columns/table.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import { findOrigin } from "../../query/plan/lineage.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Job } from "../../runtime/job.js";
 import type { FitSettings } from "../methods/settings.js";
 import type { FeedbackKind } from "../state/settings.js";

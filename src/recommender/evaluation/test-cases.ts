@@ -3,11 +3,12 @@
 import { at, prefixSums, sum } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import { option } from "../../base/wording.js";
-import { allRowNumbers, sharedArray, sharedCopy } from "../../columns/shared.js";
+import { sharedArray, sharedCopy } from "../../columns/shared.js";
 import { NO_ROW } from "../../columns/table.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import { col } from "../../query/functions/core.js";
 import type { Job } from "../../runtime/job.js";
+import { allRowNumbers } from "../../runtime/memory.js";
 import { applyRowRules, findRowRules, openBlocks } from "../data/block.js";
 import { holdOut } from "../data/hold-out.js";
 import { IdSet } from "../data/ids.js";

@@ -3,10 +3,11 @@
 // To fold in a row is to solve its normal equations against the other side's fixed factors, as the last half-step of
 // training would have. A sampled model's rows hold several samples side by side, and a row is then solved once in each
 // sample.
-import { range, sum } from "../../base/collections.js";
+import { range, spans, sum } from "../../base/collections.js";
+import { tuning } from "../../base/tuning.js";
 import type { Equations, Factors, Scale } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import type { Container } from "../container/container.js";
+import type { Container, Section } from "../container/container.js";
 import {
   addColumns,
   addScaledRows,
@@ -15,6 +16,7 @@ import {
   copyFactors,
   countFactorRows,
   planMoves,
+  sliceFactors,
   takeRows,
   allocateFactors,
 } from "../data/dense.js";
@@ -115,13 +117,18 @@ export class FactorModel implements DotProduct {
   }
 
   /** Returns the factors as sections of a model file, whose names start with `prefix`. */
-  async store(prefix: string, job: Job): Promise<Stored> {
+  store(prefix: string, job: Job): Promise<Stored> {
     const { users, items, width, samples } = this.weights;
-    const sections = {
-      [`${prefix}userFactors`]: [(await copyFactors(users, width, job, width)).values],
-      [`${prefix}itemFactors`]: [(await copyFactors(items, width, job, width)).values],
-    };
-    return { header: { samples }, sections };
+    // The file's rows have no padding.
+    const toSection = (factors: Factors): Section => ({
+      bytes: 4 * width * countFactorRows(factors),
+      async *stream() {
+        for (const [from, to] of spans(countFactorRows(factors), Math.ceil(tuning.waveBytes / (16 * factors.stride))))
+          yield (await copyFactors(sliceFactors(factors, from, to), width, job, width)).values;
+      },
+    });
+    const sections = { [`${prefix}userFactors`]: toSection(users), [`${prefix}itemFactors`]: toSection(items) };
+    return Promise.resolve({ header: { samples }, sections });
   }
 
   /** How many leading columns of a row are factors. Similarity uses only these, and not the biases. */

@@ -1,8 +1,6 @@
 // Alternating least squares: the factors of a fit in progress. Each iteration solves all items, and then all users.
 import { spans } from "../../base/collections.js";
-import { formatCount } from "../../base/wording.js";
 import { NO_ROW } from "../../columns/table.js";
-import { requireMemory } from "../../runtime/account.js";
 import type { Equations, Factors, RowTerms } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import {
@@ -12,7 +10,6 @@ import {
   copyFactors,
   planMoves,
   sliceFactors,
-  padWidth,
   allocateFactors,
 } from "../data/dense.js";
 import type { IdSet } from "../data/ids.js";
@@ -62,11 +59,6 @@ export class Fit {
   ) {
     const { users, items, blocks } = matrix.byUser;
     this.width = objective.rank + 2 * Number(hasBiases(objective));
-    requireMemory(
-      4 * padWidth(this.width) * (users.count + items.count),
-      `rank ${objective.rank} for ${formatCount(users.count + items.count)} users and items`,
-      "Lower the rank.",
-    );
     this.users = { name: "user", ids: users, ratings: blocks, factors: allocateFactors(users.count, this.width) };
     this.items = {
       name: "item",

@@ -7,7 +7,7 @@
 import { at, prefixSums, range } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import { formatCount, plural } from "../../base/wording.js";
-import { allRowNumbers, sharedCopy } from "../../columns/shared.js";
+import { sharedCopy } from "../../columns/shared.js";
 import { NO_ROW, rowCount } from "../../columns/table.js";
 import type { DataType } from "../../columns/table.js";
 import { columnValues } from "../../columns/values.js";
@@ -16,6 +16,7 @@ import type { DataFrame } from "../../query/frame/frame.js";
 import { col, when } from "../../query/functions/core.js";
 import type { SparseRows } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
+import { allRowNumbers } from "../../runtime/memory.js";
 import { IdSet } from "../data/ids.js";
 import { combineRows } from "../data/slices.js";
 import type { BySide, SideFeatures, SideName } from "../state/state.js";

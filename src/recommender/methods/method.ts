@@ -44,6 +44,8 @@ export interface MethodDefinition {
   grid: Grid;
   /** The earliest format of a model file whose readers know this method with these settings. */
   fileFormat(settings: FitSettings): number;
+  /** The bytes that training reads at random, and so must hold in memory, beside those that every method needs. */
+  estimateMemory(base: ModelBase): number;
   train(matrix: RatingMatrix, base: ModelBase, loop: TrainLoopOptions, job: Job): Promise<ModelState>;
   /** Makes a scorer from MLlib's factors. Only a method that has this can train on Spark. */
   adopt?(factors: ForeignFactors, base: ModelBase, job: Job): Promise<Scorer>;

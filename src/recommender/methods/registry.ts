@@ -1,8 +1,8 @@
 // Every method by its name, and the questions that the rest of the engine asks about methods.
 import { checkChoice } from "../../base/checks.js";
 import { RateloomError, invalid, notOnCluster } from "../../base/errors.js";
-import { option } from "../../base/wording.js";
-import { Job } from "../../runtime/job.js";
+import { option, plural } from "../../base/wording.js";
+import type { Job } from "../../runtime/job.js";
 import { ModelCache } from "../state/cache.js";
 import type { ModelBase, ModelState, RatingStats, Traits } from "../state/state.js";
 import { ALS, BIASED, IMPLICIT } from "./als/als.js";
@@ -43,6 +43,9 @@ export const DEFAULT_METHOD: Method = "als";
 /** The method that notes recommend for lists, and that a command trains when it is given ratings in place of a model. */
 export const LIST_METHOD: Method = "auto";
 const NEXT_METHOD: Method = "next";
+
+/** What every model holds for each user and each item: its id with a slot to find it, its counts and its bias. */
+const BYTES_PER_ID = 48;
 
 export function getDefinition(method: string = DEFAULT_METHOD): MethodDefinition {
   return DEFINITIONS[checkChoice("method", method as Method, METHODS)];
@@ -96,6 +99,17 @@ export function requireUncertainty({ settings: { method }, scorer }: ModelState)
 /** The parts of a model that all methods share, with an empty cache. */
 export function createBase(stats: RatingStats & Pick<ModelBase, "features">, settings: FitSettings): ModelBase {
   return { ...stats, settings, traits: findTraits(settings), cache: new ModelCache() };
+}
+
+/** Reserves the memory that a model must have for its users and items, or throws. The ratings can be spilled. */
+export function reserveMemory(verb: string, base: ModelBase, job: Job): Promise<Disposable> {
+  const { users, items, settings } = base;
+  const bytes = getDefinition(settings.method).estimateMemory(base) + BYTES_PER_ID * (users.count + items.count);
+  const sizes = [settings.rank > 0 && option("rank"), settings.neighbours && option("neighbours")].filter(Boolean);
+  return job.memory.reserve(bytes, {
+    work: `${verb} ${settings.method} for ${plural(users.count, "user")} and ${plural(items.count, "item")}`,
+    cure: sizes.length > 0 ? `A lower ${sizes.join(" or ")} needs less.` : "",
+  });
 }
 
 /** A model of factors that Spark's MLlib has trained. */

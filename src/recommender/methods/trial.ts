@@ -1,6 +1,6 @@
 // Sets some of the training data aside, so that a method can try itself on it.
 import { tuning } from "../../base/tuning.js";
-import type { Lease } from "../../runtime/account.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Job } from "../../runtime/job.js";
 import { findRowRules } from "../data/block.js";
 import { holdOut } from "../data/hold-out.js";

@@ -6,7 +6,7 @@ import { encodeStrings } from "../../columns/strings.js";
 import { canonicalInteger } from "../../columns/values.js";
 import { invalid } from "../../base/errors.js";
 import { DataFrame } from "../../query/frame/frame.js";
-import { unifyStrings } from "../../runtime/batches.js";
+import { unifyStrings } from "../../runtime/dictionaries.js";
 import { PIECE_ROWS } from "../../runtime/job.js";
 import type { CallOptions } from "../../runtime/call-options.js";
 import type { Job } from "../../runtime/job.js";

@@ -6,7 +6,7 @@ import { spans } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import { tuning } from "../../base/tuning.js";
 import { option } from "../../base/wording.js";
-import { allRowNumbers, asBytes } from "../../columns/shared.js";
+import { asBytes } from "../../columns/shared.js";
 import { writeAtomically } from "../../files/output/output.js";
 import type { WriteBytes } from "../../files/output/output.js";
 import { writeResultFolder } from "../../files/output/result-folder.js";
@@ -14,6 +14,7 @@ import { encodeNpyHeader, writeNpyIntegers, writeNpyTexts } from "../../formats/
 import type { Factors } from "../../runtime/addon-types.js";
 import type { CallOptions } from "../../runtime/call-options.js";
 import type { Job } from "../../runtime/job.js";
+import { allRowNumbers } from "../../runtime/memory.js";
 import type { Id, IdSet } from "../data/ids.js";
 import { SIDES } from "../state/state.js";
 import type { DotProduct, ModelState, SideName } from "../state/state.js";

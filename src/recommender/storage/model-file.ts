@@ -1,20 +1,22 @@
 // Saves and loads a model: which header fields and sections its file has. docs/model-file.md is the specification, and
 // `container/container.ts` has the envelope. The scorer and the features add fields and sections of their own.
 import { types } from "node:util";
-import { at, sum } from "../../base/collections.js";
+import { at, groupByWeight, sum } from "../../base/collections.js";
 import { RateloomError, errorMessage } from "../../base/errors.js";
-import type { Strings } from "../../columns/table.js";
+import { tuning } from "../../base/tuning.js";
+import type { Numbers, Strings } from "../../columns/table.js";
 import type { CommitGuard } from "../../files/output/output.js";
-import { requireMemory } from "../../runtime/account.js";
-import type { Lease } from "../../runtime/account.js";
+import type { SparseRows } from "../../runtime/addon-types.js";
+import type { MapOptions } from "../../runtime/stage.js";
 import type { Job } from "../../runtime/job.js";
 import { checkIds, checkIndices, checkNumbers } from "../container/checks.js";
 import { Container, damagedModelError, writeContainer } from "../container/container.js";
-import type { Sections } from "../container/container.js";
+import type { Section, Sections } from "../container/container.js";
 import { IdSet } from "../data/ids.js";
 import { Interactions } from "../data/interactions.js";
+import { countEntries, totalEntries } from "../data/slices.js";
 import { readFeatures, storeFeatures } from "../features/storage.js";
-import { createBase, getDefinition, resolveSettings } from "../methods/registry.js";
+import { createBase, getDefinition, reserveMemory, resolveSettings } from "../methods/registry.js";
 import type { ModelBase, ModelState, RatingStats } from "../state/state.js";
 
 /**
@@ -41,21 +43,41 @@ function toIdSections(side: string, { sorted }: IdSet): Sections {
     : { [`${side}IdOffsets`]: [sorted.offsets], [`${side}IdText`]: [sorted.bytes] };
 }
 
-/**
- * Builds the sections with a rating and a time for each entry of `seenItems`, which lists the items that each user
- * rated. Ratings that are all 1 need no section.
- */
-async function listRatingSections({ seen, traits }: ModelState, lease: Lease, job: Job): Promise<Sections> {
-  const { blocks, count } = seen;
+/** A section with a value of that size for each rating, which `list` makes for a few blocks at a time as it is written. */
+function streamBlocks(
+  { blocks, count }: Interactions,
+  valueBytes: number,
+  list: (blocks: SparseRows[], options: MapOptions) => Promise<Numbers[]>,
+  job: Job,
+): Section {
+  async function* stream(): AsyncGenerator<Numbers> {
+    for (const group of groupByWeight(blocks, countEntries, tuning.waveBytes / 8)) {
+      using lease = job.lease();
+      const allRows = group.map(({ rows }) => rows);
+      yield* await list(allRows, { nanos: 2 * totalEntries(group), lease });
+    }
+  }
+  return { bytes: valueBytes * count, stream };
+}
+
+/** The section that lists the items which each user rated. */
+function listSeenItems({ seen, items }: ModelState, job: Job): Section {
+  const narrow = isNarrow(items.count);
+  return streamBlocks(seen, narrow ? 2 : 4, (blocks, options) => job.map("listColumns", blocks.map((rows) => ({ rows, narrow })), options), job);
+}
+
+/** The sections with a rating and a time for each entry of `seenItems`. Ratings that are all 1 need no section. */
+function listRatingSections({ seen, traits }: ModelState, job: Job): Sections {
+  const { blocks } = seen;
   const asHalfStars = blocks.every(({ rows }) => rows.isPacked);
-  const requests = blocks.map(({ rows }) => ({ rows, asHalfStars }));
-  const options = { nanos: count, lease };
+  const listBy = (kernel: "listRatings" | "listTimes", valueBytes: number): Section =>
+    streamBlocks(seen, valueBytes, (some, options) => job.map(kernel, some.map((rows) => ({ rows, asHalfStars })), options), job);
   const sections: Sections = {};
-  if (blocks.some(({ rows }) => rows.isPacked || rows.ratings))
-    sections[asHalfStars ? "seenHalfStars" : "seenRatings"] = await job.map("listRatings", requests, options);
+  if (asHalfStars) sections.seenHalfStars = listBy("listRatings", 1);
+  else if (blocks.some(({ rows }) => rows.isPacked || rows.ratings)) sections.seenRatings = listBy("listRatings", 4);
   // Single precision could put an event that an update adds on the wrong side of a stored one.
   if (traits.learnsOrder) sections.seenExactTimes = blocks.flatMap(({ rows }) => rows.times ?? []);
-  else if (blocks.some(({ rows }) => rows.times)) sections.seenTimes = await job.map("listTimes", requests, options);
+  else if (blocks.some(({ rows }) => rows.times)) sections.seenTimes = listBy("listTimes", 4);
   return sections;
 }
 
@@ -66,12 +88,6 @@ function chooseFormat({ settings, features }: ModelState): number {
 
 export async function saveModel(state: ModelState, path: string, job: Job, guard?: CommitGuard): Promise<void> {
   const { settings, users, items, ratings, mean, scale, curve, seen, stars, clock, eventWeights } = state;
-  using lease = job.lease();
-  const seenItems = await job.map(
-    "listColumns",
-    seen.blocks.map(({ rows }) => ({ rows, narrow: isNarrow(items.count) })),
-    { nanos: 2 * ratings, lease },
-  );
   const scorer = await state.scorer.store(job);
   const features = storeFeatures(state.features);
   const header: Header = {
@@ -97,9 +113,9 @@ export async function saveModel(state: ModelState, path: string, job: Job, guard
     itemCounts: [state.itemCounts],
     // Each item's count of ratings when it was last fitted. Until an update, it is the same array as `itemCounts`.
     ...(state.fittedCounts !== state.itemCounts && { fittedCounts: [state.fittedCounts] }),
-    seenItems,
+    seenItems: listSeenItems(state, job),
     // Which items each user rated is always saved. The values are saved only if they are "kept", as by `keepRatings`.
-    ...(state.ratingsAre === "kept" && (await listRatingSections(state, lease, job))),
+    ...(state.ratingsAre === "kept" && listRatingSections(state, job)),
   };
   await writeContainer(
     path,
@@ -168,8 +184,6 @@ async function readState(file: Container, job: Job): Promise<ModelState> {
   if (stars) checkNumbers({ bottom: stars.bottom, top: stars.top });
   if (eventWeights) checkNumbers(eventWeights);
   if (clock) checkNumbers({ origin: clock.origin, latest: clock.latest });
-  // Loading needs about twice the file's size, since factors are read and then padded, and narrow indices are widened.
-  requireMemory(2 * file.bytes + 64 * (users + items), `loading ${file.path}`, "Use a machine with more memory.");
   const itemCounts = await file.readSection("itemCounts", Uint32Array, items);
   // Ratings that are all 1 have no section, and are known all the same.
   const areAllOnes = scale[0] === 1 && scale[1] === 1;
@@ -194,6 +208,7 @@ async function readState(file: Container, job: Job): Promise<ModelState> {
     itemBiases: await file.readSection("itemBiases", Float32Array, items),
   };
   const base = createBase(stats, settings);
+  using _reservation = await reserveMemory("loading", base, job);
   return { ...base, scorer: await getDefinition(settings.method).read(file, base, job), curve };
 }
 

@@ -17,7 +17,6 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { at } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import type { Job } from "../../runtime/job.js";
-import { temporaryFolder } from "../../runtime/scratch.js";
 import { option } from "../../base/wording.js";
 import { findSparkSubmit, requireReachable, buildSubmitArguments } from "./submit.js";
 import type { SparkOptions } from "./submit.js";
@@ -143,7 +142,7 @@ export class Driver {
     const submit = findSparkSubmit();
     await requireReachable(this.master, job.signal);
     const folder = job.host.scratch.namedPath();
-    const log = join(temporaryFolder("rateloom-spark-"), "spark.log");
+    const log = join(job.host.scratch.makeFolder("rateloom-spark-"), "spark.log");
     const beat = (): void => writeFileSync(join(folder, "pulse"), "");
     mkdirSync(folder);
     beat();

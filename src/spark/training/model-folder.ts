@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { types } from "node:util";
 import { at, spans } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
-import { allRowNumbers, sharedArray } from "../../columns/shared.js";
+import { sharedArray } from "../../columns/shared.js";
 import { rowCount, sliceChunk } from "../../columns/table.js";
 import { chunkValues } from "../../columns/values.js";
 import type { Value } from "../../columns/values.js";
@@ -27,6 +27,7 @@ import type { DotProduct, ModelState, RatingStats } from "../../recommender/stat
 import type { Factors } from "../../runtime/addon-types.js";
 import { PIECE_ROWS } from "../../runtime/job.js";
 import type { Job } from "../../runtime/job.js";
+import { allRowNumbers } from "../../runtime/memory.js";
 import type { Session } from "../../runtime/session.js";
 import { ParquetWriter, wrapNarrow } from "../../formats/parquet/write.js";
 

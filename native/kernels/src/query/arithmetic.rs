@@ -252,6 +252,8 @@ pub enum Binary {
     Power,
     /// Rounds a float to a count of decimals.
     Round,
+    /// Adds a word to a hash. The result is not negative.
+    Hash,
 }
 
 /// Rounds the shortest decimal spelling half away from zero, as Spark does: 1.005 becomes 1.01.
@@ -326,6 +328,7 @@ impl Binary {
                 Binary::DivideFloats => a.zip_floats(b, |a, b| a / b),
                 Binary::RemainderOfFloats => a.zip_floats(b, |a, b| a % b),
                 Binary::Power => a.zip_floats(b, f64::powf),
+                Binary::Hash => a.zip(b, |hash, word| (mix(hash.wrapping_add(word) as u64) >> 1) as i64),
                 Binary::Round => a.zip(b, |a, decimals| bits(round(float(a), decimals))),
             }
             Ok(())

@@ -16,7 +16,7 @@ use super::arithmetic::Vector;
 use crate::random::mix;
 use crate::ranks::Ranks;
 use crate::simd::{AHEAD, prefetch};
-use crate::values::{Chunk, NO_ROW, blocks, is_run};
+use crate::values::{BLOCK, Chunk, NO_ROW, blocks, is_run};
 use crate::wire::Decode;
 use crate::{Result, Stop, require, vectorised};
 
@@ -222,7 +222,9 @@ impl Index<'_> {
         (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
         let mut rows = vec![0; starts[length + 1] as usize];
         for (row, &first) in firsts.iter().enumerate().filter(|(_, first)| **first != NO_ROW) {
-            stop.check()?;
+            if row % BLOCK == 0 {
+                stop.check()?;
+            }
             rows[starts[first as usize + 1] as usize] = row as u32;
             starts[first as usize + 1] += 1;
         }

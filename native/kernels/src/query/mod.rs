@@ -16,7 +16,7 @@ mod holistic;
 pub mod join;
 pub mod like;
 mod pipeline;
-mod radix;
+pub(crate) mod radix;
 pub mod records;
 mod slot_table;
 pub mod sort;

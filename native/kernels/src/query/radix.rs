@@ -74,7 +74,7 @@ fn sort_by_digits<const WIDTH: usize, const PASSES: usize>(
 
 /// Sorts records of one or two words, which must agree in all bits before `bits`. `spare` is scratch space of at least
 /// the same length.
-fn sort_narrow<const WIDTH: usize>(records: &mut [[u64; WIDTH]], spare: &mut [[u64; WIDTH]], bits: Range<usize>) {
+pub fn sort_narrow<const WIDTH: usize>(records: &mut [[u64; WIDTH]], spare: &mut [[u64; WIDTH]], bits: Range<usize>) {
     if bits.is_empty() {
         return;
     }

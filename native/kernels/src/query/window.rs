@@ -134,10 +134,12 @@ fn accumulate(spans: &[Span], kind: Accumulator, inputs: &[Chunk], stop: Stop) -
     const EMPTY: [i64; 4] = [0; 4];
     let (mut suffixes, mut back) = (Vec::<[i64; 4]>::new(), EMPTY);
     let (mut middle, mut end) = (0, 0);
-    for span in spans {
+    for (index, span) in spans.iter().enumerate() {
         let start = span.start as usize;
-        if start > middle {
+        if index % BLOCK == 0 {
             stop.check()?;
+        }
+        if start > middle {
             end = end.max(start);
             middle = end;
             suffixes.clear();

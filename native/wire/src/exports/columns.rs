@@ -6,7 +6,7 @@ use rateloom_kernels::dictionary::{self, CodeMap, OwnedStrings, Strings};
 use rateloom_kernels::query::like::like;
 use rateloom_kernels::values::{self, Chunk, OwnedChunk, OwnedValues, Values};
 use rateloom_kernels::wire::Encode;
-use rateloom_kernels::{Result, Stop, builder, random};
+use rateloom_kernels::{Result, Stop, builder, random, unify};
 use rateloom_macros::export;
 
 #[derive(Encode)]
@@ -19,14 +19,41 @@ struct Unified {
 /// Merges several lists of strings into one sorted dictionary.
 #[export]
 fn unify_strings(lists: Vec<Strings>, stop: Stop) -> Result<Unified> {
-    let (dictionary, maps) = dictionary::unify(&lists, stop)?;
+    let (dictionary, maps) = unify::unify(&lists, stop)?;
     Ok(Unified { dictionary, maps })
 }
 
-/// Composes two maps of codes: returns `outer[code]` for each code of `inner`.
+/// Cuts sorted lists into that many ranges of strings. Returns for each list where each range starts, and its length.
 #[export]
-fn compose_maps(inner: &[u32], outer: &[u32]) -> Vec<u32> {
-    values::pick(outer, inner)
+fn cut_sorted_strings(lists: Vec<Strings>, ranges: usize, stop: Stop) -> Result<Vec<Vec<u32>>> {
+    unify::cut_into_ranges(&lists, ranges, stop)
+}
+
+/// For each entry, copies the first array to the second, and adds the number to each element.
+#[export]
+fn copy_shifted(copies: Vec<(&[u32], &mut [u32], u32)>) {
+    for (source, out, shift) in copies {
+        out.iter_mut().zip(source).for_each(|(out, value)| *out = value + shift);
+    }
+}
+
+#[derive(Encode)]
+struct Compacted {
+    dictionary: OwnedStrings,
+    chunks: Vec<OwnedChunk>,
+}
+
+/// Drops the entries of a dictionary that none of the chunks uses.
+#[export]
+fn compact_dictionary(dictionary: Strings, chunks: Vec<Chunk>) -> Result<Compacted> {
+    let (dictionary, chunks) = dictionary::compact(dictionary, &chunks)?;
+    Ok(Compacted { dictionary, chunks })
+}
+
+/// Composes two maps of codes: writes `outer[code]` for each code of `inner`.
+#[export]
+fn compose_maps(inner: &[u32], outer: &[u32], out: &mut [u32]) {
+    out.iter_mut().zip(inner).for_each(|(out, &code)| *out = outer[code as usize]);
 }
 
 /// Maps a text chunk's codes into a new dictionary. `map` gives the new code for each old one.

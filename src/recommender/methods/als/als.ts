@@ -4,6 +4,7 @@
 //   implicit   Spark's implicit objective (Hu, Koren and Volinsky): every pair counts, and a rating adds confidence
 //   biased     the squared error around a mean, a user's bias and an item's bias
 import { checkNumbers } from "../../container/checks.js";
+import { measureFactors } from "../../data/dense.js";
 import { describeObjective } from "../../factors/equations.js";
 import type { Objective, ObjectiveKind } from "../../factors/equations.js";
 import { FactorModel } from "../../factors/factor-model.js";
@@ -24,6 +25,7 @@ function defineFactorisation(kind: ObjectiveKind, defaults: Defaults): MethodDef
     abilities: ["continue", "checkpoints"],
     grid: { rank: [10, 20, 40], lambda: [0.02, 0.05, 0.1, 0.2] },
     fileFormat: () => 1,
+    estimateMemory: (base) => measureFactors(base, base.settings.rank + (kind === "biases" ? 2 : 0)),
     train: (matrix, base, loop, job) =>
       runTrainLoop(new Fit(matrix, findObjective(base)), base, (model) => new FactorScorer(base, model), loop, job),
     // MLlib has no biases, so only the other objectives can train on Spark.

@@ -4,6 +4,7 @@
 // 2. Implicit factors of the users' tastes, in which a disliked item counts against its kind.
 // 3. For stars, factors with biases, which predict ratings and have no part in lists.
 import type { Job } from "../../../runtime/job.js";
+import { measureFactors } from "../../data/dense.js";
 import { chooseValuation } from "../../data/feedback.js";
 import type { RatingMatrix } from "../../data/training-data.js";
 import { describeObjective } from "../../factors/equations.js";
@@ -15,6 +16,7 @@ import { BIASED } from "../als/als.js";
 import { completeSettings } from "../defaults.js";
 import { FOR_LISTS } from "../method.js";
 import type { MethodDefinition } from "../method.js";
+import { measureNeighbours } from "../neighbours/neighbour-model.js";
 import { DEFAULT_NEIGHBOURS, trainNeighbourParts } from "../neighbours/neighbours.js";
 import { runTrainLoop } from "../train-loop.js";
 import type { TrainLoopOptions } from "../train-loop.js";
@@ -96,6 +98,10 @@ export const AUTO: MethodDefinition = {
   abilities: ["features", "checkpoints"],
   grid: { rank: [32, 64, 128] },
   fileFormat: FOR_LISTS.fileFormat,
+  estimateMemory: (base) =>
+    measureNeighbours(base) +
+    measureFactors(base, base.settings.rank) +
+    (base.stars ? measureFactors(base, completeSettings("biased", BIASED, {}).rank + 2) : 0),
 
   async train(matrix, base, loop, job) {
     const trainBlend = async (trial: TrialData): Promise<ModelState> => {

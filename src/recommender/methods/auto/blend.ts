@@ -6,7 +6,7 @@
 // A user's tastes are their ratings converted to values, in which a dislike is negative (`data/feedback.ts`).
 import { at, sum } from "../../../base/collections.js";
 import { sharedArray, sharedCopy } from "../../../columns/shared.js";
-import type { Lease } from "../../../runtime/account.js";
+import type { Lease } from "../../../runtime/lease.js";
 import type { BlendedLists, LateItems, Likeness, TopLists } from "../../../runtime/addon-types.js";
 import type { Job } from "../../../runtime/job.js";
 import { sliceFactors } from "../../data/dense.js";

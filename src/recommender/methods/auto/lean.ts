@@ -1,8 +1,8 @@
 // Where users have very few ratings, what those say of a user's taste is mostly noise, and the most popular items can
 // make a better list. A trial on held-out pairs decides how far the lists then lean on popularity.
 import { at } from "../../../base/collections.js";
-import { allRowNumbers } from "../../../columns/shared.js";
 import type { Job } from "../../../runtime/job.js";
+import { allRowNumbers } from "../../../runtime/memory.js";
 import { chooseValuation, valueRows } from "../../data/feedback.js";
 import { cutCases, joinCases } from "../../data/hold-out.js";
 import { scoreCases } from "../../evaluation/ranking.js";

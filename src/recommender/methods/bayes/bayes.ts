@@ -4,12 +4,17 @@
 // unless it is given.
 import { invalid } from "../../../base/errors.js";
 import { option } from "../../../base/wording.js";
+import { measureFactors } from "../../data/dense.js";
 import { FactorScorer } from "../als/factor-scorer.js";
 import type { MethodDefinition } from "../method.js";
 import { runTrainLoop } from "../train-loop.js";
+import { MOST_DIRECTIONS } from "./implicit-feedback.js";
 import { SampledModel } from "./sampled-model.js";
 import type { SharedSamples } from "./sampled-model.js";
-import { Sampler } from "./sampler.js";
+import { Sampler, countSamples } from "./sampler.js";
+
+/** Drift follows each user's and each item's ratings through time, in both orders at once. */
+const DRIFT_BYTES_PER_RATING = 110;
 
 export const BAYES: MethodDefinition = {
   summary: "the best ratings",
@@ -26,6 +31,12 @@ export const BAYES: MethodDefinition = {
   abilities: ["features", "continue", "uncertainty"],
   grid: { rank: [10, 20, 40] },
   fileFormat: ({ implicitFeedback, time }) => (implicitFeedback || time ? 2 : 1),
+  estimateMemory(base) {
+    const { rank, implicitFeedback, time } = base.settings;
+    const factors = measureFactors(base, rank + 2) + measureFactors(base, countSamples(base.settings) * rank + 1);
+    const features = implicitFeedback ? 2 * measureFactors(base, MOST_DIRECTIONS) : 0;
+    return factors + features + (time ? DRIFT_BYTES_PER_RATING * base.ratings : 0);
+  },
   train: (matrix, base, loop, job) =>
     runTrainLoop(new Sampler(matrix, base.settings, base), base, (model) => new FactorScorer(base, model), loop, job),
   read: async (file, base, job) => new FactorScorer(base, await SampledModel.readSamples(file, base, job)),

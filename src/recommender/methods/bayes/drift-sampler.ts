@@ -5,7 +5,6 @@
 // of both sides. A draw changes one side's residuals in place, and they are then copied to the other side.
 import { at, sum } from "../../../base/collections.js";
 import { sharedArray } from "../../../columns/shared.js";
-import { requireMemory } from "../../../runtime/account.js";
 import type { DriftScale, FittedRows, RowTerms, SparseRows, Timeline } from "../../../runtime/addon-types.js";
 import type { Job } from "../../../runtime/job.js";
 import { Interactions } from "../../data/interactions.js";
@@ -107,7 +106,6 @@ export class DriftSampler {
   ) {}
 
   static async create({ list, items, count }: Interactions, spread: number, job: Job): Promise<DriftSampler> {
-    requireMemory(110 * count, "following the ratings through time");
     const { user, item } = await job.call("timelines", { blocks: list, items: items.count }, 80 * count);
     const unit = spread ** 2;
     return new DriftSampler(

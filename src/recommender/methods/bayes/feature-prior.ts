@@ -8,9 +8,10 @@
 // A stored row is `[factors…, 1, bias]`, and its unknowns are the factors and the bias. `spread` is the width of the
 // rating scale, where one to five stars is 1.
 import { at, range } from "../../../base/collections.js";
-import { allRowNumbers, sharedArray } from "../../../columns/shared.js";
+import { sharedArray } from "../../../columns/shared.js";
 import type { Design, Factors, Regression, SparseRows } from "../../../runtime/addon-types.js";
 import type { Job } from "../../../runtime/job.js";
+import { allRowNumbers } from "../../../runtime/memory.js";
 import { countFactorRows, allocateFactors } from "../../data/dense.js";
 import { countFeatures, groupFeatures } from "../../features/columns.js";
 import type { Group } from "../../features/columns.js";

@@ -9,7 +9,6 @@
 // 3. Sum the basis over each row's entries, and divide by √n.
 import { at, spans } from "../../../base/collections.js";
 import { sharedArray, sharedCopy } from "../../../columns/shared.js";
-import { requireMemory } from "../../../runtime/account.js";
 import type { Factors, SparseRows } from "../../../runtime/addon-types.js";
 import type { Job } from "../../../runtime/job.js";
 import {
@@ -28,7 +27,7 @@ import type { BySide } from "../../state/state.js";
 import { cholesky, invertLower, buildPaddedMatrix, viewRows } from "../../factors/triangles.js";
 
 /** The most singular vectors, or directions, in the basis. */
-const MOST_DIRECTIONS = 128;
+export const MOST_DIRECTIONS = 128;
 /** The rounds of subspace iteration. Each visits the ratings once for each side. */
 const ROUNDS = 3;
 /**
@@ -111,7 +110,6 @@ export async function learnImplicitFeatures(
 ): Promise<BySide<ImplicitFeatures>> {
   const { users, items } = byUser;
   const stride = padWidth(Math.min(MOST_DIRECTIONS, users.count, items.count));
-  requireMemory(8 * stride * (users.count + items.count), "implicit feedback");
   const user = { basis: allocateFactors(items.count, stride), features: allocateFactors(users.count, stride) };
   const item = { basis: allocateFactors(users.count, stride), features: allocateFactors(items.count, stride) };
   using lease = job.lease();

@@ -12,7 +12,6 @@
 // Drift is the change of the biases with time. `spread` is the width of the rating scale, where one to five stars is 1.
 import { at, range, sum } from "../../../base/collections.js";
 import { sharedConcat } from "../../../columns/shared.js";
-import { requireMemory } from "../../../runtime/account.js";
 import type { Drift, Factors, FittedRows, RowTerms } from "../../../runtime/addon-types.js";
 import type { Job } from "../../../runtime/job.js";
 import {
@@ -87,6 +86,12 @@ function addToColumn(values: Float32Array, rows: Factors, column: number, job: J
   return addColumns({ values, stride: 1 }, rows, [{ from: 0, to: column, count: 1, scale: 1 }], job);
 }
 
+/** The count of samples that the model keeps side by side. */
+export function countSamples({ rank, iterations }: FitSettings): number {
+  const drawn = iterations - Math.floor(BURN_IN_SHARE * iterations);
+  return Math.min(drawn, MOST_SAMPLES, Math.max(2, Math.floor(MOST_FLOATS / rank)));
+}
+
 export class Sampler extends Fit {
   /**
    * Whether the sampler has features, implicit feedback or time. It then starts from larger factors and the baseline's
@@ -117,14 +122,9 @@ export class Sampler extends Fit {
     const { rank, iterations, seed, implicitFeedback, time } = settings;
     this.draws = new Draws(seed);
     this.burnIn = Math.floor(BURN_IN_SHARE * iterations);
-    const samples = Math.min(iterations - this.burnIn, MOST_SAMPLES, Math.max(2, Math.floor(MOST_FLOATS / rank)));
+    const samples = countSamples(settings);
     this.runs = range(samples).map(() => ({ length: 0, sums: bySide(() => ({})) }));
     const width = samples * rank + 1;
-    requireMemory(
-      8 * padWidth(width) * (users.count + items.count),
-      `keeping ${samples} samples of rank ${rank}`,
-      "Lower the rank.",
-    );
     this.totals = { user: allocateFactors(users.count, width), item: allocateFactors(items.count, width) };
     this.isInformed = Boolean(implicitFeedback ?? time ?? known.features);
     this.noise = new NoiseSampler(userCounts, this.spread, this.isInformed);

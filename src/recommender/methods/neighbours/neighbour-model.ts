@@ -6,12 +6,12 @@
 // matrix does, while zeros in their place lose half the NDCG on MovieLens.
 import { at, memoise } from "../../../base/collections.js";
 import { tuning } from "../../../base/tuning.js";
-import { option, plural } from "../../../base/wording.js";
-import { allRowNumbers, sharedArray, sharedCopy } from "../../../columns/shared.js";
+import { plural } from "../../../base/wording.js";
+import { sharedArray, sharedCopy } from "../../../columns/shared.js";
 import { NO_ROW } from "../../../columns/table.js";
-import { requireMemory } from "../../../runtime/account.js";
 import type { NeighbourPart, SparseRows } from "../../../runtime/addon-types.js";
 import type { Job } from "../../../runtime/job.js";
+import { allRowNumbers } from "../../../runtime/memory.js";
 import { toRowSections } from "../../container/container.js";
 import type { Container, Sections } from "../../container/container.js";
 import { computeUnitScale, chooseValuation } from "../../data/feedback.js";
@@ -57,6 +57,11 @@ export async function transpose(matrix: RowSlice, columns: number, job: Job): Pr
   return await joinSlices(await byColumn.gather(job, lease), job);
 }
 
+/** The size of the similarities and the weights, each of which has an item and a float for each neighbour. */
+export function measureNeighbours({ items: { count }, settings: { neighbours = 0 } }: ModelBase): number {
+  return 16 * Math.min(count, tuning.neighbourItems) * Math.min(count, neighbours);
+}
+
 /** Caches the result of `getScoringParts`. */
 const SCORING_PARTS = new CacheSlot<NeighbourPart[]>();
 
@@ -70,8 +75,6 @@ export class NeighbourModel {
 
   static async train(matrix: RatingMatrix, base: ModelBase, job: Job): Promise<NeighbourModel> {
     const items = base.items.count;
-    const entries = Math.min(items, tuning.neighbourItems) * Math.min(items, base.settings.neighbours ?? 0);
-    requireMemory(20 * entries + 4 * base.ratings, "finding each item's neighbours", `Lower ${option("neighbours")}.`);
     const valueScale = await computeUnitScale(base, "similarity", job);
     const scales = sharedArray(Float32Array, items);
     using lease = job.lease();

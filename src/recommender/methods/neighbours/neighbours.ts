@@ -9,7 +9,7 @@ import { BlendScorer } from "../auto/blend.js";
 import type { BlendParts } from "../auto/blend.js";
 import { FOR_LISTS } from "../method.js";
 import type { MethodDefinition } from "../method.js";
-import { NeighbourModel } from "./neighbour-model.js";
+import { NeighbourModel, measureNeighbours } from "./neighbour-model.js";
 import { NEIGHBOUR_PENALTY } from "./neighbour-search.js";
 
 export const DEFAULT_NEIGHBOURS = 200;
@@ -32,6 +32,7 @@ export const NEIGHBOURS: MethodDefinition = {
   abilities: [],
   grid: { lambda: [30, 100, 300, 1000] },
   fileFormat: FOR_LISTS.fileFormat,
+  estimateMemory: measureNeighbours,
   async train(matrix, base, _loop, job) {
     return { ...base, scorer: new BlendScorer(base, await trainNeighbourParts(matrix, base, job)), curve: [] };
   },

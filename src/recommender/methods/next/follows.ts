@@ -1,13 +1,11 @@
 // Each item's strongest follows: the items that come soon after it, and those that come soon before.
 // `native/kernels/src/next/follows.rs` has the definition.
-import { at, prefixSums } from "../../../base/collections.js";
+import { at, prefixSums, sum } from "../../../base/collections.js";
 import { tuning } from "../../../base/tuning.js";
-import { option } from "../../../base/wording.js";
-import { allRowNumbers, sharedCopy } from "../../../columns/shared.js";
+import { sharedCopy } from "../../../columns/shared.js";
 import { NO_ROW } from "../../../columns/table.js";
-import { requireMemory } from "../../../runtime/account.js";
 import type { Job } from "../../../runtime/job.js";
-import { discardArrays } from "../../../runtime/memory.js";
+import { allRowNumbers, discardArrays } from "../../../runtime/memory.js";
 import { toRowSections } from "../../container/container.js";
 import type { Container, Sections } from "../../container/container.js";
 import type { Interactions } from "../../data/interactions.js";
@@ -28,6 +26,13 @@ const ROW_COST = 20;
 /** Each has a row for every item. */
 export type Follows = Record<"after" | "before", RowSlice>;
 
+/** About the size of the follows on both sides. An event has at most 20 on each. */
+export function measureFollows(base: ModelBase): number {
+  const countEntries = (limit: number, item: number): number =>
+    Math.min(FOLLOWS_PER_NEIGHBOUR * limit, 20 * at(base.itemCounts, item));
+  return 16 * sum(limitNeighbours(base).map(countEntries));
+}
+
 /** Counts the follows of some items. `events` are in time order, and are `share` of all that there are. */
 export async function countFollows(
   base: ModelBase,
@@ -43,8 +48,6 @@ export async function countFollows(
       .map((item) => at(allLimits, item))
       .map((limit) => (limit === base.settings.neighbours ? FOLLOWS_PER_NEIGHBOUR * limit : limit)),
   );
-  const entries = items.reduce((total, item, row) => total + Math.min(at(limits, row), 20 * at(counts, item)), 0);
-  requireMemory(32 * entries, "counting what follows each item", `Lower ${option("neighbours")}.`);
   const mostEvents = 4 * tuning.mostRaters;
   const costs = prefixSums(items.map((item) => ROW_COST + Math.min(mostEvents, at(counts, item))));
   const cost = at(costs, items.length);

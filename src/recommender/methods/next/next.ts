@@ -18,7 +18,7 @@ import type { BlendScorer } from "../auto/blend.js";
 import { completeSettings } from "../defaults.js";
 import { FOR_LISTS } from "../method.js";
 import type { MethodDefinition } from "../method.js";
-import { countFollows, readFollows } from "./follows.js";
+import { countFollows, measureFollows, readFollows } from "./follows.js";
 import { NextScorer, countItems } from "./next-scorer.js";
 import type { NextHeader, SharedNext } from "./next-scorer.js";
 import { rehearse } from "./rehearsal.js";
@@ -75,6 +75,7 @@ export const NEXT: MethodDefinition = {
   abilities: ["features"],
   grid: {},
   fileFormat: () => 3,
+  estimateMemory: (base) => AUTO.estimateMemory(base) + measureFollows(base),
 
   async train(matrix, given, loop, job) {
     const { events = matrix.byUser, split } = matrix.log ?? {};

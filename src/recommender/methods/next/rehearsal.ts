@@ -1,7 +1,7 @@
 // Fits the signals' weights by a rehearsal: it hides the events that a list should foresee, learns all signals from the
 // rest, and finds the weights under which the hidden events rank highest.
 import { at, range, sum } from "../../../base/collections.js";
-import type { Lease } from "../../../runtime/account.js";
+import type { Lease } from "../../../runtime/lease.js";
 import type { OwnedChoices } from "../../../runtime/addon-types.js";
 import type { Job } from "../../../runtime/job.js";
 import { valueRows } from "../../data/feedback.js";

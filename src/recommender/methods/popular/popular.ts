@@ -9,6 +9,7 @@ export const POPULAR: MethodDefinition = {
   abilities: [],
   grid: {},
   fileFormat: FOR_LISTS.fileFormat,
+  estimateMemory: () => 0,
   train: async (_matrix, base, _loop, job) => ({ ...base, scorer: await makePopularScorer(base, job), curve: [] }),
   read: (_file, base, job) => makePopularScorer(base, job),
   attach: (popularity, base) => new PopularScorer(base, popularity as Float32Array),

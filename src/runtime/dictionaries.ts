@@ -1,0 +1,168 @@
+// Builds and shrinks the sorted dictionaries of text columns, in tasks of a bounded size however large they are.
+//
+// 1. Each task sorts some of the strings, and drops their repeats. The result is a run.
+// 2. All the runs are cut at the same strings, and each task merges one range from every run.
+// 3. The ranges are copied end to end.
+//
+// A code is a string's position in its list. Each step also gives a map from the old codes to the new ones.
+import { at, groupByWeight, prefixSums, range, spans, sum } from "../base/collections.js";
+import { RateloomError } from "../base/errors.js";
+import { tuning } from "../base/tuning.js";
+import { stringBytes, stringCount } from "../columns/strings.js";
+import { NO_STRINGS, mergeBounds, rowCount, sliceTable } from "../columns/table.js";
+import type { Column, Strings, Table } from "../columns/table.js";
+import type { Job } from "./job.js";
+import { alignedArray } from "./memory.js";
+
+/** A dictionary, and for each list that it was made of, a map from the list's codes to the dictionary's. */
+interface Unified {
+  dictionary: Strings;
+  maps: Uint32Array[];
+}
+
+/** The estimated cost of sorting a string, and of merging one. */
+const NANOS = { sort: 60, merge: 30 };
+/** What a task needs for each string, beside a copy of its bytes. */
+const WORK_BYTES_PER_STRING = 48;
+/** Offsets have 32 bits, and one typed array holds at most 4 GiB. */
+const MAX_BYTES = 2 ** 32 - (4 << 20);
+
+const weigh = (list: Strings): number => stringBytes(list) + WORK_BYTES_PER_STRING * stringCount(list);
+/** The weight of one task's strings. Those of a larger task would leave the cache. */
+const findTaskWeight = (): number => 64 * tuning.batchRows;
+
+function sliceStrings({ offsets, bytes }: Strings, from: number, to: number): Strings {
+  return { offsets: offsets.subarray(from, to + 1), bytes };
+}
+
+/** Steps 2 and 3, for lists that are each sorted and distinct. */
+export async function mergeDictionaries(lists: Strings[], job: Job): Promise<Unified> {
+  const nanos = NANOS.merge * sum(lists.map(stringCount));
+  const ranges = Math.ceil(sum(lists.map(weigh)) / findTaskWeight());
+  if (ranges <= 1) return job.call("unifyStrings", { lists }, nanos);
+  const cuts = await job.call("cutSortedStrings", { lists, ranges }, 1000 * ranges * lists.length);
+  const findBounds = (list: number, index: number): [number, number] => [
+    at(at(cuts, list), index),
+    at(at(cuts, list), index + 1),
+  ];
+  using lease = job.lease();
+  const requests = range(ranges).map((index) => ({
+    lists: lists.map((strings, list) => sliceStrings(strings, ...findBounds(list, index))),
+  }));
+  const parts = await job.map("unifyStrings", requests, { nanos, lease });
+
+  const firstCodes = prefixSums(parts.map((part) => stringCount(part.dictionary)));
+  const firstBytes = prefixSums(parts.map((part) => stringBytes(part.dictionary)));
+  if (at(firstBytes, ranges) > MAX_BYTES)
+    throw new RateloomError("LIMIT", "a column's distinct values take more than 4 GiB; leave that column out");
+  const offsets = alignedArray(Uint32Array, at(firstCodes, ranges) + 1);
+  const bytes = alignedArray(Uint8Array, at(firstBytes, ranges));
+  const maps = lists.map((list) => alignedArray(Uint32Array, stringCount(list)));
+  const numberCopies = parts.map((part, index) => {
+    const ends = offsets.subarray(at(firstCodes, index) + 1, at(firstCodes, index + 1) + 1);
+    const codes = part.maps.map(
+      (map, list) => [map, at(maps, list).subarray(...findBounds(list, index)), at(firstCodes, index)] as const,
+    );
+    return { copies: [[part.dictionary.offsets.subarray(1), ends, at(firstBytes, index)] as const, ...codes] };
+  });
+  await job.map("copyShifted", numberCopies, { nanos: nanos / 10 });
+  const byteCopies = parts.map((part, index) => ({
+    copies: [[part.dictionary.bytes, bytes.subarray(firstBytes[index], firstBytes[index + 1])] as const],
+  }));
+  await job.map("copyBytes", byteCopies, { nanos: bytes.length / 2 });
+  return { dictionary: { offsets, bytes }, maps };
+}
+
+/** Merges any lists of strings into one sorted dictionary. */
+export async function unifyStrings(lists: Strings[], job: Job): Promise<Unified> {
+  const nanos = NANOS.sort * sum(lists.map(stringCount));
+  const weight = sum(lists.map(weigh));
+  if (weight <= findTaskWeight()) return job.call("unifyStrings", { lists }, nanos);
+  const pieces = lists.flatMap((strings, list) => {
+    const length = Math.ceil(stringCount(strings) / Math.ceil(weigh(strings) / findTaskWeight())) || 1;
+    return spans(stringCount(strings), length).map(([from, to]) => ({
+      list,
+      from,
+      strings: sliceStrings(strings, from, to),
+    }));
+  });
+  const groups = groupByWeight(pieces, ({ strings }) => weigh(strings), Math.min(findTaskWeight(), weight / job.threads));
+  using lease = job.lease();
+  const requests = groups.map((group) => ({ lists: group.map(({ strings }) => strings) }));
+  const runs = await job.map("unifyStrings", requests, { nanos, lease });
+  const merged = await mergeDictionaries(
+    runs.map((run) => run.dictionary),
+    job,
+  );
+  const maps = lists.map((list) => alignedArray(Uint32Array, stringCount(list)));
+  // `inner` takes a piece's codes to its run's, and `outer` takes the run's to the final ones.
+  const compositions = groups.flatMap((group, run) =>
+    group.map(({ list, from, strings }, index) => ({
+      inner: at(at(runs, run).maps, index),
+      outer: at(merged.maps, run),
+      out: at(maps, list).subarray(from, from + stringCount(strings)),
+    })),
+  );
+  await job.map("composeMaps", compositions, { nanos: nanos / 30 });
+  return { dictionary: merged.dictionary, maps };
+}
+
+/** Like `unifyStrings`, but adds the lists to an existing dictionary. `knownMap` gives that one's new codes. */
+export async function extendDictionary(
+  known: Strings,
+  lists: Strings[],
+  job: Job,
+): Promise<Unified & { knownMap?: Uint32Array }> {
+  const added = await unifyStrings(lists, job);
+  const { dictionary, maps } = await mergeDictionaries([known, added.dictionary], job);
+  const compositions = added.maps.map((inner) => ({
+    inner,
+    outer: at(maps, 1),
+    out: alignedArray(Uint32Array, inner.length),
+  }));
+  await job.map("composeMaps", compositions, { nanos: 2 * sum(lists.map(stringCount)) });
+  return { dictionary, maps: compositions.map(({ out }) => out), knownMap: at(maps, 0) };
+}
+
+/** Whether the column's rows use only a small, scattered part of a large dictionary. */
+function isSparselyUsed({ dictionary }: Column, rows: number): boolean {
+  return dictionary !== undefined && stringCount(dictionary) > 4 * rows && weigh(dictionary) > findTaskWeight() / 4;
+}
+
+async function compactColumn(column: Column, job: Job): Promise<Column> {
+  const { dictionary, chunks } = column;
+  if (!dictionary) return column;
+  const nanos = 30 * sum(chunks.map(({ values }) => values.length)) + stringCount(dictionary) / 8;
+  return { ...column, ...(await job.call("compactDictionary", { dictionary, chunks }, nanos)) };
+}
+
+/** Drops the unused entries of large dictionaries, so that a few rows that are kept do not hold on to all the text. */
+export async function compactDictionaries(table: Table, job: Job): Promise<Table> {
+  const compact = async (column: Column): Promise<Column> =>
+    isSparselyUsed(column, rowCount(table)) ? compactColumn(column, job) : column;
+  return { ...table, columns: await Promise.all(table.columns.map(compact)) };
+}
+
+/**
+ * Cuts a table into parts whose texts fit in memory. Reading a spilled dictionary in the order of the rows would fetch a
+ * page for each row, while this reads it from start to end once for each part.
+ */
+export async function* cutByText(table: Table, job: Job): AsyncGenerator<Table> {
+  const { taskBytes } = job.memory;
+  const measureText = ({ dictionary }: Column): number =>
+    dictionary ? stringBytes(dictionary) + 4 * stringCount(dictionary) : 0;
+  const measureEntry = (column: Column): number => measureText(column) / stringCount(column.dictionary ?? NO_STRINGS);
+  const large = table.columns.filter((column) => measureText(column) > taskBytes);
+  if (large.length === 0 || rowCount(table) === 0) return yield table;
+  const partRows = taskBytes / sum(large.map((column) => 16 + measureEntry(column)));
+  let start = 0;
+  for (const lengths of groupByWeight(table.lengths, (length) => length, partRows)) {
+    const part = sliceTable(table, start, (start += sum(lengths)));
+    const compact = async (column: Column, index: number): Promise<Column> => {
+      const { min, max } = mergeBounds(column.chunks);
+      const isScattered = large.includes(at(table.columns, index)) && !(max - min < 2 * rowCount(part));
+      return isScattered ? compactColumn(column, job) : column;
+    };
+    yield { ...part, columns: await Promise.all(part.columns.map(compact)) };
+  }
+}
