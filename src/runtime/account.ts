@@ -18,8 +18,8 @@ import { spiller } from "./spiller.js";
 
 /** A collection is forced after this much shared memory has been allocated. */
 const EPOCH_BYTES = 128 << 20;
-/** Near the ceiling, a collection is forced each time that this share of it, or at least this much, has been added. */
-const TIGHT_EPOCH = { share: 1 / 4, bytes: 16 << 20 };
+/** When spilling is about to start, or cannot help, a collection is worth trying after this much growth. */
+const TIGHT_EPOCH_BYTES = 16 << 20;
 /** Collections run again this long after an engine closes. The second returns to the system what the first freed. */
 const LATE_COLLECTION_MILLIS = [100, 500];
 /**
@@ -27,8 +27,8 @@ const LATE_COLLECTION_MILLIS = [100, 500];
  * more than that share of the ceiling.
  */
 const READ_BACK_ROOM = { ofSpilled: 0.75, ofCeiling: 0.6 };
-/** Below the ceiling, one task waits for at most this many steps of spilling, so that the threads stay busy. */
-const EARLY_STEPS = 2;
+/** Below the ceiling, the youngest data stays in memory, up to this share of it, since most of that is soon freed. */
+const YOUNG_SHARE = 1 / 3;
 
 /** The part of a `Job` that `makeRoom` uses. */
 interface WaitingJob {
@@ -40,8 +40,10 @@ interface WaitingJob {
 /** The process's resident bytes that no file backs, or 0 on a system that cannot spill. */
 const measureMemory = (): number => addon().measureAnonymousMemory({}) ?? 0;
 
-function findTarget(ceiling: number): number {
-  return ceiling - Math.min(READ_BACK_ROOM.ofSpilled * spiller.spilledBytes, READ_BACK_ROOM.ofCeiling * ceiling);
+/** Whether memory is short of room for the spilled pages, and older data could make some. */
+function shouldSpillEarly(used: number, { ceiling }: Overflow): boolean {
+  const room = Math.min(READ_BACK_ROOM.ofSpilled * spiller.spilledBytes, READ_BACK_ROOM.ofCeiling * ceiling);
+  return used > ceiling - room && spiller.sequentialBytes > YOUNG_SHARE * ceiling;
 }
 
 /** One account serves all the engines on this thread, since they draw on the same process's memory. */
@@ -53,6 +55,7 @@ class MemoryAccount {
   private uncollectedBytes = 0;
   /** The least memory, with what is spilled, that has been seen since the last collection. */
   private lowestBytes = Infinity;
+  private isSpillingEarly = false;
   private collecting: Promise<void> | undefined;
   /** The epoch at the last full collection by `releaseAll`. */
   private releasedEpoch = 0;
@@ -87,47 +90,64 @@ class MemoryAccount {
     this.epoch++;
   }
 
-  private shouldCollect(used: number, { ceiling }: Overflow): boolean {
-    const total = used + spiller.spilledBytes;
-    this.lowestBytes = Math.min(this.lowestBytes, total);
-    const isTight = used > findTarget(ceiling);
-    const allowed = isTight
-      ? Math.max(TIGHT_EPOCH.bytes, TIGHT_EPOCH.share * ceiling)
-      : Math.max(EPOCH_BYTES, this.lowestBytes);
-    // Before anything is spilled, it is worth making sure that the memory is not garbage.
-    return total - this.lowestBytes > (isTight && spiller.spilledBytes === 0 ? TIGHT_EPOCH.bytes : allowed);
+  /** How much the memory, with what is spilled, has grown since the last collection. */
+  private measureGrowth(used: number): number {
+    this.lowestBytes = Math.min(this.lowestBytes, used + spiller.spilledBytes);
+    return used + spiller.spilledBytes - this.lowestBytes;
   }
 
-  /** Whether `makeRoom` has anything to do. This takes a few microseconds. */
-  needsRoom(overflow: Overflow): boolean {
+  private hasDoubled(used: number): boolean {
+    return this.measureGrowth(used) > Math.max(EPOCH_BYTES, this.lowestBytes);
+  }
+
+  /** Runs the steps at the top of this file. Returns nothing if the job need not wait, which takes microseconds. */
+  makeRoom(overflow: Overflow, job: WaitingJob): Promise<void> | undefined {
     const used = measureMemory();
-    return this.shouldCollect(used, overflow) || used > findTarget(overflow.ceiling);
+    if (!this.isSpillingEarly && shouldSpillEarly(used, overflow)) void this.spillEarly();
+    return this.hasDoubled(used) || used > overflow.ceiling ? this.getBelowCeiling(overflow, job) : undefined;
   }
 
-  private async collectDuringJob(isTight: boolean, job: WaitingJob): Promise<void> {
+  /** Spills between the turns of the event loop while the workers go on, so that tasks seldom have to wait. */
+  private async spillEarly(): Promise<void> {
+    this.isSpillingEarly = true;
+    this.trim(WARM_SLABS);
     try {
+      await nextTurn();
+      while (spiller.overflow && shouldSpillEarly(measureMemory(), spiller.overflow)) {
+        if (!spiller.spillNext("sequential", spiller.overflow.folder)) break;
+        await nextTurn();
+      }
+    } catch {
+      // A full disk matters only to a job that reaches the ceiling, and that job meets the error itself.
+    }
+    this.isSpillingEarly = false;
+  }
+
+  /** With `tightJob`, this also returns the allocators' free memory, and waits for the job's workers to collect. */
+  private collectDuringJob(tightJob?: WaitingJob): Promise<void> {
+    const run = async (): Promise<void> => {
       // A weak reference keeps its target alive for the rest of the turn in which it was read.
       await nextTurn();
       this.collect(Infinity);
-      if (!isTight) return;
-      addon().releaseFreeMemory({});
-      if (spiller.spilledBytes === 0) await job.letWorkersCollect();
-    } finally {
-      this.collecting = undefined;
-    }
+      if (tightJob) addon().releaseFreeMemory({});
+      await tightJob?.letWorkersCollect();
+    };
+    return (this.collecting ??= run().finally(() => (this.collecting = undefined)));
   }
 
-  /** Runs the steps at the top of this file. */
-  async makeRoom(overflow: Overflow, job: WaitingJob): Promise<void> {
-    const { ceiling, folder } = overflow;
-    if (measureMemory() > findTarget(ceiling)) this.trim(measureMemory() > ceiling ? 0 : WARM_SLABS);
-    const used = measureMemory();
-    if (this.shouldCollect(used, overflow)) this.collecting ??= this.collectDuringJob(used > findTarget(ceiling), job);
-    await this.collecting;
-    for (let step = 0; measureMemory() > (step < EARLY_STEPS ? findTarget(ceiling) : ceiling); step++) {
-      const hasSpilled =
-        spiller.spillNext("sequential", folder) || (measureMemory() > ceiling && spiller.spillNext("random", folder));
-      if (!hasSpilled) return;
+  private async getBelowCeiling({ ceiling, folder }: Overflow, job: WaitingJob): Promise<void> {
+    const isOver = (): boolean => measureMemory() > ceiling;
+    const collectIfOver = (): Promise<void> | undefined =>
+      isOver() && this.measureGrowth(measureMemory()) > TIGHT_EPOCH_BYTES ? this.collectDuringJob(job) : this.collecting;
+    if (this.hasDoubled(measureMemory())) await this.collectDuringJob();
+    if (isOver()) this.trim(0);
+    // A collection costs more than spilling its garbage would. But it may spare a job from spilling at all.
+    if (spiller.spilledBytes === 0) await collectIfOver();
+    while (isOver()) {
+      if (!spiller.spillNext("sequential", folder)) {
+        await collectIfOver();
+        if (!isOver() || !spiller.spillNext("random", folder)) return;
+      }
       await job.yieldToEventLoop();
     }
   }

@@ -5,13 +5,13 @@
 // 3. The ranges are copied end to end.
 //
 // A code is a string's position in its list. Each step also gives a map from the old codes to the new ones.
-import { at, groupByWeight, prefixSums, range, spans, sum } from "../base/collections.js";
+import { at, groupByWeight, range, spans, sum } from "../base/collections.js";
 import { RateloomError } from "../base/errors.js";
 import { tuning } from "../base/tuning.js";
 import { stringBytes, stringCount } from "../columns/strings.js";
 import { NO_STRINGS, mergeBounds, rowCount, sliceTable } from "../columns/table.js";
 import type { Column, Strings, Table } from "../columns/table.js";
-import type { Job } from "./job.js";
+import type { Job, Request } from "./job.js";
 import { alignedArray } from "./memory.js";
 
 /** A dictionary, and for each list that it was made of, a map from the list's codes to the dictionary's. */
@@ -35,42 +35,70 @@ function sliceStrings({ offsets, bytes }: Strings, from: number, to: number): St
   return { offsets: offsets.subarray(from, to + 1), bytes };
 }
 
+/** Step 3: a dictionary that is filled range by range, and the maps into it. */
+class DictionaryBuilder {
+  readonly maps: Uint32Array[];
+  private readonly offsets: Uint32Array;
+  private readonly bytes: Uint8Array;
+  private count = 0;
+  private byteCount = 0;
+  /** For each list, how many of its strings the ranges so far have had. */
+  private readonly mapped: number[];
+
+  /** There is room for all the lists' strings. The pages that repeats leave untouched cost nothing. */
+  constructor(lists: readonly Strings[]) {
+    this.maps = lists.map((list) => alignedArray(Uint32Array, stringCount(list)));
+    this.mapped = lists.map(() => 0);
+    this.offsets = alignedArray(Uint32Array, Math.min(MAX_BYTES / 4, sum(lists.map(stringCount)) + 1));
+    this.bytes = alignedArray(Uint8Array, Math.min(MAX_BYTES, sum(lists.map(stringBytes))));
+  }
+
+  get dictionary(): Strings {
+    return { offsets: this.offsets.subarray(0, this.count + 1), bytes: this.bytes.subarray(0, this.byteCount) };
+  }
+
+  /** Claims the places of the next range, and returns the task that copies it there. */
+  planCopy({ dictionary, maps }: Unified): Request<"placeStrings"> {
+    const { count, byteCount } = this;
+    this.count += stringCount(dictionary);
+    this.byteCount += stringBytes(dictionary);
+    if (this.byteCount > this.bytes.length || this.count >= this.offsets.length)
+      throw new RateloomError("LIMIT", "a column's distinct values take more than 4 GiB; leave that column out");
+    const claimCodes = (map: Uint32Array, list: number): [Uint32Array, Uint32Array] => {
+      const start = at(this.mapped, list);
+      return [map, at(this.maps, list).subarray(start, (this.mapped[list] = start + map.length))];
+    };
+    return {
+      strings: dictionary,
+      firstCode: count,
+      firstByte: byteCount,
+      ends: this.offsets.subarray(count + 1, this.count + 1),
+      bytes: this.bytes.subarray(byteCount, this.byteCount),
+      maps: maps.map(claimCodes),
+    };
+  }
+}
+
 /** Steps 2 and 3, for lists that are each sorted and distinct. */
 export async function mergeDictionaries(lists: Strings[], job: Job): Promise<Unified> {
   const nanos = NANOS.merge * sum(lists.map(stringCount));
-  const ranges = Math.ceil(sum(lists.map(weigh)) / findTaskWeight());
-  if (ranges <= 1) return job.call("unifyStrings", { lists }, nanos);
+  const weight = sum(lists.map(weigh));
+  if (weight <= findTaskWeight() / 2) return job.call("unifyStrings", { lists }, nanos);
+  const ranges = job.threads * Math.ceil((2 * weight) / (job.threads * findTaskWeight()));
   const cuts = await job.call("cutSortedStrings", { lists, ranges }, 1000 * ranges * lists.length);
-  const findBounds = (list: number, index: number): [number, number] => [
-    at(at(cuts, list), index),
-    at(at(cuts, list), index + 1),
-  ];
-  using lease = job.lease();
-  const requests = range(ranges).map((index) => ({
-    lists: lists.map((strings, list) => sliceStrings(strings, ...findBounds(list, index))),
-  }));
-  const parts = await job.map("unifyStrings", requests, { nanos, lease });
-
-  const firstCodes = prefixSums(parts.map((part) => stringCount(part.dictionary)));
-  const firstBytes = prefixSums(parts.map((part) => stringBytes(part.dictionary)));
-  if (at(firstBytes, ranges) > MAX_BYTES)
-    throw new RateloomError("LIMIT", "a column's distinct values take more than 4 GiB; leave that column out");
-  const offsets = alignedArray(Uint32Array, at(firstCodes, ranges) + 1);
-  const bytes = alignedArray(Uint8Array, at(firstBytes, ranges));
-  const maps = lists.map((list) => alignedArray(Uint32Array, stringCount(list)));
-  const numberCopies = parts.map((part, index) => {
-    const ends = offsets.subarray(at(firstCodes, index) + 1, at(firstCodes, index + 1) + 1);
-    const codes = part.maps.map(
-      (map, list) => [map, at(maps, list).subarray(...findBounds(list, index)), at(firstCodes, index)] as const,
-    );
-    return { copies: [[part.dictionary.offsets.subarray(1), ends, at(firstBytes, index)] as const, ...codes] };
-  });
-  await job.map("copyShifted", numberCopies, { nanos: nanos / 10 });
-  const byteCopies = parts.map((part, index) => ({
-    copies: [[part.dictionary.bytes, bytes.subarray(firstBytes[index], firstBytes[index + 1])] as const],
-  }));
-  await job.map("copyBytes", byteCopies, { nanos: bytes.length / 2 });
-  return { dictionary: { offsets, bytes }, maps };
+  const sliceRange = (index: number): Strings[] =>
+    lists.map((strings, list) => sliceStrings(strings, at(at(cuts, list), index), at(at(cuts, list), index + 1)));
+  const builder = new DictionaryBuilder(lists);
+  // The ranges go in rounds, so that each round reuses the memory of the one before.
+  for (const round of groupByWeight(range(ranges), () => 1, 8 * job.threads)) {
+    using lease = job.lease();
+    const roundNanos = (nanos * round.length) / ranges;
+    const requests = round.map((index) => ({ lists: sliceRange(index) }));
+    const parts = await job.map("unifyStrings", requests, { nanos: roundNanos, lease });
+    const copies = parts.map((part) => builder.planCopy(part));
+    await job.map("placeStrings", copies, { nanos: roundNanos / 4 });
+  }
+  return { dictionary: builder.dictionary, maps: builder.maps };
 }
 
 /** Merges any lists of strings into one sorted dictionary. */

@@ -74,8 +74,7 @@ export class JobMemory {
   makeRoom(): Promise<void> | undefined {
     const { overflow } = spiller;
     this.noteSpilling();
-    if (!overflow || !account.needsRoom(overflow)) return undefined;
-    return account.makeRoom(overflow, this.job).then(() => this.noteSpilling());
+    return overflow && account.makeRoom(overflow, this.job)?.then(() => this.noteSpilling());
   }
 
   private noteSpilling(): void {

@@ -4,6 +4,7 @@
 // The spiller must not keep garbage alive, so it holds regions weakly. But the pager may touch a spilled region at any
 // time. So a spilled region also has an *anchor*: a second object for the same memory, which is held until the weak
 // references show that nothing else needs the region.
+import { sum } from "../base/collections.js";
 import type { Numbers } from "../columns/table.js";
 import { Region } from "./regions.js";
 import type { Overflow } from "./regions.js";
@@ -20,6 +21,8 @@ interface Entry {
   buffers: WeakRef<SharedArrayBuffer>[];
   anchor?: Region;
   spilledBytes: number;
+  /** The bytes that the region still has in memory, as last seen. */
+  unspilledBytes: number;
   /** The count of unfinished reads from a file into the region. The system's writes would be lost in a spill. */
   pins: number;
 }
@@ -35,16 +38,22 @@ class Spiller {
   private readonly queues: Record<Access, Set<Entry>> = { sequential: new Set(), random: new Set() };
   private readonly finalizers = new FinalizationRegistry<string>((id) => this.forgetIfDead(this.entries.get(id)));
 
+  /** The bytes in memory that are read in order, and so are cheap to spill. */
+  get sequentialBytes(): number {
+    return sum(Array.from(this.queues.sequential, ({ unspilledBytes }) => unspilledBytes));
+  }
+
   /** Starts to track a region, or notes that more has been written to it. */
   add(region: Region, access: Access = "sequential"): void {
     const { id, buffer } = region;
-    const entry = this.entries.get(id) ?? { id, buffers: [], spilledBytes: 0, pins: 0 };
+    const entry = this.entries.get(id) ?? { id, buffers: [], spilledBytes: 0, unspilledBytes: 0, pins: 0 };
     this.entries.set(id, entry);
     if (this.entriesByBuffer.get(buffer) !== entry) {
       entry.buffers.push(new WeakRef(buffer));
       this.entriesByBuffer.set(buffer, entry);
       this.finalizers.register(buffer, id);
     }
+    entry.unspilledBytes = region.unspilledBytes;
     this.queues[access].delete(entry);
     this.queues[access].add(entry);
     // The thread that made the region may have spilled it.
@@ -60,6 +69,7 @@ class Spiller {
   private recordSpill(entry: Entry, region: Region): Region {
     this.spilledBytes += region.spilledBytes - entry.spilledBytes;
     entry.spilledBytes = region.spilledBytes;
+    entry.unspilledBytes = region.unspilledBytes;
     return (entry.anchor ??= new Region(structuredClone(region.buffer)));
   }
 

@@ -56,16 +56,30 @@ impl Default for OwnedStrings {
 /// Offsets have 32 bits, and one typed array holds at most 4 GiB.
 const MAX_BYTES: usize = u32::MAX as usize - (4 << 20);
 
+#[inline(always)]
+fn append_overlapping<const N: usize>(out: &mut Vec<u8>, first: &[u8; N], last: &[u8; N], length: usize) {
+    let last_start = out.len() + length - N;
+    out.extend_from_slice(first);
+    out.truncate(last_start);
+    out.extend_from_slice(last);
+}
+
 impl OwnedStrings {
     pub fn view(&self) -> Strings<'_> {
         Strings { offsets: &self.offsets, bytes: &self.bytes }
     }
 
+    #[inline]
     pub fn push(&mut self, text: &[u8]) -> Result<()> {
         if self.bytes.len() + text.len() > MAX_BYTES {
             return Err(Error::Limit("a column's distinct values take more than 4 GiB; leave that column out".into()));
         }
-        self.bytes.extend_from_slice(text);
+        // Most texts are short, and two overlapping copies of a fixed size are faster than a call of `memcpy`.
+        match (text.first_chunk::<16>(), text.last_chunk::<16>(), text.first_chunk::<8>(), text.last_chunk::<8>()) {
+            (Some(first), Some(last), ..) if text.len() <= 32 => append_overlapping(&mut self.bytes, first, last, text.len()),
+            (None, _, Some(first), Some(last)) => append_overlapping(&mut self.bytes, first, last, text.len()),
+            _ => self.bytes.extend_from_slice(text),
+        }
         self.offsets.push(self.bytes.len() as u32);
         Ok(())
     }
@@ -78,7 +92,7 @@ pub fn hash_bytes(text: &[u8]) -> u64 {
 
 /// Most ids are short, and comparing two overlapping words is faster than calling `memcmp`.
 #[inline(always)]
-fn are_equal(a: &[u8], b: &[u8]) -> bool {
+pub(crate) fn are_equal(a: &[u8], b: &[u8]) -> bool {
     match a.len() {
         length if length != b.len() => false,
         8..=16 => a.first_chunk::<8>() == b.first_chunk() && a.last_chunk::<8>() == b.last_chunk(),

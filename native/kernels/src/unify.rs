@@ -3,17 +3,20 @@
 //! A few sorted lists are merged by their heads. Any others are radix-sorted together, seven bytes at a time, so that
 //! most steps follow no pointer. For large dictionaries, [`cut_into_ranges`] makes tasks that each fit the cache.
 
-use crate::dictionary::{OwnedStrings, Strings};
+use crate::dictionary::{OwnedStrings, Strings, are_equal};
 use crate::query::radix;
+use crate::simd::prefetch;
 use crate::values::BLOCK;
 use crate::{Result, Stop};
 
 /// `merge_sorted` scans the head of every list for each output string, so it only suits a few lists.
-const MAX_MERGED_LISTS: usize = 4;
+const MAX_MERGED_LISTS: usize = 2;
 /// The bytes of a string that a sort key has. The key's last byte tells how many remain.
 const KEY_BYTES: usize = 7;
 /// Up to this many strings with the same key are sorted by comparing them.
 const MAX_COMPARED: usize = 16;
+/// The count of strings that are prefetched together.
+const PREFETCHED: usize = 256;
 /// The strings that `cut_into_ranges` samples for each range.
 const SAMPLES_PER_RANGE: usize = 32;
 
@@ -24,14 +27,15 @@ pub fn unify(lists: &[Strings], stop: Stop) -> Result<(OwnedStrings, Vec<Vec<u32
     }
     let mut merged = reserve_for(lists);
     let mut maps: Vec<Vec<u32>> = lists.iter().map(|list| vec![0; list.len()]).collect();
-    for (index, &[is_new, place]) in sort_strings(lists, stop)?.as_chunks::<2>().0.iter().enumerate() {
-        if index % BLOCK == 0 {
-            stop.check()?;
+    for block in sort_strings(lists, stop)?.as_chunks::<2>().0.chunks(PREFETCHED) {
+        stop.check()?;
+        prefetch_strings(lists, block);
+        for &[is_new, place] in block {
+            if is_new != 0 {
+                merged.push(find_string(lists, place))?;
+            }
+            maps[(place >> 32) as usize][place as u32 as usize] = merged.view().len() as u32 - 1;
         }
-        if is_new != 0 {
-            merged.push(find_string(lists, place))?;
-        }
-        maps[(place >> 32) as usize][place as u32 as usize] = merged.view().len() as u32 - 1;
     }
     Ok((merged, maps))
 }
@@ -51,6 +55,14 @@ fn find_string<'a>(lists: &[Strings<'a>], place: u64) -> &'a [u8] {
     lists[(place >> 32) as usize].get(place as u32 as usize)
 }
 
+/// Each level of indirection has its own loop, so that many cache misses are in flight at once.
+#[inline(always)]
+fn prefetch_strings(lists: &[Strings], records: &[[u64; 2]]) {
+    let locate = |&[_, place]: &[u64; 2]| (lists[(place >> 32) as usize], place as u32 as usize);
+    records.iter().map(locate).for_each(|(list, index)| prefetch(list.offsets, index));
+    records.iter().map(locate).for_each(|(list, index)| prefetch(list.bytes, list.offsets[index] as usize));
+}
+
 /// The text's first bytes as a big-endian number. The last byte has the text's length, up to one more than those.
 #[inline(always)]
 fn make_key(text: &[u8]) -> u64 {
@@ -67,11 +79,15 @@ fn count_common_bytes<'a>(mut texts: impl Iterator<Item = &'a [u8]>) -> usize {
         if common.is_empty() {
             break;
         }
-        if !text.starts_with(common) {
+        if !text.get(..common.len()).is_some_and(|start| are_equal(start, common)) {
             common = &common[..common.iter().zip(text).take_while(|(a, b)| a == b).count()];
         }
     }
     common.len()
+}
+
+fn mark_as_equal(records: &mut [[u64; 2]]) {
+    records.iter_mut().zip(0..).for_each(|(record, index)| record[0] = u64::from(index == 0));
 }
 
 /// Returns two words for each string, in sorted order: 1 if it differs from the string before it, and its place.
@@ -90,11 +106,16 @@ fn sort_strings(lists: &[Strings], stop: Stop) -> Result<Vec<u64>> {
         let records = &mut records[run];
         let read = |record: &[u64; 2]| &find_string(lists, record[1])[depth..];
         let common = count_common_bytes(records.iter().map(read));
-        records.iter_mut().for_each(|record| record[0] = make_key(&read(record)[common..]));
+        for block in records.chunks_mut(BLOCK) {
+            stop.check()?;
+            block.iter_mut().for_each(|record| record[0] = make_key(&read(record)[common..]));
+        }
         radix::sort_narrow(records, &mut spare, 0..64);
         for tied in records.chunk_by_mut(|a, b| a[0] == b[0]) {
             if tied.len() == 1 || tied[0][0] as u8 as usize <= KEY_BYTES {
-                tied.iter_mut().zip(0..).for_each(|(record, index)| record[0] = u64::from(index == 0));
+                mark_as_equal(tied);
+            } else if tied[1..].iter().all(|record| are_equal(read(record), read(&tied[0]))) {
+                mark_as_equal(tied);
             } else if tied.len() <= MAX_COMPARED {
                 tied.sort_unstable_by_key(read);
                 for index in 0..tied.len() {

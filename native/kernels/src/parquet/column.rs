@@ -109,6 +109,9 @@ impl Decoder {
     }
 
     fn read_plain(&mut self, mut bytes: &[u8], count: usize) -> Result<()> {
+        if self.physical == Physical::ByteArray {
+            self.strings.bytes.reserve(bytes.len());
+        }
         match self.physical {
             Physical::Int32 => self.extend(bytes, count, |value| i32::from_le_bytes(value).into()),
             Physical::Float => self.extend(bytes, count, |value| f64::from(f32::from_le_bytes(value)).to_bits() as i64),
@@ -127,7 +130,10 @@ impl Decoder {
             }
             Physical::ByteArray => (0..count).try_for_each(|_| {
                 self.words.push(self.strings.view().len() as i64);
-                self.strings.push(as_text(take_length_prefixed(&mut bytes)?).as_bytes())
+                match take_length_prefixed(&mut bytes)? {
+                    ascii if ascii.is_ascii() => self.strings.push(ascii),
+                    other => self.strings.push(as_text(other).as_bytes()),
+                }
             }),
         }
     }

@@ -29,12 +29,25 @@ fn cut_sorted_strings(lists: Vec<Strings>, ranges: usize, stop: Stop) -> Result<
     unify::cut_into_ranges(&lists, ranges, stop)
 }
 
-/// For each entry, copies the first array to the second, and adds the number to each element.
+/// Copies one range of a dictionary to its place in the whole, where its first string gets `firstCode` and starts at
+/// `firstByte`. `ends` gets where each string ends. Each of the `maps` is copied too, with the codes of the whole.
 #[export]
-fn copy_shifted(copies: Vec<(&[u32], &mut [u32], u32)>) {
-    for (source, out, shift) in copies {
+fn place_strings(
+    strings: Strings,
+    first_code: u32,
+    first_byte: u32,
+    ends: &mut [u32],
+    bytes: &mut [u8],
+    maps: Vec<(&[u32], &mut [u32])>,
+    stop: Stop,
+) -> Result<()> {
+    let copy_shifted = |source: &[u32], out: &mut [u32], shift: u32| {
         out.iter_mut().zip(source).for_each(|(out, value)| *out = value + shift);
-    }
+        stop.check()
+    };
+    bytes.copy_from_slice(strings.bytes);
+    copy_shifted(&strings.offsets[1..], ends, first_byte)?;
+    maps.into_iter().try_for_each(|(map, out)| copy_shifted(map, out, first_code))
 }
 
 #[derive(Encode)]
