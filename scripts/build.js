@@ -132,7 +132,10 @@ if (isStale(["src", "tsconfig.json", "package-lock.json", "scripts/bundle.js", "
   chmodSync("dist/cli/main.js", 0o755);
 }
 if (
-  isStale(["dist", ...["", "workloads", "peers", "questions", "service", "memory"].flatMap(listBenchSources)], ["bench/dist"])
+  isStale(
+    ["dist", ...["", "workloads", "peers", "questions", "service", "memory"].flatMap(listBenchSources)],
+    ["bench/dist"],
+  )
 ) {
   rmSync("bench/dist", { recursive: true, force: true });
   await run("compiling the benchmarks", process.execPath, [findTool("typescript", "tsc"), "--noCheck", "-p", "bench"]);

@@ -27,7 +27,9 @@ export type Outcome = Partial<Record<keyof Sides, Measurement>> & {
 const ALLOWED_EXCESS = 1.1;
 
 const text = { type: "string" } as const;
-const { values } = parseArgs({ options: { scale: text, threads: text, only: text, runs: text, memory: text, out: text } });
+const { values } = parseArgs({
+  options: { scale: text, threads: text, only: text, runs: text, memory: text, out: text },
+});
 const threads = Number(values.threads ?? availableParallelism());
 const files = new Files(Number(values.scale ?? 1), threads);
 
@@ -68,7 +70,9 @@ function describeSide(name: string, measured: Measurement | undefined): string[]
   if (!measured) return [];
   const { seconds, peakBytes, diskReadBytes, raisedLimit } = measured;
   const label = raisedLimit ? `${name}, which needed ${raisedLimit} MiB` : name;
-  return [`  ${label}: ${seconds.join(", ")} s, peak ${toMebibytes(peakBytes)}, ${toMebibytes(diskReadBytes)} from disk`];
+  return [
+    `  ${label}: ${seconds.join(", ")} s, peak ${toMebibytes(peakBytes)}, ${toMebibytes(diskReadBytes)} from disk`,
+  ];
 }
 
 const { out } = values;

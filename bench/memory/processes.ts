@@ -20,7 +20,10 @@ function runNode(args: string[]): Run {
   const hook = new URL("./print-usage.js", import.meta.url).href;
   const env = { ...process.env, RATELOOM_MEMORY_MB: undefined };
   const start = performance.now();
-  const { status, stdout, stderr } = spawnSync(process.execPath, ["--import", hook, ...args], { encoding: "utf8", env });
+  const { status, stdout, stderr } = spawnSync(process.execPath, ["--import", hook, ...args], {
+    encoding: "utf8",
+    env,
+  });
   const seconds = (performance.now() - start) / 1000;
   if (status !== 0) throw new Error(`${args.join(" ")} failed: ${stderr}`);
   const lastLine = stdout.lastIndexOf("\n");

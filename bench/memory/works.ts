@@ -30,7 +30,7 @@ function hashFile(path: string): string {
   const hash = createHash("sha256");
   const buffer = Buffer.allocUnsafe(1 << 20);
   const file = openSync(path, "r");
-  for (let length; (length = readSync(file, buffer)) > 0; ) hash.update(buffer.subarray(0, length));
+  for (let length; (length = readSync(file, buffer)) > 0;) hash.update(buffer.subarray(0, length));
   closeSync(file);
   return hash.digest("hex");
 }
@@ -42,7 +42,10 @@ function defineJob(mebibytes: number, file: FileName, peerFile?: FileName): Work
     prepare(files, threads, limit) {
       const makeSide = (name: FileName, memory?: number): Side => {
         const args = ["train", files.path(name), ...NETFLIX_JOB];
-        return { run: () => runCommand(args, threads, memory), readAnswer: name === file ? (run) => run.printed : undefined };
+        return {
+          run: () => runCommand(args, threads, memory),
+          readAnswer: name === file ? (run) => run.printed : undefined,
+        };
       };
       return { limited: makeSide(file, limit), unlimited: makeSide(file), peer: peerFile && makeSide(peerFile) };
     },
@@ -105,7 +108,10 @@ export const WORKS: Record<string, Work> = {
     512,
     `select "user", item, row_number() over (partition by "user" order by time, item) as position from ratings`,
   ),
-  groups: defineQuery(512, `select "user", item, count(*) as n, max(time) as latest from ratings group by "user", item`),
+  groups: defineQuery(
+    512,
+    `select "user", item, count(*) as n, max(time) as latest from ratings group by "user", item`,
+  ),
   distinct: defineQuery(512, "select distinct session from plays"),
   join: defineQuery(
     512,

@@ -19,8 +19,10 @@ import {
   getDefinition,
   hasAbility,
   refuseForeignFeatures,
-  resolveSettings, reserveMemory } from "./methods/registry.js";
-import type { Settings, reserveMemory } from "./methods/registry.js";
+  resolveSettings,
+  reserveMemory,
+} from "./methods/registry.js";
+import type { Settings } from "./methods/registry.js";
 import { toLoss } from "./methods/train-loop.js";
 import { Model } from "./model.js";
 import { requireLocal } from "./state/remote.js";

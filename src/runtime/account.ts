@@ -138,7 +138,9 @@ class MemoryAccount {
   private async getBelowCeiling({ ceiling, folder }: Overflow, job: WaitingJob): Promise<void> {
     const isOver = (): boolean => measureMemory() > ceiling;
     const collectIfOver = (): Promise<void> | undefined =>
-      isOver() && this.measureGrowth(measureMemory()) > TIGHT_EPOCH_BYTES ? this.collectDuringJob(job) : this.collecting;
+      isOver() && this.measureGrowth(measureMemory()) > TIGHT_EPOCH_BYTES
+        ? this.collectDuringJob(job)
+        : this.collecting;
     if (this.hasDoubled(measureMemory())) await this.collectDuringJob();
     if (isOver()) this.trim(0);
     // A collection costs more than spilling its garbage would. But it may spare a job from spilling at all.

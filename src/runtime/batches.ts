@@ -155,7 +155,7 @@ export async function coalesceBatches(table: Table, rows: number, job: Job): Pro
 /** Splits large batches and coalesces small ones, so that each suits a task, whether from one array or 17,770 files. */
 export function rebalanceBatches(table: Table, job: Job): Promise<Table> {
   const cut = cutBatches(table, 2 * tuning.batchRows);
-  const isFragmented = cut.lengths.length > 4 && rowCount(cut) < (cut.lengths.length * tuning.batchRows) / 8;
+  const isFragmented = cut.lengths.length > 4 && rowCount(cut) < (cut.lengths.length * tuning.batchRows) / 16;
   return isFragmented ? coalesceBatches(cut, tuning.batchRows, job) : Promise.resolve(cut);
 }
 

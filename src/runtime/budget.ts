@@ -63,12 +63,12 @@ function applyLimits(): void {
   const [tightest] = activeBudgets.toSorted((a, b) => a.configured - b.configured || 0);
   spiller.overflow = tightest?.overflow;
   if (!tightest) return;
-  const { ceiling, folder } = tightest.overflow;
-  if (appliedLimits === `${ceiling} ${folder}`) return;
-  appliedLimits = `${ceiling} ${folder}`;
+  const { hardCeiling, folder } = tightest.overflow;
+  if (appliedLimits === `${hardCeiling} ${folder}`) return;
+  appliedLimits = `${hardCeiling} ${folder}`;
   // The system itself keeps spilled pages within the machine's memory or a container's.
   const resident = tightest.configured < Infinity ? Math.round(tightest.configured * 0.95) : undefined;
-  addon().limitMemory({ resident, anonymous: Math.round(ceiling + tightest.headroom / 2), folder });
+  addon().limitMemory({ resident, anonymous: hardCeiling, folder });
 }
 
 export function limitThreads(threads: number, configured: number): number {
@@ -96,12 +96,10 @@ export class Budget {
     return Math.min(this.configured, measureMachineMemory().usable);
   }
 
-  get headroom(): number {
-    return Math.max(this.threads * HEADROOM.thread, HEADROOM.share * this.usable);
-  }
-
   get overflow(): Overflow {
-    return { ceiling: Math.max(0, this.usable - OVERHEAD.code - this.headroom), folder: this.scratch.folder };
+    const headroom = Math.max(this.threads * HEADROOM.thread, HEADROOM.share * this.usable);
+    const ceiling = Math.max(0, Math.round(this.usable - OVERHEAD.code - headroom));
+    return { ceiling, hardCeiling: Math.round(ceiling + headroom / 2), folder: this.scratch.folder };
   }
 
   get unreservedBytes(): number {
@@ -146,7 +144,12 @@ export class Budget {
     this.require(bytes, purpose);
     for (;;) {
       const others = [...reservations].filter(({ ended }) => ended);
-      if (!wait || bytes < tuning.smallWorkBytes || others.length === 0 || countReserved(others) + bytes <= this.capacity)
+      if (
+        !wait ||
+        bytes < tuning.smallWorkBytes ||
+        others.length === 0 ||
+        countReserved(others) + bytes <= this.capacity
+      )
         return addReservation(bytes, true);
       await wait(Promise.race(others.flatMap(({ ended }) => ended ?? [])));
     }

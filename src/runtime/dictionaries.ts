@@ -114,7 +114,11 @@ export async function unifyStrings(lists: Strings[], job: Job): Promise<Unified>
       strings: sliceStrings(strings, from, to),
     }));
   });
-  const groups = groupByWeight(pieces, ({ strings }) => weigh(strings), Math.min(findTaskWeight(), weight / job.threads));
+  const groups = groupByWeight(
+    pieces,
+    ({ strings }) => weigh(strings),
+    Math.min(findTaskWeight(), weight / job.threads),
+  );
   using lease = job.lease();
   const requests = groups.map((group) => ({ lists: group.map(({ strings }) => strings) }));
   const runs = await job.map("unifyStrings", requests, { nanos, lease });

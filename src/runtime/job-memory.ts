@@ -86,7 +86,9 @@ export class JobMemory {
     const advice = scratch.describe().isInMemory
       ? `That folder is itself in memory, so this frees none: pass one on a disk as ${option("scratch")}.`
       : `${option("memory")} and ${option("scratch")} set the limit and the folder.`;
-    note(`the data does not fit in ${limit} of memory, so some of it goes to scratch files in ${scratch.folder}. ${advice}`);
+    note(
+      `the data does not fit in ${limit} of memory, so some of it goes to scratch files in ${scratch.folder}. ${advice}`,
+    );
   }
 
   /** Gives back all that the job still holds. */

@@ -20,9 +20,12 @@ const MAX_BYTES = 2 ** 32 - 2 * HUGE_PAGE;
 /** The header's words. `state` is for slabs.ts, `start` is the data's offset, and the last three count pages. */
 const HEADER = { state: 0, thread: 1, number: 2, start: 3, capacity: 4, filled: 5, spilled: 6 };
 
-/** Where memory goes that does not fit: past `ceiling` bytes of the process's own memory, to files in `folder`. */
+/** When memory is spilled, by the bytes that the process holds without a file behind them, and where to. */
 export interface Overflow {
+  /** Past this, tasks wait while older data is spilled. */
   ceiling: number;
+  /** Memory that would go past this is allocated in a scratch file from the start. */
+  hardCeiling: number;
   folder: string;
 }
 
@@ -129,8 +132,8 @@ export class Region {
   }
 
   /** Spills a new region at once if memory has no room for it, since it may be filled before anything looks again. */
-  spillUnlessItFits({ ceiling, folder }: Overflow): void {
-    if ((addon().measureAnonymousMemory({}) ?? -Infinity) + this.unspilledBytes > ceiling)
+  spillUnlessItFits({ hardCeiling, folder }: Overflow): void {
+    if ((addon().measureAnonymousMemory({}) ?? -Infinity) + this.unspilledBytes > hardCeiling)
       this.spill(Infinity, folder, true);
   }
 

@@ -31,7 +31,10 @@ function describeFolder(folder: string): { isInMemory: boolean; freeBytes: numbe
   try {
     accessSync(folder, constants.W_OK);
     const { type, bavail, bsize } = statfsSync(folder);
-    return { isInMemory: process.platform === "linux" && MEMORY_FILE_SYSTEMS.includes(type), freeBytes: bavail * bsize };
+    return {
+      isInMemory: process.platform === "linux" && MEMORY_FILE_SYSTEMS.includes(type),
+      freeBytes: bavail * bsize,
+    };
   } catch {
     return undefined;
   }

@@ -10,7 +10,7 @@
 use napi::Env;
 use napi::sys::{self, TypedarrayType, ValueType, napi_value};
 use rateloom_kernels::values::Values;
-use rateloom_kernels::wire::{self, Handle, Sink, Source, Value, expected};
+use rateloom_kernels::wire::{self, Handle, SharedOutput, Sink, Source, Value, expected};
 use rateloom_kernels::{Error, Result, Stop};
 use rateloom_spill::{Writing, pager};
 use rateloom_wire::Host;
@@ -19,6 +19,7 @@ use std::cell::RefCell;
 use std::ffi::CStr;
 use std::ops::Range;
 use std::ptr::{NonNull, null_mut};
+use std::slice::from_raw_parts;
 use std::sync::atomic::AtomicI32;
 
 /// Calls a Node-API function, adding the environment as its first argument and an out-pointer as its last. Returns the
@@ -80,7 +81,7 @@ macro_rules! classes {
                 match self.kind {
                     // SAFETY: the kind names the type, and JavaScript aligns typed arrays.
                     $(TypedarrayType::$kind => Values::$variant(unsafe {
-                        std::slice::from_raw_parts(self.start.cast(), self.length)
+                        from_raw_parts(self.start.cast(), self.length)
                     }),)+
                     _ => unreachable!("other kinds are refused when the array is found"),
                 }
@@ -172,6 +173,18 @@ impl Call {
         node!(self, napi_is_arraybuffer(buffer)).map(|is_plain: bool| !is_plain)
     }
 
+    /// Checks that the call may write to the array, and records that it does.
+    fn claim_output(&self, handle: Handle, array: &RawArray) -> Result<()> {
+        if array.length > 0 && self.find_in_context(c"needsSharedOutputs")?.is_some() && !self.is_shared(handle)? {
+            return Err(expected("an array in shared memory, since a worker would write to its own copy"));
+        }
+        require_disjoint(&array.bytes, &self.inputs.borrow())?;
+        require_disjoint(&array.bytes, &self.outputs.borrow())?;
+        self.outputs.borrow_mut().push(array.bytes.clone());
+        self.writings.borrow_mut().push(Writing::begin(array.bytes.clone()));
+        Ok(())
+    }
+
     fn read_text(&self, value: napi_value) -> Result<String> {
         let length: usize = node!(self, napi_get_value_string_utf8(value, null_mut(), 0))?;
         // Node-API ends the text with a zero.
@@ -256,15 +269,24 @@ impl<'a> Source<'a> for &'a Call {
     fn writable(&self, handle: Handle, class: &str) -> Result<&'a mut [u8]> {
         let array = self.locate_array(handle).ok().filter(|array| array.class.to_bytes() == class.as_bytes());
         let array = array.ok_or_else(|| expected(&format!("a {class}")))?;
-        if array.length > 0 && self.find_in_context(c"needsSharedOutputs")?.is_some() && !self.is_shared(handle)? {
-            return Err(expected("an array in shared memory, since a worker would write to its own copy"));
-        }
-        require_disjoint(&array.bytes, &self.inputs.borrow())?;
-        require_disjoint(&array.bytes, &self.outputs.borrow())?;
-        self.outputs.borrow_mut().push(array.bytes.clone());
-        self.writings.borrow_mut().push(Writing::begin(array.bytes.clone()));
+        self.claim_output(handle, &array)?;
         // SAFETY: the request keeps the array alive, and no other slice of this call covers the memory.
         Ok(unsafe { std::slice::from_raw_parts_mut(array.start, array.bytes.len()) })
+    }
+
+    fn shared_output(&self, handle: Handle) -> Result<SharedOutput<'a>> {
+        let array = self.locate_array(handle)?;
+        self.claim_output(handle, &array)?;
+        let (start, length) = (array.start, array.length);
+        // SAFETY: the request keeps the array alive, it is aligned to its elements, and other calls use it as atomics too.
+        Ok(unsafe {
+            match array.bytes.len() / length.max(1) {
+                2 => SharedOutput::Bits16(from_raw_parts(start.cast(), length)),
+                4 => SharedOutput::Bits32(from_raw_parts(start.cast(), length)),
+                8 => SharedOutput::Bits64(from_raw_parts(start.cast(), length)),
+                _ => SharedOutput::Bits8(from_raw_parts(start.cast(), length)),
+            }
+        })
     }
 }
 

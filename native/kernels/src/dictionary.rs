@@ -76,7 +76,9 @@ impl OwnedStrings {
         }
         // Most texts are short, and two overlapping copies of a fixed size are faster than a call of `memcpy`.
         match (text.first_chunk::<16>(), text.last_chunk::<16>(), text.first_chunk::<8>(), text.last_chunk::<8>()) {
-            (Some(first), Some(last), ..) if text.len() <= 32 => append_overlapping(&mut self.bytes, first, last, text.len()),
+            (Some(first), Some(last), ..) if text.len() <= 32 => {
+                append_overlapping(&mut self.bytes, first, last, text.len())
+            }
             (None, _, Some(first), Some(last)) => append_overlapping(&mut self.bytes, first, last, text.len()),
             _ => self.bytes.extend_from_slice(text),
         }

@@ -30,7 +30,8 @@ pub fn set_ceiling(ceiling: usize, folder: PathBuf) {
 fn fits_in_memory(bytes: usize) -> bool {
     let ceiling = CEILING.load(Relaxed);
     ceiling == usize::MAX
-        || system::measure_usage().is_none_or(|usage| usage.anonymous + LARGE_IN_MEMORY.load(Relaxed) + bytes <= ceiling)
+        || system::measure_usage()
+            .is_none_or(|usage| usage.anonymous + LARGE_IN_MEMORY.load(Relaxed) + bytes <= ceiling)
 }
 
 /// Returns zeroed memory in a scratch file. An allocator cannot report a full disk, so the caller then uses memory.

@@ -61,7 +61,8 @@ impl Clock {
         }
         IS_ACTIVE.store(is_active, Relaxed);
         if is_active && !self.has_timer {
-            let timer = std::thread::Builder::new().name("rateloom-pager".into()).stack_size(256 << 10).spawn(run_timer);
+            let timer =
+                std::thread::Builder::new().name("rateloom-pager".into()).stack_size(256 << 10).spawn(run_timer);
             self.has_timer = timer.is_ok();
             *lock(&TIMER) = timer.ok().map(|handle| handle.thread().clone());
         }

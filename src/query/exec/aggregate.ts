@@ -72,7 +72,8 @@ function shouldMerge(partials: readonly Table[]): boolean {
   const batches = sum(partials.map(rowCount)) / tuning.batchRows;
   const hasDoubled = batches >= (2 * rowCount(at(partials, 0))) / tuning.batchRows;
   return (
-    partials.length >= MAX_PARTIALS && (batches <= MERGE_BATCHES.small || (hasDoubled && batches >= MERGE_BATCHES.large))
+    partials.length >= MAX_PARTIALS &&
+    (batches <= MERGE_BATCHES.small || (hasDoubled && batches >= MERGE_BATCHES.large))
   );
 }
 
@@ -139,7 +140,8 @@ export async function aggregateStream(
     wereMostlyDistinct = keys.length > 0 && rowCount(latest.groups.base) > pipeline.likelyRows / 3;
   }
   if (latest && partials.length > 0) partials.push(await storeGroups(latest, job));
-  const final = latest && partials.length === 0 ? latest : await mergeParts(partials, keys.length, measures.flat(), job);
+  const final =
+    latest && partials.length === 0 ? latest : await mergeParts(partials, keys.length, measures.flat(), job);
   const { groups, keys: keyExprs, results, isSorted } = final;
   // `results` has an entry for each measure. They are dealt back to their aggregates, skipping the row count.
   const [, ...resultsByAggregate] = measures.map(({ length }) => results.splice(0, length).flat());

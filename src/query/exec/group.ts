@@ -82,7 +82,8 @@ async function findGroups(work: GroupWork, needsCounts: boolean): Promise<{ tabl
   // `floats` has an entry for the row count and for each accumulator result.
   const groupWords = work.accumulators.floats.length;
   // The rounding of inexact sums depends on the algorithm, so for those the choice does not follow the budget.
-  const isTableSmall = 8 * slots * groupWords <= (work.accumulators.isExact ? work.job.memory.taskBytes : INEXACT_TABLE_BYTES);
+  const isTableSmall =
+    8 * slots * groupWords <= (work.accumulators.isExact ? work.job.memory.taskBytes : INEXACT_TABLE_BYTES);
   const likelyRows = pipeline.likelyRows;
   const { directSlots } = tuning;
   if (keys.length === 0) return sorted(groupByTable(work, "direct"));
@@ -98,10 +99,13 @@ async function findGroups(work: GroupWork, needsCounts: boolean): Promise<{ tabl
   }
   if (likelyRows < tuning.batchRows) return sorted(groupBySorting(work));
   const { rows, groups } = await estimateGroups(work);
-  if (isTableSmall && slots <= Math.min(2 * directSlots, 8 * rows) && groups * groupWords <= Math.min(rows, 2 * directSlots))
+  if (
+    isTableSmall &&
+    slots <= Math.min(2 * directSlots, 8 * rows) &&
+    groups * groupWords <= Math.min(rows, 2 * directSlots)
+  )
     return sorted(groupByTable(work, "direct", Math.min(groups, slots)));
-  if (groups <= Math.min(rows / 64, tuning.hashedGroups))
-    return hashed(groups);
+  if (groups <= Math.min(rows / 64, tuning.hashedGroups)) return hashed(groups);
   return sorted(groupBySorting(work));
 }
 

@@ -68,7 +68,12 @@ async function joinPart(part: Pipeline, built: BuildSide, joining: Joining): Pro
     return match;
   };
   const { pipeline, match } = condition
-    ? await joinByPairs(await materialiseColumns(part, leftNames, job), kind, (pairs) => matchPairs(pairs, condition), job)
+    ? await joinByPairs(
+        await materialiseColumns(part, leftNames, job),
+        kind,
+        (pairs) => matchPairs(pairs, condition),
+        job,
+      )
     : { pipeline: part, match: await matchKeys(part, kind) };
   if (mark !== undefined) pipeline.addColumns([[mark, isLess(integer(0), match)]]);
   else if (kind === "inner" || kind === "left") pipeline.addColumns(lookUpColumns(built, match));
@@ -81,7 +86,12 @@ interface KeyedSides extends Record<Side, Table> {
 }
 
 /** Stores the keys beside the used columns. Text keys become codes of the right side's dictionary. */
-async function storeSides(parts: AsyncIterable<Pipeline>, right: Pipeline, rightKeys: Key[], joining: Joining): Promise<KeyedSides> {
+async function storeSides(
+  parts: AsyncIterable<Pipeline>,
+  right: Pipeline,
+  rightKeys: Key[],
+  joining: Joining,
+): Promise<KeyedSides> {
   const { plan, used, job } = joining;
   const makeName = createNamer(plan);
   const nameKeys = (side: Side): string[] =>

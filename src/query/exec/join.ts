@@ -101,14 +101,20 @@ export function estimateBuildBytes(keys: readonly Key[], columns: Table): number
   const rows = rowCount(columns);
   const integerKeys = encodeKeys(keys);
   const indexBytes = areKeysNarrow(integerKeys, rows) ? 24 : 56 + 8 * integerKeys.length;
-  return rows * indexBytes + sum(columns.columns.flatMap(({ chunks }) => chunks.map(({ values }) => values.byteLength)));
+  return (
+    rows * indexBytes + sum(columns.columns.flatMap(({ chunks }) => chunks.map(({ values }) => values.byteLength)))
+  );
 }
 
 /**
  * If an `order` is returned, the index refers to the rows by their positions in that order, and the caller must reorder
  * them.
  */
-async function buildIndex(keys: Chunk[], job: Job, lease?: Lease): Promise<{ index: BuildSide["index"]; order?: Uint32Array }> {
+async function buildIndex(
+  keys: Chunk[],
+  job: Job,
+  lease?: Lease,
+): Promise<{ index: BuildSide["index"]; order?: Uint32Array }> {
   const key = at(keys, 0);
   const rows = key.values.length;
   const size = key.max - key.min + 1;

@@ -161,7 +161,12 @@ export async function materialise(
   return maxRows === Infinity ? table : sliceTable(table, 0, maxRows);
 }
 
-export function materialiseColumns(pipeline: Pipeline, names: Iterable<string>, job: Job, maxRows?: number): Promise<Table> {
+export function materialiseColumns(
+  pipeline: Pipeline,
+  names: Iterable<string>,
+  job: Job,
+  maxRows?: number,
+): Promise<Table> {
   return materialise(pipeline, pipeline.pickColumns(names), job, { maxRows });
 }
 

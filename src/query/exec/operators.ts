@@ -117,7 +117,13 @@ async function sort(plan: Operator<"sort">, wanted: Wanted, job: Job): Promise<P
   for await (const part of stream(input, needs, job)) {
     // Top-k: only the best rows so far are kept. They are copies, so the part can be borrowed.
     const pipeline = part.borrowed();
-    const candidates = await findTopCandidates(pipeline, await compileKeys(pipeline), pipeline.pickColumns(needs), maxRows, job);
+    const candidates = await findTopCandidates(
+      pipeline,
+      await compileKeys(pipeline),
+      pipeline.pickColumns(needs),
+      maxRows,
+      job,
+    );
     best.push(await compactDictionaries(await sortTable(candidates, needs), job));
     if (best.length >= MOST_TOP_PARTS && sum(best.map(rowCount)) >= 2 * maxRows) best = [await mergeBest(needs)];
   }

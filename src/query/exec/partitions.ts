@@ -39,9 +39,18 @@ export async function partitionRows(
   const number = ints.floorDivide(hash, integer(1n << BigInt(63 - bits)));
   const stored = at((await materialise(pipeline, nameByPosition([number]), job, { lease })).columns, 0);
   // With the same bounds, both sides of a join number their buckets alike.
-  const key = readColumn({ ...stored, chunks: stored.chunks.map((chunk) => ({ ...chunk, min: 0, max: 2 ** bits - 1 })) });
+  const key = readColumn({
+    ...stored,
+    chunks: stored.chunks.map((chunk) => ({ ...chunk, min: 0, max: 2 ** bits - 1 })),
+  });
   const carried = [...pipeline.columns.values()];
-  const { sorting, tasks, rows, places } = await dealRows(pipeline, [ascending(key)], carried, { leastBits: bits, lease }, job);
+  const { sorting, tasks, rows, places } = await dealRows(
+    pipeline,
+    [ascending(key)],
+    carried,
+    { leastBits: bits, lease },
+    job,
+  );
   return async (partition, resultLease) => {
     if (!tasks[0]) return { columns: table.columns.map((column) => ({ ...column, chunks: [] })), lengths: [] };
     const request = { sorting, buckets: { ...tasks[0], first: partition, end: partition + 1 }, outputs: places };

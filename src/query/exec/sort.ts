@@ -154,7 +154,9 @@ export async function dealRows(
   const bucketBits = Math.max(0, Math.min(wantedBits, MAX_BUCKET_BITS, countLeadingBits(partitionKeys)));
   const sorting = { columns, keys: keys.length, bucketBits };
   const rowsPerTask = Math.max(
- tuning.batchRows, Math.min(rows / USUAL_MOST_TASKS, (MOST_TASK_BATCHES * tuning.batchRows * 8) / recordBytes));
+    tuning.batchRows,
+    Math.min(rows / USUAL_MOST_TASKS, (MOST_TASK_BATCHES * tuning.batchRows * 8) / recordBytes),
+  );
   const describeBatch = (batch: number): { length: number; chunks: (Column["chunks"][number] | undefined)[] } => ({
     length: at(table.lengths, batch),
     chunks: stored.map((column) => column?.chunks[batch]),

@@ -48,7 +48,8 @@ async function* readPieces(sections: readonly Section[]): AsyncGenerator<Uint8Ar
       bytes += part.byteLength;
       for (const [from, to] of spans(part.byteLength, STEP_BYTES)) yield asBytes(part).subarray(from, to);
     }
-    if (bytes !== measureSection(section)) throw new RateloomError("INTERNAL", "a section has another size than it said");
+    if (bytes !== measureSection(section))
+      throw new RateloomError("INTERNAL", "a section has another size than it said");
   }
 }
 
@@ -81,7 +82,10 @@ export async function writeContainer(
 ): Promise<void> {
   const sizes = Object.entries(sections).map(([name, section]) => ({ name, bytes: measureSection(section) }));
   const headerJson = Buffer.from(JSON.stringify({ ...header, sections: sizes }));
-  const all = [[Buffer.from(MAGIC), Uint32Array.of(version, headerJson.length), headerJson], ...Object.values(sections)];
+  const all = [
+    [Buffer.from(MAGIC), Uint32Array.of(version, headerJson.length), headerJson],
+    ...Object.values(sections),
+  ];
   const advance = job.stage("saving", sum(all.map(measureSection)), "bytes");
   await writeAtomically(
     path,
@@ -151,7 +155,9 @@ export class Container {
       this.job.signal.throwIfAborted();
       await this.job.memory.makeRoom();
       const length = Math.min(STEP_BYTES, bytes.length - filled);
-      const { bytesRead } = await spiller.whilePinned(bytes, () => this.file.read(bytes, filled, length, position + filled));
+      const { bytesRead } = await spiller.whilePinned(bytes, () =>
+        this.file.read(bytes, filled, length, position + filled),
+      );
       if (bytesRead === 0) throw damagedModelError(this.path, "the model file is truncated");
       filled += bytesRead;
     }

@@ -1,4 +1,5 @@
-// The first pass from a table of ratings to blocks: each batch of rows is sorted by bucket, which is a range of users.
+// The first pass from a table of ratings to blocks: each wave of rows is sorted by bucket, which is a range of users.
+// The second pass then reads a bucket as one long run of each wave, which suits a wave that has been spilled.
 //
 // The pass takes a file one wave at a time, and decides a random split on the way. So the parsed columns never exist
 // whole, and the training rows are copied once. `native/kernels/src/sparse/deal.rs` has the kernels.
@@ -6,8 +7,9 @@
 // To deal is to do that sort. A wave is a group of consecutive batches that are read and processed together. Users are
 // dealt by a key. Integer ids in a narrow range are their own keys. Any others are numbered within each wave, in the
 // order of the ids: for text, the codes of the wave's dictionary serve.
-import { at, prefixSums, sum } from "../../base/collections.js";
-import { ARRAY_TYPES, arrayName, asBytes, sharedArray } from "../../columns/shared.js";
+import { at, prefixSums, spans, sum } from "../../base/collections.js";
+import { tuning } from "../../base/tuning.js";
+import { ARRAY_TYPES, arrayName, sharedArray } from "../../columns/shared.js";
 import type { ArrayName } from "../../columns/shared.js";
 import { cutBatches, mergeBounds, rowCount } from "../../columns/table.js";
 import type { Chunk, Column, Numbers, Table } from "../../columns/table.js";
@@ -17,26 +19,26 @@ import type { Job } from "../../runtime/job.js";
 import { alignedArray, discardArrays } from "../../runtime/memory.js";
 import { IdSet } from "./ids.js";
 
-/** A column of a wave. Its chunks are views of `values`, one for each batch. */
+/** A column of a wave. Its chunks are views of `values`, and each has the bounds of the whole wave. */
 export interface DealtColumn extends Column {
   values: Numbers;
   /** Whether the values are bytes that count half stars. */
   isHalfStars: boolean;
 }
 
-/** Some consecutive batches of ratings, each sorted by bucket. */
+/** Some consecutive batches of ratings, sorted by bucket. Within a bucket the rows keep their order. */
 export interface DealtWave {
   buckets: UserBuckets;
   /** The users, of whose keys only the low bits are kept, and then the table's other columns. */
   columns: DealtColumn[];
   /** If the keys are numbers within this wave: the ids that they stand for. */
   userIds?: IdSet;
-  /** For each batch, the position in the columns at which each bucket starts, and then the end of the last. */
+  /** The position in the columns at which each bucket starts, and then the end of the last. */
   starts: Uint32Array;
   /** The bucket of each row. Each batch has a view of it. */
   assigned: Uint8Array;
-  /** For each batch, the bucket of each of its rows and the count of rows in each bucket. They undo the sort. */
-  batches: { assigned: Uint8Array; counts: Uint32Array }[];
+  /** For each batch, the bucket of each of its rows and where its rows start in each bucket. They undo the sort. */
+  batches: { assigned: Uint8Array; starts: Uint32Array }[];
 }
 
 /** The keys of a wave's users, with a chunk for each batch. `ids` is absent if the keys need no translation. */
@@ -57,6 +59,8 @@ export interface RandomHoldout {
 const MOST_BUCKETS = 128;
 /** A block's bounds do not line up with the buckets of numbered users. With more of those it reads fewer other rows. */
 const MOST_NUMBERED_BUCKETS = 255;
+/** Each batch writes its held-out rows to a position past the wave's rows. These lie a cache line apart. */
+const SPARE_POSITIONS = 64;
 /** Ids whose range is at most this wide always pass `isCompact`. */
 const SMALL_RANGE = 1 << 22;
 
@@ -98,6 +102,22 @@ export async function findUserRows(
   return rows.map((values) => ({ values, min: 0, max: count - 1 }));
 }
 
+/** Lays the buckets end to end, and within each the batches. `counts` has each batch's count of rows in each bucket. */
+function placeBuckets(
+  counts: readonly Uint32Array[],
+  buckets: number,
+): { starts: Uint32Array; batchStarts: Uint32Array[] } {
+  const starts = sharedArray(Uint32Array, buckets + 1);
+  const batchStarts = counts.map(() => new Uint32Array(buckets));
+  for (let bucket = 0, position = 0; bucket < buckets; starts[++bucket] = position) {
+    for (const [batch, batchCounts] of counts.entries()) {
+      at(batchStarts, batch)[bucket] = position;
+      position += at(batchCounts, bucket);
+    }
+  }
+  return { starts, batchStarts };
+}
+
 /**
  * Deals a wave whose first column has the users, and whose columns have no nulls. With a holdout it also gives the
  * held-out rows, in their order. Nothing that it gives refers to the wave's own chunks.
@@ -125,36 +145,34 @@ export async function dealWave(
     assigned: allAssigned.subarray(at(firstRows, batch), at(firstRows, batch) + length),
   }));
   const results = await job.map("assignBuckets", assignments, { nanos: (holdout ? 4 : 1.5) * rows });
-  const batches = results.map(({ counts }, batch) => ({ counts, assigned: at(assignments, batch).assigned }));
-
-  // Each batch has one spare position after its rows, to which the kernel writes the held-out ones.
-  const positions = prefixSums(batches.map(({ counts }) => sum(counts) + 1));
-  const starts = sharedArray(Uint32Array, batches.length * (buckets.count + 1));
-  for (const [batch, { counts }] of batches.entries()) {
-    const batchStarts = prefixSums(counts).map((start) => at(positions, batch) + start);
-    starts.set(batchStarts, batch * (buckets.count + 1));
-  }
+  const { starts, batchStarts } = placeBuckets(
+    results.map(({ counts }) => counts),
+    buckets.count,
+  );
+  const batches = assignments.map(({ assigned }, batch) => ({ assigned, starts: at(batchStarts, batch) }));
+  const dealtRows = at(starts, buckets.count);
   const keyed = columns.with(0, { name: at(columns, 0).name, type: "int", chunks: keys.chunks });
   const dealt = keyed.map((column, index): DealtColumn => {
     const isHalfStars = column === rating && results.every(({ hasHalfStars }) => hasHalfStars);
     const lowBits = buckets.shift <= 16 ? "Uint16Array" : "Uint32Array";
     const storage = index === 0 ? lowBits : isHalfStars ? "Uint8Array" : findCommonStorage(column);
-    const values = alignedArray<Numbers>(ARRAY_TYPES[storage], at(positions, batches.length));
-    const chunks = column.chunks.map(({ min, max }, batch) => ({
-      min,
-      max,
-      values: values.subarray(at(positions, batch), at(positions, batch + 1) - 1),
+    const values = alignedArray<Numbers>(ARRAY_TYPES[storage], dealtRows + SPARE_POSITIONS * batches.length);
+    const bounds = mergeBounds(column.chunks);
+    const chunks = spans(dealtRows, tuning.batchRows).map(([from, to]) => ({
+      ...bounds,
+      values: values.subarray(from, to),
     }));
     return { ...column, values, chunks, isHalfStars };
   });
   const requests = batches.map((assignment, batch) => ({
     ...assignment,
+    spare: dealtRows + SPARE_POSITIONS * batch,
     columns: dealt.map(({ values, isHalfStars }, index) => ({
       values: at(at(keyed, index).chunks, batch).values,
       // This empty array only tells the kernel the element type of `out`.
       storage: values.subarray(0, 0),
       asHalfStars: isHalfStars,
-      out: asBytes(values.subarray(at(positions, batch), at(positions, batch + 1))),
+      out: values,
     })),
   }));
   await job.map("dealBatch", requests, { nanos: (1 + columns.length) * rows });
@@ -174,21 +192,19 @@ export async function dealWave(
 }
 
 export function countDealtRows(waves: readonly DealtWave[]): number {
-  return sum(waves.flatMap(({ batches }) => batches.map(({ counts }) => sum(counts))));
+  return sum(waves.map(({ starts, buckets }) => at(starts, buckets.count)));
 }
 
 /** Undoes the sort: returns the dealt rows of a wave as a table, in their original order. */
 export async function restoreWave(wave: DealtWave, job: Job): Promise<Table> {
   const { buckets, columns, userIds, batches } = wave;
-  const requests = batches.map((assignment, batch) => ({
+  const requests = batches.map((assignment) => ({
     ...assignment,
     buckets,
-    users: at(at(columns, 0).chunks, batch).values,
-    columns: columns.slice(1).map(({ type, chunks, isHalfStars }) => ({
-      values: at(chunks, batch).values,
-      isHalfStars,
-      isFloat: type === "float",
-    })),
+    users: at(columns, 0).values,
+    columns: columns
+      .slice(1)
+      .map(({ type, values, isHalfStars }) => ({ values, isHalfStars, isFloat: type === "float" })),
   }));
   const restored = await job.map("restoreBatch", requests, { nanos: 3 * columns.length * countDealtRows([wave]) });
   const table: Table = {
@@ -197,9 +213,9 @@ export async function restoreWave(wave: DealtWave, job: Job): Promise<Table> {
       type,
       ...(dictionary && { dictionary }),
       // The bounds stay those of all rows, as in any other part of a split.
-      chunks: chunks.map(({ min, max }, batch) => ({ min, max, values: at(at(restored, batch), index).values })),
+      chunks: restored.map((batch) => ({ ...mergeBounds(chunks), values: at(batch, index).values })),
     })),
-    lengths: batches.map(({ counts }) => sum(counts)),
+    lengths: restored.map((batch) => at(batch, 0).values.length),
   };
   if (userIds) table.columns[0] = await userIds.decode(at(table.columns, 0), job);
   return cutBatches(table, Number.MAX_SAFE_INTEGER);
@@ -238,12 +254,15 @@ export class Dealer {
   private rows = 0;
   private isNumbering = false;
 
+  /** `expectedRows` is a guess at the rows of all the waves, by which the first ones judge their range of ids. */
+  constructor(private readonly expectedRows: number) {}
+
   /** Deals a wave that has rows, as `dealWave` does, and returns the held-out ones. */
   async deal(table: Table, split: Omit<RandomHoldout, "firstRow"> | undefined, job: Job): Promise<Table> {
     const { chunks, dictionary } = at(table.columns, 0);
     const holdout = split && { ...split, firstRow: this.rows };
     this.rows += rowCount(table);
-    const areKeys = isCompact(mergeBounds(chunks), this.rows);
+    const areKeys = isCompact(mergeBounds(chunks), Math.max(this.rows, this.expectedRows));
     if (!dictionary && !areKeys && !this.isNumbering) {
       this.waves = await renumberWaves(this.waves, true, job);
       this.isNumbering = true;

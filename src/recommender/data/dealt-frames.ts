@@ -3,7 +3,7 @@
 // A random split deals its training rows while it reads them. Training takes the waves as they are. Any other use of
 // that frame restores the rows in their order, once.
 //
-// To deal is to sort each batch of rows into buckets of user ids (`deal.ts`), and a wave is a group of dealt batches.
+// To deal is to sort each wave, which is a group of batches, into buckets of user ids (`deal.ts`).
 import { at } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import { rowCount } from "../../columns/table.js";
@@ -11,6 +11,7 @@ import type { Field, Table } from "../../columns/table.js";
 import { runAttempts } from "../../query/exec/attempts.js";
 import { streamTables } from "../../query/exec/operators.js";
 import { DataFrame } from "../../query/frame/frame.js";
+import { estimateRows } from "../../query/optimise/estimates.js";
 import { findOrigin, withLineage } from "../../query/plan/lineage.js";
 import type { Plan, Producer, TypedPlan } from "../../query/plan/plan.js";
 import { rebalanceBatches, sampleTable, stackTables } from "../../runtime/batches.js";
@@ -46,7 +47,7 @@ async function dealPlan(
   job: Job,
 ): Promise<{ training: DealtWave[] | Table; heldOut: Table }> {
   const { seed = 0, cut = 1 } = split ?? {};
-  const dealer = new Dealer();
+  const dealer = new Dealer(estimateRows(plan) < Infinity ? estimateRows(plan) : 0);
   const undealt: Table[] = [];
   const heldOut: Table[] = [];
   let fields: Field[] = [];

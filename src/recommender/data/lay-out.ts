@@ -5,8 +5,8 @@
 // 3. Cut the range of keys into blocks, by their counts of ratings. No cut depends on where the waves ended.
 // 4. Lay out each block in a task of its own, which also finds and numbers the block's users.
 //
-// To deal is to sort each batch by bucket, which is a range of the users' keys (`deal.ts`), and a wave is a group of
-// dealt batches. Ids are compact if their range is small enough for a counter for each. An id's rank is its place among
+// To deal is to sort each wave by bucket, which is a range of the users' keys (`deal.ts`), and a wave is a group of
+// batches. Ids are compact if their range is small enough for a counter for each. An id's rank is its place among
 // the sorted, distinct ids.
 import { at, groupByWeight, range, spans, sum } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
@@ -65,10 +65,10 @@ function findUserBounds(waves: readonly DealtWave[]): { min: number; max: number
 /** The count of ratings in each of the buckets, which are at least as wide as those of any wave. */
 function countByBucket(waves: readonly DealtWave[], { first, count, shift }: UserBuckets): number[] {
   const totals = range(count).fill(0);
-  for (const { buckets, batches } of waves) {
+  for (const { buckets, starts } of waves) {
     for (let bucket = 0; bucket < buckets.count; bucket++) {
       const wide = Math.floor((buckets.first + bucket) / 2 ** (shift - buckets.shift)) - first;
-      for (const { counts } of batches) totals[wide] = at(totals, wide) + at(counts, bucket);
+      totals[wide] = at(totals, wide) + at(starts, bucket + 1) - at(starts, bucket);
     }
   }
   return totals;
@@ -91,7 +91,7 @@ function cutWaves({ user, item, rating, time, lengths }: Ratings): Table[] {
 
 /** Deals ratings that are in memory. */
 export async function dealRatings(ratings: Ratings, job: Job): Promise<DealtRatings> {
-  const dealer = new Dealer();
+  const dealer = new Dealer(ratings.count);
   for (const table of cutWaves(ratings)) await dealer.deal(table, undefined, job);
   return { waves: dealer.waves, isDisposable: true };
 }

@@ -63,7 +63,17 @@ function streamBlocks(
 /** The section that lists the items which each user rated. */
 function listSeenItems({ seen, items }: ModelState, job: Job): Section {
   const narrow = isNarrow(items.count);
-  return streamBlocks(seen, narrow ? 2 : 4, (blocks, options) => job.map("listColumns", blocks.map((rows) => ({ rows, narrow })), options), job);
+  return streamBlocks(
+    seen,
+    narrow ? 2 : 4,
+    (blocks, options) =>
+      job.map(
+        "listColumns",
+        blocks.map((rows) => ({ rows, narrow })),
+        options,
+      ),
+    job,
+  );
 }
 
 /** The sections with a rating and a time for each entry of `seenItems`. Ratings that are all 1 need no section. */
@@ -71,7 +81,17 @@ function listRatingSections({ seen, traits }: ModelState, job: Job): Sections {
   const { blocks } = seen;
   const asHalfStars = blocks.every(({ rows }) => rows.isPacked);
   const listBy = (kernel: "listRatings" | "listTimes", valueBytes: number): Section =>
-    streamBlocks(seen, valueBytes, (some, options) => job.map(kernel, some.map((rows) => ({ rows, asHalfStars })), options), job);
+    streamBlocks(
+      seen,
+      valueBytes,
+      (some, options) =>
+        job.map(
+          kernel,
+          some.map((rows) => ({ rows, asHalfStars })),
+          options,
+        ),
+      job,
+    );
   const sections: Sections = {};
   if (asHalfStars) sections.seenHalfStars = listBy("listRatings", 1);
   else if (blocks.some(({ rows }) => rows.isPacked || rows.ratings)) sections.seenRatings = listBy("listRatings", 4);

@@ -1,4 +1,4 @@
-//! The first pass from a table to blocks: a counting sort of each batch of rows by bucket.
+//! The first pass from a table to blocks: a counting sort of a wave of rows by bucket, with a task for each batch.
 //!
 //! A bucket is an aligned range of `2^shift` user ids, so compact ids need no numbers yet. Other ids come here as their
 //! numbers within the wave.
@@ -11,11 +11,11 @@
 //! consecutive buckets as sparse rows.
 
 use super::HALF_STAR;
-use super::rows::counts_to_starts;
 use crate::random::draw;
 use crate::values::{BLOCK, OwnedChunk, Values, blocks, pick};
-use crate::wire::Decode;
+use crate::wire::{Decode, SharedOutput, expected};
 use crate::{Result, require, vectorised, with_values};
+use std::sync::atomic::Ordering::Relaxed;
 
 /// Stands in place of the bucket of a row that is not dealt.
 pub const HELD_OUT: u8 = u8::MAX;
@@ -117,53 +117,48 @@ pub struct DealtColumn<'a> {
     pub storage: Values<'a>,
     /// Stores each value as a byte of half stars instead.
     pub as_half_stars: bool,
-    /// Has room for the dealt rows, and for one spare value to which the held-out rows go.
-    pub out: &'a mut [u8],
-}
-
-#[inline(always)]
-fn scatter_values<T: Copy, U>(values: &[T], positions: &[u32], out: &mut [U], convert: impl Fn(T) -> U) {
-    let Some(spare) = out.len().checked_sub(1) else { return };
-    for (&value, &position) in values.iter().zip(positions) {
-        out[(position as usize).min(spare)] = convert(value);
-    }
+    /// The column of the whole wave.
+    pub out: SharedOutput<'a>,
 }
 
 impl DealtColumn<'_> {
     #[allow(clippy::unnecessary_cast)]
-    fn scatter(&mut self, rows: std::ops::Range<usize>, positions: &[u32]) {
+    fn scatter(&self, rows: std::ops::Range<usize>, positions: &[u32]) -> Result<()> {
+        use SharedOutput::{Bits8, Bits16, Bits32, Bits64};
         let values = self.values.slice(rows);
-        macro_rules! cast_to {
-            ($type:ty) => {
-                with_values!(values, |values| {
-                    scatter_values(values, positions, bytemuck::cast_slice_mut(self.out), |value| value as $type)
+        macro_rules! store {
+            ($out:ident, |$value:ident| $bits:expr) => {
+                with_values!(values, |values| for (&$value, &position) in values.iter().zip(positions) {
+                    $out[position as usize].store($bits, Relaxed);
                 })
             };
         }
-        match (self.as_half_stars, values, self.storage) {
-            (true, Values::U8(stars), _) => scatter_values(stars, positions, self.out, |stars| stars << 1),
-            (true, _, _) => with_values!(values, |ratings| {
-                scatter_values(ratings, positions, self.out, |rating| count_half_stars(rating as f32))
-            }),
-            (_, _, Values::U8(_)) => cast_to!(u8),
-            (_, _, Values::U16(_)) => cast_to!(u16),
-            (_, _, Values::U32(_)) => cast_to!(u32),
-            (_, _, Values::I32(_)) => cast_to!(i32),
-            (_, _, Values::I64(_)) => cast_to!(i64),
-            (_, _, Values::F32(_)) => cast_to!(f32),
-            (_, _, Values::F64(_)) => cast_to!(f64),
+        match (self.storage, self.out) {
+            (_, Bits8(out)) if self.as_half_stars => match values {
+                Values::U8(_) => store!(out, |stars| (stars as u8) << 1),
+                _ => store!(out, |rating| count_half_stars(rating as f32)),
+            },
+            (Values::U8(_), Bits8(out)) => store!(out, |value| value as u8),
+            (Values::U16(_), Bits16(out)) => store!(out, |value| value as u16),
+            (Values::U32(_), Bits32(out)) => store!(out, |value| value as u32),
+            (Values::I32(_), Bits32(out)) => store!(out, |value| value as i32 as u32),
+            (Values::F32(_), Bits32(out)) => store!(out, |value| (value as f32).to_bits()),
+            (Values::I64(_), Bits64(out)) => store!(out, |value| value as i64 as u64),
+            (Values::F64(_), Bits64(out)) => store!(out, |value| (value as f64).to_bits()),
+            _ => return Err(expected("an output of the storage's type")),
         }
+        Ok(())
     }
 }
 
-/// Gives each row of a batch its position among the dealt rows. Held-out rows get positions past the last of them.
+/// Gives each row of a batch its position among the wave's dealt rows.
 struct Positions([u32; 256]);
 
 impl Positions {
-    fn new(counts: &[u32]) -> Self {
-        let mut next = [0; 256];
-        next[..counts.len()].copy_from_slice(counts);
-        counts_to_starts(&mut next, 0);
+    /// `starts` has the position of the batch's first row in each bucket. Any other byte starts at `spare`.
+    fn new(starts: &[u32], spare: u32) -> Self {
+        let mut next = [spare; 256];
+        next[..starts.len()].copy_from_slice(starts);
         Positions(next)
     }
 
@@ -174,21 +169,22 @@ impl Positions {
     }
 }
 
-/// Deals the columns of a batch. `assigned` and `counts` are the results of [`assign`].
-pub fn scatter(assigned: &[u8], counts: &[u32], columns: &mut [DealtColumn]) -> Result<()> {
+/// Deals the columns of a batch, whose rows have the buckets that [`assign`] gave them. `starts` has the position of its
+/// first row in each bucket. The held-out rows all go to `spare`, a position past all the dealt rows.
+pub fn scatter(assigned: &[u8], starts: &[u32], spare: u32, columns: &[DealtColumn]) -> Result<()> {
     require!(columns.iter().all(|column| column.values.len() == assigned.len()), "the columns differ in length");
-    let mut next = Positions::new(counts);
+    let mut next = Positions::new(starts, spare);
     let mut positions = [0; BLOCK];
     for block in blocks(assigned.len()) {
         for (position, &bucket) in positions.iter_mut().zip(&assigned[block.clone()]) {
-            *position = next.next(bucket);
+            *position = next.next(bucket).min(spare);
         }
-        columns.iter_mut().for_each(|column| column.scatter(block.clone(), &positions));
+        columns.iter().try_for_each(|column| column.scatter(block.clone(), &positions))?;
     }
     Ok(())
 }
 
-/// A dealt column of one batch, other than the users.
+/// A dealt column of a wave, other than the users.
 #[derive(Clone, Copy, Decode)]
 pub struct RestoredColumn<'a> {
     pub values: Values<'a>,
@@ -200,12 +196,12 @@ pub struct RestoredColumn<'a> {
 /// The dealt rows of a batch in their first order: the users' whole ids, and then the other columns.
 pub fn restore(
     assigned: &[u8],
-    counts: &[u32],
+    starts: &[u32],
     buckets: UserBuckets,
     users: Values,
     columns: &[RestoredColumn],
 ) -> Vec<OwnedChunk> {
-    let mut next = Positions::new(counts);
+    let mut next = Positions::new(starts, 0);
     let dealt = assigned.iter().copied().filter(|&bucket| bucket != HELD_OUT);
     let positions: Vec<u32> = dealt.clone().map(|bucket| next.next(bucket)).collect();
     let mut ids = users.words_at(&positions, false);

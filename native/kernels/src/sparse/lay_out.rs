@@ -4,7 +4,7 @@
 //!    users, in order.
 //! 2. Scatter each piece's ratings to their users' rows. The counters and rows of one piece fit the cache.
 //!
-//! The first pass, [`super::deal`], sorted each batch by bucket, which is an aligned range of `2^shift` keys. A key is
+//! The first pass, [`super::deal`], sorted each wave by bucket, which is an aligned range of `2^shift` keys. A key is
 //! the user's id if the ids are compact, and a piece is then a whole number of buckets.
 //!
 //! Other ids were numbered within each wave, and the final key is the id's rank among those of all waves. Both orders
@@ -21,11 +21,11 @@ use crate::wire::{Decode, Encode};
 use crate::{Result, Stop, require, vectorised, with_values};
 use std::ops::Range;
 
-/// A wave is some consecutive batches that were dealt into the same buckets. These are its columns, end to end.
+/// A wave is some consecutive batches that were dealt together. These are its columns, sorted by bucket.
 #[derive(Clone, Copy, Decode)]
 pub struct DealtWave<'a> {
     pub buckets: UserBuckets,
-    /// For each batch, the position at which each of its buckets starts, and then the end of the last.
+    /// The position at which each bucket starts, and then the end of the last.
     pub starts: &'a [u32],
     /// The low bits of the users' keys.
     pub users: Values<'a>,
@@ -117,10 +117,8 @@ impl DealtWave<'_> {
 
     /// The dealt rows of one bucket, in the order of the input, in runs of at most [`BLOCK`].
     fn list_runs(&self, bucket: usize) -> impl Iterator<Item = Range<usize>> {
-        self.starts.chunks_exact(self.buckets.count + 1).flat_map(move |starts| {
-            let (start, end) = (starts[bucket] as usize, starts[bucket + 1] as usize);
-            (start..end).step_by(BLOCK).map(move |from| from..end.min(from + BLOCK))
-        })
+        let (start, end) = (self.starts[bucket] as usize, self.starts[bucket + 1] as usize);
+        (start..end).step_by(BLOCK).map(move |from| from..end.min(from + BLOCK))
     }
 
     /// Sets `slots` to the users' keys, counted from the first of their bucket.
@@ -219,11 +217,13 @@ fn put<T>(out: &mut [T], position: u32, value: T) {
 }
 
 /// Sets `counts` to the count of ratings of each key from `first_key` on.
-pub fn count_ratings(waves: &[DealtWave], first_key: i64, counts: &mut [u32]) {
+pub fn count_ratings(waves: &[DealtWave], first_key: i64, counts: &mut [u32], stop: Stop) -> Result<()> {
     counts.fill(0);
     for wave in waves {
+        stop.check()?;
         wave.visit_buckets(first_key, counts, |bucket, counts| wave.count_ratings(bucket, counts));
     }
+    Ok(())
 }
 
 pub fn lay_out(request: &LayoutRequest, stop: Stop) -> Result<LaidOutBlock> {
@@ -235,8 +235,7 @@ pub fn lay_out(request: &LayoutRequest, stop: Stop) -> Result<LaidOutBlock> {
     let mut offsets = vec![0];
     let mut entries = 0;
     for (first_key, length) in pieces.clone() {
-        stop.check()?;
-        count_ratings(waves, first_key, &mut counters[..length]);
+        count_ratings(waves, first_key, &mut counters[..length], stop)?;
         for (key, &ratings) in (first_key..).zip(&counters[..length]) {
             if user_count.map_or(ratings > 0, |users| key < users) {
                 entries += ratings as usize;
@@ -256,11 +255,11 @@ pub fn lay_out(request: &LayoutRequest, stop: Stop) -> Result<LaidOutBlock> {
         out.offsets.copy_from_slice(&offsets);
         let mut rows = keys.iter().zip(&offsets).peekable();
         for (first_key, length) in pieces {
-            stop.check()?;
             while let Some((key, &start)) = rows.next_if(|&(key, _)| key - first_key < length as i64) {
                 counters[(key - first_key) as usize] = start;
             }
             for (wave, finder) in waves.iter().zip(&finders) {
+                stop.check()?;
                 wave.visit_buckets(first_key, &mut counters[..length], |bucket, next| {
                     wave.scatter_ratings(bucket, finder, clock, next, &mut out)
                 });

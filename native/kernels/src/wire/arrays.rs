@@ -7,6 +7,7 @@ use super::scalars::{decode_integer, decode_number};
 use super::{Declarations, Decode, Encode, Handle, Sink, Source, Value, expected};
 use crate::Result;
 use crate::values::{OwnedValues, Values};
+use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
 /// Implements the conversions of each number type, and of its slices and vectors. A line gives the Rust type, its
 /// variant of `Values`, the class of its typed array, and the function that decodes one number.
@@ -101,6 +102,25 @@ impl<'a, const N: usize> Decode<'a> for &'a [[i64; N]] {
 impl<'a> Decode<'a> for Values<'a> {
     fn decode(source: &dyn Source<'a>, handle: Handle) -> Result<Self> {
         if let Value::Array(values) = source.read(handle)? { Ok(values) } else { Err(expected("a typed array")) }
+    }
+
+    fn declare(types: &mut Declarations) -> String {
+        declare_any_array(types)
+    }
+}
+
+/// An array that several tasks fill at once, by the size of its elements. A relaxed store costs what a plain one does.
+#[derive(Clone, Copy)]
+pub enum SharedOutput<'a> {
+    Bits8(&'a [AtomicU8]),
+    Bits16(&'a [AtomicU16]),
+    Bits32(&'a [AtomicU32]),
+    Bits64(&'a [AtomicU64]),
+}
+
+impl<'a> Decode<'a> for SharedOutput<'a> {
+    fn decode(source: &dyn Source<'a>, handle: Handle) -> Result<Self> {
+        source.shared_output(handle)
     }
 
     fn declare(types: &mut Declarations) -> String {

@@ -10,7 +10,7 @@
 //! an integer                                        number; a fraction or a value out of range is refused
 //! BigInt                                            bigint
 //! &[T], &mut [T] or Vec<T> of a storage type        its typed array; a slice is borrowed, not copied
-//! Values, OwnedValues                               any of those typed arrays
+//! Values, OwnedValues, SharedOutput                 any of those typed arrays
 //! another Vec<T>; a tuple                           T[]; a tuple
 //! Option<T>                                         T | undefined
 //! a struct                                          an object, with its names in camel case
@@ -22,6 +22,7 @@ mod arrays;
 mod declarations;
 mod scalars;
 
+pub use arrays::SharedOutput;
 pub use declarations::{Declarations, Property, object_type};
 pub use rateloom_macros::{Decode, Encode};
 pub use scalars::BigInt;
@@ -57,6 +58,10 @@ pub trait Source<'a> {
     /// Borrows the bytes of an output array of the named class. The host must refuse an array that overlaps any other
     /// in the request.
     fn writable(&self, handle: Handle, class: &str) -> Result<&'a mut [u8]>;
+    /// Borrows an output array to which other calls write too, each at positions of its own.
+    fn shared_output(&self, _handle: Handle) -> Result<SharedOutput<'a>> {
+        Err(expected("no array that several calls write to"))
+    }
 }
 
 /// Makes the values of a result.

@@ -88,11 +88,11 @@ fn assign_buckets(
     Ok(AssignedBatch { counts, has_half_stars: ratings.is_some_and(deal::are_half_stars), held_out })
 }
 
-/// Sorts the columns of a batch by the buckets that `assignBuckets` gave its rows. `assigned` and `counts` are that
-/// call's results, and each column brings its own output array.
+/// Copies the rows of a batch to the buckets that `assignBuckets` gave them. `starts` has the position of the batch's first
+/// row in each bucket, and `spare` is a position of its own past all the wave's rows.
 #[export]
-fn deal_batch(assigned: &[u8], counts: &[u32], columns: Vec<DealtColumn>) -> Result<()> {
-    deal::scatter(assigned, counts, &mut { columns })
+fn deal_batch(assigned: &[u8], starts: &[u32], spare: u32, columns: Vec<DealtColumn>) -> Result<()> {
+    deal::scatter(assigned, starts, spare, &columns)
 }
 
 /// Undoes `dealBatch`: returns the dealt rows in their original order, as the users' column and then the other columns.
@@ -100,20 +100,20 @@ fn deal_batch(assigned: &[u8], counts: &[u32], columns: Vec<DealtColumn>) -> Res
 #[export]
 fn restore_batch(
     assigned: &[u8],
-    counts: &[u32],
+    starts: &[u32],
     buckets: UserBuckets,
     users: Values,
     columns: Vec<RestoredColumn>,
 ) -> Vec<OwnedChunk> {
-    deal::restore(assigned, counts, buckets, users, &columns)
+    deal::restore(assigned, starts, buckets, users, &columns)
 }
 
 /// The count of dealt ratings of each user's key in `from..to`.
 #[export]
-fn count_dealt(waves: Vec<lay_out::DealtWave>, from: usize, to: usize) -> Vec<u32> {
+fn count_dealt(waves: Vec<lay_out::DealtWave>, from: usize, to: usize, stop: Stop) -> Result<Vec<u32>> {
     let mut counts = vec![0; to - from];
-    lay_out::count_ratings(&waves, from as i64, &mut counts);
-    counts
+    lay_out::count_ratings(&waves, from as i64, &mut counts, stop)?;
+    Ok(counts)
 }
 
 /// Builds one block by user: collects some buckets from all dealt batches, numbers their users, and sorts the ratings
