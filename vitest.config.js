@@ -4,6 +4,8 @@ import { defineConfig } from "vitest/config";
 const SLOW = [
   "test/released/*.test.js",
   "test/formats/{roles,round-trip,s3,web}.test.js",
+  "test/{query,recommender}/budget.test.js",
+  "test/runtime/memory.test.js",
   "test/package/{api,install,wrong-types}.test.js",
 ];
 

@@ -11,7 +11,7 @@ export const tuning = {
   /** A file is streamed in waves of this many tasks, and only a wave is held in memory at once. */
   waveTasks: 64,
   /** A wave also ends once its parsed columns take about this much. */
-  waveBytes: 64 << 20,
+  waveBytes: 48 << 20,
   /** Results of a stage or a lease move to slabs, which can be spilled, once they take this much on a thread. */
   smallScopeBytes: 512 << 10,
   /** Work that needs less memory than this runs under any limit. */

@@ -1,9 +1,12 @@
 // Reads, builds and searches `Strings`: the packed UTF-8 lists that hold a text column's dictionary. A string's code is
 // its index in the list.
 import { isAscii } from "node:buffer";
-import { at, bisect } from "../base/collections.js";
+import { at, bisect, sum } from "../base/collections.js";
 import { sharedArray } from "./shared.js";
-import type { Strings } from "./table.js";
+import type { Column, Strings } from "./table.js";
+
+/** Rows with more text than this count as several. */
+const TEXT_BYTES_PER_ROW = 48;
 
 export function stringCount(strings: Strings): number {
   return strings.offsets.length - 1;
@@ -62,4 +65,14 @@ export function locateString(dictionary: Strings, text: string): { code: number;
     target.compare(buffer, dictionary.offsets[code], dictionary.offsets[code + 1]);
   const code = bisect(count, (index) => compare(index) > 0);
   return { code, found: code < count && compare(code) === 0 };
+}
+
+/**
+ * How many rows of the columns make a writer's task: `most`, or fewer if their texts are long. A list counts sixteenfold,
+ * since its elements become JavaScript values.
+ */
+export function limitRowsByText(columns: readonly Column[], most: number): number {
+  const measureEntry = ({ dictionary, type }: Column): number =>
+    dictionary ? ((type === "text" ? 1 : 16) * stringBytes(dictionary)) / Math.max(1, stringCount(dictionary)) : 0;
+  return Math.min(most, Math.ceil((TEXT_BYTES_PER_ROW * most) / sum(columns.map(measureEntry))));
 }

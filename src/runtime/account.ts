@@ -24,14 +24,14 @@ const TIGHT_EPOCH_BYTES = 16 << 20;
 const LATE_COLLECTION_MILLIS = [100, 500];
 /**
  * Spilled pages need memory to be read back into. So this share of their size is kept free below the ceiling, but no
- * more than that share of the ceiling.
+ * more than a share of the ceiling: the larger share if there is time, and the smaller even if tasks must wait.
  */
-const READ_BACK_ROOM = { ofSpilled: 0.75, ofCeiling: 0.6 };
+const READ_BACK_ROOM = { ofSpilled: 0.75, wanted: 0.6, needed: 0.2 };
 /** Below the ceiling, the youngest data stays in memory, up to this share of it, since most of that is soon freed. */
 const YOUNG_SHARE = 1 / 3;
 
 /** The part of a `Job` that `makeRoom` uses. */
-interface WaitingJob {
+export interface WaitingJob {
   yieldToEventLoop(): Promise<void>;
   /** Resolves once the workers have had a chance to collect. */
   letWorkersCollect(): Promise<void>;
@@ -40,10 +40,17 @@ interface WaitingJob {
 /** The process's resident bytes that no file backs, or 0 on a system that cannot spill. */
 const measureMemory = (): number => addon().measureAnonymousMemory({}) ?? 0;
 
+function leaveRoom({ ceiling }: Overflow, share: number): number {
+  return ceiling - Math.min(READ_BACK_ROOM.ofSpilled * spiller.spilledBytes, share * ceiling);
+}
+
+function isOverCeiling(overflow: Overflow, used = measureMemory()): boolean {
+  return used > leaveRoom(overflow, READ_BACK_ROOM.needed);
+}
+
 /** Whether memory is short of room for the spilled pages, and older data could make some. */
-function shouldSpillEarly(used: number, { ceiling }: Overflow): boolean {
-  const room = Math.min(READ_BACK_ROOM.ofSpilled * spiller.spilledBytes, READ_BACK_ROOM.ofCeiling * ceiling);
-  return used > ceiling - room && spiller.sequentialBytes > YOUNG_SHARE * ceiling;
+function shouldSpillEarly(used: number, overflow: Overflow): boolean {
+  return used > leaveRoom(overflow, READ_BACK_ROOM.wanted) && spiller.sequentialBytes > YOUNG_SHARE * overflow.ceiling;
 }
 
 /** One account serves all the engines on this thread, since they draw on the same process's memory. */
@@ -84,7 +91,7 @@ class MemoryAccount {
   private collect(bytes: number): void {
     forgetSlabs();
     nudgeCollector(bytes);
-    spiller.sweep();
+    if (bytes === Infinity) spiller.sweep();
     this.uncollectedBytes = 0;
     this.lowestBytes = Infinity;
     this.epoch++;
@@ -104,7 +111,7 @@ class MemoryAccount {
   makeRoom(overflow: Overflow, job: WaitingJob): Promise<void> | undefined {
     const used = measureMemory();
     if (!this.isSpillingEarly && shouldSpillEarly(used, overflow)) void this.spillEarly();
-    return this.hasDoubled(used) || used > overflow.ceiling ? this.getBelowCeiling(overflow, job) : undefined;
+    return this.hasDoubled(used) || isOverCeiling(overflow, used) ? this.getBelowCeiling(overflow, job) : undefined;
   }
 
   /** Spills between the turns of the event loop while the workers go on, so that tasks seldom have to wait. */
@@ -135,8 +142,9 @@ class MemoryAccount {
     return (this.collecting ??= run().finally(() => (this.collecting = undefined)));
   }
 
-  private async getBelowCeiling({ ceiling, folder }: Overflow, job: WaitingJob): Promise<void> {
-    const isOver = (): boolean => measureMemory() > ceiling;
+  private async getBelowCeiling(overflow: Overflow, job: WaitingJob): Promise<void> {
+    const { folder } = overflow;
+    const isOver = (): boolean => isOverCeiling(overflow);
     const collectIfOver = (): Promise<void> | undefined =>
       isOver() && this.measureGrowth(measureMemory()) > TIGHT_EPOCH_BYTES
         ? this.collectDuringJob(job)
@@ -148,7 +156,7 @@ class MemoryAccount {
     while (isOver()) {
       if (!spiller.spillNext("sequential", folder)) {
         await collectIfOver();
-        if (!isOver() || !spiller.spillNext("random", folder)) return;
+        if (measureMemory() <= overflow.ceiling || !spiller.spillNext("random", folder)) return;
       }
       await job.yieldToEventLoop();
     }

@@ -20,7 +20,9 @@ const MIB = 2 ** 20;
 /** What the process needs before it holds any data: for Node's code and heap, and for each worker. */
 const OVERHEAD = { code: 48 * MIB, process: 24 * MIB, thread: 20 * MIB };
 /** The room that is kept for each thread's running task and its results, or else this share of the limit. */
-const HEADROOM = { thread: 32 * MIB, share: 0.1 };
+const HEADROOM = { thread: 24 * MIB, share: 0.1 };
+/** Spilled pages are unmapped from this share of the limit on, since a kernel maps more until that is noticed. */
+const RESIDENT_SHARE = 0.9;
 /** A limit allows one thread for each this many bytes, and at least two. */
 const BYTES_PER_THREAD = 128 * MIB;
 
@@ -67,7 +69,7 @@ function applyLimits(): void {
   if (appliedLimits === `${hardCeiling} ${folder}`) return;
   appliedLimits = `${hardCeiling} ${folder}`;
   // The system itself keeps spilled pages within the machine's memory or a container's.
-  const resident = tightest.configured < Infinity ? Math.round(tightest.configured * 0.95) : undefined;
+  const resident = tightest.configured < Infinity ? Math.round(RESIDENT_SHARE * tightest.configured) : undefined;
   addon().limitMemory({ resident, anonymous: hardCeiling, folder });
 }
 

@@ -31,6 +31,11 @@ const weigh = (list: Strings): number => stringBytes(list) + WORK_BYTES_PER_STRI
 /** The weight of one task's strings. Those of a larger task would leave the cache. */
 const findTaskWeight = (): number => 64 * tuning.batchRows;
 
+/** The same count of tasks for each thread. */
+function countTasks(weight: number, { threads }: Job): number {
+  return threads * Math.ceil(weight / (threads * findTaskWeight()));
+}
+
 function sliceStrings({ offsets, bytes }: Strings, from: number, to: number): Strings {
   return { offsets: offsets.subarray(from, to + 1), bytes };
 }
@@ -84,7 +89,7 @@ export async function mergeDictionaries(lists: Strings[], job: Job): Promise<Uni
   const nanos = NANOS.merge * sum(lists.map(stringCount));
   const weight = sum(lists.map(weigh));
   if (weight <= findTaskWeight() / 2) return job.call("unifyStrings", { lists }, nanos);
-  const ranges = job.threads * Math.ceil((2 * weight) / (job.threads * findTaskWeight()));
+  const ranges = countTasks(2 * weight, job);
   const cuts = await job.call("cutSortedStrings", { lists, ranges }, 1000 * ranges * lists.length);
   const sliceRange = (index: number): Strings[] =>
     lists.map((strings, list) => sliceStrings(strings, at(at(cuts, list), index), at(at(cuts, list), index + 1)));
@@ -106,19 +111,17 @@ export async function unifyStrings(lists: Strings[], job: Job): Promise<Unified>
   const nanos = NANOS.sort * sum(lists.map(stringCount));
   const weight = sum(lists.map(weigh));
   if (weight <= findTaskWeight()) return job.call("unifyStrings", { lists }, nanos);
+  const taskWeight = weight / countTasks(weight, job);
+  // The pieces are short, so that the tasks come out even.
   const pieces = lists.flatMap((strings, list) => {
-    const length = Math.ceil(stringCount(strings) / Math.ceil(weigh(strings) / findTaskWeight())) || 1;
+    const length = Math.ceil(stringCount(strings) / Math.ceil((8 * weigh(strings)) / taskWeight)) || 1;
     return spans(stringCount(strings), length).map(([from, to]) => ({
       list,
       from,
       strings: sliceStrings(strings, from, to),
     }));
   });
-  const groups = groupByWeight(
-    pieces,
-    ({ strings }) => weigh(strings),
-    Math.min(findTaskWeight(), weight / job.threads),
-  );
+  const groups = groupByWeight(pieces, ({ strings }) => weigh(strings), taskWeight);
   using lease = job.lease();
   const requests = groups.map((group) => ({ lists: group.map(({ strings }) => strings) }));
   const runs = await job.map("unifyStrings", requests, { nanos, lease });

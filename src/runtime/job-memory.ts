@@ -3,11 +3,18 @@ import { RateloomError } from "../base/errors.js";
 import { tuning } from "../base/tuning.js";
 import { formatBytes, option } from "../base/wording.js";
 import { account } from "./account.js";
-import type { Purpose, Reservation } from "./budget.js";
-import type { Job } from "./job.js";
+import type { WaitingJob } from "./account.js";
+import type { Budget, Purpose, Reservation } from "./budget.js";
 import { Lease } from "./lease.js";
 import { measureMachineMemory } from "./machine.js";
+import type { Scratch } from "./scratch.js";
 import { spiller } from "./spiller.js";
+
+/** The part of a `Job` that its memory uses. */
+interface Owner extends WaitingJob {
+  readonly host: { readonly budget: Budget; readonly scratch: Scratch; readonly note: (message: string) => void };
+  untilStopped<T>(work: Promise<T>): Promise<T>;
+}
 
 export class JobMemory {
   private readonly leases = new Set<Lease>();
@@ -16,7 +23,7 @@ export class JobMemory {
   private leastSpilled = spiller.spilledBytes;
   private hasSpilled = false;
 
-  constructor(private readonly job: Job) {}
+  constructor(private readonly job: Owner) {}
 
   /** How much memory one task should read at random, at the most. */
   get taskBytes(): number {

@@ -38,6 +38,7 @@ export interface JobHost {
 
 /** `inPieces` offers the event loop a turn after this many rows. */
 export const PIECE_ROWS = 4096;
+const PIECES_PER_MEASUREMENT = 32;
 /** How long work may hold the event loop. */
 const TURN_MILLIS = 4;
 
@@ -58,7 +59,7 @@ const ENDED = new RateloomError("ABORTED", "the job has ended");
 
 /** The stop flag and the AbortController are created on first use, because a quick call needs neither. */
 export class Job {
-  readonly memory = new JobMemory(this);
+  readonly memory: JobMemory = new JobMemory(this);
   private stopFlag: Int32Array | undefined;
   private controller: AbortController | undefined;
   private abortReason: RateloomError | undefined;
@@ -184,6 +185,8 @@ export class Job {
   async inPieces(length: number, visit: (from: number, to: number) => void, size = PIECE_ROWS): Promise<void> {
     for (let from = 0; from < length; from += size) {
       await this.yieldToEventLoop();
+      // A long loop may be filling a large array.
+      if (from > 0 && (from / size) % PIECES_PER_MEASUREMENT === 0) await this.memory.makeRoom();
       visit(from, Math.min(length, from + size));
     }
   }

@@ -22,6 +22,7 @@ export const TASKS_PER_WORKER = 2;
  */
 const WORKER_ADDRESS_BYTES = (parseInt(process.versions.node) > 24 ? 448 : 128) << 20;
 const CODE_MEGABYTES = 32;
+const LOW_MEMORY = 2 ** 30;
 
 /**
  * Under `ulimit -v`, shrinks the workers' reservations, or throws if they still would not fit. V8 would end the whole
@@ -73,6 +74,11 @@ class RequestsFirstQueue implements TaskQueue {
   }
 }
 
+/** V8 lets a thread's garbage grow with the most that its heap may hold, so a low limit on memory lowers that too. */
+function limitHeap(memory: number): ResourceLimits | undefined {
+  return memory < LOW_MEMORY ? { maxYoungGenerationSizeMb: 8, maxOldGenerationSizeMb: 1024 } : undefined;
+}
+
 export class Pool {
   private workers: Promise<Piscina<Task, Outcome>> | undefined;
   private closed = false;
@@ -83,7 +89,11 @@ export class Pool {
   /** Becomes true with the engine's first request. From then on, other jobs give way to requests. */
   isServing = false;
 
-  constructor(readonly threads: number) {}
+  /** `memory` is the limit that the user has set, in bytes. */
+  constructor(
+    readonly threads: number,
+    private readonly memory = Infinity,
+  ) {}
 
   get hasStarted(): boolean {
     return this.workers !== undefined;
@@ -106,7 +116,7 @@ export class Pool {
   }
 
   private async start(): Promise<Piscina<Task, Outcome>> {
-    const resourceLimits = chooseResourceLimits(this.threads);
+    const resourceLimits = { ...chooseResourceLimits(this.threads), ...limitHeap(this.memory) };
     const { Piscina, queueOptionsSymbol } = await import("piscina");
     this.queueOptionsKey = queueOptionsSymbol;
     const workers = new Piscina<Task, Outcome>({

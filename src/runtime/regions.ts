@@ -131,9 +131,12 @@ export class Region {
     return to - from;
   }
 
-  /** Spills a new region at once if memory has no room for it, since it may be filled before anything looks again. */
-  spillUnlessItFits({ hardCeiling, folder }: Overflow): void {
-    if ((addon().measureAnonymousMemory({}) ?? -Infinity) + this.unspilledBytes > hardCeiling)
+  /**
+   * Spills a new region at once if memory has no room for it, since it may be filled before anything looks again.
+   * `untouchedBytes` have been allocated too, but do not show in a measurement yet.
+   */
+  spillUnlessItFits({ hardCeiling, folder }: Overflow, untouchedBytes = 0): void {
+    if ((addon().measureAnonymousMemory({}) ?? -Infinity) + untouchedBytes + this.unspilledBytes > hardCeiling)
       this.spill(Infinity, folder, true);
   }
 

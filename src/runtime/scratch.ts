@@ -7,6 +7,7 @@ import { accessSync, constants, existsSync, mkdirSync, mkdtempSync, realpathSync
 import { close, closeSync, openSync, rmSync, truncateSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
+import { memoise } from "../base/collections.js";
 import { RateloomError, fileError } from "../base/errors.js";
 import { option } from "../base/wording.js";
 import { processLimit } from "./machine.js";
@@ -40,14 +41,14 @@ function describeFolder(folder: string): { isInMemory: boolean; freeBytes: numbe
   }
 }
 
-function chooseFolder(): string {
+/** Takes the system's temporary folder, unless that is in memory and there is another. */
+const chooseFolder = memoise((temporary: string): string => {
   const isInMemory = (folder: string): boolean | undefined => describeFolder(folder)?.isInMemory;
-  return isInMemory(tmpdir()) && isInMemory(LARGE_TEMPORARY_FOLDER) === false ? LARGE_TEMPORARY_FOLDER : tmpdir();
-}
+  return isInMemory(temporary) && isInMemory(LARGE_TEMPORARY_FOLDER) === false ? LARGE_TEMPORARY_FOLDER : temporary;
+});
 
 export class Scratch {
-  /** Where all temporary files go, and spilled memory too. */
-  readonly folder: string;
+  private readonly given: string | undefined;
   /** The folder of the files that have names. */
   private namedFolder: string | undefined;
   private nextFileNumber = 0;
@@ -58,7 +59,7 @@ export class Scratch {
 
   /** A folder that is given is created if need be. */
   constructor(given?: string) {
-    this.folder = given === undefined ? chooseFolder() : resolve(given);
+    this.given = given && resolve(given);
     if (given === undefined) return;
     try {
       mkdirSync(given, { recursive: true });
@@ -66,6 +67,11 @@ export class Scratch {
     } catch (error) {
       throw this.toError(error);
     }
+  }
+
+  /** Where all temporary files go, and spilled memory too. */
+  get folder(): string {
+    return this.given ?? chooseFolder(tmpdir());
   }
 
   /** Whether the folder is itself in memory, and how much room it has. */

@@ -65,7 +65,7 @@ export class Session implements JobHost {
     readonly dialect: Dialect = "standard",
     { memory, scratch }: { memory?: number; scratch?: string } = {},
   ) {
-    this.pool = new Pool(threads);
+    this.pool = new Pool(threads, memory);
     this.scratch = new Scratch(scratch);
     this.budget = new Budget(memory, threads, this.scratch);
   }

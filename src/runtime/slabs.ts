@@ -1,7 +1,7 @@
 // A bump allocator for tasks' results. Each thread has its own.
 //
-// Page faults cost more than most kernels do, parsing included. So results go into slabs, which are regions of 32 MiB
-// with huge pages, and a freed slab is reused by the thread that made it.
+// Page faults cost more than most kernels do, parsing included. So results go into slabs, which are regions of up to
+// 32 MiB with huge pages, and a freed slab is reused by the thread that made it.
 //
 // Results are grouped by *scope*: a lease, or else one call of `Job.map`. Scopes never share a slab, so that each
 // scope's memory can be freed by itself. A scope starts with small buffers, which are left to the garbage collector,
@@ -13,7 +13,8 @@ import { CACHE_LINE, allocateSmallBuffer, countAllocation } from "./memory.js";
 import { HUGE_PAGE, Region } from "./regions.js";
 import type { Overflow } from "./regions.js";
 
-const SLAB_BYTES = 32 << 20;
+/** A reused slab keeps all the pages that it has ever had, so under a low ceiling slabs take at most this share of it. */
+const SLAB = { mostBytes: 32 << 20, share: 1 / 24 };
 const SMALLEST_BUFFER_BYTES = 4 << 10;
 /** How many free slabs keep their pages between jobs. */
 export const WARM_SLABS = 4;
@@ -50,17 +51,20 @@ let reusable: Region[] = [];
 
 function acquireSlab(bytes: number, { isLeased, overflow }: Placement): Region {
   const state = isLeased ? STATE.leased : STATE.collected;
+  const size = Math.min(SLAB.mostBytes, HUGE_PAGE * Math.ceil((SLAB.share * overflow.ceiling + 1) / HUGE_PAGE));
   const free = reusable.find((slab) => bytes <= slab.capacity && slab.changeState(STATE.free, state));
-  const slab = free ?? Region.allocate(Math.max(bytes, SLAB_BYTES));
+  const slab = free ?? Region.allocate(Math.max(bytes, size));
   if (!free && slab.changeState(STATE.collected, state) && isLeased) reusable.push(slab);
   slab.markFilled(bytes);
-  if (bytes >= SLAB_BYTES / 2 && (!free || slab.unspilledBytes > SLAB_BYTES)) slab.spillUnlessItFits(overflow);
+  if (bytes > size) slab.spillUnlessItFits(overflow);
   return slab;
 }
 
 function openCursor(bytes: number, taken: number, placement: Placement): Cursor {
-  const { scope, smallScopeBytes } = placement;
-  if (taken + bytes < smallScopeBytes) {
+  const { scope, isLeased, smallScopeBytes } = placement;
+  // A stream has a lease for each of its parts, and their small buffers would pile up as garbage.
+  const canReuse = isLeased && bytes >= smallScopeBytes / 16 && reusable.some((slab) => slab.hasState(STATE.free));
+  if (taken + bytes < smallScopeBytes && !canReuse) {
     const size = Math.max(bytes, taken, SMALLEST_BUFFER_BYTES);
     const { buffer, offset } = allocateSmallBuffer(size);
     countAllocation(size);

@@ -6,14 +6,17 @@
 // references show that nothing else needs the region.
 import { sum } from "../base/collections.js";
 import type { Numbers } from "../columns/table.js";
-import { Region } from "./regions.js";
+import { HUGE_PAGE, Region } from "./regions.js";
 import type { Overflow } from "./regions.js";
 
 /** How an array is mostly read. Reading spilled memory at random is many times slower than reading it in order. */
 export type Access = "sequential" | "random";
 
-/** One step spills this much. It holds the calling thread for about two milliseconds. */
-const STEP_BYTES = 8 << 20;
+/**
+ * A step holds the calling thread, so it is short. But each makes a mapping, of which Linux allows 65,530, so the steps
+ * grow to this share of all that is spilled.
+ */
+const STEP = { leastBytes: HUGE_PAGE, share: 1 / 2048 };
 
 interface Entry {
   id: string;
@@ -32,6 +35,8 @@ class Spiller {
   overflow: Overflow | undefined;
   /** The size of the scratch files behind the regions. */
   spilledBytes = 0;
+  /** The size of the regions that have been allocated since this thread last waited for anything. */
+  private untouchedBytes = 0;
   private readonly entries = new Map<string, Entry>();
   private readonly entriesByBuffer = new WeakMap<ArrayBufferLike, Entry>();
   /** The regions that have bytes left to spill, in the order in which they were last written. */
@@ -62,7 +67,9 @@ class Spiller {
 
   /** Tracks a region that has just been allocated, and spills it at once if it does not fit. */
   addBlank(region: Region, access: Access): void {
-    if (this.overflow && access === "sequential") region.spillUnlessItFits(this.overflow);
+    if (this.overflow && access === "sequential") region.spillUnlessItFits(this.overflow, this.untouchedBytes);
+    if (this.untouchedBytes === 0) queueMicrotask(() => (this.untouchedBytes = 0));
+    this.untouchedBytes += region.unspilledBytes;
     this.add(region, access);
   }
 
@@ -94,9 +101,10 @@ class Spiller {
     if (entry && !this.findRegion(entry)) this.forget(entry.id);
   }
 
-  /** Lets go of the regions that have been collected. Finalizers would tell of them only later. */
+  /** Lets go of the spilled regions that have been collected. Finalizers would tell of them only later. */
   sweep(): void {
-    for (const entry of this.entries.values()) this.forgetIfDead(entry);
+    // Reading a weak reference keeps its target through a collection that is under way, so no others are read.
+    for (const entry of this.entries.values()) if (entry.anchor) this.forgetIfDead(entry);
   }
 
   /** If the array fills a region of its own, frees that. Returns whether it did. */
@@ -122,10 +130,11 @@ class Spiller {
 
   /** Spills a part of the oldest region that is read in that way. Returns false if none can be spilled now. */
   spillNext(access: Access, folder: string): boolean {
+    const bytes = STEP.leastBytes * (1 + Math.floor((STEP.share * this.spilledBytes) / STEP.leastBytes));
     for (const entry of this.queues[access]) {
       const region = this.findRegion(entry);
       if (!region?.unspilledBytes) this.queues[access].delete(entry);
-      else if (entry.pins === 0 && region.spill(STEP_BYTES, folder) > 0) {
+      else if (entry.pins === 0 && region.spill(bytes, folder) > 0) {
         this.recordSpill(entry, region);
         return true;
       }

@@ -10,14 +10,27 @@ import { RateloomError } from "../base/errors.js";
 import { tuning } from "../base/tuning.js";
 import { account } from "./account.js";
 import { taskError } from "./addon.js";
-import type { Job } from "./job.js";
+import type { Budget } from "./budget.js";
+import type { JobMemory } from "./job-memory.js";
 import { newScope } from "./lease.js";
 import type { Lease } from "./lease.js";
 import { TASKS_PER_WORKER } from "./pool.js";
+import type { Pool } from "./pool.js";
 import { Region } from "./regions.js";
 import type { Placement } from "./slabs.js";
 import { spiller } from "./spiller.js";
 import type { Outcome, Task } from "./worker.js";
+
+/** The part of a `Job` that a stage uses. */
+interface StageJob {
+  readonly host: { readonly pool: Pool; readonly budget: Budget };
+  readonly memory: JobMemory;
+  readonly signal: AbortSignal;
+  readonly threads: number;
+  readonly isRequest: boolean;
+  throwIfAborted(): void;
+  yieldToEventLoop(): Promise<void>;
+}
 
 export interface MapOptions {
   /** The estimated cost of all the tasks together, in nanoseconds. It decides whether they are worth threads. */
@@ -44,7 +57,7 @@ const BUNDLE_NANOS = 10e6;
 
 const stageChannel = channel("rateloom:stage");
 
-function choosePlacement(job: Job, lease?: Lease): Placement {
+function choosePlacement(job: StageJob, lease?: Lease): Placement {
   return {
     scope: lease?.scope ?? newScope(),
     isLeased: lease !== undefined,
@@ -53,7 +66,12 @@ function choosePlacement(job: Job, lease?: Lease): Placement {
   };
 }
 
-async function runTask(job: Job, task: Task, inline: boolean, { lease, killable }: MapOptions): Promise<unknown[]> {
+async function runTask(
+  job: StageJob,
+  task: Task,
+  inline: boolean,
+  { lease, killable }: MapOptions,
+): Promise<unknown[]> {
   let outcome: Outcome | undefined;
   lease?.beginTask();
   try {
@@ -73,7 +91,7 @@ async function runTask(job: Job, task: Task, inline: boolean, { lease, killable 
 }
 
 /** Runs an empty task for each worker, if the workers have started. An idle worker gets one of them. */
-export async function pingWorkers(job: Job, stop: Int32Array): Promise<void> {
+export async function pingWorkers(job: StageJob, stop: Int32Array): Promise<void> {
   const { pool } = job.host;
   const task: Task = { name: "", requests: [], placement: choosePlacement(job), stop, epoch: account.epoch };
   if (pool.hasStarted) await Promise.allSettled(range(pool.threads).map(() => pool.run(task, false)));
@@ -81,7 +99,7 @@ export async function pingWorkers(job: Job, stop: Int32Array): Promise<void> {
 
 /** Runs the steps at the top of this file. Without a `module`, `name` is a kernel. */
 export async function runStage(
-  job: Job,
+  job: StageJob,
   callee: Pick<Task, "module" | "name" | "stop">,
   requests: unknown[],
   options: MapOptions,

@@ -123,7 +123,6 @@ impl Call {
     ///
     /// `env` and `context` must belong to a running callback, and the `Call` must not outlive that callback.
     pub unsafe fn new(env: sys::napi_env, context: napi_value) -> Self {
-        pager::poll();
         let (inputs, outputs, writings) = Default::default();
         Call { env, context: handle(context), inputs, outputs, writings }
     }
@@ -221,7 +220,7 @@ impl Call {
         }
         let _writing = Writing::begin(array.bytes.clone());
         // SAFETY: the array has as many bytes, and the kernel has returned, so nothing of the request is borrowed.
-        unsafe { std::ptr::copy(values.bytes().as_ptr(), array.start, array.bytes.len()) };
+        unsafe { pager::copy_bytes(values.bytes().as_ptr(), array.start, array.bytes.len()) };
         Ok(handle(created))
     }
 }

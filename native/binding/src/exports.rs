@@ -8,6 +8,7 @@ use napi::{Env, JsValue, check_status, sys};
 use napi_derive::napi;
 use rateloom_kernels::wire::{Declarations, Handle, Property, object_type};
 use rateloom_macros::export;
+use rateloom_spill::pager::RunningCall;
 use rateloom_wire::{Export, Failure, list_exports};
 use std::ffi::CString;
 use std::ptr::{from_ref, null_mut};
@@ -57,6 +58,7 @@ unsafe extern "C" fn invoke(env: sys::napi_env, info: sys::napi_callback_info) -
         sys::napi_get_cb_info(env, info, &mut arguments.len(), arguments.as_mut_ptr(), null_mut(), &mut data);
         (&*data.cast::<Export>(), Call::new(env, arguments[1]))
     };
+    let _running = RunningCall::begin();
     let Failure { code, message } = match export.call(&&call, Handle(arguments[0] as usize)) {
         Ok(result) => return result.0 as sys::napi_value,
         Err(failure) => failure,

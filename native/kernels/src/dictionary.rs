@@ -57,11 +57,22 @@ impl Default for OwnedStrings {
 const MAX_BYTES: usize = u32::MAX as usize - (4 << 20);
 
 #[inline(always)]
-fn append_overlapping<const N: usize>(out: &mut Vec<u8>, first: &[u8; N], last: &[u8; N], length: usize) {
-    let last_start = out.len() + length - N;
-    out.extend_from_slice(first);
+fn append_overlapping<const N: usize>(out: &mut Vec<u8>, text: &[u8]) {
+    let last_start = out.len() + text.len() - N;
+    out.extend_from_slice(&text[..N]);
     out.truncate(last_start);
-    out.extend_from_slice(last);
+    out.extend_from_slice(&text[text.len() - N..][..N]);
+}
+
+/// Most texts are short, and two overlapping copies of a fixed size are faster than a call of `memcpy`.
+#[inline(always)]
+pub(crate) fn append_text(out: &mut Vec<u8>, text: &[u8]) {
+    match text.len() {
+        4..8 => append_overlapping::<4>(out, text),
+        8..16 => append_overlapping::<8>(out, text),
+        16..=32 => append_overlapping::<16>(out, text),
+        _ => out.extend_from_slice(text),
+    }
 }
 
 impl OwnedStrings {
@@ -69,19 +80,12 @@ impl OwnedStrings {
         Strings { offsets: &self.offsets, bytes: &self.bytes }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, text: &[u8]) -> Result<()> {
         if self.bytes.len() + text.len() > MAX_BYTES {
             return Err(Error::Limit("a column's distinct values take more than 4 GiB; leave that column out".into()));
         }
-        // Most texts are short, and two overlapping copies of a fixed size are faster than a call of `memcpy`.
-        match (text.first_chunk::<16>(), text.last_chunk::<16>(), text.first_chunk::<8>(), text.last_chunk::<8>()) {
-            (Some(first), Some(last), ..) if text.len() <= 32 => {
-                append_overlapping(&mut self.bytes, first, last, text.len())
-            }
-            (None, _, Some(first), Some(last)) => append_overlapping(&mut self.bytes, first, last, text.len()),
-            _ => self.bytes.extend_from_slice(text),
-        }
+        append_text(&mut self.bytes, text);
         self.offsets.push(self.bytes.len() as u32);
         Ok(())
     }

@@ -3,9 +3,9 @@
 //! A few sorted lists are merged by their heads. Any others are radix-sorted together, seven bytes at a time, so that
 //! most steps follow no pointer. For large dictionaries, [`cut_into_ranges`] makes tasks that each fit the cache.
 
-use crate::dictionary::{OwnedStrings, Strings, are_equal};
+use crate::dictionary::{OwnedStrings, Strings, append_text, are_equal};
 use crate::query::radix;
-use crate::simd::prefetch;
+use crate::simd::{AHEAD, prefetch};
 use crate::values::BLOCK;
 use crate::{Result, Stop};
 
@@ -13,10 +13,11 @@ use crate::{Result, Stop};
 const MAX_MERGED_LISTS: usize = 2;
 /// The bytes of a string that a sort key has. The key's last byte tells how many remain.
 const KEY_BYTES: usize = 7;
+const HEADER_BYTES: usize = 8;
 /// Up to this many strings with the same key are sorted by comparing them.
 const MAX_COMPARED: usize = 16;
-/// The count of strings that are prefetched together.
-const PREFETCHED: usize = 256;
+/// Strings that still tie after this many keys are sorted by comparing them too, which bounds the recursion.
+const MAX_LEVELS: usize = 32;
 /// The strings that `cut_into_ranges` samples for each range.
 const SAMPLES_PER_RANGE: usize = 32;
 
@@ -25,19 +26,27 @@ pub fn unify(lists: &[Strings], stop: Stop) -> Result<(OwnedStrings, Vec<Vec<u32
     if lists.len() <= MAX_MERGED_LISTS && lists.iter().all(|list| list.iter().is_sorted_by(|a, b| a < b)) {
         return merge_sorted(lists, stop);
     }
-    let mut merged = reserve_for(lists);
-    let mut maps: Vec<Vec<u32>> = lists.iter().map(|list| vec![0; list.len()]).collect();
-    for block in sort_strings(lists, stop)?.as_chunks::<2>().0.chunks(PREFETCHED) {
+    let count = lists.iter().map(|list| list.len()).sum();
+    let merged = reserve_for(lists);
+    let mut entries = Vec::with_capacity(merged.bytes.capacity() + HEADER_BYTES * count + 8);
+    let mut records = Vec::with_capacity(count);
+    for list in lists {
         stop.check()?;
-        prefetch_strings(lists, block);
-        for &[is_new, place] in block {
-            if is_new != 0 {
-                merged.push(find_string(lists, place))?;
-            }
-            maps[(place >> 32) as usize][place as u32 as usize] = merged.view().len() as u32 - 1;
+        for text in list.iter() {
+            let header = (records.len() as u64) << 32 | text.len() as u64;
+            records.push([0, entries.len() as u64]);
+            entries.extend_from_slice(&header.to_le_bytes());
+            append_text(&mut entries, text);
         }
     }
-    Ok((merged, maps))
+    // A key is read as a whole word.
+    entries.extend_from_slice(&[0; 8]);
+    let mut sorter =
+        Sorter { entries: Entries(&entries), merged, codes: vec![0; count], spare: vec![[0; 2]; count], stop };
+    sorter.sort(&mut records, 0, 0)?;
+    let mut codes = &sorter.codes[..];
+    let maps = lists.iter().map(|list| codes.split_off(..list.len()).expect("the lists add up").to_vec()).collect();
+    Ok((sorter.merged, maps))
 }
 
 /// An empty list with room for all the strings. Untouched pages cost nothing, while growing would copy them.
@@ -47,20 +56,6 @@ fn reserve_for(lists: &[Strings]) -> OwnedStrings {
     strings.offsets.reserve(lists.iter().map(|list| list.len()).sum());
     strings.bytes.reserve(lists.iter().map(count_bytes).sum());
     strings
-}
-
-/// A place has a list's index in its upper half, and a string's index there in its lower half.
-#[inline(always)]
-fn find_string<'a>(lists: &[Strings<'a>], place: u64) -> &'a [u8] {
-    lists[(place >> 32) as usize].get(place as u32 as usize)
-}
-
-/// Each level of indirection has its own loop, so that many cache misses are in flight at once.
-#[inline(always)]
-fn prefetch_strings(lists: &[Strings], records: &[[u64; 2]]) {
-    let locate = |&[_, place]: &[u64; 2]| (lists[(place >> 32) as usize], place as u32 as usize);
-    records.iter().map(locate).for_each(|(list, index)| prefetch(list.offsets, index));
-    records.iter().map(locate).for_each(|(list, index)| prefetch(list.bytes, list.offsets[index] as usize));
 }
 
 /// The text's first bytes as a big-endian number. The last byte has the text's length, up to one more than those.
@@ -86,48 +81,82 @@ fn count_common_bytes<'a>(mut texts: impl Iterator<Item = &'a [u8]>) -> usize {
     common.len()
 }
 
-fn mark_as_equal(records: &mut [[u64; 2]]) {
-    records.iter_mut().zip(0..).for_each(|(record, index)| record[0] = u64::from(index == 0));
+/// A sort key, and where its string's entry starts.
+type Record = [u64; 2];
+
+/// A copy of all the strings, each after a header with its length and its number. The lists themselves may be spilled, and
+/// reading a string there would take two cache misses.
+#[derive(Clone, Copy)]
+struct Entries<'a>(&'a [u8]);
+
+impl<'a> Entries<'a> {
+    /// The string's number among those of all the lists, and its text.
+    #[inline(always)]
+    fn read(self, &[_, start]: &Record) -> (usize, &'a [u8]) {
+        let (header, rest) =
+            self.0[start as usize..].split_first_chunk::<HEADER_BYTES>().expect("an entry has a header");
+        let header = u64::from_le_bytes(*header);
+        ((header >> 32) as usize, &rest[..header as u32 as usize])
+    }
+
+    /// The same as `make_key` of the text from `depth` on, without a branch on its length.
+    #[inline(always)]
+    fn make_key(self, record: &Record, depth: usize) -> u64 {
+        let length = self.read(record).1.len() - depth;
+        let word =
+            self.0[record[1] as usize + HEADER_BYTES + depth..].first_chunk::<8>().expect("the entries are padded");
+        u64::from_be_bytes(*word) & !(u64::MAX >> (8 * length.min(KEY_BYTES))) | length.min(KEY_BYTES + 1) as u64
+    }
 }
 
-/// Returns two words for each string, in sorted order: 1 if it differs from the string before it, and its place.
-fn sort_strings(lists: &[Strings], stop: Stop) -> Result<Vec<u64>> {
-    let mut words = Vec::with_capacity(2 * lists.iter().map(|list| list.len()).sum::<usize>());
-    for (list, strings) in (0u64..).zip(lists) {
-        (0..strings.len() as u64).for_each(|index| words.extend([0, list << 32 | index]));
+struct Sorter<'a> {
+    entries: Entries<'a>,
+    merged: OwnedStrings,
+    /// For each string, by its number, its code in `merged`.
+    codes: Vec<u32>,
+    spare: Vec<Record>,
+    stop: Stop<'a>,
+}
+
+impl Sorter<'_> {
+    /// Appends the one text that all these records have.
+    #[inline(always)]
+    fn emit(&mut self, equal: &[Record]) -> Result<()> {
+        let code = self.merged.view().len() as u32;
+        equal.iter().for_each(|record| self.codes[self.entries.read(record).0] = code);
+        self.merged.push(self.entries.read(&equal[0]).1)
     }
-    let records = words.as_chunks_mut::<2>().0;
-    let mut spare = vec![[0; 2]; records.len()];
-    // Each entry is a run of records, and the count of the leading bytes in which their strings agree.
-    let mut unsorted = vec![(0..records.len(), 0)];
-    while let Some((run, depth)) = unsorted.pop() {
-        stop.check()?;
-        let mut start = run.start;
-        let records = &mut records[run];
-        let read = |record: &[u64; 2]| &find_string(lists, record[1])[depth..];
+
+    /// Appends the distinct texts of the records, in order. They all agree in their first `depth` bytes.
+    fn sort(&mut self, records: &mut [Record], depth: usize, level: usize) -> Result<()> {
+        self.stop.check()?;
+        let entries = self.entries;
+        let read = |record: &Record| &entries.read(record).1[depth..];
         let common = count_common_bytes(records.iter().map(read));
-        for block in records.chunks_mut(BLOCK) {
-            stop.check()?;
-            block.iter_mut().for_each(|record| record[0] = make_key(&read(record)[common..]));
-        }
-        radix::sort_narrow(records, &mut spare, 0..64);
-        for tied in records.chunk_by_mut(|a, b| a[0] == b[0]) {
-            if tied.len() == 1 || tied[0][0] as u8 as usize <= KEY_BYTES {
-                mark_as_equal(tied);
-            } else if tied[1..].iter().all(|record| are_equal(read(record), read(&tied[0]))) {
-                mark_as_equal(tied);
-            } else if tied.len() <= MAX_COMPARED {
-                tied.sort_unstable_by_key(read);
-                for index in 0..tied.len() {
-                    tied[index][0] = u64::from(index == 0 || read(&tied[index]) != read(&tied[index - 1]));
-                }
-            } else {
-                unsorted.push((start..start + tied.len(), depth + common + KEY_BYTES));
+        records.iter_mut().for_each(|record| record[0] = entries.make_key(record, depth + common));
+        radix::sort_narrow(records, &mut self.spare, 0..64);
+        let (mut start, mut prefetched) = (0, 0);
+        while let Some(&[key, _]) = records.get(start) {
+            let end = start + records[start..].iter().take_while(|record| record[0] == key).count();
+            let ahead = records.len().min(end + 2 * AHEAD);
+            for &[_, entry] in &records[prefetched.max(end)..ahead] {
+                prefetch(entries.0, entry as usize);
+                prefetch(entries.0, entry as usize + 24);
             }
-            start += tied.len();
+            let tied = &mut records[start..end];
+            let is_same = |a: &Record, b: &Record| are_equal(read(a), read(b));
+            if key as u8 as usize <= KEY_BYTES || tied[1..].iter().all(|record| is_same(record, &tied[0])) {
+                self.emit(tied)?;
+            } else if tied.len() <= MAX_COMPARED || level == MAX_LEVELS {
+                tied.sort_unstable_by_key(read);
+                tied.chunk_by(is_same).try_for_each(|equal| self.emit(equal))?;
+            } else {
+                self.sort(tied, depth + common + KEY_BYTES, level + 1)?;
+            }
+            (start, prefetched) = (end, ahead);
         }
+        Ok(())
     }
-    Ok(words)
 }
 
 /// A k-way merge of lists that are sorted and distinct already.

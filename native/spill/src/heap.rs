@@ -100,7 +100,7 @@ unsafe impl<Inner: GlobalAlloc> GlobalAlloc for SpillingAllocator<Inner> {
             }
             let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
             if !moved.is_null() {
-                std::ptr::copy_nonoverlapping(start, moved, layout.size().min(size));
+                pager::copy_bytes(start, moved, layout.size().min(size));
                 self.dealloc(start, layout);
             }
             moved

@@ -11,11 +11,13 @@
 
 pub mod heap;
 pub mod pager;
+mod scheduling;
 #[cfg_attr(unix, path = "system/unix.rs")]
 #[cfg_attr(not(unix), path = "system/unsupported.rs")]
 mod system;
 mod writers;
 
+pub use scheduling::adjust_scheduling;
 pub use system::{advise_huge_pages, discard, measure_usage};
 pub use writers::Writing;
 

@@ -8,7 +8,7 @@
 //! whenever they check for cancellation. A timer thread covers the code that does not, such as JavaScript.
 
 use crate::system::{measure_usage, unmap_resident_pages};
-use crate::{Addresses, Usage};
+use crate::{Addresses, Usage, adjust_scheduling};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -17,9 +17,10 @@ use std::time::{Duration, Instant};
 const LEAST_RESIDENT_BYTES: usize = 24 << 20;
 /// The hand unmaps this much before it measures again.
 const STEP_BYTES: usize = 16 << 20;
+const COPY_BYTES: usize = 4 << 20;
 const POLL_MICROS: u64 = 100;
 /// The timer sleeps for the first while kernels are running, and for the second once none has run for that long.
-const TIMER_SLEEPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(500));
+const TIMER_SLEEPS: (Duration, Duration) = (Duration::from_micros(500), Duration::from_secs(5));
 
 struct Watched {
     range: Addresses,
@@ -42,6 +43,7 @@ static IS_ACTIVE: AtomicBool = AtomicBool::new(false);
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
 /// When a kernel last measured, in microseconds from `START`.
 static LAST_POLL: AtomicU64 = AtomicU64::new(0);
+static RUNNING_CALLS: AtomicUsize = AtomicUsize::new(0);
 static TIMER: Mutex<Option<std::thread::Thread>> = Mutex::new(None);
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -59,7 +61,10 @@ impl Clock {
         if is_active && !IS_ACTIVE.load(Relaxed) {
             self.other_mapped = measure_usage().map_or(0, |usage| usage.mapped);
         }
-        IS_ACTIVE.store(is_active, Relaxed);
+        if IS_ACTIVE.swap(is_active, Relaxed) != is_active {
+            LAST_POLL.store(read_micros(), Relaxed);
+            lock(&TIMER).iter().for_each(std::thread::Thread::unpark);
+        }
         if is_active && !self.has_timer {
             let timer =
                 std::thread::Builder::new().name("rateloom-pager".into()).stack_size(256 << 10).spawn(run_timer);
@@ -97,17 +102,22 @@ impl Clock {
             unvisited = unvisited.saturating_sub(self.unmap_next());
             mapped = measure_usage().map_or(0, |usage| usage.mapped);
         }
-        // If a whole round was not enough, other code has mapped more. Other threads may have done so meanwhile too,
-        // so the estimate rises only slowly.
-        self.other_mapped = mapped.min(self.other_mapped + if unvisited == 0 { 1 << 20 } else { 0 });
+        // If a whole round was not enough, the rest is not spilled memory, unless a kernel has mapped it meanwhile.
+        self.other_mapped = if unvisited == 0 && is_idle() { mapped } else { mapped.min(self.other_mapped) };
     }
 }
 
+fn is_idle() -> bool {
+    read_micros().saturating_sub(LAST_POLL.load(Relaxed)) > TIMER_SLEEPS.1.as_micros() as u64
+        && RUNNING_CALLS.load(Relaxed) == 0
+}
+
 fn run_timer() {
+    // With the shortest time slice, the timer does not wait for a busy core.
+    adjust_scheduling(0, Duration::from_micros(100));
     let (busy, idle) = TIMER_SLEEPS;
     loop {
-        let is_idle = read_micros().saturating_sub(LAST_POLL.load(Relaxed)) > idle.as_micros() as u64;
-        std::thread::park_timeout(if is_idle { idle } else { busy });
+        std::thread::park_timeout(if is_idle() { idle } else { busy });
         let mut clock = lock(&CLOCK);
         if !IS_ACTIVE.load(Relaxed) {
             clock.has_timer = false;
@@ -135,11 +145,43 @@ pub fn poll() {
     if waited < POLL_MICROS {
         return;
     }
+    LAST_POLL.store(now, Relaxed);
     if waited > TIMER_SLEEPS.1.as_micros() as u64 {
         lock(&TIMER).iter().for_each(std::thread::Thread::unpark);
     }
     lock(&CLOCK).trim();
-    LAST_POLL.store(read_micros(), Relaxed);
+}
+
+/// Copies bytes that may be spilled, and polls meanwhile, since a copy maps pages faster than the timer wakes.
+///
+/// # Safety
+///
+/// Both ranges must be valid, and must not overlap.
+pub unsafe fn copy_bytes(source: *const u8, target: *mut u8, length: usize) {
+    for start in (0..length).step_by(COPY_BYTES) {
+        if start > 0 {
+            poll();
+        }
+        // SAFETY: the piece lies inside both ranges.
+        unsafe { std::ptr::copy_nonoverlapping(source.add(start), target.add(start), COPY_BYTES.min(length - start)) };
+    }
+}
+
+/// While this exists the timer stays alert, since a kernel may run for long without a call of [`poll`].
+pub struct RunningCall(());
+
+impl RunningCall {
+    pub fn begin() -> Self {
+        RUNNING_CALLS.fetch_add(1, Relaxed);
+        poll();
+        RunningCall(())
+    }
+}
+
+impl Drop for RunningCall {
+    fn drop(&mut self) {
+        RUNNING_CALLS.fetch_sub(1, Relaxed);
+    }
 }
 
 /// Lets the pager unmap pages of a spilled range. A range that has the same start and owner is replaced.

@@ -216,7 +216,7 @@ export async function writeInWaves<Task>(
   job: Job,
 ): Promise<void> {
   let flushPrevious = (): Promise<void> => Promise.resolve();
-  for (const wave of groupByWeight(tasks, () => 1, 8 * job.threads)) {
+  for (const wave of groupByWeight(tasks, () => 1, 4 * job.threads)) {
     const lease = job.lease();
     const [texts] = await Promise.all([make(wave, lease), flushPrevious()]);
     flushPrevious = async () => {

@@ -5,6 +5,7 @@
 // A wave is a run of row groups that are encoded together. `LeafValues` are one column of one row group, flattened.
 import { at, groupByWeight, range, sum } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
+import { limitRowsByText } from "../../columns/strings.js";
 import { cutBatches, elementType, rowCount } from "../../columns/table.js";
 import type { Column } from "../../columns/table.js";
 import { writeInWaves } from "../../files/output/output.js";
@@ -90,10 +91,11 @@ export async function writeParquet(parts: TableParts, write: WriteBytes, job: Jo
   for await (const part of parts) {
     const fields = part.columns.map(({ name, type }) => ({ name, type }));
     writer ??= await ParquetWriter.start(fields, write, job);
-    const { columns, lengths } = cutBatches(part, tuning.batchRows);
+    const mostRows = limitRowsByText(part.columns, tuning.batchRows);
+    const { columns, lengths } = cutBatches(part, mostRows);
     const advance = job.stage("writing", rowCount(part), "rows");
     // Short batches share a row group.
-    const groups = groupByWeight(range(lengths.length), (batch) => at(lengths, batch), tuning.batchRows / 2);
+    const groups = groupByWeight(range(lengths.length), (batch) => at(lengths, batch), mostRows / 2);
     await writer.addRowGroups(groups, (batches) => {
       advance(sum(batches.map((batch) => at(lengths, batch))));
       const sliced = columns.map((column) => ({ ...column, chunks: batches.map((batch) => at(column.chunks, batch)) }));

@@ -100,7 +100,7 @@ class WaveParser {
   /** Removes the next wave's pieces from the list. A short rest goes along, since each wave has a cost of its own. */
   private takeWave(pieces: Piece[]): Piece[] {
     const [first = []] = groupByWeight(pieces, countBytes, this.waveBytes);
-    return pieces.splice(0, sum(pieces.map(countBytes)) < 1.5 * this.waveBytes ? Infinity : first.length);
+    return pieces.splice(0, sum(pieces.map(countBytes)) < 1.25 * this.waveBytes ? Infinity : first.length);
   }
 
   async *parseInParallel(parts: readonly Part[]): AsyncGenerator<Wave> {

@@ -11,7 +11,7 @@ import { at, prefixSums, spans, sum } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
 import { ARRAY_TYPES, arrayName, sharedArray } from "../../columns/shared.js";
 import type { ArrayName } from "../../columns/shared.js";
-import { cutBatches, mergeBounds, rowCount } from "../../columns/table.js";
+import { cutBatches, mergeBounds, rowCount, sliceTable } from "../../columns/table.js";
 import type { Chunk, Column, Numbers, Table } from "../../columns/table.js";
 import type { Lease } from "../../runtime/lease.js";
 import type { Lookup, UserBuckets } from "../../runtime/addon-types.js";
@@ -55,6 +55,7 @@ export interface RandomHoldout {
   firstRow: number;
 }
 
+const WAVE_BATCHES = 48;
 /** This many buckets serve 64 threads, and the positions that a batch writes to still fit the first-level cache. */
 const MOST_BUCKETS = 128;
 /** A block's bounds do not line up with the buckets of numbered users. With more of those it reads fewer other rows. */
@@ -79,6 +80,13 @@ export function chooseBuckets({ min, max }: { min: number; max: number }, most =
     const count = Math.floor(max / 2 ** shift) - first + 1;
     if (count <= most) return { first, count, shift };
   }
+}
+
+/** Cuts a table into waves of a bounded size, since the columns that a wave is dealt to must all be in memory. */
+export function cutIntoWaves(table: Table): Table[] {
+  const rows = rowCount(table);
+  const length = Math.ceil(rows / Math.ceil(rows / (WAVE_BATCHES * tuning.batchRows)));
+  return spans(rows, length).map(([from, to]) => sliceTable(table, from, to));
 }
 
 /** The narrowest kind of array that holds the values of every chunk. */

@@ -17,7 +17,7 @@ import type { Plan, Producer, TypedPlan } from "../../query/plan/plan.js";
 import { rebalanceBatches, sampleTable, stackTables } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import { getRemote } from "../state/remote.js";
-import { Dealer, countDealtRows, restoreWave } from "./deal.js";
+import { Dealer, countDealtRows, cutIntoWaves, restoreWave } from "./deal.js";
 import type { DealtWave, RandomHoldout } from "./deal.js";
 import { areValidRatings } from "./ratings.js";
 
@@ -55,8 +55,9 @@ async function dealPlan(
   for await (const table of streamTables(plan, "borrowed", job)) {
     fields = table.columns.map(({ name, type }) => ({ name, type }));
     if (rowCount(table) === 0) continue;
-    if (undealt.length === 0 && areValidRatings(table)) heldOut.push(await dealer.deal(table, split, job));
-    else {
+    if (undealt.length === 0 && areValidRatings(table)) {
+      for (const wave of cutIntoWaves(table)) heldOut.push(await dealer.deal(wave, split, job));
+    } else {
       const bands = [[0, cut] as const, [cut, 1] as const];
       const sides = await sampleTable(table, firstRow, seed, bands, job);
       undealt.push(at(sides, 0));

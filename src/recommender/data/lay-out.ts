@@ -11,7 +11,7 @@
 import { at, groupByWeight, range, spans, sum } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
 import { sharedConcat } from "../../columns/shared.js";
-import { mergeBounds, rowCount, sliceTable } from "../../columns/table.js";
+import { mergeBounds } from "../../columns/table.js";
 import type { Column, Table } from "../../columns/table.js";
 import type { Lease } from "../../runtime/lease.js";
 import type {
@@ -27,6 +27,7 @@ import {
   Dealer,
   chooseBuckets,
   countDealtRows,
+  cutIntoWaves,
   dealWave,
   findUserRows,
   isCompact,
@@ -39,8 +40,6 @@ import { IdSet } from "./ids.js";
 import { Interactions } from "./interactions.js";
 import type { Ratings } from "./ratings.js";
 
-/** How many batches of a table are dealt as one wave. */
-const WAVE_BATCHES = 128;
 /** A large matrix has at least this many blocks, so that as many threads have work. */
 const LEAST_BLOCKS = 64;
 /** An item costs a few ratings' time in each block that has it, so a block should have this many ratings for each. */
@@ -85,8 +84,7 @@ function isWellSpread(waves: readonly DealtWave[]): boolean {
 
 /** Cuts a table of ratings into waves. */
 function cutWaves({ user, item, rating, time, lengths }: Ratings): Table[] {
-  const table = { columns: [user, item, rating ?? [], time ?? []].flat(), lengths };
-  return spans(rowCount(table), WAVE_BATCHES * tuning.batchRows).map(([from, to]) => sliceTable(table, from, to));
+  return cutIntoWaves({ columns: [user, item, rating ?? [], time ?? []].flat(), lengths });
 }
 
 /** Deals ratings that are in memory. */

@@ -88,7 +88,7 @@ impl Histogram {
     }
 
     fn sort(&mut self) {
-        let mut records =
+        let mut records: Vec<_> =
             self.counts.iter().flat_map(|&(key, count)| [(key ^ i64::MIN) as u64, count as u64]).collect();
         radix::sort(&mut records, &mut self.spare, 2, 0..64);
         let sorted = records.chunks_exact(2).map(|record| (record[0] as i64 ^ i64::MIN, record[1] as i64));

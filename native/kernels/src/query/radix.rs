@@ -16,6 +16,10 @@ const MAX_INSERTION_SORT: usize = 20;
 /// More records than this are first split by a single digit, so that the later passes stay in the cache.
 const MAX_CACHED_RECORDS: usize = 1 << 17;
 const MAX_PASSES: u32 = 4;
+/// Records of more words than this, as skewed keys give, may lie in a scratch file. They are first split by a short digit,
+/// so that only a few places are written at a time.
+const HUGE_WORDS: usize = 1 << 21;
+const HUGE_DIGIT_BITS: u32 = 5;
 
 /// The first `end` bits of a record of one or two words.
 fn leading_bits<const WIDTH: usize>(record: &[u64; WIDTH], end: usize) -> u128 {
@@ -136,22 +140,58 @@ fn sort_pairs(pairs: &mut [[u64; 2]], spare: &mut [[u64; 2]], records: &[u64], w
     }
 }
 
-/// Sorts records of `width` words by `bits`. The records must agree in all earlier bits. `spare` is scratch space.
-pub fn sort(records: &mut Vec<u64>, spare: &mut Vec<u64>, width: usize, bits: Range<usize>) {
-    if bits.is_empty() {
-        return;
+/// Moves the records to their places by the first few of `bits` that vary. Returns the count of records for each digit,
+/// and the first bit after the digit. Returns nothing if the records are all equal in `bits`.
+fn split_huge(records: &mut [u64], spare: &mut [u64], width: usize, bits: Range<usize>) -> Option<(Vec<usize>, usize)> {
+    let find_varying = |word: usize| {
+        let varying = records.chunks_exact(width).fold(0, |all, record| all | (record[word] ^ records[word]));
+        Some((word, varying & top_bits(bits.end - 64 * word))).filter(|&(_, varying)| varying != 0)
+    };
+    let (word, varying) = (bits.start / 64..bits.end.div_ceil(64)).find_map(find_varying)?;
+    let shift = (64 - varying.leading_zeros()).saturating_sub(HUGE_DIGIT_BITS).max(varying.trailing_zeros());
+    let digit = |record: &[u64]| ((record[word] & varying) >> shift) as usize;
+    let mut counts = vec![0; 1 << HUGE_DIGIT_BITS];
+    records.chunks_exact(width).for_each(|record| counts[digit(record)] += 1);
+    let mut cursors = counts.clone();
+    cursors.iter_mut().fold(0, |total, cursor| total + std::mem::replace(cursor, total));
+    for record in records.chunks_exact(width) {
+        let start = cursors[digit(record)] * width;
+        spare[start..start + width].iter_mut().zip(record).for_each(|(out, &word)| *out = word);
+        cursors[digit(record)] += 1;
     }
-    spare.resize(spare.len().max(records.len()), 0);
+    records.copy_from_slice(&spare[..records.len()]);
+    Some((counts, 64 * (word + 1) - shift as usize))
+}
+
+fn sort_slice(records: &mut [u64], spare: &mut [u64], width: usize, bits: Range<usize>) {
     match width {
+        _ if bits.is_empty() => {}
+        _ if records.len() > HUGE_WORDS => {
+            let Some((counts, next_bit)) = split_huge(records, spare, width, bits.clone()) else { return };
+            let mut rest = records;
+            for count in counts {
+                let part = rest.split_off_mut(..count * width).expect("the counts add up");
+                sort_slice(part, spare, width, next_bit..bits.end);
+            }
+        }
         1 => sort_narrow::<1>(records.as_chunks_mut().0, spare.as_chunks_mut().0, bits),
         2 => sort_narrow::<2>(records.as_chunks_mut().0, spare.as_chunks_mut().0, bits),
-        // Wide records are sorted by their indices, so that each is moved only once.
+        // Wide records are sorted by their indices, so that each is moved only twice.
         _ => {
             let mut pairs: Vec<_> = (0..(records.len() / width) as u64).map(|row| [0, row]).collect();
             sort_pairs(&mut pairs, spare.as_chunks_mut().0, records, width, 0, bits.end);
-            spare.clear();
-            pairs.iter().for_each(|&[_, row]| spare.extend_from_slice(&records[row as usize * width..][..width]));
-            std::mem::swap(records, spare);
+            for (out, &[_, row]) in spare.chunks_exact_mut(width).zip(&pairs) {
+                out.copy_from_slice(&records[row as usize * width..][..width]);
+            }
+            records.copy_from_slice(&spare[..records.len()]);
         }
     }
+}
+
+/// Sorts records of `width` words by `bits`. The records must agree in all earlier bits. `spare` is scratch space.
+pub fn sort(records: &mut [u64], spare: &mut Vec<u64>, width: usize, bits: Range<usize>) {
+    if !bits.is_empty() && spare.len() < records.len() {
+        *spare = vec![0; records.len()];
+    }
+    sort_slice(records, spare, width, bits);
 }

@@ -167,6 +167,7 @@ impl Sorting {
         for bucket in buckets.first..buckets.end {
             stop.check()?;
             records.clear();
+            records.reserve(buckets.slices(bucket, layout.width).map(<[u64]>::len).sum());
             buckets.slices(bucket, layout.width).for_each(|slice| records.extend_from_slice(slice));
             if !records.is_empty() {
                 radix::sort(
