@@ -20,7 +20,7 @@ const MIB = 2 ** 20;
 /** What the process needs before it holds any data: for Node's code and heap, and for each worker. */
 const OVERHEAD = { code: 48 * MIB, process: 24 * MIB, thread: 20 * MIB };
 /** The room that is kept for each thread's running task and its results, or else this share of the limit. */
-const HEADROOM = { thread: 24 * MIB, share: 0.1 };
+const HEADROOM = { thread: 30 * MIB, share: 0.1 };
 /** Spilled pages are unmapped from this share of the limit on, since a kernel maps more until that is noticed. */
 const RESIDENT_SHARE = 0.9;
 /** A limit allows one thread for each this many bytes, and at least two. */
@@ -101,7 +101,7 @@ export class Budget {
   get overflow(): Overflow {
     const headroom = Math.max(this.threads * HEADROOM.thread, HEADROOM.share * this.usable);
     const ceiling = Math.max(0, Math.round(this.usable - OVERHEAD.code - headroom));
-    return { ceiling, hardCeiling: Math.round(ceiling + headroom / 2), folder: this.scratch.folder };
+    return { ceiling, hardCeiling: Math.round(ceiling + headroom / 3), folder: this.scratch.folder };
   }
 
   get unreservedBytes(): number {

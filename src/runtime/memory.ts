@@ -3,11 +3,12 @@ import { asBytes } from "../columns/shared.js";
 import type { ArrayType } from "../columns/shared.js";
 import type { Numbers } from "../columns/table.js";
 import { addon } from "./addon.js";
-import { HUGE_PAGE, Region } from "./regions.js";
+import { Region } from "./regions.js";
 import { spiller } from "./spiller.js";
 import type { Access } from "./spiller.js";
 
 export const CACHE_LINE = 64;
+const LEAST_REGION_BYTES = 256 << 10;
 
 /** From Node 26, V8 ends the process when it is told of more than 32 GB at once. */
 const MAX_REPORTED_BYTES = 2 ** 34;
@@ -38,7 +39,7 @@ export function allocateSmallBuffer(bytes: number): { buffer: SharedArrayBuffer;
 export function alignedArray<T extends Numbers>(type: ArrayType<T>, length: number, access: Access = "sequential"): T {
   const bytes = length * type.BYTES_PER_ELEMENT;
   allocatedBytes += bytes;
-  if (bytes < HUGE_PAGE / 2) {
+  if (bytes < LEAST_REGION_BYTES) {
     const { buffer, offset } = allocateSmallBuffer(bytes);
     return new type(buffer, offset, length);
   }

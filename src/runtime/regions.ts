@@ -136,8 +136,9 @@ export class Region {
    * `untouchedBytes` have been allocated too, but do not show in a measurement yet.
    */
   spillUnlessItFits({ hardCeiling, folder }: Overflow, untouchedBytes = 0): void {
-    if ((addon().measureAnonymousMemory({}) ?? -Infinity) + untouchedBytes + this.unspilledBytes > hardCeiling)
-      this.spill(Infinity, folder, true);
+    if ((addon().measureAnonymousMemory({}) ?? -Infinity) + untouchedBytes + this.capacity <= hardCeiling) return;
+    this.markFilled(this.capacity);
+    this.spill(Infinity, folder, true);
   }
 
   /** Lets the pager unmap the spilled pages once they have been read back. */

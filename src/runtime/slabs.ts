@@ -55,8 +55,7 @@ function acquireSlab(bytes: number, { isLeased, overflow }: Placement): Region {
   const free = reusable.find((slab) => bytes <= slab.capacity && slab.changeState(STATE.free, state));
   const slab = free ?? Region.allocate(Math.max(bytes, size));
   if (!free && slab.changeState(STATE.collected, state) && isLeased) reusable.push(slab);
-  slab.markFilled(bytes);
-  if (bytes > size) slab.spillUnlessItFits(overflow);
+  if (!free || bytes > size) slab.spillUnlessItFits(overflow);
   return slab;
 }
 

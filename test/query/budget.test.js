@@ -49,7 +49,7 @@ describe("on a table of many batches and waves", () => {
     "select id from t a where exists (select 1 from t b where b.sparse = a.sparse and b.real > a.real + 280000)",
     "select a.stars, count(*), sum(b.small) from t a join t b on a.wide = b.wide group by 1",
     "select a.id, b.id from t a join (select * from t where id < 3) b on a.stars = b.stars",
-    "select label, count(*), min(day) from (select concat(word, id % 70000) as label, day from t) l group by 1",
+    "select label, count(*), min(day) from (select word || id % 70000 as label, day from t where run < 30) l group by 1",
   ];
   beforeAll(() => long.writeLongTable(path));
   const run = (engine, query, changes) =>

@@ -1,6 +1,6 @@
 // Training and serving with every block of ratings in scratch files, and the sharing of one budget among jobs.
 import { readFileSync } from "node:fs";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished } from "vitest";
 import { createEngine } from "../../dist/index.js";
 import { scratch, testEngine, valuesOf, withTuning } from "../support/helpers.js";
 
@@ -44,10 +44,13 @@ describe("reservations", () => {
   const wide = file("wide.csv", Array.from({ length: 40_000 }, (_, user) => `${user},${user % 9},3\n`).join(""));
   const train = async (engine, options) =>
     engine.train(await engine.readRatings(wide), { rank: 256, iterations: 1, ...options });
-  const open = (memory) => createEngine({ threads: 2, memory, onNote: () => undefined });
+  const open = (memory) => createEngine({ threads: 2, memory, onNote: () => undefined }).then((engine) => {
+    onTestFinished(() => engine.close());
+    return engine;
+  });
 
   it("refuse before the first iteration, with a limit that would do, and leave the engine as it was", async () => {
-    await using engine = await open("140m");
+    const engine = await open("140m");
     const stages = new Set();
     const onProgress = ({ stage }) => stages.add(stage);
     const before = (await train(engine, { rank: 128 })).info;
@@ -55,7 +58,7 @@ describe("reservations", () => {
     expect(error).toMatchObject({ code: "LIMIT", message: expect.stringMatching(/40,000 users.*limit is 140.0 MiB/) });
     expect(stages).not.toContain("training");
     expect((await train(engine, { rank: 128 })).info).toEqual(before);
-    await using enough = await open(/`memory: "(\w+)"` would do/.exec(error.message)[1]);
+    const enough = await open(/`memory: "(\w+)"` would do/.exec(error.message)[1]);
     expect((await train(enough)).info.rank).toBe(256);
   });
 
@@ -63,7 +66,7 @@ describe("reservations", () => {
     ["take turns if only one fits", "170m"],
     ["overlap if both fit", "400m"],
   ])("%s", async (_, memory) => {
-    await using engine = await open(memory);
+    const engine = await open(memory);
     const order = [];
     const start = (name) => train(engine, { iterations: 4, onIteration: () => order.push(name) });
     await Promise.all([start("a"), start("b")]);
@@ -72,7 +75,7 @@ describe("reservations", () => {
   });
 
   it("end with a job that fails, and a job that waits can be stopped", async () => {
-    await using engine = await open("170m");
+    const engine = await open("170m");
     const [holder, waiter] = [new AbortController(), new AbortController()];
     let onIteration;
     const hasStarted = new Promise((resolve) => (onIteration = resolve));

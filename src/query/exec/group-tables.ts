@@ -11,13 +11,15 @@ import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../base/tuning.js";
 import { areExact } from "../functions/bounds.js";
 import type { Accumulators } from "./measures.js";
-import { ProgramBuilder } from "./pipeline.js";
+import { ProgramBuilder, isExpanding } from "./pipeline.js";
 import type { Pipeline } from "./pipeline.js";
 import { ascending, dealRows, reportSorting } from "./sort.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
 
 /** A table with up to this many slots stays in the CPU's cache. */
 export const CACHED_SLOTS = 1 << 16;
+/** A table up to this size is used under any limit on memory. */
+export const USUAL_TABLE_BYTES = 48 << 20;
 const MAX_PARTITIONS = 256;
 
 export interface GroupWork {
@@ -75,8 +77,8 @@ function buildGroupingRequest(
     accumulators: accumulators.list.map(({ kind, inputs }) => [kind, inputs.map(({ code }) => program.add(code))]),
     smallSums: accumulators.smallSums,
     partitions: keys.length === 0 ? 1 : Math.max(1, Math.min(MAX_PARTITIONS, Math.ceil(partitions))),
-    // This limits the memory of one task's hash table. That of a sample is small anyway.
-    mostBytes: pipeline.stride === undefined ? Math.round(2 * job.memory.taskBytes) : 2 ** 40,
+    // This limits the memory of one task's hash table. Only a join that multiplies rows can give it very many groups.
+    mostBytes: Math.round(Math.max(pipeline.steps.some(isExpanding) ? 0 : USUAL_TABLE_BYTES, 2 * job.memory.taskBytes)),
   };
   return { program, grouping };
 }

@@ -13,16 +13,13 @@ import type { Table } from "../../columns/table.js";
 import { rebalanceBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../base/tuning.js";
-import { CACHED_SLOTS, groupByBitmap, groupBySorting, groupByTable, countSlots } from "./group-tables.js";
+import { CACHED_SLOTS, USUAL_TABLE_BYTES, groupByBitmap, groupBySorting, groupByTable, countSlots } from "./group-tables.js";
 import type { GroupWork } from "./group-tables.js";
 import { Accumulators } from "./measures.js";
 import type { Measure } from "./measures.js";
 import { Pipeline, isExpanding } from "./pipeline.js";
 import { asGroupKey, fromGroupKey, readColumn } from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
-
-/** The largest direct table for inexact sums. */
-const INEXACT_TABLE_BYTES = 64 << 20;
 
 export interface Grouped {
   /** A pipeline with one row for each group. `keys` and `results` are expressions over it. */
@@ -82,8 +79,7 @@ async function findGroups(work: GroupWork, needsCounts: boolean): Promise<{ tabl
   // `floats` has an entry for the row count and for each accumulator result.
   const groupWords = work.accumulators.floats.length;
   // The rounding of inexact sums depends on the algorithm, so for those the choice does not follow the budget.
-  const isTableSmall =
-    8 * slots * groupWords <= (work.accumulators.isExact ? work.job.memory.taskBytes : INEXACT_TABLE_BYTES);
+  const mostTableBytes = Math.max(USUAL_TABLE_BYTES, work.accumulators.isExact ? work.job.memory.taskBytes : 0);
   const likelyRows = pipeline.likelyRows;
   const { directSlots } = tuning;
   if (keys.length === 0) return sorted(groupByTable(work, "direct"));
