@@ -145,7 +145,7 @@ export class Budget {
   async reserve(bytes: number, purpose: Purpose, wait?: (ended: Promise<void>) => Promise<void>): Promise<Reservation> {
     this.require(bytes, purpose);
     for (;;) {
-      const others = [...reservations].filter(({ ended }) => ended);
+      const others = [...reservations].filter(({ ended }) => ended !== undefined);
       if (
         !wait ||
         bytes < tuning.smallWorkBytes ||

@@ -188,7 +188,10 @@ export async function* cutByText(table: Table, job: Job): AsyncGenerator<Table> 
     dictionary ? stringBytes(dictionary) + 4 * stringCount(dictionary) : 0;
   const measureEntry = (column: Column): number => measureText(column) / stringCount(column.dictionary ?? NO_STRINGS);
   const large = table.columns.filter((column) => measureText(column) > taskBytes);
-  if (large.length === 0 || rowCount(table) === 0) return yield table;
+  if (large.length === 0 || rowCount(table) === 0) {
+    yield table;
+    return;
+  }
   const partRows = taskBytes / sum(large.map((column) => 16 + measureEntry(column)));
   let start = 0;
   for (const lengths of groupByWeight(table.lengths, (length) => length, partRows)) {

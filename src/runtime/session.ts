@@ -85,12 +85,13 @@ export class Session implements JobHost {
     const abort = (): void => job.abort(new RateloomError("ABORTED", "the job was stopped", { cause: signal?.reason }));
     signal?.addEventListener("abort", abort);
     if (signal?.aborted) abort();
-    const deactivate = this.budget.activate();
+    // A request needs little memory, and putting the limit in force would take a third of its time.
+    const deactivate = isRequest ? undefined : this.budget.activate();
     this.jobs.add(job);
     const finish = async (): Promise<void> => {
       signal?.removeEventListener("abort", abort);
       await job.end();
-      deactivate();
+      deactivate?.();
       this.jobs.delete(job);
       // Collecting would slow a request down, so a request leaves it to any other job that is still running.
       if (!isRequest || this.jobs.size === 0) account.collectAfterJob();

@@ -2,6 +2,7 @@
 // INVALID_ARGUMENT, or give what the call means.
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { tmpdir } from "node:os";
 import { PassThrough } from "node:stream";
 import { afterAll, expect, it } from "vitest";
 import * as api from "../../dist/index.js";
@@ -96,7 +97,17 @@ const SURFACE = {
     api,
     {
       ...builderCalls(),
-      createEngine: [options({ master: "local", threads: 1, spark: {}, onNote() {}, dialect: "spark" })],
+      createEngine: [
+        options({
+          master: "local",
+          threads: 1,
+          memory: alsoTakes("1g", "number"),
+          scratch: tmpdir(),
+          spark: {},
+          onNote() {},
+          dialect: "spark",
+        }),
+      ],
       expr: ["n + 1"],
       extract: [constant("year"), column("n")],
       rand: [alsoTakes(constant(1), "undefined")],

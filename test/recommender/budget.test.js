@@ -44,10 +44,11 @@ describe("reservations", () => {
   const wide = file("wide.csv", Array.from({ length: 40_000 }, (_, user) => `${user},${user % 9},3\n`).join(""));
   const train = async (engine, options) =>
     engine.train(await engine.readRatings(wide), { rank: 256, iterations: 1, ...options });
-  const open = (memory) => createEngine({ threads: 2, memory, onNote: () => undefined }).then((engine) => {
-    onTestFinished(() => engine.close());
-    return engine;
-  });
+  const open = (memory) =>
+    createEngine({ threads: 2, memory, onNote: () => undefined }).then((engine) => {
+      onTestFinished(() => engine.close());
+      return engine;
+    });
 
   it("refuse before the first iteration, with a limit that would do, and leave the engine as it was", async () => {
     const engine = await open("140m");

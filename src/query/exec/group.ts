@@ -13,7 +13,14 @@ import type { Table } from "../../columns/table.js";
 import { rebalanceBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../base/tuning.js";
-import { CACHED_SLOTS, USUAL_TABLE_BYTES, groupByBitmap, groupBySorting, groupByTable, countSlots } from "./group-tables.js";
+import {
+  CACHED_SLOTS,
+  USUAL_TABLE_BYTES,
+  groupByBitmap,
+  groupBySorting,
+  groupByTable,
+  countSlots,
+} from "./group-tables.js";
 import type { GroupWork } from "./group-tables.js";
 import { Accumulators } from "./measures.js";
 import type { Measure } from "./measures.js";
@@ -95,8 +102,10 @@ async function findGroups(work: GroupWork, needsCounts: boolean): Promise<{ tabl
   }
   if (likelyRows < tuning.batchRows) return sorted(groupBySorting(work));
   const { rows, groups } = await estimateGroups(work);
+  // A table that is mostly empty has an index for each slot, and a state only for each group.
+  const tableBytes = groups < slots / 3 ? 4 * slots + 8 * groups * groupWords : 8 * slots * groupWords;
   if (
-    isTableSmall &&
+    tableBytes <= mostTableBytes &&
     slots <= Math.min(2 * directSlots, 8 * rows) &&
     groups * groupWords <= Math.min(rows, 2 * directSlots)
   )
