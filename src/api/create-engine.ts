@@ -47,9 +47,11 @@ function resolveThreadCount({ master, threads }: EngineOptions): number {
 function resolveMemory({ memory }: EngineOptions): number {
   if (memory === undefined) return configuredMemory();
   const bytes = typeof memory === "number" ? memory : parseSize(memory);
-  // A small number was surely not meant as bytes.
-  if (bytes >= 2 ** 20) return bytes;
-  throw invalid(`memory must be a size of at least 1 MiB, such as "512m" or "2g", not ${describeValue(memory)}`);
+  // A small number was surely not meant as bytes, nor a huge one as MiB.
+  if (bytes >= 2 ** 20 && !(typeof memory === "string" && Number(memory) >= 2 ** 24)) return bytes;
+  throw invalid(
+    `memory must be a size of at least 1 MiB with its unit, such as "512m" or "2g", not ${describeValue(memory)}`,
+  );
 }
 
 /**

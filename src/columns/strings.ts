@@ -5,8 +5,8 @@ import { at, bisect, sum } from "../base/collections.js";
 import { sharedArray } from "./shared.js";
 import type { Column, Strings } from "./table.js";
 
-/** Rows with more text than this count as several. */
-const TEXT_BYTES_PER_ROW = 48;
+/** A larger row counts as several. */
+const USUAL_ROW_BYTES = 96;
 
 export function stringCount(strings: Strings): number {
   return strings.offsets.length - 1;
@@ -67,12 +67,16 @@ export function locateString(dictionary: Strings, text: string): { code: number;
   return { code, found: code < count && compare(code) === 0 };
 }
 
+/** The mean size of a column's distinct texts or lists, or 0 for another type. */
+export function measureEntry({ dictionary }: Column): number {
+  return dictionary ? stringBytes(dictionary) / Math.max(1, stringCount(dictionary)) : 0;
+}
+
 /**
- * How many rows of the columns make a writer's task: `most`, or fewer if their texts are long. A list counts sixteenfold,
- * since its elements become JavaScript values.
+ * How many rows of the columns make a task that spells out their values: `most`, or fewer if the rows are wide or their
+ * texts are long. A list weighs much more than its text, since its elements become JavaScript values.
  */
-export function limitRowsByText(columns: readonly Column[], most: number): number {
-  const measureEntry = ({ dictionary, type }: Column): number =>
-    dictionary ? ((type === "text" ? 1 : 16) * stringBytes(dictionary)) / Math.max(1, stringCount(dictionary)) : 0;
-  return Math.min(most, Math.ceil((TEXT_BYTES_PER_ROW * most) / sum(columns.map(measureEntry))));
+export function limitRowsBySize(columns: readonly Column[], most: number): number {
+  const rowBytes = sum(columns.map((column) => 4 + (column.type === "text" ? 2 : 32) * measureEntry(column)));
+  return Math.min(most, Math.ceil((USUAL_ROW_BYTES * most) / rowBytes));
 }

@@ -70,7 +70,7 @@ function applyLimits(): void {
   appliedLimits = `${hardCeiling} ${folder}`;
   // The system itself keeps spilled pages within the machine's memory or a container's.
   const resident = tightest.configured < Infinity ? Math.round(RESIDENT_SHARE * tightest.configured) : undefined;
-  addon().limitMemory({ resident, anonymous: hardCeiling, folder });
+  addon().limitMemory({ limits: { resident, anonymous: hardCeiling, folder } });
 }
 
 export function limitThreads(threads: number, configured: number): number {

@@ -8,8 +8,8 @@
 import { at, groupByWeight, range, spans, sum } from "../base/collections.js";
 import { RateloomError } from "../base/errors.js";
 import { tuning } from "../base/tuning.js";
-import { stringBytes, stringCount } from "../columns/strings.js";
-import { NO_STRINGS, mergeBounds, rowCount, sliceTable } from "../columns/table.js";
+import { measureEntry, stringBytes, stringCount } from "../columns/strings.js";
+import { mergeBounds, rowCount, sliceTable } from "../columns/table.js";
 import type { Column, Strings, Table } from "../columns/table.js";
 import type { Job, Request } from "./job.js";
 import { alignedArray } from "./memory.js";
@@ -186,13 +186,12 @@ export async function* cutByText(table: Table, job: Job): AsyncGenerator<Table> 
   const { taskBytes } = job.memory;
   const measureText = ({ dictionary }: Column): number =>
     dictionary ? stringBytes(dictionary) + 4 * stringCount(dictionary) : 0;
-  const measureEntry = (column: Column): number => measureText(column) / stringCount(column.dictionary ?? NO_STRINGS);
   const large = table.columns.filter((column) => measureText(column) > taskBytes);
   if (large.length === 0 || rowCount(table) === 0) {
     yield table;
     return;
   }
-  const partRows = taskBytes / sum(large.map((column) => 16 + measureEntry(column)));
+  const partRows = taskBytes / sum(large.map((column) => 20 + measureEntry(column)));
   let start = 0;
   for (const lengths of groupByWeight(table.lengths, (length) => length, partRows)) {
     const part = sliceTable(table, start, (start += sum(lengths)));

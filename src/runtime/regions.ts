@@ -120,7 +120,7 @@ export class Region {
     try {
       if (to === from || !addon().spillPages({ pages: this.view(from, to), folder, isBlank })) return 0;
     } catch (cause) {
-      const cure = `Pass a folder that has room as ${option("scratch")}, or raise ${option("memory")}.`;
+      const cure = `Pass another folder as ${option("scratch")}, or raise ${option("memory")}.`;
       throw new RateloomError("IO", `cannot write scratch files: ${errorMessage(cause)}. ${cure}`, {
         file: folder,
         cause,

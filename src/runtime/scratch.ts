@@ -8,7 +8,7 @@ import { close, closeSync, openSync, rmSync, truncateSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { memoise } from "../base/collections.js";
-import { RateloomError, fileError } from "../base/errors.js";
+import { RateloomError, fileError, invalid } from "../base/errors.js";
 import { option } from "../base/wording.js";
 import { processLimit } from "./machine.js";
 
@@ -59,11 +59,13 @@ export class Scratch {
 
   /** A folder that is given is created if need be. */
   constructor(given?: string) {
+    if (given === "") throw invalid("scratch must be a folder's path, and is empty");
     this.given = given && resolve(given);
     if (given === undefined) return;
     try {
-      mkdirSync(given, { recursive: true });
-      accessSync(given, constants.W_OK);
+      if (!existsSync(given)) mkdirSync(given, { recursive: true });
+      // The slash makes a file in the folder's place fail as not being a folder.
+      accessSync(`${this.folder}/`, constants.W_OK);
     } catch (error) {
       throw this.toError(error);
     }
@@ -82,7 +84,9 @@ export class Scratch {
   /** Words a failure to write to the folder. */
   toError(cause: unknown): RateloomError {
     const { message } = fileError("write", this.folder, cause);
-    const cure = `Set TMPDIR to a folder for temporary files, or pass one as ${option("scratch")}.`;
+    const cure = this.given
+      ? `Pass another folder as ${option("scratch")}.`
+      : `Set TMPDIR to a folder for temporary files, or pass one as ${option("scratch")}.`;
     return new RateloomError("IO", `${message}. ${cure}`, { cause });
   }
 
@@ -111,7 +115,7 @@ export class Scratch {
 
   private registerFile(path: string, owner: object, free: () => void): string {
     this.files.set(path, free);
-    this.finalizers.register(owner, path);
+    this.finalizers.register(owner, path, free);
     return path;
   }
 
@@ -126,8 +130,12 @@ export class Scratch {
 
   /** Frees a file now, without waiting for its owner to be collected. */
   free(path: string): void {
-    this.files.get(path)?.();
+    const free = this.files.get(path);
+    if (!free) return;
+    // The next file may get the same descriptor, and so the same path.
+    this.finalizers.unregister(free);
     this.files.delete(path);
+    free();
   }
 
   /** Creates an empty file that lasts while anything refers to `owner`, and returns its path. */

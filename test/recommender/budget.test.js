@@ -91,12 +91,19 @@ describe("reservations", () => {
   });
 });
 
-it.each([512, "plenty", "0", -1, NaN])("refuses %s as a limit", (memory) =>
+it.each([512, "512000000", "plenty", "0", -1, NaN])("refuses %s as a limit", (memory) =>
   expect(createEngine({ memory })).rejects.toMatchObject({
     code: "INVALID_ARGUMENT",
     message: expect.stringMatching(/^memory must be .*"512m"/),
   }),
 );
+
+it("refuses to collect rows whose texts do not fit, and streams them", async () => {
+  const lines = Array.from({ length: 6000 }, (_, row) => `${String(row).padEnd(2000, "x")}\n`);
+  const texts = await tight.read(file("texts.csv", `text\n${lines.join("")}`));
+  await expect(texts.collect()).rejects.toMatchObject({ code: "LIMIT", message: expect.stringContaining("for await") });
+  expect(await texts.write(file("texts.parquet"))).toBe(6000);
+});
 
 it("uses no more threads than the limit has room for, and says so", async () => {
   const engine = await testEngine({ threads: 16, memory: 512 * 2 ** 20 });

@@ -2,6 +2,7 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync, readdirSync, statfsSync } from "node:fs";
 import { join } from "node:path";
+import { pathToFileURL } from "node:url";
 import { beforeAll, describe, expect, it, vi } from "vitest";
 import { CLI, ROOT, cli, scratch, startCli } from "../support/helpers.js";
 
@@ -60,6 +61,27 @@ describe.runIf(process.platform === "linux")("with 20M ratings", () => {
     expect(peakMib).toBeLessThan(300);
   });
 
+  it("keeps the limit after another thread has used an engine without one", () => {
+    const index = JSON.stringify(pathToFileURL(join(ROOT, "dist/index.js")).href);
+    const program = file(
+      "threads.mjs",
+      `import { once } from "node:events";
+      import { Worker, isMainThread } from "node:worker_threads";
+      import { createEngine } from ${index};
+      const engine = await createEngine({ threads: 2, memory: isMainThread ? "${LIMIT_MIB}m" : undefined });
+      await (await engine.sql("select 1")).collect();
+      if (isMainThread) {
+        await once(new Worker(new URL(import.meta.url), { env: {} }), "exit");
+        await (await engine.read(${JSON.stringify(ratings)})).orderBy("time", "user").write(${JSON.stringify(file("threads.parquet"))});
+      }
+      await engine.close();`,
+    );
+    const hook = `--import=${join(ROOT, "bench/dist/print-peak.js")}`;
+    const { status, stdout } = spawnSync(process.execPath, [hook, program], { encoding: "utf8" });
+    expect(status).toBe(0);
+    expect(Number(stdout.split("\n").at(-1)) / 2 ** 20).toBeLessThan(1.1 * LIMIT_MIB);
+  });
+
   it("keeps the earlier output if the scratch files cannot be written", () => {
     const out = file("earlier.csv", "earlier\n");
     const command = [process.execPath, CLI, ...SORT, ...limited, "--scratch", file("full"), "--out", out].map(String);
@@ -97,7 +119,22 @@ describe.runIf(process.platform === "linux")("with 20M ratings", () => {
   });
 });
 
-it("refuses a scratch folder that cannot be made, before any work", () => {
-  const { status, stderr } = cli(["stats", ratings, "--scratch", join(file("plain", ""), "below")]);
+it("does not close a temporary file for the sake of an earlier one that had its descriptor", () => {
+  const program = `import { statSync } from "node:fs";
+    import { setTimeout as sleep } from "node:timers/promises";
+    import { Scratch } from "${pathToFileURL(join(ROOT, "dist/runtime/scratch.js")).href}";
+    const [scratch, owners] = [new Scratch(), [{}, {}]];
+    scratch.free(scratch.file(owners[0]));
+    await sleep(50);
+    const path = scratch.file(owners[1]);
+    owners[0] = undefined;
+    for (let round = 0; round < 3; round++) await sleep(20).then(gc);
+    console.log(statSync(path).size, owners.length);`;
+  const args = ["--expose-gc", "--input-type=module", "-e", program];
+  expect(spawnSync(process.execPath, args, { encoding: "utf8" }).stdout).toBe("0 2\n");
+});
+
+it.each(["", "below"])("refuses a scratch folder in the place of a file, before any work", (below) => {
+  const { status, stderr } = cli(["stats", ratings, "--scratch", join(file("plain", ""), below)]);
   expect([status, stderr]).toEqual([1, expect.stringMatching(/not a folder.*--scratch/)]);
 });

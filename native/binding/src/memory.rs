@@ -4,10 +4,12 @@
 //! promises that spilling needs.
 
 use napi::Env;
+use rateloom_kernels::wire::Decode;
 use rateloom_kernels::{Error, Result};
 use rateloom_macros::export;
 use rateloom_spill::{Addresses, heap, pager};
 use std::cell::Cell;
+use std::sync::{Mutex, PoisonError};
 
 fn find_addresses(bytes: &[u8]) -> Addresses {
     bytes.as_ptr() as usize..bytes.as_ptr() as usize + bytes.len()
@@ -34,12 +36,46 @@ fn measure_anonymous_memory() -> Option<usize> {
     rateloom_spill::measure_usage().map(|usage| usage.anonymous)
 }
 
-/// Sets the process's limits in bytes. Past `resident`, spilled pages are unmapped. Past `anonymous`, a kernel's large
-/// vectors go to files in `folder`.
+/// One thread's limits, as `limitMemory` describes them.
+#[derive(Clone, Decode)]
+struct MemoryLimits {
+    resident: Option<usize>,
+    anonymous: usize,
+    folder: String,
+}
+
+/// Replaces or removes a thread's limits, and applies the tightest of all threads', since they share the process.
+fn set_limits(owner: usize, limits: Option<MemoryLimits>) {
+    static LIMITS: Mutex<Vec<(usize, MemoryLimits)>> = Mutex::new(Vec::new());
+    let mut all = LIMITS.lock().unwrap_or_else(PoisonError::into_inner);
+    all.retain(|(other, _)| *other != owner);
+    all.extend(limits.map(|limits| (owner, limits)));
+    pager::set_limit(all.iter().filter_map(|(_, limits)| limits.resident).min().unwrap_or(usize::MAX));
+    let tightest = all.iter().map(|(_, limits)| limits).min_by_key(|limits| limits.anonymous);
+    let (ceiling, folder) = tightest.map_or((usize::MAX, ""), |limits| (limits.anonymous, &limits.folder));
+    heap::set_ceiling(ceiling, folder.into());
+}
+
+/// Identifies the calling thread. Its limits and watched pages are dropped when it ends, since it frees its regions then.
+fn register_thread(env: Env) -> Result<usize> {
+    thread_local!(static IS_REGISTERED: Cell<bool> = const { Cell::new(false) });
+    let owner = env.raw() as usize;
+    if !IS_REGISTERED.get() {
+        let clean_up = |owner| {
+            pager::unwatch(None, owner);
+            set_limits(owner, None);
+        };
+        env.add_env_cleanup_hook(owner, clean_up).map_err(|error| Error::Io(error.to_string()))?;
+        IS_REGISTERED.set(true);
+    }
+    Ok(owner)
+}
+
+/// Sets this thread's limits on the process's bytes. Past `resident`, spilled pages are unmapped. Past `anonymous`, a
+/// kernel's large vectors go to files in `folder`.
 #[export]
-fn limit_memory(resident: Option<usize>, anonymous: Option<usize>, folder: String) {
-    pager::set_limit(resident.unwrap_or(usize::MAX));
-    heap::set_ceiling(anonymous.unwrap_or(usize::MAX), folder.into());
+fn limit_memory(limits: MemoryLimits, env: Env) -> Result<()> {
+    register_thread(env).map(|owner| set_limits(owner, Some(limits)))
 }
 
 /// Moves some pages of a region to a scratch file in `folder`. With `isBlank` they are known to be zeros. Returns false
@@ -51,21 +87,15 @@ fn spill_pages(pages: &[u8], folder: String, is_blank: bool) -> Result<bool> {
     let outcome = unsafe { rateloom_spill::spill(find_addresses(pages), folder.as_ref(), is_blank) };
     outcome.map_err(|error| match error.kind() {
         std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded => Error::Io("the disk is full".into()),
-        _ => Error::Io(error.to_string()),
+        std::io::ErrorKind::NotFound => Error::Io("there is no such folder".into()),
+        _ => Error::Io(error.kind().to_string()),
     })
 }
 
 /// Lets the pager unmap the spilled start of a region. The caller must keep the region alive until `unwatchPages`.
 #[export]
 fn watch_pages(pages: &[u8], env: Env) -> Result<()> {
-    thread_local!(static HAS_CLEANUP: Cell<bool> = const { Cell::new(false) });
-    let owner = env.raw() as usize;
-    if !HAS_CLEANUP.get() {
-        // A thread that ends frees its regions without another call.
-        let cleanup = env.add_env_cleanup_hook(owner, |owner| _ = pager::unwatch(None, owner));
-        cleanup.map_err(|error| Error::Io(error.to_string()))?;
-        HAS_CLEANUP.set(true);
-    }
+    let owner = register_thread(env)?;
     // SAFETY: the caller or the cleanup hook unwatches the pages before V8 frees them.
     unsafe { pager::watch(find_addresses(pages), owner) };
     Ok(())

@@ -4,7 +4,7 @@
 // 3. The footer is taken from a dummy file, and patched with the real batches' places.
 import * as arrow from "@uwdata/flechette";
 import { at, range, sum } from "../../base/collections.js";
-import { limitRowsByText } from "../../columns/strings.js";
+import { limitRowsBySize } from "../../columns/strings.js";
 import { cutBatches, elementType } from "../../columns/table.js";
 import type { Chunk, Column, DataType, Field, ScalarType, Table } from "../../columns/table.js";
 import { chunkValues } from "../../columns/values.js";
@@ -102,7 +102,7 @@ export async function writeArrow(parts: TableParts, write: WriteBytes, job: Job)
   let fields = new Array<Field>();
   let offset = 0;
   for await (const part of parts) {
-    const table = cutBatches(part, limitRowsByText(part.columns, BATCH_ROWS));
+    const table = cutBatches(part, limitRowsBySize(part.columns, BATCH_ROWS));
     if (offset === 0) {
       fields = table.columns;
       const empty = encode(

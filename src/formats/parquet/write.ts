@@ -5,7 +5,7 @@
 // A wave is a run of row groups that are encoded together. `LeafValues` are one column of one row group, flattened.
 import { at, groupByWeight, range, sum } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
-import { limitRowsByText } from "../../columns/strings.js";
+import { limitRowsBySize } from "../../columns/strings.js";
 import { cutBatches, elementType, rowCount } from "../../columns/table.js";
 import type { Column } from "../../columns/table.js";
 import { writeInWaves } from "../../files/output/output.js";
@@ -91,7 +91,7 @@ export async function writeParquet(parts: TableParts, write: WriteBytes, job: Jo
   for await (const part of parts) {
     const fields = part.columns.map(({ name, type }) => ({ name, type }));
     writer ??= await ParquetWriter.start(fields, write, job);
-    const mostRows = limitRowsByText(part.columns, tuning.batchRows);
+    const mostRows = limitRowsBySize(part.columns, tuning.batchRows);
     const { columns, lengths } = cutBatches(part, mostRows);
     const advance = job.stage("writing", rowCount(part), "rows");
     // Short batches share a row group.

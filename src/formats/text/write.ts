@@ -3,7 +3,7 @@
 import { at, range, sum } from "../../base/collections.js";
 import { invalid } from "../../base/errors.js";
 import { option, plural } from "../../base/wording.js";
-import { limitRowsByText } from "../../columns/strings.js";
+import { limitRowsBySize } from "../../columns/strings.js";
 import { cutBatches, elementType, rowCount } from "../../columns/table.js";
 import type { Column, ScalarType, Table } from "../../columns/table.js";
 import { writeInWaves } from "../../files/output/output.js";
@@ -33,7 +33,7 @@ export async function writeRows(
   write: (bytes: Uint8Array) => Promise<void>,
   job: Job,
 ): Promise<number> {
-  const table = cutBatches(whole, limitRowsByText(whole.columns, ROWS_PER_TASK));
+  const table = cutBatches(whole, limitRowsBySize(whole.columns, ROWS_PER_TASK));
   const advance = job.stage("writing", rowCount(table), "rows");
   let guarded = 0;
   const format = async (batches: number[], lease: Lease): Promise<Uint8Array[]> => {

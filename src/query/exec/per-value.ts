@@ -7,7 +7,7 @@
 //
 // `explode` works likewise: it lists the elements of each distinct list, and joins the rows to them.
 import { at } from "../../base/collections.js";
-import { stringCount } from "../../columns/strings.js";
+import { limitRowsBySize, stringCount } from "../../columns/strings.js";
 import { cutBatches, elementType, rowCount } from "../../columns/table.js";
 import type { Column, DataType, Strings, Table } from "../../columns/table.js";
 import { chunkValues } from "../../columns/values.js";
@@ -53,6 +53,11 @@ export function createScope(pipeline: Pipeline, job: Job): CompileScope {
   return { pipeline, guards: [], job, compiled: { parts: new Map(), guardUses: 0 } };
 }
 
+/** Each task gets at most `VALUES_PER_TASK` rows, and fewer if their values are very long. */
+function cutIntoTasks(table: Table): Table {
+  return cutBatches(table, Math.min(VALUES_PER_TASK, limitRowsBySize(table.columns, 8 * VALUES_PER_TASK)));
+}
+
 /** A table with one row for each dictionary entry, and with `withNull` a last row that is null. */
 function listDictionaryEntries(type: DataType, dictionary: Strings, withNull: boolean): Table {
   const count = stringCount(dictionary);
@@ -83,7 +88,7 @@ async function applyToRows(
   type: DataType,
   job: Job,
 ): Promise<Column> {
-  const table = cutBatches(values, VALUES_PER_TASK);
+  const table = cutIntoTasks(values);
   const buildInputs = (batch: number): Tasks.ValueInput[] => {
     const columns = table.columns.map((column) => ({
       type: column.type,
@@ -208,7 +213,7 @@ export async function explode(
   const { dictionary } = lists;
   const element = elementType(type);
   if (!element || !dictionary) throw new RateloomError("INTERNAL", `${name} is no list`);
-  const chunks = at(cutBatches(listDictionaryEntries(type, dictionary, false), VALUES_PER_TASK).columns, 0).chunks;
+  const chunks = at(cutIntoTasks(listDictionaryEntries(type, dictionary, false)).columns, 0).chunks;
   const parts = await job.mapModule<typeof Tasks, "listElements">(
     TASKS,
     "listElements",

@@ -30,6 +30,7 @@ export const MAX_BUCKET_BITS = 12;
 const USUAL_MOST_TASKS = 128;
 /** But a task has at most this many batches of one-word records, since it holds them twice. */
 const MOST_TASK_BATCHES = 4;
+const MOST_TASKS = 2048;
 /** From this many batches on, a sort reports its progress. */
 const LONG_SORT_BATCHES = 64;
 
@@ -153,10 +154,8 @@ export async function dealRows(
   const wantedBits = Math.max(leastBits, Math.ceil(Math.log2((2 * rows * recordBytes) / tuning.batchRows)));
   const bucketBits = Math.max(0, Math.min(wantedBits, MAX_BUCKET_BITS, countLeadingBits(partitionKeys)));
   const sorting = { columns, keys: keys.length, bucketBits };
-  const rowsPerTask = Math.max(
-    tuning.batchRows,
-    Math.min(rows / USUAL_MOST_TASKS, (MOST_TASK_BATCHES * tuning.batchRows * 8) / recordBytes),
-  );
+  const fittingRows = Math.max(rows / MOST_TASKS, (MOST_TASK_BATCHES * tuning.batchRows * 8) / recordBytes);
+  const rowsPerTask = Math.min(fittingRows, Math.max(tuning.batchRows, rows / USUAL_MOST_TASKS));
   const describeBatch = (batch: number): { length: number; chunks: (Column["chunks"][number] | undefined)[] } => ({
     length: at(table.lengths, batch),
     chunks: stored.map((column) => column?.chunks[batch]),

@@ -3,7 +3,8 @@ import { sum } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import { formatBytes } from "../../base/wording.js";
 import { TableReader } from "../../columns/rows.js";
-import type { Table } from "../../columns/table.js";
+import { measureEntry, stringCount } from "../../columns/strings.js";
+import type { Column, Table } from "../../columns/table.js";
 import type { Row } from "../../columns/values.js";
 import type { Job } from "../../runtime/job.js";
 
@@ -40,13 +41,20 @@ export function readRowPieces(
   return readInPieces(tables, size, (reader, batch, from, to) => reader.rows(batch, from, to), job);
 }
 
+/** About the size of a column's values in JavaScript. Rows share their texts, and each has a list of its own. */
+function measureValues(column: Column, rows: number): number {
+  const copies =
+    column.type === "text" && column.dictionary ? Math.min(rows, stringCount(column.dictionary)) : 2 * rows;
+  return 24 * rows + copies * measureEntry(column);
+}
+
 /**
  * Converts the whole table to row objects, after checking that an estimate of their size fits in the JavaScript heap.
  */
 export async function collectRows(table: Table, job: Job): Promise<Row[]> {
   const { getHeapStatistics } = await import("node:v8");
   const count = sum(table.lengths);
-  const bytes = count * (40 + 24 * table.columns.length);
+  const bytes = 40 * count + sum(table.columns.map((column) => measureValues(column, count)));
   const work = "making an object of each row";
   const cure = "Loop over the frame with for await, use write or toArrow, or limit the rows.";
   const heapBytes = getHeapStatistics().total_available_size;
