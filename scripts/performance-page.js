@@ -298,6 +298,35 @@ const TABLES = {
   ],
   "stages-100m": () => tabulateStages("100m"),
   "stages-3m": () => tabulateStages("3m"),
+  memory() {
+    const works = {
+      job: ["the whole job, 100M ratings"],
+      billion: ["the whole job, a billion ratings from Parquet", "100M without a limit"],
+      auto: ["`auto`, 100M ratings, with its model saved"],
+      sort: ["a full sort", "DuckDB"],
+      window: ["`row_number()` by user", "DuckDB"],
+      groups: ["a group for each row", "DuckDB"],
+      distinct: ["`distinct` on text", "DuckDB"],
+      join: ["a join of two large tables", "DuckDB"],
+    };
+    const mebibytes = (/** @type {number} */ bytes) => Math.round(bytes / 2 ** 20);
+    const seconds = (/** @type {{ seconds: number[] }} */ side) => formatNumber(medianSeconds(side));
+    const rows = Object.entries(works).map(([name, [work, peerName]]) => {
+      const { limitBytes, areAnswersEqual, limited, unlimited, peer } = readResults("memory")[name];
+      if (!areAnswersEqual) throw new Error(`the answers of ${name} under a limit differ`);
+      const raised = peer?.raisedLimit ? `, under ${peer.raisedLimit} MiB` : "";
+      return [
+        work,
+        mebibytes(limitBytes),
+        mebibytes(limited.peakBytes),
+        seconds(limited),
+        seconds(unlimited),
+        peer ? `${peerName} ${seconds(peer)}${raised}` : "",
+        mebibytes(limited.diskReadBytes),
+      ];
+    });
+    return [["work", "limit, MiB", "peak, MiB", "seconds", "without a limit", "beside", "MiB read from disk"], ...rows];
+  },
   s3() {
     const rows = Object.entries({ "s3-csv": "CSV", "s3-parquet": "Parquet" }).map(([name, format]) => {
       const { ours, rivals, ratio } = findComparison("s3", name);
