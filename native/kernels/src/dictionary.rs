@@ -12,7 +12,7 @@ use crate::ranks::Ranks;
 use crate::simd::{CACHED_BYTES, collect_inline, prefetch};
 use crate::values::{Chunk, NO_ROW, OwnedChunk, Values, blocks};
 use crate::wire::{Decode, Encode};
-use crate::{Error, Result, vectorised, with_values};
+use crate::{Error, Result, Stop, vectorised, with_values};
 use std::hash::BuildHasher;
 
 /// A list of byte strings. String `i` is `bytes[offsets[i]..offsets[i + 1]]`.
@@ -246,7 +246,7 @@ pub fn take(strings: Strings, codes: &[i64]) -> Result<OwnedStrings> {
 }
 
 /// Drops the strings that no row uses. Returns the others, and the chunks with their new codes.
-pub fn compact(strings: Strings, chunks: &[Chunk]) -> Result<(OwnedStrings, Vec<OwnedChunk>)> {
+pub fn compact(strings: Strings, chunks: &[Chunk], stop: Stop) -> Result<(OwnedStrings, Vec<OwnedChunk>)> {
     let list_codes = |chunk: &Chunk| {
         let codes = chunk.values.to_ints().into_iter().enumerate();
         codes.filter(|&(row, _)| chunk.is_valid(row)).map(|(_, code)| code).collect::<Vec<_>>()
@@ -254,6 +254,10 @@ pub fn compact(strings: Strings, chunks: &[Chunk]) -> Result<(OwnedStrings, Vec<
     let (table, _) = Ranks::table(chunks.iter().flat_map(list_codes), 0, strings.len());
     let mut used = OwnedStrings::default();
     for (word, &[mut bits, _]) in table.as_chunks::<2>().0.iter().enumerate() {
+        // Skipping through a spilled dictionary maps its pages faster than the pager's timer wakes.
+        if bits != 0 {
+            stop.check()?;
+        }
         while bits != 0 {
             used.push(strings.get(32 * word + bits.trailing_zeros() as usize))?;
             bits &= bits - 1;

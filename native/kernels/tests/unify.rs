@@ -62,7 +62,7 @@ proptest! {
     fn compacting_keeps_each_text_that_a_row_has(rows in prop::collection::vec((0..200u32, any::<bool>()), 0..50)) {
         let all: Texts = (0..200).map(|code| format!("{code:03}").into_bytes()).collect();
         let (codes, valid): (Vec<u32>, Vec<u8>) = rows.iter().map(|&(code, is_valid)| (code, u8::from(is_valid))).unzip();
-        let (used, chunks) = compact(pack(&all).view(), &[Chunk { values: Values::U32(&codes), valid: Some(&valid) }]).unwrap();
+        let (used, chunks) = compact(pack(&all).view(), &[Chunk { values: Values::U32(&codes), valid: Some(&valid) }], Stop::default()).unwrap();
         let (used, chunk) = (unpack(used.view()), chunks[0].view());
         let wanted: Vec<_> = rows.iter().map(|&(code, is_valid)| is_valid.then(|| &all[code as usize])).collect();
         let found: Vec<_> = (0..rows.len()).map(|row| chunk.is_valid(row).then(|| &used[chunk.values.int(row) as usize])).collect();

@@ -58,8 +58,8 @@ struct Compacted {
 
 /// Drops the entries of a dictionary that none of the chunks uses.
 #[export]
-fn compact_dictionary(dictionary: Strings, chunks: Vec<Chunk>) -> Result<Compacted> {
-    let (dictionary, chunks) = dictionary::compact(dictionary, &chunks)?;
+fn compact_dictionary(dictionary: Strings, chunks: Vec<Chunk>, stop: Stop) -> Result<Compacted> {
+    let (dictionary, chunks) = dictionary::compact(dictionary, &chunks, stop)?;
     Ok(Compacted { dictionary, chunks })
 }
 
