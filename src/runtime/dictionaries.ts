@@ -9,7 +9,7 @@ import { at, groupByWeight, range, spans, sum } from "../base/collections.js";
 import { RateloomError } from "../base/errors.js";
 import { tuning } from "../base/tuning.js";
 import { measureEntry, stringBytes, stringCount } from "../columns/strings.js";
-import { mergeBounds, rowCount, sliceTable } from "../columns/table.js";
+import { cutBatches, mergeBounds, rowCount, sliceTable } from "../columns/table.js";
 import type { Column, Strings, Table } from "../columns/table.js";
 import type { Job, Request } from "./job.js";
 import { alignedArray } from "./memory.js";
@@ -191,10 +191,11 @@ export async function* cutByText(table: Table, job: Job): AsyncGenerator<Table> 
     yield table;
     return;
   }
-  const partRows = taskBytes / sum(large.map((column) => 20 + measureEntry(column)));
+  const partRows = Math.ceil(taskBytes / sum(large.map((column) => 20 + measureEntry(column))));
+  const cut = cutBatches(table, partRows);
   let start = 0;
-  for (const lengths of groupByWeight(table.lengths, (length) => length, partRows)) {
-    const part = sliceTable(table, start, (start += sum(lengths)));
+  for (const lengths of groupByWeight(cut.lengths, (length) => length, partRows)) {
+    const part = sliceTable(cut, start, (start += sum(lengths)));
     const compact = async (column: Column, index: number): Promise<Column> => {
       const { min, max } = mergeBounds(column.chunks);
       const isScattered = large.includes(at(table.columns, index)) && !(max - min < 2 * rowCount(part));

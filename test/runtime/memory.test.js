@@ -121,8 +121,8 @@ describe.runIf(process.platform === "linux")("with 20M ratings", () => {
 
 it.runIf(process.platform === "linux")("keeps the limit while it writes long texts that are spilled", () => {
   const makeText = (id) => String((id * 7919) % 130_003).padEnd(2000, " word");
-  const rows = `id,text\n${Array.from({ length: 130_000 }, (_, id) => `${id},${makeText(id)}.\n`).join("")}`;
-  const [input, out] = [file("long.csv", rows), file("long-out.csv")];
+  const rows = Array.from({ length: 130_000 }, (_, id) => `${JSON.stringify({ id, text: makeText(id) })}\n`).join("");
+  const [input, out] = [file("long.jsonl", rows), file("long-out.jsonl")];
   const { peakMib } = measure(["sql", "select * from t", "--table", `t=${input}`, ...limited, "--out", out]);
   expect(peakMib).toBeLessThan(1.1 * LIMIT_MIB);
   expect(readFileSync(out, "utf8") === rows).toBe(true);
