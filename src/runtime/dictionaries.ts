@@ -8,7 +8,7 @@
 import { at, groupByWeight, range, spans, sum } from "../base/collections.js";
 import { RateloomError } from "../base/errors.js";
 import { tuning } from "../base/tuning.js";
-import { measureEntry, stringBytes, stringCount } from "../columns/strings.js";
+import { limitRowsBySize, measureEntry, stringBytes, stringCount } from "../columns/strings.js";
 import { cutBatches, mergeBounds, rowCount, sliceTable } from "../columns/table.js";
 import type { Column, Strings, Table } from "../columns/table.js";
 import type { Job, Request } from "./job.js";
@@ -191,8 +191,9 @@ export async function* cutByText(table: Table, job: Job): AsyncGenerator<Table> 
     yield table;
     return;
   }
-  const partRows = Math.ceil(taskBytes / sum(large.map((column) => 20 + measureEntry(column))));
-  const cut = cutBatches(table, partRows);
+  const partRows = taskBytes / sum(large.map((column) => 20 + measureEntry(column)));
+  // One batch of long texts may be too large for a part.
+  const cut = cutBatches(table, Math.max(Math.floor(partRows), limitRowsBySize(large, tuning.batchRows)));
   let start = 0;
   for (const lengths of groupByWeight(cut.lengths, (length) => length, partRows)) {
     const part = sliceTable(cut, start, (start += sum(lengths)));
