@@ -1,5 +1,6 @@
 // Whole commands under a limit on memory: their real peak, their results, and their scratch files.
 import { spawnSync } from "node:child_process";
+import { createHash } from "node:crypto";
 import { existsSync, readFileSync, readdirSync, statfsSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -120,12 +121,12 @@ describe.runIf(process.platform === "linux")("with 20M ratings", () => {
 });
 
 it.runIf(process.platform === "linux")("keeps the limit while it writes long texts that are spilled", () => {
-  const makeText = (id) => String((id * 7919) % 130_003).padEnd(2000, " word");
-  const rows = Array.from({ length: 130_000 }, (_, id) => `${JSON.stringify({ id, text: makeText(id) })}\n`).join("");
-  const [input, out] = [file("long.jsonl", rows), file("long-out.jsonl")];
+  const texts = Array.from({ length: 130_000 }, (_, id) => createHash("md5").update(`${id}`).digest("hex").repeat(60));
+  const input = file("long.jsonl", texts.map((text, id) => `${JSON.stringify({ id, text })}\n`).join(""));
+  const out = file("long.csv");
   const { peakMib } = measure(["sql", "select * from t", "--table", `t=${input}`, ...limited, "--out", out]);
   expect(peakMib).toBeLessThan(1.1 * LIMIT_MIB);
-  expect(readFileSync(out, "utf8") === rows).toBe(true);
+  expect(readFileSync(out, "utf8") === `id,text\n${texts.map((text, id) => `${id},${text}\n`).join("")}`).toBe(true);
 });
 
 it("does not close a temporary file for the sake of an earlier one that had its descriptor", () => {
