@@ -19,7 +19,7 @@ interface Owner extends WaitingJob {
 export class JobMemory {
   private readonly leases = new Set<Lease>();
   private readonly reservations = new Set<Reservation>();
-  /** The least that the process has had spilled during this job. */
+  /** The smallest size of the scratch files during this job. Growth beyond it shows that the job has spilled. */
   private leastSpilled = spiller.spilledBytes;
   private hasSpilled = false;
 

@@ -13,8 +13,8 @@ import type { Overflow } from "./regions.js";
 export type Access = "sequential" | "random";
 
 /**
- * A step holds the calling thread, so it is short. But each makes a mapping, of which Linux allows 65,530, so the steps
- * grow to this share of all that is spilled.
+ * How much one call of `spillNext` writes. The write blocks the thread, so it starts small. But each write adds a memory
+ * mapping, of which Linux allows 65,530, so the size grows to this share of all that is spilled.
  */
 const STEP = { leastBytes: HUGE_PAGE, share: 1 / 2048 };
 

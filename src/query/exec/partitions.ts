@@ -11,10 +11,10 @@ import { materialise, nameByPosition } from "./materialise.js";
 import { Pipeline } from "./pipeline.js";
 import { MAX_BUCKET_BITS, ascending, dealRows } from "./sort.js";
 
-/** An index hashes the same keys, and must not find all of a partition's hashes alike. */
+/** Makes the partitions' hash independent of the one in the join's hash table, so that a partition's keys spread out. */
 const SEED = 0x5bd1e995;
 
-/** The bits of a partition's number, so that each partition has at most two batches of that many rows. */
+/** Returns log2 of the count of partitions that gives each about two batches of `rows`, up to the sort's limit. */
 export function countPartitionBits(rows: number): number {
   return Math.max(1, Math.min(MAX_BUCKET_BITS, Math.ceil(Math.log2(rows / (2 * tuning.batchRows)))));
 }
