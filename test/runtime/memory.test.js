@@ -35,6 +35,7 @@ describe.runIf(process.platform === "linux")("with 20M ratings", () => {
     ["update", ["update", model, ratings], "out.model"],
     ["a sort", SORT, "out.parquet"],
     ["a window of one partition", sql("select user, rank() over (order by time) from r"), "out.parquet"],
+    ["a running sum of one partition", sql("select sum(rating) over (order by time) from r"), "out.parquet"],
     ["many groups", sql("select user, item, stddev_pop(rating / 3) from r group by 1, 2"), "out.parquet"],
     ["a join", sql("select a.item, sum(b.rating) from r a join r b using (user, item) group by 1"), "out.csv"],
     [

@@ -67,4 +67,10 @@ impl Stop<'_> {
             _ => Ok(()),
         }
     }
+
+    /// Checks once in each block of rows, for a loop that goes row by row.
+    #[inline(always)]
+    pub fn check_at(self, row: usize) -> Result<()> {
+        if row.is_multiple_of(crate::values::BLOCK) { self.check() } else { Ok(()) }
+    }
 }

@@ -8,6 +8,7 @@
 use super::window::{NEW_PARTITION, NEW_PEERS, split_at_marks};
 use crate::values::Chunk;
 use crate::wire::Decode;
+use crate::{Result, Stop};
 use std::ops::Range;
 
 /// The rows of one frame.
@@ -35,19 +36,24 @@ pub struct Frame<'a> {
 }
 
 impl FrameEdge<'_> {
-    /// Returns the first row of each row's frame or, if `is_end`, the row after its last.
-    fn locate(&self, marks: &[u8], is_end: bool) -> Vec<u32> {
-        let mut edges = vec![0; marks.len()];
-        let pick_edge = |rows: &Range<usize>| if is_end { rows.end } else { rows.start } as u32;
+    /// Calls `set` with each row, and the first row of its frame or, if `is_end`, the row after its last.
+    fn locate(&self, marks: &[u8], is_end: bool, stop: Stop, mut set: impl FnMut(usize, u32)) -> Result<()> {
+        let pick_edge = |rows: &Range<usize>| if is_end { rows.end } else { rows.start };
+        let mut fill = |mut rows: Range<usize>, edge: usize| {
+            rows.try_for_each(|row| {
+                set(row, edge as u32);
+                stop.check_at(row)
+            })
+        };
         for partition in split_at_marks(marks, 0..marks.len(), NEW_PARTITION) {
-            let peer_groups = split_at_marks(marks, partition.clone(), NEW_PEERS);
+            let mut peer_groups = split_at_marks(marks, partition.clone(), NEW_PEERS);
             match *self {
-                FrameEdge::Partition => edges[partition.clone()].fill(pick_edge(&partition)),
-                FrameEdge::Peers => peer_groups.for_each(|peers| edges[peers.clone()].fill(pick_edge(&peers))),
+                FrameEdge::Partition => fill(partition.clone(), pick_edge(&partition))?,
+                FrameEdge::Peers => peer_groups.try_for_each(|peers| fill(peers.clone(), pick_edge(&peers)))?,
                 FrameEdge::Rows(offset) => {
                     for row in partition.clone() {
                         let edge = row as i64 + offset + i64::from(is_end);
-                        edges[row] = edge.clamp(partition.start as i64, partition.end as i64) as u32;
+                        fill(row..row + 1, edge.clamp(partition.start as i64, partition.end as i64) as usize)?;
                     }
                 }
                 FrameEdge::Values { keys, limits, descending } => {
@@ -56,7 +62,7 @@ impl FrameEdge<'_> {
                     let mut edge = partition.clone().find(|&row| keys.is_valid(row)).unwrap_or(partition.end);
                     for peers in peer_groups {
                         if !keys.is_valid(peers.start) {
-                            edges[peers.clone()].fill(pick_edge(&peers));
+                            fill(peers.clone(), pick_edge(&peers))?;
                             continue;
                         }
                         let limit = read_key(limits, peers.start);
@@ -64,18 +70,20 @@ impl FrameEdge<'_> {
                         while edge < partition.end && keys.is_valid(edge) && is_passed(edge) {
                             edge += 1;
                         }
-                        edges[peers].fill(edge as u32);
+                        fill(peers, edge)?;
                     }
                 }
             }
         }
-        edges
+        Ok(())
     }
 }
 
 impl Frame<'_> {
-    pub(super) fn spans(&self, marks: &[u8]) -> Vec<Span> {
-        let (starts, ends) = (self.start.locate(marks, false), self.end.locate(marks, true));
-        starts.into_iter().zip(ends).map(|(start, end)| start..end.max(start)).collect()
+    pub(super) fn spans(&self, marks: &[u8], stop: Stop) -> Result<Vec<Span>> {
+        let mut spans = Vec::with_capacity(marks.len());
+        self.start.locate(marks, false, stop, |_, start| spans.push(start..start))?;
+        self.end.locate(marks, true, stop, |row, end| spans[row].end = end.max(spans[row].start))?;
+        Ok(spans)
     }
 }

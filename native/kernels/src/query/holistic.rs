@@ -90,7 +90,7 @@ impl Histogram {
     fn sort(&mut self) {
         let mut records: Vec<_> =
             self.counts.iter().flat_map(|&(key, count)| [(key ^ i64::MIN) as u64, count as u64]).collect();
-        radix::sort(&mut records, &mut self.spare, 2, 0..64);
+        radix::sort(&mut records, &mut self.spare, 2, 0..64, Stop::default()).expect("nothing can stop it");
         let sorted = records.chunks_exact(2).map(|record| (record[0] as i64 ^ i64::MIN, record[1] as i64));
         self.counts.iter_mut().zip(sorted).for_each(|(slot, entry)| *slot = entry);
     }

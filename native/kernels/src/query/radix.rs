@@ -8,8 +8,10 @@
 //! A long key therefore costs only as many passes as it takes to tell the records apart.
 
 use super::records::top_bits;
-use crate::vectorised;
+use crate::values::{BLOCK, blocks};
+use crate::{Result, Stop, vectorised};
 use std::ops::Range;
+use std::slice::ChunksExact;
 
 /// Up to this many records are sorted by insertion.
 const MAX_INSERTION_SORT: usize = 20;
@@ -140,38 +142,62 @@ fn sort_pairs(pairs: &mut [[u64; 2]], spare: &mut [[u64; 2]], records: &[u64], w
     }
 }
 
+/// Visits records a block at a time. The checks in between let the host unmap the pages that have been passed.
+fn visit_blocks(records: &[u64], width: usize, stop: Stop, mut visit: impl FnMut(ChunksExact<u64>)) -> Result<()> {
+    records.chunks(BLOCK * width).try_for_each(|block| stop.check().map(|()| visit(block.chunks_exact(width))))
+}
+
 /// Moves the records to their places by the first few of `bits` that vary. Returns the count of records for each digit,
 /// and the first bit after the digit. Returns nothing if the records are all equal in `bits`.
-fn split_huge(records: &mut [u64], spare: &mut [u64], width: usize, bits: Range<usize>) -> Option<(Vec<usize>, usize)> {
-    let find_varying = |word: usize| {
-        let varying = records.chunks_exact(width).fold(0, |all, record| all | (record[word] ^ records[word]));
-        Some((word, varying & top_bits(bits.end - 64 * word))).filter(|&(_, varying)| varying != 0)
-    };
-    let (word, varying) = (bits.start / 64..bits.end.div_ceil(64)).find_map(find_varying)?;
+fn split_huge(
+    records: &mut [u64],
+    spare: &mut [u64],
+    width: usize,
+    bits: Range<usize>,
+    stop: Stop,
+) -> Result<Option<(Vec<usize>, usize)>> {
+    let (mut word, mut varying) = (bits.start / 64, 0);
+    loop {
+        visit_blocks(records, width, stop, |block| block.for_each(|record| varying |= record[word] ^ records[word]))?;
+        varying &= top_bits(bits.end - 64 * word);
+        match varying {
+            0 if 64 * (word + 1) >= bits.end => return Ok(None),
+            0 => word += 1,
+            _ => break,
+        }
+    }
     let shift = (64 - varying.leading_zeros()).saturating_sub(HUGE_DIGIT_BITS).max(varying.trailing_zeros());
     let digit = |record: &[u64]| ((record[word] & varying) >> shift) as usize;
     let mut counts = vec![0; 1 << HUGE_DIGIT_BITS];
-    records.chunks_exact(width).for_each(|record| counts[digit(record)] += 1);
+    visit_blocks(records, width, stop, |block| block.for_each(|record| counts[digit(record)] += 1))?;
     let mut cursors = counts.clone();
     cursors.iter_mut().fold(0, |total, cursor| total + std::mem::replace(cursor, total));
-    for record in records.chunks_exact(width) {
-        let start = cursors[digit(record)] * width;
-        spare[start..start + width].iter_mut().zip(record).for_each(|(out, &word)| *out = word);
-        cursors[digit(record)] += 1;
+    visit_blocks(records, width, stop, |block| {
+        for record in block {
+            let start = cursors[digit(record)] * width;
+            spare[start..start + width].iter_mut().zip(record).for_each(|(out, &word)| *out = word);
+            cursors[digit(record)] += 1;
+        }
+    })?;
+    for block in blocks(records.len()) {
+        stop.check()?;
+        records[block.clone()].copy_from_slice(&spare[block]);
     }
-    records.copy_from_slice(&spare[..records.len()]);
-    Some((counts, 64 * (word + 1) - shift as usize))
+    Ok(Some((counts, 64 * (word + 1) - shift as usize)))
 }
 
-fn sort_slice(records: &mut [u64], spare: &mut [u64], width: usize, bits: Range<usize>) {
+fn sort_slice(records: &mut [u64], spare: &mut [u64], width: usize, bits: Range<usize>, stop: Stop) -> Result<()> {
+    stop.check()?;
     match width {
         _ if bits.is_empty() => {}
         _ if records.len() > HUGE_WORDS => {
-            let Some((counts, next_bit)) = split_huge(records, spare, width, bits.clone()) else { return };
+            let Some((counts, next_bit)) = split_huge(records, spare, width, bits.clone(), stop)? else {
+                return Ok(());
+            };
             let mut rest = records;
             for count in counts {
                 let part = rest.split_off_mut(..count * width).expect("the counts add up");
-                sort_slice(part, spare, width, next_bit..bits.end);
+                sort_slice(part, spare, width, next_bit..bits.end, stop)?;
             }
         }
         1 => sort_narrow::<1>(records.as_chunks_mut().0, spare.as_chunks_mut().0, bits),
@@ -186,12 +212,13 @@ fn sort_slice(records: &mut [u64], spare: &mut [u64], width: usize, bits: Range<
             records.copy_from_slice(&spare[..records.len()]);
         }
     }
+    Ok(())
 }
 
 /// Sorts records of `width` words by `bits`. The records must agree in all earlier bits. `spare` is scratch space.
-pub fn sort(records: &mut [u64], spare: &mut Vec<u64>, width: usize, bits: Range<usize>) {
+pub fn sort(records: &mut [u64], spare: &mut Vec<u64>, width: usize, bits: Range<usize>, stop: Stop) -> Result<()> {
     if !bits.is_empty() && spare.len() < records.len() {
         *spare = vec![0; records.len()];
     }
-    sort_slice(records, spare, width, bits);
+    sort_slice(records, spare, width, bits, stop)
 }

@@ -8,9 +8,9 @@
 
 use super::arithmetic::Vector;
 use crate::simd::collect_inline;
-use crate::values::{Chunk, Values, blocks, float_order};
+use crate::values::{BLOCK, Chunk, Values, blocks, float_order};
 use crate::wire::{BigInt, Decode, Encode};
-use crate::{vectorised, with_values};
+use crate::{Result, Stop, vectorised, with_values};
 use std::ops::Range;
 
 /// How a column is packed: as `(value - min) >> shift`, in `bits` bits. A float is first mapped by `float_order`.
@@ -222,25 +222,29 @@ impl Layout {
 
     /// Returns a flag for each record whose first `bits` bits differ from the previous record's. The first flag is
     /// always set.
-    pub fn flag_changes(&self, records: &[u64], bits: usize) -> Vec<u8> {
-        let mut flags = vec![0; records.len() / self.width];
-        for word in 0..bits.div_ceil(64) {
-            let mask = top_bits(bits - 64 * word);
-            if self.width == 1 {
-                vectorised!(
-                    |_| for ((flag, previous), current) in flags[1..].iter_mut().zip(records).zip(&records[1..]) {
-                        *flag = u8::from((previous ^ current) & mask != 0);
-                    }
-                );
-                continue;
-            }
-            for (row, flag) in flags.iter_mut().enumerate().skip(1) {
-                *flag |=
-                    u8::from((records[(row - 1) * self.width + word] ^ records[row * self.width + word]) & mask != 0);
+    pub fn flag_changes(&self, records: &[u64], bits: usize, stop: Stop) -> Result<Vec<u8>> {
+        let width = self.width;
+        let mut all_flags = vec![0; records.len() / width];
+        all_flags[0] = 1;
+        for (block, flags) in all_flags[1..].chunks_mut(BLOCK).enumerate() {
+            stop.check()?;
+            let records = &records[block * BLOCK * width..];
+            for word in 0..bits.div_ceil(64) {
+                let mask = top_bits(bits - 64 * word);
+                if width == 1 {
+                    vectorised!(
+                        |_| for ((flag, previous), current) in flags.iter_mut().zip(records).zip(&records[1..]) {
+                            *flag = u8::from((previous ^ current) & mask != 0);
+                        }
+                    );
+                    continue;
+                }
+                for (row, flag) in flags.iter_mut().enumerate() {
+                    *flag |= u8::from((records[row * width + word] ^ records[(row + 1) * width + word]) & mask != 0);
+                }
             }
         }
-        flags[0] = 1;
-        flags
+        Ok(all_flags)
     }
 }
 

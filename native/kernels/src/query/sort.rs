@@ -92,11 +92,13 @@ fn truncate_partitions(records: &mut Vec<u64>, marks: &mut Vec<u8>, width: usize
 }
 
 /// Unpacks one column of the records, and appends it to the builder.
-fn push_column(builder: &mut ChunkBuilder, layout: &Layout, column: usize, records: &[u64]) {
+fn push_column(builder: &mut ChunkBuilder, layout: &Layout, column: usize, records: &[u64], stop: Stop) -> Result<()> {
     for block in records.chunks(BLOCK * layout.width) {
+        stop.check()?;
         let Vector { words, valid } = layout.unpack(column, block);
         builder.push_words(&words, valid.as_deref());
     }
+    Ok(())
 }
 
 impl Buckets<'_> {
@@ -168,14 +170,21 @@ impl Sorting {
             stop.check()?;
             records.clear();
             records.reserve(buckets.slices(bucket, layout.width).map(<[u64]>::len).sum());
-            buckets.slices(bucket, layout.width).for_each(|slice| records.extend_from_slice(slice));
+            for slice in buckets.slices(bucket, layout.width) {
+                // The slices of a huge bucket are long, and most others are too short for a check each.
+                if slice.len() > BLOCK {
+                    stop.check()?;
+                }
+                records.extend_from_slice(slice);
+            }
             if !records.is_empty() {
                 radix::sort(
                     &mut records,
                     &mut spare,
                     layout.width,
                     self.bucket_bits as usize..layout.count_leading_bits(self.keys),
-                );
+                    stop,
+                )?;
                 consume(&mut records)?;
             }
         }
@@ -198,12 +207,12 @@ impl Sorting {
         let (mut length, mut all_marks) = (0, Vec::new());
         self.sort_each_bucket(&layout, buckets, stop, |records| {
             if let Some(Partitions { keys, most, keeps_ties }) = partitions {
-                let mut marks = layout.flag_changes(records, layout.count_leading_bits(self.keys));
+                let mut marks = layout.flag_changes(records, layout.count_leading_bits(self.keys), stop)?;
                 // A row that starts a partition also starts a group of peers, so the two flags add up to its mark.
                 const { assert!(NEW_PEERS + 1 == NEW_PARTITION) };
                 marks
                     .iter_mut()
-                    .zip(layout.flag_changes(records, layout.count_leading_bits(keys)))
+                    .zip(layout.flag_changes(records, layout.count_leading_bits(keys), stop)?)
                     .for_each(|(mark, flag)| *mark += flag);
                 if let Some(most) = most {
                     truncate_partitions(records, &mut marks, layout.width, most, keeps_ties);
@@ -214,8 +223,7 @@ impl Sorting {
             builders
                 .iter_mut()
                 .zip(outputs)
-                .for_each(|(builder, &column)| push_column(builder, &layout, column, records));
-            Ok(())
+                .try_for_each(|(builder, &column)| push_column(builder, &layout, column, records, stop))
         })?;
         Ok(SortedBatch { length, chunks: builders.into_iter().map(ChunkBuilder::finish).collect(), marks: all_marks })
     }
@@ -236,7 +244,7 @@ impl Sorting {
         let mut builders: Vec<_> = floats.map(|float| ChunkBuilder::new(float, capacity)).collect();
         let (mut first_records, mut states) = (Vec::new(), Vec::new());
         self.sort_each_bucket(&layout, buckets, stop, |records| {
-            let changes = layout.flag_changes(records, layout.count_leading_bits(self.keys));
+            let changes = layout.flag_changes(records, layout.count_leading_bits(self.keys), stop)?;
             let mut starts = find_set_flags(&changes);
             first_records.clear();
             match width {
@@ -247,7 +255,7 @@ impl Sorting {
             key_builders
                 .iter_mut()
                 .enumerate()
-                .for_each(|(key, builder)| push_column(builder, &layout, key, &first_records));
+                .try_for_each(|(key, builder)| push_column(builder, &layout, key, &first_records, stop))?;
             starts.push(changes.len() as u32);
             let counts: Vec<u32> = starts.windows(2).map(|pair| pair[1] - pair[0]).collect();
             others[0].push(Chunk { values: counts[..].into(), valid: None });
@@ -259,6 +267,7 @@ impl Sorting {
                 // Each record that starts a group moves `offset` on to the next state. The first record wraps it to 0.
                 let mut offset = 0u32.wrapping_sub(step);
                 for (block, flags) in records.chunks(BLOCK * width).zip(changes.chunks(BLOCK)) {
+                    stop.check()?;
                     let next_offset = |&flag: &u8| {
                         offset = offset.wrapping_add(step * u32::from(flag));
                         offset

@@ -4,6 +4,9 @@
 //! group of peers. Peers are rows that tie in the window's ORDER BY.
 //!
 //! A frame here is a window frame: the rows that a function sees from one row. `spans` has each row's frame as a range.
+//!
+//! One partition may be larger than memory. So every pass over the rows checks `stop` often, which lets the host unmap
+//! the pages that the pass has left behind.
 
 use super::Accumulator;
 use super::frames::{Frame, Span};
@@ -11,7 +14,7 @@ use super::holistic::Holistic;
 use super::state::for_kind;
 use crate::builder::ChunkBuilder;
 use crate::dictionary::OwnedStrings;
-use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, find_set_flags};
+use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, blocks, find_set_flags};
 use crate::wire::{Decode, Encode};
 use crate::{Result, Stop, require};
 use std::ops::Range;
@@ -73,20 +76,39 @@ pub struct WindowResult {
     pub strings: Option<OwnedStrings>,
 }
 
+/// Builds a column of integers from the value of each row, in order.
+fn build_ints(rows: usize, stop: Stop, mut find_value: impl FnMut(usize) -> i64) -> Result<OwnedChunk> {
+    let (mut builder, mut words) = (ChunkBuilder::new(false, rows), Vec::with_capacity(BLOCK));
+    for block in blocks(rows) {
+        stop.check()?;
+        words.clear();
+        words.extend(block.map(&mut find_value));
+        builder.push_words(&words, None);
+    }
+    Ok(builder.finish())
+}
+
 /// Numbers each partition's rows from 1. `step` takes the previous row's number, the row's position from 1, and its
 /// mark.
-fn number_rows(marks: &[u8], step: impl Fn(i64, i64, u8) -> i64) -> OwnedChunk {
-    let mut numbers = vec![1; marks.len()];
-    for partition in split_at_marks(marks, 0..marks.len(), NEW_PARTITION) {
-        for row in partition.start + 1..partition.end {
-            numbers[row] = step(numbers[row - 1], (row - partition.start) as i64 + 1, marks[row]);
-        }
-    }
-    OwnedChunk::from_ints(&numbers, None)
+fn number_rows(marks: &[u8], stop: Stop, step: impl Fn(i64, i64, u8) -> i64) -> Result<OwnedChunk> {
+    let (mut number, mut position) = (0, 0);
+    build_ints(marks.len(), stop, |row| {
+        let is_first = row == 0 || marks[row] == NEW_PARTITION;
+        position = if is_first { 1 } else { position + 1 };
+        number = if is_first { 1 } else { step(number, position, marks[row]) };
+        number
+    })
 }
 
 /// Computes the two columns of [`WindowWork::Nth`].
-fn take_nth_values(spans: &[Span], nth: i64, chunk: Chunk, float: bool, skips_nulls: bool) -> Vec<OwnedChunk> {
+fn take_nth_values(
+    spans: &[Span],
+    nth: i64,
+    chunk: Chunk,
+    float: bool,
+    skips_nulls: bool,
+    stop: Stop,
+) -> Result<Vec<OwnedChunk>> {
     // When nulls are skipped, positions count only the valid rows.
     let valid_rows = chunk.valid.filter(|_| skips_nulls).map(find_set_flags);
     let count_before = |row: u32| {
@@ -103,6 +125,7 @@ fn take_nth_values(spans: &[Span], nth: i64, chunk: Chunk, float: bool, skips_nu
     };
     let [mut values, mut exists_builder] = [float, false].map(|is_float| ChunkBuilder::new(is_float, spans.len()));
     for block in spans.chunks(BLOCK) {
+        stop.check()?;
         let rows: Vec<u32> = block.iter().map(find).collect();
         let exists: Vec<u8> = rows.iter().map(|&row| u8::from(row != NO_ROW)).collect();
         let valid = chunk
@@ -111,7 +134,7 @@ fn take_nth_values(spans: &[Span], nth: i64, chunk: Chunk, float: bool, skips_nu
         values.push_words(&chunk.values.words_at(&rows, float), Some(valid.as_ref().unwrap_or(&exists)));
         exists_builder.push(Chunk { values: exists[..].into(), valid: None });
     }
-    vec![values.finish(), exists_builder.finish()]
+    Ok(vec![values.finish(), exists_builder.finish()])
 }
 
 /// Aggregates sliding frames by the two-stack algorithm.
@@ -125,25 +148,29 @@ fn take_nth_values(spans: &[Span], nth: i64, chunk: Chunk, float: bool, skips_nu
 fn accumulate(spans: &[Span], kind: Accumulator, inputs: &[Chunk], stop: Stop) -> Result<Vec<OwnedChunk>> {
     let floats = kind.float_results();
     require!(inputs.len() == floats.len(), "the accumulator takes {} inputs", floats.len());
-    let words: Vec<_> =
-        inputs.iter().zip(floats).map(|(input, &float)| input.values.words(0..spans.len(), float)).collect();
+    let mut words: Vec<_> = inputs.iter().map(|_| Vec::with_capacity(spans.len())).collect();
+    for block in blocks(spans.len()) {
+        stop.check()?;
+        for ((words, input), &float) in words.iter_mut().zip(inputs).zip(floats) {
+            words.extend_from_slice(&input.values.words(block.clone(), float));
+        }
+    }
     let has_nulls = inputs.iter().any(|input| input.valid.is_some());
     let is_counted = |row: usize| !has_nulls || inputs.iter().all(|input| input.is_valid(row));
-    let mut results = vec![Vec::with_capacity(spans.len()); floats.len()];
+    let mut results = vec![Vec::with_capacity(BLOCK); floats.len()];
+    let mut builders: Vec<_> = floats.iter().map(|&float| ChunkBuilder::new(float, spans.len())).collect();
     // No accumulator's state has more than four words.
     const EMPTY: [i64; 4] = [0; 4];
     let (mut suffixes, mut back) = (Vec::<[i64; 4]>::new(), EMPTY);
     let (mut middle, mut end) = (0, 0);
     for (index, span) in spans.iter().enumerate() {
         let start = span.start as usize;
-        if index % BLOCK == 0 {
-            stop.check()?;
-        }
         if start > middle {
             end = end.max(start);
             middle = end;
             suffixes.clear();
             for row in (start..middle).rev() {
+                stop.check_at(row)?;
                 let mut suffix = EMPTY;
                 if is_counted(row) {
                     kind.add_row(&mut suffix, &words, row);
@@ -154,6 +181,7 @@ fn accumulate(spans: &[Span], kind: Accumulator, inputs: &[Chunk], stop: Stop) -
             back = EMPTY;
         }
         for row in (end..span.end as usize).filter(|&row| is_counted(row)) {
+            stop.check_at(row)?;
             kind.add_row(&mut back, &words, row);
         }
         end = end.max(span.end as usize);
@@ -165,29 +193,40 @@ fn accumulate(spans: &[Span], kind: Accumulator, inputs: &[Chunk], stop: Stop) -
         for (result_index, result) in results.iter_mut().enumerate() {
             result.push(kind.result(&state, result_index)?);
         }
+        if (index + 1) % BLOCK == 0 || index + 1 == spans.len() {
+            stop.check()?;
+            for (builder, result) in builders.iter_mut().zip(&mut results) {
+                builder.push_words(result, None);
+                result.clear();
+            }
+        }
     }
-    Ok(results.iter().zip(floats).map(|(words, &float)| OwnedChunk::from_words(words, float, None)).collect())
+    Ok(builders.into_iter().map(ChunkBuilder::finish).collect())
 }
 
 impl WindowWork<'_> {
     /// Computes the function's result columns. `marks` has a byte for each row: `NEW_PARTITION`, `NEW_PEERS` or 0.
     pub fn run(&self, marks: &[u8], stop: Stop) -> Result<Vec<WindowResult>> {
         let chunks = match self {
-            WindowWork::RowNumber => vec![number_rows(marks, |_, number, _| number)],
-            WindowWork::Rank => vec![number_rows(marks, |last, number, mark| if mark == 0 { last } else { number })],
-            WindowWork::DenseRank => vec![number_rows(marks, |last, _, mark| last + i64::from(mark))],
+            WindowWork::RowNumber => vec![number_rows(marks, stop, |_, number, _| number)?],
+            WindowWork::Rank => {
+                vec![number_rows(marks, stop, |last, number, mark| if mark == 0 { last } else { number })?]
+            }
+            WindowWork::DenseRank => vec![number_rows(marks, stop, |last, _, mark| last + i64::from(mark))?],
             WindowWork::FrameSize(frame) => {
-                let sizes: Vec<i64> = frame.spans(marks).iter().map(|span| span.len() as i64).collect();
-                vec![OwnedChunk::from_ints(&sizes, None)]
+                let spans = frame.spans(marks, stop)?;
+                vec![build_ints(spans.len(), stop, |row| spans[row].len() as i64)?]
             }
             WindowWork::Nth { frame, nth, values, float, skips_nulls } => {
-                take_nth_values(&frame.spans(marks), *nth, *values, *float, *skips_nulls)
+                take_nth_values(&frame.spans(marks, stop)?, *nth, *values, *float, *skips_nulls, stop)?
             }
             WindowWork::Accumulate { frame, accumulator, inputs } => {
-                let spans = frame.spans(marks);
+                let spans = frame.spans(marks, stop)?;
                 for_kind!(accumulator, |kind| accumulate(&spans, kind, inputs, stop)?)
             }
-            WindowWork::Holistic { frame, aggregate } => return Ok(vec![aggregate.run(&frame.spans(marks), stop)?]),
+            WindowWork::Holistic { frame, aggregate } => {
+                return Ok(vec![aggregate.run(&frame.spans(marks, stop)?, stop)?]);
+            }
         };
         Ok(chunks.into_iter().map(|chunk| WindowResult { chunk, strings: None }).collect())
     }
