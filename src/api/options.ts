@@ -54,6 +54,7 @@ export const SPARK_OPTIONS: OptionChecks<SparkOptions> = {
   conf: aRecordOf(aSparkSetting),
   driverMemory: aString,
   executorMemory: aString,
+  trainer: (name, value) => checkChoice(name, value as "kernels", ["kernels", "mllib"] as const),
 };
 
 export interface OpenOptions extends CallOptions {

@@ -38,6 +38,12 @@ export const tuning = {
   rankedSlots: 1 << 16,
   /** Up to this many rows, a result from Spark is written locally as one file. Spark writes a larger one in parts. */
   singleFileRows: 1_000_000,
+  /** On Spark: the most rows for one partition of users, whose task holds them all. */
+  partitionRatings: 32e6,
+  /** On Spark: about how many bytes of sums one task adds up, for a range of items. */
+  shareBytes: 64 << 20,
+  /** Up to this many ratings, a model from Spark fetches what its users rated. Each takes four bytes or eight. */
+  fetchedRatings: 500e6,
   /** Whether the fast tokeniser runs. */
   fastParser: true,
   /** Whether the optimiser's rules run. Without them a query runs as it was written. */

@@ -20,6 +20,7 @@ export const ENGINE_FLAGS = {
   "conf KEY=VALUE": "a setting for Spark (repeatable)",
   "driver-memory SIZE": "for Spark, such as 4g",
   "executor-memory SIZE": "for Spark, such as 8g",
+  "trainer NAME": "for Spark: kernels, which are rateloom's own (the default), or mllib",
 } satisfies Flags;
 
 export const COMMON_FLAGS = {
@@ -55,11 +56,14 @@ export class Context {
     hasOwnThreads = false,
   ): Promise<Context> {
     const context = new Context(args.has("quiet"));
-    const isForSpark = (["conf", "driver-memory", "executor-memory"] as const).some((name) => args.has(name));
+    const isForSpark = (["conf", "driver-memory", "executor-memory", "trainer"] as const).some((name) =>
+      args.has(name),
+    );
     const spark = {
       conf: Object.fromEntries(args.pairs("conf")),
       driverMemory: args.text("driver-memory"),
       executorMemory: args.text("executor-memory"),
+      trainer: args.choice("trainer", ["kernels", "mllib"] as const),
     };
     context.engine = await createEngine({
       spark: isForSpark ? spark : undefined,

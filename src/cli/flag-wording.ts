@@ -6,7 +6,7 @@ const SAME_NAME_OPTIONS = new Set(
   (
     "actor adjacency afterYear allow alpha canonical categories cold columns conf cutoff dateOrder decimal dialect director diversity encoding events executorMemory feedback format from halfLife holdout horizon implicitFeedback includeSeen itemFeatures iterations " +
     "keepFormulaGuard keepRatings lambda master memory method minCount minFilms minShared minStars mirror neighbours nonnegative offset onBadRow partitions patience perCategory quotes rank repeats sample scratch " +
-    "seed separator sessions skipLines solver threads time top uncertainty user userFeatures wide"
+    "seed separator sessions skipLines solver threads time top trainer uncertainty user userFeatures wide"
   ).split(" "),
 );
 

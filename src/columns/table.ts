@@ -84,7 +84,7 @@ export function getColumn(table: Table, name: string): Column {
   );
 }
 
-export function mergeBounds(chunks: readonly Chunk[]): { min: number; max: number } {
+export function mergeBounds(chunks: readonly Pick<Chunk, "min" | "max">[]): { min: number; max: number } {
   if (chunks.length === 0) return { min: 0, max: 0 };
   return {
     min: chunks.reduce((min, chunk) => Math.min(min, chunk.min), Infinity),

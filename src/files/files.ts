@@ -54,7 +54,7 @@ export interface InputFile extends StoredFile {
   /** For a temporary copy of a pipe or a download: the copy is deleted once this object is garbage collected. */
   owner?: object;
   /** For a file that a cluster will read: returns a local stand-in with enough of its start to tell the columns. */
-  head?: () => InputFile;
+  head?: (job: Job) => Promise<InputFile>;
   /** The first bytes, cached where they are slow to get. */
   peeked?: { bytes: Buffer; isWhole: boolean };
 }

@@ -1,11 +1,11 @@
 // Implements `Engine.train`, from a frame of ratings to a model.
 //
-// 1. Check the settings against the method and the backend. A cluster's backend trains by itself from here.
+// 1. Check the settings against the method and the backend.
 // 2. Read the validation pairs and the features, and lay the ratings out by user and by item.
 // 3. Complete the settings with the defaults that depend on the data, and let the method train.
 // 4. Add the users and items that have features but no ratings.
 import { spans } from "../base/collections.js";
-import { invalid } from "../base/errors.js";
+import { invalid, notOnCluster } from "../base/errors.js";
 import { formatCount, option, plural } from "../base/wording.js";
 import { NO_ROW } from "../columns/table.js";
 import type { Backend } from "../query/exec/backend.js";
@@ -15,7 +15,7 @@ import type { CallOptions } from "../runtime/call-options.js";
 import type { Job } from "../runtime/job.js";
 import { gatherRatings, hasTimes, selectRatingColumns } from "./data/ratings.js";
 import type { Ratings } from "./data/ratings.js";
-import { sliceRange } from "./data/slices.js";
+import { emptySlice, sliceRange } from "./data/slices.js";
 import { findSplit } from "./data/split-origin.js";
 import { prepareTraining } from "./data/training-data.js";
 import type { RatingMatrix, TrainingData } from "./data/training-data.js";
@@ -24,6 +24,7 @@ import { encodeBothSides, selectUsableTables } from "./features/change.js";
 import { gatherFeatures } from "./features/table.js";
 import type { FeatureOptions } from "./features/table.js";
 import {
+  DEFAULT_METHOD,
   createBase,
   findTraits,
   getDefinition,
@@ -93,31 +94,36 @@ export function inheritSettings(given: Partial<FitSettings>, earlier: ModelState
 /** The options that `checkTrainable` needs. Of the features, it only asks whether they are given. */
 type TrainChecks = Omit<TrainOptions, keyof FeatureOptions> & Partial<Record<keyof FeatureOptions, unknown>>;
 
-/**
- * Throws for what the method or the backend cannot do, and returns the settings. A cluster can do only what MLlib's ALS
- * can.
- */
-export function checkTrainable(backend: Backend, options: TrainChecks): Settings {
-  const { solver, patience, from, keepRatings } = options;
-  const given = inheritSettings(options, from?.state);
-  const settings = resolveSettings(given);
-  const { method, iterations, halfLife } = settings;
-  const { repeats = "keep" } = given;
-  if (patience !== undefined && iterations === 0) throw invalid(`the method ${method} has no iterations to stop early`);
-  refuseForeignFeatures(method, options);
-  requireLocal(backend, {
-    // Each key names something that a cluster refuses if the value is truthy. Only a method with `adopt`, which makes
-    // a scorer from MLlib's factors, can train there.
+/** What is asked for that MLlib's ALS cannot do. Each key names a feature, which is asked for if its value is truthy. */
+export function listBeyondMllib(options: TrainChecks): Record<string, unknown> {
+  const { method = DEFAULT_METHOD, repeats = "keep", solver, keepRatings } = options;
+  return {
     [`the method ${method}`]: !("adopt" in getDefinition(method)),
     [option("repeats", repeats)]: repeats !== "keep",
     [option("solver", "cg")]: solver === "cg",
+    [option("keepRatings", true)]: keepRatings,
+  };
+}
+
+/** Throws for what the method or the backend cannot do, and returns the settings. */
+export function checkTrainable(backend: Backend, options: TrainChecks): Settings {
+  const { patience, from } = options;
+  const settings = resolveSettings(inheritSettings(options, from?.state));
+  const { method, iterations, halfLife } = settings;
+  if (patience !== undefined && iterations === 0) throw invalid(`the method ${method} has no iterations to stop early`);
+  refuseForeignFeatures(method, options);
+  requireLocal(backend, {
+    [`the method ${method}`]: !hasAbility(method, "cluster"),
     [`stopping early (${option("patience")})`]: patience,
     [`continuing a model (${option("from")})`]: from,
     [option("halfLife")]: halfLife,
-    [option("keepRatings", true)]: keepRatings,
     [option("itemFeatures")]: options.itemFeatures,
     [option("userFeatures")]: options.userFeatures,
   });
+  if (getRemote(backend)?.usesMllib) {
+    const beyond = Object.entries(listBeyondMllib(options)).find(([, isAsked]) => isAsked)?.[0];
+    if (beyond) throw notOnCluster(`${beyond} with MLlib`, `Run it without ${option("trainer", "mllib")}.`);
+  }
   return settings;
 }
 
@@ -145,7 +151,10 @@ async function adviseOnModel(state: ModelState, job: Job): Promise<void> {
   if (state.traits.isForLists) return;
   const { users, seen } = state;
   const blocks = spans(users.count, Math.ceil(users.count / SAMPLED_PLACES)).flatMap(([from, to]) =>
-    sliceRange(seen.blocks, from, Math.min(to, from + SAMPLED_USERS)),
+    // What a user has seen is seldom a rare item, so it is not fetched from a cluster for this.
+    seen.remote
+      ? { ...emptySlice(Math.min(to - from, SAMPLED_USERS)), firstRow: from }
+      : sliceRange(seen.blocks, from, Math.min(to, from + SAMPLED_USERS)),
   );
   adviseOnLists(state, await state.scorer.makeLists(blocks, { top: 1 }, job), job);
 }
@@ -166,10 +175,13 @@ export async function prepareData(
   const data = await prepareTraining(ratings, { traits: findTraits(given), given, chooseRepeats }, byItemLease, job);
   const { users, items, ratings: pairs } = data.stats;
   const shape = { users: users.count, items: items.count, pairs };
-  return { ...data, resolve: (settings) => resolveSettings({ ...settings, feedback: data.feedback }, shape) };
+  return {
+    ...data,
+    resolve: (settings) => resolveSettings({ ...settings, feedback: data.feedback, repeats: data.repeats }, shape),
+  };
 }
 
-async function trainLocally(ratings: DataFrame, options: TrainOptions, job: Job): Promise<ModelState> {
+async function trainWithKernels(ratings: DataFrame, options: TrainOptions, job: Job): Promise<ModelState> {
   const earlier = options.from?.state;
   const given = inheritSettings(options, earlier);
   const validation = options.validation && (await gatherValidation(options.validation, resolveSettings(given), job));
@@ -177,7 +189,7 @@ async function trainLocally(ratings: DataFrame, options: TrainOptions, job: Job)
   using byItem = job.lease();
   const { matrix, stats, resolve } = await prepareData(ratings, given, byItem, job);
   if (earlier) await noteDropped(earlier, matrix, job);
-  const keepsRatings = options.keepRatings ?? earlier?.ratingsAre === "kept";
+  const keepsRatings = stats.ratingsAre !== "absent" && (options.keepRatings ?? earlier?.ratingsAre === "kept");
   const tables = await selectUsableTables(featureTables, stats, job);
   for (const side of SIDES)
     if (earlier?.features?.[side] && !featureTables[side])
@@ -192,11 +204,12 @@ async function trainLocally(ratings: DataFrame, options: TrainOptions, job: Job)
 }
 
 export async function trainModel(ratings: DataFrame, options: TrainOptions, job: Job): Promise<Model> {
-  const { learnsChoices } = findTraits(checkTrainable(ratings.backend, options));
+  checkTrainable(ratings.backend, options);
   const remote = getRemote(ratings.backend);
-  const state = remote
-    ? await remote.train(selectRatingColumns(ratings, learnsChoices), { ...options, solver: "cholesky" }, job)
-    : await trainLocally(ratings, options, job);
+  // On a cluster no iteration is scored, since that would take two more passes for each.
+  const train = (): Promise<ModelState> =>
+    trainWithKernels(ratings, remote ? { ...options, validation: undefined } : options, job);
+  const state = await (remote?.train(ratings, options, train, job) ?? train());
   if (!remote) adviseOnTimes(state, hasTimes(ratings) || findSplit(ratings)?.hadTimes === true, job);
   await adviseOnModel(state, job);
   return Model.create(state, ratings.backend, job);

@@ -192,7 +192,8 @@ async function applyEdit(state: ModelState, edit: Edit, job: Job): Promise<Model
 }
 
 /** Throws if the model does not know which items its users rated. */
-function requireHistories({ seen, ratings }: ModelState): void {
+async function requireHistories({ seen, ratings }: ModelState, job: Job): Promise<void> {
+  await seen.fetch(job);
   if (ratings > 0 && seen.count > 0) return;
   throw new RateloomError(
     "UNSUPPORTED",
@@ -232,7 +233,7 @@ export async function updateModel(
   options: FeatureOptions,
   job: Job,
 ): Promise<ModelState> {
-  requireHistories(state);
+  await requireHistories(state, job);
   const { settings, traits } = state;
   refuseForeignFeatures(settings.method, options);
   const tables = await selectUsableTables(await gatherFeatures(options, job), state, job);
@@ -264,7 +265,7 @@ export async function updateModel(
 }
 
 export async function removeIds(state: ModelState, removal: Removal, job: Job): Promise<ModelState> {
-  requireHistories(state);
+  await requireHistories(state, job);
   const findRemaining = async (side: SideName, listed: readonly Id[] = []): Promise<IdSet> => {
     const ids = getIds(state, side);
     const listedRows = await ids.findListedRows(listed, job);

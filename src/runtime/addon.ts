@@ -21,14 +21,18 @@ function platformName(): string {
   return `${base}-${isMusl ? "musl" : "gnu"}`;
 }
 
-/** Loads the binary that was built in this clone if there is one, and otherwise the platform's npm package. */
+const requireModule = createRequire(import.meta.url);
+
+/** The path of a platform's binary: the one that was built in this clone, or else that of its npm package. Throws without. */
+export function locateAddon(platform = platformName()): string {
+  const localBuild = fileURLToPath(new URL(`../../native/rateloom.${platform}.node`, import.meta.url));
+  return existsSync(localBuild) ? localBuild : requireModule.resolve(`@rateloom/native-${platform}`);
+}
+
 function requireAddon(): Addon {
   const platform = platformName();
-  const localBuild = fileURLToPath(new URL(`../../native/rateloom.${platform}.node`, import.meta.url));
   try {
-    return createRequire(import.meta.url)(
-      existsSync(localBuild) ? localBuild : `@rateloom/native-${platform}`,
-    ) as Addon;
+    return requireModule(locateAddon(platform)) as Addon;
   } catch (cause) {
     throw new RateloomError(
       "MISSING_ADDON",

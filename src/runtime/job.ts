@@ -19,7 +19,7 @@ import type { MapOptions } from "./stage.js";
 type Functions<T> = { [Name in keyof T]: (...args: never[]) => unknown };
 
 export type Request<Name extends keyof Addon> = Parameters<Addon[Name]>[0];
-type Result<Name extends keyof Addon> = ReturnType<Addon[Name]>;
+export type Result<Name extends keyof Addon> = ReturnType<Addon[Name]>;
 
 /** Is told of each file before it is read or replaced, and may refuse by throwing. */
 export interface FileWatcher {

@@ -17,7 +17,6 @@ import type { WriteOptions } from "../formats/reading/format.js";
 import { LocalBackend } from "../query/exec/backend.js";
 import type { Backend, Band } from "../query/exec/backend.js";
 import { shareRepeats } from "../query/optimise/sharing.js";
-import { listSteps } from "../query/plan/plan.js";
 import type { Plan } from "../query/plan/plan.js";
 import { tableFromBatches } from "../runtime/batches.js";
 import type { Job } from "../runtime/job.js";
@@ -32,16 +31,11 @@ import type { Lowered } from "./sql/lowering.js";
 import { quoteName, quoteText } from "./sql/quoting.js";
 import { SparkRecommender } from "./training/recommender.js";
 import type { SparkOptions } from "./driver/submit.js";
-import { fetchFigures } from "./sql/views.js";
+import { fetchFigures, needsCluster } from "./sql/views.js";
 
 /** The largest result that is fetched into this process. */
 const MAX_FETCHED_ROWS = 20_000_000;
 const JSON_OPTIONS = `map('timestampFormat', "yyyy-MM-dd'T'HH:mm:ss.SSSSSS'Z'")`;
-
-/** Whether the plan reads files, or has a "produce" step, whose rows come from code such as a model's predictions. */
-function needsCluster(plan: Plan): boolean {
-  return listSteps(plan).some(({ kind }) => kind === "scan" || kind === "produce");
-}
 
 /** Whether the path is a pipe, a device or a file descriptor, which a folder of parts must not replace. */
 function isStream(path: string): boolean {
@@ -119,16 +113,16 @@ export class ClusterBackend implements Backend {
   }
 
   /** Runs a query on Spark, and brings its rows into this process through a file of JSON lines. */
-  async fetch(lowered: Lowered, job: Job): Promise<Table> {
+  async fetch(lowered: Lowered, job: Job, most = MAX_FETCHED_ROWS): Promise<Table> {
     const path = job.host.scratch.namedPath();
     job.defer(() => rmSync(path, { force: true }));
     const { fields } = lowered;
     const query = `SELECT to_json(struct(${namesSql(fields).join(", ")}), ${JSON_OPTIONS}) FROM (${lowered.sql})${orderSql(lowered)}`;
-    const rows = await this.driver.request<number>({ operation: "fetch", query, path, most: MAX_FETCHED_ROWS }, job);
-    if (rows > MAX_FETCHED_ROWS)
+    const rows = await this.driver.request<number>({ operation: "fetch", query, path, most }, job);
+    if (rows > most)
       throw new RateloomError(
         "LIMIT",
-        `the result has ${formatCount(rows)} rows, and at most ${formatCount(MAX_FETCHED_ROWS)} are brought from Spark. Write it to a path.`,
+        `the result has ${formatCount(rows)} rows, and at most ${formatCount(most)} are brought from Spark. Write it to a path.`,
       );
     const { size } = statSync(path);
     const pieces = spans(size, tuning.taskBytes).map(([start, end]) => ({

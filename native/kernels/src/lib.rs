@@ -8,6 +8,7 @@ extern crate self as rateloom_kernels;
 pub mod als;
 pub mod bayes;
 pub mod builder;
+pub mod cluster;
 pub mod dictionary;
 mod error;
 pub mod json;

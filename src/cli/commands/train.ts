@@ -4,7 +4,6 @@ import { plural } from "../../base/wording.js";
 import type { IterationReport } from "../../index.js";
 import { giveUpAfterTraining } from "../../recommender/data/dealt-frames.js";
 import { LIST_METHOD, findTraits } from "../../recommender/methods/registry.js";
-import { RANKING_METRICS, requireLocal } from "../../recommender/state/remote.js";
 import { checkTrainable } from "../../recommender/train.js";
 import { defineCommand } from "../command.js";
 import { FEATURE_FLAGS, featurePaths, readFeatures } from "../features.js";
@@ -65,7 +64,6 @@ export const command = defineCommand({
     };
     const settings = checkTrainable(engine.backend, { ...trainOptions, ...featurePaths(args) });
     const metrics = parseMetricFlags(args, settings.method, context);
-    requireLocal(engine.backend, { [RANKING_METRICS]: metrics.top && !findTraits(settings).isForLists });
 
     const features = await readFeatures(args, context);
     const ratings = await readMethodRatings(settings.method, args.at(0), args, context);
@@ -85,7 +83,7 @@ export const command = defineCommand({
     // About twenty iterations report their score.
     const reportInterval = Math.ceil(settings.iterations / 20);
     const onIteration = ({ iteration, rmse, ndcg }: IterationReport): void => {
-      if (validation && iteration % reportInterval === 0)
+      if ((rmse ?? ndcg) !== undefined && iteration % reportInterval === 0)
         context.say(`iteration ${iteration}: ${rmse === undefined ? "NDCG@10" : "RMSE"} ${(rmse ?? ndcg)?.toFixed(4)}`);
     };
     const model = await engine.train(training, {

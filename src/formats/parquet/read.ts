@@ -188,6 +188,15 @@ async function openFiles(files: readonly PlainFile[], expected: Expected, job: J
       readingJob,
     );
   };
+  const planDecoding: TypedFiles["planDecoding"] = (places) => {
+    const planned = groups
+      .filter(({ rows }) => rows > 0)
+      .map((group) => ({
+        file: group.part.file,
+        chunks: places.flatMap((place) => planNativeDecode(group, at(fields, place)) ?? []),
+      }));
+    return planned.every(({ chunks }) => chunks.length === places.length) ? planned : undefined;
+  };
   const facts = { "row groups": String(groups.length), "written by": parts[0]?.metadata.created_by ?? "unknown" };
   const openOthers: TypedFiles["openOthers"] = (others, openingJob) =>
     openFiles(others, { ...expected, fields }, openingJob);
@@ -199,6 +208,7 @@ async function openFiles(files: readonly PlainFile[], expected: Expected, job: J
     facts,
     skipsRows: true,
     waves,
+    planDecoding,
     openOthers,
   };
 }

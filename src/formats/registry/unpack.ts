@@ -140,7 +140,8 @@ export async function unpack(inputs: readonly InputFile[], options: ReadOptions,
     job.host.watcher?.reading(input.path);
     const headBytes = index === 0 ? Math.max(tuning.sampleBytes, PROBED_BYTES) : PART_HEAD_BYTES;
     // For a file that a cluster will read, `head` gives a local stand-in with its first bytes.
-    const peekedInput = input.entry === undefined ? await peek(input.head?.() ?? input, headBytes, job) : input;
+    const peekedInput =
+      input.entry === undefined ? await peek((await input.head?.(job)) ?? input, headBytes, job) : input;
     const packing = detectPacking(peekedInput, options.encoding);
     // Packed files and JSON arrays are read through copies, so their originals are held open for refills.
     const watched = backing.watch(peekedInput, packing !== undefined || /\.json$/i.test(peekedInput.path));

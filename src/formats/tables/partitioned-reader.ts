@@ -12,6 +12,7 @@ import { RateloomError } from "../../base/errors.js";
 import { columnFromChunks } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import { TYPE_NOUNS } from "../reading/bad-rows.js";
+import type { Backing } from "../../files/backing.js";
 import { getFileSize } from "../../files/files.js";
 import type { InputFile } from "../../files/files.js";
 import { mayLieIn, parsePartitionValue } from "./partitions.js";
@@ -169,22 +170,18 @@ export class PartitionedReader implements Reader {
     return { ...field, chunks: repeatedChunks, dictionary };
   }
 
-  /** Reads just these files. An inner reader that has opened all files is narrowed, and any other opens them now. */
-  private async *readFiles(
-    files: readonly InputFile[],
-    ...request: Parameters<Reader["read"]>
-  ): AsyncGenerator<SourcePart> {
-    const job = request[2];
-    if (this.inner.restrictTo) {
-      yield* this.inner.restrictTo(new Set(files.map(({ name }) => name))).read(...request);
-      return;
-    }
+  /**
+   * A reader of just these files, without the partition columns. An inner reader that has opened all files is narrowed,
+   * and any other opens them now.
+   */
+  async openFiles(job: Job, files = this.partitioning.files): Promise<{ reader: Reader; backing?: Backing }> {
+    if (this.inner.restrictTo) return { reader: this.inner.restrictTo(new Set(files.map(({ name }) => name))) };
     const { files: plain, backing } = await unpack(files, this.partitioning.options, job);
     const reader = await this.inner.openOthers?.(
       plain.filter(({ size }) => size > 0),
       job,
     );
-    yield* backing.guard((reader ?? this.inner).read(...request), job);
+    return { reader: reader ?? this.inner, backing };
   }
 
   /** Yields the `wanted` columns. `all` is every column, and `ranges` are the pushed-down filters. */
@@ -202,7 +199,9 @@ export class PartitionedReader implements Reader {
     }
     const isStored = (column: SourceColumn): boolean => !this.findPartition(column);
     const stored = wanted.filter(isStored);
-    for await (const part of this.readFiles(files, stored, all.filter(isStored), job, ranges)) {
+    const { reader, backing } = await this.openFiles(job, files);
+    const parts = reader.read(stored, all.filter(isStored), job, ranges);
+    for await (const part of backing?.guard(parts, job) ?? parts) {
       const columns = wanted.map(async (column) => {
         const partition = this.findPartition(column);
         return partition

@@ -7,7 +7,7 @@ import { at, memoise, sum } from "../../base/collections.js";
 import type { ScalarType } from "../../columns/table.js";
 import type { RateloomError } from "../../base/errors.js";
 import { addon } from "../../runtime/addon.js";
-import type { BadRow, Dialect, Parsed } from "../../runtime/addon-types.js";
+import type { BadRow, Dialect } from "../../runtime/addon-types.js";
 import { tableFromBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../base/tuning.js";
@@ -25,7 +25,7 @@ import { KnownStrings } from "./known-strings.js";
 import { openParts } from "./parts.js";
 import type { FirstFile } from "./parts.js";
 import { parseWaves } from "./waves.js";
-import type { Part, RequestBuilder } from "./waves.js";
+import type { ParseReport, Part, Pass, RequestBuilder } from "./waves.js";
 
 export class TextReader implements Reader {
   readonly format = "csv";
@@ -172,7 +172,7 @@ export class TextReader implements Reader {
 
   /** Throws if a task met a wrong guess or a bad row, and otherwise reports what it skipped or assumed. */
   private review(
-    parsed: Parsed,
+    parsed: ParseReport,
     part: Part,
     firstLine: number,
     all: readonly SourceColumn[],
@@ -212,36 +212,46 @@ export class TextReader implements Reader {
       );
   }
 
-  async *read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<SourcePart> {
+  /** Starts one pass over the files, whose tasks may run here or on a cluster. */
+  startPass(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): Pass {
     const { name } = this.origin.file;
-    const columns = this.listParsedColumns(wanted, all);
-    const buildRequest = this.makeRequestBuilder(wanted, all);
-    const fields = wanted.map((column) => ({ name: column.name, type: this.getType(column) }));
-    const hasText = columns.some((column) => this.getType(column) === "text");
-    // The bytes of parsed columns that a byte of text is expected to give.
-    const growth = (4 * columns.length) / this.detected.bytesPerRow;
     const skipped = new SkippedRows();
     const facts: Record<string, string> = {};
     let repeatedHeaders = 0;
     let blankRows = 0;
-    const review = (parsed: Parsed, part: Part, line: number): void => {
-      this.review(parsed, part, line, all, skipped, job);
-      // `fellBack` means that some text was not UTF-8.
-      if (parsed.fellBack) facts.encoding = "windows-1252";
-      repeatedHeaders += parsed.repeatedHeaders;
-      blankRows += parsed.blankRows;
+    return {
+      facts,
+      buildRequest: this.makeRequestBuilder(wanted, all),
+      review: (parsed, part, line) => {
+        this.review(parsed, part, line, all, skipped, job);
+        // `fellBack` means that some text was not UTF-8.
+        if (parsed.fellBack) facts.encoding = "windows-1252";
+        repeatedHeaders += parsed.repeatedHeaders;
+        blankRows += parsed.blankRows;
+      },
+      finish() {
+        skipped.report(job.note);
+        if (repeatedHeaders > 0) job.note(`${name}: passed over ${plural(repeatedHeaders, "repeat")} of the header`);
+        // An empty row is certainly no rating, but in a plain table it might have been meant as a row of nulls.
+        if (blankRows > 0 && !all.some(({ role }) => role))
+          job.note(`${name}: passed over ${plural(blankRows, "row")} whose cells are all empty`);
+      },
     };
+  }
+
+  async *read(wanted: readonly SourceColumn[], all: readonly SourceColumn[], job: Job): AsyncGenerator<SourcePart> {
+    const columns = this.listParsedColumns(wanted, all);
+    const { buildRequest, review, finish, facts } = this.startPass(wanted, all, job);
+    const fields = wanted.map((column) => ({ name: column.name, type: this.getType(column) }));
+    const hasText = columns.some((column) => this.getType(column) === "text");
+    // The bytes of parsed columns that a byte of text is expected to give.
+    const growth = (4 * columns.length) / this.detected.bytesPerRow;
     // Each wave of tasks passes its dictionaries of text on to the next.
     using known = new KnownStrings();
     for await (const wave of parseWaves(this.parts, { buildRequest, review, hasText, known, growth }, job)) {
       using lease = wave.lease;
       const { results, isLast } = wave;
-      if (isLast) skipped.report(job.note);
-      if (isLast && repeatedHeaders > 0)
-        job.note(`${name}: passed over ${plural(repeatedHeaders, "repeat")} of the header`);
-      // An empty row is certainly no rating, but in a plain table it might have been meant as a row of nulls.
-      if (isLast && blankRows > 0 && !all.some(({ role }) => role))
-        job.note(`${name}: passed over ${plural(blankRows, "row")} whose cells are all empty`);
+      if (isLast) finish();
       const batches = results.map((parsed) => ({
         length: parsed.rows,
         chunks: parsed.columns.map(([chunk, strings], column) => ({

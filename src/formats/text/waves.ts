@@ -33,10 +33,21 @@ interface Piece {
 /** With `exact`, a row is known to begin where the piece does. */
 export type RequestBuilder = (piece: Piece, exact: boolean) => ParseRequest;
 
-interface Parsing {
+/** What a task has found, without its rows. */
+export type ParseReport = Omit<Parsed, "columns">;
+
+/** The reader's side of one pass over its files. */
+export interface Pass {
   buildRequest: RequestBuilder;
   /** Called with each result in order, and the number of its first line. It throws at a bad row or a wrong guess. */
-  review: (parsed: Parsed, part: Part, line: number) => void;
+  review: (parsed: ParseReport, part: Part, line: number) => void;
+  /** Called after the last result. It tells the user what was left out. */
+  finish: () => void;
+  /** What the results have shown about the files, for people to read. */
+  facts: Record<string, string>;
+}
+
+interface Parsing extends Pick<Pass, "buildRequest" | "review"> {
   /** Whether any parsed column is text. */
   hasText: boolean;
   /** The dictionaries of earlier waves. Tasks look cells up in their hash indexes, the `vocabularies`. */

@@ -9,6 +9,7 @@ import type { DataType, Field, ScalarType } from "../../columns/table.js";
 import { chunkFromValues, chunkValues, formatScalar } from "../../columns/values.js";
 import type { LocalChunk } from "../../columns/values.js";
 import { RateloomError, isError } from "../../base/errors.js";
+import type { ColumnChunk } from "../../runtime/addon-types.js";
 import type { Lease } from "../../runtime/lease.js";
 import { tableFromBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
@@ -78,6 +79,12 @@ export interface StoredField extends Field {
   isDeclared?: boolean;
 }
 
+/** Some columns of one row group of a Parquet file. */
+export interface RowGroupChunks {
+  file: PlainFile;
+  chunks: ColumnChunk[];
+}
+
 /** What a typed format supplies to `TypedReader`. */
 export interface TypedFiles {
   format: FileFormat;
@@ -92,6 +99,8 @@ export interface TypedFiles {
   waves: (places: readonly number[], job: Job, selection: Selection) => AsyncIterable<Wave> | Iterable<Wave>;
   /** Opens other files of the same table. Present only if one file tells the columns of all. */
   openOthers?: (files: readonly PlainFile[], job: Job) => Promise<TypedFiles>;
+  /** For each row group, how a kernel decodes the fields at those places. Undefined if no kernel can. */
+  planDecoding?: (places: readonly number[]) => RowGroupChunks[] | undefined;
   /** Rows that could not be parsed at all, under `onBadRow: "skip"`. */
   unparsed?: { count: number; first: RateloomError[] };
 }
@@ -163,6 +172,15 @@ export class TypedReader implements Reader {
 
   mayFail(column: SourceColumn): boolean {
     return column.role !== undefined || this.getType(column) !== at(this.typed.fields, column.index).type;
+  }
+
+  /** How kernels alone can read these columns, on any machine. Undefined if a value may need converting or skipping. */
+  planDecoding(columns: readonly SourceColumn[]): RowGroupChunks[] | undefined {
+    const isAsStored = (column: SourceColumn): boolean =>
+      this.getType(column) === this.storedType(column) ||
+      (column.role === "rating" && this.storedType(column) === "int");
+    if (this.options.onBadRow === "skip" || !columns.every(isAsStored)) return undefined;
+    return this.typed.planDecoding?.(columns.map(({ index }) => index));
   }
 
   /** For each field, its first values as text. Only the fields at the `wanted` places are filled. */

@@ -197,7 +197,7 @@ export async function valueRows(slices: RowSlices, valuation: Valuation, job: Jo
 /** The factor that gives the values a mean magnitude of 1, so that one set of constants serves all data. */
 export async function computeUnitScale(base: ModelBase, purpose: Purpose, job: Job): Promise<number> {
   using lease = job.lease();
-  const { blocks } = await base.seen.withValues(chooseValuation(base, purpose), job, lease);
-  const { magnitude } = await summariseRatings(blocks, job);
+  const values = await base.seen.withValues(chooseValuation(base, purpose), job, lease);
+  const { magnitude } = await summariseRatings(values.anywhere, job);
   return magnitude > 0 ? base.ratings / magnitude : 1;
 }

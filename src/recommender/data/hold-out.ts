@@ -4,7 +4,8 @@ import { sharedConcat } from "../../columns/shared.js";
 import type { Lease } from "../../runtime/lease.js";
 import type { BlockList, HoldOutRequest, SparseRows } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import { countRows, cutByRows, totalEntries } from "./slices.js";
+import type { BlockRequest, RemoteRatings } from "./remote-ratings.js";
+import { countRows, cutByRows, mapSlices } from "./slices.js";
 import type { RowSlice, RowSlices } from "./slices.js";
 
 /** Each has a row for each case, from row 0 on. */
@@ -17,13 +18,13 @@ export type HoldOutPlan = Omit<HoldOutRequest, "rows" | "firstRow">;
 
 /** Returns the cases in groups, and blocks of the events that are kept, for those of the users who have any. */
 export async function holdOut(
-  slices: RowSlices,
+  slices: RowSlices | RemoteRatings,
   plan: HoldOutPlan,
   lease: Lease,
   job: Job,
 ): Promise<{ kept: BlockList; keptUsers: Uint32Array; cases: Cases[] }> {
-  const requests = slices.map(({ rows, firstRow }) => ({ request: { ...plan, rows, firstRow } }));
-  const parts = await job.map("holdOut", requests, { nanos: 20 * totalEntries(slices), lease });
+  const build: BlockRequest<"holdOut"> = (rows, firstRow) => ({ request: { ...plan, rows, firstRow } });
+  const parts = await mapSlices(slices, "holdOut", build, { entryNanos: 20, lease }, job);
   const keptUsers = sharedConcat(
     Uint32Array,
     parts.map((part) => part.keptUsers),

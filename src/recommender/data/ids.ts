@@ -6,7 +6,7 @@ import type { Check } from "../../base/checks.js";
 import { at, bisect, groupByWeight, range, sum } from "../../base/collections.js";
 import { invalid } from "../../base/errors.js";
 import { describeValue, getClassName } from "../../base/wording.js";
-import { sharedArray } from "../../columns/shared.js";
+import { sharedArray, sharedConcat } from "../../columns/shared.js";
 import { encodeStrings, locateString, stringAt, stringCount } from "../../columns/strings.js";
 import { NO_ROW, mergeBounds } from "../../columns/table.js";
 import type { Column, Strings } from "../../columns/table.js";
@@ -113,6 +113,24 @@ export class IdSet {
     }
     const { dictionary, maps } = await mergeDictionaries(lists as Strings[], job);
     return { ids: new IdSet(dictionary), rows: sets.map(({ sorted }) => at(maps, lists.indexOf(sorted))) };
+  }
+
+  /** Joins sorted lists of one type, each of whose ids all come before those of the next. */
+  static async concat(lists: readonly (BigInt64Array | Strings)[], job: Job): Promise<IdSet> {
+    if (lists.every(types.isBigInt64Array)) return new IdSet(sharedConcat(BigInt64Array, lists));
+    return new IdSet((await mergeDictionaries(lists as Strings[], job)).dictionary);
+  }
+
+  /** The same ids in another type, where they have one, for a kernel that searches them. `indices` has their rows here. */
+  async convert(type: string, job: Job): Promise<{ ids: BigInt64Array | Strings; indices?: Uint32Array }> {
+    if (type === this.type) return { ids: this.sorted };
+    const texts = range(this.count).map((row) => String(this.idAt(row)));
+    const converted = new IdSet(
+      type === "text"
+        ? (await job.call("unifyStrings", { lists: [encodeStrings(texts)] }, 100 * this.count)).dictionary
+        : BigInt64Array.from(texts.flatMap((text) => canonicalInteger(text) ?? [])).sort(),
+    );
+    return { ids: converted.sorted, indices: await converted.findRowsIn(this, job) };
   }
 
   get count(): number {

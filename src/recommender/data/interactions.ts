@@ -4,7 +4,9 @@
 // update replaces only the blocks that it touches. The ratings alone decide where blocks are cut, so no result depends on
 // the count of threads. Each block chooses its own storage, which no caller needs to know.
 import { at, bisect, groupByWeight, sum } from "../../base/collections.js";
+import { RateloomError } from "../../base/errors.js";
 import { tuning } from "../../base/tuning.js";
+import { formatCount } from "../../base/wording.js";
 import type { Lease } from "../../runtime/lease.js";
 import type { BlockList, Fading, RowRules, Valuation } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
@@ -13,8 +15,9 @@ import { allocateBlock, applyRowRules, openBlocks } from "./block.js";
 import type { Block, BlockStorage } from "./block.js";
 import type { IdSet } from "./ids.js";
 import { ItemBlocks, valueBlocks } from "./item-blocks.js";
+import type { RemoteRatings } from "./remote-ratings.js";
 import { countEntries, countRows, rowLengths, sliceRows, totalEntries } from "./slices.js";
-import type { RowSlice, SumTerms } from "./slices.js";
+import type { RowSlice, RowSlices, SumTerms } from "./slices.js";
 
 /** A sum by item has few tasks, since each fills an array as long as all the items. */
 const SUM_TASKS = 8;
@@ -30,24 +33,78 @@ async function addArrays(parts: readonly (Float32Array | Float64Array)[], job: J
   return totals;
 }
 
+function openList(list: BlockList): { list: BlockList; blocks: Block[] } {
+  const { blocks, levels } = list;
+  return {
+    list,
+    blocks: openBlocks(blocks).map((block) => (levels ? { ...block, rows: { ...block.rows, levels } } : block)),
+  };
+}
+
+export function describeUnkept(): string {
+  return `with over ${formatCount(tuning.fetchedRatings)} ratings the model does not keep what each user rated`;
+}
+
 export class Interactions {
-  readonly blocks: readonly Block[];
-  /** The count of ratings. */
-  readonly count: number;
+  /** Present if the blocks were made on a cluster. They are then on this machine only after `fetch`. */
+  readonly remote: RemoteRatings | undefined;
+  private local: { list: BlockList; blocks: readonly Block[] } | undefined;
+  private total: number;
   private counts: Uint32Array | undefined;
 
   /**
-   * `list.blocks` has each block as one array of 32-bit words, as kernels and other threads take it. A packed block
-   * stores a rating as a byte, and `list.levels`, if present, has the value that each byte stands for.
+   * A `BlockList` has each block as one array of 32-bit words, as kernels and other threads take it. A packed block
+   * stores a rating as a byte, and the list's `levels`, if present, has the value that each byte stands for.
    */
   constructor(
     readonly users: IdSet,
     readonly items: IdSet,
-    readonly list: BlockList,
+    source: BlockList | RemoteRatings,
   ) {
-    const { blocks, levels } = list;
-    this.blocks = openBlocks(blocks).map((block) => (levels ? { ...block, rows: { ...block.rows, levels } } : block));
-    this.count = totalEntries(this.blocks);
+    if ("fetch" in source) {
+      this.remote = source;
+      this.counts = source.userCounts;
+      this.total = sum(source.itemCounts);
+    } else {
+      this.local = openList(source);
+      this.total = totalEntries(this.local.blocks);
+    }
+  }
+
+  /** The count of ratings. */
+  get count(): number {
+    return this.total;
+  }
+
+  private requireLocal(): NonNullable<Interactions["local"]> {
+    if (!this.local) throw new RateloomError("INTERNAL", "the ratings have not been fetched from the cluster");
+    return this.local;
+  }
+
+  get list(): BlockList {
+    return this.requireLocal().list;
+  }
+
+  get blocks(): readonly Block[] {
+    return this.requireLocal().blocks;
+  }
+
+  /** The blocks, for a pass that can run wherever they are. */
+  get anywhere(): RowSlices | RemoteRatings {
+    return this.remote ?? this.blocks;
+  }
+
+  /** Brings the blocks from the cluster, for work that only this machine can do. Too many are replaced by empty ones. */
+  async fetch(job: Job): Promise<void> {
+    if (this.local || !this.remote) return;
+    const isTooLarge = this.total > tuning.fetchedRatings;
+    if (isTooLarge) job.note(describeUnkept());
+    const list = isTooLarge
+      ? Interactions.empty(this.users, this.items).list
+      : { blocks: await this.remote.fetch(job) };
+    this.local ??= openList(list);
+    this.total = totalEntries(this.local.blocks);
+    this.counts = undefined;
   }
 
   /** Blocks for users with these counts of ratings. The caller fills in their entries. */
@@ -85,6 +142,7 @@ export class Interactions {
 
   /** The same ratings by item. */
   transpose(job: Job, lease?: Lease, keepsTimes = true): Promise<ItemBlocks> {
+    if (this.remote) return Promise.resolve(ItemBlocks.describeRemote(this.remote));
     const slices = this.blocks.map((block) =>
       keepsTimes ? block : { ...block, rows: { ...block.rows, times: undefined } },
     );
@@ -93,12 +151,17 @@ export class Interactions {
 
   /** The same pairs, with each rating replaced by its value under the valuation: a curve, a time decay and a scale. */
   async withValues(valuation: Valuation, job: Job, lease?: Lease): Promise<Interactions> {
-    return new Interactions(this.users, this.items, await valueBlocks(this.list, valuation, job, lease));
+    return new Interactions(
+      this.users,
+      this.items,
+      this.remote?.withValues(valuation) ?? (await valueBlocks(this.list, valuation, job, lease)),
+    );
   }
 
   /** Merges repeated pairs or sorts by time, as the rules say. */
   async withRules(rules: RowRules, job: Job, lease?: Lease): Promise<Interactions> {
     if (!rules.merge && !rules.inTimeOrder) return this;
+    if (this.remote) return new Interactions(this.users, this.items, await this.remote.withRules(rules, job));
     const blocks = await applyRowRules(this.blocks, rules, this.items.count, job, lease);
     return new Interactions(this.users, this.items, { blocks });
   }
@@ -116,6 +179,7 @@ export class Interactions {
 
   /** For each item, Σ weight · rating^power over its ratings. `weights` has one for each user, and defaults to 1. */
   async sumByItem({ power, weights }: SumTerms, job: Job): Promise<Float64Array> {
+    if (this.remote) return this.remote.sumByItem({ power, weights }, job);
     const columns = this.items.count;
     const requests = this.groupForSums().map(({ blocks, from, to }) => ({
       blocks,
@@ -145,6 +209,7 @@ export class Interactions {
   /** Ratings from all over the blocks, evenly spaced: all of them, or about `most`. */
   async sampleRatings(most: number, job: Job): Promise<Float32Array[]> {
     const step = Math.ceil(this.count / most);
+    if (this.remote) return this.remote.map("sampleRatings", (rows) => ({ rows, first: 0, step }), job);
     let before = 0;
     const requests = this.blocks.map((block) => {
       const first = (step - (before % step)) % step;

@@ -7,6 +7,7 @@ import { addon } from "../../runtime/addon.js";
 import type { BlockList, Valuation } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { isPackedBlock } from "./block.js";
+import type { RemoteRatings } from "./remote-ratings.js";
 import { chooseTaskEntries, cutByCost, totalEntries } from "./slices.js";
 import type { RowSlice, RowSlices } from "./slices.js";
 
@@ -51,6 +52,11 @@ export class ItemBlocks {
     const counts = totals.map((part) => part.counts);
     const sums = totals.map((part) => part.sums);
     return new ItemBlocks(list, sharedConcat(Uint32Array, counts), sharedConcat(Float64Array, sums));
+  }
+
+  /** Only the totals. The executors transpose their own blocks. */
+  static describeRemote({ itemCounts, itemSums }: RemoteRatings): ItemBlocks {
+    return new ItemBlocks({ blocks: [] }, itemCounts, itemSums);
   }
 
   /** The count of the ratings of all items before an item. */

@@ -125,7 +125,7 @@ function describeWaves(waves: readonly DealtWave[], lookups: readonly Lookup[], 
   }));
 }
 
-function chooseBlockRatings(ratings: number, items: number): number {
+export function chooseBlockRatings(ratings: number, items: number): number {
   return Math.max(tuning.blockRatings, Math.min(RATINGS_PER_ITEM * items, ratings / LEAST_BLOCKS));
 }
 

@@ -68,16 +68,17 @@ function refuseBadRow(
   }
 }
 
+/** Throws unless a column of that type can have the role. */
+export function requireRoleType(role: string, type: string): void {
+  const types = ROLE_TYPES[role] ?? [];
+  if (!types.includes(type))
+    throw new RateloomError("BAD_QUERY", `column ${role} must be ${types.join(" or ")}, not ${type}. Cast it first.`);
+}
+
 /** Returns a column after checking that its type suits its role, and that it has no nulls. */
 function checkColumn(table: Table, name: string): Column {
-  const types = ROLE_TYPES[name] ?? [];
   const column = getColumn(table, name);
-  if (!types.includes(column.type) && rowCount(table) > 0) {
-    throw new RateloomError(
-      "BAD_QUERY",
-      `column ${name} must be ${types.join(" or ")}, not ${column.type}. Cast it first.`,
-    );
-  }
+  if (rowCount(table) > 0) requireRoleType(name, column.type);
   refuseBadRow(
     column,
     table,
@@ -96,7 +97,7 @@ const ROLE_TYPES: Record<string, readonly string[]> = {
 };
 
 /** True for NaN too. */
-function isHuge(value: unknown): boolean {
+export function isHuge(value: unknown): boolean {
   return !(Math.abs(Number(value)) <= LARGEST_RATING);
 }
 

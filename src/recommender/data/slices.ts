@@ -9,9 +9,11 @@ import { formatCount } from "../../base/wording.js";
 import { asBytes, sharedArray, sharedConcat } from "../../columns/shared.js";
 import { NO_ROW } from "../../columns/table.js";
 import type { Numbers } from "../../columns/table.js";
-import type { RatingSummary, RowSource, SparseRows, TopLists } from "../../runtime/addon-types.js";
-import type { Job } from "../../runtime/job.js";
+import type { Addon, RatingSummary, RowSource, SparseRows, TopLists } from "../../runtime/addon-types.js";
+import type { Job, Result } from "../../runtime/job.js";
+import type { Lease } from "../../runtime/lease.js";
 import { alignedArray } from "../../runtime/memory.js";
+import type { BlockRequest, RemoteRatings } from "./remote-ratings.js";
 
 export interface RowSlice {
   /** The number of the slice's first row in the whole matrix. */
@@ -195,10 +197,22 @@ export async function combineRows(sources: readonly RowSource[], job: Job): Prom
   );
 }
 
+/** Calls a kernel for each slice, here or on the cluster that has them. `entryNanos` is its cost for each entry. */
+export function mapSlices<Name extends keyof Addon>(
+  slices: RowSlices | RemoteRatings,
+  name: Name,
+  build: BlockRequest<Name>,
+  { entryNanos, lease }: { entryNanos: number; lease?: Lease },
+  job: Job,
+): Promise<Result<Name>[]> {
+  if ("fetch" in slices) return slices.map(name, build, job);
+  const requests = slices.map(({ rows, firstRow }) => build(rows, firstRow));
+  return job.map(name, requests, { nanos: entryNanos * totalEntries(slices), lease });
+}
+
 /** The ratings' sum, sum of absolute values (`magnitude`) and bounds. */
-export async function summariseRatings(slices: RowSlices, job: Job): Promise<RatingSummary> {
-  const requests = slices.map(({ rows }) => ({ rows }));
-  const parts = await job.map("summariseRatings", requests, { nanos: 2 * totalEntries(slices) });
+export async function summariseRatings(slices: RowSlices | RemoteRatings, job: Job): Promise<RatingSummary> {
+  const parts = await mapSlices(slices, "summariseRatings", (rows) => ({ rows }), { entryNanos: 2 }, job);
   return {
     sum: sum(parts.map((part) => part.sum)),
     magnitude: sum(parts.map((part) => part.magnitude)),

@@ -121,11 +121,12 @@ export async function readDays(time: Column, clock: Clock | undefined, job: Job)
  */
 export async function discountStrayTimes(
   clock: Clock | undefined,
-  { blocks, count }: Interactions,
+  events: Interactions,
   halfLife: number | undefined,
   job: Job,
 ): Promise<Clock | undefined> {
   if (!clock || halfLife === undefined) return clock;
+  const { blocks, count } = events;
   const requests = blocks.map(({ rows }) => ({ rows }));
   const latestByUser = sharedConcat(Float32Array, await job.map("findLatestTimes", requests, { nanos: count }));
   const fewUsers = Math.max(1, Math.floor(Math.sqrt(latestByUser.length) / 3));

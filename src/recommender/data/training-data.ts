@@ -1,6 +1,7 @@
 // From a frame of ratings to all that a method trains on.
 import { sum } from "../../base/collections.js";
 import { RateloomError, invalid } from "../../base/errors.js";
+import { tuning } from "../../base/tuning.js";
 import { option, plural } from "../../base/wording.js";
 import { sharedConcat, sharedCopy } from "../../columns/shared.js";
 import { mergeBounds } from "../../columns/table.js";
@@ -9,6 +10,7 @@ import { findOrigin } from "../../query/plan/lineage.js";
 import type { Lease } from "../../runtime/lease.js";
 import type { Job } from "../../runtime/job.js";
 import type { FitSettings } from "../methods/settings.js";
+import { getRemote } from "../state/remote.js";
 import type { FeedbackKind } from "../state/settings.js";
 import type { Clock, RatingStats, Traits } from "../state/state.js";
 import { findRowRules } from "./block.js";
@@ -18,7 +20,8 @@ import type { Interactions } from "./interactions.js";
 import type { ItemBlocks } from "./item-blocks.js";
 import { dealRatings, layOutRatings, mergeColumn } from "./lay-out.js";
 import { checkTimedRatings, hasTimes, selectRatingColumns, requireTimes } from "./ratings.js";
-import { summariseRatings, totalEntries } from "./slices.js";
+import type { BlockRequest, RemoteRatings } from "./remote-ratings.js";
+import { mapSlices, summariseRatings } from "./slices.js";
 import type { RowSlices } from "./slices.js";
 import { findSplit } from "./split-origin.js";
 import type { SplitKind } from "./split-origin.js";
@@ -42,6 +45,8 @@ export interface TrainingData {
   stats: RatingStats;
   /** What the ratings were taken as, for a method that asks. */
   feedback?: FeedbackKind;
+  /** What became of repeated pairs. */
+  repeats: FitSettings["repeats"];
 }
 
 /** What a method asks of the ratings. */
@@ -59,13 +64,13 @@ export function noRatingsError(): RateloomError {
 
 /** Fits the baseline's bias of each row: the damped mean of its ratings, less `mean` and their columns' biases. */
 export async function fitBiases(
-  slices: RowSlices,
+  slices: RowSlices | RemoteRatings,
   mean: number,
   columnBiases: Float32Array | undefined,
   job: Job,
 ): Promise<Float32Array> {
-  const requests = slices.map(({ rows }) => ({ rows, columnBiases, mean, damping: BASELINE_DAMPING }));
-  return sharedConcat(Float32Array, await job.map("fitBiases", requests, { nanos: totalEntries(slices) }));
+  const build: BlockRequest<"fitBiases"> = (rows) => ({ rows, columnBiases, mean, damping: BASELINE_DAMPING });
+  return sharedConcat(Float32Array, await mapSlices(slices, "fitBiases", build, { entryNanos: 1 }, job));
 }
 
 /** The columns that a model takes of a frame. With `feedback: "events"` a rating is ignored. */
@@ -83,12 +88,15 @@ export function selectTrainingColumns(frame: DataFrame, traits: Traits, feedback
   return feedback === "events" && columns.columns.includes("rating") ? columns.drop("rating") : columns;
 }
 
-/** Reads a frame's ratings into blocks, with every repeat. `range` has the least and the greatest rating. */
-export async function readInteractions(
-  columns: DataFrame,
-  job: Job,
-  lease?: Lease,
-): Promise<{ interactions: Interactions; range: { min: number; max: number }; clock?: Clock }> {
+export interface ReadInteractions {
+  interactions: Interactions;
+  /** The least and the greatest rating. */
+  range: { min: number; max: number };
+  clock?: Clock;
+}
+
+/** Reads a frame's ratings into blocks on this machine, with every repeat. */
+export async function readInteractions(columns: DataFrame, job: Job, lease?: Lease): Promise<ReadInteractions> {
   // To deal is to sort each batch into buckets of user ids. `source` has dealt batches, in groups called waves, or else
   // is a plain table that is dealt below.
   const source = await readDealt(columns, job);
@@ -131,7 +139,7 @@ export async function measureRatings({ byUser, byItem, mean, scale }: RatingMatr
     ratingsAre: "held",
     itemCounts: counts,
     fittedCounts: counts,
-    userBiases: await fitBiases(byUser.blocks, mean, itemBiases, job),
+    userBiases: await fitBiases(byUser.anywhere, mean, itemBiases, job),
     itemBiases,
   };
 }
@@ -152,19 +160,21 @@ export async function prepareTraining(
     traits,
     given.feedback ?? (suggested === "events" ? suggested : undefined),
   );
-  const { interactions, range, clock } = await readInteractions(columns, job);
+  const { interactions, range, clock } =
+    (await getRemote(frame.backend)?.readInteractions(columns, job)) ?? (await readInteractions(columns, job));
   const hasProfile = traits.isForLists && columns.columns.includes("rating");
   const profile = hasProfile ? profileRatings(await interactions.sampleRatings(SAMPLE_SIZE, job), range) : undefined;
   const feedback = traits.isForLists ? detectFeedback(profile, given.feedback, suggested) : undefined;
 
-  const repeats = chooseRepeats(feedback?.kind);
+  const usual = chooseRepeats(feedback?.kind);
+  const repeats = usual === "last" && !given.repeats && interactions.remote?.isOrdered === false ? "mean" : usual;
   const events = traits.learnsOrder ? await interactions.replaceByRules({ inTimeOrder: true }, job) : interactions;
   const byUser = await events.withRules(findRowRules(repeats, traits), job);
   const merged = interactions.count - byUser.count;
   if (merged > 0 && !traits.learnsOrder)
     job.note(`merged ${plural(merged, "repeat")} of user-item pairs, by the rule "${repeats}"`);
   if (feedback && !given.feedback && !traits.isBaseline) job.note(describeFeedback(feedback));
-  const scale = repeats === "keep" ? range : await summariseRatings(byUser.blocks, job);
+  const scale = repeats === "keep" ? range : await summariseRatings(byUser.anywhere, job);
   const matrix = await indexRatings(byUser, scale, job, byItemLease, !traits.learnsOrder);
   if (traits.learnsOrder) matrix.log = { events, split: findSplit(frame)?.by };
   const eventWeights = findOrigin(columns.plan, "rating")?.eventWeights;
@@ -173,6 +183,7 @@ export async function prepareTraining(
     clock: await discountStrayTimes(clock, byUser, given.halfLife, job),
     ...(eventWeights && { eventWeights }),
     ...(feedback && { ratingsAre: "kept", stars: feedback.stars }),
+    ...(byUser.remote && byUser.count > tuning.fetchedRatings && { ratingsAre: "absent" }),
   };
-  return { matrix, stats, feedback: feedback?.kind };
+  return { matrix, stats, feedback: feedback?.kind, repeats };
 }

@@ -16,13 +16,20 @@ import { checkDiversity, checkTop } from "../serving/list-options.js";
 import { describeColdPairs, explainCold } from "../serving/predict.js";
 import { chooseDefaultCold } from "../serving/predictor.js";
 import { measureTrending } from "../serving/trending.js";
-import { DRIFT, RANKING_METRICS, getRemote, requireLocal } from "../state/remote.js";
+import { DRIFT, getRemote, requireLocal } from "../state/remote.js";
 import { COLD_RULES } from "../state/state.js";
 import type { Cold, ModelState } from "../state/state.js";
-import { countColdPairs, convertSumsToMetrics, describeUnpredicted, measureErrors } from "./metrics.js";
+import {
+  countColdPairs,
+  convertSumsToMetrics,
+  describeUnpredicted,
+  measureErrors,
+  nothingToEvaluateError,
+} from "./metrics.js";
 import type { Metrics } from "./metrics.js";
-import { measureRanking } from "./ranking.js";
-import { groupRelevantPairs, listSessionCases, selectRelevantPairs } from "./test-cases.js";
+import { combineRemoteScores, measureRanking } from "./ranking.js";
+import type { RankingMetrics } from "./ranking.js";
+import { groupRelevantPairs, listSessionCases, noRelevantPairsError, selectRelevantPairs } from "./test-cases.js";
 import type { TestCases } from "./test-cases.js";
 
 /** The most cases of test sessions in one task, so that every thread has work. */
@@ -69,6 +76,10 @@ async function evaluatePredictions(state: ModelState, ratings: DataFrame, cold: 
   const remote = getRemote(ratings.backend);
   if (remote && hasErrors)
     return convertSumsToMetrics(await remote.sumErrors(state, ratings, cold, job), state.ratings > 0);
+  const counts = await remote?.countCold(state, ratings, job);
+  if (counts && counts.cold === counts.pairs) throw nothingToEvaluateError(counts.cold);
+  if (counts && counts.cold > counts.pairs / 2) job.note(describeColdPairs(counts.cold, counts.pairs, "drop"));
+  if (counts) return describeUnpredicted(counts.cold);
   const test = await gatherRatings(ratings, true, job, state.settings.time);
   const metrics = hasErrors ? await measureErrors(state, test, cold, job) : await countColdPairs(state, test, job);
   if (metrics.cold > test.count / 2)
@@ -111,7 +122,6 @@ export async function evaluateModel(
   const top = scoresLists ? checkTop(options) : undefined;
   const columns = selectRatingColumns(ratings, learnsChoices, settings.time || (options.sessions ?? learnsOrder));
   requireLocal(ratings.backend, {
-    [RANKING_METRICS]: top && !isForLists,
     [option("sessions", true)]: options.sessions,
     [DRIFT]: settings.time && hasTimes(columns),
   });
@@ -125,14 +135,24 @@ export async function evaluateModel(
   if (sessions && (settings.horizon ?? "event") !== "event")
     job.note(`sessions are scored on each very next event. To aim at that, train with ${option("horizon", "event")}.`);
   const metrics = sessions ? describeUnpredicted(0) : await evaluatePredictions(state, heldOut, cold, job);
+  const request = { top, diversity, includeSeen };
+  const scoreOnCluster = async (): Promise<RankingMetrics | undefined> => {
+    const rated = selectRatingColumns(heldOut, relevant === undefined);
+    const parts = await getRemote(ratings.backend)?.scoreLists(state, rated, { ...request, least: relevant }, job);
+    if (parts?.length === 0) throw noRelevantPairsError();
+    return parts && combineRemoteScores(state, parts, request, job);
+  };
   const groupPairs = async (): Promise<TestCases[]> => {
     const pairs = await gatherRatings(selectRelevantPairs(heldOut, relevant), true, job);
-    return [await groupRelevantPairs(state, pairs, sliceUsers(state, { top, diversity }), Infinity, job)];
+    return [await groupRelevantPairs(state, pairs, sliceUsers(state, request), Infinity, job)];
   };
-  const taskRows = Math.min(SESSION_TASK_ROWS, chooseTaskRows(state, { top, diversity }));
-  const cases = sessions ? listSessionCases(state, heldOut, { relevant, taskRows }, job) : await groupPairs();
-  const trending = await findTrending(state, ratings, job);
-  const ranking = await measureRanking(state, cases, { top, diversity, includeSeen, trending }, job);
+  const scoreHere = async (): Promise<RankingMetrics> => {
+    await state.seen.fetch(job);
+    const taskRows = Math.min(SESSION_TASK_ROWS, chooseTaskRows(state, request));
+    const cases = sessions ? listSessionCases(state, heldOut, { relevant, taskRows }, job) : await groupPairs();
+    return measureRanking(state, cases, { ...request, trending: await findTrending(state, ratings, job) }, job);
+  };
+  const ranking = (sessions || diversity > 0 ? undefined : await scoreOnCluster()) ?? (await scoreHere());
   if (diversity === 0) adviseOnScores(state, ranking, job);
   return { ...metrics, ranking: { ...ranking, ...(sessions && { sessions }) } };
 }

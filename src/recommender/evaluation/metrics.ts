@@ -29,7 +29,7 @@ export interface Metrics {
   ranking?: RankingMetrics;
 }
 
-function nothingToEvaluateError(cold: number, cause = ""): RateloomError {
+export function nothingToEvaluateError(cold: number, cause = ""): RateloomError {
   const problem =
     cold === 0
       ? "there are no ratings to evaluate"
@@ -37,7 +37,7 @@ function nothingToEvaluateError(cold: number, cause = ""): RateloomError {
   return new RateloomError("BAD_INPUT", problem);
 }
 
-/** Converts the sums that the kernels, or Spark, have added up. */
+/** Converts the sums that the kernels have added up. */
 export function convertSumsToMetrics(sums: ErrorSums, hasBaseline: boolean): Metrics {
   const { evaluated, cold, squared } = sums;
   if (evaluated === 0) throw nothingToEvaluateError(cold);
@@ -55,8 +55,8 @@ export function convertSumsToMetrics(sums: ErrorSums, hasBaseline: boolean): Met
   };
 }
 
-/** Predicts the test pairs and measures the errors. `cold` says what a pair gets whose user or item is unknown. */
-export async function measureErrors(state: ModelState, test: Ratings, cold: Cold, job: Job): Promise<Metrics> {
+/** `cold` says what a pair gets whose user or item is unknown. */
+export async function sumErrors(state: ModelState, test: Ratings, cold: Cold, job: Job): Promise<ErrorSums> {
   const predictor = await preparePredictor(state, cold, job);
   const makeOnes = (batch: number): Uint8Array => sharedArray(Uint8Array, at(test.lengths, batch)).fill(1);
   const parts = await job.map(
@@ -71,6 +71,10 @@ export async function measureErrors(state: ModelState, test: Ratings, cold: Cold
     })),
     { nanos: test.count * estimatePairNanos(state) },
   );
+  return addErrorSums(parts);
+}
+
+export function addErrorSums(parts: readonly ErrorSums[]): ErrorSums {
   const sums: ErrorSums = {
     evaluated: 0,
     cold: 0,
@@ -84,6 +88,12 @@ export async function measureErrors(state: ModelState, test: Ratings, cold: Cold
   for (const part of parts) {
     for (const name of Object.keys(sums) as (keyof ErrorSums)[]) sums[name] += part[name];
   }
+  return sums;
+}
+
+/** Predicts the test pairs and measures the errors. */
+export async function measureErrors(state: ModelState, test: Ratings, cold: Cold, job: Job): Promise<Metrics> {
+  const sums = await sumErrors(state, test, cold, job);
   if (sums.evaluated === 0) throw nothingToEvaluateError(sums.cold, explainCold(state, test));
   return convertSumsToMetrics(sums, state.ratings > 0);
 }

@@ -2,13 +2,14 @@
 import { at, sum } from "../../base/collections.js";
 import { formatCount, option, plural } from "../../base/wording.js";
 import { sharedCopy } from "../../columns/shared.js";
-import type { TopLists } from "../../runtime/addon-types.js";
+import type { RankingSums, TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import type { Ratings } from "../data/ratings.js";
 import { listsToRows, totalEntries } from "../data/slices.js";
 import { makeItemLists, sliceUsers } from "../serving/item-lists.js";
 import { rankByScore } from "../serving/popularity.js";
-import type { ModelState } from "../state/state.js";
+import type { ListScores, RemoteScores } from "../state/remote.js";
+import type { ListRequest, ModelState } from "../state/state.js";
 import { countRepeats, groupRelevantPairs } from "./test-cases.js";
 import type { TestCases } from "./test-cases.js";
 
@@ -71,6 +72,28 @@ class Tally {
     this.isListed = new Uint8Array(itemCounts.length);
   }
 
+  private addSums(parts: readonly RankingSums[]): void {
+    for (const part of parts) {
+      this.users += part.users;
+      for (const [index, sums] of this.sums.entries()) {
+        sums.scores += at(part.scores, index);
+        sums.squares += at(part.squares, index);
+      }
+    }
+  }
+
+  private addListed(item: number, times: number): void {
+    this.isListed[item] = 1;
+    this.entryCounts += times * (this.itemCounts[item] ?? 0);
+    this.entries += times;
+  }
+
+  /** Adds what a cluster's executor has scored. */
+  addRemote({ sums, listed }: ListScores): void {
+    this.addSums(sums);
+    listed.forEach((times, item) => times > 0 && this.addListed(item, times));
+  }
+
   /** `lists` has the top lists of each of the cases' blocks. */
   async add({ blocks, itemRows }: TestCases, lists: readonly TopLists[], job: Job): Promise<void> {
     const requests = lists.map((blockLists, index) => ({
@@ -79,23 +102,13 @@ class Tally {
       items: itemRows,
       top: this.top,
     }));
-    for (const part of await job.map("rankingSums", requests, { nanos: 30 * totalEntries(blocks) })) {
-      this.users += part.users;
-      for (const [index, sums] of this.sums.entries()) {
-        sums.scores += at(part.scores, index);
-        sums.squares += at(part.squares, index);
-      }
-    }
+    this.addSums(await job.map("rankingSums", requests, { nanos: 30 * totalEntries(blocks) }));
     for (const [index, { offsets, indices }] of lists.entries()) {
       await job.yieldToEventLoop();
       const relevant = at(blocks, index).rows.offsets;
       for (let user = 0; user + 1 < offsets.length; user++) {
         if (relevant[user] === relevant[user + 1]) continue;
-        for (const item of indices.subarray(offsets[user], offsets[user + 1])) {
-          this.isListed[item] = 1;
-          this.entryCounts += this.itemCounts[item] ?? 0;
-          this.entries++;
-        }
+        for (const item of indices.subarray(offsets[user], offsets[user + 1])) this.addListed(item, 1);
       }
     }
   }
@@ -162,6 +175,23 @@ export async function measureRanking(
   noteRepeats(repeats, relevant, job);
   const [baseline, trendingScores] = baselines.map(({ tally }) => tally.finish()) as [RankingScores, RankingScores?];
   return { top, users: own.users, ...own.finish(), baseline, ...(trendingScores && { trending: trendingScores }) };
+}
+
+/** Like `measureRanking`, from what a cluster's partitions have scored. */
+export function combineRemoteScores(
+  { itemCounts }: ModelState,
+  parts: readonly RemoteScores[],
+  { top, includeSeen }: ListRequest,
+  job: Job,
+): RankingMetrics {
+  const [own, baseline] = [new Tally(itemCounts, top), new Tally(itemCounts, top)];
+  for (const { scores } of parts) {
+    own.addRemote(scores[0]);
+    baseline.addRemote(scores[1]);
+  }
+  if (!includeSeen)
+    noteRepeats(sum(parts.map(({ repeats }) => repeats)), sum(parts.map(({ relevant }) => relevant)), job);
+  return { top, users: own.users, ...own.finish(), baseline: baseline.finish() };
 }
 
 /** The mean NDCG at 10 of the cases. */

@@ -41,6 +41,11 @@ export function selectRelevantPairs(ratings: DataFrame, least: number | undefine
   return pairs.where(least === undefined ? col("rating").gt(0) : col("rating").gte(least)).drop("rating");
 }
 
+export function noRelevantPairsError(): RateloomError {
+  const cure = "Hold out more ratings, or count lower ones as relevant.";
+  return new RateloomError("BAD_INPUT", `no test pair is relevant, so lists cannot be scored. ${cure}`);
+}
+
 /**
  * Groups the relevant pairs by user, cut like the `candidates` slices. It stops taking slices once it has `mostUsers`.
  */
@@ -52,11 +57,7 @@ export async function groupRelevantPairs(
   job: Job,
 ): Promise<TestCases> {
   const { users, items } = state;
-  if (pairs.count === 0)
-    throw new RateloomError(
-      "BAD_INPUT",
-      "no test pair is relevant, so lists cannot be scored. Hold out more ratings, or count lower ones as relevant.",
-    );
+  if (pairs.count === 0) throw noRelevantPairsError();
   const testUsers = await IdSet.fromColumn(pairs.user, job);
   const testItems = await IdSet.fromColumn(pairs.item, job);
   // Unknown users share a row past the last, which nothing reads.

@@ -57,7 +57,8 @@ export class Fit {
     protected readonly matrix: RatingMatrix,
     protected readonly objective: Objective,
   ) {
-    const { users, items, blocks } = matrix.byUser;
+    const { users, items, remote } = matrix.byUser;
+    const blocks = remote ? [] : matrix.byUser.blocks;
     this.width = objective.rank + 2 * Number(hasBiases(objective));
     this.users = { name: "user", ids: users, ratings: blocks, factors: allocateFactors(users.count, this.width) };
     this.items = {

@@ -53,7 +53,7 @@ function countTasks(nanos: number, mostRounds: number, threads: number): number 
   return Math.max(1, threads * rounds, Math.min(threads, Math.floor(nanos / LEAST_TASK_NANOS)));
 }
 
-function singularSystem(name: string, { lambda, rank }: Equations): RateloomError {
+export function singularSystem(name: string, { lambda, rank }: Equations): RateloomError {
   const cure =
     lambda === 0 ? "Set lambda above 0, such as 0.1, or lower the rank." : "Raise lambda, or scale the ratings down.";
   return new RateloomError(

@@ -20,6 +20,8 @@ export type Ability =
   | "continue"
   /** The model after some iterations of a longer run equals that of a run which ends there. */
   | "checkpoints"
+  /** `train` takes ratings whose blocks are on a cluster. */
+  | "cluster"
   /** The method's predictions can come with a standard deviation. */
   | "uncertainty";
 
@@ -47,7 +49,7 @@ export interface MethodDefinition {
   /** The bytes that training reads at random, and so must hold in memory, beside those that every method needs. */
   estimateMemory(base: ModelBase): number;
   train(matrix: RatingMatrix, base: ModelBase, loop: TrainLoopOptions, job: Job): Promise<ModelState>;
-  /** Makes a scorer from MLlib's factors. Only a method that has this can train on Spark. */
+  /** Makes a scorer from MLlib's factors. Only a method that has this can train with MLlib. */
   adopt?(factors: ForeignFactors, base: ModelBase, job: Job): Promise<Scorer>;
   /** Restores a scorer from what its `store` wrote to a model file. */
   read(file: Container, base: ModelBase, job: Job): Promise<Scorer>;

@@ -40,7 +40,7 @@ export async function setAside(
   // What is learnt from so many events hardly changes with more, so a sample of the users stands for all.
   const share = Math.min(1, Math.max(tuning.trialEvents, LEAST_EVENTS_PER_ITEM * all.items.count) / all.count);
   const { kept, keptUsers, cases } = await holdOut(
-    all.blocks,
+    all.anywhere,
     { ...plan, keptShare: share, seed: settings.seed, rules },
     lease,
     job,

@@ -174,6 +174,7 @@ export function produceAllLists(state: ModelState, options: AllListsOptions): Mo
     const request = await prepareRequest(state, options, job);
     const listed = options.users && (await findListedUsers(state, options, job));
     const advance = job.stage("recommending", listed?.known.length ?? state.users.count, "rows");
+    await state.seen.fetch(job);
     noteMissingHistories(state, options, job);
     for await (const { state: group, blocks, rows } of groupUsers(state, listed, request, job)) {
       const onDone = (index: number): void => advance(countRows(at(blocks, index)));

@@ -204,6 +204,7 @@ export async function recommendForUser(
   job: Job,
 ): Promise<ScoredItem[]> {
   const row = user === undefined ? undefined : state.users.findRow(user);
+  await state.seen.fetch(job);
   const own = row === undefined ? undefined : state.seen.sliceUser(row);
   // A session's events come in order, and after all others, whatever their times say.
   const session = (options.session ?? []).map((entry) => ({ ...aSessionEntry("session", entry), time: undefined }));
@@ -244,6 +245,7 @@ export async function recommendForUsers(
     unknownUser === undefined
       ? []
       : await makeColdList(state, "user", () => unknownIdError("user", unknownUser), options, job);
+  await state.seen.fetch(job);
   noteMissingHistories(state, options, job);
   const request = await prepareRequest(state, options, job);
   const results: ScoredItem[][] = [];
@@ -285,6 +287,7 @@ export async function recommendUsers(
   const row = requireRow(state, "item", item);
   const filter = await flagAllowed(state, "user", options, job);
   const allowed = filter ? sharedCopy(filter) : sharedArray(Uint8Array, state.users.count).fill(1);
+  await state.seen.fetch(job);
   noteMissingHistories(state, options, job);
   // Ratings are stored by user, so all blocks are scanned for the users who have rated the item.
   const slices = options.includeSeen ? [] : state.seen.blocks;

@@ -3,8 +3,19 @@
 import type { TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import type { RowSlices } from "../data/slices.js";
-import type { Change, DotProduct, ListRequest, ModelBase, Scorer, SideName, Span, Stored } from "../state/state.js";
-import { pickBest, rankByScore, measurePopularity, findSimilarByOverlap } from "./popularity.js";
+import type {
+  Change,
+  DotProduct,
+  ListPlan,
+  ListRequest,
+  ListSlots,
+  ModelBase,
+  Scorer,
+  SideName,
+  Span,
+  Stored,
+} from "../state/state.js";
+import { pickBest, planListsByScore, rankByScore, measurePopularity, findSimilarByOverlap } from "./popularity.js";
 import { makeBaselinePredictor } from "./predictor.js";
 
 export class PopularScorer implements Scorer {
@@ -23,6 +34,10 @@ export class PopularScorer implements Scorer {
 
   makeLists(blocks: RowSlices, request: ListRequest, job: Job): Promise<TopLists[]> {
     return rankByScore(this.popularity, blocks, request, job);
+  }
+
+  planLists(slots: ListSlots, request: ListRequest): Promise<ListPlan> {
+    return Promise.resolve(planListsByScore(this.popularity, slots, request));
   }
 
   explainLists(_blocks: RowSlices, lists: readonly TopLists[], _most: number, job: Job): Promise<TopLists[]> {

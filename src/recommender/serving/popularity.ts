@@ -5,14 +5,17 @@ import type { TopLists } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { chooseValuation } from "../data/feedback.js";
 import { oneHot } from "../data/row-numbers.js";
-import { countRows, emptySlice, sumRows, totalEntries } from "../data/slices.js";
+import { emptySlice, sumRows, totalEntries } from "../data/slices.js";
 import type { RowSlices } from "../data/slices.js";
 import { getCounts } from "../state/state.js";
-import type { ListRequest, ModelBase, RatingStats, SideName, Span } from "../state/state.js";
+import type { ListPlan, ListRequest, ListSlots, ModelBase, RatingStats, SideName, Span } from "../state/state.js";
 
 /** Each item's count of pairs with a rating above zero. With a half-life the recent ones weigh more. */
 export async function measurePopularity(base: ModelBase, job: Job): Promise<Float32Array> {
-  if (base.settings.halfLife === undefined && (base.scale[0] > 0 || base.ratingsAre === "absent"))
+  if (
+    base.settings.halfLife === undefined &&
+    (base.scale[0] > 0 || (base.ratingsAre === "absent" && !base.seen.remote))
+  )
     return sharedCopy(new Float32Array(base.itemCounts));
   using lease = job.lease();
   // Each rating is replaced by 1 or 0, times its decay with age.
@@ -31,16 +34,17 @@ export function rankByScore(
   job: Job,
 ): Promise<TopLists[]> {
   const { top, allowed, includeSeen, onDone } = request;
-  const requests = blocks.map((block) => ({
-    scores,
-    top,
-    allowed,
-    excluded: (includeSeen ? emptySlice(countRows(block)) : block).rows,
-  }));
+  const requests = blocks.map(({ rows }) => ({ scores, top, allowed, excluded: rows, includeSeen }));
   return job.map("listsByScore", requests, {
     nanos: 5 * (blocks.length * scores.length + totalEntries(blocks)),
     onDone,
   });
+}
+
+/** How a cluster makes the lists of `rankByScore`. */
+export function planListsByScore(scores: Float32Array, { rows }: ListSlots, request: ListRequest): ListPlan {
+  const { top, allowed, includeSeen } = request;
+  return { kernel: "listsByScore", request: { scores, top, allowed, excluded: rows, includeSeen } };
 }
 
 /** Makes a single list of the rows with the best scores. */
@@ -59,6 +63,7 @@ export async function findSimilarByOverlap(
   { top, allowed, onDone }: ListRequest,
   job: Job,
 ): Promise<TopLists[]> {
+  await base.seen.fetch(job);
   const sumOverUsers = async (users: Float32Array): Promise<Float32Array> =>
     sharedCopy(new Float32Array(await base.seen.sumByItem({ power: 0, weights: users }, job)));
   const sumOverItems = (weights: Float32Array): Promise<Float32Array> =>

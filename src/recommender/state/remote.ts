@@ -1,20 +1,53 @@
-// The interface through which a cluster's backend trains and evaluates in place of the local recommender.
+// The interface through which a cluster's backend reads ratings, predicts and scores lists for the recommender.
 // `src/spark/training` implements it.
 import { notOnCluster } from "../../base/errors.js";
-import { option } from "../../base/wording.js";
 import type { Backend } from "../../query/exec/backend.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import type { Producer } from "../../query/plan/plan.js";
-import type { ErrorSums } from "../../runtime/addon-types.js";
+import type { ErrorSums, RankingSums } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import type { FitSettings } from "../methods/settings.js";
+import type { ReadInteractions } from "../data/training-data.js";
 import type { AllListsOptions } from "../serving/list-options.js";
-import type { Cold, ModelState } from "./state.js";
+import type { TrainOptions } from "../train.js";
+import type { Cold, ListRequest, ModelState } from "./state.js";
 
-/** The frames have the columns user, item and perhaps rating, in that order. */
+/** What the executors have found of one maker of lists: the sums of its scores, and how often each item was listed. */
+export interface ListScores {
+  sums: RankingSums[];
+  listed: Float64Array;
+}
+
+/** Of one partition: the scores of the model and of the most rated items, and counts of its relevant pairs. */
+export interface RemoteScores {
+  scores: [own: ListScores, baseline: ListScores];
+  relevant: number;
+  repeats: number;
+}
+
+/**
+ * The frames have the columns user, item and perhaps rating, in that order. A result of undefined leaves the work to
+ * this machine.
+ */
 export interface RemoteRecommender {
-  train(ratings: DataFrame, given: Partial<FitSettings>, job: Job): Promise<ModelState>;
+  /** Whether MLlib is to train, in place of our kernels. */
+  readonly usesMllib: boolean;
+  /** Returns what `withKernels` trains, unless MLlib was chosen or has to stand in. */
+  train(
+    ratings: DataFrame,
+    options: TrainOptions,
+    withKernels: () => Promise<ModelState>,
+    job: Job,
+  ): Promise<ModelState>;
+  readInteractions(ratings: DataFrame, job: Job): Promise<ReadInteractions | undefined>;
   sumErrors(state: ModelState, ratings: DataFrame, cold: Cold, job: Job): Promise<ErrorSums>;
+  countCold(state: ModelState, pairs: DataFrame, job: Job): Promise<{ cold: number; pairs: number } | undefined>;
+  /** A pair is relevant if it is rated at least `least`, or by default above zero. */
+  scoreLists(
+    state: ModelState,
+    ratings: DataFrame,
+    request: ListRequest & { least?: number },
+    job: Job,
+  ): Promise<RemoteScores[] | undefined>;
 }
 
 /** A producer that also describes its model and task, so that a cluster can compute the same rows itself. */
@@ -35,6 +68,5 @@ export function requireLocal(backend: Backend, features: Record<string, unknown>
   if (feature && getRemote(backend)) throw notOnCluster(feature);
 }
 
-/** Names of features that several callers of `requireLocal` refuse. */
-export const RANKING_METRICS = `ranking metrics (${option("top")})`;
+/** A feature that several callers of `requireLocal` refuse. */
 export const DRIFT = "predicting the drift of biases with time";

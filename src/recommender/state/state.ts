@@ -16,9 +16,10 @@ import type {
   SparseRows,
   StarScale,
   TopLists,
+  Valuation,
   Variances,
 } from "../../runtime/addon-types.js";
-import type { Job } from "../../runtime/job.js";
+import type { Job, Request } from "../../runtime/job.js";
 import type { Sections } from "../container/container.js";
 import type { Renumbering } from "../data/append.js";
 import type { IdSet } from "../data/ids.js";
@@ -152,6 +153,22 @@ export interface ListRequest {
   onDone?: (block: number) => void;
 }
 
+/** Placeholders for what differs between the tasks of a cluster: the ratings of some users, and their factors. */
+export interface ListSlots {
+  rows: SparseRows;
+  users: Factors;
+}
+
+/** How an executor makes lists: by one kernel, whose request has `ListSlots` in it. */
+export type ListPlan = {
+  [Name in "topLists" | "blendLists" | "listsByScore"]: { kernel: Name; request: Request<Name> };
+}["topLists" | "blendLists" | "listsByScore"] & {
+  /** The factors of all users, if the request has their slot. */
+  factors?: Factors;
+  /** What converts the users' ratings first. */
+  valuation?: Valuation;
+};
+
 /** Consecutive rows. */
 export type Span = readonly [from: number, to: number];
 
@@ -191,6 +208,8 @@ export interface Scorer {
   readonly trending?: Float32Array;
   /** The best items for each user of the blocks, which are parts of `seen`. */
   makeLists(blocks: RowSlices, request: ListRequest, job: Job): Promise<TopLists[]>;
+  /** How a cluster makes the same lists, if it can. */
+  planLists?(slots: ListSlots, request: ListRequest, job: Job): Promise<ListPlan>;
   /** For each entry of those lists, a list of at most `most` of the user's own items that did most for it. */
   explainLists(blocks: RowSlices, lists: readonly TopLists[], most: number, job: Job): Promise<TopLists[]>;
   /** The best users for an item. */

@@ -108,6 +108,7 @@ function chooseFormat({ settings, features }: ModelState): number {
 
 export async function saveModel(state: ModelState, path: string, job: Job, guard?: CommitGuard): Promise<void> {
   const { settings, users, items, ratings, mean, scale, curve, seen, stars, clock, eventWeights } = state;
+  await seen.fetch(job);
   const scorer = await state.scorer.store(job);
   const features = storeFeatures(state.features);
   const header: Header = {

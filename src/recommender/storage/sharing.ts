@@ -29,6 +29,7 @@ interface Message extends SharedModel, Pick<ModelState, "settings" | "curve"> {
 const KIND = "rateloom model";
 
 export async function shareModel(state: ModelState, job: Job): Promise<SharedModel> {
+  await state.seen.fetch(job);
   await state.scorer.prepare(job);
   const { users, items, seen, ...base } = getStats(state);
   const message: Message = {

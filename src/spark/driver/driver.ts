@@ -9,24 +9,26 @@
 import { spawn } from "node:child_process";
 import type { ChildProcess } from "node:child_process";
 import { once } from "node:events";
-import { appendFileSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import type { Socket } from "node:net";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { at } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
+import type { ErrorCode } from "../../base/errors.js";
 import type { Job } from "../../runtime/job.js";
 import { option } from "../../base/wording.js";
+import { readMessage, removeMessage, writeMessage } from "./messages.js";
 import { findSparkSubmit, requireReachable, buildSubmitArguments } from "./submit.js";
 import type { SparkOptions } from "./submit.js";
 
-const POLL_MILLIS = 20;
+const POLL_MILLIS = 5;
 const PULSE_MILLIS = 500;
 const STOP_MILLIS = 10_000;
 const START_MILLIS = 50_000;
 
-/** The name of a function in driver.py, with its arguments. */
+/** The name of a function in spark/, with its arguments. */
 export type Step = { operation: string } & Record<string, unknown>;
 
 interface Reply {
@@ -36,7 +38,19 @@ interface Reply {
   done: number;
 }
 
-const readReply = (path: string): Reply => JSON.parse(readFileSync(path, "utf8")) as Reply;
+/** Reads the reply to a request, and removes both. */
+function takeReply(folder: string, number: number): Reply {
+  const reply = readMessage(join(folder, `reply-${number}`)) as Reply;
+  for (const name of ["request", "reply"]) removeMessage(join(folder, `${name}-${number}`));
+  return reply;
+}
+
+/** Finds a `TaskError` of `spark/rateloom_tasks` in Spark's failure. */
+function findTaskError(text: string): RateloomError | undefined {
+  const encoded = /rateloom-error ([\da-f]+)/.exec(text)?.[1];
+  if (encoded === undefined) return undefined;
+  return new RateloomError(...(JSON.parse(Buffer.from(encoded, "hex").toString()) as [ErrorCode, string]));
+}
 
 /** Picks the most informative line from a Spark failure, which wraps its cause in pages of stack traces. */
 function extractCause(text: string): string {
@@ -78,7 +92,7 @@ export class Driver {
   private readonly orphans = new FinalizationRegistry<string>((view) => this.dropLater(view));
   private queue: Promise<unknown> = Promise.resolve();
   /** The latest request whose reply is unread, with the number of pending steps that it carried. */
-  private unanswered: { replyPath: string; carried: number } | undefined;
+  private unanswered: { number: number; carried: number } | undefined;
   /** The counts of requests and of views so far, which number the next of each. */
   private requests = 0;
   private views = 0;
@@ -96,14 +110,17 @@ export class Driver {
     this.args = buildSubmitArguments(master, options);
   }
 
-  /**
-   * Queues a step that creates a view, and returns the view's name. With an `owner`, the view is dropped once the owner
-   * is garbage collected.
-   */
-  define(step: Step, owner?: object): string {
+  /** Returns a fresh name for a view, or for an RDD. With an `owner`, it is dropped once that is garbage collected. */
+  nameView(owner?: object): string {
     const view = `v${this.views++}`;
-    this.pending.push({ ...step, view });
     if (owner) this.orphans.register(owner, view);
+    return view;
+  }
+
+  /** Queues a step that creates a view, and returns the view's name. */
+  define(step: Step, owner?: object): string {
+    const view = this.nameView(owner);
+    this.pending.push({ ...step, view });
     return view;
   }
 
@@ -127,7 +144,8 @@ export class Driver {
     }
   }
 
-  private dropLater(view: string): void {
+  /** Frees a view with the next request. */
+  dropLater(view: string): void {
     this.pending.push({ operation: "drop", view });
   }
 
@@ -208,15 +226,15 @@ export class Driver {
   }
 
   /** Waits for the reply to a cancelled request, so that the steps which it completed are not sent again. */
-  private async settleCancelled(job: Job): Promise<void> {
+  private async settleCancelled(folder: string, job: Job): Promise<void> {
     if (!this.unanswered) return;
-    const { replyPath, carried } = this.unanswered;
-    while (!existsSync(replyPath)) {
+    const { number, carried } = this.unanswered;
+    while (!existsSync(join(folder, `reply-${number}`))) {
       if (this.hasEnded) throw this.failure(this.logTail);
       await sleep(POLL_MILLIS);
       job.signal.throwIfAborted();
     }
-    this.pending.splice(0, Math.min(carried, readReply(replyPath).done));
+    this.pending.splice(0, Math.min(carried, takeReply(folder, number).done));
     this.unanswered = undefined;
   }
 
@@ -224,16 +242,15 @@ export class Driver {
   private async exchange(step: Step, job: Job): Promise<unknown> {
     job.signal.throwIfAborted();
     const { folder } = (this.running ??= await this.start(job));
-    await this.settleCancelled(job);
+    await this.settleCancelled(folder, job);
     const number = this.requests++;
     const steps = [...this.pending, step];
     const started = Date.now();
     const replyPath = join(folder, `reply-${number}`);
     const cancelPath = join(folder, "cancel");
     rmSync(cancelPath, { force: true });
-    this.unanswered = { replyPath, carried: this.pending.length };
-    writeFileSync(join(folder, "next"), JSON.stringify(steps));
-    renameSync(join(folder, "next"), join(folder, `request-${number}`));
+    this.unanswered = { number, carried: this.pending.length };
+    writeMessage(join(folder, `request-${number}`), steps);
     this.listener = this.createProgressListener(job);
     try {
       while (!existsSync(replyPath)) {
@@ -253,10 +270,10 @@ export class Driver {
       this.listener = undefined;
     }
     this.unanswered = undefined;
-    const { result, error, done } = readReply(replyPath);
+    const { result, error, done } = takeReply(folder, number);
     // A definition that failed is removed too, or it would fail every later request.
     this.pending.splice(0, Math.min(steps.length - 1, done + 1));
-    if (error !== undefined) throw this.failure(error);
+    if (error !== undefined) throw findTaskError(error) ?? this.failure(error);
     return result;
   }
 

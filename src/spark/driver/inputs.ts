@@ -3,8 +3,8 @@
 import { writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { constants, gunzipSync } from "node:zlib";
-import { RateloomError, notOnCluster } from "../../base/errors.js";
-import { readBytes } from "../../files/files.js";
+import { RateloomError, errorMessage, notOnCluster } from "../../base/errors.js";
+import { peek, readBytes } from "../../files/files.js";
 import type { Input, InputFile } from "../../files/files.js";
 import { listFiles } from "../../formats/tables/listing.js";
 import type { Place } from "../../files/places.js";
@@ -14,6 +14,8 @@ import type { Driver } from "./driver.js";
 
 /** A file's head is its first bytes, up to this many. */
 const HEAD_BYTES = 256 << 10;
+/** Enough of a file to tell its format. */
+const MAGIC_BYTES = 4 << 10;
 const MAX_HEADS = 200;
 export const CONVERT_CURE = "Convert it to CSV or Parquet first.";
 
@@ -36,12 +38,18 @@ export function toHadoopUri(path: string, isPattern = false): string {
   return isPattern ? uri.replace(/[\\*?[\]{}]/g, "\\$&") : uri;
 }
 
+/** Whether only Hadoop can read the file, so that its `path` has no more than a copy of its head. */
+export function isOnlyHadoops({ name, remote }: InputFile): boolean {
+  return isRemote(name) && !remote;
+}
+
 /**
  * For gzip, or a remote file whose head was cut off mid-line, substitutes a scratch file with the head's complete lines
  * as plain text.
  */
-function preparePlainHead(file: InputFile, job: Job): InputFile {
-  const stored = readBytes(file, 0, HEAD_BYTES);
+async function preparePlainHead(listed: InputFile, job: Job): Promise<InputFile> {
+  const file = await peek(listed, listed.name.endsWith(".gz") ? HEAD_BYTES : MAGIC_BYTES, job);
+  const stored = file.peeked?.bytes ?? readBytes(file, 0, HEAD_BYTES);
   const isGzip = stored[0] === 0x1f && stored[1] === 0x8b;
   if (isGzip && !file.name.endsWith(".gz"))
     throw notOnCluster(`gzip in a file that does not end in .gz, as ${file.name}`, "Rename it.");
@@ -50,11 +58,11 @@ function preparePlainHead(file: InputFile, job: Job): InputFile {
     : stored;
   const form = REFUSED.find(([start]) => start.test(head.toString("latin1", 0, 64)))?.[1];
   if (form) throw notOnCluster(`${form}, as in ${file.name}`, CONVERT_CURE);
-  if (!isGzip && (!isRemote(file.name) || head.length < HEAD_BYTES || head.subarray(0, 4).toString() === "PAR1"))
+  if (!isGzip && (!isOnlyHadoops(file) || head.length < HEAD_BYTES || head.subarray(0, 4).toString() === "PAR1"))
     return file;
   const path = job.host.scratch.namedPath();
   writeFileSync(path, head.subarray(0, head.lastIndexOf(0x0a) + 1 || undefined));
-  return { ...file, path };
+  return { ...file, path, remote: undefined, peeked: undefined };
 }
 
 /**
@@ -93,17 +101,31 @@ function createClusterPlace(driver: Driver, job: Job): Place {
   };
 }
 
+/** Lists with our own clients where those can, since our kernels can then read the files. Hadoop lists all else. */
+async function listAnywhere(path: string, driver: Driver, job: Job): Promise<InputFile[]> {
+  const listWithHadoop = (): Promise<InputFile[]> => listFiles(path, job, createClusterPlace(driver, job));
+  if (!isRemote(path) || path.startsWith("file:///")) return listFiles(path.replace(/^file:\/\//, ""), job);
+  if (!/^(hdfs|s3):\/\/[^/]/.test(path)) return listWithHadoop();
+  // The cluster may have settings or rights that this machine lacks.
+  return listFiles(path, job).catch((ours: unknown) => {
+    job.throwIfAborted();
+    return listWithHadoop().catch((error: unknown) => {
+      throw /No FileSystem for scheme/.test(errorMessage(error)) ? ours : error;
+    });
+  });
+}
+
 export async function listForCluster(path: Input, driver: Driver, job: Job): Promise<InputFile[]> {
   if (path === "-" || typeof path !== "string")
     throw notOnCluster(
       path === "-" ? "standard input" : "a stream",
       "Save it to a folder that the executors can read.",
     );
-  const files = await listFiles(path, job, isRemote(path) ? createClusterPlace(driver, job) : undefined);
+  const files = await listAnywhere(path, driver, job);
   if (files.some(({ entry, slice }) => entry ?? slice))
     throw notOnCluster(`${files[0]?.slice ? "tar" : "zip"} archives, as in ${path}`, "Unpack it first.");
   // Heads are checked lazily, since a data set's folder may hold files of any format beside those that will be read.
-  return files.map((file) => ({ ...file, head: (): InputFile => preparePlainHead(file, job) }));
+  return files.map((file) => ({ ...file, head: (openingJob: Job) => preparePlainHead(file, openingJob) }));
 }
 
 /** The non-empty lines in a file's first `bytes` bytes, which are those above its first row. */

@@ -15,6 +15,8 @@ export interface SparkOptions {
   driverMemory?: string;
   /** The memory of each executor, such as "4g". */
   executorMemory?: string;
+  /** What trains: rateloom's own "kernels" on the executors, which is the default, or Spark's "mllib". */
+  trainer?: "kernels" | "mllib";
 }
 
 /** The generated SQL depends on these settings, so users cannot override them. */
@@ -34,6 +36,9 @@ const DEFAULT_CONF = {
   "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",
   "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
   "spark.cleaner.referenceTracking.cleanCheckpoints": "true",
+  "spark.sql.execution.arrow.maxRecordsPerBatch": "1000000",
+  // Batches and blocks are packed already, and are read in every iteration.
+  "spark.rdd.compress": "false",
 };
 
 export function findSparkSubmit(): string {
@@ -47,7 +52,7 @@ export function findSparkSubmit(): string {
       "on Windows spark-submit is a batch file, which only a shell can run. Submit from WSL or another system.",
     );
   const cure =
-    'Install Java 17 and Spark 4, for example with "pip install pyspark numpy", and put it on the PATH or set SPARK_HOME.';
+    'Install Java 17 and Spark, for example with "pip install pyspark numpy", and put it on the PATH or set SPARK_HOME.';
   throw new RateloomError(
     "EXTERNAL",
     `spark-submit is not ${SPARK_HOME ? `in ${folders[0]}` : "on the PATH"}. ${cure}`,

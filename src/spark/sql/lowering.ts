@@ -9,10 +9,11 @@ import type { DataType, Field, Table } from "../../columns/table.js";
 import { writeAtomically } from "../../files/output/output.js";
 import { writeTables } from "../../formats/write.js";
 import { badQuery, stripSerial } from "../../query/plan/nodes.js";
-import { getInputs, listSteps } from "../../query/plan/plan.js";
+import { getColumnNames, getInputs, listSteps } from "../../query/plan/plan.js";
 import type { Named, Plan, PlanOf, SortKey } from "../../query/plan/plan.js";
 import { getDefinition } from "../../query/plan/registry.js";
 import { findCommonType, toStoredType } from "../../query/plan/types.js";
+import type { Draw } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import type { Driver } from "../driver/driver.js";
 import { castSql } from "./casts.js";
@@ -59,6 +60,17 @@ function countSampleDepth(root: Plan): number {
     (plan: Plan): number => Number(plan.kind === "sample") + Math.max(0, ...getInputs(plan).map(countDepth)),
   );
   return countDepth(root);
+}
+
+/**
+ * A sample keeps the rows whose draw lies in `from..to`. `isByValues` means that only a row's values decide its draw.
+ * Otherwise duplicate rows are numbered, so that they draw independently. That costs a sort, and is skipped for (user,
+ * item) rows, which seldom repeat. `native/kernels/src/cluster/draw.rs` draws by values too.
+ */
+export function describeDraw({ seed, band, input }: PlanOf<"sample">): Draw & { isByValues: boolean } {
+  const isByValues = ["user", "item"].every((role) => getColumnNames(input).includes(role));
+  const [from, to] = [Math.round(band[0] * DRAWS), Math.round(band[1] * DRAWS)];
+  return { seed, depth: countSampleDepth(input), from, to, isByValues };
 }
 
 /** `lowerProducer` translates a "produce" step, whose rows come from code such as a model's predictions. */
@@ -221,24 +233,15 @@ export class Lowering {
     };
   }
 
-  /**
-   * A row's draw is a hash of its values, so a task that is retried on another worker selects the same rows. A row is
-   * kept if its draw, as a share of `DRAWS`, lies in the range `band`.
-   */
-  private lowerSample({ seed, band, input: below }: PlanOf<"sample">, input: Lowered): Lowered {
+  /** A row's draw is a hash of its values, so a task that is retried on another worker selects the same rows. */
+  private lowerSample(plan: PlanOf<"sample">, input: Lowered): Lowered {
+    const { seed, depth, from, to, isByValues } = describeDraw(plan);
     const values = namesSql(input.fields);
-    // Duplicate rows must draw independently, so they are numbered. That costs a sort, and is skipped for (user, item)
-    // rows, which seldom repeat.
-    const hasUserAndItem = ["user", "item"].every((role) => input.fields.some(({ name }) => name === role));
     const copyNumber = this.hiddenName();
-    const rows = hasUserAndItem ? input.sql : numberedSql(input, values, copyNumber);
+    const rows = isByValues ? input.sql : numberedSql(input, values, copyNumber);
     // `xxhash64` skips nulls, so the first sample of a row's first copy depends only on the seed and the values.
-    const salts = [
-      `nullif(${countSampleDepth(below)}, 0)`,
-      ...(hasUserAndItem ? [] : [`nullif(CAST(${copyNumber} AS BIGINT), 1)`]),
-    ];
-    const draw = `pmod(xxhash64(${seed}L, ${[...values, ...salts].join(", ")}), ${DRAWS}L)`;
-    const isDrawn = `${draw} BETWEEN ${Math.round(band[0] * DRAWS)}L AND ${Math.round(band[1] * DRAWS) - 1}L`;
+    const salts = [`nullif(${depth}, 0)`, ...(isByValues ? [] : [`nullif(CAST(${copyNumber} AS BIGINT), 1)`])];
+    const isDrawn = `pmod(xxhash64(${seed}L, ${[...values, ...salts].join(", ")}), ${DRAWS}L) BETWEEN ${from}L AND ${to - 1}L`;
     return { ...input, sql: `SELECT ${[...values, ...hiddenSql(input)].join(", ")} FROM (${rows}) WHERE ${isDrawn}` };
   }
 

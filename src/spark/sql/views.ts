@@ -3,6 +3,7 @@ import { at } from "../../base/collections.js";
 import type { Field, Table } from "../../columns/table.js";
 import { tableRows } from "../../columns/rows.js";
 import type { Backend } from "../../query/exec/backend.js";
+import { listSteps } from "../../query/plan/plan.js";
 import type { Plan } from "../../query/plan/plan.js";
 import type { Job } from "../../runtime/job.js";
 import type { Driver } from "../driver/driver.js";
@@ -18,8 +19,13 @@ export interface Cluster {
   local: Backend;
   /** Translates the plan, and calls `use` with its SQL. Both may be repeated if a column's guessed type was wrong. */
   run<T>(plan: Plan, job: Job, use: (lowered: Lowered) => Promise<T>): Promise<T>;
-  /** Runs a query, and brings its rows into this process. */
-  fetch(lowered: Lowered, job: Job): Promise<Table>;
+  /** Runs a query, and brings its rows into this process. It refuses more than `mostRows`. */
+  fetch(lowered: Lowered, job: Job, mostRows?: number): Promise<Table>;
+}
+
+/** Whether the plan reads files, or has a "produce" step, whose rows come from code such as a model's predictions. */
+export function needsCluster(plan: Plan): boolean {
+  return listSteps(plan).some(({ kind }) => kind === "scan" || kind === "produce");
 }
 
 /** A float as a SQL literal. */

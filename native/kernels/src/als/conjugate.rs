@@ -21,7 +21,7 @@ const CHUNK: usize = 64;
 const PANEL_LINES: usize = 4;
 const LINE: usize = 16;
 /// A squared gradient below this ends a row's search.
-const NEGLIGIBLE: f32 = 1e-20;
+pub(super) const NEGLIGIBLE: f32 = 1e-20;
 
 /// What a pass over the ratings computes.
 #[derive(Clone, Copy, PartialEq)]

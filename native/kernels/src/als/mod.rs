@@ -6,7 +6,8 @@
 //! 2. `sums` adds them up to one system of normal equations for each row. Nearly all of training's time goes here.
 //! 3. `solver` solves the systems: by `lane_cholesky`, or by `precise` where f32 is not enough.
 //!
-//! At high ranks `conjugate` takes the place of steps 2 and 3 for most rows. `half_step` and `items` drive them.
+//! At high ranks `conjugate` takes the place of steps 2 and 3 for most rows. `half_step` and `items` drive them,
+//! and on a cluster `shares` does.
 
 mod conjugate;
 mod equations;
@@ -19,6 +20,7 @@ mod packed;
 mod precise;
 pub mod predict;
 pub mod residuals;
+pub mod shares;
 mod solver;
 mod sums;
 mod terms;

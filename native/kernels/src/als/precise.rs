@@ -1,9 +1,10 @@
 //! Solves one row's normal equations A·x = b at a time, by Cholesky in f64. It takes the rows that f32 cannot solve,
-//! non-negative solutions, and explanations.
+//! non-negative solutions, explanations, and the items whose sums come from a cluster's partitions.
 //!
 //! A = Σ w·y yᵀ + ridge + A₀ and b = Σ t·y + b₀, summed over the row's ratings. y is a rating's fixed row (the other
 //! side's factors), w its weight and t its target. A₀ and b₀ are the base that all rows share. A = L·Lᵀ.
 
+use super::conjugate::NEGLIGIBLE;
 use super::sums::Product;
 use super::{Equations, Factors, RowTerms};
 use crate::sparse::SparseRows;
@@ -106,6 +107,44 @@ impl PreciseSolver {
             }
         }
         self.complete(ridge, equations);
+    }
+
+    /// Adds the sums of more ratings, and their ridge. `sums` has the lower triangle of A row by row, and then b.
+    pub(super) fn add_sums(&mut self, mut sums: &[f32], ridge: f64, equations: &Equations) {
+        let n = self.n;
+        for row in 0..=n {
+            for (column, &sum) in sums.split_off(..n.min(row + 1)).unwrap_or_default().iter().enumerate() {
+                self.system[row * n + column] += f64::from(sum);
+                if row < n {
+                    self.system[column * n + row] = self.system[row * n + column];
+                }
+            }
+        }
+        (0..equations.rank).for_each(|i| self.system[i * n + i] += ridge);
+    }
+
+    /// Takes the same steps of conjugate gradient from `unknowns` as `conjugate.rs` does without the matrix. Returns
+    /// `None` if the result is not finite.
+    pub(super) fn improve(&mut self, unknowns: &mut [f32], steps: usize) -> Option<()> {
+        let (matrix, right) = self.system.split_at(self.n * self.n);
+        let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+        let multiply =
+            |vector: &[f64]| matrix.chunks_exact(vector.len()).map(|row| dot(row, vector)).collect::<Vec<_>>();
+        self.x.iter_mut().zip(&*unknowns).for_each(|(x, &start)| *x = start.into());
+        let mut gradient: Vec<f64> = multiply(&self.x).iter().zip(right).map(|(product, b)| product - b).collect();
+        let (mut direction, mut square) = (gradient.clone(), dot(&gradient, &gradient));
+        for _ in 0..steps {
+            if square < NEGLIGIBLE.into() {
+                break;
+            }
+            let product = multiply(&direction);
+            let length = square / dot(&direction, &product);
+            self.x.iter_mut().zip(&direction).for_each(|(x, p)| *x -= length * p);
+            gradient.iter_mut().zip(&product).for_each(|(gradient, product)| *gradient -= length * product);
+            let previous = std::mem::replace(&mut square, dot(&gradient, &gradient));
+            direction.iter_mut().zip(&gradient).for_each(|(p, gradient)| *p = gradient + square / previous * *p);
+        }
+        self.finish(unknowns)
     }
 
     /// Adds the base that all rows share, and the ridge on the factors' diagonal.

@@ -132,3 +132,24 @@ pub fn most_similar(request: SimilarityRequest, histories: &[Block], stop: Stop)
     }
     Ok(found)
 }
+
+/// A view of [`Similarities`] that were found among some of the items only.
+#[derive(Clone, Copy, Decode)]
+pub struct PartialSimilarities<'a> {
+    pub rows: SparseRows<'a>,
+    pub floors: &'a [f32],
+}
+
+/// Merges parts that have the same rows and no column in common. The result is that of one search among all their items.
+pub fn merge_similar(parts: &[PartialSimilarities], limits: &[u32]) -> Result<Similarities> {
+    require!(parts.iter().all(|part| part.rows.rows() == limits.len()), "each row needs a limit");
+    let mut merged = Similarities { rows: OwnedRows::with_floats(), floors: Vec::new() };
+    let mut strongest = Strongest::default();
+    for (row, &limit) in limits.iter().enumerate() {
+        strongest.limit = limit as usize;
+        parts.iter().for_each(|part| part.rows.for_each(row, |item, similarity| strongest.offer(item, similarity)));
+        let floor = strongest.drain_into(|similarity| similarity, &mut merged.rows);
+        merged.floors.push(parts.iter().map(|part| part.floors[row]).fold(floor, f32::max));
+    }
+    Ok(merged)
+}

@@ -238,6 +238,15 @@ impl OwnedRows {
     pub fn end_row(&mut self) {
         self.offsets.push(self.entries.len() as u32);
     }
+
+    /// Removes the last row.
+    pub fn pop_row(&mut self) {
+        self.offsets.pop();
+        let length = self.offsets[self.offsets.len() - 1] as usize;
+        self.entries.truncate(length);
+        self.ratings.iter_mut().for_each(|ratings| ratings.truncate(length));
+        self.times.iter_mut().for_each(|times| times.truncate(length));
+    }
 }
 
 /// Turns counts into the positions at which their runs start, from `first` on. Returns the end of the last run.

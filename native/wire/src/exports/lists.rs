@@ -97,9 +97,17 @@ fn predict_one(predictor: Predictor, user: u32, item: u32, drift: Option<Drift>,
 }
 
 /// Makes a list for each row of `excluded`. `scores` has one score for each item, such as its popularity, which all
-/// lists share.
+/// lists share. With `includeSeen` the rows exclude nothing.
 #[export]
-fn lists_by_score(scores: &[f32], top: usize, allowed: Option<&[u8]>, excluded: SparseRows) -> Result<TopLists> {
+fn lists_by_score(
+    scores: &[f32],
+    top: usize,
+    allowed: Option<&[u8]>,
+    excluded: SparseRows,
+    include_seen: Option<bool>,
+) -> Result<TopLists> {
+    let empty_rows = include_seen.unwrap_or(false).then(|| vec![0; excluded.offsets.len()]);
+    let excluded = SparseRows { offsets: empty_rows.as_deref().unwrap_or(excluded.offsets), ..excluded };
     require_room(excluded.rows(), top.min(scores.len()))?;
     Ok(present_scores(ordered::lists_by_score(scores, top, allowed, excluded), Scale::default()))
 }

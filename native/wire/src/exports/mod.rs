@@ -2,6 +2,7 @@
 
 mod als;
 mod bayes;
+mod cluster;
 mod columns;
 mod files;
 mod lists;

@@ -9,7 +9,7 @@ import { describeObjective } from "../../factors/equations.js";
 import type { Objective, ObjectiveKind } from "../../factors/equations.js";
 import { FactorModel } from "../../factors/factor-model.js";
 import type { SharedFactors } from "../../factors/factor-model.js";
-import { Fit } from "../../factors/fit.js";
+import { createFit } from "../../factors/remote-fit.js";
 import type { ModelBase } from "../../state/state.js";
 import type { MethodDefinition } from "../method.js";
 import type { Defaults } from "../settings.js";
@@ -22,13 +22,19 @@ function defineFactorisation(kind: ObjectiveKind, defaults: Defaults): MethodDef
   return {
     defaults: () => defaults,
     traits: () => ({ learnsChoices: kind === "implicit" }),
-    abilities: ["continue", "checkpoints"],
+    abilities: ["continue", "checkpoints", "cluster"],
     grid: { rank: [10, 20, 40], lambda: [0.02, 0.05, 0.1, 0.2] },
     fileFormat: () => 1,
     estimateMemory: (base) => measureFactors(base, base.settings.rank + (kind === "biases" ? 2 : 0)),
     train: (matrix, base, loop, job) =>
-      runTrainLoop(new Fit(matrix, findObjective(base)), base, (model) => new FactorScorer(base, model), loop, job),
-    // MLlib has no biases, so only the other objectives can train on Spark.
+      runTrainLoop(
+        createFit(matrix, findObjective(base), job),
+        base,
+        (model) => new FactorScorer(base, model),
+        loop,
+        job,
+      ),
+    // MLlib has no biases, so it can train only the other objectives.
     ...(kind !== "biases" && {
       adopt: ({ weights }, base) =>
         Promise.resolve(new FactorScorer(base, new FactorModel(findObjective(base), weights, base))),

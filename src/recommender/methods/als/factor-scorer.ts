@@ -12,7 +12,18 @@ import type { SharedFactors } from "../../factors/factor-model.js";
 import { searchByCosine, searchByDot, sketchCandidates } from "../../factors/search.js";
 import { updateFactors } from "../../factors/update.js";
 import { requireRatings } from "../../state/state.js";
-import type { Change, DotProduct, ListRequest, ModelBase, Scorer, SideName, Span, Stored } from "../../state/state.js";
+import type {
+  Change,
+  DotProduct,
+  ListPlan,
+  ListRequest,
+  ListSlots,
+  ModelBase,
+  Scorer,
+  SideName,
+  Span,
+  Stored,
+} from "../../state/state.js";
 
 export class FactorScorer implements Scorer {
   readonly isDotProduct = true;
@@ -38,6 +49,13 @@ export class FactorScorer implements Scorer {
       excluded: request.includeSeen ? undefined : block.rows,
     }));
     return searchByDot(queries, this.factors.getCandidates("item", weights.width), scale, request, job);
+  }
+
+  planLists(slots: ListSlots, { top, allowed, includeSeen }: ListRequest): Promise<ListPlan> {
+    const { weights, scale } = this.factors;
+    const queries = { queries: slots.users, excluded: includeSeen ? undefined : slots.rows };
+    const request = { ...queries, candidates: weights.items, width: weights.width, top, allowed, scale };
+    return Promise.resolve({ kernel: "topLists", request, factors: weights.users });
   }
 
   /**

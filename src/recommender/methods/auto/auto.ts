@@ -9,7 +9,7 @@ import { chooseValuation } from "../../data/feedback.js";
 import type { RatingMatrix } from "../../data/training-data.js";
 import { describeObjective } from "../../factors/equations.js";
 import { FactorModel } from "../../factors/factor-model.js";
-import { Fit } from "../../factors/fit.js";
+import { createFit } from "../../factors/remote-fit.js";
 import { measurePopularity } from "../../serving/popularity.js";
 import type { ModelBase, ModelState, Scorer } from "../../state/state.js";
 import { BIASED } from "../als/als.js";
@@ -45,7 +45,7 @@ async function trainStars(
 ): Promise<Pick<BlendParts, "stars" | "starsSettings">> {
   const iterations = base.ratings > MANY_PAIRS ? 8 : undefined;
   const starsSettings = completeSettings("biased", BIASED, { seed: base.settings.seed, iterations });
-  const fit = new Fit(matrix, describeObjective("biases", starsSettings));
+  const fit = createFit(matrix, describeObjective("biases", starsSettings), job);
   await fit.start(undefined, job);
   const advance = job.stage("fitting the ratings", starsSettings.iterations, "iterations");
   for (let iteration = 0; iteration < starsSettings.iterations; iteration++) {
@@ -75,7 +75,7 @@ export async function trainTastes(
   using lease = job.lease();
   const byUser = await matrix.byUser.withValues(valuation, job, lease);
   const byItem = await matrix.byItem.withValues(valuation, job, lease);
-  const fit = new Fit({ ...matrix, byUser, byItem }, describeObjective("implicit", base.settings));
+  const fit = createFit({ ...matrix, byUser, byItem }, describeObjective("implicit", base.settings), job);
   const makeScorer = (taste: FactorModel): Scorer => {
     const blend = new BlendScorer(base, { ...parts, taste });
     return wrap?.(blend) ?? blend;
@@ -95,7 +95,7 @@ export const AUTO: MethodDefinition = {
     neighbours: DEFAULT_NEIGHBOURS,
   }),
   traits: FOR_LISTS.traits,
-  abilities: ["features", "checkpoints"],
+  abilities: ["features", "checkpoints", "cluster"],
   grid: { rank: [32, 64, 128] },
   fileFormat: FOR_LISTS.fileFormat,
   estimateMemory: (base) =>
@@ -117,7 +117,7 @@ export const AUTO: MethodDefinition = {
   async adopt({ weights, valueScale }, base, job) {
     const leftOut = base.stars ? ", and the factors that predict ratings, so the baseline predicts them" : "";
     job.note(
-      `on Spark, auto trains only its implicit factors. It leaves out the neighbours, which make its lists better${leftOut}.`,
+      `with MLlib, auto trains only its implicit factors. It leaves out the neighbours, which make its lists better${leftOut}.`,
     );
     const taste = new FactorModel(describeObjective("implicit", base.settings), weights, base);
     return new BlendScorer(base, { tasteScale: valueScale, popularity: await measurePopularity(base, job), taste });

@@ -7,8 +7,8 @@
 import { at, sum } from "../../../base/collections.js";
 import { sharedArray, sharedCopy } from "../../../columns/shared.js";
 import type { Lease } from "../../../runtime/lease.js";
-import type { BlendedLists, LateItems, Likeness, TopLists } from "../../../runtime/addon-types.js";
-import type { Job } from "../../../runtime/job.js";
+import type { BlendedLists, Factors, LateItems, Likeness, SparseRows, TopLists } from "../../../runtime/addon-types.js";
+import type { Job, Request } from "../../../runtime/job.js";
 import { sliceFactors } from "../../data/dense.js";
 import { chooseValuation, valueRows } from "../../data/feedback.js";
 import { oneHot } from "../../data/row-numbers.js";
@@ -25,7 +25,9 @@ import { requireRatings } from "../../state/state.js";
 import type {
   Change,
   DotProduct,
+  ListPlan,
   ListRequest,
+  ListSlots,
   ModelBase,
   Scorer,
   SideChange,
@@ -155,24 +157,47 @@ export class BlendScorer implements Scorer {
     if (taste) await sketchCandidates(taste.getCandidates("item"), job);
   }
 
+  /** Returns the function that makes the kernel's request for some users' tastes and factors. */
+  private async prepareRequests(
+    { top, allowed, includeSeen = false }: ListRequest,
+    job: Job,
+  ): Promise<(histories: SparseRows, users: Factors | undefined) => Request<"blendLists">> {
+    const neighbours = (await this.parts.neighbours?.getScoringParts(job)) ?? [];
+    const rank = this.parts.taste?.factorCount ?? 0;
+    const { panels, tieBreaks, late } = await this.prepareItems(job);
+    return (histories, users) => {
+      const factors = users && panels && { users, panels, rank, length: 1, late };
+      return { request: { histories, neighbours, factors, tieBreaks, top, allowed, includeSeen } };
+    };
+  }
+
+  async planLists({ rows, users }: ListSlots, request: ListRequest, job: Job): Promise<ListPlan> {
+    const { taste, tasteScale } = this.parts;
+    return {
+      kernel: "blendLists",
+      request: (await this.prepareRequests(request, job))(rows, users),
+      factors: taste?.weights.users,
+      valuation: chooseValuation(this.base, "taste", tasteScale),
+    };
+  }
+
   /**
    * Scores all items for each user of `blocks`, whose ratings must have been converted to tastes. Returns each block's
    * top lists, and the scales by which each user's parts were normalised.
    */
   private async blend(blocks: RowSlices, request: ListRequest, job: Job): Promise<BlendedLists[]> {
-    const { top, allowed, includeSeen = false, onDone } = request;
     const { taste, popularity } = this.parts;
-    const neighbours = (await this.parts.neighbours?.getScoringParts(job)) ?? [];
     const rank = taste?.factorCount ?? 0;
-    const { panels, tieBreaks, late } = await this.prepareItems(job);
-    const requests = blocks.map((block) => {
-      const users = taste && sliceFactors(taste.weights.users, block.firstRow, block.firstRow + countRows(block));
-      const factors = users && panels && { users, panels, rank, length: 1, late };
-      return { request: { histories: block.rows, neighbours, factors, tieBreaks, top, allowed, includeSeen } };
-    });
+    const buildRequest = await this.prepareRequests(request, job);
+    const requests = blocks.map((block) =>
+      buildRequest(
+        block.rows,
+        taste && sliceFactors(taste.weights.users, block.firstRow, block.firstRow + countRows(block)),
+      ),
+    );
     // Reading the panels once costs about as much as three users do.
     const nanos = (3 + sum(blocks.map(countRows))) * popularity.length * (0.5 + rank / 40) + 200 * totalEntries(blocks);
-    return job.map("blendLists", requests, { nanos, onDone });
+    return job.map("blendLists", requests, { nanos, onDone: request.onDone });
   }
 
   async makeLists(blocks: RowSlices, request: ListRequest, job: Job): Promise<TopLists[]> {

@@ -79,7 +79,10 @@ export class NeighbourModel {
     const scales = sharedArray(Float32Array, items);
     using lease = job.lease();
     // Neighbours are sought for all items. `raters` has a row for each item, with its users' ratings.
-    const targets = { items: allRowNumbers(items), raters: await matrix.byItem.gather(job, lease) };
+    const targets = matrix.byUser.remote ?? {
+      items: allRowNumbers(items),
+      raters: await matrix.byItem.gather(job, lease),
+    };
     const search = await findNeighbours(base, chooseValuation(base, "similarity", valueScale), targets, scales, job);
     if (search.leftOut > 0)
       job.note(

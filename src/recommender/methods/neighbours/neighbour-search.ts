@@ -6,10 +6,12 @@
 import { at, sum } from "../../../base/collections.js";
 import { tuning } from "../../../base/tuning.js";
 import { sharedArray, sharedConcat, sharedCopy } from "../../../columns/shared.js";
-import type { Valuation } from "../../../runtime/addon-types.js";
+import type { Similarities, Valuation } from "../../../runtime/addon-types.js";
 import type { Job } from "../../../runtime/job.js";
+import type { Lease } from "../../../runtime/lease.js";
 import { alignedArray } from "../../../runtime/memory.js";
 import { valueRows } from "../../data/feedback.js";
+import type { RemoteRatings } from "../../data/remote-ratings.js";
 import { findRows } from "../../data/row-numbers.js";
 import {
   countEntries,
@@ -91,29 +93,30 @@ interface Targets {
   raters: RowSlices;
 }
 
-/**
- * Returns a row for each target, with its strongest similarities, and in `floors` a bound on those that the row leaves
- * out. `scales` has an element for every item, and the targets' are written here. `valuation` converts ratings to
- * values.
- */
-export async function findNeighbours(
+/** What a search for neighbours needs, wherever it runs. */
+interface Search {
+  valuation: Valuation;
+  userWeights: Float32Array;
+  /** The most neighbours of each item. */
+  limits: Uint32Array;
+  scales: Float32Array;
+  /** Sets an item's scale from its Gᵢᵢ. */
+  setScale: (square: number, item: number) => void;
+}
+
+async function searchHere(
   base: ModelBase,
-  valuation: Valuation,
+  search: Search,
   targets: Targets,
-  scales: Float32Array,
+  lease: Lease,
   job: Job,
-): Promise<{ rows: RowSlice; floors: Float32Array; leftOut: number }> {
-  const { settings } = base;
-  // Beside factors, lambda is the factors' penalty.
-  const penalty = settings.rank > 0 ? NEIGHBOUR_PENALTY : settings.lambda;
-  const { weights: userWeights, leftOut } = await weighUsers(base, job);
-  using lease = job.lease();
+): Promise<Similarities[]> {
+  const { valuation, userWeights, scales } = search;
   const histories = (await base.seen.withValues(valuation, job, lease)).list;
   const raters = await valueRows(targets.raters, valuation, job, lease);
   const squares = await sumRows(raters, { power: 2, weights: userWeights }, job);
-  squares.forEach((square, row) => (scales[at(targets.items, row)] = 1 / Math.sqrt(2 * square + penalty || 1)));
-  const allLimits = limitNeighbours(base);
-  const limits = sharedCopy(targets.items.map((item) => at(allLimits, item)));
+  squares.forEach((square, row) => search.setScale(square, at(targets.items, row)));
+  const limits = sharedCopy(targets.items.map((item) => at(search.limits, item)));
   // A task's time goes to its rows as much as to its ratings.
   const tasks = raters.flatMap((slice) => cutByRows(slice, TASK_ITEMS));
   const requests = tasks.map((task) => {
@@ -132,13 +135,45 @@ export async function findNeighbours(
   });
   const advance = job.stage("finding neighbours", tasks.length, "tasks");
   const nanos = (totalEntries(raters) * base.ratings) / base.users.count + 5000 * limits.length;
-  const parts = await job.map("mostSimilar", requests, { nanos, lease, onDone: () => advance(1) });
-  const layout = parts.map(({ rows }, index) => ({ firstRow: at(tasks, index).firstRow, rows }));
+  return job.map("mostSimilar", requests, { nanos, lease, onDone: () => advance(1) });
+}
+
+async function searchOnCluster(ratings: RemoteRatings, search: Search, job: Job): Promise<Similarities[]> {
+  const { valuation, userWeights, limits, scales, setScale } = search;
+  const values = ratings.withValues(valuation);
+  (await values.sumByItem({ power: 2, weights: userWeights }, job)).forEach(setScale);
+  return values.findNeighbours({ limits, userWeights, scales, mostRaters: tuning.mostRaters }, job);
+}
+
+/**
+ * Returns a row for each target, with its strongest similarities, and in `floors` a bound on those that the row leaves
+ * out. Ratings on a cluster stand for all items. `scales` has an element for every item, and the targets' are written
+ * here. `valuation` converts ratings to values.
+ */
+export async function findNeighbours(
+  base: ModelBase,
+  valuation: Valuation,
+  targets: Targets | RemoteRatings,
+  scales: Float32Array,
+  job: Job,
+): Promise<{ rows: RowSlice; floors: Float32Array; leftOut: number }> {
+  const { settings } = base;
+  // Beside factors, lambda is the factors' penalty.
+  const penalty = settings.rank > 0 ? NEIGHBOUR_PENALTY : settings.lambda;
+  const { weights: userWeights, leftOut } = await weighUsers(base, job);
+  const setScale = (square: number, item: number): void =>
+    void (scales[item] = 1 / Math.sqrt(2 * square + penalty || 1));
+  const search = { valuation, userWeights, limits: limitNeighbours(base), scales, setScale };
+  using lease = job.lease();
+  const parts = await ("raters" in targets
+    ? searchHere(base, search, targets, lease, job)
+    : searchOnCluster(targets, search, job));
   const floors = sharedConcat(
     Float32Array,
     parts.map((part) => part.floors),
   );
-  return { rows: await joinSlices(layout, job), floors, leftOut };
+  const slices = parts.map(({ rows }) => ({ firstRow: 0, rows }));
+  return { rows: await joinSlices(slices, job), floors, leftOut };
 }
 
 /** Chooses the entries in a task of `fitWeights`. Each takes a pass over a row, so even a few are worth sharing. */

@@ -29,7 +29,7 @@ export async function trainNeighbourParts(matrix: RatingMatrix, base: ModelBase,
 export const NEIGHBOURS: MethodDefinition = {
   defaults: () => ({ ...FOR_LISTS.defaults, lambda: NEIGHBOUR_PENALTY, neighbours: DEFAULT_NEIGHBOURS }),
   traits: FOR_LISTS.traits,
-  abilities: [],
+  abilities: ["cluster"],
   grid: { lambda: [30, 100, 300, 1000] },
   fileFormat: FOR_LISTS.fileFormat,
   estimateMemory: measureNeighbours,

@@ -6,7 +6,7 @@ import type { MethodDefinition } from "../method.js";
 export const POPULAR: MethodDefinition = {
   defaults: () => FOR_LISTS.defaults,
   traits: (given) => ({ ...FOR_LISTS.traits(given), isBaseline: true }),
-  abilities: [],
+  abilities: ["cluster"],
   grid: {},
   fileFormat: FOR_LISTS.fileFormat,
   estimateMemory: () => 0,

@@ -11,7 +11,8 @@
 import { readFileSync, rmSync, statSync } from "node:fs";
 import { at, sum } from "../../base/collections.js";
 import { RateloomError, notOnCluster } from "../../base/errors.js";
-import { formatCount, option } from "../../base/wording.js";
+import { tuning } from "../../base/tuning.js";
+import { option } from "../../base/wording.js";
 import { asBytes, sharedCopy } from "../../columns/shared.js";
 import { getColumn } from "../../columns/table.js";
 import type { Field, Table } from "../../columns/table.js";
@@ -22,7 +23,7 @@ import { copyFactors } from "../../recommender/data/dense.js";
 import { QUANTILES, describeFeedback, detectFeedback, suggestFeedback } from "../../recommender/data/feedback.js";
 import type { Feedback, ValueProfile } from "../../recommender/data/feedback.js";
 import { IdSet } from "../../recommender/data/ids.js";
-import { Interactions } from "../../recommender/data/interactions.js";
+import { Interactions, describeUnkept } from "../../recommender/data/interactions.js";
 import { BASELINE_DAMPING, noRatingsError } from "../../recommender/data/training-data.js";
 import { adoptFactors, createBase, findTraits, resolveSettings } from "../../recommender/methods/registry.js";
 import type { FitSettings } from "../../recommender/methods/settings.js";
@@ -34,8 +35,6 @@ import type { Lowered } from "../sql/lowering.js";
 import { fetchFigures, fetchSql, float, floats } from "../sql/views.js";
 import type { Cluster } from "../sql/views.js";
 
-/** With more ratings than this, a model does not fetch each user's items, which take four bytes a rating in memory. */
-const MAX_SEEN_RATINGS = 500_000_000;
 /** A longer chain of iterations overflows Spark's stack, unless it is checkpointed. */
 const MAX_ITERATIONS_WITHOUT_CHECKPOINTS = 20;
 
@@ -64,8 +63,8 @@ async function fetchSeen(
   { users, items, counts }: { users: IdSet; items: IdSet; counts: Uint32Array },
   job: Job,
 ): Promise<Interactions> {
-  if (sum(counts) > MAX_SEEN_RATINGS) {
-    job.note(`with over ${formatCount(MAX_SEEN_RATINGS)} ratings the model does not keep what each user rated`);
+  if (sum(counts) > tuning.fetchedRatings) {
+    job.note(describeUnkept());
     return Interactions.empty(users, items);
   }
   const path = await fetchArrays(cluster, `SELECT collect_list(i) FROM ${indexed} GROUP BY u ORDER BY u`, "I", job);
@@ -266,7 +265,7 @@ async function trainOn(
 }
 
 /** `given` has only the settings that the caller chose. The method's defaults fill in the rest. */
-export function trainOnSpark(
+export function trainWithMllib(
   cluster: Cluster,
   ratings: DataFrame,
   given: Partial<FitSettings>,
@@ -277,7 +276,7 @@ export function trainOnSpark(
     !cluster.driver.options.conf?.["spark.checkpoint.dir"]
   ) {
     throw notOnCluster(
-      `over ${MAX_ITERATIONS_WITHOUT_CHECKPOINTS} iterations without checkpoints`,
+      `over ${MAX_ITERATIONS_WITHOUT_CHECKPOINTS} iterations of MLlib without checkpoints`,
       `Pass ${option("conf", { "spark.checkpoint.dir": "FOLDER" })}, one that all executors share.`,
     );
   }
