@@ -133,7 +133,7 @@ if (isStale(["src", "tsconfig.json", "package-lock.json", "scripts/bundle.js", "
 }
 if (
   isStale(
-    ["dist", ...["", "workloads", "peers", "questions", "service", "memory"].flatMap(listBenchSources)],
+    ["dist", ...["", "workloads", "peers", "questions", "service", "memory", "cluster"].flatMap(listBenchSources)],
     ["bench/dist"],
   )
 ) {

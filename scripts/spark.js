@@ -1,20 +1,18 @@
 // `npm run spark`: starts a real standalone master and two workers on loopback, from the pyspark package.
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
+import { totalmem } from "node:os";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { CACHE, freePort, installFromPip, runUntilInterrupted, waitForOutput } from "./servers.js";
 
-const PACKAGES = [
-  "pyspark==4.3.0",
-  "numpy==2.4.6",
-  "pandas==2.3.3",
-  "pyarrow==26.0.1",
-  "deltalake==1.7.0",
-  "polars==2.2.0",
-];
-const VENV = join(CACHE, "spark");
-const PYTHON = join(VENV, "bin", "python");
+/** The oldest release that can train gets only the packages that its executors must have. */
+const PACKAGES = {
+  "spark-3.5": ["pyspark==3.5.7", "numpy==2.4.6"],
+  spark: ["pyspark==4.3.0", "numpy==2.4.6", "pandas==2.3.3", "pyarrow==26.0.1", "deltalake==1.7.0", "polars==2.2.0"],
+};
+/** The most that an executor may ask for. */
+const WORKER_MEMORY = `${Math.max(2, Math.floor(totalmem() / 3 / 2 ** 30))}g`;
 
 /** @returns {boolean} */
 export function canRunSpark() {
@@ -25,30 +23,35 @@ export function canRunSpark() {
   );
 }
 
-/** Installs Spark in .cache/, and returns the environment variables that select it. @returns {Record<string, string>} */
-export function installSpark() {
+/**
+ * Installs a release of Spark in .cache/, and returns the environment variables that select it.
+ * @param {keyof typeof PACKAGES} release @returns {Record<string, string>}
+ */
+export function installSpark(release = "spark") {
+  const venv = join(CACHE, release);
+  const python = join(venv, "bin", "python");
   if (!canRunSpark())
     throw new Error("Spark needs Java 17 or 21, and Python 3.11 or later with venv. Install both and try again.");
-  installFromPip(VENV, PACKAGES);
+  installFromPip(venv, PACKAGES[release]);
   const home = spawnSync(
-    PYTHON,
+    python,
     ["-c", "import importlib.util as u; print(u.find_spec('pyspark').submodule_search_locations[0])"],
     { encoding: "utf8" },
   ).stdout.trim();
   return {
     SPARK_HOME: home,
-    PYSPARK_PYTHON: PYTHON,
+    PYSPARK_PYTHON: python,
     SPARK_LOCAL_IP: "127.0.0.1",
-    PATH: join(VENV, "bin") + delimiter + process.env.PATH,
+    PATH: join(venv, "bin") + delimiter + process.env.PATH,
   };
 }
 
 /**
- * @param {{ folder: string, port: number }} options
- * @returns {Promise<{ master: string, page: string, env: Record<string, string>, workers: import("node:child_process").ChildProcess[], stop: () => Promise<void> }>}
+ * @param {{ folder: string, port: number, release?: keyof typeof PACKAGES }} options
+ * @returns {Promise<{ master: string, page: string, env: Record<string, string>, workerMemory: string, workers: import("node:child_process").ChildProcess[], stop: () => Promise<void> }>}
  */
-export async function startSpark({ folder, port }) {
-  const env = installSpark();
+export async function startSpark({ folder, port, release }) {
+  const env = installSpark(release);
   const master = `spark://127.0.0.1:${port}`;
   const pagePort = await freePort();
   const launch = async (
@@ -70,7 +73,17 @@ export async function startSpark({ folder, port }) {
   const launchWorker = async (/** @type {string} */ name) =>
     launch(
       "Worker",
-      ["--webui-port", await freePort(), "--cores", 1, "--memory", "2g", "--work-dir", join(folder, name), master],
+      [
+        "--webui-port",
+        await freePort(),
+        "--cores",
+        1,
+        "--memory",
+        WORKER_MEMORY,
+        "--work-dir",
+        join(folder, name),
+        master,
+      ],
       /Successfully registered/,
     );
   const servers = [
@@ -82,6 +95,7 @@ export async function startSpark({ folder, port }) {
     master,
     page: `http://127.0.0.1:${pagePort}`,
     env,
+    workerMemory: WORKER_MEMORY,
     workers: servers.slice(1).map(({ child }) => child),
     stop,
   };

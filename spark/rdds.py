@@ -33,7 +33,7 @@ def hold_until_release(name: str) -> ExitStack:
 
 def cache(rdd: RDD[Any], scope: ExitStack) -> RDD[Any]:
     """Keeps the records on the executors until the scope ends: in memory, or else on their disks."""
-    scope.callback(rdd.persist(StorageLevel.MEMORY_AND_DISK).unpersist)
+    scope.callback(rdd.persist(StorageLevel.DISK_ONLY).unpersist)
     return rdd
 
 
@@ -59,7 +59,8 @@ def run(rdd: RDD[Any], task: Callable[..., Iterable[Any]], *arguments: object, i
 
 def shuffle(rdd: RDD[Any], partitions: int) -> RDD[Any]:
     """Sends each record, which is a number and a value, to the partition of that number."""
-    return rdd.partitionBy(partitions, int)
+    # Spark would skip the shuffle of an RDD that has this partitioner already, which this step takes off.
+    return rdd.mapPartitions(iter).partitionBy(partitions, int)
 
 
 def scatter(partitions: list[list[Any]]) -> RDD[Any]:

@@ -1,11 +1,14 @@
-// The files of the memory benchmark. Each is made on first use, and kept in the cache folder.
+// The files of the benchmarks of memory and of the cluster. Each is made on first use, and kept in the cache folder.
 import { existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { cacheFolder } from "#dist/datasets/download.js";
 import { quote, runCommand, runDuckDb } from "./processes.js";
 
-/** "tenfold" has ten times the ratings and the users, and the same items. "plays" has a row for each rating's pair. */
-export type FileName = "ratings.csv" | "ratings.parquet" | "tenfold.parquet" | "plays.parquet";
+/**
+ * "tenfold" has ten times the ratings and the users, and the same items. "plays" has a row for each rating's pair.
+ * "catalogue" has a fifth of the ratings, and a million items that are rated.
+ */
+export type FileName = "ratings.csv" | "ratings.parquet" | "tenfold.parquet" | "plays.parquet" | "catalogue.csv";
 
 const NETFLIX = { ratings: 100_480_507, users: 480_189, items: 17_770 };
 
@@ -33,7 +36,10 @@ export class Files {
     const draft = join(this.folder, "draft");
     if (name === "ratings.csv") run("generate", path, `--scale=${this.scale}`);
     else if (name === "ratings.parquet") run("convert", this.path("ratings.csv"), path);
-    else if (name === "tenfold.parquet") {
+    else if (name === "catalogue.csv") {
+      const [ratings, users, items] = [20e6, 200e3, 1.1e6].map((count) => Math.round(this.scale * count));
+      run("generate", path, `--ratings=${ratings}`, `--users=${users}`, `--items=${items}`);
+    } else if (name === "tenfold.parquet") {
       const [ratings, users] = [NETFLIX.ratings, NETFLIX.users].map((count) => Math.round(10 * this.scale * count));
       run("generate", `${draft}.csv`, `--ratings=${ratings}`, `--users=${users}`, `--items=${NETFLIX.items}`);
       run("convert", `${draft}.csv`, path);

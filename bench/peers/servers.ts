@@ -7,6 +7,13 @@ import { S3_COPY } from "../workloads/storage.js";
 
 type StartNeo4j = (options: { home: string; port: number }) => Promise<{ uri: string; stop: () => Promise<void> }>;
 type StartS3 = (options: { folder: string; port: number }) => Promise<{ env: object; stop: () => Promise<void> }>;
+type StartSpark = (options: { folder: string; port: number }) => Promise<SparkCluster & { stop: () => Promise<void> }>;
+
+export interface SparkCluster {
+  master: string;
+  env: Record<string, string>;
+  workerMemory: string;
+}
 
 const script = (name: string): string => new URL(`../../../scripts/${name}.js`, import.meta.url).href;
 
@@ -41,6 +48,19 @@ export async function withNeo4j<T>(work: () => Promise<T>): Promise<T> {
     return await work();
   } finally {
     await server.stop();
+    await close();
+  }
+}
+
+/** Starts a master and two workers. */
+export async function withSpark(work: (cluster: SparkCluster) => void): Promise<void> {
+  const { startSpark } = (await import(script("spark"))) as { startSpark: StartSpark };
+  const { folder, close } = scratchFolder();
+  const cluster = await startSpark({ folder, port: await freePort() });
+  try {
+    work(cluster);
+  } finally {
+    await cluster.stop();
     await close();
   }
 }

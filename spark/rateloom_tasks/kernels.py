@@ -7,6 +7,7 @@ undefined, and a NumPy array for a typed array. No array is copied in either dir
 from __future__ import annotations
 
 import ctypes
+import gc
 import json
 import struct
 from importlib.util import find_spec
@@ -61,6 +62,8 @@ def use_library(path: str) -> ctypes.CDLL:
     library = ctypes.CDLL(path)
     library.rateloom_call.argtypes, library.rateloom_call.restype = [ctypes.c_char_p] * 2, ctypes.c_void_p
     library.rateloom_free.argtypes, library.rateloom_free.restype = [ctypes.c_void_p], None
+    # Spark's worker collects garbage after every task, which is slow with all of PySpark's modules to visit.
+    gc.freeze()
     return library
 
 

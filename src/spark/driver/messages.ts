@@ -21,7 +21,9 @@ const PIECE_BYTES = 1 << 30;
 export function writeMessage(path: string, message: unknown): void {
   const arrays = openSync(`${path}.bin`, "w");
   let start = 0;
-  const flatten = (_key: string, value: unknown): unknown => {
+  // `this` has the value from before any `toJSON`, which a Buffer has.
+  const flatten = function (this: Record<string, unknown>, key: string): unknown {
+    const value = this[key];
     if (typeof value === "number" && !Number.isFinite(value)) return { "#number": String(value) };
     if (!types.isTypedArray(value)) return value;
     const place: ArrayPlace = { "#array": arrayName(value as Numbers), start, length: value.length };

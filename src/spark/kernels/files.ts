@@ -27,7 +27,7 @@ import { requireKernels } from "./library.js";
 import type { BatchSummary, Survey } from "./survey.js";
 
 /** A task reads up to this many times `tuning.taskBytes`, and makes a batch of each so many times that. */
-const TASK_SIZE = 32;
+const TASK_SIZE = 64;
 const BATCH_SIZE = 8;
 
 /** One read of some columns of a source, into the batches that the driver keeps as `view`. */
