@@ -11,7 +11,7 @@ const LAYERS =
 
 /** The same order within a folder, where "." is its loose files. Types may be imported in any direction there. */
 const SUBFOLDERS = {
-  spark: ". training sql driver",
+  spark: ". training kernels sql driver",
   recommender: ". storage methods evaluation serving factors features container data state",
   query: "memory frame sql exec optimise typing functions plan",
   formats: ". tables registry json parquet arrow typed text roles reading",

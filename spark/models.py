@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from pyspark import RDD
+from pyspark import RDD, Broadcast
 
 from jvm import spark
 from rateloom_tasks import neighbours, serving, training
@@ -29,27 +29,26 @@ def find_users_input(view: str, layout: Record) -> RDD[Any]:
     return put_beside(rdd, held[view]["users"]) if view in held else rdd
 
 
-def keep_users(view: str, layout: Record, step: Record) -> None:
-    """Takes the users' step in a pass of its own, and caches their factors for the next."""
-    scope = hold_until_release(view)
-    users = run(find_users_input(view, layout), training.solve_users, layout, broadcast(step, scope))
-    earlier = held.get(view, {"links": 0})
-    links = earlier["links"] + 1
-    if links > LONGEST_CHAIN:
-        copies = [[record] for record in gather(users, measure_users(layout, step))]
+def keep_users(view: str, layout: Record, step: Record) -> Broadcast[Any]:
+    """Takes the users' step in a pass of its own, and caches their factors for the next. Returns the step's broadcast."""
+    links = held.get(view, {"links": 0})["links"]
+    if links == LONGEST_CHAIN:
+        copies = [[record] for record in gather(held[view]["users"], measure_users(layout, step))]
         release(view)
-        scope, users, links = hold_until_release(view), scatter(copies), 1
-    held[view] = {"users": cache(users, scope), "links": links, "earlier": earlier.get("users")}
+        held[view], links = {"users": scatter(copies)}, 0
+    # Factors that are lost are computed again from the first step on, so the steps stay for as long as the chain does.
+    scope = hold_until_release(view)
+    shared = broadcast(step, scope)
+    users = cache(run(find_users_input(view, layout), training.solve_users, layout, shared), scope)
+    held[view] = {"users": users, "links": links + 1, "earlier": held.get(view, {}).get("users")}
+    return shared
 
 
-def solve_items(view: str, layout: Record, step: Record, goal: Record, keeps_users: bool) -> Iterator[Array]:
+def solve_items(view: str, layout: Record, step: Record, goal: Record) -> Iterator[Array]:
     """Takes the users' step, and then solves the items. Yields the factors of each range of items."""
-    if keeps_users:
-        keep_users(view, layout, step)
-        step = {"items": step["items"]}
     ranges = len(goal["bounds"]) - 1
     with ExitStack() as scope:
-        shared = broadcast(step, scope)
+        shared = keep_users(view, layout, step) if goal["keepsUsers"] else broadcast(step, scope)
         shares = run(find_users_input(view, layout), training.share_items, layout, shared, goal)
         if ranges == 1:
             # So few items are solved here sooner than another stage could start.
@@ -57,8 +56,8 @@ def solve_items(view: str, layout: Record, step: Record, goal: Record, keeps_use
         else:
             solved = run(shuffle(shares, ranges), training.solve_items, shared, goal)
             yield from gather(solved, step["items"]["values"].nbytes)
-    if keeps_users and held[view]["earlier"]:
-        held[view].pop("earlier").unpersist()
+    if view in held and held[view]["earlier"]:
+        held[view]["earlier"].unpersist()
 
 
 def solve_users(view: str, layout: Record, step: Record) -> Iterator[Array]:

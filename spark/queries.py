@@ -9,6 +9,9 @@ from pathlib import Path
 from jvm import context, spark
 from results import inputs
 
+# Spark 3.5 lacks the function. There a line that is not UTF-8 changes on its way through a Java string.
+IS_UTF8 = "regexp_replace(value, '^', '') = value" if spark.version.startswith("3.") else "is_valid_utf8(value)"
+
 
 def define(view: str, query: str, cache: bool) -> None:
     frame = spark.sql(query)
@@ -20,9 +23,8 @@ def scan(view: str, uris: list[str], format: str, merge: bool) -> None:
     frame = spark.read.format(format).option("mergeSchema", merge).load(uris)
     # The URIs arrive with their glob characters escaped, and are recorded without the escapes.
     inputs.update(re.sub(r"\\(.)", r"\1", uri) for uri in uris)
-    frame.selectExpr(
-        "*", "_metadata.file_path AS `#file`", "_metadata.file_block_start AS `#block`"
-    ).createOrReplaceTempView(view)
+    columns = ["*", "_metadata.file_path AS `#file`", "_metadata.file_block_start AS `#block`"]
+    frame.selectExpr(*columns, *([f"{IS_UTF8} AS `#utf8`"] if format == "text" else [])).createOrReplaceTempView(view)
 
 
 def upload(view: str, path: str, schema: str) -> None:

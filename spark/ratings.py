@@ -1,4 +1,4 @@
-"""Jobs that read ratings into cached batches, shuffle those into cached blocks, and pass over the blocks.
+"""Jobs that read ratings into batches, shuffle those into cached blocks, and pass over the blocks.
 
 `rows` describes a frame: the `view` that holds its batches, and the samples and the width that select it from those.
 `layout` describes blocks: the `view` that holds them, and what `rateloom_tasks/blocks.py` says.
@@ -36,8 +36,8 @@ def load_kernels(libraries: list[str]) -> Record:
 
 
 def keep_batches(view: str, batches: RDD[Any]) -> Record:
-    """Caches the batches, and returns a summary of each, and the distinct items."""
-    surveys = run(cache(batches, hold_until_release(view)), reading.survey, is_indexed=False)
+    """Returns a summary of each batch, and the distinct items."""
+    surveys = run(batches, reading.survey, is_indexed=False)
     tasks = surveys.getNumPartitions()
     if tasks > DIRECT_SURVEYS:
         numbered = run(
@@ -49,17 +49,17 @@ def keep_batches(view: str, batches: RDD[Any]) -> Record:
     return survey
 
 
-def read_files(view: str, tasks: list[list[Record]]) -> Record:
+def read_files(view: str, tasks: list[list[Record]], is_cached: bool) -> Record:
     """Reads text or Parquet with our kernels. Each task has some pieces of files."""
-    return keep_batches(view, context.parallelize(tasks, len(tasks)).flatMap(reading.read_pieces))
+    batches = context.parallelize(tasks, len(tasks)).flatMap(reading.read_pieces)
+    return keep_batches(view, cache(batches, hold_until_release(view)) if is_cached else batches)
 
 
 def read_query(view: str, query: str, kinds: list[str]) -> Record:
     # Unlike `mapInArrow`, this needs no pandas, and does not pass the batches through Python twice.
     messages: Any = Jvm(spark.sql(query)._jdf).toArrowBatchRdd().toJavaRDD()
-    return keep_batches(
-        view, run(RDD(messages, context, NoOpSerializer()), reading.read_arrow, kinds, is_indexed=False)
-    )
+    batches = run(RDD(messages, context, NoOpSerializer()), reading.read_arrow, kinds, is_indexed=False)
+    return keep_batches(view, cache(batches, hold_until_release(view)))
 
 
 def select_rows(rows: Record) -> RDD[Any]:

@@ -32,7 +32,10 @@ def hold_until_release(name: str) -> ExitStack:
 
 
 def cache(rdd: RDD[Any], scope: ExitStack) -> RDD[Any]:
-    """Keeps the records on the executors until the scope ends: in memory, or else on their disks."""
+    """Keeps the records on the executors' disks until the scope ends.
+
+    The page cache serves them as fast as the JVM's heap would, which records of many megabytes can overflow.
+    """
     scope.callback(rdd.persist(StorageLevel.DISK_ONLY).unpersist)
     return rdd
 

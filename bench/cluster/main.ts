@@ -49,8 +49,8 @@ function runSide(side: "ours" | "mllib", work: Work, cluster: SparkCluster, logs
     ...EVENT_LOG_CONF,
     "spark.eventLog.dir": logs,
     "spark.ui.enabled": "false",
-    "spark.executor.memory": cluster.workerMemory,
-    "spark.executor.extraJavaOptions": "-XX:+UseParallelGC",
+    // Our side keeps Spark's defaults.
+    ...(side === "mllib" && { "spark.executor.memory": cluster.workerMemory }),
   };
   const paths = { path: files.path(file), smallPath: smallFiles.path(file) };
   const request: JobRequest = { master: cluster.master, conf, ...paths, condition, rank, iterations };
@@ -76,7 +76,7 @@ function measure(work: Work, cluster: SparkCluster, logs: string): Outcome {
   // Both sides split by the same hash, so they score the very same pairs.
   const agreesWithOurs = ({ rmse, evaluated }: Run): boolean =>
     ours.every((own) => own.evaluated === evaluated && Math.abs(rmse / own.rmse - 1) <= RMSE_TOLERANCE);
-  const machine = `${cpus()[0]?.model ?? "unknown"}, ${vectorPath()}, two executors of one core and ${cluster.workerMemory}`;
+  const machine = `${cpus()[0]?.model ?? "unknown"}, ${vectorPath()}, two workers of one core and ${cluster.workerMemory}`;
   return { ours, mllib, doAnswersAgree: [...ours, ...mllib].every(agreesWithOurs), machine };
 }
 

@@ -12,6 +12,7 @@ request = json.loads(sys.argv[1])
 conf = {
     **request["conf"],
     "spark.driver.memory": "2g",
+    "spark.executor.extraJavaOptions": "-XX:+UseParallelGC",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.shuffle.partitions": "8",
     "spark.sql.autoBroadcastJoinThreshold": "256m",

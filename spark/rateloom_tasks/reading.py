@@ -6,6 +6,7 @@ A batch is a dict with `columns`: the users, the items, and then any others. A b
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -43,7 +44,7 @@ def parse_text(piece: Record) -> Iterator[Record]:
 
 
 def decode_row_group(piece: Record) -> Iterator[Record]:
-    decoded = call("decodeParquet", file=piece["file"], columns=piece["chunks"])
+    decoded = call("decodeParquet", file=piece["input"]["file"], columns=piece["chunks"])
     if None in decoded:
         raise TaskError("UNSUPPORTED", "a column has an encoding that no kernel reads")
     yield {"columns": [make_column(*column) for column in decoded]}
@@ -53,6 +54,8 @@ def read_pieces(pieces: Iterable[Record]) -> Iterator[Record]:
     """A failure becomes a batch, so that the driver sees the first one in the order of the input."""
     for piece in pieces:
         try:
+            if "size" in piece and os.path.exists(piece["path"]) and os.path.getsize(piece["path"]) != piece["size"]:
+                raise TaskError("CHANGED", f"{piece['path']}: it has changed since it was opened. Read it again.")
             for batch in parse_text(piece) if "request" in piece else decode_row_group(piece):
                 yield {**batch, "piece": piece["number"]}
         except TaskError as error:

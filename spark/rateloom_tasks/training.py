@@ -53,7 +53,9 @@ def share_items(
     if partition.users == 0:
         return
     bounds, equations = goal["bounds"], goal["equations"]
-    users = {"values": find_users(partition, step), "stride": step["items"]["stride"]}
+    # Where the users are kept, a pass of their own has taken the step already.
+    values = find_users(partition, {"items": step["items"]} if goal["keepsUsers"] else step)
+    users = {"values": values, "stride": step["items"]["stride"]}
     # Transposing a block again takes less time than fetching a cached copy from the JVM would.
     by_item = transpose(partition.list, bounds[-1])
     gram = call("crossProduct", factors=users, width=equations["rank"]) if "alpha" in equations else None

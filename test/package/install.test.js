@@ -97,7 +97,7 @@ describe("the package", () => {
         .map(({ path }) => path)
         .filter(
           (path) =>
-            !/^(dist\/|bench\/dist\/(?!peers)|native\/[^/]+\.node$|spark\/\w+\.py$|LICENSE|README|package\.json)/.test(
+            !/^(dist\/|bench\/dist\/(?!peers)|native\/[^/]+\.node$|spark\/[\w/]+\.py$|LICENSE|README|package\.json)/.test(
               path,
             ),
         ),

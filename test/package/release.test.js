@@ -34,7 +34,13 @@ it("a release's binaries go in their platforms' packages, and rateloom's has non
   const tar = (flags, name, ...paths) =>
     execFileSync("tar", [flags, file(`out/${name}-${version}.tgz`), ...paths], { encoding: "utf8" });
   const names = tar("-tf", "rateloom").split("\n");
-  expect(names).toEqual(expect.arrayContaining(["package/dist/index.js", "package/spark/driver.py"]));
+  expect(names).toEqual(
+    expect.arrayContaining([
+      "package/dist/index.js",
+      "package/spark/driver.py",
+      "package/spark/rateloom_tasks/kernels.py",
+    ]),
+  );
   expect(names.filter((name) => /\.node$|bench.dist.peers|pycache/.test(name))).toEqual([]);
   const manifest = JSON.parse(tar("-xOf", "rateloom", "package/package.json"));
   expect([manifest.scripts, manifest.optionalDependencies]).toEqual([

@@ -10,10 +10,13 @@ import { FileGuard } from "../../dist/cli/file-guard.js";
 import { freePort } from "../../scripts/servers.js";
 import { canRunSpark, startSpark } from "../../scripts/spark.js";
 import { ROOT, describeIf, sample, scratch, testEngine, valuesOf, withTuning } from "../support/helpers.js";
+import { withMllib } from "../support/spark.js";
 
 vi.setConfig({ testTimeout: 420_000 });
 const local = await testEngine();
 const file = scratch();
+setFlagsFromString("--expose-gc");
+const collectGarbage = runInNewContext("gc");
 
 describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
   let cluster, engine, pagePort;
@@ -118,17 +121,25 @@ results.replace(system, *(jvm.locate(f"{sys.argv[1]}/{name}")[1] for name in ("d
     expect(await (await local.read(file("texts-out"))).count()).toBe(5000);
   });
 
-  it("drops what training has cached", async () => {
+  it("drops what MLlib's training has cached", async () => {
     const ratings = await engine.readRatings(sample("ml-latest"));
     for (const method of ["als", "auto"]) {
-      expect((await engine.train(ratings, { method, rank: 2, iterations: 1 })).info.ratings).toBe(8000);
+      const model = await withMllib(engine, () => engine.train(ratings, { method, rank: 2, iterations: 1 }));
+      expect(model.info.ratings).toBe(8000);
       await eventually(listCached).toEqual([]);
     }
   });
 
+  it("keeps only a model's blocks, and drops those once nothing refers to it", async () => {
+    const ratings = await engine.readRatings(sample("ml-latest"));
+    const models = [await engine.train(ratings, { rank: 2, iterations: 2, solver: "cg", repeats: "mean" })];
+    await ratings.count();
+    await eventually(listCached).toHaveLength(1);
+    models.length = 0;
+    await eventually(async () => (collectGarbage(), await ratings.count(), listCached())).toEqual([]);
+  });
+
   it("drops the rows of a split once nothing refers to it", async () => {
-    setFlagsFromString("--expose-gc");
-    const collectGarbage = runInNewContext("gc");
     const ratings = await engine.readRatings(sample("ml-latest"));
     const parts = await engine.split(ratings, { holdout: 0.2 });
     const held = await parts[1].count();

@@ -22,15 +22,11 @@ import {
   valuesOf,
   withTuning,
 } from "../support/helpers.js";
+import { QUICK_CONF, withMllib } from "../support/spark.js";
 
 vi.setConfig({ testTimeout: 420_000 });
 const local = await testEngine();
 const file = scratch();
-const conf = {
-  "spark.ui.enabled": "false",
-  "spark.sql.shuffle.partitions": "2",
-  "spark.sql.codegen.wholeStage": "false",
-};
 
 describe("before anything is submitted", async () => {
   const nowhere = ["--master", `spark://127.0.0.1:${await freePort()}`];
@@ -38,6 +34,11 @@ describe("before anything is submitted", async () => {
 
   it.each([
     [["train", sample("netflix"), "--method", "bayes"], /no support for the method bayes/],
+    [
+      ["train", sample("netflix"), "--method", "biased", "--trainer", "mllib"],
+      /method biased with MLlib.*--trainer mllib/,
+    ],
+    [["train", sample("netflix"), "--patience", 2, "--holdout", 0.2], /no support for stopping early/],
     [["stats", sample("netflix-original")], /no support for files in "123:" blocks/],
     [["stats", file("rows.jsonl", '{"user":1,"item":1,"rating":1}')], /no support for JSON/],
     [["stats", sample("netflix")], /cannot reach the Spark master.*ECONNREFUSED/],
@@ -90,7 +91,7 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
     Object.assign(process.env, cluster.env, { TEST_MARK: file("mark") });
     engine = await createEngine({
       master: cluster.master,
-      spark: { conf, executorMemory: "1g" },
+      spark: { conf: QUICK_CONF, executorMemory: "1g" },
       onNote: (note) => notes.push(note),
     });
   });
@@ -205,6 +206,7 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
         const ratings = await local.readRatings(sample("netflix"));
         await ratings.write(`${hdfs.url}/ratings/part-0.csv`);
         const model = await engine.train(await engine.readRatings(`${hdfs.url}/ratings`), { iterations: 3 });
+        expect(model.state.seen.remote.isOrdered, "our own reader has read it").toBe(true);
         await model.save(`${hdfs.url}/films.model`);
         const opened = await local.loadModel(`${hdfs.url}/films.model`);
         expect(opened.info.ratings).toBe(await ratings.count());
@@ -250,15 +252,12 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
     ]);
   });
 
-  it("trains the factors of auto, and says what it left out", async () => {
+  it("trains the factors of auto with MLlib, and says what it left out", async () => {
     const [training, held] = await local.split(await local.readRatings(sample("tastes")));
     await Promise.all([training.write(file("tastes-training.csv")), held.write(file("tastes-held.csv"))]);
     notes.length = 0;
-    const model = await engine.train(await engine.readRatings(file("tastes-training.csv")), {
-      method: "auto",
-      rank: 16,
-      iterations: 5,
-    });
+    const ratings = await engine.readRatings(file("tastes-training.csv"));
+    const model = await withMllib(engine, () => engine.train(ratings, { method: "auto", rank: 16, iterations: 5 }));
     expect(notes.join("\n")).toMatch(/taken as stars[^]*leaves out the neighbours/);
     const { rmse, baseline, ranking } = await model.evaluate(await engine.readRatings(file("tastes-held.csv")));
     const here = await (await local.train(training, { method: "auto", rank: 16, iterations: 5 })).evaluate(held);
@@ -293,7 +292,7 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
       const there = await run(engine, "there", (stage) => stage === "train" && cluster.workers[0].kill());
       const here = await run(local, "here");
       expect((await status()).aliveworkers).toBe(1);
-      // Spark draws its own split and start, and single local runs lie up to 1.2% apart, so their mean is the reference.
+      // Spark draws its own split, and single local runs lie up to 1.2% apart, so their mean is the reference.
       let total = here[0];
       for (let seed = 1; seed < 8; seed++) total += (await run(local, "here", undefined, seed))[0];
       expect(Math.abs(there[0] / (total / 8) - 1)).toBeLessThan(0.01);

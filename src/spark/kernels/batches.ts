@@ -1,10 +1,10 @@
-// Gets a frame of ratings or pairs to our kernels, as batches that are cached on the executors.
+// Gets a frame of ratings or pairs to our kernels, as batches on the executors.
 //
 // 1. Go down the plan, past the steps that the kernels can take themselves: picking columns, caching and sampling.
 // 2. Read what lies below. Our readers take files, and Spark runs any other query and hands over Arrow batches.
 // 3. Survey the batches, for their faults and their items.
 //
-// So both sides of a split share one read, and the split itself copies nothing.
+// So both sides of a split share one survey, and the split itself copies nothing.
 import { at, sum } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import type { Field } from "../../columns/table.js";

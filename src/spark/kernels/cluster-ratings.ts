@@ -68,12 +68,17 @@ function copyEndToEnd(parts: readonly Float32Array[], { values }: Factors): void
   discardArrays(parts);
 }
 
-/** The blocks stay on the executors until this object is garbage collected. */
+/** The blocks stay on the executors until their job ends, or if they are kept, until this is garbage collected. */
 class Blocks {
   readonly view: string;
+  isKept = false;
 
-  constructor(readonly driver: Driver) {
+  constructor(
+    readonly driver: Driver,
+    job: Job,
+  ) {
     this.view = driver.nameView(this);
+    job.defer(() => this.isKept || driver.dropLater(this.view));
   }
 }
 
@@ -99,12 +104,17 @@ export class ClusterRatings implements RemoteRatings {
     return this.blocks.driver;
   }
 
+  /** Keeps the blocks past the end of the job that made them, for as long as their model lives. */
+  keep(): void {
+    this.blocks.isKept = true;
+  }
+
   /** Shuffles batches of ratings into blocks. */
   static async layOut(driver: Driver, batches: Batches, job: Job): Promise<ReadInteractions> {
     const { rows, items, count } = batches;
     if (count === 0) throw noRatingsError();
     const { cores } = await requireKernels(driver, job);
-    const blocks = new Blocks(driver);
+    const blocks = new Blocks(driver, job);
     const request = {
       view: blocks.view,
       rows,
@@ -134,7 +144,7 @@ export class ClusterRatings implements RemoteRatings {
     items: number,
     job: Job,
   ): Promise<ClusterRatings> {
-    const blocks = new Blocks(this.driver);
+    const blocks = new Blocks(this.driver, job);
     const request = {
       view: blocks.view,
       source: this.layout.view,
@@ -172,11 +182,14 @@ export class ClusterRatings implements RemoteRatings {
     return this.run("fetch_blocks", { expected_bytes: 4 * sum(this.itemCounts) }, job);
   }
 
-  /** Cuts the items into ranges by the size of their shares, which are sums or lists, whichever is smaller. */
+  /** Cuts the items into ranges by the size of their shares, which `native/kernels/src/als/shares.rs` describes. */
   private async cutForShares({ rank }: Equations, { stride }: Factors, job: Job): Promise<number[]> {
     const { cores } = await requireKernels(this.driver, job);
     const allSums = ((this.layout.starts.length - 1) * (rank + 1) * (rank + 4)) / 2;
-    const bytes = Array.from(this.itemCounts, (count) => 4 * Math.min(allSums, count * stride));
+    // A range gets each user's factors at most once, so those of few users hardly add to it.
+    const listedFloats = 4 * stride * this.userCounts.length <= tuning.shareBytes ? 2 : stride;
+    const countFloats = (ratings: number): number => (ratings * stride > allSums ? allSums : ratings * listedFloats);
+    const bytes = Array.from(this.itemCounts, (ratings) => 4 * (stride + countFloats(ratings)));
     return cutItems(bytes, (total) =>
       total <= tuning.shareBytes ? 1 : cores * Math.ceil(total / (cores * tuning.shareBytes)),
     );
@@ -187,9 +200,13 @@ export class ClusterRatings implements RemoteRatings {
     job.defer(() => this.driver.dropLater(view));
     return {
       solveItems: async (step, equations) => {
-        const goal = { equations, bounds: await this.cutForShares(equations, step.items, job) };
         // Only conjugate gradient goes on from the users' last factors.
-        const request = { view, step, goal, keeps_users: typeof equations.solver === "object" };
+        const keepsUsers = typeof equations.solver === "object";
+        const request = {
+          view,
+          step,
+          goal: { equations, keepsUsers, bounds: await this.cutForShares(equations, step.items, job) },
+        };
         copyEndToEnd(await this.run("solve_items", request, job), step.items);
       },
       solveUsers: async (step, out) => copyEndToEnd(await this.run("solve_users", { view, step }, job), out),

@@ -3,7 +3,7 @@
 // The readers on this machine still decide everything: they make each task's request, and review its report. So the
 // rules, the notes and the errors, with their lines, are those of the local engine.
 import { resolve } from "node:path";
-import { at, groupByWeight, spans, sum } from "../../base/collections.js";
+import { at, groupByWeight, memoise, spans, sum } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import { tuning } from "../../base/tuning.js";
 import { expansionLimit } from "../../files/compression.js";
@@ -69,16 +69,22 @@ async function chooseTaskBytes({ driver }: Reading, bytes: number, job: Job): Pr
 
 /** Runs the pieces in tasks of about `taskBytes`. The summaries of the batches name their pieces by position. */
 function runTasks(
-  reading: Reading,
-  pieces: readonly { bytes: number }[],
+  { driver, view }: Reading,
+  pieces: readonly { input: Input; bytes: number }[],
   taskBytes: number,
   job: Job,
 ): Promise<Survey> {
-  const { driver, view } = reading;
-  const numbered = pieces.map((piece, number) => ({ ...piece, number }));
+  const measureOnce = memoise(getFileSize);
+  const numbered = pieces.map((piece, number) => {
+    const file = "file" in piece.input && !piece.input.file.remote ? piece.input.file : undefined;
+    // Each pass reads such a file again, which is quicker than passing its batches through the JVM's cache. So each
+    // pass checks its size.
+    return { ...piece, number, path: file?.path, size: file && measureOnce(file) };
+  });
   const tasks = groupByWeight(numbered, ({ bytes }) => bytes, taskBytes);
+  const step = { view, tasks: tasks.length > 0 ? tasks : [[]], is_cached: numbered.some(({ path }) => !path) };
   driver.dropLater(view);
-  return driver.request({ operation: "read_files", view, tasks: tasks.length > 0 ? tasks : [[]] }, job);
+  return driver.request({ operation: "read_files", ...step }, job);
 }
 
 /** The reader has opened a compressed file through a copy of its head. */
@@ -147,7 +153,7 @@ async function readText(reading: Reading, reader: TextReader, job: Job): Promise
 /** Returns undefined if a page turns out to need the other reader. */
 async function readParquet(reading: Reading, groups: readonly RowGroupChunks[], job: Job): Promise<Survey | undefined> {
   const pieces = groups.map(({ file, chunks }) => ({
-    file: getFile(reading, file.name),
+    input: { file: getFile(reading, file.name) },
     chunks,
     bytes: sum(chunks.map(({ length }) => length)),
   }));
@@ -158,7 +164,7 @@ async function readParquet(reading: Reading, groups: readonly RowGroupChunks[], 
     job,
   );
   for (const { piece, error, nulls } of survey.batches) {
-    const { name } = at(pieces, piece).file;
+    const { name } = at(pieces, piece).input.file;
     if (error?.[0] === "UNSUPPORTED") return undefined;
     if (error)
       throw error[0] === "BAD_INPUT"

@@ -1,4 +1,5 @@
-// Lowers a scan of text or Parquet files to Spark SQL that follows the local readers' rules.
+// Lowers a scan of text or Parquet files to Spark SQL that follows the local readers' rules. Queries and MLlib read so,
+// since they must work on any file system of Hadoop's, and on executors that cannot load our kernels.
 //
 // 1. Spark reads a text file as whole lines, and the SQL decodes them and drops headers and blank lines.
 // 2. The SQL splits each line into cells, and casts each cell to its column's type.
@@ -89,7 +90,8 @@ function partitionSql({ reader, name }: Source, column: SourceColumn): string | 
   if (!partition) return undefined;
   if (partition.isOnlyLogged)
     throw notOnCluster(`partitions that only a Delta Lake log has, as in ${name}`, CONVERT_CURE);
-  const urlDecode = (text: string): string => `coalesce(try_url_decode(replace(${text}, '+', '%2B')), ${text})`;
+  const urlDecode = (text: string): string =>
+    `IF(${text} RLIKE '%(?![0-9a-fA-F]{2})', ${text}, url_decode(replace(${text}, '+', '%2B')))`;
   const folder = `regexp_extract(${urlDecode("`#file`")}, ${quoteText(`.*/\\Q${partition.name}\\E=([^/]*)/`)}, 1)`;
   const type = reader.getType(column);
   const nulls = quoteAll([...NULL_PARTITIONS, ...(type === "text" ? [] : missingSpellings("values"))]);
@@ -161,7 +163,7 @@ export class Scans {
     if (reader.options.onBadRow === "skip") throw notOnCluster(option("onBadRow", "skip"), CONVERT_CURE);
     const headerLines = [...new Set(reader.parts.flatMap(({ file, start }) => readHeaderLines(file, start)))];
     const legacy = "decode(CAST(value AS BINARY), 'windows-1252')";
-    const decoded = `SELECT *, ${dialect.encoding === "windows1252" ? legacy : `IF(is_valid_utf8(value), value, ${legacy})`} AS line FROM ${this.viewSql(source, "text")}`;
+    const decoded = `SELECT *, ${dialect.encoding === "windows1252" ? legacy : `IF(\`#utf8\`, value, ${legacy})`} AS line FROM ${this.viewSql(source, "text")}`;
     const isRow = [
       `line RLIKE '[^\\\\s,;|:"]'`,
       ...(headerLines.length > 0 ? [`line NOT IN (${headerLines.map(quoteText).join(", ")})`] : []),

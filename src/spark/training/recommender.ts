@@ -53,7 +53,9 @@ export class SparkRecommender implements RemoteRecommender {
     job: Job,
   ): Promise<ModelState> {
     try {
-      if (!this.usesMllib) return await withKernels();
+      const state = this.usesMllib ? undefined : await withKernels();
+      if (state?.seen.remote instanceof ClusterRatings) state.seen.remote.keep();
+      if (state) return state;
     } catch (error) {
       if (!(error instanceof NoKernels)) throw error;
       const beyond = Object.entries(listBeyondMllib(options)).find(([, isAsked]) => isAsked)?.[0];
