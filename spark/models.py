@@ -12,7 +12,19 @@ from jvm import spark
 from rateloom_tasks import neighbours, serving, training
 from rateloom_tasks.kernels import Array, Record
 from ratings import select_rows
-from rdds import broadcast, cache, gather, held, hold_until_release, put_beside, release, run, scatter, shuffle
+from rdds import (
+    broadcast,
+    broadcast_for_view,
+    cache,
+    gather,
+    held,
+    hold_until_release,
+    put_beside,
+    release,
+    run,
+    scatter,
+    shuffle,
+)
 
 # A solver that starts from the last iteration's factors makes a chain of RDDs, which Spark follows by recursion. After
 # this many links the chain starts anew, from a copy on the driver.
@@ -30,7 +42,7 @@ def find_users_input(view: str, layout: Record) -> RDD[Any]:
 
 
 def keep_users(view: str, layout: Record, step: Record) -> Broadcast[Any]:
-    """Takes the users' step in a pass of its own, and caches their factors for the next. Returns the step's broadcast."""
+    """Takes the users' step in a pass of its own, and caches their factors. Returns the step's broadcast."""
     links = held.get(view, {"links": 0})["links"]
     if links == LONGEST_CHAIN:
         copies = [[record] for record in gather(held[view]["users"], measure_users(layout, step))]
@@ -106,11 +118,11 @@ def define_results(view: str, results: RDD[Any], types: list[str]) -> None:
 
 
 def predict(view: str, rows: Record, model: Record, types: list[str]) -> None:
-    define_results(view, run(select_rows(rows), serving.predict, broadcast(model, hold_until_release(view))), types)
+    define_results(view, run(select_rows(rows), serving.predict, broadcast_for_view(model, view)), types)
 
 
 def recommend(view: str, layout: Record, model: Record, types: list[str]) -> None:
-    shared = broadcast(model, hold_until_release(view))
+    shared = broadcast_for_view(model, view)
     define_results(view, run(held[layout["view"]], serving.recommend, layout, shared), types)
 
 

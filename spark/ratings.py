@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,18 @@ from pyspark.serializers import NoOpSerializer
 from jvm import Jvm, context, spark
 from rateloom_tasks import blocks, kernels, reading
 from rateloom_tasks.kernels import Array, Record
-from rdds import broadcast, cache, gather, held, hold_until_release, run, scatter, ship_kernels, shuffle
+from rdds import (
+    broadcast,
+    broadcast_for_view,
+    cache,
+    gather,
+    held,
+    hold_until_release,
+    run,
+    scatter,
+    ship_kernels,
+    shuffle,
+)
 
 # The surveys of up to this many tasks are merged on the driver. Those of more are first merged on the executors.
 DIRECT_SURVEYS = 64
@@ -25,12 +38,21 @@ DIRECT_SURVEYS = 64
 
 def load_kernels(libraries: list[str]) -> Record:
     """Ships the libraries, the first of which is this machine's, and tries them on the executors."""
+
+    def probe(_partition: object) -> list[tuple[str | None, bool]]:
+        """Says why the library does not load, and whether PyArrow is there. As an inner function it needs no NumPy."""
+        try:
+            import_module("rateloom_tasks.kernels").call("vectorPaths")
+        except (ImportError, OSError) as error:
+            return [(str(error), False)]
+        return [(None, find_spec("pyarrow") is not None)]
+
     kernels.use_library(libraries[0])
     ship_kernels(libraries)
     # Spark knows its cores only once executors have arrived, which the first job waits for.
     context.parallelize([0], 1)._jrdd.count()
     cores = context.defaultParallelism
-    answers = context.parallelize(range(cores), cores).mapPartitions(kernels.probe).collect()
+    answers = context.parallelize(range(cores), cores).mapPartitions(probe).collect()
     problem = next((problem for problem, _ in answers if problem), None)
     return {"problem": problem, "hasArrow": all(has_arrow for _, has_arrow in answers), "cores": cores}
 
@@ -88,8 +110,7 @@ def keep_blocks(view: str, rdd: RDD[Any], item_count: int, user_bytes: int) -> R
 def lay_out(view: str, rows: Record, items: Any, item_count: int, partitions: int, block_ratings: int) -> Record:
     sample = held[rows["view"]]["users"]
     bounds = choose_bounds(sample, partitions)
-    # Blocks that are lost are made again from the batches, so the items stay for as long as any blocks may.
-    routed = run(select_rows(rows), blocks.route, bounds, context.broadcast(items))
+    routed = run(select_rows(rows), blocks.route, bounds, broadcast_for_view(items, view))
     laid_out = run(shuffle(routed, partitions), blocks.lay_out, item_count, block_ratings, is_indexed=False)
     return keep_blocks(view, laid_out, item_count, sum(weight for _, weight in sample))
 

@@ -46,6 +46,13 @@ def broadcast(value: object, scope: ExitStack) -> Broadcast[Any]:
     return shared
 
 
+def broadcast_for_view(value: object, view: str) -> Broadcast[Any]:
+    """The driver's copy outlasts the view, since lost blocks that were made from the view are computed through it."""
+    shared = context.broadcast(value)
+    hold_until_release(view).callback(shared.unpersist)
+    return shared
+
+
 def run(rdd: RDD[Any], task: Callable[..., Iterable[Any]], *arguments: object, is_indexed: bool = True) -> RDD[Any]:
     """Calls the task for each partition, with the arguments, the partition's index and its records.
 

@@ -68,7 +68,8 @@ function runSide(side: "ours" | "mllib", work: Work, cluster: SparkCluster, logs
 }
 
 function measure(work: Work, cluster: SparkCluster, logs: string): Outcome {
-  const [ours, mllib] = [new Array<Run>(), new Array<Run>()];
+  const ours: Run[] = [];
+  const mllib: Run[] = [];
   for (let round = 0; round < Number(values.runs ?? 3); round++) {
     ours.push(runSide("ours", work, cluster, logs));
     if (work.hasPeer) mllib.push(runSide("mllib", work, cluster, logs));

@@ -20,7 +20,8 @@ async function runJob(file: string): Promise<Metrics> {
 }
 
 await runJob(smallPath);
-const [warmUpSeconds, startedAt] = [process.uptime(), Date.now()];
+const warmUpSeconds = process.uptime();
+const startedAt = Date.now();
 const { rmse, evaluated } = await runJob(path);
 const answer: Answer = { warmUpSeconds, startedAt, seconds: (Date.now() - startedAt) / 1000, rmse, evaluated };
 await engine.close();

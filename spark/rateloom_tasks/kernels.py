@@ -10,7 +10,6 @@ import ctypes
 import gc
 import json
 import struct
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -161,12 +160,3 @@ def fill_slots(template: Any, slots: Record) -> Any:
             return slots[template["#slot"]]
         return {name: fill_slots(value, slots) for name, value in template.items()}
     return [fill_slots(value, slots) for value in template] if isinstance(template, list) else template
-
-
-def probe(_partition: object) -> list[tuple[str | None, bool]]:
-    """Returns why the library does not load here, if it does not, and whether PyArrow is installed."""
-    try:
-        call("vectorPaths")
-    except OSError as error:
-        return [(str(error), False)]
-    return [(None, find_spec("pyarrow") is not None)]

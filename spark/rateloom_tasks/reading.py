@@ -18,6 +18,7 @@ from .kernels import Record, TaskError, call
 if TYPE_CHECKING:
     import pyarrow
 
+SHARE_CURE = "Name a path that all machines share, or a URL."
 # About this many users of each batch help to choose the partitions' bounds.
 SAMPLED_USERS = 256
 
@@ -50,12 +51,23 @@ def decode_row_group(piece: Record) -> Iterator[Record]:
     yield {"columns": [make_column(*column) for column in decoded]}
 
 
+def require_unchanged(file: Record, stamp: Record) -> None:
+    """A machine may have its own copy of the file, so another time counts only if it is later than the stamp."""
+    try:
+        status = os.stat(file["path"])
+    except OSError as error:
+        raise TaskError("IO", f"{file['name']}: an executor cannot read it: {error.strerror}. {SHARE_CURE}") from error
+    is_rewritten = status.st_mtime > stamp["now"] and abs(status.st_mtime - stamp["modified"]) > 1e-3
+    if is_rewritten or status.st_size != stamp["size"]:
+        raise TaskError("CHANGED", f"{file['name']}: it has changed since Spark first read it. Open it again.")
+
+
 def read_pieces(pieces: Iterable[Record]) -> Iterator[Record]:
     """A failure becomes a batch, so that the driver sees the first one in the order of the input."""
     for piece in pieces:
         try:
-            if "size" in piece and os.path.exists(piece["path"]) and os.path.getsize(piece["path"]) != piece["size"]:
-                raise TaskError("CHANGED", f"{piece['path']}: it has changed since it was opened. Read it again.")
+            if "stamp" in piece:
+                require_unchanged(piece["input"]["file"], piece["stamp"])
             for batch in parse_text(piece) if "request" in piece else decode_row_group(piece):
                 yield {**batch, "piece": piece["number"]}
         except TaskError as error:

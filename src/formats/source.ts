@@ -97,6 +97,16 @@ export class Source {
     this.origin.corrected = new Source(this.origin, reader.withCorrection?.(correction) ?? reader, this.columns);
   }
 
+  /** Whether a local file has been written to, replaced or removed since it was opened. */
+  hasChanged(): boolean {
+    try {
+      this.origin.backing?.requireUnchanged();
+      return false;
+    } catch {
+      return true;
+    }
+  }
+
   /** Whether reading these columns could still meet a bad row or a wrong guess. */
   isUnverified(wanted: ReadonlySet<string>): boolean {
     return this.columns.some(

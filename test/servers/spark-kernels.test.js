@@ -2,7 +2,7 @@
 import { readFileSync, readdirSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, it, vi } from "vitest";
-import { createEngine } from "../../dist/index.js";
+import { col, createEngine } from "../../dist/index.js";
 import { canRunS3, startS3 } from "../../scripts/s3.js";
 import { freePort } from "../../scripts/servers.js";
 import { canRunSpark, startSpark } from "../../scripts/spark.js";
@@ -144,6 +144,35 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
       true,
       true,
     ]);
+  });
+
+  it("takes the last of repeated stars in a query's order, and tells the columns of one cache apart", async () => {
+    const path = file("repeats.csv", "user,item,rating\n1,1,5\n1,1,1\n1,1,2\n2,1,4\n2,2,3\n");
+    const use = async (own) => {
+      const r = await own.readRatings(path);
+      const last = await own.train(r.orderBy("rating"), { method: "popular", repeats: "last", feedback: "stars" });
+      const cached = r.withColumn("raw", col("rating")).withColumn("rating", col("rating").times(2)).cache();
+      const doubled = await own.train(cached, ONE_STEP);
+      const raw = cached.select({ user: "user", item: "item", rating: "raw" });
+      return [last.predictOne(1, 1), (await doubled.evaluate(raw)).rmse];
+    };
+    expect(await use(engine)).toEqual(near(await use(local)));
+    const united = (await engine.readRatings(path)).union(await engine.readRatings(path));
+    await expect(engine.train(united, { repeats: "last" })).rejects.toThrow(/rows that have no order/);
+  });
+
+  it("keeps the rows of a cache when their file changes, and notices that in a split", async () => {
+    const write = (stars) =>
+      file("changing.csv", `user,item,rating\n${`1,1,${stars}\n2,1,${stars}\n3,2,1\n4,2,1\n`.repeat(9)}`);
+    const ratings = await engine.readRatings(write(5));
+    const [cached, counted] = [ratings.cache(), ratings.cache()];
+    const [training] = await engine.split(ratings, { holdout: 0.01 });
+    const model = await engine.train(cached, ONE_STEP);
+    const { rmse } = await model.evaluate(cached);
+    await Promise.all([counted.count(), model.evaluate(training)]);
+    write(2);
+    for (const frame of [cached, counted]) expect((await model.evaluate(frame)).rmse).toBeCloseTo(rmse, 9);
+    await expect(model.evaluate(training)).rejects.toMatchObject({ code: "CHANGED" });
   });
 
   describe("reading with our own kernels", () => {

@@ -161,7 +161,8 @@ export async function prepareTraining(
     given.feedback ?? (suggested === "events" ? suggested : undefined),
   );
   const { interactions, range, clock } =
-    (await getRemote(frame.backend)?.readInteractions(columns, job)) ?? (await readInteractions(columns, job));
+    (await getRemote(frame.backend)?.readInteractions(columns, given.repeats === "last", job)) ??
+    (await readInteractions(columns, job));
   const hasProfile = traits.isForLists && columns.columns.includes("rating");
   const profile = hasProfile ? profileRatings(await interactions.sampleRatings(SAMPLE_SIZE, job), range) : undefined;
   const feedback = traits.isForLists ? detectFeedback(profile, given.feedback, suggested) : undefined;

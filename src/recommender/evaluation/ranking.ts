@@ -184,7 +184,8 @@ export function combineRemoteScores(
   { top, includeSeen }: ListRequest,
   job: Job,
 ): RankingMetrics {
-  const [own, baseline] = [new Tally(itemCounts, top), new Tally(itemCounts, top)];
+  const own = new Tally(itemCounts, top);
+  const baseline = new Tally(itemCounts, top);
   for (const { scores } of parts) {
     own.addRemote(scores[0]);
     baseline.addRemote(scores[1]);

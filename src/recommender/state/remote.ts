@@ -38,7 +38,8 @@ export interface RemoteRecommender {
     withKernels: () => Promise<ModelState>,
     job: Job,
   ): Promise<ModelState>;
-  readInteractions(ratings: DataFrame, job: Job): Promise<ReadInteractions | undefined>;
+  /** With `needsOrder`, each user's ratings have the frame's order, or this throws. */
+  readInteractions(ratings: DataFrame, needsOrder: boolean, job: Job): Promise<ReadInteractions | undefined>;
   sumErrors(state: ModelState, ratings: DataFrame, cold: Cold, job: Job): Promise<ErrorSums>;
   countCold(state: ModelState, pairs: DataFrame, job: Job): Promise<{ cold: number; pairs: number } | undefined>;
   /** A pair is relevant if it is rated at least `least`, or by default above zero. */

@@ -5,12 +5,13 @@
 // 3. Survey the batches, for their faults and their items.
 //
 // So both sides of a split share one survey, and the split itself copies nothing.
+import { isDeepStrictEqual } from "node:util";
 import { at, sum } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import type { Field } from "../../columns/table.js";
 import { WrongGuess } from "../../formats/reading/reader.js";
-import { getColumnNames } from "../../query/plan/plan.js";
-import type { Plan } from "../../query/plan/plan.js";
+import { getColumnNames, listSteps } from "../../query/plan/plan.js";
+import type { Plan, PlanOf } from "../../query/plan/plan.js";
 import { IdSet } from "../../recommender/data/ids.js";
 import { isHuge, requireRoleType } from "../../recommender/data/ratings.js";
 import type { Draw } from "../../runtime/addon-types.js";
@@ -31,6 +32,8 @@ interface Origin {
   samples: { draw: Draw; places: number[] }[];
   /** The slot of the lowest cache above the plan. */
   slot?: object;
+  /** Whether the program has asked for a cache, beside any that a split has put below its samples. */
+  isCached?: boolean;
 }
 
 interface Stored {
@@ -38,6 +41,8 @@ interface Stored {
   fields: Field[];
   survey: Survey;
   isOrdered: boolean;
+  /** For a query: whether its order was asked for. */
+  needsOrder?: boolean;
 }
 
 export interface Batches {
@@ -67,32 +72,42 @@ const ARROW_SQL: Partial<Record<Field["type"], (column: string) => string>> = {
   timestamp: (column) => `unix_micros(${column})`,
 };
 
-function findOrigin(plan: Plan, names: string[], takesSamples: boolean): Origin {
-  if (plan.kind === "cache") {
-    const below = findOrigin(plan.input, names, takesSamples);
-    return { slot: plan.slot, ...below };
-  }
-  if (plan.kind === "project") {
-    const nodes = names.map((name) => plan.outputs.find((output) => output.name === name)?.node);
-    const inputs = nodes.flatMap((node) => (node?.kind === "column" ? node.name : []));
-    if (new Set(inputs).size === names.length) return findOrigin(plan.input, inputs, takesSamples);
-  }
-  const draw = plan.kind === "sample" && takesSamples ? describeDraw(plan) : undefined;
-  if (plan.kind !== "sample" || !draw?.isByValues) return { plan, names, samples: [] };
-  const hashed = getColumnNames(plan.input);
-  const all = [...new Set([...names, ...hashed])];
-  const below = findOrigin(plan.input, all, takesSamples);
-  return { ...below, samples: [...below.samples, { draw, places: hashed.map((name) => all.indexOf(name)) }] };
-}
-
 const pickFields = (fields: readonly Field[], names: readonly string[]): Field[] =>
   names.flatMap((name) => fields.find((field) => field.name === name) ?? []);
 
 /** Reads a frame's batches, and remembers those of a cache. */
 export class BatchReader {
-  private readonly cached = new WeakMap<object, Map<string, Stored>>();
+  private readonly cached = new WeakMap<object, (Stored & { origin: Origin })[]>();
 
   constructor(private readonly cluster: Cluster) {}
+
+  /** Whether reading below a cache gives the rows that the cache has, or will have, in Spark's SQL. */
+  private mayBypass({ slot }: PlanOf<"cache">, { plan }: Origin): boolean {
+    const isFilled = this.cluster.lowering.hasView(slot);
+    if (plan.kind === "scan") return !isFilled || !plan.source.hasChanged();
+    // A limit may keep other rows each time.
+    return !isFilled && listSteps(plan).every(({ kind }) => kind !== "limit");
+  }
+
+  private findOrigin(plan: Plan, names: string[], takesSamples: boolean, above?: Plan): Origin {
+    if (plan.kind === "cache") {
+      const below = this.findOrigin(plan.input, names, takesSamples, plan);
+      if (!this.mayBypass(plan, below)) return { plan, names, samples: [], slot: plan.slot };
+      const isCached = below.isCached === true || above?.kind !== "sample";
+      return { slot: plan.slot, ...below, isCached };
+    }
+    if (plan.kind === "project") {
+      const nodes = names.map((name) => plan.outputs.find((output) => output.name === name)?.node);
+      const inputs = nodes.flatMap((node) => (node?.kind === "column" ? node.name : []));
+      if (new Set(inputs).size === names.length) return this.findOrigin(plan.input, inputs, takesSamples, plan);
+    }
+    const draw = plan.kind === "sample" && takesSamples ? describeDraw(plan) : undefined;
+    if (plan.kind !== "sample" || !draw?.isByValues) return { plan, names, samples: [] };
+    const hashed = getColumnNames(plan.input);
+    const all = [...new Set([...names, ...hashed])];
+    const below = this.findOrigin(plan.input, all, takesSamples, plan);
+    return { ...below, samples: [...below.samples, { draw, places: hashed.map((name) => all.indexOf(name)) }] };
+  }
 
   private async findFields({ plan, names }: Origin, job: Job): Promise<Field[]> {
     if (plan.kind === "scan") return pickFields(plan.source.latest.fields, names);
@@ -115,15 +130,15 @@ export class BatchReader {
         { operation: "read_query", view, query, kinds: fields.map(({ type }) => type) },
         job,
       );
-      return { view, fields, survey, isOrdered };
+      return { view, fields, survey, isOrdered, needsOrder };
     });
   }
 
   private async readOrigin(origin: Origin, view: string, needsOrder: boolean, job: Job): Promise<Stored> {
-    const { plan, names } = origin;
+    const { plan, names, isCached = false } = origin;
     try {
       const source = plan.kind === "scan" ? plan.source.latest : undefined;
-      const survey = source && (await readFiles(this.cluster.driver, view, source, names, job));
+      const survey = source && (await readFiles({ driver: this.cluster.driver, view, source, isCached }, names, job));
       if (survey) return { view, fields: pickFields(source.fields, names), survey, isOrdered: true };
     } catch (error) {
       if (!(error instanceof WrongGuess)) throw error;
@@ -135,24 +150,29 @@ export class BatchReader {
 
   private async store(origin: Origin, { owner, needsOrder = false }: BatchOptions, job: Job): Promise<Stored> {
     const { driver } = this.cluster;
-    const { slot, names } = origin;
-    const earlier = slot && this.cached.get(slot)?.get(JSON.stringify(names));
+    const { slot, plan, names } = origin;
+    const entries = (slot && this.cached.get(slot)) ?? [];
+    const earlier = entries.find(
+      (entry) =>
+        entry.origin.plan === plan &&
+        isDeepStrictEqual(entry.origin.names, names) &&
+        (entry.needsOrder ?? needsOrder) === needsOrder,
+    );
     if (earlier) return earlier;
     const view = driver.nameView(slot ?? owner);
     if (!slot && !owner) job.defer(() => driver.dropLater(view));
     const stored = await this.readOrigin(origin, view, needsOrder, job);
-    if (slot)
-      this.cached.set(slot, (this.cached.get(slot) ?? new Map<string, Stored>()).set(JSON.stringify(names), stored));
+    if (slot) this.cached.set(slot, [...entries, { ...stored, origin }]);
     return stored;
   }
 
   /** The plan has the columns user and item, and perhaps rating, in that order. */
   async read(plan: Plan, options: BatchOptions, job: Job): Promise<Batches> {
     const roles = getColumnNames(plan);
-    let origin = findOrigin(plan, roles, true);
+    let origin = this.findOrigin(plan, roles, true);
     const types = (await this.findFields(origin, job)).map(({ type }) => type);
     roles.forEach((role, place) => requireRoleType(role, at(types, place)));
-    if (!types.every((type) => type in ARROW_SQL)) origin = findOrigin(plan, roles, false);
+    if (!types.every((type) => type in ARROW_SQL)) origin = this.findOrigin(plan, roles, false);
     const { view, fields, survey, isOrdered } = await this.store(origin, options, job);
     refuseBadValues(survey, roles);
     const samples = origin.samples.map(({ draw, places }) => ({

@@ -2,6 +2,7 @@
 //
 // The readers on this machine still decide everything: they make each task's request, and review its report. So the
 // rules, the notes and the errors, with their lines, are those of the local engine.
+import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { at, groupByWeight, memoise, spans, sum } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
@@ -35,6 +36,8 @@ interface Reading {
   driver: Driver;
   view: string;
   source: Source;
+  /** Whether the batches must outlast a change of the files. */
+  isCached: boolean;
   columns: SourceColumn[];
   /** The source's files as the executors open them, by name. */
   files: Map<string, StoredFile>;
@@ -67,22 +70,28 @@ async function chooseTaskBytes({ driver }: Reading, bytes: number, job: Job): Pr
   return Math.ceil(bytes / (cores * Math.ceil(bytes / (cores * TASK_SIZE * tuning.taskBytes)))) || 1;
 }
 
+/** By this, each task that reads the file checks that it is still the one that was surveyed. Times are in seconds. */
+function stampFile(path: string): { size: number; modified: number; now: number } {
+  const { size, mtimeMs } = statSync(path);
+  return { size, modified: mtimeMs / 1000, now: Date.now() / 1000 };
+}
+
 /** Runs the pieces in tasks of about `taskBytes`. The summaries of the batches name their pieces by position. */
 function runTasks(
-  { driver, view }: Reading,
+  { driver, view, isCached }: Reading,
   pieces: readonly { input: Input; bytes: number }[],
   taskBytes: number,
   job: Job,
 ): Promise<Survey> {
-  const measureOnce = memoise(getFileSize);
-  const numbered = pieces.map((piece, number) => {
-    const file = "file" in piece.input && !piece.input.file.remote ? piece.input.file : undefined;
-    // Each pass reads such a file again, which is quicker than passing its batches through the JVM's cache. So each
-    // pass checks its size.
-    return { ...piece, number, path: file?.path, size: file && measureOnce(file) };
+  const stamp = memoise(stampFile);
+  const numbered = pieces.map(({ input, ...piece }, number) => {
+    const isLocal = "file" in input && !input.file.remote;
+    return { ...piece, input, number, stamp: isLocal ? stamp(input.file.path) : undefined };
   });
+  // Reading a plain file again for each pass is quicker than passing its batches through Spark's cache.
+  const needsCache = isCached || numbered.some((piece) => !piece.stamp);
   const tasks = groupByWeight(numbered, ({ bytes }) => bytes, taskBytes);
-  const step = { view, tasks: tasks.length > 0 ? tasks : [[]], is_cached: numbered.some(({ path }) => !path) };
+  const step = { view, tasks: tasks.length > 0 ? tasks : [[]], is_cached: needsCache };
   driver.dropLater(view);
   return driver.request({ operation: "read_files", ...step }, job);
 }
@@ -186,12 +195,11 @@ async function readParquet(reading: Reading, groups: readonly RowGroupChunks[], 
  * them. A wrong guess of a type corrects the source, and throws `WrongGuess`.
  */
 export async function readFiles(
-  driver: Driver,
-  view: string,
-  source: Source,
+  request: Omit<Reading, "columns" | "files">,
   names: readonly string[],
   job: Job,
 ): Promise<Survey | undefined> {
+  const { source } = request;
   const columns = names.flatMap((name) => source.columns.find((column) => column.name === name) ?? []);
   const whole = source.reader;
   const isPartitioned = whole instanceof PartitionedReader;
@@ -199,7 +207,7 @@ export async function readFiles(
     return undefined;
   const reader = isPartitioned ? (await whole.openFiles(job)).reader : whole;
   const files = new Map(await mapConcurrently(source.files, (file) => describeFile(file, job)));
-  const reading = { driver, view, source, columns, files };
+  const reading = { ...request, columns, files };
   const groups = reader instanceof TypedReader ? reader.planDecoding(columns) : undefined;
   try {
     if (groups) return await readParquet(reading, groups, job);

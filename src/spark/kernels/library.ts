@@ -40,6 +40,6 @@ export async function requireKernels(driver: Driver, job: Job): Promise<Executor
   if (executors.problem === undefined) return executors;
   throw new NoKernels(
     `rateloom's library does not load on the executors (${executors.problem}). ` +
-      `If their platform is not this machine's, install its package too, as in npm install --force @rateloom/native-linux-x64-gnu`,
+      `They need NumPy. If their platform is not this machine's, install its package here, as in npm install --force @rateloom/native-linux-x64-gnu`,
   );
 }

@@ -69,7 +69,8 @@ function countSampleDepth(root: Plan): number {
  */
 export function describeDraw({ seed, band, input }: PlanOf<"sample">): Draw & { isByValues: boolean } {
   const isByValues = ["user", "item"].every((role) => getColumnNames(input).includes(role));
-  const [from, to] = [Math.round(band[0] * DRAWS), Math.round(band[1] * DRAWS)];
+  const from = Math.round(band[0] * DRAWS);
+  const to = Math.round(band[1] * DRAWS);
   return { seed, depth: countSampleDepth(input), from, to, isByValues };
 }
 
@@ -304,6 +305,11 @@ export class Lowering {
     const lowered = this.loweredByOwner.get(key) ?? (await lower());
     this.loweredByOwner.set(key, lowered);
     return lowered;
+  }
+
+  /** Whether a cache has been lowered, so that Spark may hold its rows. */
+  hasView(slot: object): boolean {
+    return this.loweredByOwner.has(slot);
   }
 
   /** Forgets the plan's caches. After a wrong type guess, their views would fail again. */

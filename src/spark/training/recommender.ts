@@ -1,7 +1,8 @@
 // Decides where the recommender's work runs on a Spark master. Our kernels on the executors come first (../kernels).
 // Where those cannot run, MLlib trains (mllib.ts), and this machine predicts and makes the lists.
 import { at } from "../../base/collections.js";
-import { RateloomError } from "../../base/errors.js";
+import { RateloomError, notOnCluster } from "../../base/errors.js";
+import { option } from "../../base/wording.js";
 import type { Table } from "../../columns/table.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import type { Plan, PlanOf } from "../../query/plan/plan.js";
@@ -66,9 +67,12 @@ export class SparkRecommender implements RemoteRecommender {
     return trainWithMllib(this.cluster, columns, { ...options, solver: "cholesky" }, job);
   }
 
-  async readInteractions({ plan }: DataFrame, job: Job): Promise<ReadInteractions | undefined> {
+  async readInteractions({ plan }: DataFrame, needsOrder: boolean, job: Job): Promise<ReadInteractions | undefined> {
     if (!needsCluster(plan)) return undefined;
-    return ClusterRatings.layOut(this.cluster.driver, await this.batches.read(plan, {}, job), job);
+    const batches = await this.batches.read(plan, { needsOrder }, job);
+    if (needsOrder && !batches.isOrdered)
+      throw notOnCluster(`${option("repeats", "last")} on rows that have no order`, "Sort them first.");
+    return ClusterRatings.layOut(this.cluster.driver, batches, job);
   }
 
   /** Brings the rows here, in their order and however many they are, since they can be spilled. */

@@ -148,7 +148,7 @@ impl HalfStep<'_> {
 }
 
 /// The table from a packed rating's byte to its value, if there is one. All blocks share it.
-fn find_levels<'a>(blocks: &[Block<'a>]) -> Option<&'a [f32]> {
+pub(super) fn find_levels<'a>(blocks: &[Block<'a>]) -> Option<&'a [f32]> {
     blocks.first().and_then(|block| block.rows.levels)
 }
 

@@ -9,7 +9,7 @@ use super::sums::Product;
 use crate::simd::{Aligned, Simd};
 
 /// A pivot this much smaller than its diagonal element has lost too many digits for f32.
-const WEAKEST_PIVOT: f32 = 1e-4;
+pub(super) const WEAKEST_PIVOT: f32 = 1e-4;
 const TILE_ROWS: usize = 3;
 const TILE_COLUMNS: usize = 4;
 

@@ -109,6 +109,12 @@ impl PreciseSolver {
         self.complete(ridge, equations);
     }
 
+    /// The system in the form that `add_sums` takes.
+    pub(super) fn list_sums(&self) -> Vec<f64> {
+        let rows = self.system.chunks_exact(self.n).enumerate();
+        rows.flat_map(|(row, sums)| &sums[..self.n.min(row + 1)]).copied().collect()
+    }
+
     /// Adds the sums of more ratings, and their ridge. `sums` has the lower triangle of A row by row, and then b.
     pub(super) fn add_sums(&mut self, mut sums: &[f32], ridge: f64, equations: &Equations) {
         let n = self.n;

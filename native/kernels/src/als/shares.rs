@@ -7,11 +7,13 @@
 //! ratings, with their users' factors: at rank 64 the sums are as large as 33 of those. So the bytes that move are
 //! bounded both by the items and by the ratings.
 
+use super::items::find_levels;
+use super::lane_cholesky::WEAKEST_PIVOT;
 use super::precise::PreciseSolver;
 use super::sums::{Batch, Source};
 use super::{Equations, Factors, HalfStep, RowTerms, Solver};
 use crate::sparse::block::Block;
-use crate::sparse::transpose::{count_ratings, slice_items};
+use crate::sparse::transpose::{count_ratings, gather_items, slice_items};
 use crate::sparse::{OwnedRows, SparseRows};
 use crate::values::NO_ROW;
 use crate::wire::{Decode, Encode};
@@ -23,7 +25,7 @@ const WALKED_SUMS: usize = 1 << 20;
 
 #[derive(Default, Encode)]
 pub struct OwnedShare {
-    /// The items that have sums, ascending.
+    /// The items that have sums, ascending. One whose sums need f64 comes twice: with their rounding, and with the rest.
     pub summed_items: Vec<u32>,
     /// For each of those, the lower triangle of Σ w·y yᵀ row by row, and then Σ t·y.
     pub sums: Vec<f32>,
@@ -59,11 +61,12 @@ impl HalfStep<'_> {
         let users = blocks.last().map_or(0, |last| last.first_user + last.shape.users);
         require!(users == self.fixed.rows(), "each user of the blocks needs a fixed row");
         let longest_list = measure_sums(self.equations) / self.fixed.stride;
+        let mut summed = Vec::new();
         let mut share = OwnedShare { lists: OwnedRows::with_floats(), ..OwnedShare::default() };
         for (item, count) in items.clone().zip(count_ratings(blocks, items.clone())) {
             match count as usize {
                 0 => {}
-                count if count > longest_list => share.summed_items.push(item as u32),
+                count if count > longest_list => summed.push(item as u32),
                 count => {
                     share.listed_items.push(item as u32);
                     share.lists.offsets.push(share.lists.offsets[share.lists.offsets.len() - 1] + count as u32);
@@ -72,8 +75,8 @@ impl HalfStep<'_> {
         }
         self.list_ratings(&slice_items(blocks, items.clone()), items, &mut share);
         let group_length = (WALKED_SUMS / self.start_summer().spacing()).max(1);
-        for group in share.summed_items.chunks(group_length) {
-            self.sum_group(blocks, group, (&mut share.sums, &mut share.counts), stop)?;
+        for group in summed.chunks(group_length) {
+            self.sum_group(blocks, group, &mut share, stop)?;
         }
         Ok(share)
     }
@@ -105,13 +108,7 @@ impl HalfStep<'_> {
     }
 
     /// Appends the sums and the counts of some ascending items.
-    fn sum_group(
-        self,
-        blocks: &[Block],
-        items: &[u32],
-        (sums, counts): (&mut Vec<f32>, &mut Vec<u32>),
-        stop: Stop,
-    ) -> Result<()> {
+    fn sum_group(self, blocks: &[Block], items: &[u32], share: &mut OwnedShare, stop: Stop) -> Result<()> {
         let HalfStep { fixed, equations, .. } = self;
         let mut summer = self.start_summer();
         let mut batch = Batch::new(items.len(), summer.spacing());
@@ -125,7 +122,7 @@ impl HalfStep<'_> {
             }
             summer.flush(&mut Source::from_block(&block, fixed, equations, None), &mut batch, stop)?;
         }
-        counts.extend(if equations.alpha.is_some() { &batch.positives } else { &batch.lengths });
+        let counts = if equations.alpha.is_some() { &batch.positives } else { &batch.lengths };
 
         // The kernels' order of the sums depends on the processor, and a cluster may have several kinds.
         let (n, width) = (equations.unknowns(), equations.width());
@@ -133,16 +130,41 @@ impl HalfStep<'_> {
         products.retain(|product| product.column < n);
         products.sort_by_key(|product| (product.row, product.column));
         products.dedup_by_key(|product| (product.row, product.column));
-        for slot in batch.sums.chunks_exact(batch.spacing).take(items.len()) {
-            let start = sums.len();
-            sums.resize(start + measure_sums(equations), 0.0);
+        let mut sums = vec![0.0; measure_sums(equations)];
+        for ((slot, &item), &count) in batch.sums.chunks_exact(batch.spacing).zip(items).zip(counts) {
+            sums.fill(0.0);
             for product in &products {
                 // With biases, row `n` has Σ bias·y of the fixed side, which comes off the targets.
                 let (row, sign) = (product.row.min(n), if product.row == n && n < width { -1.0 } else { 1.0 });
-                sums[start + row * (row + 1) / 2 + product.column] += sign * slot[product.offset];
+                sums[row * (row + 1) / 2 + product.column] += sign * slot[product.offset];
+            }
+            // The ridge bounds every pivot from below, so the rounding is harmless if it is far smaller than that.
+            let ridge = equations.lambda as f32 * count.max(1) as f32;
+            if (0..n).all(|row| sums[row * (row + 3) / 2] * WEAKEST_PIVOT <= ridge) {
+                share.push_sums(item, count, sums.iter().copied());
+            } else {
+                let exact = self.sum_precisely(blocks, item as usize);
+                share.push_sums(item, count, exact.iter().map(|&sum| sum as f32));
+                share.push_sums(item, 0, exact.iter().map(|&sum| (sum - f64::from(sum as f32)) as f32));
             }
         }
         Ok(())
+    }
+
+    fn sum_precisely(self, blocks: &[Block], item: usize) -> Vec<f64> {
+        let gathered = gather_items(blocks, item..item + 1);
+        let bare = Equations { lambda: 0.0, base: Vec::new(), ..*self.equations };
+        let mut precise = PreciseSolver::new(bare.unknowns());
+        precise.sum(SparseRows { levels: find_levels(blocks), ..gathered.view() }, 0, self.fixed, &bare, self.terms);
+        precise.list_sums()
+    }
+}
+
+impl OwnedShare {
+    fn push_sums(&mut self, item: u32, count: u32, sums: impl Iterator<Item = f32>) {
+        self.summed_items.push(item);
+        self.counts.push(count);
+        self.sums.extend(sums);
     }
 }
 
@@ -169,10 +191,11 @@ pub fn solve_shares(
         let item = (first_item + row) as u32;
         let (mut summed, mut first_user) = (Vec::new(), 0);
         for (share, (next_summed, next_listed)) in shares.iter().zip(&mut cursors) {
-            if share.summed_items.get(*next_summed) == Some(&item) {
+            while share.summed_items.get(*next_summed) == Some(&item) {
                 summed.push((&share.sums[*next_summed * size..][..size], share.counts[*next_summed]));
                 *next_summed += 1;
-            } else if share.listed_items.get(*next_listed) == Some(&item) {
+            }
+            if share.listed_items.get(*next_listed) == Some(&item) {
                 share.lists.for_each(*next_listed, |user, rating| plain_lists.push((first_user + user) as u32, rating));
                 *next_listed += 1;
             }
