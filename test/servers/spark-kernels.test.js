@@ -254,17 +254,21 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
     }));
 
   it("gives the same bits when an executor is killed in mid-iteration", async () => {
-    const listExecutors = ({ pid }) =>
-      readdirSync(`/proc/${pid}/task`).flatMap((task) =>
-        readFileSync(`/proc/${pid}/task/${task}/children`, "utf8").split(" ").filter(Boolean),
-      );
     const ratings = await engine.readRatings(files[0]);
+    // Conjugate gradient keeps the users' factors between iterations, so those are lost too.
     const options = { method: "implicit", rank: 4, iterations: 4, solver: "cg" };
-    const train = async (onIteration) => (await engine.train(ratings, { ...options, onIteration })).factors();
+    const train = async (onProgress) => (await engine.train(ratings, { ...options, onProgress })).factors();
     const undisturbed = await train();
-    const [victim] = listExecutors(cluster.workers[0]);
-    const kill = ({ iteration }) => iteration === 2 && setTimeout(() => process.kill(Number(victim), "SIGKILL"), 100);
+    const { pid } = cluster.workers[0];
+    const executor = readdirSync(`/proc/${pid}/task`)
+      .flatMap((task) => readFileSync(`/proc/${pid}/task/${task}/children`, "utf8").split(" ").filter(Boolean))
+      .find((child) => readFileSync(`/proc/${child}/cmdline`, "utf8").includes("ExecutorBackend"));
+    let wasKilled = false;
+    const kill = ({ stage, done }) => {
+      if (stage === "training" && done === 2)
+        setTimeout(() => (wasKilled = process.kill(Number(executor), "SIGKILL")), 50);
+    };
     expect(await train(kill)).toEqual(undisturbed);
-    expect(listExecutors(cluster.workers[0])).not.toContain(victim);
+    expect(wasKilled).toBe(true);
   });
 });
