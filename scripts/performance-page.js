@@ -327,6 +327,32 @@ const TABLES = {
     });
     return [["work", "limit, MiB", "peak, MiB", "seconds", "without a limit", "beside", "MiB read from disk"], ...rows];
   },
+  cluster() {
+    const works = {
+      text: "100M ratings from text",
+      query: "100M ratings from a query over Parquet",
+      catalogue: "20M ratings of a million items, rank 64, 2 iterations",
+    };
+    const rows = Object.entries(works).flatMap(([name, work]) => {
+      const { ours, mllib, doAnswersAgree } = readResults("cluster")[name];
+      if (!doAnswersAgree) throw new Error(`the answers of ${name} on a cluster differ`);
+      const pick = (/** @type {Record<string, number>[]} */ runs, /** @type {string} */ figure) =>
+        median(runs.map((run) => run[figure]));
+      const tabulate = (/** @type {string} */ label, /** @type {Record<string, number>[]} */ runs, ratio = "") => [
+        label,
+        formatNumber(pick(runs, "seconds")),
+        ratio,
+        pick(runs, "rmse").toFixed(3),
+        ...["shuffledBytes", "broadcastBytes", "collectedBytes"].map((figure) =>
+          formatNumber(pick(runs, figure) / 1e6),
+        ),
+      ];
+      if (mllib.length === 0) return [tabulate(work, ours)];
+      const ratio = formatRatio(pick(mllib, "seconds") / pick(ours, "seconds"));
+      return [tabulate(work, ours, ratio), tabulate("the same with MLlib", mllib)];
+    });
+    return [["work", "seconds", "ratio", "RMSE", "MB shuffled", "MB broadcast", "MB to the driver"], ...rows];
+  },
   s3() {
     const rows = Object.entries({ "s3-csv": "CSV", "s3-parquet": "Parquet" }).map(([name, format]) => {
       const { ours, rivals, ratio } = findComparison("s3", name);

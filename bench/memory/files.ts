@@ -6,7 +6,7 @@ import { quote, runCommand, runDuckDb } from "./processes.js";
 
 /**
  * "tenfold" has ten times the ratings and the users, and the same items. "plays" has a row for each rating's pair.
- * "catalogue" has a fifth of the ratings, and a million items that are rated.
+ * "catalogue" has a fifth of the ratings, and about a million items.
  */
 export type FileName = "ratings.csv" | "ratings.parquet" | "tenfold.parquet" | "plays.parquet" | "catalogue.csv";
 

@@ -38,6 +38,7 @@ import type { FitSettings } from "./methods/settings.js";
 import { Model } from "./model.js";
 import { adviseOnLists, adviseOnTimes } from "./serving/advice.js";
 import { getRemote, requireLocal } from "./state/remote.js";
+import type { TrainRequest } from "./state/remote.js";
 import { SIDES } from "./state/state.js";
 import type { IterationReport, ModelState } from "./state/state.js";
 import { addUnrated } from "./update.js";
@@ -94,15 +95,17 @@ export function inheritSettings(given: Partial<FitSettings>, earlier: ModelState
 /** The options that `checkTrainable` needs. Of the features, it only asks whether they are given. */
 type TrainChecks = Omit<TrainOptions, keyof FeatureOptions> & Partial<Record<keyof FeatureOptions, unknown>>;
 
-/** What is asked for that MLlib's ALS cannot do. Each key names a feature, which is asked for if its value is truthy. */
-export function listBeyondMllib(options: TrainChecks): Record<string, unknown> {
-  const { method = DEFAULT_METHOD, repeats = "keep", solver, keepRatings } = options;
-  return {
-    [`the method ${method}`]: !("adopt" in getDefinition(method)),
-    [option("repeats", repeats)]: repeats !== "keep",
-    [option("solver", "cg")]: solver === "cg",
-    [option("keepRatings", true)]: keepRatings,
-  };
+/** Names something that is asked for, and that MLlib's ALS cannot do. */
+export function findBeyondMllib({
+  method = DEFAULT_METHOD,
+  repeats = "keep",
+  solver,
+  keepRatings,
+}: TrainRequest): string | undefined {
+  if (!("adopt" in getDefinition(method))) return `the method ${method}`;
+  if (repeats !== "keep") return option("repeats", repeats);
+  if (solver === "cg") return option("solver", "cg");
+  return keepRatings ? option("keepRatings", true) : undefined;
 }
 
 /** Throws for what the method or the backend cannot do, and returns the settings. */
@@ -120,10 +123,8 @@ export function checkTrainable(backend: Backend, options: TrainChecks): Settings
     [option("itemFeatures")]: options.itemFeatures,
     [option("userFeatures")]: options.userFeatures,
   });
-  if (getRemote(backend)?.usesMllib) {
-    const beyond = Object.entries(listBeyondMllib(options)).find(([, isAsked]) => isAsked)?.[0];
-    if (beyond) throw notOnCluster(`${beyond} with MLlib`, `Run it without ${option("trainer", "mllib")}.`);
-  }
+  const beyond = getRemote(backend)?.usesMllib && findBeyondMllib(options);
+  if (beyond) throw notOnCluster(`${beyond} with MLlib`, `Run it without ${option("trainer", "mllib")}.`);
   return settings;
 }
 

@@ -11,8 +11,9 @@ import type { Lease } from "../../runtime/lease.js";
 import type { Job } from "../../runtime/job.js";
 import type { FitSettings } from "../methods/settings.js";
 import { getRemote } from "../state/remote.js";
+import type { ReadInteractions } from "../state/remote.js";
 import type { FeedbackKind } from "../state/settings.js";
-import type { Clock, RatingStats, Traits } from "../state/state.js";
+import type { RatingStats, Traits } from "../state/state.js";
 import { findRowRules } from "./block.js";
 import { readDealt } from "./dealt-frames.js";
 import { SAMPLE_SIZE, describeFeedback, detectFeedback, profileRatings, suggestFeedback } from "./feedback.js";
@@ -86,13 +87,6 @@ export function selectTrainingColumns(frame: DataFrame, traits: Traits, feedback
     traits.timesFor !== undefined,
   );
   return feedback === "events" && columns.columns.includes("rating") ? columns.drop("rating") : columns;
-}
-
-export interface ReadInteractions {
-  interactions: Interactions;
-  /** The least and the greatest rating. */
-  range: { min: number; max: number };
-  clock?: Clock;
 }
 
 /** Reads a frame's ratings into blocks on this machine, with every repeat. */

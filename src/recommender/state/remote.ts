@@ -6,10 +6,21 @@ import type { DataFrame } from "../../query/frame/frame.js";
 import type { Producer } from "../../query/plan/plan.js";
 import type { ErrorSums, RankingSums } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
-import type { ReadInteractions } from "../data/training-data.js";
+import type { Interactions } from "../data/interactions.js";
+import type { FitSettings } from "../methods/settings.js";
 import type { AllListsOptions } from "../serving/list-options.js";
-import type { TrainOptions } from "../train.js";
-import type { Cold, ListRequest, ModelState } from "./state.js";
+import type { Clock, Cold, ListRequest, ModelState } from "./state.js";
+
+/** A frame's ratings in blocks, with every repeat. */
+export interface ReadInteractions {
+  interactions: Interactions;
+  /** The least and the greatest rating. */
+  range: { min: number; max: number };
+  clock?: Clock;
+}
+
+/** What a training was asked for, as far as that decides whether MLlib can do it. */
+export type TrainRequest = Partial<FitSettings> & { keepRatings?: boolean };
 
 /** What the executors have found of one maker of lists: the sums of its scores, and how often each item was listed. */
 export interface ListScores {
@@ -34,7 +45,7 @@ export interface RemoteRecommender {
   /** Returns what `withKernels` trains, unless MLlib was chosen or has to stand in. */
   train(
     ratings: DataFrame,
-    options: TrainOptions,
+    options: TrainRequest,
     withKernels: () => Promise<ModelState>,
     job: Job,
   ): Promise<ModelState>;

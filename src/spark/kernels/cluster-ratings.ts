@@ -15,7 +15,7 @@ import type { BlockRequest, RemoteFitState, RemoteRatings } from "../../recommen
 import { findRows, invertRows } from "../../recommender/data/row-numbers.js";
 import { countRows, cutByCost } from "../../recommender/data/slices.js";
 import { noRatingsError } from "../../recommender/data/training-data.js";
-import type { ReadInteractions } from "../../recommender/data/training-data.js";
+import type { ReadInteractions } from "../../recommender/state/remote.js";
 import type { ListSlots } from "../../recommender/state/state.js";
 import { addon } from "../../runtime/addon.js";
 import type { Addon, Equations, Factors, RowRules, Similarities, Valuation } from "../../runtime/addon-types.js";

@@ -7,13 +7,17 @@ import type { Table } from "../../columns/table.js";
 import type { DataFrame } from "../../query/frame/frame.js";
 import type { Plan, PlanOf } from "../../query/plan/plan.js";
 import { checkRatings, selectRatingColumns } from "../../recommender/data/ratings.js";
-import type { ReadInteractions } from "../../recommender/data/training-data.js";
 import { sumErrors } from "../../recommender/evaluation/metrics.js";
 import { findTraits } from "../../recommender/methods/registry.js";
-import type { ModelProducer, RemoteRecommender, RemoteScores } from "../../recommender/state/remote.js";
+import type {
+  ModelProducer,
+  ReadInteractions,
+  RemoteRecommender,
+  RemoteScores,
+  TrainRequest,
+} from "../../recommender/state/remote.js";
 import type { Cold, ListRequest, ModelState } from "../../recommender/state/state.js";
-import { listBeyondMllib } from "../../recommender/train.js";
-import type { TrainOptions } from "../../recommender/train.js";
+import { findBeyondMllib } from "../../recommender/train.js";
 import type { ErrorSums } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { BatchReader } from "../kernels/batches.js";
@@ -49,7 +53,7 @@ export class SparkRecommender implements RemoteRecommender {
 
   async train(
     ratings: DataFrame,
-    options: TrainOptions,
+    options: TrainRequest,
     withKernels: () => Promise<ModelState>,
     job: Job,
   ): Promise<ModelState> {
@@ -59,7 +63,7 @@ export class SparkRecommender implements RemoteRecommender {
       if (state) return state;
     } catch (error) {
       if (!(error instanceof NoKernels)) throw error;
-      const beyond = Object.entries(listBeyondMllib(options)).find(([, isAsked]) => isAsked)?.[0];
+      const beyond = findBeyondMllib(options);
       if (beyond) throw new RateloomError("UNSUPPORTED", `MLlib has no support for ${beyond}, and ${error.message}.`);
       job.note(`MLlib trains the model, which is many times slower, since ${error.message}.`);
     }
