@@ -157,6 +157,8 @@ describeIf(canRunSpark(), "Java and Python")("on a real cluster", () => {
       return [last.predictOne(1, 1), (await doubled.evaluate(raw)).rmse];
     };
     expect(await use(engine)).toEqual(near(await use(local)));
+    const liked = (await engine.readRatings(path)).withColumn("rating", col("rating").gt(2));
+    expect((await engine.train(liked, ONE_STEP)).state.mean).toBe(3 / 5);
     const united = (await engine.readRatings(path)).union(await engine.readRatings(path));
     await expect(engine.train(united, { repeats: "last" })).rejects.toThrow(/rows that have no order/);
   });

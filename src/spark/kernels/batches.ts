@@ -10,6 +10,8 @@ import { at, sum } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import type { Field } from "../../columns/table.js";
 import { WrongGuess } from "../../formats/reading/reader.js";
+import { DataFrame } from "../../query/frame/frame.js";
+import { col } from "../../query/functions/core.js";
 import { getColumnNames, listSteps } from "../../query/plan/plan.js";
 import type { Plan, PlanOf } from "../../query/plan/plan.js";
 import { IdSet } from "../../recommender/data/ids.js";
@@ -171,6 +173,12 @@ export class BatchReader {
     const roles = getColumnNames(plan);
     let origin = this.findOrigin(plan, roles, true);
     const types = (await this.findFields(origin, job)).map(({ type }) => type);
+    const ratingType = types[roles.indexOf("rating")];
+    if (ratingType === "boolean" || ratingType === "text") {
+      // On Spark a rating may have any type that can be cast to a number.
+      const frame = new DataFrame(plan, this.cluster.local).withColumn("rating", col("rating").cast("float"));
+      return this.read(frame.plan, options, job);
+    }
     roles.forEach((role, place) => requireRoleType(role, at(types, place)));
     if (!types.every((type) => type in ARROW_SQL)) origin = this.findOrigin(plan, roles, false);
     const { view, fields, survey, isOrdered } = await this.store(origin, options, job);
