@@ -29,7 +29,8 @@ export function takeAllocatedBytes(): number {
 /** Allocates a shared buffer with `bytes` of space from `offset` on, which is the start of a cache line. */
 export function allocateSmallBuffer(bytes: number): { buffer: SharedArrayBuffer; offset: number } {
   const buffer = new SharedArrayBuffer(bytes + CACHE_LINE);
-  return { buffer, offset: addon().prepareBuffer({ buffer: new Uint8Array(buffer), alignment: CACHE_LINE }) };
+  const offset = addon().prepareBuffer({ buffer: new Uint8Array(buffer), alignment: CACHE_LINE, length: bytes });
+  return { buffer, offset };
 }
 
 /**

@@ -54,7 +54,8 @@ export class Region {
     const { buffer, header } = region;
     // `prepareBuffer` asks the system for huge pages, and returns the distance to the first aligned address.
     const padding = new Uint8Array(buffer, header.byteLength, length - header.byteLength);
-    const start = header.byteLength + addon().prepareBuffer({ buffer: padding, alignment: HUGE_PAGE });
+    const start =
+      header.byteLength + addon().prepareBuffer({ buffer: padding, alignment: HUGE_PAGE, length: length - HUGE_PAGE });
     header.set([0, threadId, ++regionsMade, start, countPages(bytes)]);
     return region;
   }

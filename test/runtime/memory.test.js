@@ -31,7 +31,7 @@ describe.runIf(process.platform === "linux")("with 20M ratings", () => {
 
   it.each([
     ["train", ["train", ratings, "--iterations", 2], "out.model"],
-    ["recommend --all", ["recommend", model, "--all"], "out.csv"],
+    ["recommend --all", ["recommend", model, "--all", "--top", 100], "out.csv"],
     ["update", ["update", model, ratings], "out.model"],
     ["a sort", SORT, "out.parquet"],
     ["a window of one partition", sql("select user, rank() over (order by time) from r"), "out.parquet"],

@@ -333,7 +333,7 @@ impl<'a> Host<'a> for &'a Call {
             return Err(expected("an Int32Array as the flag to stop"));
         }
         // SAFETY: the flag is an aligned i32 that outlives the call, and other threads change it only through Atomics.
-        Ok(Stop { flag: Some(unsafe { AtomicI32::from_ptr(flag.start.cast()) }), on_check: Some(pager::poll) })
+        Ok(Stop { flag: Some(unsafe { AtomicI32::from_ptr(flag.start.cast()) }) })
     }
 
     fn extension(&self) -> Option<&dyn Any> {

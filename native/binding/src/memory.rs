@@ -15,11 +15,13 @@ fn find_addresses(bytes: &[u8]) -> Addresses {
     bytes.as_ptr() as usize..bytes.as_ptr() as usize + bytes.len()
 }
 
-/// Asks for huge pages, and returns the buffer's first offset that has the given alignment.
+/// Returns the buffer's first offset that has the given alignment, and asks for huge pages for `length` bytes from there.
+/// A huge page that reached past them would hold memory that no spill frees.
 #[export]
-fn prepare_buffer(buffer: &[u8], alignment: usize) -> usize {
-    rateloom_spill::advise_huge_pages(buffer);
-    buffer.as_ptr().align_offset(alignment)
+fn prepare_buffer(buffer: &[u8], alignment: usize, length: usize) -> usize {
+    let offset = buffer.as_ptr().align_offset(alignment);
+    rateloom_spill::advise_huge_pages(buffer.get(offset..offset + length).unwrap_or_default());
+    offset
 }
 
 /// Returns a buffer's pages, or its scratch files, to the system now. A shared buffer is otherwise freed only after every
@@ -50,6 +52,7 @@ fn set_limits(owner: usize, limits: Option<MemoryLimits>) {
     let mut all = LIMITS.lock().unwrap_or_else(PoisonError::into_inner);
     all.retain(|(other, _)| *other != owner);
     all.extend(limits.map(|limits| (owner, limits)));
+    rateloom_kernels::PAGER.get_or_init(|| pager::poll);
     pager::set_limit(all.iter().filter_map(|(_, limits)| limits.resident).min().unwrap_or(usize::MAX));
     let tightest = all.iter().map(|(_, limits)| limits).min_by_key(|limits| limits.anonymous);
     let (ceiling, folder) = tightest.map_or((usize::MAX, ""), |limits| (limits.anonymous, &limits.folder));

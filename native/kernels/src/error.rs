@@ -1,5 +1,6 @@
 //! The errors that kernels return, and the flag that cancels a running kernel.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI32, Ordering};
 
 /// Each variant becomes one code of `RateloomError`, in `native/wire/src/table.rs`.
@@ -49,19 +50,26 @@ macro_rules! require {
     };
 }
 
+/// The host's function that keeps resident memory within its limit, if the host has a limit.
+pub static PAGER: OnceLock<fn()> = OnceLock::new();
+
+/// Lets the host unmap spilled pages. A loop that touches many places in a short time must call this or [`Stop::check`].
+#[inline]
+pub fn poll_pager() {
+    PAGER.get().inspect(|poll| poll());
+}
+
 /// A shared flag that another thread sets to cancel a long call. Kernels poll it, because aborting a promise does not
 /// stop native code.
 #[derive(Clone, Copy, Default)]
 pub struct Stop<'a> {
     pub flag: Option<&'a AtomicI32>,
-    /// The host's own work at each check, such as keeping memory within its limit.
-    pub on_check: Option<fn()>,
 }
 
 impl Stop<'_> {
     #[inline]
     pub fn check(self) -> Result<()> {
-        self.on_check.inspect(|on_check| on_check());
+        poll_pager();
         match self.flag {
             Some(flag) if flag.load(Ordering::Relaxed) != 0 => Err(Error::Stopped),
             _ => Ok(()),

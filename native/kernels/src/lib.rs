@@ -27,4 +27,4 @@ pub mod unify;
 pub mod values;
 pub mod wire;
 
-pub use error::{Error, Result, Stop};
+pub use error::{Error, PAGER, Result, Stop, poll_pager};

@@ -22,7 +22,7 @@
 
 use super::SparseRows;
 use crate::wire::Decode;
-use crate::{Result, require};
+use crate::{Result, poll_pager, require};
 
 const TAG: u32 = u32::from_le_bytes(*b"RLB1");
 const HEADER_WORDS: usize = 6;
@@ -158,6 +158,7 @@ impl<'a> BlockList<'a> {
         require!(self.levels.is_none_or(|levels| levels.len() == 256), "each packed rating needs a level");
         let mut users = 0;
         let open = |words: &&'a [u32]| {
+            poll_pager();
             let mut block = Block::open(words)?;
             block.rows.levels = self.levels;
             block.first_user = users;

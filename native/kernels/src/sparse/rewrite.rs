@@ -212,6 +212,7 @@ pub fn apply_rules(rows: SparseRows, rules: RowRules, columns: usize, stop: Stop
 pub fn pick_users(blocks: &[Block], users: &[u32]) -> OwnedRows {
     let mut out = start_rows(blocks.iter().map(|block| block.rows));
     for &user in users {
+        crate::poll_pager();
         let (rows, row) = locate_user(blocks, user as usize);
         append_entries(rows, rows.span(row), None, &mut out);
         out.end_row();

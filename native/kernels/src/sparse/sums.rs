@@ -98,6 +98,7 @@ pub struct ItemTotals {
 pub fn total_items(blocks: &[Block], items: Range<usize>) -> ItemTotals {
     let mut totals = ItemTotals { counts: vec![0; items.len()], sums: vec![0.0; items.len()] };
     for block in slice_items(blocks, items.clone()) {
+        crate::poll_pager();
         vectorised!(|_| for (row, &item) in block.items.iter().enumerate() {
             totals.counts[item as usize - items.start] += block.rows.span(row).len() as u32;
             totals.sums[item as usize - items.start] += sum_ratings(block.rows, block.rows.span(row));

@@ -9,7 +9,7 @@
 use super::block::{self, Block, Shape};
 use super::rows::counts_to_starts;
 use super::{OwnedRows, PACKED_COLUMNS, SparseRows};
-use crate::{Result, require};
+use crate::{Result, poll_pager, require};
 use std::ops::Range;
 
 /// The block by item of some rows, whose columns are all below `columns`.
@@ -51,6 +51,7 @@ pub fn transpose(rows: SparseRows, columns: usize) -> Result<Vec<u32>> {
 /// Each block by item, with only the rows of a range of items.
 pub fn slice_items<'a>(blocks: &[Block<'a>], items: Range<usize>) -> Vec<Block<'a>> {
     let slice = |block: &Block<'a>| {
+        poll_pager();
         let find_row = |wanted: usize| block.items.partition_point(|&item| (item as usize) < wanted);
         let rows = find_row(items.start)..find_row(items.end);
         Block { items: &block.items[rows.clone()], rows: block.rows.slice(rows), ..*block }
@@ -62,6 +63,7 @@ pub fn slice_items<'a>(blocks: &[Block<'a>], items: Range<usize>) -> Vec<Block<'
 pub fn count_ratings(blocks: &[Block], items: Range<usize>) -> Vec<u32> {
     let mut counts = vec![0; items.len()];
     for block in slice_items(blocks, items.clone()) {
+        poll_pager();
         for (&item, span) in block.items.iter().zip(block.rows.offsets.windows(2)) {
             counts[item as usize - items.start] += span[1] - span[0];
         }
@@ -88,6 +90,7 @@ pub fn gather_items(blocks: &[Block], items: Range<usize>) -> OwnedRows {
     };
     let mut next = out.offsets.clone();
     for Block { rows, items: rated, first_user, .. } in blocks {
+        poll_pager();
         let dropped_bits = if is_packed { 0 } else { rows.index_shift() };
         let first_user = (first_user as u32) << if is_packed { 8 } else { 0 };
         for (row, &item) in rated.iter().enumerate() {
