@@ -5,7 +5,7 @@ import tseslint from "typescript-eslint";
 
 /** A folder of src/ may import only from those after it. */
 const LAYERS =
-  "cli recipes api report graph spark titles datasets kernels recommender query formats files runtime columns base".split(
+  "cli recipes api report graph spark titles datasets kernels recommender query charts formats files runtime columns base".split(
     " ",
   );
 

@@ -1,6 +1,6 @@
-import { barChart } from "#dist/report/charts.js";
-import type { Point } from "#dist/report/charts.js";
-import { renderPage } from "#dist/report/page.js";
+import { barChart } from "#dist/charts/charts.js";
+import type { Point } from "#dist/charts/charts.js";
+import { renderPage } from "#dist/charts/page.js";
 import { RATE_UNITS, describeRun } from "./results.js";
 import type { Result, Results } from "./results.js";
 

@@ -15,7 +15,7 @@ const JOINED = {
 };
 
 /** `vendor.js` replaces these modules. Rollup must not bypass them and import the libraries, which users don't install. */
-const VENDORED = ["report/echarts.js", "files/remote/aws.js", "graph/driver.js"].map((path) => resolve("dist", path));
+const VENDORED = ["charts/echarts.js", "files/remote/aws.js", "graph/driver.js"].map((path) => resolve("dist", path));
 
 const toDistPath = (id) => relative("dist", id).replaceAll(sep, "/");
 

@@ -9,7 +9,7 @@ import { build } from "esbuild";
 const REQUIRE = 'import { createRequire } from "node:module"; const require = createRequire(import.meta.url);';
 
 const MODULES = [
-  { path: "dist/report/echarts.js", library: "Apache ECharts", options: {} },
+  { path: "dist/charts/echarts.js", library: "Apache ECharts", options: {} },
   {
     path: "dist/files/remote/aws.js",
     library: "the AWS SDK for JavaScript",

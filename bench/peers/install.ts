@@ -6,7 +6,10 @@ import { cacheFolder } from "#dist/datasets/download.js";
 
 const FOLDER = process.env.RATELOOM_PEERS ?? join(cacheFolder(), "peers");
 
-const PYTHON = join(FOLDER, process.platform === "win32" ? "Scripts" : "bin", "python");
+export const peerProgram = (name: string): string =>
+  join(FOLDER, process.platform === "win32" ? "Scripts" : "bin", name);
+
+const PYTHON = peerProgram("python");
 
 /** The command that runs one of the scripts in this folder. */
 export function python(script: string, ...args: string[]): string[] {

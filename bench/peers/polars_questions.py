@@ -8,6 +8,7 @@ from statistics import median
 from typing import Literal
 
 import polars as pl
+from polars_notebook import notebook_queries
 from polars_queries import Queries, file_query, group_queries, join_queries, ratings_queries
 from timing import time_runs
 
@@ -24,7 +25,7 @@ TYPES = {
     "VARCHAR": pl.String,
 }
 
-request = json.loads(sys.argv[-1])
+request = json.load(sys.stdin)
 tables = {
     name: pl.read_csv(table["path"], schema={own: TYPES[kind] for own, kind in table["columns"].items()})
     .rechunk()
@@ -35,7 +36,7 @@ tables = {
 
 def suite_queries() -> Queries:
     if "movies" in tables:
-        return ratings_queries(**tables)
+        return ratings_queries(**tables) | notebook_queries(**tables)
     if "big" in tables:
         return join_queries(**tables)
     return group_queries(**tables) if "x" in tables else {}
@@ -43,6 +44,8 @@ def suite_queries() -> Queries:
 
 def figures_of(frame: pl.DataFrame) -> list[float]:
     def magnitude(column: pl.Series) -> float:
+        if column.dtype == pl.List:
+            return float((column.list.len().cast(pl.Float64) * column.list.first()).sum())
         is_text = column.dtype in (pl.String, pl.Categorical)
         numbers = column.cast(pl.String).str.len_chars() if is_text else column.to_physical()
         return float(numbers.cast(pl.Float64).abs().sum())

@@ -3,10 +3,10 @@ import { statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { DuckDBInstance, version } from "@duckdb/node-api";
-import { magnitude, timeQuestion } from "./question.js";
-import type { Question, Reply, StoredTable, SuiteRequest } from "./question.js";
+import { listMagnitude, magnitude, readRequest, timeQuestion } from "./question.js";
+import type { Question, Reply, StoredTable } from "./question.js";
 
-const request = JSON.parse(process.argv[2] ?? "") as SuiteRequest;
+const request = readRequest();
 const settings = {
   threads: String(request.threads),
   temp_directory: join(tmpdir(), `rateloom-duckdb-${process.pid}.tmp`),
@@ -39,6 +39,7 @@ for (const [name, table] of Object.entries(request.tables))
 async function figuresOf(from: string): Promise<number[]> {
   const empty = await connection.runAndReadAll(`from ${from} limit 0`);
   const sums = empty.columnNames().map((name, index) => {
+    if (empty.columnType(index).toString().endsWith("[]")) return listMagnitude(`len("${name}")`, `"${name}"[1]`);
     const type = ["VARCHAR", "ENUM"].some((own) => empty.columnType(index).toString().startsWith(own))
       ? "text"
       : "float";

@@ -1,4 +1,5 @@
 // `npm run bench:queries`: suites of questions in rateloom, DuckDB and Polars in turn, each in its own process.
+// TPC-H is SQL, and is asked of DuckDB alone.
 import { spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
@@ -50,10 +51,11 @@ const node = (script: string): string[] => [
 
 function ask([program = "", ...args]: string[], request: SuiteRequest): Map<string, Reply> {
   const env = { ...process.env, POLARS_MAX_THREADS: String(threads) };
-  const { stdout } = spawnSync(program, [...args, JSON.stringify(request)], {
+  const { stdout } = spawnSync(program, args, {
+    input: JSON.stringify(request),
     encoding: "utf8",
     env,
-    stdio: ["ignore", "pipe", 2],
+    stdio: ["pipe", "pipe", 2],
   });
   const replies = (stdout.match(/^\{"question".*/gm) ?? []).map((line) => JSON.parse(line) as Reply);
   return new Map(replies.map((reply) => [reply.question, reply]));
@@ -61,7 +63,7 @@ function ask([program = "", ...args]: string[], request: SuiteRequest): Map<stri
 
 function runSuite(suite: SuiteName, request: SuiteRequest): Outcome[] {
   const duckdb = earlier ? undefined : ask(node("./duckdb.js"), request);
-  const polars = earlier ? undefined : ask(python("polars_questions"), request);
+  const polars = earlier || suite === "tpch" ? undefined : ask(python("polars_questions"), request);
   const replies = ask(node("./ours.js"), request);
   return Object.entries(request.questions).map(([question, { isSetAside = false }]) => {
     const ours = replies.get(question);
@@ -84,7 +86,7 @@ function agrees(outcome: Outcome): boolean {
   const isSame = (peer: Reply): boolean =>
     peer.answer.length === answer.length &&
     peer.answer.every((figure, index) => Math.abs(figure - (answer[index] ?? NaN)) <= 1e-9 * figure);
-  return peersOf(outcome).length === 2 && peersOf(outcome).every(isSame);
+  return peersOf(outcome).length === (outcome.suite === "tpch" ? 1 : 2) && peersOf(outcome).every(isSame);
 }
 
 function readableRow(outcome: Outcome): object {
@@ -139,6 +141,10 @@ const lines = [
   ...summaryOf(
     "h2o",
     outcomes.filter(({ suite }) => suite.startsWith("h2o")),
+  ),
+  ...summaryOf(
+    "tpch",
+    outcomes.filter(({ suite }) => suite === "tpch"),
   ),
   ...new Set(outcomes.flatMap(peersOf).map(({ settings }) => settings)),
 ];

@@ -4,10 +4,10 @@ import { createEngine } from "rateloom";
 import type { DataFrame } from "rateloom";
 import { tableOf } from "../local-job.js";
 import { loaded } from "../workloads/queries.js";
-import { magnitude, timeQuestion } from "./question.js";
-import type { Question, Reply, SuiteRequest } from "./question.js";
+import { listMagnitude, magnitude, readRequest, timeQuestion } from "./question.js";
+import type { Question, Reply } from "./question.js";
 
-const request = JSON.parse(process.argv[2] ?? "") as SuiteRequest;
+const request = readRequest();
 const engine = await createEngine({ threads: request.threads, onNote: () => undefined });
 const tables: Record<string, DataFrame> = {};
 for (const [name, { path, columns }] of Object.entries(request.tables)) {
@@ -26,7 +26,10 @@ async function run({ sql, source, target }: Question): Promise<DataFrame | strin
 }
 
 async function figuresOf(frame: DataFrame): Promise<number[]> {
-  const sums = (await frame.schema()).map(({ name, type }, index) => `${magnitude(name, type)} as c${index}`);
+  const sums = (await frame.schema()).map(({ name, type }, index) => {
+    const figure = type === "list<int>" ? listMagnitude(`size("${name}")`, `"${name}"[0]`) : magnitude(name, type);
+    return `${figure} as c${index}`;
+  });
   const [row = {}] = await (
     await engine.sql(`select count(*) as n, ${sums.join(", ")} from frame`, { frame })
   ).collect();

@@ -1,5 +1,5 @@
 // What the suites' runner and the engines' processes tell each other.
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import type { DataType } from "rateloom";
 import { peakMemory } from "../peak-memory.js";
 
@@ -22,7 +22,10 @@ export interface Question {
 export interface StoredTable {
   path: string;
   /** Each with the narrowest of DuckDB's types that holds it. ENUM stands for text that is held as codes. */
-  columns: Record<string, "TINYINT" | "SMALLINT" | "INTEGER" | "FLOAT" | "DOUBLE" | "DATE" | "ENUM" | "VARCHAR">;
+  columns: Record<
+    string,
+    "TINYINT" | "SMALLINT" | "INTEGER" | "FLOAT" | "DOUBLE" | "DECIMAL(15, 2)" | "DATE" | "ENUM" | "VARCHAR"
+  >;
 }
 
 export interface SuiteRequest {
@@ -32,6 +35,9 @@ export interface SuiteRequest {
   /** Timed runs. One that is not timed comes first, unless this is 1. */
   runs: number;
 }
+
+/** The request comes on standard input, since a long query does not fit in an argument. */
+export const readRequest = (): SuiteRequest => JSON.parse(readFileSync(0, "utf8")) as SuiteRequest;
 
 /** Each is one line of the process's output. */
 export interface Reply {
@@ -56,6 +62,9 @@ export function magnitude(name: string, type: DataType): string {
         : column;
   return `coalesce(sum(abs(cast(${number} as double))), 0)`;
 }
+
+/** A list counts as its length times its first element, so that the order of its elements shows. */
+export const listMagnitude = (length: string, first: string): string => `sum(cast(${length} as double) * ${first})`;
 
 function resetPeak(): void {
   if (process.platform === "linux") writeFileSync("/proc/self/clear_refs", "5");

@@ -8,12 +8,14 @@ import { inventFilm, inventTags, inventViewer } from "#dist/datasets/catalogue.j
 import type { DataFrame, Engine } from "rateloom";
 import { ITEM_FIRST } from "../data.js";
 import type { BenchData } from "../data.js";
-import { python } from "../peers/install.js";
+import { installPeers, peerProgram, python } from "../peers/install.js";
 import { GROUP_QUESTIONS, JOIN_QUESTIONS, groupTable, joinTable } from "./h2o.js";
+import { NOTEBOOK_QUESTIONS } from "./notebook.js";
 import type { StoredTable, SuiteRequest } from "./question.js";
 import { RATINGS_QUESTIONS } from "./ratings.js";
+import { TPCH_COLUMNS, TPCH_QUESTIONS } from "./tpch.js";
 
-export const SUITE_NAMES = ["by-film", "shuffled", "h2o-groups", "h2o-joins", "files"] as const;
+export const SUITE_NAMES = ["by-film", "shuffled", "h2o-groups", "h2o-joins", "files", "tpch"] as const;
 
 export type SuiteName = (typeof SUITE_NAMES)[number];
 type Suite = Pick<SuiteRequest, "tables" | "questions">;
@@ -75,7 +77,7 @@ export class Suites {
       ),
       tags: await this.table("tags", { item: "SMALLINT", tag: "ENUM" }, () => this.describing("item", tags)),
     };
-    return { tables, questions: RATINGS_QUESTIONS };
+    return { tables, questions: { ...RATINGS_QUESTIONS, ...NOTEBOOK_QUESTIONS } };
   }
 
   private async h2oGroups(): Promise<Suite> {
@@ -121,7 +123,23 @@ export class Suites {
     return { tables: { ratings }, questions };
   }
 
+  /** The benchmark's default scale, of ten million ratings, is TPC-H's scale factor 1. */
+  private async tpch(): Promise<Suite> {
+    const folder = await this.file("tpch", (path) => {
+      installPeers(["tpchgen-cli"]);
+      const flags = ["--scale-factor", String(10 * this.scale), "--output-dir", `${path}.part`];
+      execFileSync(peerProgram("tpchgen-cli"), ["csv", ...flags], { stdio: ["ignore", 2, 2] });
+      renameSync(`${path}.part`, path);
+    });
+    const tables = Object.entries(TPCH_COLUMNS).map(([name, columns]): [string, StoredTable] => [
+      name,
+      { columns, path: join(folder, `${name}.csv`) },
+    ]);
+    return { tables: Object.fromEntries(tables), questions: TPCH_QUESTIONS };
+  }
+
   open(name: SuiteName): Promise<Suite> {
+    if (name === "tpch") return this.tpch();
     if (name === "h2o-groups") return this.h2oGroups();
     if (name === "h2o-joins") return this.h2oJoins();
     return name === "files" ? this.files() : this.ratingsSuite(name === "shuffled" ? name : "ratings");

@@ -1,5 +1,5 @@
 // `createEngine`, the library's entry point. It checks the options, and chooses between this machine and Spark.
-import { aFunction, aNumber, aPath, aString, anObject, checkInteger, checkThat } from "../base/checks.js";
+import { aBoolean, aFunction, aNumber, aPath, aString, anObject, checkInteger, checkThat } from "../base/checks.js";
 import { invalid } from "../base/errors.js";
 import { checkOptions, noteOnStderr } from "../base/options.js";
 import type { OptionChecks } from "../base/options.js";
@@ -33,6 +33,8 @@ export interface EngineOptions {
   onNote?: (message: string) => void;
   /** The dialect of the SQL in `sql`, `expr`, `selectExpr` and `where`. The default is "standard". */
   dialect?: Dialect;
+  /** Whether a cast in that SQL gives null for what it cannot convert, as in Spark 3. The default is false. */
+  lenientCasts?: boolean;
 }
 
 function resolveThreadCount({ master, threads }: EngineOptions): number {
@@ -69,6 +71,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
     spark: anObject,
     onNote: aFunction,
     dialect: aDialect,
+    lenientCasts: aBoolean,
   };
   const checked = checkOptions("createEngine", options, checks, onNote);
   const { master = "" } = checked;
@@ -80,7 +83,11 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
   const threads = limitThreads(wantedThreads, memory);
   if (threads < wantedThreads && (checked.threads !== undefined || /^local\[\d/.test(master)))
     onNote(`${formatBytes(memory)} of memory has room for ${plural(threads, "thread")}, so no more are used`);
-  const session = new Session(threads, onNote, checked.dialect, { memory, scratch: checked.scratch });
+  const session = new Session(threads, onNote, checked.dialect, {
+    memory,
+    scratch: checked.scratch,
+    lenientCasts: checked.lenientCasts,
+  });
   return new Engine(
     isCluster
       ? new (await import("../spark/backend.js")).ClusterBackend(session, master, spark ?? {})

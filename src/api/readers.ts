@@ -8,15 +8,12 @@ import type { MemoryOptions } from "../query/memory/from-columns.js";
 import { openDataset, openFeatures, openRatings, openTable, openTitles } from "../datasets/open.js";
 import type { Dataset, FeaturesOptions, OpenContext, RatingsOptions } from "../datasets/open.js";
 import type { TitlesOptions } from "../datasets/titles.js";
-import {
-  FEATURES_OPTIONS,
-  MEMORY_OPTIONS,
-  RATINGS_OPTIONS,
-  READ_OPTIONS,
-  TITLES_OPTIONS,
-  aDialect,
-} from "./options.js";
+import { FEATURES_OPTIONS, MEMORY_OPTIONS, RATINGS_OPTIONS, READ_OPTIONS, TITLES_OPTIONS } from "./options.js";
 import type { OpenOptions } from "./options.js";
+import { SQL_OPTIONS, nameParameters } from "./sql-options.js";
+import type { SqlOptions } from "./sql-options.js";
+import type { SqlSettings } from "../query/sql/scope.js";
+import type { Catalogue } from "../query/sql/scripts.js";
 import { invalid } from "../base/errors.js";
 import type { Input } from "../files/files.js";
 import type { ReadOptions } from "../formats/reading/reader.js";
@@ -30,14 +27,8 @@ import { DataFrame, aFrame } from "../query/frame/frame.js";
 import type { RatingRow, TitleRow } from "../query/frame/shapes.js";
 import { CALL_OPTIONS, pickCallOptions } from "../runtime/call-options.js";
 import type { CallOptions } from "../runtime/call-options.js";
-import { guardStackDepth } from "../runtime/session.js";
-import type { Dialect, Session } from "../runtime/session.js";
+import type { Session } from "../runtime/session.js";
 import { option } from "../base/wording.js";
-
-export interface SqlOptions {
-  /** The default is the engine's dialect. */
-  dialect?: Dialect;
-}
 
 /** Checks that a call was given a path or a stream, and gives a stream the name that messages will use. */
 function resolveInput(call: string, given: unknown, name: string | undefined): Input {
@@ -217,24 +208,43 @@ export class Readers {
   }
 
   /**
+   * Starts a catalogue of tables for a series of statements.
+   * @internal
+   */
+  async openCatalogue(
+    tables: Readonly<Record<string, DataFrame>>,
+    settings: Partial<SqlSettings>,
+    open?: (path: string) => Promise<DataFrame>,
+  ): Promise<Catalogue> {
+    const { note, dialect, lenientCasts } = this.session;
+    const plans = Object.entries(aRecordOf(aFrame)("tables", tables)).map(([name, { plan }]) => [name, plan] as const);
+    const scripts = await import("../query/sql/scripts.js");
+    return new scripts.Catalogue(
+      plans,
+      { ...settings, dialect: settings.dialect ?? dialect, lenientCasts: settings.lenientCasts ?? lenientCasts, note },
+      {
+        open: open && (async (path) => (await open(path)).plan),
+        describe: (plan) => new DataFrame(plan, this.backend).schema(),
+      },
+    );
+  }
+
+  /**
    * Plans a query over the named frames. Like any frame, it runs when its rows are asked for.
-   * @param query - One SELECT.
+   * @param query - One query. Statements that create views for it may come first.
    * @param tables - The frames, by their names in the query.
-   * @param options - The dialect.
+   * @param options - The values of its parameters, its dialect, and whether it may read files.
    * @example await engine.sql("select item, avg(rating) as mean from r group by item", { r: ratings });
+   * @example await engine.sql("select * from movies where title like :text", { movies }, { parameters: { text: "%'s %" } });
    */
   async sql(
     query: string,
     tables: Readonly<Record<string, DataFrame>> = {},
     options: SqlOptions = {},
   ): Promise<DataFrame> {
-    const { note } = this.session;
-    const { dialect = this.session.dialect } = checkOptions("sql", options, { dialect: aDialect }, note);
-    const plans = Object.entries(aRecordOf(aFrame)("tables", tables)).map(([name, { plan }]) => [name, plan] as const);
-    const { planSql } = await import("../query/sql/queries.js");
-    return new DataFrame(
-      guardStackDepth(() => planSql(aString("the query", query), plans, { dialect, note })),
-      this.backend,
-    );
+    const { files, parameters, ...settings } = checkOptions("sql", options, SQL_OPTIONS, this.session.note);
+    const open = files ? (path: string): Promise<DataFrame> => this.read(path) : undefined;
+    const catalogue = await this.openCatalogue(tables, { ...settings, parameters: nameParameters(parameters) }, open);
+    return new DataFrame(await catalogue.runForResult(aString("the query", query)), this.backend);
   }
 }

@@ -20,6 +20,8 @@ export const tuning = {
   sampleBytes: 64 << 10,
   /** The rows in a batch that the engine computes. A parsed batch has as many rows as its task found. */
   batchRows: 1 << 18,
+  /** From this many strings on, text that hardly repeats is held plain, without a sorted dictionary. */
+  plainStrings: 1 << 15,
   /** The ratings in a block of users, at the least. */
   blockRatings: 1 << 19,
   /** Up to this many items, every item keeps its full count of neighbours. */

@@ -14,6 +14,7 @@ const RENAMED_OPTIONS = new Map([
   ["by", "--split"],
   ["formulaGuard", "--no-formula-guard"],
   ["header", "--input-header"],
+  ["parameters", "--param NAME=VALUE"],
   ["recommendFromHistory", "--history"],
   ["session", "--session-column"],
   ["tables", "--table or --data"],

@@ -11,6 +11,8 @@ export const TABLE_FLAGS = {
   "data DIR": "a MovieLens or Netflix folder or archive: its ratings, movies, users and tags",
   "table NAME=PATH": "any file as a table (repeatable); NAME(A,B,C)=PATH also names its columns",
   "dialect NAME": 'standard (the default), or spark: "…" is a string, and a backslash escapes',
+  "lenient-casts": "a cast gives null for what it cannot convert, as in Spark 3",
+  "param NAME=VALUE": "the text for :NAME, or with a number as the name, for that ? (repeatable)",
 } satisfies Flags;
 
 /** The usual reading flags, except that --columns can say which table it is for. */
@@ -19,7 +21,7 @@ export const TABLE_READING = {
   "columns A,B,C": "names for the columns of the only table; with several, NAME=A,B,C",
 } satisfies Flags;
 
-type TableArguments = ArgumentsOf<typeof TABLE_FLAGS & typeof TABLE_READING>;
+export type TableArguments = ArgumentsOf<typeof TABLE_FLAGS & typeof TABLE_READING>;
 
 export function readDialect(args: TableArguments): Dialect {
   return checkChoice("dialect", args.text("dialect") ?? "standard", DIALECTS);

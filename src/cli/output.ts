@@ -5,7 +5,7 @@ import { chooseFormat } from "../formats/registry/extensions.js";
 import { FILE_FORMATS } from "../formats/reading/reader.js";
 import { FORMATS, listFormats } from "../formats/registry/formats.js";
 import { checkFileTarget } from "../files/output/target.js";
-import type { DataFrame, FileFormat, WriteOptions } from "../index.js";
+import type { ChartKind, ChartOptions, DataFrame, FileFormat, WriteOptions } from "../index.js";
 import type { ArgumentsOf, Flags } from "./arguments.js";
 import { alignPairs } from "./command.js";
 import type { Context } from "./context.js";
@@ -35,6 +35,16 @@ export interface Output {
   format: FileFormat | "table";
   isFormatGiven: boolean;
   csv?: WriteOptions;
+  /** Present if the result is drawn. */
+  chart?: ChartOptions;
+}
+
+/** Draws the result as this kind of chart, in its file or else as text. */
+export function withChart(output: Output, kind: ChartKind | "auto" | undefined): Output {
+  if (kind === undefined) return output;
+  if (!output.chart && (output.path !== undefined || (output.isFormatGiven && output.format !== "table")))
+    throw invalid("a chart goes to the terminal, or to a file that ends in .html or .svg");
+  return { ...output, chart: { format: "text", ...output.chart, kind: kind === "auto" ? undefined : kind } };
 }
 
 export function csvOptions(args: ArgumentsOf<typeof CSV_FLAGS>): WriteOptions {
@@ -46,12 +56,17 @@ export function csvOptions(args: ArgumentsOf<typeof CSV_FLAGS>): WriteOptions {
  */
 export async function resolveOutputAt(
   givenPath: string | undefined,
-  args: ArgumentsOf<typeof FORMAT_FLAG>,
+  args: ArgumentsOf<typeof FORMAT_FLAG> | undefined,
   context: Context,
 ): Promise<Output> {
   const path = givenPath === "-" ? undefined : givenPath;
   const stdoutFormat = process.stdout.isTTY ? "table" : "csv";
-  const givenFormat = args.choice("format", ["table", ...FILE_FORMATS]);
+  const givenFormat = args?.choice("format", ["table", ...FILE_FORMATS]);
+  const drawing = givenFormat ? undefined : /\.(svg|html?)$/i.exec(path ?? "")?.[1];
+  if (drawing) {
+    const chart = { format: /svg/i.test(drawing) ? "svg" : "html" } as const;
+    return { path: await context.willWrite(path), format: "csv", isFormatGiven: false, chart };
+  }
   const format = path === undefined ? (givenFormat ?? stdoutFormat) : chooseFormat(path, givenFormat);
   return { path: await context.willWrite(path, false), format, isFormatGiven: givenFormat !== undefined };
 }
@@ -87,9 +102,13 @@ function createTextSink(take: (text: string) => void): Writable {
 /** Writes a frame to the output. */
 export async function emit(
   frame: DataFrame,
-  { path, format, isFormatGiven, csv }: Output,
+  { path, format, isFormatGiven, csv, chart }: Output,
   context: Context,
 ): Promise<void> {
+  if (chart) {
+    const drawn = await frame.chart({ ...chart, ...context.call });
+    return path === undefined ? context.print(drawn) : context.writeText(path, drawn);
+  }
   const terminal = createTextSink((text) => context.print(text));
   if (format === "table") {
     let text = "";

@@ -26,18 +26,26 @@ export function stringAt(strings: Strings, code: number): string {
 }
 
 /**
- * Makes a function from a code to its string. If `expectedCalls` is large for the size of the list, the strings are
+ * Makes a function from a code in `first..=last` to its string. If `expectedCalls` is large for that range, the strings are
  * decoded all at once or cached.
  */
-export function stringReader(strings: Strings, expectedCalls: number): (code: number) => string {
+export function stringReader(
+  strings: Strings,
+  expectedCalls: number,
+  first = 0,
+  last = stringCount(strings) - 1,
+): (code: number) => string {
   const { offsets } = strings;
   const buffer = asBuffer(strings);
   const decodeOne = (code: number): string => buffer.toString("utf8", offsets[code], offsets[code + 1]);
-  if (stringCount(strings) > 4 * expectedCalls) return decodeOne;
-  const asciiText = buffer.length < 1 << 24 && isAscii(buffer) ? buffer.toString("latin1") : undefined;
-  if (asciiText !== undefined) return (code) => asciiText.slice(offsets[code], offsets[code + 1]);
-  const cache = new Array<string | undefined>(stringCount(strings));
-  return (code) => (cache[code] ??= decodeOne(code));
+  if (!(last - first < 4 * expectedCalls)) return decodeOne;
+  const start = offsets[first] ?? 0;
+  const used = buffer.subarray(start, offsets[last + 1]);
+  const asciiText = used.length < 1 << 24 && isAscii(used) ? used.toString("latin1") : undefined;
+  if (asciiText !== undefined)
+    return (code) => asciiText.slice((offsets[code] ?? 0) - start, (offsets[code + 1] ?? 0) - start);
+  const cache = new Array<string | undefined>(Math.max(0, last - first + 1));
+  return (code) => (cache[code - first] ??= decodeOne(code));
 }
 
 export function decodeStrings(strings: Strings): string[] {
@@ -48,11 +56,18 @@ export function decodeStrings(strings: Strings): string[] {
 }
 
 export function encodeStrings(texts: readonly string[]): Strings {
-  const size = texts.reduce((total, text) => total + Buffer.byteLength(text), 0);
+  const characters = texts.reduce((total, text) => total + text.length, 0);
+  // ASCII has a byte for each character, and so can be written in one piece.
+  const joined = characters < 1 << 24 ? texts.join("") : undefined;
+  const isAsciiOnly = joined !== undefined && Buffer.byteLength(joined) === characters;
+  const size = isAsciiOnly ? characters : texts.reduce((total, text) => total + Buffer.byteLength(text), 0);
   const strings = { offsets: sharedArray(Uint32Array, texts.length + 1), bytes: sharedArray(Uint8Array, size) };
   const buffer = asBuffer(strings);
   let end = 0;
-  texts.forEach((text, code) => (strings.offsets[code + 1] = end += buffer.write(text, end)));
+  texts.forEach(
+    (text, code) => (strings.offsets[code + 1] = end += isAsciiOnly ? text.length : buffer.write(text, end)),
+  );
+  if (isAsciiOnly) buffer.write(joined, "latin1");
   return strings;
 }
 

@@ -5,7 +5,8 @@
 //
 // Each chunk uses the narrowest array that holds its values, so stars take a byte and film ids two. Text is
 // dictionary-encoded with a sorted dictionary, so a text function runs once for each distinct value, and codes sort as
-// their texts do.
+// their texts do. Text that hardly repeats is *plain*: its strings stay as they were made, and are sorted only if a
+// query compares them.
 import { at, prefixSums, spans, sum } from "../base/collections.js";
 
 export type ScalarType = "int" | "float" | "boolean" | "date" | "timestamp" | "text";
@@ -32,11 +33,13 @@ export interface Chunk {
 export interface Strings {
   offsets: Uint32Array;
   bytes: Uint8Array;
+  /** In place of a dictionary: the strings are in no order, and may repeat. */
+  isPlain?: boolean;
 }
 
 /**
  * Dates are stored as days since 1970, and timestamps as microseconds. Text and lists are stored as codes into
- * `dictionary`, which is sorted and has no repeats. A list's entry in the dictionary is its JSON.
+ * `dictionary`, which is sorted and has no repeats unless it is plain. A list's entry in the dictionary is its JSON.
  */
 export interface Column extends Field {
   chunks: Chunk[];

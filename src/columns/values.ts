@@ -55,6 +55,7 @@ export function formatScalar(value: NonNullable<Scalar>, type: DataType): string
 
 /** Encodes a list as the JSON that is its dictionary entry. Dates, NaN and infinities become JSON strings. */
 export function encodeList(elements: readonly Scalar[], type: ScalarType): string {
+  if (type === "int" && !elements.includes(null)) return `[${elements.join()}]`;
   const encode = (element: Scalar): string => {
     if (element === null) return "null";
     const isString =
@@ -66,10 +67,10 @@ export function encodeList(elements: readonly Scalar[], type: ScalarType): strin
 
 export function decodeList(json: string, type: ScalarType): Scalar[] {
   // JSON.parse would round integers past 2^53.
-  if (type === "int")
+  if (type === "int" && /\d{16}/.test(json))
     return (json.match(/null|-?\d+/g) ?? []).map((text) => (text === "null" ? null : exactInteger(BigInt(text))));
   const elements = JSON.parse(json) as Scalar[];
-  if (type === "text" || type === "boolean") return elements;
+  if (type === "text" || type === "boolean" || type === "int") return elements;
   return elements.map((element) =>
     typeof element !== "string" ? element : type === "float" ? Number(element) : new Date(element),
   );
@@ -81,12 +82,24 @@ export function decodeEntry(text: string, type: DataType): Value {
   return element ? decodeList(text, element) : text;
 }
 
+/** The least and the greatest code. A slice of a chunk keeps the bounds of the whole, which may be far wider. */
+function findCodeRange({ values, valid }: Pick<Chunk, "values" | "valid">): [number, number] {
+  let first = Infinity;
+  let last = 0;
+  for (let row = 0; row < values.length; row++) {
+    if (valid?.[row] === 0) continue;
+    first = Math.min(first, Number(values[row]));
+    last = Math.max(last, Number(values[row]));
+  }
+  return [Math.min(first, last), last];
+}
+
 /** Decodes every row of a chunk. Its `valid` mask is 0 where a row is null. */
 export function chunkValues(
   { type, dictionary }: Pick<Column, "type" | "dictionary">,
   { values, valid }: Chunk,
 ): Value[] {
-  const readText = dictionary && stringReader(dictionary, values.length);
+  const readText = dictionary && stringReader(dictionary, values.length, ...findCodeRange({ values, valid }));
   const element = elementType(type);
   const cells = new Array<Value>(values.length).fill(null);
   for (let row = 0; row < values.length; row++) {

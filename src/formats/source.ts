@@ -79,7 +79,13 @@ export class Source {
   /** What the column was in its file, before it was given a role's name. */
   findOrigin(name: string): ColumnOrigin | undefined {
     const column = this.columns.find((candidate) => candidate.name === name);
-    return column && { name: this.reader.storedName(column), isDetail: column.isDetail };
+    return (
+      column && {
+        name: this.reader.storedName(column),
+        isDetail: column.isDetail,
+        shape: this.reader.getShape?.(column),
+      }
+    );
   }
 
   /** Returns a source of the same files, with the columns user, item, rating and time. */

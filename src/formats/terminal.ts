@@ -7,7 +7,7 @@ import { escapeControls } from "../base/wording.js";
 
 const WIDEST_CELL = 80;
 
-function formatCell(value: Value | undefined, type: DataType): string {
+export function formatCell(value: Value | undefined, type: DataType): string {
   if (value === null || value === undefined) return "";
   if (Array.isArray(value)) return encodeList(value, elementType(type) ?? "text");
   const isRounded = type === "float" && Math.abs(Number(value)) >= 1e-3 && Math.abs(Number(value)) < 1e15;
@@ -15,9 +15,12 @@ function formatCell(value: Value | undefined, type: DataType): string {
 }
 
 /** Rows as aligned text, with numbers to the right and rounded to six decimals. */
-export async function renderTable(fields: readonly Field[], rows: readonly Row[]): Promise<string> {
-  const columns = fields.map(({ name, type }) =>
-    [name, ...rows.map((row) => formatCell(row[name], type))].map((text) => escapeControls(text)),
+export async function renderTable(
+  fields: readonly (Field & { title?: string })[],
+  rows: readonly Row[],
+): Promise<string> {
+  const columns = fields.map(({ name, title = name, type }) =>
+    [title, ...rows.map((row) => formatCell(row[name], type))].map((text) => escapeControls(text)),
   );
   // Wide and combining characters need a library to be measured, which is loaded only if there are any.
   const isAscii = columns.every((cells) => cells.every((cell) => /^[ -~]*$/.test(cell)));

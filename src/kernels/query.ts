@@ -23,7 +23,7 @@ const columnNode = (index: number, float = false): Node => ({ column: { index, f
  * position, and `steps`, which filter or join. `indexes` has a hash table for each join.
  */
 function buildPipeline(columns: Numbers[], program: Program, indexes: Index[] = []): Pipeline {
-  const batch = { length: at(columns, 0).length, columns: columns.map((values) => ({ values })) };
+  const batch = { length: at(columns, 0).length, firstRow: 0, columns: columns.map((values) => ({ values })) };
   return { program, arrays: [], indexes, batches: [batch] };
 }
 
@@ -101,7 +101,7 @@ export function join(left: Keys, right: Keys, ...extra: unknown[]): { left: Uint
   const nodes = [columnNode(0), columnNode(1), { match: 0 }];
   const nodeNumbers = { key: 0, leftRow: 1, match: 2 };
   const probe = (kind: JoinKind): Pipeline =>
-    buildPipeline(columns, { nodes, steps: [{ join: { kind, keys: [nodeNumbers.key] } }] }, [index]);
+    buildPipeline(columns, { nodes, steps: [{ join: { kind, keys: [nodeNumbers.key], conditions: [] } }] }, [index]);
   // Repeated keys can multiply the rows, so the matches are counted before any memory is allocated for them.
   if (index.groups) {
     const [, pairs] = groupColumns(probe("count"), { keys: [], accumulators: [["smallSum", [nodeNumbers.match]]] });

@@ -3,8 +3,8 @@ import { formatCount } from "../base/wording.js";
 import type { Row } from "../columns/values.js";
 import type { DataFrame } from "../query/frame/frame.js";
 import { avg, col, count, desc, sum } from "../query/functions/index.js";
-import { planDrawing } from "./drawings.js";
-import type { DraftFigure } from "./drawings.js";
+import { planDrawing } from "../charts/drawings.js";
+import type { DraftFigure } from "../charts/drawings.js";
 
 /** MovieLens 1M gives no ages, but a code for each of these bands. */
 const AGE_BANDS = new Map([

@@ -1,9 +1,9 @@
 // The HTML page of `rateloom compare`: a chart for each score, with a bar and an interval for each method.
 import type { Comparison } from "../recommender/compare.js";
 import type { Job } from "../runtime/job.js";
-import { drawInWorker, planDrawing } from "./drawings.js";
-import type { DraftFigure } from "./drawings.js";
-import { renderPage } from "./page.js";
+import { drawInWorker, planDrawing } from "../charts/drawings.js";
+import type { DraftFigure } from "../charts/drawings.js";
+import { renderPage } from "../charts/page.js";
 
 const TITLES = { ndcg: "NDCG", recall: "Recall", hitRate: "Hit rate", mrr: "MRR" } as const;
 

@@ -1,9 +1,9 @@
 // The page of the demographics recipe, and the heatmap of genres by year that the general report shares with it.
 import type { Row } from "../columns/values.js";
 import type { Job } from "../runtime/job.js";
-import { planDrawing, drawInWorker } from "./drawings.js";
-import type { DraftFigure } from "./drawings.js";
-import { renderPage } from "./page.js";
+import { planDrawing, drawInWorker } from "../charts/drawings.js";
+import type { DraftFigure } from "../charts/drawings.js";
+import { renderPage } from "../charts/page.js";
 
 /** Bounds on the page's size. */
 const MOST_POINTS = 2500;

@@ -4,9 +4,9 @@ import type { Row } from "../columns/values.js";
 import type { DataFrame } from "../query/frame/frame.js";
 import { count, least, lit } from "../query/functions/index.js";
 import { findOrigin } from "../query/plan/lineage.js";
-import type { Point } from "./charts.js";
-import { planDrawing } from "./drawings.js";
-import type { DraftFigure } from "./drawings.js";
+import type { Point } from "../charts/charts.js";
+import { planDrawing } from "../charts/drawings.js";
+import type { DraftFigure } from "../charts/drawings.js";
 
 /** Pairs with at least this many events share the last bar. */
 const MOST_REPEATS = 10;

@@ -27,12 +27,12 @@ import { pickCallOptions } from "../runtime/call-options.js";
 import type { CallOptions } from "../runtime/call-options.js";
 import type { Job } from "../runtime/job.js";
 import { planAgeFigure } from "./ages.js";
-import type { Point } from "./charts.js";
+import type { Point } from "../charts/charts.js";
 import { planGenreHeatmap } from "./demographics.js";
-import { planDrawing, drawInWorker } from "./drawings.js";
-import type { DraftFigure } from "./drawings.js";
+import { planDrawing, drawInWorker } from "../charts/drawings.js";
+import type { DraftFigure } from "../charts/drawings.js";
 import { areEvents, planEventFigures } from "./events.js";
-import { renderPage, renderTable } from "./page.js";
+import { renderPage, renderTable } from "../charts/page.js";
 
 /** The tables of a data set, as `readDataset` gives them. */
 export interface ReportTables {

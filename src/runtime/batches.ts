@@ -7,6 +7,8 @@
 // 2. gets from that merge a map from old codes to new codes for each chunk;
 // 3. rewrites each chunk's codes through its map, in place where it can.
 //
+// For text that hardly repeats, it only puts the strings end to end, and shifts the codes.
+//
 // A code is a string's position in its dictionary. In a `CodeMap`, `first` and `later` act as one array that is indexed
 // by the old code.
 import { types } from "node:util";
@@ -19,7 +21,15 @@ import type { LocalChunk } from "../columns/values.js";
 import { tuning } from "../base/tuning.js";
 import type { Lease } from "./lease.js";
 import type { CodeMap } from "./addon-types.js";
-import { extendDictionary, mergeDictionaries, unifyStrings } from "./dictionaries.js";
+import {
+  canConcatenate,
+  compactDictionaries,
+  concatenateStrings,
+  extendDictionary,
+  mergeDictionaries,
+  sortStrings,
+  unifyStrings,
+} from "./dictionaries.js";
 import type { Job } from "./job.js";
 
 /** `copyInPieces` offers the event loop a turn after this many bytes. */
@@ -32,6 +42,8 @@ interface Ownership {
   isSole?: boolean;
   /** Whether the chunks' strings are dictionaries, and so are sorted already. */
   areSorted?: boolean;
+  /** Whether the column may be plain. */
+  allowsPlain?: boolean;
 }
 
 /** Rewrites each chunk's codes through its map, and returns the chunks in their order. */
@@ -58,6 +70,19 @@ async function recode(
   });
 }
 
+/** The least share of distinct strings among the tasks' rows, for a column to be plain. */
+const PLAIN_SHARE = 0.8;
+const NO_CODES = new Uint32Array(0);
+
+function shouldStayPlain(lists: readonly Strings[], chunks: readonly Chunk[], { allowsPlain }: Ownership): boolean {
+  const count = sum(lists.map(stringCount));
+  const rows = sum(chunks.map(({ values }) => values.length));
+  // A mask of nulls is not counted. With one, a smaller share is enough.
+  const share = chunks.some(({ valid }) => valid) ? PLAIN_SHARE / 2 : PLAIN_SHARE;
+  const isVaried = allowsPlain === true && count >= tuning.plainStrings && count >= share * rows;
+  return (isVaried || lists.some(({ isPlain }) => isPlain)) && canConcatenate(lists);
+}
+
 /** Builds a column from chunks. If they have strings of their own, those become one sorted dictionary. */
 export async function columnFromChunks(
   { name, type }: Field,
@@ -74,14 +99,36 @@ export async function columnFromChunks(
   // `known` is a sorted dictionary that all the chunks share. It has the lowest codes, and `strings` has the rest.
   const known = parts[0]?.known;
   if (known && lists.every((list) => stringCount(list) === 0)) return { name, type, dictionary: known, chunks };
+  const findList = ({ strings }: LocalChunk): number => listIndices.get(strings ?? NO_STRINGS) ?? 0;
+  if (!known && shouldStayPlain(lists, chunks, ownership)) {
+    const { dictionary, starts } = await concatenateStrings(lists, job);
+    const shifts = parts.map((part) => ({
+      codes: part.chunk,
+      map: { first: NO_CODES, shift: at(starts, findList(part)) },
+    }));
+    return { name, type, dictionary, chunks: await recode(shifts, ownership, job) };
+  }
+  const areSorted = ownership.areSorted && !lists.some(({ isPlain }) => isPlain);
   const { dictionary, maps, knownMap } = known
     ? await extendDictionary(known, lists, job)
-    : { ...(await (ownership.areSorted ? mergeDictionaries : unifyStrings)(lists, job)), knownMap: undefined };
-  const requests = parts.map(({ chunk, strings }) => {
-    const codeMap = at(maps, listIndices.get(strings ?? NO_STRINGS) ?? 0);
-    return { codes: chunk, map: knownMap ? { first: knownMap, later: codeMap } : { first: codeMap } };
+    : { ...(await (areSorted ? mergeDictionaries : unifyStrings)(lists, job)), knownMap: undefined };
+  const requests = parts.map((part) => {
+    const codeMap = at(maps, findList(part));
+    return { codes: part.chunk, map: knownMap ? { first: knownMap, later: codeMap } : { first: codeMap } };
   });
   return { name, type, dictionary, chunks: await recode(requests, ownership, job) };
+}
+
+/** Gives each plain column a sorted dictionary, for a consumer that compares or counts by the codes. */
+export async function encodePlainColumns(table: Table, job: Job): Promise<Table> {
+  if (!table.columns.some(({ dictionary }) => dictionary?.isPlain)) return table;
+  const encode = async (column: Column): Promise<Column> => {
+    if (!column.dictionary?.isPlain) return column;
+    const { dictionary, map } = await sortStrings(column.dictionary, job);
+    const requests = column.chunks.map((codes) => ({ codes, map: { first: map } }));
+    return { ...column, dictionary, chunks: await recode(requests, {}, job) };
+  };
+  return { ...table, columns: await Promise.all((await compactDictionaries(table, job)).columns.map(encode)) };
 }
 
 /** Builds a table from batches, each with a chunk for every field. The dictionaries outlast any lease. */
@@ -113,10 +160,13 @@ export async function stackTables(
   const nonEmpty = tables.filter((table) => table.lengths.length > 0);
   if (nonEmpty.length === 0) return emptyTable(fields);
   const stackColumn = async ({ name, type }: Field, index: number): Promise<Column> => {
-    const parts = nonEmpty.map((table) => at(table.columns, index));
-    const { dictionary } = at(parts, 0);
-    if (parts.every((part) => part.dictionary === dictionary))
-      return { name, type, dictionary, chunks: parts.flatMap((part) => part.chunks) };
+    const whole = nonEmpty.map((table) => at(table.columns, index));
+    const { dictionary } = at(whole, 0);
+    if (whole.every((part) => part.dictionary === dictionary))
+      return { name, type, dictionary, chunks: whole.flatMap((part) => part.chunks) };
+    const compact = async (part: Column, place: number): Promise<Column> =>
+      at((await compactDictionaries({ columns: [part], lengths: at(nonEmpty, place).lengths }, job)).columns, 0);
+    const parts = await Promise.all(whole.map(compact));
     return columnFromChunks(
       { name, type },
       parts.flatMap((part) => part.chunks.map((chunk) => ({ chunk, strings: part.dictionary }))),

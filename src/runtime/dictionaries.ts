@@ -5,7 +5,7 @@
 // 3. The ranges are copied end to end.
 //
 // A code is a string's position in its list. Each step also gives a map from the old codes to the new ones.
-import { at, groupByWeight, range, spans, sum } from "../base/collections.js";
+import { at, groupByWeight, prefixSums, range, spans, sum } from "../base/collections.js";
 import { RateloomError } from "../base/errors.js";
 import { tuning } from "../base/tuning.js";
 import { limitRowsBySize, measureEntry, stringBytes, stringCount } from "../columns/strings.js";
@@ -36,7 +36,7 @@ function countTasks(weight: number, { threads }: Job): number {
   return threads * Math.ceil(weight / (threads * findTaskWeight()));
 }
 
-function sliceStrings({ offsets, bytes }: Strings, from: number, to: number): Strings {
+export function sliceStrings({ offsets, bytes }: Strings, from: number, to: number): Strings {
   return { offsets: offsets.subarray(from, to + 1), bytes };
 }
 
@@ -51,8 +51,8 @@ class DictionaryBuilder {
   private readonly mapped: number[];
 
   /** There is room for all the lists' strings. The pages that repeats leave untouched cost nothing. */
-  constructor(lists: readonly Strings[]) {
-    this.maps = lists.map((list) => alignedArray(Uint32Array, stringCount(list)));
+  constructor(lists: readonly Strings[], hasMaps = true) {
+    this.maps = hasMaps ? lists.map((list) => alignedArray(Uint32Array, stringCount(list))) : [];
     this.mapped = lists.map(() => 0);
     this.offsets = alignedArray(Uint32Array, Math.min(MAX_BYTES / 4, sum(lists.map(stringCount)) + 1));
     this.bytes = alignedArray(Uint8Array, Math.min(MAX_BYTES, sum(lists.map(stringBytes))));
@@ -82,6 +82,34 @@ class DictionaryBuilder {
       maps: maps.map(claimCodes),
     };
   }
+}
+
+/** Whether the lists can be put end to end, as one list. */
+export function canConcatenate(lists: readonly Strings[]): boolean {
+  return sum(lists.map(stringBytes)) < MAX_BYTES && sum(lists.map(stringCount)) < MAX_BYTES / 4;
+}
+
+/** Copies lists end to end, as plain strings. `starts` has the new code of each list's first string. */
+export async function concatenateStrings(
+  lists: readonly Strings[],
+  job: Job,
+): Promise<{ dictionary: Strings; starts: number[] }> {
+  const builder = new DictionaryBuilder(lists, false);
+  const pieces = lists.flatMap((list) =>
+    spans(stringCount(list), tuning.batchRows).map(([from, to]) => sliceStrings(list, from, to)),
+  );
+  const copies = pieces.map((dictionary) => builder.planCopy({ dictionary, maps: [] }));
+  await job.map("placeStrings", copies, { nanos: sum(lists.map(weigh)) / 8 });
+  return { dictionary: { ...builder.dictionary, isPlain: true }, starts: prefixSums(lists.map(stringCount)) };
+}
+
+const sortedForms = new WeakMap<Strings, Unified>();
+
+/** Sorts plain strings into a dictionary. That is remembered, since a cached table's strings may be compared again. */
+export async function sortStrings(plain: Strings, job: Job): Promise<{ dictionary: Strings; map: Uint32Array }> {
+  const sorted = sortedForms.get(plain) ?? (await unifyStrings([plain], job));
+  sortedForms.set(plain, sorted);
+  return { dictionary: sorted.dictionary, map: at(sorted.maps, 0) };
 }
 
 /** Steps 2 and 3, for lists that are each sorted and distinct. */
@@ -168,7 +196,8 @@ async function compactColumn(column: Column, job: Job): Promise<Column> {
   const { dictionary, chunks } = column;
   if (!dictionary) return column;
   const nanos = 30 * sum(chunks.map(({ values }) => values.length)) + stringCount(dictionary) / 8;
-  return { ...column, ...(await job.call("compactDictionary", { dictionary, chunks }, nanos)) };
+  const compacted = await job.call("compactDictionary", { dictionary, chunks }, nanos);
+  return { ...column, ...compacted, dictionary: { ...compacted.dictionary, isPlain: dictionary.isPlain } };
 }
 
 /** Drops the unused entries of large dictionaries, so that a few rows that are kept do not hold on to all the text. */

@@ -53,6 +53,7 @@ export class Session implements JobHost {
   readonly pool: Pool;
   readonly scratch: Scratch;
   readonly budget: Budget;
+  readonly lenientCasts: boolean;
   watcher: FileWatcher | undefined;
   /** A hook that ends whatever else the engine has started, such as a Spark driver. */
   beforeClosing: (() => Promise<void>) | undefined;
@@ -63,8 +64,9 @@ export class Session implements JobHost {
     threads: number,
     readonly note: (message: string) => void,
     readonly dialect: Dialect = "standard",
-    { memory, scratch }: { memory?: number; scratch?: string } = {},
+    { memory, scratch, lenientCasts = false }: { memory?: number; scratch?: string; lenientCasts?: boolean } = {},
   ) {
+    this.lenientCasts = lenientCasts;
     this.pool = new Pool(threads, memory);
     this.scratch = new Scratch(scratch);
     this.budget = new Budget(memory, threads, this.scratch);

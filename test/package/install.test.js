@@ -124,7 +124,7 @@ describe("the package", () => {
       readFileSync(join(folder, `node_modules/rateloom/dist/${path}.LICENSES.txt`), "utf8").match(
         /(?<=^===== )[^/]+/gm,
       );
-    expect(licensed("report/echarts")).toEqual(expect.arrayContaining(["echarts", "zrender", "tslib"]));
+    expect(licensed("charts/echarts")).toEqual(expect.arrayContaining(["echarts", "zrender", "tslib"]));
     expect(licensed("files/remote/aws")).toEqual(expect.arrayContaining(["@aws-sdk", "@smithy"]));
     expect(licensed("graph/driver")).toContain("neo4j-driver-lite");
 

@@ -11,12 +11,12 @@ const three = await testEngine({ threads: 3 });
 
 /** Compares a query with its twin in DuckDB: optimised on one thread and on three, and as it was written. */
 function expectAsDuckDb(queries, { isSorted = false, ...options } = {}) {
-  const compare = async ({ query, twin = query }, left, right, batchRows, directSlots) => {
+  const compare = async ({ query, twin = query }, left, right, batchRows, directSlots, plainStrings) => {
     await loadDuck("t", DUCK_COLUMNS, left);
     await loadDuck("u", DUCK_COLUMNS, right);
     // The tables are made on this thread, since only the query's tasks are under test.
     const run = (engine, changes = {}) =>
-      withTuning({ batchRows, directSlots, rankedSlots: 1, inlineNanos: Infinity }, async () => {
+      withTuning({ batchRows, directSlots, plainStrings, rankedSlots: 1, inlineNanos: Infinity }, async () => {
         const t = await engine.fromRows(left, { types: COLUMNS });
         const u = await engine.fromRows(right, { types: COLUMNS });
         return withTuning(changes, () => valuesOf(engine.sql(query, { t, u })));
@@ -28,7 +28,7 @@ function expectAsDuckDb(queries, { isSorted = false, ...options } = {}) {
     expect(await run(three, { inlineNanos: 0 })).toEqual(found);
     expectSameRows(inOrder(await run(one, { optimiser: false })), wanted, `without the optimiser: ${query}`);
   };
-  return fc.assert(fc.asyncProperty(queries, rows, rows, pick(3, 1000), pick(1, 1 << 20), compare), options);
+  return fc.assert(fc.asyncProperty(queries, rows, rows, pick(3, 1000), pick(1, 1 << 20), pick(1, 1000), compare), options);
 }
 
 it.each(Object.keys(QUERIES))("%s as DuckDB does, in one order at any thread count", (name) =>

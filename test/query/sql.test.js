@@ -103,8 +103,8 @@ describe.each(["standard", "spark"])("in the %s dialect", (dialect) => {
   });
 
   it.each([
-    ["select id from t group by rollup (id)", "UNSUPPORTED", /ROLLUP.*line 1, column 27/],
-    ["select *\nfrom t pivot (sum(v) for id in (1))", "UNSUPPORTED", /PIVOT.*line 2, column 8/],
+    ["select id from t group by id with totals", "UNSUPPORTED", /WITH after GROUP BY.*line 1, column 18/],
+    ["select *\nfrom t pivot (sum(v) for id in (any))", "UNSUPPORTED", /PIVOT.*line 2, column 8/],
     ["select id,\n  medain(v) from t", "UNSUPPORTED", /medain \(line 2, column 3\).*"median"/],
     ["create table x as select 1", "UNSUPPORTED", /CREATE.*line 1, column 1/],
     ["with recursive a as (select 1) select * from a", "UNSUPPORTED", /RECURSIVE/],

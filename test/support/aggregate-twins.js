@@ -36,6 +36,14 @@ function list(call, [value], distinct) {
   return `coalesce(${call("list", [value], { distinct, order: distinct ? value : "id", where: `${value} is not null` })}, [])`;
 }
 
+/** From the definition, since DuckDB's own functions are those of a sample. */
+const standardMoment = (power) => (call, args, distinct) => {
+  const values = list(call, args, distinct);
+  const moment = (order) =>
+    `list_avg(list_transform(list_zip(${values}, list_resize([]::double[], len(${values}), list_avg(${values}))), lambda p: power(p[1] - p[2], ${order})))`;
+  return `${moment(power)} / power(nullif(round(${moment(2)}, 14), 0), ${power / 2})`;
+};
+
 /** Where DuckDB has another name, or leaves an order or a tie open. Any other aggregate must be the same call there. */
 const TWINS = {
   approx_count_distinct: countDistinct,
@@ -49,6 +57,10 @@ const TWINS = {
   collect_set: (call, args) => list(call, args, true),
   string_agg: (call, args, distinct) => `list_aggregate(${list(call, args, distinct)}, 'string_agg', '')`,
   corr: (call, args) => `nullif(${call("corr", args)}, 'nan'::double)`,
+  regr_slope: (call, args) => `nullif(${call("regr_slope", args)}, 'nan'::double)`,
+  regr_intercept: (call, args) => `nullif(${call("regr_intercept", args)}, 'nan'::double)`,
+  skewness: standardMoment(3),
+  kurtosis: (...given) => `${standardMoment(4)(...given)} - 3`,
   mode: (call, [value]) => call("mode", [value], { order: value }),
   percentile: (call, args) => call("quantile_cont", args),
   percentile_approx: (call, args) => call("quantile_disc", args),

@@ -196,15 +196,18 @@ pub struct CodeMap<'a> {
     pub first: &'a [u32],
     /// The new codes for the old codes from `first.len()` on.
     pub later: Option<&'a [u32]>,
+    /// In place of the arrays: what is added to every code.
+    pub shift: Option<u32>,
 }
 
 impl CodeMap<'_> {
     /// Replaces the codes in place, and returns the smallest and the largest new code. Null rows get 0.
     pub fn apply(self, codes: &mut [i32], valid: Option<&[u8]>) -> (i32, i32) {
         let (first, later) = (self.first, self.later.unwrap_or_default());
-        for code in codes.iter_mut() {
-            let old = *code as usize;
-            *code = first.get(old).or_else(|| later.get(old - first.len())).map_or(0, |&new| new as i32);
+        let look_up = |old: usize| first.get(old).or_else(|| later.get(old - first.len())).map_or(0, |&new| new as i32);
+        match self.shift {
+            Some(shift) => codes.iter_mut().for_each(|code| *code = code.wrapping_add(shift as i32)),
+            None => codes.iter_mut().for_each(|code| *code = look_up(*code as usize)),
         }
         for (code, &flag) in codes.iter_mut().zip(valid.unwrap_or_default()) {
             *code *= i32::from(flag != 0);

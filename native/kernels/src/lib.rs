@@ -11,6 +11,7 @@ pub mod builder;
 pub mod cluster;
 pub mod dictionary;
 mod error;
+pub mod functions;
 pub mod json;
 pub mod limits;
 pub mod lists;

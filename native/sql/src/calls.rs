@@ -19,6 +19,7 @@ fn plain_call(name: &str, args: Vec<SqlExpr>, span: Span) -> SqlCall {
         ignores_nulls: false,
         filter: None,
         within_group: Vec::new(),
+        order: Vec::new(),
         window: None,
         place: to_place(span),
     }
@@ -95,19 +96,20 @@ impl Converter<'_> {
             (FunctionArguments::None, FunctionArguments::List(list)) => list,
             _ => return Err(unsupported(format!("this form of {name}"), name.span())),
         };
-        let mut null_treatment = *null_treatment;
+        let (mut null_treatment, mut order) = (*null_treatment, Vec::new());
         for clause in &list.clauses {
-            let FunctionArgumentClause::IgnoreOrRespectNulls(treatment) = clause else {
-                let what = format!("{clause} inside {name}; use sort_array, or order a subquery");
-                return Err(unsupported(what, name.span()));
-            };
-            null_treatment = Some(*treatment);
+            match clause {
+                FunctionArgumentClause::IgnoreOrRespectNulls(treatment) => null_treatment = Some(*treatment),
+                FunctionArgumentClause::OrderBy(keys) => order = self.convert_orderings(keys)?,
+                _ => return Err(unsupported(format!("{clause} inside {name}"), name.span())),
+            }
         }
         Ok(SqlCall {
             is_distinct: list.duplicate_treatment == Some(DuplicateTreatment::Distinct),
             ignores_nulls: null_treatment == Some(NullTreatment::IgnoreNulls),
             filter: self.convert_optional(filter.as_deref())?,
             within_group: self.convert_orderings(within_group)?,
+            order,
             window: match over {
                 Some(WindowType::WindowSpec(window)) => Some(self.convert_window(window)?),
                 Some(WindowType::NamedWindow(name)) => Some(named_window(name)),

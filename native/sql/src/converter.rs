@@ -6,7 +6,7 @@ use crate::syntax::{SqlFault, SqlFaultKind, SqlPlace};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::ParserError;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan};
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 /// The planner recurses over the tree, and these limits keep it within JavaScript's stack.
 pub const MAX_EXPRESSION_DEPTH: usize = 1000;
@@ -18,6 +18,8 @@ pub type Outcome<T> = Result<T, SqlFault>;
 pub struct Converter<'a> {
     pub dialect: &'a RatingsDialect,
     tokens: &'a [TokenWithSpan],
+    /// The files that the current statement has named so far.
+    pub files: RefCell<Vec<String>>,
     expression_depth: Cell<usize>,
     query_depth: Cell<usize>,
 }
@@ -68,13 +70,19 @@ fn descend<T>(depth: &Cell<usize>, limit: usize, convert: impl FnOnce() -> Outco
     outcome
 }
 
-fn is_keyword(token: &TokenWithSpan, keyword: Keyword) -> bool {
+pub fn is_keyword(token: &TokenWithSpan, keyword: Keyword) -> bool {
     matches!(&token.token, Token::Word(word) if word.keyword == keyword)
 }
 
 impl<'a> Converter<'a> {
     pub fn new(dialect: &'a RatingsDialect, tokens: &'a [TokenWithSpan]) -> Self {
-        Converter { dialect, tokens, expression_depth: Cell::new(0), query_depth: Cell::new(0) }
+        Converter {
+            dialect,
+            tokens,
+            files: RefCell::default(),
+            expression_depth: Cell::new(0),
+            query_depth: Cell::new(0),
+        }
     }
 
     /// Runs `convert` one level of expressions deeper, unless that exceeds the limit.

@@ -13,6 +13,7 @@ use crate::intervals;
 #[derive(Debug)]
 pub struct RatingsDialect {
     pub is_spark: bool,
+    pub samples_before_alias: bool,
 }
 
 /// `sqlparser` reserves these words for other databases' clauses. In Spark they are ordinary names.
@@ -101,6 +102,10 @@ impl Dialect for RatingsDialect {
 
     fn supports_string_literal_concatenation(&self) -> bool {
         self.is_spark
+    }
+
+    fn supports_table_sample_before_alias(&self) -> bool {
+        self.samples_before_alias
     }
 
     fn supports_nested_comments(&self) -> bool {

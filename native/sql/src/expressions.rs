@@ -19,14 +19,17 @@ fn negate_if(is_negated: bool, expr: SqlExpr) -> SqlExpr {
     if is_negated { operation(Op::Not, vec![expr]) } else { expr }
 }
 
-fn convert_name(parts: &[Ident]) -> Outcome<SqlExpr> {
-    let (table, column) = match parts {
-        [column] => (None, column),
-        [table, column] => (Some(table.value.clone()), column),
-        _ => return Err(unsupported("a name of more than two parts", parts[0].span)),
-    };
+fn select_field(value: SqlExpr, key: &Ident) -> SqlExpr {
+    SqlExpr::Field { value: Box::new(value), key: key.value.clone(), place: to_place(key.span) }
+}
+
+/// In `a.b`, only the planner can tell whether `a` is a table or a column.
+fn convert_name(parts: &[Ident]) -> SqlExpr {
+    let (name, keys) = parts.split_at(parts.len().min(2));
+    let (table, column) = ((name.len() > 1).then(|| name[0].value.clone()), &name[name.len() - 1]);
     let is_double_quoted = table.is_none() && column.quote_style == Some('"');
-    Ok(SqlExpr::Name { table, name: column.value.clone(), is_double_quoted, place: to_place(parts[0].span) })
+    let place = to_place(parts[0].span);
+    keys.iter().fold(SqlExpr::Name { table, name: column.value.clone(), is_double_quoted, place }, select_field)
 }
 
 pub fn convert_literal(ValueWithSpan { value, span }: &ValueWithSpan) -> Outcome<SqlExpr> {
@@ -35,7 +38,9 @@ pub fn convert_literal(ValueWithSpan { value, span }: &ValueWithSpan) -> Outcome
         Value::SingleQuotedString(text) | Value::DoubleQuotedString(text) => SqlExpr::Text { value: text.clone() },
         &Value::Boolean(value) => SqlExpr::Boolean { value },
         Value::Null => SqlExpr::Null,
-        Value::Placeholder(mark) => return Err(unsupported(format!("the parameter {mark}"), *span)),
+        Value::Placeholder(mark) if mark.starts_with(['?', ':']) => {
+            SqlExpr::Parameter { name: mark[1..].into(), place: to_place(*span) }
+        }
         other => return Err(unsupported(format!("the literal {other}"), *span)),
     })
 }
@@ -169,22 +174,21 @@ impl Converter<'_> {
         }
     }
 
-    /// Converts `table.column` and `list[index]`.
+    /// Converts `table.column`, `list[index]` and `object.key`, in any sequence.
     fn convert_access(&self, root: &Expr, chain: &[AccessExpr]) -> Outcome<SqlExpr> {
-        let (mut value, subscripts) = match (root, chain) {
+        let (value, rest) = match (root, chain) {
             (Expr::Identifier(table), [AccessExpr::Dot(Expr::Identifier(column)), rest @ ..]) => {
-                (convert_name(&[table.clone(), column.clone()])?, rest)
+                (convert_name(&[table.clone(), column.clone()]), rest)
             }
             _ => (self.convert_expr(root)?, chain),
         };
-        match subscripts {
-            [] => {}
-            [AccessExpr::Subscript(Subscript::Index { index })] => {
-                value = operation(Op::Subscript, vec![value, self.convert_expr(index)?]);
+        rest.iter().try_fold(value, |value, access| match access {
+            AccessExpr::Dot(Expr::Identifier(key)) => Ok(select_field(value, key)),
+            AccessExpr::Subscript(Subscript::Index { index }) => {
+                Ok(operation(Op::Subscript, vec![value, self.convert_expr(index)?]))
             }
-            _ => return Err(unsupported("a field, a slice or a list inside a list", root.span())),
-        }
-        Ok(value)
+            _ => Err(unsupported(format!("{access} after a value; use slice for a part of a list"), root.span())),
+        })
     }
 
     /// Converts a predicate that has a negated form, and returns whether it is negated. Gives `None` for any other
@@ -234,8 +238,8 @@ impl Converter<'_> {
     /// Converts any expression that is not such a predicate.
     fn convert_value(&self, expr: &Expr) -> Outcome<SqlExpr> {
         match expr {
-            Expr::Identifier(column) => convert_name(std::slice::from_ref(column)),
-            Expr::CompoundIdentifier(parts) => convert_name(parts),
+            Expr::Identifier(column) => Ok(convert_name(std::slice::from_ref(column))),
+            Expr::CompoundIdentifier(parts) => Ok(convert_name(parts)),
             Expr::CompoundFieldAccess { root, access_chain } => self.convert_access(root, access_chain),
             Expr::Value(value) => convert_literal(value),
             Expr::Interval(written) => convert_interval(&written.value),
@@ -265,14 +269,16 @@ impl Converter<'_> {
                 Ok(SqlExpr::Tuple { items: self.convert_exprs(items)?, place: to_place(items[0].span()) })
             }
             Expr::Subquery(query) => self.convert_subquery(SqlSubqueryUse::Value, None, query),
-            Expr::Rollup(_) => self.refuse(Keyword::ROLLUP, "ROLLUP; unite the groupings with UNION ALL"),
-            Expr::Cube(_) => self.refuse(Keyword::CUBE, "CUBE; unite the groupings with UNION ALL"),
-            Expr::GroupingSets(_) => self.refuse(Keyword::GROUPING, "GROUPING SETS; unite them with UNION ALL"),
+            Expr::Rollup(_) | Expr::Cube(_) | Expr::GroupingSets(_) => {
+                self.refuse(Keyword::GROUPING, "ROLLUP, CUBE or GROUPING SETS inside another; list the sets")
+            }
             Expr::AnyOp { is_some: true, .. } => self.refuse(Keyword::SOME, "SOME; use IN, or compare with min or max"),
             Expr::AnyOp { .. } => self.refuse(Keyword::ANY, "ANY; use IN, or compare with min or max"),
             Expr::AllOp { .. } => self.refuse(Keyword::ALL, "ALL; use NOT IN, or compare with min or max"),
             Expr::SimilarTo { .. } => self.refuse(Keyword::SIMILAR, "SIMILAR TO; use RLIKE"),
-            Expr::AtTimeZone { .. } => self.refuse(Keyword::AT, "AT TIME ZONE; times are in UTC"),
+            Expr::AtTimeZone { .. } => {
+                self.refuse(Keyword::AT, "AT TIME ZONE; use from_utc_timestamp or to_utc_timestamp")
+            }
             Expr::Collate { .. } => self.refuse(Keyword::COLLATE, "COLLATE"),
             Expr::Lambda(lambda) => Err(unsupported("a lambda function", lambda.body.span())),
             Expr::Wildcard(star) | Expr::QualifiedWildcard(_, star) => {

@@ -11,9 +11,11 @@ mod calls;
 mod converter;
 mod dialect;
 mod expressions;
+mod groups;
 mod intervals;
 mod queries;
 mod sources;
+mod statements;
 pub mod syntax;
 mod tokens;
 
@@ -31,24 +33,9 @@ const MAX_PARSER_DEPTH: usize = converter::MAX_EXPRESSION_DEPTH + 200;
 /// The parser's stack frames are large. Only the pages that it touches take memory.
 const STACK_PER_LEVEL: usize = 400 << 10;
 
-/// Parses one query, with or without a closing semicolon.
-pub fn parse_query(text: &str, is_spark: bool) -> SqlParse {
-    parse(text, is_spark, |parser, converter| {
-        if let Token::Word(word) = &parser.peek_token_ref().token
-            && !matches!(word.keyword, Keyword::SELECT | Keyword::WITH | Keyword::VALUES | Keyword::NoKeyword)
-        {
-            let what = format!("{}; only SELECT and WITH are run", word.value.to_uppercase());
-            return Err(converter::unsupported(what, parser.peek_token_ref().span));
-        }
-        let query = parser.parse_query().map_err(|error| converter.locate_syntax_error(error))?;
-        let has_ended = parser.consume_token(&Token::SemiColon);
-        while parser.consume_token(&Token::SemiColon) {}
-        if has_ended && parser.peek_token_ref().token != Token::EOF {
-            return Err(converter::invalid("give exactly one SQL statement", parser.peek_token_ref().span));
-        }
-        expect_end(parser, converter)?;
-        Ok(SqlParse::Query { query: Box::new(converter.convert_query(&query)?) })
-    })
+/// Parses one statement or several.
+pub fn parse_script(text: &str, is_spark: bool) -> SqlParse {
+    parse(text, is_spark, |parser, converter| Ok(SqlParse::Script { statements: converter.parse_script(parser)? }))
 }
 
 /// Parses one entry of a select list: an expression, perhaps with an alias.
@@ -75,13 +62,17 @@ fn new_parser(dialect: &RatingsDialect, tokens: Vec<TokenWithSpan>) -> Parser<'_
 fn parse(
     text: &str,
     is_spark: bool,
-    convert: impl FnOnce(&mut Parser, &Converter) -> Outcome<SqlParse> + Send,
+    convert: impl Fn(&mut Parser, &Converter) -> Outcome<SqlParse> + Sync,
 ) -> SqlParse {
     let work = || {
-        let dialect = RatingsDialect { is_spark };
+        let dialect = RatingsDialect { is_spark, samples_before_alias: true };
         let tokens = tokens::tokenise(text, &dialect)
             .map_err(|error| converter::convert_parser_error(ParserError::from(error)))?;
-        convert(&mut new_parser(&dialect, tokens.clone()), &Converter::new(&dialect, &tokens))
+        let attempt = |dialect| convert(&mut new_parser(dialect, tokens.clone()), &Converter::new(dialect, &tokens));
+        // Spark has TABLESAMPLE before a table's alias, and standard SQL after it. The parser takes one way at a time.
+        let has_sample = tokens.iter().any(|token| converter::is_keyword(token, Keyword::TABLESAMPLE));
+        let standard = RatingsDialect { is_spark, samples_before_alias: false };
+        attempt(&dialect).or_else(|fault| if has_sample { attempt(&standard).map_err(|_| fault) } else { Err(fault) })
     };
     let levels = MAX_PARSER_DEPTH.min(20 + text.len());
     // A long chain of operators makes a deep tree, and dropping that tree recurses too. Hence the term for the text's

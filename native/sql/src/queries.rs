@@ -5,9 +5,8 @@ use crate::converter::{Converter, Outcome, to_place, unsupported};
 use crate::sources::convert_alias;
 use crate::syntax::{SqlBody, SqlExpr, SqlItem, SqlOrdering, SqlQuery, SqlSelect, SqlSetOperator, SqlSetStep};
 use sqlparser::ast::{
-    Distinct, GroupByExpr, GroupByWithModifier, LimitClause, NamedWindowDefinition, NamedWindowExpr, OrderByKind,
-    Query, Select, SelectItem, SelectItemQualifiedWildcardKind, SetExpr, SetOperator, SetQuantifier, Spanned,
-    WildcardAdditionalOptions,
+    Distinct, GroupByExpr, LimitClause, NamedWindowDefinition, NamedWindowExpr, OrderByKind, Query, Select, SelectItem,
+    SelectItemQualifiedWildcardKind, SetExpr, SetOperator, SetQuantifier, Spanned, WildcardAdditionalOptions,
 };
 use sqlparser::keywords::Keyword;
 
@@ -46,15 +45,17 @@ impl Converter<'_> {
         };
         self.refuse_any(&[
             (matches!(select.distinct, Some(Distinct::On(_))), Keyword::DISTINCT, "DISTINCT ON; use QUALIFY"),
+            (
+                !modifiers.is_empty() && matches!(select.group_by, GroupByExpr::All(_)),
+                Keyword::ALL,
+                "subtotals of GROUP BY ALL",
+            ),
             (select.top.is_some(), Keyword::TOP, "TOP; use LIMIT"),
             (select.into.is_some(), Keyword::INTO, "SELECT INTO"),
             (select.prewhere.is_some(), Keyword::PREWHERE, "PREWHERE"),
             (!select.connect_by.is_empty(), Keyword::CONNECT, "CONNECT BY"),
-            (modifiers.contains(&GroupByWithModifier::Rollup), Keyword::ROLLUP, "WITH ROLLUP"),
-            (modifiers.contains(&GroupByWithModifier::Cube), Keyword::CUBE, "WITH CUBE"),
-            (modifiers.contains(&GroupByWithModifier::Totals), Keyword::TOTALS, "WITH TOTALS"),
-            (!modifiers.is_empty(), Keyword::GROUPING, "GROUPING SETS; unite them with UNION ALL"),
         ])?;
+        let (groups, grouping_sets) = self.convert_groups(groups, modifiers)?;
         let window = |NamedWindowDefinition(name, definition): &NamedWindowDefinition| match definition {
             NamedWindowExpr::NamedWindow(other) => Ok((name.value.clone(), named_window(other))),
             NamedWindowExpr::WindowSpec(window) => Ok((name.value.clone(), self.convert_window(window)?)),
@@ -68,7 +69,8 @@ impl Converter<'_> {
             from: self.convert_joins(&select.from)?,
             views: select.lateral_views.iter().map(|view| self.convert_lateral_view(view)).collect::<Outcome<_>>()?,
             filter: self.convert_optional(select.selection.as_ref())?,
-            groups: self.convert_exprs(groups)?,
+            groups,
+            grouping_sets,
             groups_by_all: matches!(select.group_by, GroupByExpr::All(_)),
             having: self.convert_optional(select.having.as_ref())?,
             windows: select.named_window.iter().map(window).collect::<Outcome<_>>()?,

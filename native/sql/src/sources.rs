@@ -2,9 +2,11 @@
 
 use crate::calls::join_name_parts;
 use crate::converter::{Converter, Outcome, to_place, unsupported};
-use crate::syntax::{SqlAlias, SqlJoin, SqlJoinType, SqlLateralView, SqlSource};
+use crate::expressions::convert_literal;
+use crate::syntax::{SqlAlias, SqlItem, SqlJoin, SqlJoinType, SqlLateralView, SqlSource};
 use sqlparser::ast::{
-    Join, JoinConstraint, JoinOperator, LateralView, Spanned, TableAlias, TableFactor, TableWithJoins,
+    ExprWithAlias, Join, JoinConstraint, JoinOperator, LateralView, ObjectName, PivotValueSource, Spanned, TableAlias,
+    TableFactor, TableSampleKind, TableSampleQuantity, TableSampleUnit, TableWithJoins,
 };
 use sqlparser::keywords::Keyword;
 
@@ -13,19 +15,20 @@ pub fn convert_alias(alias: &TableAlias) -> SqlAlias {
     SqlAlias { name: alias.name.value.clone(), columns }
 }
 
+fn cross_join(source: SqlSource, alias: Option<SqlAlias>) -> SqlJoin {
+    SqlJoin { source, alias, how: SqlJoinType::Inner, on: None, using: Vec::new(), is_natural: false }
+}
+
 impl Converter<'_> {
     /// Converts one source, as a cross join with whatever precedes it. An explicit join then sets its type and
     /// condition.
     fn convert_source(&self, factor: &TableFactor) -> Outcome<SqlJoin> {
         let (source, table_alias) = match factor {
-            TableFactor::Table { sample: Some(_), .. } | TableFactor::Derived { sample: Some(_), .. } => {
-                return self.refuse(Keyword::TABLESAMPLE, "TABLESAMPLE; use WHERE rand() < 0.1");
-            }
             TableFactor::Table { with_ordinality: true, .. } | TableFactor::Function { with_ordinality: true, .. } => {
                 return self.refuse(Keyword::ORDINALITY, "WITH ORDINALITY; use posexplode");
             }
             TableFactor::Table { name, alias, args: None, with_hints, .. } if with_hints.is_empty() => {
-                (SqlSource::Table { name: join_name_parts(name), place: to_place(name.span()) }, alias)
+                (self.convert_table(name), alias)
             }
             TableFactor::Table { name, alias, args: Some(given), .. } => {
                 (SqlSource::Generator { call: Box::new(self.convert_named_call(name, &given.args)?) }, alias)
@@ -43,12 +46,65 @@ impl Converter<'_> {
                 },
                 alias,
             ),
-            TableFactor::Pivot { .. } => return self.refuse(Keyword::PIVOT, "PIVOT; use aggregates with FILTER"),
+            TableFactor::Pivot {
+                table,
+                aggregate_functions,
+                value_column,
+                value_source: PivotValueSource::List(values),
+                default_on_null: None,
+                alias,
+            } => {
+                let input = Box::new(self.in_query(|| self.convert_source(table))?);
+                let (aggregates, values) = (self.convert_aliased(aggregate_functions)?, self.convert_aliased(values)?);
+                (SqlSource::Pivot { input, aggregates, keys: self.convert_exprs(value_column)?, values }, alias)
+            }
+            TableFactor::Pivot { .. } => return self.refuse(Keyword::PIVOT, "this PIVOT; list its values after IN"),
             TableFactor::Unpivot { .. } => return self.refuse(Keyword::UNPIVOT, "UNPIVOT; use UNION ALL"),
             other => return Err(unsupported(format!("the source {other}"), other.span())),
         };
-        let alias = table_alias.as_ref().map(convert_alias);
-        Ok(SqlJoin { source, alias, how: SqlJoinType::Inner, on: None, using: Vec::new(), is_natural: false })
+        let whole = cross_join(source, table_alias.as_ref().map(convert_alias));
+        match factor {
+            TableFactor::Table { sample: Some(sample), .. } | TableFactor::Derived { sample: Some(sample), .. } => {
+                Ok(cross_join(self.convert_sample(whole, sample)?, None))
+            }
+            _ => Ok(whole),
+        }
+    }
+
+    /// A name in a string's quotes is a file.
+    fn convert_table(&self, name: &ObjectName) -> SqlSource {
+        let (text, place) = (join_name_parts(name), to_place(name.span()));
+        let quote = name.0[0].as_ident().and_then(|word| word.quote_style).filter(|_| name.0.len() == 1);
+        if quote == Some('\'') || quote == Some('"') && self.dialect.is_spark {
+            self.files.borrow_mut().push(text.clone());
+            return SqlSource::File { path: text, place };
+        }
+        SqlSource::Table { name: text, place }
+    }
+
+    fn convert_aliased(&self, items: &[ExprWithAlias]) -> Outcome<Vec<SqlItem>> {
+        let convert = |ExprWithAlias { expr, alias }: &ExprWithAlias| {
+            Ok(SqlItem {
+                expr: self.convert_expr(expr)?,
+                aliases: alias.iter().map(|name| name.value.clone()).collect(),
+            })
+        };
+        items.iter().map(convert).collect()
+    }
+
+    fn convert_sample(&self, input: SqlJoin, sample: &TableSampleKind) -> Outcome<SqlSource> {
+        let (TableSampleKind::BeforeTableAlias(sample) | TableSampleKind::AfterTableAlias(sample)) = sample;
+        // As in standard SQL, an amount without a unit is a percentage if a method is named.
+        let is_clear = |quantity: &&TableSampleQuantity| quantity.unit.is_some() || sample.name.is_some();
+        let Some(quantity) = sample.quantity.as_ref().filter(is_clear).filter(|_| sample.offset.is_none()) else {
+            return self.refuse(Keyword::TABLESAMPLE, "this sample; write TABLESAMPLE (10 PERCENT) or (100 ROWS)");
+        };
+        Ok(SqlSource::Sample {
+            input: Box::new(input),
+            amount: self.convert_expr(&quantity.value)?,
+            is_rows: quantity.unit == Some(TableSampleUnit::Rows),
+            seed: sample.seed.as_ref().map(|seed| convert_literal(&seed.value)).transpose()?,
+        })
     }
 
     fn convert_join(&self, join: &Join) -> Outcome<SqlJoin> {

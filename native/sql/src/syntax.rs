@@ -35,9 +35,28 @@ impl SqlFault {
 #[derive(Encode)]
 #[wire(tagged)]
 pub enum SqlParse {
-    Query { query: Box<SqlQuery> },
+    Script { statements: Vec<SqlStatement> },
     Item { item: SqlItem },
     Fault { fault: SqlFault },
+}
+
+#[derive(Encode)]
+pub struct SqlStatement {
+    pub action: SqlAction,
+    /// The paths that stand in FROM as strings.
+    pub files: Vec<String>,
+    pub place: SqlPlace,
+}
+
+/// A view that `is_table` keeps its rows once they are computed.
+#[derive(Encode)]
+#[wire(tagged)]
+pub enum SqlAction {
+    Query { query: Box<SqlQuery> },
+    Describe { query: Box<SqlQuery> },
+    ShowTables,
+    CreateView { alias: SqlAlias, query: Box<SqlQuery>, is_table: bool, replaces: bool, if_absent: bool },
+    DropView { name: String, if_present: bool },
 }
 
 /// `And` and `Or` take any count of operands. `Same` is the null-safe `<=>`, and `Quotient` is `div`. `Case` takes a
@@ -91,12 +110,15 @@ pub enum SqlSubqueryUse {
     In,
 }
 
-/// An expression. A lenient cast is `try_cast`, and a subquery's `sought` is the left side of IN.
+/// An expression. A lenient cast is `try_cast`, and a subquery's `sought` is the left side of IN. The nth `?` is
+/// the parameter named n.
 #[derive(Encode)]
 #[wire(tagged)]
 pub enum SqlExpr {
     Name { table: Option<String>, name: String, is_double_quoted: bool, place: SqlPlace },
     Star { table: Option<String>, except: Vec<String>, place: SqlPlace },
+    Field { value: Box<SqlExpr>, key: String, place: SqlPlace },
+    Parameter { name: String, place: SqlPlace },
     Number { digits: String },
     Text { value: String },
     Boolean { value: bool },
@@ -117,6 +139,8 @@ pub struct SqlCall {
     pub ignores_nulls: bool,
     pub filter: Option<SqlExpr>,
     pub within_group: Vec<SqlOrdering>,
+    /// An ORDER BY after the arguments.
+    pub order: Vec<SqlOrdering>,
     pub window: Option<SqlWindow>,
     pub place: SqlPlace,
 }
@@ -202,6 +226,8 @@ pub struct SqlSelect {
     /// The WHERE clause.
     pub filter: Option<SqlExpr>,
     pub groups: Vec<SqlExpr>,
+    /// For ROLLUP, CUBE and GROUPING SETS: the keys of each set, as indices of `groups`.
+    pub grouping_sets: Option<Vec<Vec<usize>>>,
     pub groups_by_all: bool,
     pub having: Option<SqlExpr>,
     pub windows: Vec<(String, SqlWindow)>,
@@ -223,6 +249,9 @@ pub enum SqlSource {
     Query { query: Box<SqlQuery> },
     Joins { joins: Vec<SqlJoin> },
     Generator { call: Box<SqlCall> },
+    File { path: String, place: SqlPlace },
+    Sample { input: Box<SqlJoin>, amount: SqlExpr, is_rows: bool, seed: Option<SqlExpr> },
+    Pivot { input: Box<SqlJoin>, aggregates: Vec<SqlItem>, keys: Vec<SqlExpr>, values: Vec<SqlItem> },
 }
 
 #[derive(Clone, Copy, Encode)]

@@ -90,6 +90,7 @@ fn find_null_treatment(tokens: &[TokenWithSpan]) -> Option<usize> {
 
 pub fn tokenise(text: &str, dialect: &RatingsDialect) -> Result<Vec<TokenWithSpan>, TokenizerError> {
     let mut tokens: Vec<TokenWithSpan> = Vec::new();
+    let mut question_marks = 0;
     for mut next in Tokenizer::new(dialect, text).with_unescape(false).tokenize_with_location()? {
         if let Some(before) = tokens.last_mut().filter(|_| dialect.is_spark)
             && let Some(token) = merge_literal(&before.token, &next.token)
@@ -100,6 +101,10 @@ pub fn tokenise(text: &str, dialect: &RatingsDialect) -> Result<Vec<TokenWithSpa
         match &mut next.token {
             Token::SingleQuotedString(text) => *text = unescape(text, '\'', dialect.is_spark),
             Token::DoubleQuotedString(text) => *text = unescape(text, '"', dialect.is_spark),
+            Token::Placeholder(mark) if mark == "?" => {
+                question_marks += 1;
+                *mark = format!("?{question_marks}");
+            }
             Token::Word(word) => {
                 if let Some(quote) = word.quote_style {
                     word.value = unescape(&word.value, quote, false);

@@ -15,12 +15,13 @@ import type { Batch as ArrowBatch, Column as ArrowColumn, DataType as ArrowType 
 import { types } from "node:util";
 import { at } from "../../base/collections.js";
 import { ARRAY_TYPES } from "../../columns/shared.js";
-import type { DataType, Field, Numbers } from "../../columns/table.js";
+import type { DataType, ScalarType, Field, Numbers } from "../../columns/table.js";
 import { MILLIS_PER_DAY } from "../../columns/values.js";
 import type { LocalChunk } from "../../columns/values.js";
 import { RateloomError } from "../../base/errors.js";
 import { addon } from "../../runtime/addon.js";
 import { chooseDecimalType, convertNestedDecimal, spellDecimal } from "../reading/decimals.js";
+import type { Shape } from "../reading/reader.js";
 import { readBytes } from "../../files/files.js";
 import type { PlainFile } from "../../files/files.js";
 import { valuesToChunk } from "../typed/typed-reader.js";
@@ -57,10 +58,24 @@ function convertType(type: ArrowType): DataType {
   }
 }
 
+function toShape(type: ArrowType): Shape {
+  if (!("children" in type))
+    return { type: type.typeId === Type.Decimal && type.scale > 0 ? "float" : (convertType(type) as ScalarType) };
+  if (type.typeId === Type.Struct)
+    return { type: "text", members: new Map(type.children.map((child) => [child.name, toShape(child.type)])) };
+  const isList = type.typeId === Type.List || type.typeId === Type.LargeList || type.typeId === Type.FixedSizeList;
+  return isList
+    ? { type: "text", element: toShape(type.children[0].type) }
+    : { type: "text", otherMembers: { type: "text" } };
+}
+
 /** A decimal column's type depends on its values, so that ids never pass through a float. */
 function chooseField(name: string, column: ArrowColumn<unknown>): StoredField {
   const type = column.type.typeId === Type.Dictionary ? column.type.dictionary : column.type;
-  if (type.typeId !== Type.Decimal) return { name, type: convertType(type), isNested: "children" in type };
+  if (type.typeId !== Type.Decimal) {
+    const isJson = "children" in type && convertType(type) === "text";
+    return { name, type: convertType(type), isNested: "children" in type, shape: isJson ? toShape(type) : undefined };
+  }
   let largest = 0;
   for (const units of column) largest = Math.max(largest, Math.abs(Number(units)));
   const chosen = chooseDecimalType(type.scale, largest / 10 ** type.scale);

@@ -7,7 +7,7 @@ import { at, bisect, groupByWeight, sum } from "../../base/collections.js";
 import { mergeKinds, kindToType } from "../reading/infer.js";
 import type { Kind } from "../reading/infer.js";
 import { RateloomError } from "../../base/errors.js";
-import type { ByteRange, JsonKind, JsonSurvey } from "../../runtime/addon-types.js";
+import type { ByteRange, JsonKind, JsonPath, JsonSurvey } from "../../runtime/addon-types.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../base/tuning.js";
 import { SKIP_CURE } from "../reading/bad-rows.js";
@@ -21,6 +21,7 @@ import { TypedReader, selectPieces, unreadableError } from "../typed/typed-reade
 import type { FileBatch, TypedFiles } from "../typed/typed-reader.js";
 import { NANOS_PER_BYTE, TASKS, readRows } from "./rows.js";
 import type { JsonColumn } from "./rows.js";
+import { mergeJsonKinds, mergePaths } from "./shapes.js";
 import type * as Tasks from "./tasks.js";
 
 /** A surveyed byte range of a file, and the numbers of its first row and line. */
@@ -93,11 +94,10 @@ async function surveyPieces(file: PlainFile, files: number, job: Job): Promise<P
 
 /** Merges the pieces' surveys into one type for each key. */
 function inferColumns(pieces: readonly Piece[], { types = {} }: ReadOptions): JsonColumn[] {
-  // "huge" is an integer past 64 bits. It and a "nested" value are kept as their JSON text.
-  const mergeJsonKinds = (kinds: readonly JsonKind[]): Kind =>
-    kinds.reduce<Kind>((all, kind) => mergeKinds(all, kind === "huge" || kind === "nested" ? "text" : kind), "null");
+  const pathsByKey = new Map<string, JsonPath[][]>();
   const known = new Map<string, { kind: Kind; hasNonStrings: boolean; isNested: boolean }>();
-  for (const { name, kinds, elementKinds } of pieces.flatMap(({ keys }) => keys)) {
+  for (const { name, kinds, elementKinds, paths } of pieces.flatMap(({ keys }) => keys)) {
+    if (paths.length > 0) pathsByKey.set(name, [...(pathsByKey.get(name) ?? []), paths]);
     const earlier = known.get(name) ?? { kind: "null", hasNonStrings: false, isNested: false };
     const listKind = elementKinds.length > 0 ? (`list<${mergeJsonKinds(elementKinds)}>` as Kind) : "null";
     const hasNonStrings =
@@ -112,7 +112,8 @@ function inferColumns(pieces: readonly Piece[], { types = {} }: ReadOptions): Js
   const declared = new Map(Object.entries(types));
   return Array.from(known, ([name, { kind, hasNonStrings, isNested }]) => {
     const type = declared.get(name) === "text" ? "text" : kindToType(kind);
-    return { name, type, isNested, isMixed: type === "text" && hasNonStrings };
+    const paths = pathsByKey.get(name);
+    return { name, type, isNested, shape: paths && mergePaths(paths), isMixed: type === "text" && hasNonStrings };
   });
 }
 

@@ -9,7 +9,7 @@ import type { ReadOptions } from "../reading/reader.js";
 import { requireSameFields } from "../typed/typed-reader.js";
 import type { StoredField } from "../typed/typed-reader.js";
 import type { Part } from "./footer.js";
-import { toColumnType, getDecimalScale, isUnsigned64 } from "./schema.js";
+import { toColumnType, toShape, getDecimalScale, isUnsigned64 } from "./schema.js";
 
 /** What is known about a table's columns before its files are opened. */
 export interface Expected {
@@ -55,7 +55,14 @@ function chooseFields(parts: readonly Part[], { logged, options }: Expected): St
     const given = declared.get(options.columns?.[index] ?? name);
     const type =
       chooseWideType(parts, name, given) ?? logged?.[index]?.type ?? (column ? toColumnType(column) : "text");
-    return { name, type, isNested: column && column.children.length > 0, isDeclared: given !== undefined };
+    const isNested = column && column.children.length > 0;
+    return {
+      name,
+      type,
+      isNested,
+      shape: isNested && type === "text" ? toShape(column) : undefined,
+      isDeclared: given !== undefined,
+    };
   });
 }
 

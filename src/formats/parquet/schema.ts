@@ -1,6 +1,7 @@
 // Maps Parquet's physical and logical types to our column types, and to the decoders that the kernels have.
 import type { SchemaElement, SchemaTree } from "hyparquet";
 import type { DataType, ScalarType } from "../../columns/table.js";
+import type { Shape } from "../reading/reader.js";
 import type { Physical } from "../../runtime/addon-types.js";
 
 /** The digits after a decimal's point. Undefined for any other type. */
@@ -34,6 +35,18 @@ export function toColumnType({ element, children }: SchemaTree): DataType {
   return element.converted_type === "LIST" && leaf?.children.length === 0 && !second
     ? `list<${toScalarType(leaf.element)}>`
     : "text";
+}
+
+export function toShape({ element, children }: SchemaTree): Shape {
+  if (children.length === 0) {
+    // Such a number may be too large for any type but text.
+    const isWide = getDecimalScale(element) !== undefined && (element.precision ?? 0) > 18 && !getDecimalScale(element);
+    return { type: isWide || isUnsigned64(element) ? "text" : toScalarType(element) };
+  }
+  const inner = children[0]?.children.at(-1);
+  if (inner && element.converted_type === "LIST") return { type: "text", element: toShape(inner) };
+  if (inner && element.converted_type === "MAP") return { type: "text", otherMembers: toShape(inner) };
+  return { type: "text", members: new Map(children.map((child) => [child.element.name, toShape(child)])) };
 }
 
 const PHYSICAL_TYPES: Partial<Record<string, Physical>> = {

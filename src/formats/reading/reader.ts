@@ -74,9 +74,20 @@ export interface SourceColumn {
   isDetail?: boolean;
 }
 
+/** What lies inside a value that is held as JSON text. */
+export interface Shape {
+  /** The type of the value. It is text for an object, a list, or values of mixed kinds. */
+  type: ScalarType;
+  members?: Map<string, Shape>;
+  /** The object may have other members too, as a map does. They have this shape. */
+  otherMembers?: Shape;
+  element?: Shape;
+}
+
 /** What a column was in its file, whatever a query has called it since. */
 export interface ColumnOrigin extends Pick<SourceColumn, "isDetail"> {
   name: string;
+  shape?: Shape;
   /** Whether a program gave the rows, and not a file. */
   isInMemory?: boolean;
   /** If the column was made from one of events' types, the number that each type stands for. */
@@ -148,6 +159,7 @@ export interface Reader extends Readonly<ColumnNames> {
   storedType?(column: SourceColumn): DataType;
   /** Whether the column holds lists or objects. */
   isNested?(column: SourceColumn): boolean;
+  getShape?(column: SourceColumn): Shape | undefined;
   /** Whether reading this column could meet a bad row or a wrong guess. */
   mayFail(column: SourceColumn): boolean;
   /** Returns a reader of the same files with a corrected guess. */

@@ -24,6 +24,7 @@ import type {
   Guess,
   ReadOptions,
   Reader,
+  Shape,
   SourceColumn,
   SourcePart,
   ValueRange,
@@ -99,6 +100,10 @@ export class PartitionedReader implements Reader {
 
   storedName(column: SourceColumn): string {
     return this.findPartition(column)?.name ?? this.inner.storedName(column);
+  }
+
+  getShape(column: SourceColumn): Shape | undefined {
+    return this.findPartition(column) ? undefined : this.inner.getShape?.(column);
   }
 
   isNested(column: SourceColumn): boolean {

@@ -45,7 +45,7 @@ export class KnownStrings {
    */
   async learn(table: Table, results: readonly Parsed[], job: Job): Promise<void> {
     const learning = table.columns.map(async ({ dictionary }, column) => {
-      if (!dictionary || stringCount(dictionary) === 0 || this.abandoned.has(column)) return;
+      if (!dictionary || dictionary.isPlain || stringCount(dictionary) === 0 || this.abandoned.has(column)) return;
       const previous = this.columns[column];
       if (previous?.dictionary === dictionary) return;
       previous?.lease.release();

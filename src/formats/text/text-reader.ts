@@ -261,7 +261,11 @@ export class TextReader implements Reader {
         })),
       }));
       // `isSole` allows the chunks to be changed in place, since nothing else refers to them.
-      const table = await tableFromBatches(fields, batches, job, { lease, isSole: true });
+      const table = await tableFromBatches(fields, batches, job, {
+        lease,
+        isSole: true,
+        allowsPlain: !wanted.some(({ role }) => role),
+      });
       if (!isLast) await known.learn(table, results, job);
       yield { table, files: wave.files.filter((_, index) => at(results, index).rows > 0), lease, isLast, facts };
     }

@@ -24,6 +24,7 @@ import type {
   FileFormat,
   ReadOptions,
   Reader,
+  Shape,
   SourceColumn,
   SourcePart,
   ValueRange,
@@ -75,6 +76,8 @@ export function selectPieces<Piece>(
 export interface StoredField extends Field {
   /** The field holds objects or lists. Objects are kept as their JSON. */
   isNested?: boolean;
+  /** For nested values that are read as JSON text. */
+  shape?: Shape;
   /** The caller chose the field's type, and so accepts any rounding. */
   isDeclared?: boolean;
 }
@@ -163,6 +166,10 @@ export class TypedReader implements Reader {
 
   storedType({ index }: SourceColumn): DataType {
     return at(this.typed.fields, index).type;
+  }
+
+  getShape({ index }: SourceColumn): Shape | undefined {
+    return at(this.typed.fields, index).shape;
   }
 
   isNested({ index }: SourceColumn): boolean {
@@ -282,7 +289,12 @@ export class TypedReader implements Reader {
       const { isLast } = wave;
       if (isLast) skipped.report(job.note);
       const files = wave.batches.filter((_, index) => at(batches, index).length > 0).map(({ file }) => file);
-      yield { table: await tableFromBatches(fields, batches, job, { lease }), files, lease, isLast };
+      yield {
+        table: await tableFromBatches(fields, batches, job, { lease, allowsPlain: !wanted.some(({ role }) => role) }),
+        files,
+        lease,
+        isLast,
+      };
     }
   }
 }

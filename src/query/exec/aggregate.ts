@@ -18,14 +18,14 @@ import type { TypedNode } from "../plan/nodes.js";
 import { getNodes } from "../plan/plan.js";
 import type { PlanOf } from "../plan/plan.js";
 import { getDefinition } from "../plan/registry.js";
-import { compileAll } from "./compile.js";
+import { compileArguments, compileKeys } from "./compile.js";
 import { groupEarly } from "./early-groups.js";
 import { areMostlyDistinct, groupRows } from "./group.js";
 import type { Grouped } from "./group.js";
 import { materialise, nameByPosition } from "./materialise.js";
 import { buildMergeMeasures } from "./measures.js";
 import type { Measure } from "./measures.js";
-import { createScope } from "./per-value.js";
+import { createScope } from "./scope.js";
 import { Pipeline } from "./pipeline.js";
 import { ascending, sortRows } from "./sort.js";
 import { choose, integer, isLess, isNull } from "../functions/typed-expr.js";
@@ -92,7 +92,7 @@ export async function* countParts(
   job: Job,
 ): AsyncGenerator<Pipeline, void, void> {
   for await (const pipeline of stream) {
-    const keys = await compileAll(getNodes(plan.keys), createScope(pipeline, job));
+    const keys = await compileKeys(getNodes(plan.keys), createScope(pipeline, job));
     const measures: Measure[] = [{ name: "count", inputs: [] }];
     const counted = (await areMostlyDistinct(pipeline, keys, job))
       ? takeRowsAsGroups(pipeline, keys, measures)
@@ -118,15 +118,13 @@ export async function aggregateStream(
   let wereMostlyDistinct = false;
   for await (const pipeline of stream) {
     const scope = createScope(pipeline, job);
-    const keyExprs = await compileAll(
-      keys.map(({ node }) => node),
-      scope,
-    );
+    const keyExprs = await compileKeys(getNodes(keys), scope);
     // The first entry is the row count that `mergeParts` needs when there are no keys.
     measures = [keys.length > 0 ? [] : [{ name: "count", inputs: [] }]];
     for (const { node } of aggregates) {
-      const args = await compileAll(node.args, scope);
-      measures.push(getDefinition(node.name, "aggregate").measures?.(args) ?? []);
+      const definition = getDefinition(node.name, "aggregate");
+      const args = await compileArguments(definition, node.args, scope);
+      measures.push(definition.measures?.(args) ?? []);
     }
     if (latest) partials.push(await storeGroups(latest, job));
     latest = undefined;

@@ -11,7 +11,7 @@ import type { WriteBytes } from "../../files/output/output.js";
 import { checkFileTarget } from "../../files/output/target.js";
 import { writeTables } from "../../formats/write.js";
 import type { WriteOptions } from "../../formats/reading/format.js";
-import { rebalanceBatches, sampleTable, stackTables } from "../../runtime/batches.js";
+import { encodePlainColumns, rebalanceBatches, sampleTable, stackTables } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import type { Session } from "../../runtime/session.js";
 import { runAttempts, verifyInputs } from "./attempts.js";
@@ -27,8 +27,8 @@ export interface Backend {
   readonly session: Session;
   /** Lists the files that a path or a stream stands for. */
   list(input: Input, job: Job): Promise<InputFile[]>;
-  /** Computes the whole result in memory. */
-  gather(plan: Plan, job: Job): Promise<Table>;
+  /** Computes the whole result in memory. Its text has sorted dictionaries, unless `allowsPlain`. */
+  gather(plan: Plan, job: Job, options?: { allowsPlain: boolean }): Promise<Table>;
   /** Streams the result in parts. A part is valid only until the next is requested. */
   parts(plan: Plan, job: Job): AsyncGenerator<Table>;
   /** Writes the result, and returns the number of rows. */
@@ -46,8 +46,9 @@ export class LocalBackend implements Backend {
 
   readonly list = listFiles;
 
-  gather(plan: Plan, job: Job): Promise<Table> {
-    return runAttempts(plan, job, (typed) => gather(typed, new Set(getColumnNames(plan)), job));
+  async gather(plan: Plan, job: Job, options?: { allowsPlain: boolean }): Promise<Table> {
+    const table = await runAttempts(plan, job, (typed) => gather(typed, new Set(getColumnNames(plan)), job));
+    return options?.allowsPlain ? table : encodePlainColumns(table, job);
   }
 
   async *parts(plan: Plan, job: Job): AsyncGenerator<Table> {

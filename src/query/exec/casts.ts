@@ -1,11 +1,13 @@
 // Compiles casts, and re-encodes dictionary-encoded values with a common dictionary.
 import { at } from "../../base/collections.js";
-import { elementType } from "../../columns/table.js";
 import type { DataType } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
-import { mergeDictionaries } from "../../runtime/dictionaries.js";
+import { canConcatenate, concatenateStrings, mergeDictionaries, sortStrings } from "../../runtime/dictionaries.js";
+import type { Job } from "../../runtime/job.js";
+import { fromText } from "../functions/spelling.js";
+import { applyInJavaScript } from "./appliers.js";
 import { compilePerValue } from "./per-value.js";
-import type { CompileScope } from "./per-value.js";
+import type { CompileScope } from "./scope.js";
 import {
   asKey,
   binary,
@@ -13,6 +15,7 @@ import {
   constant,
   floats,
   integer,
+  ints,
   not,
   typedNull,
   recode,
@@ -49,13 +52,15 @@ function noteMilliseconds({ code, min, max }: TypedExpr, { job, guards }: Compil
   );
 }
 
-/** Compiles a cast. With `lenient`, as in `try_cast`, bad text or a float that fits no integer becomes null. */
+/** Compiles a cast that is no native function. With `lenient`, as in `try_cast`, bad text or a float that fits no integer becomes null. */
 export async function castTo(expr: TypedExpr, to: DataType, scope: CompileScope, lenient: boolean): Promise<TypedExpr> {
   const from = expr.type;
   if (from === "null") return typedNull(to);
-  if (to === "text" || (from === "text" && !elementType(to)))
-    // Text is converted in JavaScript, once for each distinct value.
-    return compilePerValue(lenient ? "try_cast" : "cast", [expr], to, scope);
+  if (from === "text") {
+    const value = typeof expr.constant === "string" ? fromText(expr.constant, to as "date") : null;
+    if (value !== null) return constant(value, to);
+    return compilePerValue(applyInJavaScript(lenient ? "try_cast" : "cast", [expr], to), scope);
+  }
   if ((from === "int" || from === "float") && (to === "date" || to === "timestamp")) noteMilliseconds(expr, scope);
   switch (`${from} ${to}`) {
     case "int float":
@@ -86,13 +91,31 @@ export async function castTo(expr: TypedExpr, to: DataType, scope: CompileScope,
   }
 }
 
-/** Re-encodes values of one type with a common dictionary, so that their codes can be compared or mixed. */
-export async function shareDictionary(exprs: TypedExpr[], { job }: CompileScope): Promise<TypedExpr[]> {
+/** Gives plain text a sorted dictionary, so that its codes can be compared. */
+export async function encodePlain(expr: TypedExpr, job: Job): Promise<TypedExpr> {
+  if (!expr.dictionary?.isPlain) return expr;
+  const { dictionary, map } = await sortStrings(expr.dictionary, job);
+  return recode(expr, map, dictionary);
+}
+
+/** Re-encodes values of one type with common strings, so that their codes can be mixed. If any is plain, all become so. */
+export async function shareDictionary(exprs: TypedExpr[], scope: CompileScope): Promise<TypedExpr[]> {
+  const { job } = scope;
   const dictionaries = [
     ...new Set(exprs.flatMap((expr) => (expr.dictionary && expr.constant !== null ? [expr.dictionary] : []))),
   ];
   if (dictionaries.length < 2)
     return exprs.map((expr) => ({ ...expr, dictionary: dictionaries[0] ?? expr.dictionary }));
+  if (dictionaries.some(({ isPlain }) => isPlain)) {
+    if (!canConcatenate(dictionaries))
+      return shareDictionary(await Promise.all(exprs.map((expr) => encodePlain(expr, job))), scope);
+    const { dictionary, starts } = await concatenateStrings(dictionaries, job);
+    const shift = (expr: TypedExpr): TypedExpr =>
+      expr.dictionary && expr.constant !== null
+        ? ints.plus(asKey(expr), at(starts, dictionaries.indexOf(expr.dictionary)))
+        : expr;
+    return exprs.map((expr) => ({ ...shift(expr), type: expr.type, dictionary }));
+  }
   const { dictionary, maps } = await mergeDictionaries(dictionaries, job);
   return exprs.map((expr) =>
     expr.dictionary && expr.constant !== null

@@ -1,11 +1,28 @@
-// Compiles comparisons, IN and LIKE. Where it can, it converts the constant to the column's stored form, so that a row
+// Compiles comparisons and IN. Where it can, it converts the constant to the column's stored form, so that a row
 // costs one integer comparison. Dictionaries are sorted, so codes compare as their texts do.
 import { at } from "../../base/collections.js";
 import { sharedCopy } from "../../columns/shared.js";
 import { locateString } from "../../columns/strings.js";
-import { shareDictionary } from "./casts.js";
-import type { CompileScope } from "./per-value.js";
-import { asGroupKey, asKey, binary, toSortableBits, integer, lookUp, typedNull } from "../functions/typed-expr.js";
+import { chunkFromValues } from "../../columns/values.js";
+import type { Scalar } from "../../columns/values.js";
+import { tableFromBatches } from "../../runtime/batches.js";
+import { toStoredType } from "../plan/types.js";
+import { applyNatively } from "./appliers.js";
+import { encodePlain, shareDictionary } from "./casts.js";
+import { buildOnColumns, probe } from "./join.js";
+import { compilePerValue } from "./per-value.js";
+import type { CompileScope } from "./scope.js";
+import {
+  asGroupKey,
+  asKey,
+  binary,
+  toSortableBits,
+  choose,
+  integer,
+  isLess,
+  isNull,
+  typedNull,
+} from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
 
 /**
@@ -19,6 +36,10 @@ export async function compare(
   scope: CompileScope,
 ): Promise<TypedExpr> {
   const sides = [...args];
+  if (sides.some(({ dictionary }) => dictionary?.isPlain)) {
+    const order = await compilePerValue(applyNatively({ function: "compare", type: "int", args: sides }), scope);
+    return compare(operator, [order, integer(0)], scope);
+  }
   const literalSide = sides.findIndex(({ constant }) => typeof constant === "string");
   const dictionary = literalSide < 0 ? undefined : sides[1 - literalSide]?.dictionary;
   if (dictionary) {
@@ -76,7 +97,8 @@ function buildOrTree(conditions: readonly TypedExpr[]): TypedExpr {
  * compared one by one.
  */
 export async function compileIn(args: readonly TypedExpr[], scope: CompileScope): Promise<TypedExpr> {
-  const [value, ...options] = args as [TypedExpr, ...TypedExpr[]];
+  const value = await encodePlain(at(args, 0), scope.job);
+  const options = args.slice(1);
   const words = options
     .filter(({ constant }) => constant !== undefined)
     .flatMap((option) => encodeOption(value, option));
@@ -96,22 +118,31 @@ export async function compileIn(args: readonly TypedExpr[], scope: CompileScope)
 }
 
 /**
- * Matches the pattern against each dictionary entry, in a kernel. Returns undefined unless the text varies and the
- * pattern is constant.
+ * Compiles `(a, b) IN ((1, 2), …)` for constants that are not null, as a join. A row with a null gives null if its other
+ * values match, and false otherwise. So the table also has each option with null in every place where a row may.
  */
-export async function compileLike(
-  [text, ...settings]: readonly TypedExpr[],
-  { job }: CompileScope,
-): Promise<TypedExpr | undefined> {
-  const [pattern, escape = "\\"] = settings.map(({ constant }) => constant);
-  if (!text?.dictionary || text.constant !== undefined || typeof pattern !== "string" || typeof escape !== "string")
-    return undefined;
-  const strings = text.dictionary;
-  const values = await job.call(
-    "matchLike",
-    { strings, pattern, escape },
-    // The estimated cost, in nanoseconds.
-    strings.bytes.length + 5 * strings.offsets.length,
+export async function compileInRows(
+  values: readonly TypedExpr[],
+  options: readonly Scalar[][],
+  { pipeline, job }: CompileScope,
+): Promise<TypedExpr> {
+  const keys = await Promise.all(values.map((value) => encodePlain(value, job)));
+  const rows = keys.reduce(
+    (all, { nullable }, place) => (nullable ? [...all, ...all.map((row) => row.with(place, null))] : all),
+    options,
   );
-  return lookUp({ name: "", type: "boolean", chunks: [{ values, min: 0, max: 1 }] }, text);
+  const fields = keys.map(({ type }, place) => ({ name: String(place), type: toStoredType(type) }));
+  const chunks = fields.map(({ type }, place) =>
+    chunkFromValues(
+      rows.map((row) => row[place]),
+      type,
+    ),
+  );
+  const table = await tableFromBatches(fields, [{ length: rows.length, chunks }], job);
+  const built = await buildOnColumns(table, keys.length, true, job);
+  const probeKeys = keys.map((expr) => ({ expr, nullsMatch: true }));
+  const isFound = isLess(integer(0), (await probe(pipeline, probeKeys, built, "count", job)).match);
+  const nullTests = keys.filter(({ nullable }) => nullable).map(isNull);
+  if (nullTests.length === 0) return isFound;
+  return choose(binary("and", "boolean", isFound, buildOrTree(nullTests)), typedNull("boolean"), isFound);
 }

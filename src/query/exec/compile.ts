@@ -3,20 +3,27 @@
 import { at } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import type { Job } from "../../runtime/job.js";
-import { splitConjuncts } from "../plan/nodes.js";
+import { listColumnRefs, splitConjuncts } from "../plan/nodes.js";
 import type { TypedNode } from "../plan/nodes.js";
-import { getDefinition } from "../plan/registry.js";
-import type { Compiler } from "../plan/registry.js";
+import { getDefinition, paramAt } from "../plan/registry.js";
+import type { Compiler, Entry } from "../plan/registry.js";
 import { describe } from "../typing/expressions.js";
 import { toStoredType } from "../plan/types.js";
-import { castTo, shareDictionary } from "./casts.js";
-import { compare, compileIn, compileLike } from "./compare.js";
+import { applyInJavaScript, applyNatively } from "./appliers.js";
+import type { NativeCall } from "./appliers.js";
+import { castTo, encodePlain, shareDictionary } from "./casts.js";
+import { compare, compileIn, compileInRows } from "./compare.js";
 import type { Pipeline } from "./pipeline.js";
-import { compilePerValue, createScope } from "./per-value.js";
-import type { CompileScope } from "./per-value.js";
+import { compilePerValue } from "./per-value.js";
+import { createScope } from "./scope.js";
+import type { CompileScope } from "./scope.js";
 import { tabulate } from "./tabulate.js";
 import { choose, constant, not, typedNull, orZero } from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
+
+const MOST_FUSED_CALLS = 32;
+
+const readsColumn = (node: TypedNode): boolean => listColumnRefs([node]).length > 0;
 
 /**
  * Compiles each branch under guards: its own condition is true, and no earlier one is. So a branch cannot fail on rows
@@ -40,22 +47,50 @@ async function compileCase(nodes: readonly TypedNode[], scope: CompileScope): Pr
   );
 }
 
+/** The native function that computes the node, if there is one. */
+function findNative(node: TypedNode): Pick<NativeCall, "function" | "takesNulls"> | undefined {
+  if (node.type === "null") return undefined;
+  if (node.kind === "cast") {
+    const isToNumber = at(node.args, 0).type === "text" && (node.to === "int" || node.to === "float");
+    return node.to === "text" || isToNumber ? { function: node.lenient ? "tryCast" : "cast" } : undefined;
+  }
+  const definition = node.kind === "call" ? getDefinition(node.name, "scalar") : undefined;
+  return definition?.native && { function: definition.native, takesNulls: definition.takesNulls };
+}
+
+/**
+ * Builds the tree of a native call and the native calls inside it, which then run together. A call that has been compiled
+ * already, or that reads no column, is an argument like any other.
+ */
+async function fuseCalls(node: TypedNode, scope: CompileScope, fused: Set<TypedNode>): Promise<NativeCall | TypedExpr> {
+  const native = findNative(node);
+  const isApart =
+    fused.size > 0 &&
+    (fused.size >= MOST_FUSED_CALLS || fused.has(node) || scope.compiled.parts.has(node) || !readsColumn(node));
+  if (!native || isApart || !("args" in node)) return compile(node, scope);
+  fused.add(node);
+  const args = [];
+  for (const arg of node.args) args.push(await fuseCalls(arg, scope, fused));
+  return { ...native, type: toStoredType(node.type), args };
+}
+
 /**
  * Compiles a call by its registry entry: as a CASE if it has `branches`, by its `compile` hook, or else in JavaScript
- * once for each distinct value (`perValue`). A costly function may be computed into a lookup table.
+ * (`perValue`). A costly function may be computed into a lookup table.
  */
 async function compileCall(node: TypedNode & { kind: "call" }, scope: CompileScope): Promise<TypedExpr> {
   const definition = getDefinition(node.name, "scalar");
   if (definition.branches) return compileCase(definition.branches(node.args), scope);
-  const args = await compileAll(node.args, scope);
+  const args = await compileArguments(definition, node.args, scope);
   const compileBody = (bodyArgs: TypedExpr[], bodyScope: CompileScope): TypedExpr | Promise<TypedExpr> => {
     const compiler: Compiler = {
       type: node.type,
       compare: (operator, sides) => compare(operator, sides, bodyScope),
       isIn: (values) => compileIn(values, bodyScope),
-      isLike: async (values) => (await compileLike(values, bodyScope)) ?? compiler.perValue(values),
+      isInRows: (values, rows) => compileInRows(values, rows, bodyScope),
       share: (exprs) => shareDictionary(exprs, bodyScope),
-      perValue: (values) => compilePerValue(node.name, values, toStoredType(node.type), bodyScope),
+      perValue: (values, type = toStoredType(node.type)) =>
+        compilePerValue(applyInJavaScript(node.name, values, type), bodyScope),
     };
     return definition.compile?.(bodyArgs, compiler) ?? compiler.perValue(bodyArgs);
   };
@@ -65,6 +100,8 @@ async function compileCall(node: TypedNode & { kind: "call" }, scope: CompileSco
 async function compileUncached(node: TypedNode, scope: CompileScope): Promise<TypedExpr> {
   // A column of bare nulls may have been stored as integers on its way here.
   if (node.type === "null") return typedNull("null");
+  if (findNative(node))
+    return compilePerValue(applyNatively((await fuseCalls(node, scope, new Set())) as NativeCall), scope);
   switch (node.kind) {
     case "column":
       return scope.pipeline.column(node.name);
@@ -103,8 +140,26 @@ export async function compile(node: TypedNode, scope: CompileScope): Promise<Typ
 /** Compiles in sequence, since compiling may add a step to the pipeline. */
 export async function compileAll(nodes: readonly TypedNode[], scope: CompileScope): Promise<TypedExpr[]> {
   const exprs = [];
-  for (const node of nodes) exprs.push(await compile(node, scope));
+  for (const node of nodes)
+    exprs.push(node.kind === "literal" ? constant(node.value, node.type) : await compile(node, scope));
   return exprs;
+}
+
+/** Compiles expressions whose values are compared by their codes, as keys are. */
+export async function compileKeys(nodes: readonly TypedNode[], scope: CompileScope): Promise<TypedExpr[]> {
+  return Promise.all((await compileAll(nodes, scope)).map((expr) => encodePlain(expr, scope.job)));
+}
+
+/** Compiles a function's arguments, as keys where the function compares them. */
+export async function compileArguments(
+  entry: Entry,
+  nodes: readonly TypedNode[],
+  scope: CompileScope,
+): Promise<TypedExpr[]> {
+  const args = await compileAll(nodes, scope);
+  for (const [index, arg] of args.entries())
+    if (paramAt(entry, index)?.isCompared) args[index] = await encodePlain(arg, scope.job);
+  return args;
 }
 
 /** Adds a filter to the pipeline for each of the condition's conjuncts. */

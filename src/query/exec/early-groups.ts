@@ -16,12 +16,14 @@ import { groupRows } from "./group.js";
 import type { Grouped } from "./group.js";
 import { buildMergeMeasures } from "./measures.js";
 import type { Measure } from "./measures.js";
+import { isExpanding } from "./pipeline.js";
 import type { Pipeline, Step } from "./pipeline.js";
 import { asGroupKey, readColumn } from "../functions/typed-expr.js";
 import type { Code, TypedExpr } from "../functions/typed-expr.js";
 
 const getOperands = (code: Code): readonly Code[] => ("arg" in code ? [code.arg] : "args" in code ? code.args : []);
-const getStepExprs = (step: Step): TypedExpr[] => (step.kind === "filter" ? [step.condition] : step.keys);
+const getStepExprs = (step: Step): TypedExpr[] =>
+  step.kind === "filter" ? [step.condition] : [...step.keys, ...(step.conditions ?? []).flatMap(getStepExprs)];
 
 /** Every node of the expressions' compiled trees, once each. */
 function listCodeNodes(exprs: readonly TypedExpr[]): Code[] {
@@ -30,14 +32,46 @@ function listCodeNodes(exprs: readonly TypedExpr[]): Code[] {
   return [...parts];
 }
 
-/** Returns a function that replaces each column in an expression by the code that `columns` maps it to. */
-function createSubstituter(columns: ReadonlyMap<Column, Code>): (expr: TypedExpr) => TypedExpr {
+/** Returns a function that rewrites an expression, with the parts for which `replace` gives other code replaced. */
+function createSubstituter(replace: (code: Code) => Code | undefined): (expr: TypedExpr) => TypedExpr {
   const substitute = memoise((code: Code): Code => {
-    if (code.op === "column") return columns.get(code.column) ?? code;
+    const replacement = replace(code);
+    if (replacement) return replacement;
     if ("arg" in code) return { ...code, arg: substitute(code.arg) };
     return "args" in code ? ({ ...code, args: code.args.map(substitute) } as Code) : code;
   });
   return (expr) => ({ ...expr, code: substitute(expr.code) });
+}
+
+/** `firstBest` and `lastBest` pick a row by its position, which a first stage loses. */
+const dependsOnOrder = ({ name }: Measure): boolean => name === "firstBest" || name === "lastBest";
+
+/**
+ * If the last step is a cross join that only the keys read, as for grouping sets, this groups the rows before it. Only the
+ * groups are then repeated.
+ */
+async function groupBeforeRepeating(
+  pipeline: Pipeline,
+  keys: readonly TypedExpr[],
+  measures: readonly Measure[],
+  job: Job,
+): Promise<Grouped | undefined> {
+  const last = pipeline.steps.at(-1);
+  if (!last || !isExpanding(last) || last.keys.some(({ code }) => code.op !== "constant")) return undefined;
+  const isItsMatch = (code: Code): boolean => code.op === "match" && code.join === pipeline.joinCount - 1;
+  const readsIt = (expr: TypedExpr): boolean => listCodeNodes([expr]).some(isItsMatch);
+  if (measures.some((measure) => dependsOnOrder(measure) || measure.inputs.some(readsIt))) return undefined;
+  const earlier = new Map([...pipeline.columns.values()].flatMap((expr) => (readsIt(expr) ? [] : [[expr.code, expr]])));
+  const parts = new Set(keys.map(({ code }) => code));
+  for (const part of parts) if (!earlier.has(part)) for (const operand of getOperands(part)) parts.add(operand);
+  const firstKeys = [...parts].flatMap((part) => earlier.get(part) ?? []);
+  const needsRows = (part: Code): boolean => ["column", "row", "match"].includes(part.op) && !isItsMatch(part);
+  if (firstKeys.length === 0 || [...parts].some((part) => !earlier.has(part) && needsRows(part))) return undefined;
+  const early = await groupEarly(pipeline.withSteps(pipeline.steps.slice(0, -1)), firstKeys, measures, job);
+  const match = early.groups.join(last);
+  const replacements = new Map(firstKeys.map(({ code }, index) => [code, at(early.keys, index).code]));
+  const overGroups = createSubstituter((code) => (isItsMatch(code) ? match.code : replacements.get(code)));
+  return groupRows(early.groups, keys.map(overGroups), buildMergeMeasures(measures, early.results.flat()), job);
 }
 
 /**
@@ -50,6 +84,8 @@ export async function groupEarly(
   measures: readonly Measure[],
   job: Job,
 ): Promise<Grouped> {
+  const repeated = await groupBeforeRepeating(pipeline, keys, measures, job);
+  if (repeated) return repeated;
   const firstJoin = pipeline.steps.findIndex(({ kind }) => kind !== "filter");
   const laterSteps = firstJoin < 0 ? [] : pipeline.steps.slice(firstJoin);
   const codeNodes = listCodeNodes([...laterSteps.flatMap(getStepExprs), ...keys]);
@@ -59,10 +95,10 @@ export async function groupEarly(
   // Sparing a join is worth a large first stage. Sparing only computed keys is worth one that fits in the cache.
   const maxSlots =
     laterSteps.length > 0 ? tuning.directSlots / 8 : codeNodes.some(({ op }) => op !== "column") ? CACHED_SLOTS : 0;
-  // The first stage loses the order of the rows, and cannot see the joined columns.
-  // `firstBest` and `lastBest` pick a row by its position, and a `match` node is the row that a join found.
+  // The first stage cannot see the joined columns, which read a `match`, and the second has no numbers of the rows.
   const isPossible =
-    !measures.some(({ name }) => name === "firstBest" || name === "lastBest") &&
+    !measures.some(dependsOnOrder) &&
+    !codeNodes.some(({ op }) => op === "row") &&
     !listCodeNodes(measures.flatMap(({ inputs }) => inputs)).some(({ op }) => op === "match");
   if (!isPossible || columns.length === 0 || slots > Math.min(maxSlots, rowCount(pipeline.base) / 8))
     return groupRows(pipeline, keys, measures, job);
@@ -73,14 +109,15 @@ export async function groupEarly(
     if (!(error instanceof RateloomError && error.code === "OVERFLOW")) throw error;
   });
   if (!early) return groupRows(pipeline, keys, measures, job);
-  const overGroups = createSubstituter(new Map(columns.map((column, index) => [column, at(early.keys, index).code])));
-  const steps = laterSteps.map((step): Step =>
+  const overGroups = createSubstituter((code) =>
+    code.op === "column" ? at(early.keys, columns.indexOf(code.column)).code : undefined,
+  );
+  const moveStep = (step: Step): Step =>
     step.kind === "filter"
       ? { ...step, condition: overGroups(step.condition) }
-      : { ...step, keys: step.keys.map(overGroups) },
-  );
+      : { ...step, keys: step.keys.map(overGroups), conditions: step.conditions?.map(moveStep) };
   return groupRows(
-    early.groups.withSteps(steps),
+    early.groups.withSteps(laterSteps.map(moveStep)),
     keys.map(overGroups),
     buildMergeMeasures(measures, early.results.flat()),
     job,

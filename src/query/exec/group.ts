@@ -25,7 +25,7 @@ import type { GroupWork } from "./group-tables.js";
 import { Accumulators } from "./measures.js";
 import type { Measure } from "./measures.js";
 import { Pipeline, isExpanding } from "./pipeline.js";
-import { asGroupKey, fromGroupKey, readColumn } from "../functions/typed-expr.js";
+import { asGroupKey, fromGroupKey, integer, readColumn } from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
 
 export interface Grouped {
@@ -43,7 +43,7 @@ export interface Grouped {
  * missed are estimated from those seen once and twice (Chao, 1984).
  */
 async function estimateGroups(work: GroupWork): Promise<{ rows: number; groups: number }> {
-  const stride = Math.ceil((32 * rowCount(work.pipeline.base)) / tuning.batchRows);
+  const stride = Math.ceil((32 * rowCount(work.pipeline.base)) / tuning.batchRows) || 1;
   const sample = { ...work, pipeline: work.pipeline.withStride(stride), accumulators: new Accumulators() };
   const { chunks } = at((await groupByTable(sample, "hashed", 0)).columns, work.keys.length);
   // `chunks` has the row count of each group in the sample.
@@ -112,6 +112,12 @@ async function findGroups(work: GroupWork, needsCounts: boolean): Promise<{ tabl
     return sorted(groupByTable(work, "direct", Math.min(groups, slots)));
   if (groups <= Math.min(rows / 64, tuning.hashedGroups)) return hashed(groups);
   return sorted(groupBySorting(work));
+}
+
+/** About how many rows come out of the pipeline. */
+export async function estimateRows(pipeline: Pipeline, job: Job): Promise<number> {
+  if (pipeline.keepsRows || pipeline.steps.some(isExpanding)) return pipeline.likelyRows;
+  return (await estimateGroups({ pipeline, keys: [integer(0)], accumulators: new Accumulators(), job })).rows;
 }
 
 /** Whether so few rows share their keys that grouping them would gain little. */

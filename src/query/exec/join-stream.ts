@@ -12,7 +12,7 @@ import type { JoinKind } from "../../runtime/addon-types.js";
 import { rebalanceBatches, stackTables } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import type { Lease } from "../../runtime/lease.js";
-import { asKey, integer, isLess } from "../functions/typed-expr.js";
+import { asKey, integer, isLess, rowNumber } from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
 import { findInputNeeds } from "../plan/needs.js";
 import type { Wanted } from "../plan/needs.js";
@@ -20,14 +20,14 @@ import { listColumnRefs } from "../plan/nodes.js";
 import type { TypedNode } from "../plan/nodes.js";
 import { createNamer } from "../plan/plan.js";
 import type { PlanOf } from "../plan/plan.js";
-import { addFilters, compileAll } from "./compile.js";
+import { addFilters, compileKeys } from "./compile.js";
 import { buildJoinSide, estimateBuildBytes, lookUpColumns, probe, translateCodes } from "./join.js";
 import type { BuildSide, Key } from "./join.js";
 import { materialise, materialiseColumns } from "./materialise.js";
 import { countPartitionBits, partitionRows } from "./partitions.js";
-import { createScope } from "./per-value.js";
+import { createScope } from "./scope.js";
 import { Pipeline, isExpanding } from "./pipeline.js";
-import { joinByPairs, numberRows } from "./residual.js";
+import { findFirstMatch, joinByPairs } from "./residual.js";
 import { ascending, sortRows } from "./sort.js";
 
 type JoinPlan = PlanOf<"join", TypedNode>;
@@ -67,14 +67,11 @@ async function joinPart(part: Pipeline, built: BuildSide, joining: Joining): Pro
     await addFilters(pairs, residual, job);
     return match;
   };
-  const { pipeline, match } = condition
-    ? await joinByPairs(
-        await materialiseColumns(part, leftNames, job),
-        kind,
-        (pairs) => matchPairs(pairs, condition),
-        job,
-      )
-    : { pipeline: part, match: await matchKeys(part, kind) };
+  const { pipeline, match } = !condition
+    ? { pipeline: part, match: await matchKeys(part, kind) }
+    : kind === "left"
+      ? await joinByPairs(await materialiseColumns(part, leftNames, job), (pairs) => matchPairs(pairs, condition), job)
+      : { pipeline: part, match: await findFirstMatch(part, kind, (pairs) => matchPairs(pairs, condition)) };
   if (mark !== undefined) pipeline.addColumns([[mark, isLess(integer(0), match)]]);
   else if (kind === "inner" || kind === "left") pipeline.addColumns(lookUpColumns(built, match));
   return pipeline;
@@ -163,7 +160,8 @@ async function* joinPartitions(sides: KeyedSides, outputs: Wanted, outer: Joinin
 async function joinPartitionsInOrder(sides: KeyedSides, wanted: Wanted, joining: Joining): Promise<Pipeline> {
   const { plan, job } = joining;
   const row = createNamer(plan)("row");
-  const left = { ...sides.left, columns: [...sides.left.columns, { ...numberRows(sides.left), name: row }] };
+  const unnumbered = new Pipeline(sides.left);
+  const left = await materialise(unnumbered, [...unnumbered.columns, [row, rowNumber(rowCount(sides.left))]], job);
   const outputs = new Set([...wanted, row]);
   const parts: Table[] = [];
   for await (const part of joinPartitions({ ...sides, left }, outputs, joining))
@@ -192,7 +190,7 @@ export async function* joinStream(
     used: new Set([...wanted, ...listColumnRefs(plan.condition ? [plan.condition] : [])]),
     leftNames: at(findInputNeeds(plan, wanted), 0),
     async compileKeys(side, pipeline) {
-      const exprs = await compileAll(
+      const exprs = await compileKeys(
         keys.map((key) => key[side]),
         createScope(pipeline, job),
       );

@@ -138,12 +138,9 @@ export async function materialise(
   options: MaterialiseOptions = {},
 ): Promise<Table> {
   const { maxRows = Infinity, lease } = options;
-  const { base, steps } = pipeline;
+  const { base, keepsRows } = pipeline;
   const outputs = [...named];
   const computedOutputs = outputs.filter(([, { code }]) => code.op !== "column");
-  const keepsRows =
-    pipeline.stride === undefined &&
-    steps.every((step) => (step.kind === "left" || step.kind === "count") && !isExpanding(step));
   const sharesColumns =
     keepsRows && (computedOutputs.length === 0 || (maxRows === Infinity && !base.lengths.includes(0)));
   let table: Table;

@@ -27,11 +27,12 @@ import type { TypedExpr } from "../functions/typed-expr.js";
  * A mergeable running state. Except for `count`, its results have the same form as its inputs, so they can be
  * aggregated again.
  * - `moments` takes a count, a mean and Σ deviation².
+ * - `higherMoments` also takes Σ deviation³ and Σ deviation⁴.
  * - `coMoments` takes a count, two means and the sum of the deviations' products.
  * - `firstBest` and `lastBest` take a value and a score, and keep the earliest or latest row with the highest score.
  */
 export interface Measure {
-  name: "count" | "sum" | "min" | "max" | "firstBest" | "lastBest" | "moments" | "coMoments";
+  name: "count" | "sum" | "min" | "max" | "firstBest" | "lastBest" | "moments" | "coMoments" | "higherMoments";
   inputs: TypedExpr[];
 }
 
@@ -50,7 +51,7 @@ export function buildMergeMeasures(measures: readonly Measure[], results: readon
 type ResultBuilder = (columns: TypedExpr[]) => TypedExpr;
 
 export const holdsFloats = (kind: Accumulator): boolean =>
-  ["exactSum", "floatSum", "moments", "coMoments"].includes(kind);
+  ["exactSum", "floatSum", "moments", "coMoments", "higherMoments"].includes(kind);
 
 /**
  * `exactSum` adds floats that are all small whole numbers, so their order cannot matter. `smallSum` adds integers too
@@ -167,8 +168,9 @@ export class Accumulators {
     const input = at(inputs, 0);
     switch (name) {
       case "moments":
-      case "coMoments": {
-        if (hasSmallWholeInputs(inputs)) return this.addWholeMoments(inputs.slice(1, -1));
+      case "coMoments":
+      case "higherMoments": {
+        if (name !== "higherMoments" && hasSmallWholeInputs(inputs)) return this.addWholeMoments(inputs.slice(1, -1));
         const resultColumn = this.add(name, ...inputs);
         return inputs.map((_, index) => (columns) => at(columns, resultColumn + index));
       }

@@ -7,23 +7,27 @@
 //
 // Throughout, `wanted` names the columns that an operator's consumer reads. To materialise a pipeline is to run it into
 // a table. A borrowed pipeline lets its input's memory be reused for the next part.
-import { at, sum } from "../../base/collections.js";
+import { at, spans, sum } from "../../base/collections.js";
+import { tuning } from "../../base/tuning.js";
 import { rowCount, sliceTable } from "../../columns/table.js";
 import type { Table } from "../../columns/table.js";
-import { rebalanceBatches, sampleTable, stackTables } from "../../runtime/batches.js";
+import { encodePlainColumns, rebalanceBatches, sampleTable, stackTables } from "../../runtime/batches.js";
 import { compactDictionaries, cutByText } from "../../runtime/dictionaries.js";
 import type { Job } from "../../runtime/job.js";
+import { integer, ints, rowNumber } from "../functions/typed-expr.js";
 import { findInputNeeds } from "../plan/needs.js";
 import type { Wanted } from "../plan/needs.js";
 import type { TypedNode } from "../plan/nodes.js";
 import { getColumnNames, getNodes } from "../plan/plan.js";
 import type { Plan, PlanOf, TypedPlan } from "../plan/plan.js";
 import { aggregateStream, countParts } from "./aggregate.js";
-import { addFilters, compileAll } from "./compile.js";
+import { addFilters, compileAll, compileKeys } from "./compile.js";
+import { explode } from "./explode.js";
 import { joinStream } from "./join-stream.js";
 import { materialiseColumns, materialiseLazily } from "./materialise.js";
-import { explode, createScope } from "./per-value.js";
 import { Pipeline } from "./pipeline.js";
+import { compareWithExtremes } from "./residual.js";
+import { createScope } from "./scope.js";
 import { sortRows } from "./sort.js";
 import type { SortKey } from "./sort.js";
 import { findTopCandidates } from "./top.js";
@@ -46,11 +50,14 @@ export async function gather(plan: TypedPlan, wanted: Wanted, job: Job): Promise
   return rebalanceBatches(await stackTables(at(parts, 0).columns, parts, job), job);
 }
 
-/** Streams the plan's result as tables. A "borrowed" table is valid only until the next is requested. */
+/** Streams the plan's result as tables with sorted dictionaries. A "borrowed" table is valid only until the next is requested. */
 export async function* streamTables(plan: TypedPlan, use: "kept" | "borrowed", job: Job): AsyncGenerator<Table> {
   const names = getColumnNames(plan);
   for await (const pipeline of stream(plan, new Set(names), job))
-    yield await materialiseColumns(use === "kept" ? pipeline : pipeline.borrowed(), names, job);
+    yield await encodePlainColumns(
+      await materialiseColumns(use === "kept" ? pipeline : pipeline.borrowed(), names, job),
+      job,
+    );
 }
 
 /**
@@ -71,15 +78,25 @@ async function* scan({ source, ranges }: Operator<"scan">, wanted: Wanted, job: 
 }
 
 /** Returns the table in the step's `slot`, which all uses of the cache share, and computes it if need be. */
-async function readOrFillCache({ input, slot, types }: Operator<"cache">, job: Job): Promise<Table> {
+async function readOrFillCache(plan: Operator<"cache">, job: Job): Promise<Table> {
+  const { input, slot, types } = plan;
   // Another call may have filled the cache meanwhile, with wider types than this attempt expects.
   if (slot.table?.columns.every(({ type }, index) => type === types?.[index])) return slot.table;
-  const table = await gather(input, new Set(getColumnNames(input)), job);
+  const table = await gather(input, at(findInputNeeds(plan, new Set()), 0), job);
   slot.table ??= table;
   return table;
 }
 
-async function* join(plan: Operator<"join">, wanted: Wanted, job: Job): Stream {
+function* countRange({ start, step, count }: Operator<"range">): Generator<Pipeline, void, void> {
+  for (const [from, to] of count > 0 ? spans(count, tuning.waveTasks * tuning.batchRows) : [[0, 0] as const]) {
+    const base = { columns: [], lengths: spans(to - from, tuning.batchRows).map(([first, end]) => end - first) };
+    const id = ints.plus(integer(start + step * BigInt(from)), ints.times(rowNumber(to - from), integer(step)));
+    yield new Pipeline(base, new Map([["id", id]]));
+  }
+}
+
+async function* join(written: Operator<"join">, wanted: Wanted, job: Job): Stream {
+  const plan = (tuning.optimiser && compareWithExtremes(written)) || written;
   const [leftNeeds, rightNeeds] = findInputNeeds(plan, wanted) as [Wanted, Wanted];
   const right = await gather(plan.right, rightNeeds, job);
   yield* joinStream(stream(plan.left, leftNeeds, job), right, plan, wanted, job);
@@ -100,13 +117,13 @@ async function* union({ inputs }: Operator<"union">, wanted: Wanted, job: Job): 
 async function sort(plan: Operator<"sort">, wanted: Wanted, job: Job): Promise<Pipeline> {
   const { input, maxRows = Infinity } = plan;
   const needs = at(findInputNeeds(plan, wanted), 0);
-  const compileKeys = async (pipeline: Pipeline): Promise<SortKey[]> => {
-    const exprs = await compileAll(getNodes(plan.keys), createScope(pipeline, job));
+  const compileOrder = async (pipeline: Pipeline): Promise<SortKey[]> => {
+    const exprs = await compileKeys(getNodes(plan.keys), createScope(pipeline, job));
     return plan.keys.map((key, index) => ({ ...key, expr: at(exprs, index) }));
   };
   const sortTable = async (table: Table, kept: Wanted): Promise<Table> => {
     const pipeline = new Pipeline(table);
-    const rows = await sortRows(pipeline, await compileKeys(pipeline), pipeline.pickColumns(kept), job);
+    const rows = await sortRows(pipeline, await compileOrder(pipeline), pipeline.pickColumns(kept), job);
     return sliceTable(rows.table, 0, maxRows);
   };
   if (maxRows === Infinity)
@@ -119,7 +136,7 @@ async function sort(plan: Operator<"sort">, wanted: Wanted, job: Job): Promise<P
     const pipeline = part.borrowed();
     const candidates = await findTopCandidates(
       pipeline,
-      await compileKeys(pipeline),
+      await compileOrder(pipeline),
       pipeline.pickColumns(needs),
       maxRows,
       job,
@@ -182,6 +199,8 @@ export async function* stream(plan: TypedPlan, wanted: Wanted, job: Job): Stream
       return yield* scan(plan, wanted, job);
     case "table":
       return yield new Pipeline(plan.table);
+    case "range":
+      return yield* countRange(plan);
     case "cache":
       return yield new Pipeline(await readOrFillCache(plan, job));
     case "produce": {

@@ -4,7 +4,7 @@
 // A kernel then takes 1,024 rows at a time through all the steps and the sink, so the rows stay in the first-level
 // cache and no intermediate table is built. Batches whose bounds rule out a filter or a join are skipped, and joins
 // that only drop rows run smallest index first.
-import { at, sum } from "../../base/collections.js";
+import { at, prefixSums, sum } from "../../base/collections.js";
 import { sliceChunk } from "../../columns/table.js";
 import type { Chunk, Column, Table } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
@@ -32,12 +32,16 @@ export interface JoinStep {
   index: Index & { fanOut: number };
   /** A probe whose first key is outside these bounds finds no match. */
   bounds?: Bounds;
+  /** For a join that only tests for a match: the steps that a pair of rows must pass to be one. */
+  conditions?: Step[];
 }
 
 export type Step = JoinStep | { kind: "filter"; condition: TypedExpr };
 
 /** A base table, the steps still to be applied to it, and the resulting columns as expressions. */
 export class Pipeline {
+  private live?: { steps: number; batches: number[] };
+
   constructor(
     readonly base: Table,
     public columns = new Map(base.columns.map((column) => [column.name, readColumn(column)])),
@@ -78,8 +82,21 @@ export class Pipeline {
     return new Pipeline(this.base, this.columns, this.steps, this.lease, stride);
   }
 
+  /** Whether every row of the base comes out, exactly once. */
+  get keepsRows(): boolean {
+    const isNeutral = (step: Step): boolean => (step.kind === "left" || step.kind === "count") && !isExpanding(step);
+    return this.stride === undefined && this.steps.every(isNeutral);
+  }
+
   /** The batches that may have a row which passes the steps, judging by their bounds. */
   get liveBatches(): number[] {
+    // Steps are only ever added.
+    if (this.live?.steps !== this.steps.length)
+      this.live = { steps: this.steps.length, batches: this.findLiveBatches() };
+    return this.live.batches;
+  }
+
+  private findLiveBatches(): number[] {
     const tests = this.steps.flatMap((step): [Code, Bounds][] => {
       if (step.kind === "filter") return [[step.condition.code, { min: 1, max: 1 }]];
       return step.bounds && (step.kind === "inner" || step.kind === "semi")
@@ -115,9 +132,13 @@ export class Pipeline {
     this.columns = new Map(Array.from(this.columns, ([name, expr]) => [name, narrow(expr)]));
   }
 
+  get joinCount(): number {
+    return listJoins(this.steps).length;
+  }
+
   /** Adds a join, and returns the number of the matching build row. */
   join(step: JoinStep): TypedExpr {
-    const join = this.steps.filter(isJoin).length;
+    const join = this.joinCount;
     this.steps.push(step);
     return { type: "int", code: { op: "match", join }, nullable: step.kind === "left", min: 0, max: 2 ** 32 };
   }
@@ -132,7 +153,10 @@ export function isExpanding(step: Step): step is JoinStep {
   return (step.kind === "inner" || step.kind === "left") && step.index.groups !== undefined;
 }
 
-const isJoin = (step: Step): step is JoinStep => step.kind !== "filter";
+/** The joins in the order by which `match` counts them. Those among a join's conditions follow it. */
+function listJoins(steps: readonly Step[]): JoinStep[] {
+  return steps.flatMap((step) => (step.kind === "filter" ? [] : [step, ...listJoins(step.conditions ?? [])]));
+}
 
 /**
  * The size of the join's lookup table. That is a hash table, an array with the first build row of each key ("direct"),
@@ -146,7 +170,7 @@ function countIndexBytes({ index: { table } }: JoinStep): number {
 /** Whether the step is a join on stored columns that never adds rows. Such joins can run in any order. */
 function isMovable(step: Step): step is JoinStep {
   const dropsRows = step.kind === "inner" || step.kind === "semi" || step.kind === "anti";
-  return dropsRows && !step.index.groups && step.keys.every(({ code }) => code.op === "column");
+  return dropsRows && !step.index.groups && !step.conditions && step.keys.every(({ code }) => code.op === "column");
 }
 
 /**
@@ -180,12 +204,14 @@ export class ProgramBuilder {
 
   constructor(private readonly pipeline: Pipeline) {
     const steps = orderCheapestFirst(pipeline.steps);
-    this.joins = steps.filter(isJoin);
-    this.steps = steps.map((step) =>
-      step.kind === "filter"
-        ? { filter: this.add(step.condition.code) }
-        : { join: { kind: step.kind, keys: step.keys.map((key) => this.add(key.code)) } },
-    );
+    this.joins = listJoins(steps);
+    this.steps = steps.map((step) => this.encodeStep(step));
+  }
+
+  private encodeStep(step: Step): NativeStep {
+    if (step.kind === "filter") return { filter: this.add(step.condition.code) };
+    const conditions = (step.conditions ?? []).map((inner) => this.encodeStep(inner));
+    return { join: { kind: step.kind, keys: step.keys.map((key) => this.add(key.code)), conditions } };
   }
 
   /** Adds an expression, and returns the index of its node. Shared code is added once. */
@@ -199,11 +225,13 @@ export class ProgramBuilder {
     switch (code.op) {
       case "column":
         return { column: { index: findOrAppend(this.columns, code.column), float: code.column.type === "float" } };
+      case "row":
+        return "row";
       case "constant":
         return code.word === null ? "null" : { constant: code.word };
       case "match":
         // `code.join` counts the joins as they were added, and the kernel counts them as they run.
-        return { match: this.joins.indexOf(at(this.pipeline.steps.filter(isJoin), code.join)) };
+        return { match: this.joins.indexOf(at(listJoins(this.pipeline.steps), code.join)) };
       case "lookup":
         return {
           lookup: {
@@ -237,6 +265,7 @@ export class ProgramBuilder {
     const program = { nodes: this.nodes, steps: this.steps };
     const indexes = this.joins.map(({ index }) => index);
     const rows = sum(liveBatches.map((batch) => at(base.lengths, batch)));
+    const starts = prefixSums(base.lengths);
     const rowsPerTask = cut === "eachBatch" ? Infinity : Math.ceil(rows / Math.max(1, cut.count));
     const groups: NativePipeline["batches"][number][][] = [];
     // `room` is the number of rows that the current task can still take.
@@ -248,7 +277,13 @@ export class ProgramBuilder {
         room ||= rowsPerTask;
         end = Math.min(at(base.lengths, batch), start + room);
         room -= end - start;
-        groups.at(-1)?.push({ length: end - start, columns: this.sliceColumns(batch, start, end) });
+        groups
+          .at(-1)
+          ?.push({
+            length: end - start,
+            firstRow: at(starts, batch) + start,
+            columns: this.sliceColumns(batch, start, end),
+          });
       }
     }
     return groups.map((batches) => ({ program, arrays: this.arrays, indexes, batches, stride }));

@@ -47,6 +47,7 @@ function boundCode(code: Code, batch: number, boundOperand: (part: Code) => Boun
         return boundTruth(a.min < b.max + Number(code.name !== "less"));
       return code.name.endsWith("Floats") ? UNBOUNDED : inferResultBounds(code.name, a, b);
     }
+    case "row":
     case "match":
     case "unary":
     case "case":

@@ -1,6 +1,5 @@
-// The worker side of `per-value.ts`: decodes a batch of distinct arguments, calls a function's `apply` on each, and
+// The worker side of `appliers.ts`: decodes a batch of arguments, calls a function's `apply` on each, and
 // encodes the results.
-import { at } from "../../base/collections.js";
 import { elementType } from "../../columns/table.js";
 import type { Chunk, DataType, Strings } from "../../columns/table.js";
 import { chunkFromValues, chunkValues, exactInteger, fromStored, toStored } from "../../columns/values.js";
@@ -65,18 +64,4 @@ export function applyFunction(name: string, inputs: ValueInput[], rows: number, 
       values[row] = definition.apply?.(args as never, types, result) ?? null;
   }
   return encodeResults(values, result);
-}
-
-/**
- * Flattens lists into three columns, with a row for each element: its list's dictionary code, its index in the list,
- * and its value.
- */
-export function listElements(input: StoredInput): LocalChunk[] {
-  const lists = chunkValues(input, input.chunk) as Scalar[][];
-  const codes = lists.flatMap((elements, row) =>
-    elements.map(() => Number(at<number | bigint>(input.chunk.values, row))),
-  );
-  const indexes = lists.flatMap((elements) => elements.map((_, index) => index));
-  const element = elementType(input.type) ?? "text";
-  return [chunkFromValues(codes, "int"), chunkFromValues(indexes, "int"), chunkFromValues(lists.flat(), element)];
 }

@@ -5,7 +5,7 @@
 // 2. For each window function, store its arguments as columns, and run one kernel task for each batch.
 // 3. Add the results to the sorted rows as new columns.
 import { at } from "../../base/collections.js";
-import { rowCount } from "../../columns/table.js";
+import { isCoded, rowCount } from "../../columns/table.js";
 import type { Chunk, Column, DataType, Table } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
 import { toOutputColumn } from "../../formats/text/write.js";
@@ -19,11 +19,11 @@ import type { PlanOf } from "../plan/plan.js";
 import { getDefinition } from "../plan/registry.js";
 import type { AggregateEntry, Holistic, Reach, WindowCompiler } from "../plan/registry.js";
 import { toListType } from "../plan/types.js";
-import { shareDictionary } from "./casts.js";
-import { compileAll } from "./compile.js";
+import { encodePlain, shareDictionary } from "./casts.js";
+import { compileAll, compileArguments, compileKeys } from "./compile.js";
 import { materialise, nameByPosition } from "./materialise.js";
 import { Accumulators, holdsFloats } from "./measures.js";
-import { createScope } from "./per-value.js";
+import { createScope } from "./scope.js";
 import { Pipeline } from "./pipeline.js";
 import { ascending, sortRows } from "./sort.js";
 import { asKey, choose, fromKey, typedNull, readColumn } from "../functions/typed-expr.js";
@@ -80,13 +80,16 @@ class SortedRows {
   private async run(buildWork: (pickChunk: PickChunk) => WindowWork, types: readonly DataType[]): Promise<Column[]> {
     const { job } = this;
     const requests = this.marks.map((marks, batch) => ({ marks, work: buildWork(({ chunks }) => at(chunks, batch)) }));
-    const results = await job.map("runWindow", requests, { nanos: 10 * rowCount(this.pipeline.base) });
-    return Promise.all(
+    // Lists are copied into their column.
+    using lease = types.some(isCoded) ? job.lease() : undefined;
+    const results = await job.map("runWindow", requests, { nanos: 10 * rowCount(this.pipeline.base), lease });
+    return await Promise.all(
       types.map((type, index) =>
         columnFromChunks(
           { name: "", type },
           results.map((batchResults) => at(batchResults, index)),
           job,
+          { allowsPlain: true },
         ),
       ),
     );
@@ -155,7 +158,7 @@ class SortedRows {
     weight: TypedExpr | undefined,
     frame: FrameBuilder,
   ): Promise<TypedExpr> {
-    const keys = wanted === "list" ? undefined : await this.store(asKey(value));
+    const keys = wanted === "list" ? undefined : await this.store(asKey(await encodePlain(value, this.job)));
     if (wanted === "list" || wanted === "set" || !keys) {
       const column = await this.store(value);
       const list = (pickChunk: PickChunk): WindowWork => {
@@ -205,14 +208,14 @@ class SortedRows {
   async compute(node: TypedWindow): Promise<TypedExpr> {
     const scope = createScope(this.pipeline, this.job);
     const parts = listArgumentsAfterSort(node);
-    const args = await compileAll(parts.functionArgs, scope);
+    const definition = getDefinition(node.name);
+    const args = await compileArguments(definition, parts.functionArgs, scope);
     const [weight] = await compileAll(parts.weights, scope);
     const frame = await this.prepareFrame(
       node.layout,
       await compileAll(parts.order, scope),
       await compileAll(parts.limits, scope),
     );
-    const definition = getDefinition(node.name);
     if (definition.kind === "window") return definition.compile(args, this.createCompiler(frame));
     if (definition.kind !== "aggregate") throw new RateloomError("INTERNAL", `${node.name} has no window`);
     const whenDistinct = node.name === "count" ? "distinctCount" : "set";
@@ -238,7 +241,7 @@ export async function computeWindows(
   if (!first) return table;
   const { partition, order } = splitWindowArgs(first.node);
   const input = new Pipeline(table);
-  const exprs = await compileAll([...partition, ...order], createScope(input, job));
+  const exprs = await compileKeys([...partition, ...order], createScope(input, job));
   const keys = exprs.map((expr, index) => ({
     ...ascending(expr),
     ...first.node.layout.directions[index - partition.length],

@@ -15,6 +15,7 @@ import { CALL_OPTIONS } from "../../runtime/call-options.js";
 import type { CallOptions } from "../../runtime/call-options.js";
 import { guardStackDepth } from "../../runtime/session.js";
 import type { Backend } from "../exec/backend.js";
+import type { ChartOptions } from "./chart.js";
 import { explain } from "./explain.js";
 import { collectRows, flattenPieces, readInPieces, readRowPieces } from "./iteration.js";
 import { aggregate } from "../plan/nodes.js";
@@ -44,6 +45,7 @@ export interface BatchOptions extends CallOptions {
  */
 type RowLoop<Shape> = (() => AsyncIterator<Shape>) & (<Other>() => Other);
 
+const AS_STORED = { allowsPlain: true };
 const BATCH_ROWS = 16_384;
 const BATCH_OPTIONS: OptionChecks<BatchOptions> = { rows: aNumber, ...CALL_OPTIONS };
 
@@ -72,7 +74,9 @@ export class Actions<Shape = Row> {
 
   /** Runs a plan as one job, and returns its whole result. `call` is the public method's name, for messages. */
   private run(plan: Plan, options: CallOptions | undefined, call: string): Promise<Table> {
-    return this.backend.session.call(call, options, CALL_OPTIONS, (_, job) => this.backend.gather(plan, job));
+    return this.backend.session.call(call, options, CALL_OPTIONS, (_, job) =>
+      this.backend.gather(plan, job, AS_STORED),
+    );
   }
 
   /**
@@ -121,7 +125,7 @@ export class Actions<Shape = Row> {
    */
   collect<Result = Shape>(options?: CallOptions): Promise<Result[]> {
     return this.backend.session.call("collect", options, CALL_OPTIONS, async (_, job) =>
-      collectRows(await this.backend.gather(this.plan, job), job),
+      collectRows(await this.backend.gather(this.plan, job, AS_STORED), job),
     ) as Promise<Result[]>;
   }
 
@@ -181,11 +185,23 @@ export class Actions<Shape = Row> {
   show(rows = 20, options: CallOptions & { to?: Writable } = {}): Promise<void> {
     return this.backend.session.call("show", options, SHOW_OPTIONS, async ({ to = process.stdout }, job) => {
       const first = rows === Infinity ? this.plan : addLimit(this.plan, checkInteger("rows", rows, 0) + 1);
-      const table = await this.backend.gather(first, job);
+      const table = await this.backend.gather(first, job, AS_STORED);
       const fetchedRows = tableRows(table);
       const text = await renderTable(table.columns, fetchedRows.slice(0, rows));
       to.write(fetchedRows.length > rows ? `${text}(only the first ${rows} rows)\n` : text);
     });
+  }
+
+  /**
+   * Draws the rows as a chart, and returns it as text. The kind of chart follows from the columns, unless it is named.
+   * @param options - The kind, the title, and the format: an SVG image, a page of HTML, or bars for a terminal.
+   * @example console.log(await ratings.groupBy("rating").count().chart({ format: "text" }));
+   */
+  async chart(options: ChartOptions & CallOptions = {}): Promise<string> {
+    const { CHART_OPTIONS, renderChart } = await import("./chart.js");
+    return this.backend.session.call("chart", options, { ...CHART_OPTIONS, ...CALL_OPTIONS }, (checked, job) =>
+      renderChart(this.plan, checked, this.backend, job),
+    );
   }
 
   /**

@@ -22,6 +22,8 @@ function describeStep(plan: Plan, wanted: Wanted): string {
       return `${plan.source.name} [${[...wanted].join(", ")}]`;
     case "table":
       return `${plural(rowCount(plan.table), "row")} [${[...wanted].join(", ")}]`;
+    case "range":
+      return `${plural(plan.count, "row")} from ${plan.start} by ${plan.step}`;
     case "produce":
       return plan.producer.label;
     case "project":
@@ -47,8 +49,9 @@ function describeStep(plan: Plan, wanted: Wanted): string {
       return plan.column;
     case "sample":
       return `${plan.band.join(" to ")}, seed ${plan.seed}`;
-    case "union":
     case "cache":
+      return plan.slot.table ? `${plural(rowCount(plan.slot.table), "row")} [${[...wanted].join(", ")}]` : "";
+    case "union":
       return "";
   }
 }
@@ -60,7 +63,7 @@ export function explain(plan: Plan): string {
   const addLines = (step: Plan, wanted: Wanted, depth: number): void => {
     const isRepeat = step.kind === "cache" && shownCaches.size === shownCaches.add(step.slot).size;
     lines.push("  ".repeat(depth) + `${step.kind} ${isRepeat ? "(as above)" : describeStep(step, wanted)}`.trim());
-    if (isRepeat) return;
+    if (isRepeat || (step.kind === "cache" && step.slot.table)) return;
     const needs = findInputNeeds(step, wanted);
     getInputs(step).forEach((input, index) => addLines(input, at(needs, index), depth + 1));
   };

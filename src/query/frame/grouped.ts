@@ -17,6 +17,7 @@ import type { Named, Plan } from "../plan/plan.js";
 import { REGISTRY, createCall } from "../plan/registry.js";
 import { inferFields, isNumeric } from "./reshaping.js";
 import type { SelectionResolver } from "../plan/selection.js";
+import { formatPivotName, planPivot } from "../plan/pivot.js";
 import { planAggregate } from "../plan/verbs.js";
 
 /** Spark has the same limit. */
@@ -106,29 +107,6 @@ function createAggregations<Result>(
   };
 }
 
-/** The name of the output column for a pivot value. A Date at midnight UTC is written without its time. */
-function formatPivotName(value: Scalar): string {
-  if (!types.isDate(value)) return String(value);
-  return formatScalar(value, value.toISOString().endsWith("T00:00:00.000Z") ? "date" : "timestamp");
-}
-
-/**
- * Plans a pivot in two aggregates. The first groups by the keys and the pivot column. The second spreads those far
- * fewer rows over the output columns.
- */
-function planPivot({ plan, keys }: Grouping<unknown>, by: Node, values: readonly Scalar[], outputs: Named[]): Plan {
-  const cells = outputs.map(({ node }, index) => ({ name: `cell#${index}`, node }));
-  const long = planAggregate(plan, [...getNodes(keys), by], [...keys, { name: "pivot#", node: by }, ...cells]);
-  const wide = values.flatMap((value) =>
-    cells.map(({ name }, index) => ({
-      name: cells.length > 1 ? `${formatPivotName(value)}_${at(outputs, index).name}` : formatPivotName(value),
-      node: applyAggregateFilter(aggregate("first", [column(name)]), call("<=>", column("pivot#"), literal(value))),
-    })),
-  );
-  const keyOutputs = passThrough(keys.map(({ name }) => name));
-  return planAggregate(long, getNodes(keyOutputs), [...keyOutputs, ...wide]);
-}
-
 async function fetchPivotValues({ plan, gather }: Grouping<unknown>, by: Node): Promise<Scalar[]> {
   const distinctValues = planAggregate(plan, [by], [{ name: "value", node: by }]);
   const sorted: Plan = {
@@ -151,8 +129,10 @@ export function createGrouped<Frame>(grouping: Grouping<Frame>): Grouped<Frame> 
     const values = given === undefined ? given : aListOf(aScalar)("values", given);
     if (values?.length === 0) throw badQuery("pivot needs at least one value");
     return createAggregations(grouping, (outputs) => {
-      const pivotOn = (pivotValues: Scalar[]): Frame =>
-        createFrame(planPivot(grouping, by, pivotValues, outputs), keys);
+      const pivotOn = (pivotValues: Scalar[]): Frame => {
+        const columns = pivotValues.map((value) => ({ name: formatPivotName(value), values: [literal(value)] }));
+        return createFrame(planPivot(plan, keys, [by], columns, outputs), keys);
+      };
       return values ? pivotOn(values) : fetchPivotValues(grouping, by).then(pivotOn);
     });
   }

@@ -4,7 +4,7 @@ import type { DataType, Field } from "../../columns/table.js";
 import type { Scalar } from "../../columns/values.js";
 import { invalid } from "../../base/errors.js";
 import { getClassName, describeValue } from "../../base/wording.js";
-import { planLiteralTable } from "../typing/literal-table.js";
+import { planLiteralTable } from "../plan/literal-table.js";
 import { aggregate, badQuery, call, cast, chainConditions, column, literal, inferScalarType } from "../plan/nodes.js";
 import type { Node } from "../plan/nodes.js";
 import { optimise } from "../optimise/index.js";

@@ -60,7 +60,7 @@ const POSIX_CLASSES = new Map(
   }),
 );
 
-export function escapeCharacter(character: string): string {
+function escapeCharacter(character: string): string {
   return escapeCode(character.codePointAt(0) ?? 0);
 }
 

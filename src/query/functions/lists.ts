@@ -1,13 +1,9 @@
-// Functions of lists, and the generators that turn lists into rows. Lists are dictionary-encoded, so `apply` runs once
-// for each distinct list.
+// Functions of lists, and the generators that turn lists into rows.
 //
-// Each entry `takes` parameters and `gives` a type, and `check` compares its arguments' types. `apply` computes the
-// result, and sees nulls only with `takesNulls`. `spark` writes the call in Spark SQL, where that differs.
+// Each entry `takes` parameters and `gives` a type, and `check` compares its arguments' types. It is `native`, or `apply`
+// computes it in JavaScript. `spark` writes the call in Spark SQL, where that differs.
 import { at } from "../../base/collections.js";
-import { elementType } from "../../columns/table.js";
-import type { DataType } from "../../columns/table.js";
 import type { Scalar } from "../../columns/values.js";
-import { RateloomError } from "../../base/errors.js";
 import type { ColumnRef, Expr, Operand } from "../plan/expression.js";
 import { badQuery } from "../plan/nodes.js";
 import type { TypedNode } from "../plan/nodes.js";
@@ -16,7 +12,6 @@ import { coerce, toListType } from "../plan/types.js";
 import { generator, scalar } from "./define.js";
 import { ANY, COUNT, FLAG, LIST, STRING, TEXT, VALUE } from "./params.js";
 import { firstElementType, firstType, unifyTypes, optional, repeated } from "./params.js";
-import { toText } from "./spelling.js";
 
 type OneList = [list: ColumnRef];
 type TwoLists = [list: ColumnRef, other: ColumnRef];
@@ -53,11 +48,6 @@ function defineSetOperation(name: string, combine: (list: List, other: List) => 
   return { name, takes: [LIST, LIST], check: requireSameListType, gives: firstType, apply };
 }
 
-function positionToIndex(position: number, name: string): number {
-  if (position === 0) throw new RateloomError("BAD_INPUT", `${name} counts from 1, or back from -1, and not from 0`);
-  return position > 0 ? position - 1 : position;
-}
-
 function defineExplode(name: string, options: Pick<GeneratorEntry, "isOuter" | "hasPosition">): GeneratorEntry {
   return { name, takes: [LIST], gives: firstElementType, ...options };
 }
@@ -69,7 +59,7 @@ export const array = scalar<[value: ColumnRef | number, ...others: (ColumnRef | 
   check: unifyTypes,
   gives: (args) => toListType(firstType(args)),
   takesNulls: true,
-  apply: (values: List) => values,
+  native: "array",
 });
 
 /** The number of elements. */
@@ -78,7 +68,7 @@ export const size = scalar<OneList>({
   aliases: ["array_size", "cardinality"],
   takes: [LIST],
   gives: "int",
-  apply: ([list]: [List]) => list.length,
+  native: "size",
 });
 
 /** The element at an index from 0, or null if there is none. SQL also has `list[index]`. */
@@ -86,7 +76,7 @@ export const get = scalar<[list: ColumnRef, index: number | Expr]>({
   name: "get",
   takes: [LIST, COUNT],
   gives: firstElementType,
-  apply: ([list, index]: [List, number]) => list[index] ?? null,
+  native: "get",
 });
 
 /** The element at a position from 1, or null if there is none. A negative position counts from the end. */
@@ -95,7 +85,7 @@ export const elementAt = scalar<[list: ColumnRef, position: number | Expr]>({
   aliases: ["try_element_at"],
   takes: [LIST, COUNT],
   gives: firstElementType,
-  apply: ([list, position]: [List, number]) => list.at(positionToIndex(position, "element_at")) ?? null,
+  native: "elementAt",
   spark: (args, sql) => sql("try_element_at", ...args),
 });
 
@@ -104,10 +94,7 @@ export const slice = scalar<[list: ColumnRef, position: number | Expr, length: n
   name: "slice",
   takes: [LIST, COUNT, COUNT],
   gives: firstType,
-  apply([list, position, length]: [List, number, number]) {
-    if (length < 0) throw new RateloomError("BAD_INPUT", `slice needs a length of 0 or more, not ${length}`);
-    return -position > list.length ? [] : list.slice(positionToIndex(position, "slice")).slice(0, length);
-  },
+  native: "slice",
 });
 
 /** Whether the list contains the value. If it does not, but contains a null, the result is null. */
@@ -116,7 +103,7 @@ export const arrayContains = scalar<[list: ColumnRef, value: Operand]>({
   takes: [LIST, VALUE],
   check: coerceToElement,
   gives: "boolean",
-  apply: ([list, value]: [List, Scalar]) => list.some(equals(value)) || (list.includes(null) ? null : false),
+  native: "arrayContains",
 });
 
 /** The position of the value's first occurrence, from 1, or 0 if there is none. */
@@ -191,10 +178,7 @@ export const arrayJoin = scalar<[list: ColumnRef, separator: string, forNull?: s
   name: "array_join",
   takes: [LIST, STRING, optional(STRING)],
   gives: "text",
-  apply([list, separator, forNull]: [List, string, string?], types: DataType[]) {
-    const type = elementType(at(types, 0)) ?? "text";
-    return list.flatMap((element) => (element === null ? (forNull ?? []) : toText(element, type))).join(separator);
-  },
+  native: "arrayJoin",
   spark: ([list, ...others], sql) => sql("array_join", `CAST(${list?.sql} AS ARRAY<STRING>)`, ...others),
 });
 

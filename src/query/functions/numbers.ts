@@ -68,6 +68,31 @@ export const abs = scalar<OneNumber>({
   },
 });
 
+/**
+ * The number of the value's bucket, from 1, among `buckets` of equal width from `start` to `end`. Before the start it is 0,
+ * and from the end on `buckets + 1`.
+ */
+export const widthBucket = scalar<
+  [value: ColumnRef, start: ColumnRef | number, end: ColumnRef | number, buckets: ColumnRef | number]
+>({
+  name: "width_bucket",
+  takes: [FLOAT, FLOAT, FLOAT, INTEGER],
+  gives: "int",
+  compile(args) {
+    const [value, start, end, buckets] = args as [TypedExpr, TypedExpr, TypedExpr, TypedExpr];
+    const both = (a: TypedExpr, b: TypedExpr): TypedExpr => binary("and", "boolean", a, b);
+    const width = unary("abs", "float", floats.minus(end, start));
+    const isRising = isLess(start, end);
+    const hasWidth = both(isLess(float(0), width), isLess(width, float(Infinity)));
+    const isNumber = binary("less", "boolean", asKey(value), asKey(float(NaN)));
+    const distance = choose(isRising, floats.minus(value, start), floats.minus(start, value));
+    const inside = ints.plus(unary("toInt", "int", floats.divide(floats.times(buckets, distance), width)), 1);
+    const within = choose(isLess(distance, width), inside, ints.plus(buckets, 1));
+    const bucket = choose(isLess(distance, float(0)), integer(0), within);
+    return choose(both(both(hasWidth, isNumber), isLess(integer(0), buckets)), bucket, typedNull("int"));
+  },
+});
+
 /** The sign: -1, 0 or 1. */
 export const sign = scalar<OneNumber>({
   ...defineFloatFunction("sign", (value) => {

@@ -4,9 +4,8 @@
 // Each entry `takes` parameters and `gives` a type. `expand` may replace the call once its arguments' types are known,
 // `compile` builds it from kernel operations, `apply` computes it in JavaScript, and `spark` writes it in Spark SQL.
 import { at, range } from "../../base/collections.js";
-import type { DataType, ScalarType } from "../../columns/table.js";
+import type { DataType } from "../../columns/table.js";
 import { canonicalInteger } from "../../columns/values.js";
-import type { Value } from "../../columns/values.js";
 import { RateloomError } from "../../base/errors.js";
 import type { Binary } from "../../runtime/addon-types.js";
 import { binary, constant, choose, isLess, isNull, not, typedNull, orZero, toFloat } from "./typed-expr.js";
@@ -18,7 +17,7 @@ import { FLOAT_DIGITS, compareExactly, isRounded } from "../plan/decimals.js";
 import { coerce, expectOrdered, expectType, coerceToCommonType } from "../plan/types.js";
 import { scalar } from "./define.js";
 import { ANY, BOOLEAN, INTEGER, LIST, NUMBER, firstType, unifyTypes, intOrFloat, repeated } from "./params.js";
-import { fromText, toText } from "./spelling.js";
+import { fromText } from "./spelling.js";
 
 function defineOperator(name: string, entry: Omit<ScalarEntry, "name">): void {
   const infix = (args: SparkArg[]): string => `(${args.map(({ sql }) => sql).join(` ${name} `)})`;
@@ -107,7 +106,7 @@ defineOperator("interval", { takes: [INTEGER, INTEGER, INTEGER], gives: "int" })
  * When an integer column is compared with a literal such as '7', converts the literal, so that the column need not be
  * cast to text.
  */
-function parseIntegerLiterals(args: TypedNode[]): TypedNode[] {
+export function parseIntegerLiterals(args: TypedNode[]): TypedNode[] {
   if (!args.some(({ kind, type }) => type === "int" && kind !== "literal")) return args;
   return args.map((arg) => {
     const value = arg.kind === "literal" && typeof arg.value === "string" ? canonicalInteger(arg.value) : undefined;
@@ -200,13 +199,13 @@ defineOperator("case", {
   },
 });
 
-/** Casts to and from text. A cast is a node of its own kind, which uses these entries only for their `apply`. */
+/** Casts from text to a date, a time or a boolean. A cast is a node of its own kind, which uses these entries only for their `apply`. */
 for (const name of ["cast", "try_cast"]) {
   defineOperator(name, {
     takes: [ANY],
     gives: "text",
-    apply([value]: [NonNullable<Value>], types: DataType[], result: DataType) {
-      const cast = result === "text" ? toText(value, at(types, 0)) : fromText(value as string, result as ScalarType);
+    apply([value]: [string], _, result: DataType) {
+      const cast = fromText(value, result as "date");
       if (cast !== null || name === "try_cast") return cast;
       const cure = "Use try_cast to get null for such values.";
       throw new RateloomError("BAD_INPUT", `cannot cast ${JSON.stringify(value)} to ${result}. ${cure}`);
@@ -257,6 +256,23 @@ defineOperator("to_decimal", {
       literal(Number.MAX_SAFE_INTEGER),
       literal(problem),
     );
+  },
+});
+
+/** Spark 3's cast to an integer, which gives null for bad text, but cuts the decimals off text such as '3.5'. */
+defineOperator("lenient_int", {
+  takes: [ANY],
+  gives: "int",
+  expand([value = literal(null) as TypedNode]) {
+    const whole = call(
+      "regexp_replace",
+      value,
+      literal(String.raw`^(\s*[-+]?)(?=\.?\d)(\d*)\.\d*\s*$`),
+      literal("$10$2"),
+    );
+    return value.type === "text"
+      ? call("coalesce", cast(value, "int", true), cast(whole, "int", true))
+      : cast(value, "int", true);
   },
 });
 

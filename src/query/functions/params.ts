@@ -20,7 +20,7 @@ const acceptTypes =
     expectType(arg, types, what);
 
 export const ANY: Param = { accept: (arg) => arg };
-export const ORDERED: Param = { accept: expectOrdered };
+export const ORDERED: Param = { accept: expectOrdered, isCompared: true };
 export const BOOLEAN: Param = { accept: acceptTypes("boolean") };
 export const NUMBER: Param = { accept: acceptTypes("int", "float"), fromText: "float" };
 export const INTEGER: Param = { accept: acceptTypes("int"), fromText: "int" };

@@ -1,14 +1,22 @@
 // Functions that match text against LIKE patterns and regular expressions.
 //
-// Each entry `takes` parameters and `gives` a type. `apply` computes the result in JavaScript, `compile` builds it from
-// kernel operations, `expand` rewrites the call into others, and `spark` writes it in Spark SQL.
+// Each entry `takes` parameters and `gives` a type. It is `native`, or `apply` computes it in
+// JavaScript. `expand` rewrites the call into others, and `spark` writes it in Spark SQL.
 import { at } from "../../base/collections.js";
 import type { ColumnRef, Expr } from "../plan/expression.js";
-import { call } from "../plan/nodes.js";
+import { call, literal } from "../plan/nodes.js";
 import type { SparkArg } from "../plan/registry.js";
 import { scalar } from "./define.js";
 import { COUNT, PATTERN, STRING, TEXT, fixed, optional } from "./params.js";
-import { checkEscapes, getGroup, compileLike, findMatches, regexReplace, regexSplit } from "./regex.js";
+import {
+  checkEscapes,
+  getGroup,
+  findFirstMatch,
+  findMatches,
+  findPlainText,
+  regexReplace,
+  regexSplit,
+} from "./regex.js";
 
 type Search = [text: ColumnRef, pattern: string | Expr];
 
@@ -26,15 +34,12 @@ export const like = scalar<[text: ColumnRef, pattern: string | Expr, escape?: st
   name: "like",
   takes: [TEXT, PATTERN, optional(fixed(STRING, "one character", (escape) => Array.from(String(escape)).length === 1))],
   gives: "boolean",
-  compile(args, { isLike }) {
-    const [, pattern, escape] = args.map(({ constant }) => constant);
+  check(args) {
+    const [, pattern, escape] = args.map((arg) => (arg.kind === "literal" ? arg.value : null));
     if (typeof pattern === "string" && typeof escape === "string") checkEscapes(pattern, escape);
-    return isLike(args);
+    return args;
   },
-  apply([text, pattern, escape]: [string, string, string?]) {
-    if (escape !== undefined) checkEscapes(pattern, escape);
-    return compileLike(pattern, escape ?? "\\").test(text);
-  },
+  native: "like",
   spark: (args) =>
     `(${at(args, 0).sql} LIKE ${args[2] ? `${at(args, 1).sql} ESCAPE ${args[2].sql}` : normaliseLikeSql(at(args, 1))})`,
 });
@@ -53,10 +58,7 @@ export const rlike = scalar<Search>({
   aliases: ["regexp", "regexp_like"],
   takes: [TEXT, PATTERN],
   gives: "boolean",
-  apply([text, pattern]: [string, string]) {
-    const [match] = findMatches(text, pattern);
-    return match !== undefined;
-  },
+  apply: ([text, pattern]: [string, string]) => findFirstMatch(text, pattern) !== null,
 });
 
 /** Splits the text at the matches of a regular expression, into at most `limit` parts. Write `[|]` for a bar. */
@@ -64,7 +66,21 @@ export const split = scalar<[text: ColumnRef, pattern: string | Expr, limit?: nu
   name: "split",
   takes: [TEXT, PATTERN, optional(COUNT)],
   gives: "list<text>",
+  expand([text, pattern, limit]) {
+    const separator = pattern?.kind === "literal" && !limit ? findPlainText(pattern.value) : undefined;
+    return text && pattern && separator ? call("split_plain", text, literal(separator), pattern) : undefined;
+  },
   apply: ([text, pattern, limit = -1]: [string, string, number?]) => regexSplit(text, pattern, limit),
+});
+
+/** `split` at plain text. The last argument is the pattern that stands for that text. */
+scalar({
+  name: "split_plain",
+  isInternal: true,
+  takes: [TEXT, STRING, STRING],
+  gives: "list<text>",
+  native: "splitPlain",
+  spark: (args, sql) => sql("split", at(args, 0), at(args, 2)),
 });
 
 /** A capture group of the first match, by default group 1. If the pattern does not match, the result is empty text. */
@@ -73,7 +89,7 @@ export const regexpExtract = scalar<[text: ColumnRef, pattern: string | Expr, gr
   takes: [TEXT, PATTERN, optional(COUNT, 1)],
   gives: "text",
   apply([text, pattern, group]: [string, string, number]) {
-    const [match] = findMatches(text, pattern);
+    const match = findFirstMatch(text, pattern);
     return match ? getGroup(match, pattern, group) : "";
   },
 });

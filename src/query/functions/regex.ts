@@ -1,32 +1,26 @@
-// Runs Java's regular expressions and SQL's LIKE patterns on JavaScript's engine, with Spark's rules for split and
-// replace.
+// Runs Java's regular expressions on JavaScript's engine, with Spark's rules for split and replace.
 import { errorMessage } from "../../base/errors.js";
 import { badQuery } from "../plan/nodes.js";
-import { compileJavaRegex, escapeCharacter } from "./java-regex.js";
+import { compileJavaRegex } from "./java-regex.js";
 
-const compiled = new Map<string, { pattern: RegExp; kind: string }>();
-
-/**
- * Caches compiled patterns. `kind` is "regex" or a LIKE escape character, since the same text means different things in
- * each.
- */
-function compileCached(text: string, kind: string, compile: () => RegExp): RegExp {
-  const known = compiled.get(text);
-  if (known?.kind === kind) return known.pattern;
-  if (compiled.size > 1000) compiled.clear();
-  const pattern = compile();
-  compiled.set(text, { pattern, kind });
-  return pattern;
-}
+const compiled = new Map<string, RegExp>();
 
 function compileRegex(pattern: string): RegExp {
-  return compileCached(pattern, "regex", () => {
-    try {
-      return compileJavaRegex(pattern);
-    } catch (error) {
-      throw badQuery(`'${pattern}' is not a valid pattern: ${errorMessage(error).replace(/.*: /s, "")}`);
-    }
-  });
+  if (compiled.size > 1000) compiled.clear();
+  try {
+    if (!compiled.has(pattern)) compiled.set(pattern, compileJavaRegex(pattern));
+  } catch (error) {
+    throw badQuery(`'${pattern}' is not a valid pattern: ${errorMessage(error).replace(/.*: /s, "")}`);
+  }
+  return compiled.get(pattern) as RegExp;
+}
+
+/** If the pattern can match only one text, as `, ` or `[|]` can, returns that text. */
+export function findPlainText(pattern: unknown): string | undefined {
+  if (typeof pattern !== "string") return undefined;
+  return /^[\w ,;:/#@=<>~!%'"-]+$/.test(pattern)
+    ? pattern
+    : (/^\[([|.,;: ])\]$/.exec(pattern) ?? /^\\([|.])$/.exec(pattern))?.[1];
 }
 
 /** Spark allows an ESCAPE character only before a wildcard or before itself. */
@@ -38,16 +32,11 @@ export function checkEscapes(pattern: string, escape: string): void {
   }
 }
 
-export function compileLike(pattern: string, escape: string): RegExp {
-  return compileCached(pattern, escape, () => {
-    const tokens = new RegExp(`${escapeCharacter(escape)}(.)|%+|.`, "gsu");
-    const translate = (token: string, escaped: string | undefined): string => {
-      if (escaped !== undefined) return escapeCharacter(escaped);
-      return token.startsWith("%") ? ".*" : token === "_" ? "." : escapeCharacter(token);
-    };
-    // An unanchored search is faster than an anchored match with `.*` at its start or end.
-    return new RegExp(`^${pattern.replace(tokens, translate)}$`.replace(/^\^\.\*|\.\*\$$/g, ""), "su");
-  });
+export function findFirstMatch(text: string, pattern: string): RegExpExecArray | null {
+  const regex = compileRegex(pattern);
+  const match = regex.exec(text);
+  regex.lastIndex = 0;
+  return match;
 }
 
 export function findMatches(text: string, pattern: string): Iterable<RegExpExecArray> {

@@ -1,8 +1,6 @@
-// Converts values to and from text, as casts do. Dates are days since 1970, and times microseconds.
-import { elementType } from "../../columns/table.js";
+// Reads values from text, as casts do. Dates are days since 1970, and times microseconds.
 import type { DataType, ScalarType } from "../../columns/table.js";
-import { MILLIS_PER_DAY, encodeList, formatScalar, fromStored } from "../../columns/values.js";
-import type { Scalar, Value } from "../../columns/values.js";
+import type { Scalar } from "../../columns/values.js";
 import { floorToDay, parseTime } from "../../formats/reading/spellings.js";
 import { localToUtc } from "./zones.js";
 
@@ -63,19 +61,6 @@ export function parseZoneOffset(zone: string): number {
   return (sign === "-" ? -1 : 1) * (60 * Number(hours) + Number(minutes));
 }
 
-export function toText(value: NonNullable<Value>, type: DataType): string {
-  if (Array.isArray(value)) {
-    const element = elementType(type) ?? "text";
-    const decodeElement = (item: Scalar): Scalar =>
-      item !== null && isTime(element) ? fromStored(item as number, element) : item;
-    return encodeList(value.map(decodeElement), element);
-  }
-  if (type !== "timestamp")
-    return formatScalar(type === "date" ? new Date(Number(value) * MILLIS_PER_DAY) : value, type);
-  const { date, fraction } = splitTime(value as bigint);
-  return `${date.toISOString().slice(0, -5).replace("T", " ")}.${fraction}`.replace(/\.?0{0,6}$/, "");
-}
-
 /** Parses a date into days, or a time into microseconds. A time may name a zone, such as Europe/Paris. */
 function timeFromText(text: string, type: ScalarType): Scalar {
   const time = parseTime(text, type === "date" ? "sqlDate" : "sqlTimestamp");
@@ -88,11 +73,10 @@ function timeFromText(text: string, type: ScalarType): Scalar {
 }
 
 /** Returns null if the text is not a valid value of the type. */
-export function fromText(padded: string, type: ScalarType): Scalar {
+export function fromText(padded: string, type: Exclude<ScalarType, "float" | "text">): Scalar {
   const text = padded.trim();
   if (type === "int")
     return /^[-+]?\d{1,40}$/.test(text) && BigInt.asIntN(64, BigInt(text)) === BigInt(text) ? BigInt(text) : null;
-  if (type === "float") return SPELLINGS.float.test(text) ? Number(text) : null;
   if (type === "boolean")
     return /^(true|t|yes|y|1)$/i.test(text) ? true : /^(false|f|no|n|0)$/i.test(text) ? false : null;
   return timeFromText(text, type);

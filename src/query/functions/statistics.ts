@@ -1,17 +1,17 @@
-// Statistical aggregates: variance, covariance, correlation, percentiles and the mode.
+// Statistical aggregates: variance, covariance, correlation, skewness, kurtosis, percentiles and the mode.
 //
 // An entry's `measures` are the running states that the kernels keep for a group, and `finish` computes the aggregate
 // from their results. `moments` gives a count, a mean and Σ deviation². `coMoments` gives a count, two means and the
 // sum of the deviations' products. A `holistic` entry instead names a statistic that needs all of a group's values.
 import { aNumber } from "../../base/checks.js";
 import { at } from "../../base/collections.js";
-import type { Measure } from "../exec/measures.js";
-import { choose, constant, floats, isEqual, isLess, isNull, typedNull, unary } from "./typed-expr.js";
+import { choose, constant, floats, isLess, typedNull, unary } from "./typed-expr.js";
 import type { TypedExpr } from "./typed-expr.js";
 import type { ColumnRef, Expr } from "../plan/expression.js";
 import { aggregate, call, describeNode, isCall, literal, stripSerial } from "../plan/nodes.js";
 import type { AggregateEntry, Param } from "../plan/registry.js";
 import { aggregateFunction } from "./define.js";
+import { coMoments, higherMoments, measurePairs, moments, unlessZero } from "./moments.js";
 import { FLAG, FLOAT, NUMBER, ORDERED, POSITIVE, firstType, fixed, optional } from "./params.js";
 
 type OneValue = [value: ColumnRef];
@@ -24,10 +24,6 @@ const SHARE: Param = fixed(
   "a share from 0 to 1",
   (share) => Number(share) >= 0 && Number(share) <= 1,
 );
-
-/** Each row enters as a group of its own: a count of 1, its value as the mean, and no deviation. */
-const moments = (value: TypedExpr): Measure => ({ name: "moments", inputs: [ONE, value, ZERO] });
-const coMoments = (args: TypedExpr[]): Measure => ({ name: "coMoments", inputs: [ONE, ...args, ZERO] });
 
 /**
  * Divides the sum of deviation products (the last result) by the degrees of freedom: the count minus `correction`,
@@ -94,13 +90,9 @@ export const corr = aggregateFunction<Pair>({
   name: "corr",
   takes: [FLOAT, FLOAT],
   gives: "float",
-  measures(args) {
-    const paired = (side: number): TypedExpr => choose(isNull(at(args, 1 - side)), typedNull("float"), at(args, side));
-    return [moments(paired(0)), moments(paired(1)), coMoments(args)];
-  },
+  measures: measurePairs,
   finish(results) {
     // The results are (count, mean, Σ deviation²) for x, the same for y, and then the co-moments.
-    const unlessZero = (value: TypedExpr): TypedExpr => choose(isEqual(value, ZERO), typedNull("float"), value);
     const squares = floats.times(unlessZero(at(results, 2)), unlessZero(at(results, 5)));
     const correlation = floats.divide(at(results, results.length - 1), unary("sqrt", "float", squares));
     return choose(isLess(ONE, at(results, 0)), correlation, typedNull("float"));
@@ -110,6 +102,28 @@ export const corr = aggregateFunction<Pair>({
     const pairedArgs = [`IF(${y?.sql} IS NULL, NULL, ${x?.sql})`, `IF(${x?.sql} IS NULL, NULL, ${y?.sql})`];
     return `try_divide(${sql("covar_samp", ...pairedArgs)}, sqrt(${pairedArgs.map((arg) => `nullif(${sql("var_samp", arg)}, 0)`).join(" * ")}))`;
   },
+});
+
+/** The skewness of a whole population. It is null if all values are equal. */
+export const skewness = aggregateFunction<OneValue>({
+  name: "skewness",
+  takes: [FLOAT],
+  gives: "float",
+  measures: (args) => args.map(higherMoments),
+  finish([count = ZERO, , squares = ZERO, cubes = ZERO]) {
+    const deviation = unary("sqrt", "float", floats.divide(squares, count));
+    return floats.divide(cubes, floats.times(unlessZero(squares), deviation));
+  },
+});
+
+/** The excess kurtosis of a whole population, which is 0 for a normal distribution. It is null if all values are equal. */
+export const kurtosis = aggregateFunction<OneValue>({
+  name: "kurtosis",
+  takes: [FLOAT],
+  gives: "float",
+  measures: (args) => args.map(higherMoments),
+  finish: ([count = ZERO, , squares = ZERO, , fourths = ZERO]) =>
+    floats.minus(floats.divide(floats.times(count, fourths), floats.times(unlessZero(squares), squares)), 3),
 });
 
 /** The middle value, or the mean of the middle two. */

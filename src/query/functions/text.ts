@@ -1,105 +1,66 @@
-// Text functions. Positions count code points, from 1. Text is dictionary-encoded, so `apply` runs once for each
-// distinct value.
+// Text functions. Positions count code points, from 1.
 //
-// Each entry `takes` parameters and `gives` a type. `apply` computes the result, and sees nulls only with `takesNulls`.
-// `spark` writes the call in Spark SQL, where that differs.
+// Each entry `takes` parameters and `gives` a type. Most are `native`, and `apply` computes the others in JavaScript.
+// Both see nulls only with `takesNulls`. `spark` writes the call in Spark SQL, where that differs.
 import { at } from "../../base/collections.js";
-import { elementType } from "../../columns/table.js";
-import type { DataType } from "../../columns/table.js";
-import type { Value } from "../../columns/values.js";
-import { RateloomError } from "../../base/errors.js";
 import type { ColumnRef, Expr } from "../plan/expression.js";
 import { call } from "../plan/nodes.js";
 import type { ScalarEntry, SparkArg } from "../plan/registry.js";
 import { isList } from "../plan/types.js";
 import { scalar } from "./define.js";
-import { ANY, COUNT, NUMBER, STRING, TEXT, optional, repeated } from "./params.js";
-import { toText } from "./spelling.js";
+import { ANY, COUNT, STRING, TEXT, optional, repeated } from "./params.js";
 
 type OneText = [text: ColumnRef];
 type Count = number | Expr;
 type TwoTexts = [text: ColumnRef, part: string | Expr];
 
-/** `repeat` and padding refuse to make longer texts, well before memory runs out. */
-const LONGEST_TEXT = 1 << 24;
-
 const splitCharacters = (text: string): string[] => Array.from(text);
 const castToSparkText = ({ sql }: SparkArg): string => `CAST(${sql} AS STRING)`;
 
-function defineTextMapping(name: string, change: (text: string) => string, ...aliases: string[]): ScalarEntry {
-  return { name, aliases, takes: [TEXT], gives: "text", apply: ([text]: [string]) => change(text) };
-}
-
-function defineTextTest(name: string, holds: (text: string, part: string) => boolean): ScalarEntry {
-  return {
-    name,
-    takes: [TEXT, STRING],
-    gives: "boolean",
-    apply: ([text, part]: [string, string]) => holds(text, part),
-  };
-}
-
-/** SQL's substring: `position` counts from 1, or from the end if negative. */
-function sliceText(text: string, position: number, length: number): string {
-  const characters = splitCharacters(text);
-  const start = position > 0 ? position - 1 : position < 0 ? characters.length + position : 0;
-  return characters.slice(Math.max(start, 0), Math.max(start + length, 0)).join("");
-}
-
-/** The position of `part` in `text`, at or after position `start`, or 0 if there is none. */
-function findPosition(part: string, text: string, start: number): number {
-  if (start < 1 || part === "") return Number(start >= 1);
-  const index = text.indexOf(part, sliceText(text, 1, start - 1).length);
-  return index < 0 ? 0 : splitCharacters(text.slice(0, index)).length + 1;
+function defineTextTest(name: "contains" | "startswith" | "endswith"): ScalarEntry {
+  return { name, takes: [TEXT, STRING], gives: "boolean", native: name };
 }
 
 /** With two arguments, the first lists the characters to remove, as in Spark. */
-function defineTrim(name: string, ends: "both" | "leading" | "trailing"): ScalarEntry {
+function defineTrim(name: "trim" | "ltrim" | "rtrim", ends: "both" | "leading" | "trailing"): ScalarEntry {
   return {
     name,
     takes: [TEXT, optional(TEXT)],
     gives: "text",
-    apply(args: string[]) {
-      const unwanted = new Set(args.length > 1 ? at(args, 0) : " ");
-      const characters = splitCharacters(at(args, args.length - 1));
-      const isKept = (character: string): boolean => !unwanted.has(character);
-      if (!characters.some(isKept)) return "";
-      const end = ends === "leading" ? characters.length : characters.findLastIndex(isKept) + 1;
-      return characters.slice(ends === "trailing" ? 0 : characters.findIndex(isKept), end).join("");
-    },
+    native: name,
     spark: ([first, text], sql) => (text ? `trim(${ends} ${first?.sql} FROM ${text.sql})` : sql(name, first ?? "")),
   };
 }
 
-function repeatText(text: string, times: number): string {
-  if (text.length * times <= LONGEST_TEXT) return text.repeat(Math.max(times, 0));
-  throw new RateloomError("LIMIT", `a text of ${text.length * times} characters is too long to make`);
-}
-
 function definePad(name: "lpad" | "rpad"): ScalarEntry {
-  return {
-    name,
-    takes: [TEXT, COUNT, optional(STRING, " ")],
-    gives: "text",
-    apply([text, length, pad]: [string, number, string]) {
-      const missing = length - splitCharacters(text).length;
-      if (missing <= 0 || pad === "") return sliceText(text, 1, length);
-      const fill = sliceText(repeatText(pad, missing), 1, missing);
-      return name === "lpad" ? fill + text : text + fill;
-    },
-  };
+  return { name, takes: [TEXT, COUNT, optional(STRING, " ")], gives: "text", native: name };
 }
 
 /** The text in lower case. */
-export const lower = scalar<OneText>(defineTextMapping("lower", (text) => text.toLowerCase(), "lcase"));
+export const lower = scalar<OneText>({
+  name: "lower",
+  aliases: ["lcase"],
+  takes: [TEXT],
+  gives: "text",
+  native: "lower",
+});
 
 /** The text in upper case. */
-export const upper = scalar<OneText>(defineTextMapping("upper", (text) => text.toUpperCase(), "ucase"));
+export const upper = scalar<OneText>({
+  name: "upper",
+  aliases: ["ucase"],
+  takes: [TEXT],
+  gives: "text",
+  native: "upper",
+});
 
 /** Capitalises each word, and puts its other letters in lower case. Spaces separate words. */
-export const initcap = scalar<OneText>(
-  defineTextMapping("initcap", (text) => text.toLowerCase().replace(/(?<=^| )./gsu, (first) => first.toUpperCase())),
-);
+export const initcap = scalar<OneText>({
+  name: "initcap",
+  takes: [TEXT],
+  gives: "text",
+  apply: ([text]: [string]) => text.toLowerCase().replace(/(?<=^| )./gsu, (first) => first.toUpperCase()),
+});
 
 // The exported wrappers drop any second argument, such as the index that `names.map(trim)` passes.
 const trimBoth = scalar<OneText>(defineTrim("trim", "both"));
@@ -121,7 +82,7 @@ export const length = scalar<OneText>({
   aliases: ["len", "char_length", "character_length"],
   takes: [TEXT],
   gives: "int",
-  apply: ([text]: [string]) => splitCharacters(text).length,
+  native: "length",
 });
 
 /** The part of the text that starts at a position from 1. A negative position counts from the end. */
@@ -130,7 +91,7 @@ export const substring = scalar<[text: ColumnRef, position: Count, length?: Coun
   aliases: ["substr"],
   takes: [TEXT, COUNT, optional(COUNT)],
   gives: "text",
-  apply: ([text, position, count = Infinity]: [string, number, number?]) => sliceText(text, position, count),
+  native: "substring",
 });
 
 /** The first `length` characters. */
@@ -138,7 +99,7 @@ export const left = scalar<[text: ColumnRef, length: Count]>({
   name: "left",
   takes: [TEXT, COUNT],
   gives: "text",
-  apply: ([text, count]: [string, number]) => sliceText(text, 1, count),
+  native: "left",
 });
 
 /** The last `length` characters. */
@@ -146,7 +107,7 @@ export const right = scalar<[text: ColumnRef, length: Count]>({
   name: "right",
   takes: [TEXT, COUNT],
   gives: "text",
-  apply: ([text, count]: [string, number]) => (count > 0 ? sliceText(text, -count, count) : ""),
+  native: "right",
 });
 
 /**
@@ -157,10 +118,7 @@ export const substringIndex = scalar<[text: ColumnRef, delimiter: string, count:
   name: "substring_index",
   takes: [TEXT, STRING, COUNT],
   gives: "text",
-  apply([text, delimiter, count]: [string, string, number]) {
-    const parts = delimiter === "" ? [] : text.split(delimiter);
-    return (count < 0 ? parts.slice(count) : parts.slice(0, count)).join(delimiter);
-  },
+  native: "substringIndex",
 });
 
 /** Splits at a plain-text delimiter, and gives the part at a position from 1, or empty text if there is none. */
@@ -168,11 +126,7 @@ export const splitPart = scalar<[text: ColumnRef, delimiter: string, position: C
   name: "split_part",
   takes: [TEXT, STRING, COUNT],
   gives: "text",
-  apply([text, delimiter, position]: [string, string, number]) {
-    if (position === 0)
-      throw new RateloomError("BAD_INPUT", "split_part counts from 1, or back from -1, and not from 0");
-    return (delimiter === "" ? [text] : text.split(delimiter)).at(position > 0 ? position - 1 : position) ?? "";
-  },
+  native: "splitPart",
 });
 
 /** The position of the first occurrence of `part`, or 0 if there is none. */
@@ -180,7 +134,7 @@ export const instr = scalar<TwoTexts>({
   name: "instr",
   takes: [TEXT, STRING],
   gives: "int",
-  apply: ([text, part]: [string, string]) => findPosition(part, text, 1),
+  native: "instr",
 });
 
 /** The position of the first occurrence of `part` at or after `start`, or 0 if there is none. */
@@ -190,28 +144,24 @@ export const locate = scalar<[part: string | Expr, text: ColumnRef, start?: Coun
   takes: [STRING, TEXT, optional(COUNT, 1)],
   gives: "int",
   takesNulls: true,
-  apply([part, text, start]: [string | null, string | null, number | null]) {
-    if (start === null) return 0;
-    return part === null || text === null ? null : findPosition(part, text, start);
-  },
+  native: "locate",
 });
 
 /** Whether the text contains `part`. */
-export const contains = scalar<TwoTexts>(defineTextTest("contains", (text, part) => text.includes(part)));
+export const contains = scalar<TwoTexts>(defineTextTest("contains"));
 
 /** Whether the text starts with `part`. */
-export const startswith = scalar<TwoTexts>(defineTextTest("startswith", (text, part) => text.startsWith(part)));
+export const startswith = scalar<TwoTexts>(defineTextTest("startswith"));
 
 /** Whether the text ends with `part`. */
-export const endswith = scalar<TwoTexts>(defineTextTest("endswith", (text, part) => text.endsWith(part)));
+export const endswith = scalar<TwoTexts>(defineTextTest("endswith"));
 
 /** Replaces every occurrence of plain text. The default replacement is empty. */
 export const replace = scalar<[text: ColumnRef, search: string | Expr, replacement?: string | Expr]>({
   name: "replace",
   takes: [TEXT, STRING, optional(STRING, "")],
   gives: "text",
-  apply: ([text, search, replacement]: [string, string, string]) =>
-    search === "" ? text : text.split(search).join(replacement),
+  native: "replace",
 });
 
 /**
@@ -236,7 +186,7 @@ export const repeat = scalar<[text: ColumnRef, times: Count]>({
   name: "repeat",
   takes: [TEXT, COUNT],
   gives: "text",
-  apply: ([text, times]: [string, number]) => repeatText(text, times),
+  native: "repeat",
 });
 
 /** Pads the text on the left to `length` characters, or truncates it to that length. */
@@ -253,7 +203,7 @@ export const concat = scalar<[value: ColumnRef, ...others: ColumnRef[]]>({
   // Spark's dialect concatenates lists into a list. The default dialect concatenates their texts.
   expand: (args, _, coercesText) =>
     coercesText && args.every(({ type }) => isList(type)) ? call("concat_lists", ...args) : undefined,
-  apply: (args: NonNullable<Value>[], types) => args.map((value, index) => toText(value, at(types, index))).join(""),
+  native: "concat",
   spark: (args, sql) => sql("concat", ...args.map(castToSparkText)),
 });
 
@@ -263,13 +213,7 @@ export const concatWs = scalar<[separator: string, ...values: ColumnRef[]]>({
   takes: [STRING, optional(repeated(ANY))],
   gives: "text",
   takesNulls: true,
-  apply([separator, ...values]: [string | null, ...Value[]], [, ...types]) {
-    const toTexts = (value: Value, type: DataType): string[] =>
-      [value].flat().flatMap((item) => (item === null ? [] : [toText(item, elementType(type) ?? type)]));
-    return separator === null
-      ? null
-      : values.flatMap((value, index) => toTexts(value, at(types, index))).join(separator);
-  },
+  native: "concatWs",
   spark: (args, sql) =>
     sql(
       "concat_ws",
@@ -295,20 +239,5 @@ export const levenshtein = scalar<[text: ColumnRef, other: ColumnRef]>({
       costs = next;
     }
     return at(costs, target.length);
-  },
-});
-
-/** Formats a number with commas between thousands and a fixed number of decimals. Halves round to even. */
-export const formatNumber = scalar<[value: ColumnRef, decimals: Count]>({
-  name: "format_number",
-  takes: [NUMBER, COUNT],
-  gives: "text",
-  apply([value, decimals]: [number | bigint, number]) {
-    if (decimals < 0 || decimals > 20) return null;
-    // Spark rounds the float's exact binary value, half to even. `toFixed(100)` gives that value's digits, and Intl
-    // rounds them.
-    const exact = typeof value === "number" && Math.abs(value) < 1e21 ? (value.toFixed(100) as `${number}`) : value;
-    const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
-    return new Intl.NumberFormat("en-US", { ...digits, roundingMode: "halfEven" }).format(exact);
   },
 });

@@ -11,10 +11,11 @@ import { call, cast, literal } from "../plan/nodes.js";
 import type { Node, TypedNode } from "../plan/nodes.js";
 import type { ScalarEntry } from "../plan/registry.js";
 import { FULL_TIME_PATTERN } from "../plan/types.js";
-import { truncateTime } from "./calendar.js";
+import { asTime, truncateTime } from "./calendar.js";
 import { scalar } from "./define.js";
-import { ANY, NUMBER, STRING, TEXT, TIME, optional } from "./params.js";
+import { ANY, INTEGER, NUMBER, STRING, TEXT, TIME, optional } from "./params.js";
 import { findFinestUnit, formatTime, parseTime } from "./time-patterns.js";
+import { ints } from "./typed-expr.js";
 
 type ConversionArgs = [value: ColumnRef, pattern?: string];
 
@@ -46,6 +47,10 @@ function convertToTime(
   const { type } = value as TypedNode;
   if (!pattern || type === "date" || type === "timestamp") return cast(value, to, lenient);
   return cast(call(lenient ? "try_parse_time" : "parse_time", value, pattern), to);
+}
+
+function defineCount(name: string, micros: number): ScalarEntry {
+  return { name, takes: [INTEGER], gives: "timestamp", compile: (args) => asTime(ints.times(at(args, 0), micros)) };
 }
 
 function defineConversion(name: string, to: "date" | "timestamp"): ScalarEntry {
@@ -95,6 +100,12 @@ export const timestampSeconds = scalar<[seconds: ColumnRef]>({
   gives: "timestamp",
   expand: (args) => cast(at(args, 0), "timestamp"),
 });
+
+/** Converts milliseconds since 1970 to a time. */
+export const timestampMillis = scalar<[milliseconds: ColumnRef]>(defineCount("timestamp_millis", 1000));
+
+/** Converts microseconds since 1970 to a time. */
+export const timestampMicros = scalar<[microseconds: ColumnRef]>(defineCount("timestamp_micros", 1));
 
 /** Converts a time, or a text with its pattern, to seconds since 1970. The default is the current time. */
 export const unixTimestamp = scalar<[time?: ColumnRef, pattern?: string]>({

@@ -15,11 +15,12 @@ import type { ExprType } from "../plan/nodes.js";
 import { inferResultBounds } from "./bounds.js";
 
 /**
- * What the kernels evaluate. `match` is the build-side row that a join found, `lookup` indexes an array, and `member`
+ * What the kernels evaluate. `row` is the row's number in the base table, `match` is the build-side row that a join found, `lookup` indexes an array, and `member`
  * searches a sorted one.
  */
 export type Code =
   | { op: "column"; column: Column }
+  | { op: "row" }
   | { op: "constant"; word: bigint | null }
   | { op: "match"; join: number }
   | { op: "lookup"; array: Chunk; first: number; float: boolean; arg: Code }
@@ -33,7 +34,7 @@ export interface TypedExpr {
   type: ExprType;
   code: Code;
   nullable: boolean;
-  /** For text and lists: the sorted distinct values, which the expression's codes index. */
+  /** For text and lists: the strings that the codes index. Codes can be compared only if those are not plain. */
   dictionary?: Strings;
   /** `min` and `max` bound the values, or the dictionary codes. They are infinite if unknown. */
   min: number;
@@ -123,6 +124,11 @@ export function constant(value: Scalar, type: ExprType): TypedExpr {
 
 export function integer(value: number | bigint): TypedExpr {
   return constant(value, "int");
+}
+
+/** The position of each row in a base table of that many. */
+export function rowNumber(rows: number): TypedExpr {
+  return { type: "int", code: { op: "row" }, nullable: false, min: 0, max: Math.max(0, rows - 1) };
 }
 
 /** An expression whose values come from a column, and so have its type, bounds and nulls. */

@@ -7,7 +7,7 @@ const DAY_MILLIS = 86_400_000;
  * Returns a function from an instant to the zone's offset from UTC, both in milliseconds. Undefined if there is no such
  * zone.
  */
-const findZone = memoise((timeZone: string): ((millis: number) => number) | undefined => {
+const findRules = memoise((timeZone: string): ((millis: number) => number) | undefined => {
   try {
     const format = new Intl.DateTimeFormat("en-US", { timeZone, timeZoneName: "longOffset" });
     return (millis) => {
@@ -20,15 +20,29 @@ const findZone = memoise((timeZone: string): ((millis: number) => number) | unde
   }
 });
 
+/** A zone's offset from UTC at an instant, or at a time on its own clocks. All are in milliseconds. */
+export type Zone = Record<"atInstant" | "atLocal", (millis: number) => number>;
+
 /**
- * Converts a zone's wall-clock time to UTC, both in microseconds. Returns null if there is no such zone. As in Java, a
- * time that is skipped or repeated when the clocks change takes the offset from before the change.
+ * Finds a zone by its name, or by an offset such as +05:30. As in Java, a time that is skipped or repeated when the clocks
+ * change takes the offset from before the change.
  */
-export function localToUtc(micros: bigint, zone: string): bigint | null {
+export function findZone(name: string): Zone | undefined {
+  const [isFixed, sign, hours, minutes = 0] =
+    /^(?:UTC|GMT|UT)?([-+])(0?\d|1[0-8])(?::?([0-5]\d))?$|^Z$/.exec(name) ?? [];
+  const offset = (sign === "-" ? -60_000 : 60_000) * (60 * Number(hours ?? 0) + Number(minutes));
   // Java's zone names are case-sensitive and start with a capital, while Intl accepts any case.
-  const offsetAt = /^[A-Z][\w/+-]{1,40}$/.test(zone) ? findZone(zone) : undefined;
-  if (!offsetAt) return null;
-  const local = Number(micros / 1000n);
-  const offsets = [offsetAt(local - DAY_MILLIS), offsetAt(local + DAY_MILLIS)];
-  return micros - 1000n * BigInt(offsets.find((offset) => offsetAt(local - offset) === offset) ?? at(offsets, 0));
+  const atInstant = isFixed ? () => offset : /^[A-Z][\w/+-]{1,40}$/.test(name) ? findRules(name) : undefined;
+  if (!atInstant) return undefined;
+  const atLocal = (local: number): number => {
+    const offsets = [atInstant(local - DAY_MILLIS), atInstant(local + DAY_MILLIS)];
+    return offsets.find((candidate) => atInstant(local - candidate) === candidate) ?? at(offsets, 0);
+  };
+  return { atInstant, atLocal };
+}
+
+/** Converts a zone's wall-clock time to UTC, both in microseconds. Returns null if there is no such zone. */
+export function localToUtc(micros: bigint, name: string): bigint | null {
+  const zone = findZone(name);
+  return zone ? micros - 1000n * BigInt(zone.atLocal(Number(micros / 1000n))) : null;
 }

@@ -143,7 +143,7 @@ export class ColumnBuilder {
       parts.push(this.convertPiece(piece, type, parts.length * pieceRows()));
     }
     using lease = job.lease();
-    const { chunks, dictionary } = await columnFromChunks({ name, type }, parts, job, { lease });
+    const { chunks, dictionary } = await columnFromChunks({ name, type }, parts, job, { lease, allowsPlain: true });
     const batches = groupByWeight(chunks, ({ values }) => values.length, tuning.batchRows);
     const requests = batches.map((chunksOfBatch) => ({ chunks: chunksOfBatch, float: type === "float" }));
     const joined = await job.map("concatChunks", requests, { nanos: 2 * this.rows });

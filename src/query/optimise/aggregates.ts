@@ -8,9 +8,9 @@
 import { at } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
 import { coalesceEmptyGroup } from "../plan/grouping.js";
-import { ONE_ROW } from "../typing/literal-table.js";
+import { ONE_ROW } from "../plan/literal-table.js";
 import { aggregate, call, column, literal, createNodeKeyer } from "../plan/nodes.js";
-import type { AggregateNode, Node, WindowNode } from "../plan/nodes.js";
+import type { AggregateNode, Node, TextCoercion, WindowNode } from "../plan/nodes.js";
 import { equateColumns, filter, getColumnNames, passThrough } from "../plan/plan.js";
 import type { Named, Plan, PlanOf } from "../plan/plan.js";
 import { getDefinition, hasEffectiveDistinct } from "../plan/registry.js";
@@ -52,7 +52,7 @@ function aggregateByWindows(
     args: Node[],
     weights: Node[],
     distinct = false,
-    coercesText?: boolean,
+    coercesText?: TextCoercion,
   ): WindowNode => {
     const layout = {
       argCount: args.length,

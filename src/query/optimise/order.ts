@@ -29,13 +29,15 @@ export function relaxOrder(root: Plan): Plan {
         return mapInputs(plan, (input) => relax(input, orderMatters));
       case "scan":
       case "table":
+      case "range":
       case "produce":
       case "window":
       case "sort":
       case "limit":
       case "sample":
-      case "cache":
         return mapInputs(plan, relaxKeepingOrder);
+      case "cache":
+        return plan.slot.table ? plan : mapInputs(plan, relaxKeepingOrder);
     }
   }
 

@@ -1,6 +1,7 @@
 // Plans generators: `explode`, `posexplode` and their outer forms, which turn each element of a list into a row.
 import { at } from "../../base/collections.js";
 import { plural } from "../../base/wording.js";
+import { asList, getColumnShapes } from "./nested.js";
 import { badQuery, call, column, isCall, createNodeKeyer, listSubexpressions, rewriteAll } from "./nodes.js";
 import type { Node } from "./nodes.js";
 import { isGenerator, createNamer, getColumnNames, passThrough, project } from "./plan.js";
@@ -52,7 +53,7 @@ export function planGenerators(
     const names = { column: freshName("element"), position: freshName("position") };
     const lists = project(plan, [
       ...passThrough(getColumnNames(plan)),
-      { name: names.column, node: at(generator.args, 0) },
+      { name: names.column, node: asList(at(generator.args, 0), getColumnShapes(plan)) },
     ]);
     plan = {
       kind: "explode",

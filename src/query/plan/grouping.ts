@@ -1,6 +1,7 @@
 // Plans GROUP BY: splits expressions into an aggregate step and what is computed from its results.
 import { at } from "../../base/collections.js";
 import { planGenerators } from "./generators.js";
+import { GROUPING_ID, expandGroupingSets } from "./grouping-sets.js";
 import {
   aggregate,
   badQuery,
@@ -14,6 +15,7 @@ import {
   rewriteAll,
 } from "./nodes.js";
 import type { AggregateNode, Node } from "./nodes.js";
+import { planOrderedAggregates } from "./ordered-aggregates.js";
 import { checkColumns, checkRowwise, getColumnNames } from "./plan.js";
 import type { Named, PlanOf, Plan } from "./plan.js";
 import { getDefinition, paramAt } from "./registry.js";
@@ -46,24 +48,27 @@ export function coalesceEmptyGroup({ name, node }: Named<AggregateNode>): Node {
 
 /**
  * Builds the aggregate step for the keys and for every distinct aggregate in `givenNodes`, and rewrites those nodes to
- * read the step's columns. `displayName` formats a column's name for error messages.
+ * read the step's columns. `displayName` formats a column's name for error messages, and `sets` has the indices
+ * of each grouping set's keys.
  */
 export function planGrouping(
   source: Plan,
   givenKeys: readonly Node[],
   givenNodes: readonly Node[],
-  displayName?: (name: string) => string,
+  { displayName, sets }: { displayName?: (name: string) => string; sets?: readonly (readonly number[])[] } = {},
 ): { plan: PlanOf<"aggregate">; nodes: Node[] } {
-  const { plan: input, nodes } = planGenerators(source, [...givenKeys, ...givenNodes], givenKeys);
-  const keyNodes = nodes.splice(0, givenKeys.length);
-  checkRowwise(keyNodes, getColumnNames(input), "a group's key");
-  checkColumns(nodes, getColumnNames(input));
+  const generated = planGenerators(source, [...givenKeys, ...givenNodes], givenKeys);
+  const plain = { input: generated.plan, keys: generated.nodes.splice(0, givenKeys.length), nodes: generated.nodes };
+  checkRowwise(plain.keys, getColumnNames(plain.input), "a group's key");
+  checkColumns(plain.nodes, getColumnNames(plain.input));
+  const { input, keys: keyNodes, nodes } = planOrderedAggregates(sets ? expandGroupingSets(plain, sets) : plain);
   const nodeKey = createNodeKeyer();
   const keys = new Map(keyNodes.map((node, index) => [nodeKey(node), { name: `key#${index}`, node }]));
   const aggregates = new Map<string, Named<AggregateNode>>();
   const replaceWithGroupColumn = (node: Node): Node | undefined => {
     const id = nodeKey(node);
     if (node.kind === "aggregate" && !aggregates.has(id)) {
+      if (node.name === GROUPING_ID) throw badQuery("grouping needs ROLLUP, CUBE or GROUPING SETS in GROUP BY");
       if (node.args.some(hasAggregate))
         throw badQuery(`${node.name} has another aggregate inside it. Aggregate in two steps.`);
       checkRowwise(node.args, getColumnNames(input), `the arguments of ${node.name}`);

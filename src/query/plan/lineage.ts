@@ -34,6 +34,7 @@ export function findOrigin(start: Plan, column: string): ColumnOrigin | undefine
         plan = plan.inputs[0];
         break;
       case "aggregate":
+      case "range":
         return undefined;
       case "produce":
         return plan.producer.origins?.get(name);

@@ -31,11 +31,12 @@ function listUsedColumns(plan: Plan, wanted: Wanted): string[] {
     case "explode":
       return [...wanted, plan.column];
     case "cache":
-      return getColumnNames(plan.input);
+      return [...(plan.slot.kept ?? getColumnNames(plan.input))];
     case "produce":
       return plan.inputs.flatMap(getColumnNames);
     case "scan":
     case "table":
+    case "range":
     case "union":
     case "limit":
     case "sample":

@@ -47,12 +47,15 @@ export interface WindowLayout {
   isWeighted?: boolean;
 }
 
+/** How text is converted to a number. Where that cannot be done, "lenient" gives null and not an error. */
+export type TextCoercion = "strict" | "lenient";
+
 /** A call of a function in the registry. */
 interface FunctionUse<Arg> {
   name: string;
   args: Arg[];
   /** Spark's dialect: a text argument is cast implicitly where a number is needed. */
-  coercesText?: boolean;
+  coercesText?: TextCoercion;
 }
 
 interface ScalarCall<Arg> extends FunctionUse<Arg> {
@@ -210,12 +213,14 @@ export function rewrite(node: Node, replace: (node: Node) => Node | undefined): 
   return at(rewriteAll([node], replace), 0);
 }
 
-/** Splits `a AND b AND c` into its terms, in order. */
-export function splitConjuncts<N extends Node>(node: N | undefined): N[] {
+export const splitConjuncts = <N extends Node>(node: N | undefined): N[] => splitChain("and", node);
+
+/** Splits `a AND b AND c`, or the same with OR, into its terms, in order. */
+export function splitChain<N extends Node>(operator: "and" | "or", node: N | undefined): N[] {
   const terms: N[] = [];
   const pending = node ? [node] : [];
   for (let next; (next = pending.pop());) {
-    if (isCall(next, "and")) pending.push(...(next.args as N[]).toReversed());
+    if (isCall(next, operator)) pending.push(...(next.args as N[]).toReversed());
     else terms.push(next);
   }
   return terms;

@@ -54,6 +54,8 @@ export type Plan<N extends Node = Node> =
   | { kind: "scan"; source: Source; ranges?: ValueRange[] }
   /** A table that was split off another plan keeps the `origins` of that plan's columns. */
   | { kind: "table"; table: Table; origins?: ReadonlyMap<string, ColumnOrigin | undefined> }
+  /** The column `id`, with `count` integers from `start` on. */
+  | { kind: "range"; start: bigint; step: bigint; count: number }
   | { kind: "produce"; producer: Producer; inputs: Plan<N>[] }
   | { kind: "project"; input: Plan<N>; outputs: Named<N>[] }
   | { kind: "filter"; input: Plan<N>; condition: N }
@@ -86,6 +88,8 @@ export type Plan<N extends Node = Node> =
       keys?: JoinKey<N>[];
       /** Rows come out in the left side's order, unless this says that no consumer depends on that. */
       anyOrder?: boolean;
+      /** The optimiser has chosen this inner join's place among those around it. */
+      isOrdered?: boolean;
     }
   /** With `maxRows`, only that many of the first rows are needed (top-k). */
   | { kind: "sort"; input: Plan<N>; keys: SortKey<N>[]; maxRows?: number }
@@ -97,9 +101,9 @@ export type Plan<N extends Node = Node> =
   | { kind: "sample"; input: Plan<N>; seed: number; band: readonly [from: number, to: number] }
   /**
    * Computes its input once, into `slot`, which all copies of the step share. The typing pass sets `types` to what this
-   * attempt expects.
+   * attempt expects. A cache that the optimiser made holds only the columns in `kept`.
    */
-  | { kind: "cache"; input: Plan<N>; slot: { table?: Table }; types?: DataType[] };
+  | { kind: "cache"; input: Plan<N>; slot: { table?: Table; kept?: Set<string> }; types?: DataType[] };
 
 export type PlanOf<Kind extends Plan["kind"], N extends Node = Node> = Extract<Plan<N>, { kind: Kind }>;
 
@@ -121,6 +125,8 @@ function deriveColumnNames(plan: Plan): string[] {
       return plan.source.columns.map(({ name }) => name);
     case "table":
       return plan.table.columns.map(({ name }) => name);
+    case "range":
+      return ["id"];
     case "produce":
       return plan.producer.columns;
     case "project":

@@ -5,12 +5,12 @@
 // An entry's hooks run in this order:
 // 1. `rewrite`, when the call is written;
 // 2. `expand`, then each parameter's `accept`, `check` and `gives`, in the typing pass;
-// 3. `branches`, `compile` or `apply` (for an aggregate, `measures` or `holistic`) locally, or `spark` on a cluster.
+// 3. `native`, `branches`, `compile` or `apply` (for an aggregate, `measures` or `holistic`) locally, or `spark` on a cluster.
 import type { Check } from "../../base/checks.js";
 import type { DataType } from "../../columns/table.js";
 import type { Scalar, Value } from "../../columns/values.js";
 import { RateloomError } from "../../base/errors.js";
-import type { Statistic } from "../../runtime/addon-types.js";
+import type { NativeFunction, Statistic } from "../../runtime/addon-types.js";
 import type { Measure } from "../exec/measures.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
 import type { AggregateNode, ExprType, Node, TypedNode } from "./nodes.js";
@@ -35,6 +35,8 @@ export interface Param {
   fromText?: "int" | "float";
   /** The argument is a count or a position: a `number` in JavaScript, and a 32-bit INT in Spark. */
   isSmall?: boolean;
+  /** The function compares this argument's values by their codes, so text must not be plain. */
+  isCompared?: boolean;
   /** The argument is a regular expression or a LIKE pattern. */
   isPattern?: boolean;
 }
@@ -73,17 +75,19 @@ export interface Compiler {
   type: ExprType;
   compare: (operator: "=" | "<" | "<=", args: readonly TypedExpr[]) => Promise<TypedExpr>;
   isIn: (args: readonly TypedExpr[]) => Promise<TypedExpr>;
-  isLike: (args: readonly TypedExpr[]) => Promise<TypedExpr>;
+  isInRows: (values: readonly TypedExpr[], rows: readonly Scalar[][]) => Promise<TypedExpr>;
   /** Re-encodes values of one type with a common dictionary, so that their codes can be compared or mixed. */
   share: (exprs: TypedExpr[]) => Promise<TypedExpr[]>;
-  /** Runs the entry's `apply` once for each distinct combination of these arguments. */
-  perValue: (args: readonly TypedExpr[]) => Promise<TypedExpr>;
+  /** Runs the entry's `apply` on these arguments. `type` is that of its results, if the call has another. */
+  perValue: (args: readonly TypedExpr[], type?: DataType) => Promise<TypedExpr>;
 }
 
-/** Every call must be handled by one of `rewrite`, `expand`, `branches`, `compile` and `apply`. */
+/** Every call must be handled by one of `rewrite`, `expand`, `native`, `branches`, `compile` and `apply`. */
 export interface ScalarEntry extends Entry {
   /** May replace the call by another expression, once the types of its arguments are known. */
   expand?: (args: TypedNode[], what: DescribeCall, coercesText: boolean) => Node | undefined;
+  /** The function of text or lists in `native/kernels/src/functions` that computes the call. */
+  native?: NativeFunction;
   /** The call as a CASE: condition, value, …, default. A branch is evaluated only for the rows that reach it. */
   branches?: (args: TypedNode[]) => TypedNode[];
   /** Builds the call from the kernels' operations. */
@@ -94,11 +98,11 @@ export interface ScalarEntry extends Entry {
    */
   isCostly?: boolean;
   /**
-   * Computes the result in JavaScript, once for each distinct combination of arguments. Dates are days, and times
+   * Computes the result in JavaScript. Dates are days, and times
    * microseconds.
    */
   apply?: (args: never, types: DataType[], result: DataType) => Value;
-  /** `apply` is called for null arguments too. Otherwise a null argument gives null. */
+  /** `apply` or `native` is called for null arguments too. Otherwise a null argument gives null. */
   takesNulls?: boolean;
 }
 

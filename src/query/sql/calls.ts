@@ -1,15 +1,29 @@
 // Translates SQL function calls: looks the function up in the registry, checks its arguments, and applies DISTINCT,
-// FILTER and OVER.
+// FILTER, ORDER BY and OVER.
 import { at } from "../../base/collections.js";
 import type { ScalarType } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
 import type { SqlBound, SqlCall, SqlExpr, SqlWindow } from "../../runtime/addon-types.js";
 import { option, plural, didYouMean } from "../../base/wording.js";
 import "../functions/index.js";
+import { LIST } from "../functions/params.js";
 import { applyAggregateFilter } from "../plan/grouping.js";
-import { badQuery, literal } from "../plan/nodes.js";
+import { GROUPING_ID } from "../plan/grouping-sets.js";
+import { asList } from "../plan/nested.js";
+import {
+  aggregate,
+  badQuery,
+  call,
+  createNodeKeyer,
+  describeNode,
+  literal,
+  rewrite,
+  stripSerial,
+} from "../plan/nodes.js";
 import type { FrameOffset, Node } from "../plan/nodes.js";
-import { REGISTRY, createCall, functionNames, paramAt } from "../plan/registry.js";
+import { withOrder } from "../plan/ordered-aggregates.js";
+import type { SortKey } from "../plan/plan.js";
+import { REGISTRY, createCall, functionNames, getDefinition, paramAt } from "../plan/registry.js";
 import type { Definition } from "../plan/registry.js";
 import { applyWindow } from "../plan/windows.js";
 import type { WindowDefinition } from "../plan/windows.js";
@@ -49,9 +63,9 @@ const BEFORE_IGNORE_NULLS: Record<string, (number | null)[] | undefined> = {
  * In Spark's dialect, marks the call for implicit casts of text. Otherwise, warns of patterns that seem to be escaped
  * for Spark.
  */
-export function applyDialect(node: Node, { dialect, note }: Context): Node {
+export function applyDialect(node: Node, { dialect, lenientCasts, note }: Context): Node {
   if (node.kind !== "call" && node.kind !== "aggregate") return node;
-  if (dialect === "spark") return { ...node, coercesText: true };
+  if (dialect === "spark") return { ...node, coercesText: lenientCasts ? "lenient" : "strict" };
   const definition = REGISTRY.get(node.name);
   for (const [index, arg] of node.args.entries()) {
     if (arg.kind !== "literal" || !definition || !paramAt(definition, index)?.isPattern) continue;
@@ -115,17 +129,39 @@ function checkArity(name: string, { takes }: Pick<Definition, "takes">, count: n
   throw badQuery(`${name} takes ${range}, not ${count}`);
 }
 
+const takesValueWithinGroup = ({ name }: Definition): boolean => /^(percentile|mode)/.test(name);
+
+/** Gives an order to the aggregates in the call whose results depend on one. `value` is the call's first argument. */
+function applyOrder(node: Node, order: readonly SortKey[], value: Node): Node {
+  return rewrite(node, (part) => {
+    if (part.kind !== "aggregate") return undefined;
+    const { dependsOnOrder, empty } = getDefinition(part.name, "aggregate");
+    if (empty !== "list" || (dependsOnOrder && !part.distinct)) return dependsOnOrder ? withOrder(part, order) : part;
+    // Distinct values come sorted.
+    const nodeKey = createNodeKeyer();
+    if (nodeKey(at(order, 0).node) !== nodeKey(value))
+      throw badQuery("distinct values can be ordered only by themselves");
+    return at(order, 0).descending ? call("reverse", part) : part;
+  });
+}
+
 /** Also handles `count(*)`, WITHIN GROUP and IGNORE NULLS, which all become plain arguments. */
-function translateArguments(written: SqlCall, { name }: Definition, context: Context, translate: Translate): Node[] {
+function translateArguments(written: SqlCall, definition: Definition, context: Context, translate: Translate): Node[] {
+  const { name } = definition;
   const [first] = written.args;
   if (name === "count" && first?.kind === "star" && !first.table && !written.isDistinct) return [];
-  const args = written.args.flatMap((arg) =>
-    arg.kind === "star" && name === "count" ? context.scope.expandStar(arg).map(({ node }) => node) : [translate(arg)],
+  const translateAt = (arg: SqlExpr, index: number): Node =>
+    paramAt(definition, index) === LIST && definition.kind !== "generator"
+      ? asList(translate(arg), context.shapes)
+      : translate(arg);
+  const args = written.args.flatMap((arg, index) =>
+    arg.kind === "star" && name === "count"
+      ? context.scope.expandStar(arg).map(({ node }) => node)
+      : [translateAt(arg, index)],
   );
   const [key, other] = written.withinGroup;
-  if (key) {
-    if (other || key.descending || !/^(percentile|mode)/.test(name))
-      throw unsupported(`this WITHIN GROUP for ${written.name}; order a subquery, or use sort_array`);
+  if (key && takesValueWithinGroup(definition)) {
+    if (other || key.descending) throw unsupported(`this WITHIN GROUP for ${written.name}; give it one ascending key`);
     args.unshift(translate(key.by));
   }
   if (!written.ignoresNulls) return args;
@@ -138,6 +174,9 @@ function translateKnownCall(written: SqlCall, definition: Definition, context: C
   const { name, isDistinct, filter, window } = written;
   if (definition.kind !== "aggregate" && (isDistinct || filter))
     throw badQuery(`${name} is no aggregate, so it takes neither DISTINCT nor FILTER`);
+  const order = [...written.order, ...(takesValueWithinGroup(definition) ? [] : written.withinGroup)];
+  if (order.length > 0 && (definition.kind !== "aggregate" || window))
+    throw unsupported(`an order inside ${name}${window ? " with OVER; order the window" : ", which is no aggregate"}`);
   if (definition.kind === "window" && !window) throw badQuery(`${name} needs a window. Give it one with OVER (…).`);
   if (window && context.refusesWindows)
     throw badQuery(
@@ -147,6 +186,8 @@ function translateKnownCall(written: SqlCall, definition: Definition, context: C
   checkArity(name, definition, args.length);
   const plain = applyDialect(createCall(definition, args, isDistinct), context);
   const filtered = filter ? applyAggregateFilter(plain, translate(filter)) : plain;
+  const keys = order.map(({ by, ...direction }) => ({ ...direction, node: translate(by) }));
+  if (keys.length > 0) return applyOrder(filtered, keys, args[0] ?? plain);
   return window ? applyWindow(filtered, translateWindow(window, context.windows ?? [], translate)) : filtered;
 }
 
@@ -160,7 +201,12 @@ export function translateCall(written: SqlCall, context: Context, translate: Tra
     return translateCast(translate(at(args, 0)), { to: type, typeName: name, isLenient: false }, context);
   if (/^date_?(add|diff)$/.test(name) && args.length === 3)
     throw unsupported(`${name} with a unit; add an interval, or use datediff(end, start) or months_between`, place);
-  const definition = REGISTRY.get(name);
+  if (/^grouping(_id)?$/.test(name) && !written.window && !written.filter)
+    return {
+      ...aggregate(GROUPING_ID, args.map(translate)),
+      label: describeNode(call(name, ...args.map(translate)), stripSerial),
+    };
+  const definition = REGISTRY.get(context.lenientCasts && /^to_(date|timestamp)$/.test(name) ? `try_${name}` : name);
   if (!definition || definition.isInternal)
     throw unsupported(`${appendPosition(`the function ${name}`, place)}.${didYouMean(name, functionNames())}`);
   try {

@@ -36,17 +36,20 @@ function findTypeRange({ typeName, decimals }: CastTarget, isSpark: boolean): [n
  * Builds the cast. If it needs rounding or a range check, the result has a `label`, so that messages and column names
  * do not show the internal calls, and for a decimal a `scale`, its number of digits after the point.
  */
-export function translateCast(value: Node, target: CastTarget, { dialect }: SqlSettings): Node {
-  const { to, decimals, isLenient } = target;
+export function translateCast(value: Node, target: CastTarget, { dialect, lenientCasts }: SqlSettings): Node {
+  const { to, decimals } = target;
+  const isLenient = target.isLenient || lenientCasts === true;
   const plain = cast(value, to, isLenient);
   const scale = decimals ?? undefined;
   const round = (number: Node): Node => (scale === undefined ? number : call("round", number, literal(scale)));
-  let result = round(scale === undefined ? plain : call("to_decimal", value, literal(isLenient)));
+  const converted = to === "int" && isLenient && !target.isLenient ? call("lenient_int", value) : plain;
+  let result = round(scale === undefined ? converted : call("to_decimal", value, literal(isLenient)));
   // In the standard dialect a plain cast has no range check, since `int` is also our name for 64-bit integers.
-  const range = isLenient || dialect === "spark" ? findTypeRange(target, dialect === "spark") : undefined;
+  const range = target.isLenient || dialect === "spark" ? findTypeRange(target, dialect === "spark") : undefined;
   if (range) {
     const problem = `a value lies outside ${range.join(" to ")}, the range of its cast's type. Cast it to a wider type such as bigint, or use try_cast to get null.`;
     result = call("in_range", result, ...range.map((end) => literal(end)), literal(isLenient ? null : problem));
   }
-  return result === plain ? plain : { ...result, scale, label: describeNode(round(plain), stripSerial) };
+  if (result === plain && isLenient === target.isLenient) return plain;
+  return { ...result, scale, label: describeNode(round(cast(value, to, target.isLenient)), stripSerial) };
 }

@@ -7,7 +7,7 @@ import { getNodes } from "../plan/plan.js";
 import type { Named, SortKey } from "../plan/plan.js";
 import { hasWindow } from "../plan/windows.js";
 import { translate, translateItem } from "./expressions.js";
-import type { QueryEnvironment } from "./from.js";
+import type { QueryEnvironment } from "./relations.js";
 import { Scope } from "./scope.js";
 import type { Context, NameLookup } from "./scope.js";
 
@@ -17,6 +17,8 @@ export interface Clauses {
   where?: Node;
   /** Absent if the rows are not grouped. */
   keys?: Node[];
+  /** The indices of each grouping set's keys. */
+  sets?: readonly (readonly number[])[];
   having?: Node;
   qualify?: Node;
   order: SortKey[];
@@ -50,9 +52,8 @@ class ClauseResolver {
     return output.node;
   }
 
-  resolveGroupKey(expr: SqlExpr): Node[] {
-    if (expr.kind === "tuple") return expr.items.flatMap((item) => this.resolveGroupKey(item));
-    return [this.findByPosition(expr) ?? translate(expr, { ...this.context, refusesWindows: "GROUP BY" })];
+  resolveGroupKey(expr: SqlExpr): Node {
+    return this.findByPosition(expr) ?? translate(expr, { ...this.context, refusesWindows: "GROUP BY" });
   }
 
   /**
@@ -111,12 +112,14 @@ export function resolveClauses(
   // GROUP BY ALL groups by every entry without an aggregate. As in Spark, a column named `all` takes precedence over
   // the keyword.
   const groupAll = (): Node[] => (scope.find("all") ? [scope.resolve("all").node] : getNodes(outputs).filter(isKey));
-  const written = select.groupsByAll ? groupAll() : select.groups.flatMap((expr) => resolver.resolveGroupKey(expr));
-  const isGrouped = written.length > 0 || Boolean(select.having) || getNodes(outputs).some(hasAggregate);
+  const written = select.groupsByAll ? groupAll() : select.groups.map((expr) => resolver.resolveGroupKey(expr));
+  const isGrouped =
+    written.length > 0 || Boolean(select.having ?? select.groupingSets) || getNodes(outputs).some(hasAggregate);
   const keys = isGrouped ? written : undefined;
   const clauses = {
     outputs,
     keys,
+    sets: select.groupingSets ?? undefined,
     where: select.filter
       ? translate(select.filter, { ...environment.context(scope, outer), refusesWindows: "WHERE" })
       : undefined,

@@ -3,6 +3,7 @@ import type { Session } from "../../runtime/session.js";
 import { resolveQualified } from "../plan/aliases.js";
 import type { AliasedPlan } from "../plan/aliases.js";
 import { Expr } from "../plan/expression.js";
+import { getColumnShapes } from "../plan/nested.js";
 import { column } from "../plan/nodes.js";
 import { getColumnNames, passThrough } from "../plan/plan.js";
 import type { Named } from "../plan/plan.js";
@@ -13,11 +14,17 @@ import { Scope } from "./scope.js";
 
 // Loading this file installs the parser that the verbs call. `qualified` has the frame's names of the form
 // "alias.column". They are hidden in the scope, so that a bare name or `*` does not find those columns twice.
-sqlFragments.read = (text: string, { plan, qualified }: AliasedPlan, { dialect, note }: Session): Named[] => {
+sqlFragments.read = (
+  text: string,
+  { plan, qualified }: AliasedPlan,
+  { dialect, lenientCasts, note }: Session,
+): Named[] => {
   const qualifiedColumns = qualified.map((entry) => ({ ...entry, node: column(entry.column), isHidden: true }));
   const scope = new Scope([...passThrough(getColumnNames(plan)), ...qualifiedColumns]);
   return translateItem(parseItem(text, dialect), {
     dialect,
+    lenientCasts,
+    shapes: getColumnShapes(plan),
     note,
     scope,
     lookUp({ name, table }) {

@@ -1,57 +1,23 @@
 // Plans the FROM clause: tables, derived tables, joins and lateral views. The result is a plan, plus the scope that
 // maps SQL's names to that plan's columns.
+import { parse } from "node:path";
 import { at } from "../../base/collections.js";
-import type { SqlAlias, SqlCall, SqlJoin, SqlLateralView, SqlQuery } from "../../runtime/addon-types.js";
+import type { SqlAlias, SqlCall, SqlJoin, SqlLateralView } from "../../runtime/addon-types.js";
 import { listGeneratorColumns, planGenerators } from "../plan/generators.js";
 import { joinOnCondition, mergeKeyColumns } from "../plan/joins.js";
-import { ONE_ROW } from "../typing/literal-table.js";
-import { conjoin, badQuery, call, column, literal } from "../plan/nodes.js";
+import { ONE_ROW } from "../plan/literal-table.js";
+import { conjoin, call, column, literal } from "../plan/nodes.js";
 import type { Node } from "../plan/nodes.js";
 import { isGenerator, getColumnNames, getNodes, renameColumns, withNodes } from "../plan/plan.js";
-import type { Named, Plan } from "../plan/plan.js";
+import type { Plan } from "../plan/plan.js";
 import { translate } from "./expressions.js";
 import { unsupported } from "./parse.js";
+import { applyAlias, createRelation } from "./relations.js";
+import type { QueryEnvironment, Relation } from "./relations.js";
 import { Scope } from "./scope.js";
-import type { Context, NameLookup, ScopeColumn } from "./scope.js";
+import type { ScopeColumn, SqlSettings } from "./scope.js";
 import { hasSubquery } from "./subqueries.js";
-import type { Subqueries } from "./subqueries.js";
-
-export interface Relation {
-  plan: Plan;
-  scope: Scope;
-}
-
-/** What the clauses of a query need from the enclosing statement. */
-export interface QueryEnvironment {
-  /** Appends a serial number to a name, so that every column in the statement has a unique one. */
-  freshName: (name: string) => string;
-  subqueries: Subqueries;
-  /** Finds a table by name, among those of WITH and those that the caller gave. */
-  table: (name: string) => Plan;
-  /** Plans a nested query. */
-  query: (query: SqlQuery) => Plan;
-  /**
-   * The context for translating expressions over a scope. The default fallback refuses the columns of an outer query.
-   */
-  context: (scope: Scope, fallback?: NameLookup) => Context;
-}
-
-/** Puts the columns under the alias's table name, and renames the first of them by the alias's column list. */
-function applyAlias(alias: SqlAlias, columns: readonly Named[]): ScopeColumn[] {
-  if (alias.columns.length > columns.length)
-    throw badQuery(`${alias.name} is given ${alias.columns.length} names for its ${columns.length} columns`);
-  return columns.map(({ name, node }, index) => ({ table: alias.name, name: alias.columns[index] ?? name, node }));
-}
-
-/** Gives the plan's columns unique names, and a scope in which they have their SQL names under the alias. */
-export function createRelation(plan: Plan, alias: SqlAlias, { freshName }: QueryEnvironment): Relation {
-  const visible = applyAlias(
-    alias,
-    getColumnNames(plan).map((name) => ({ name, node: column(name) })),
-  );
-  const names = visible.map(({ name }) => freshName(name));
-  return { plan: renameColumns(plan, names), scope: new Scope(withNodes(visible, names.map(column))) };
-}
+import { pivotRelation, planRange, sampleRelation } from "./table-forms.js";
 
 /** Explodes the relation by a generator, and adds the generated columns to its scope. */
 function addLateralView(
@@ -81,11 +47,13 @@ function addLateralView(
     added.set(columnName, environment.freshName(at(columns, index).name));
     return column(added.get(columnName) ?? columnName);
   });
+  const renamed = renameColumns(
+    exploded.plan,
+    getColumnNames(exploded.plan).map((columnName) => added.get(columnName) ?? columnName),
+  );
+  environment.trackShapes(renamed);
   return {
-    plan: renameColumns(
-      exploded.plan,
-      getColumnNames(exploded.plan).map((columnName) => added.get(columnName) ?? columnName),
-    ),
+    plan: renamed,
     scope: new Scope([...scope.columns, ...withNodes(columns, outputs)]),
   };
 }
@@ -98,7 +66,19 @@ function planSource({ source, alias }: SqlJoin, environment: QueryEnvironment): 
       return createRelation(environment.table(source.name), named(source.name), environment);
     case "query":
       return createRelation(environment.query(source.query), named(""), environment);
+    case "file":
+      return createRelation(environment.file(source.path), named(parse(source.path).name), environment);
+    case "sample":
+      return sampleRelation(planSource(source.input, environment), source, environment);
+    case "pivot":
+      return createRelation(
+        pivotRelation(planSource(source.input, environment), source, environment),
+        named(""),
+        environment,
+      );
     case "generator":
+      if (source.call.name === "range")
+        return createRelation(planRange(source.call, environment), named("range"), environment);
       return addLateralView({ plan: ONE_ROW, scope: new Scope() }, source.call, named(""), false, environment);
     case "joins": {
       const { plan, scope } = joinAll(source.joins, environment);
@@ -122,10 +102,11 @@ function findKeyPairs(
   left: Scope,
   right: Scope,
   { using, isNatural }: SqlJoin,
+  { synonyms }: SqlSettings,
 ): (readonly [ScopeColumn, ScopeColumn])[] {
   const isShared = ({ name, isHidden }: ScopeColumn): boolean => !isHidden && right.findAll(name).length > 0;
   const names = isNatural ? left.columns.filter(isShared).map(({ name }) => name) : using;
-  return names.map((name) => [left.resolve(name), right.resolve(name)] as const);
+  return names.map((name) => [left.resolve(name, synonyms), right.resolve(name, synonyms)] as const);
 }
 
 /**
@@ -152,7 +133,7 @@ function planJoinOn(
 /** Joins one item of FROM, as the parser gave it in `written`, to the relation of all the items before it. */
 function join(left: Relation, written: SqlJoin, environment: QueryEnvironment): Relation {
   const { source, alias, how, on } = written;
-  if (source.kind === "generator") {
+  if (source.kind === "generator" && source.call.name !== "range") {
     if (
       !(how === "inner" || how === "left") ||
       written.isNatural ||
@@ -163,7 +144,7 @@ function join(left: Relation, written: SqlJoin, environment: QueryEnvironment): 
     return addLateralView(left, source.call, alias ?? { name: "", columns: [] }, how === "left", environment);
   }
   const right = planSource(written, environment);
-  const pairs = findKeyPairs(left.scope, right.scope, written);
+  const pairs = findKeyPairs(left.scope, right.scope, written, environment.settings);
   const both = [...left.scope.columns, ...right.scope.columns];
   const condition = on
     ? translate(on, { ...environment.context(new Scope(both)), refusesWindows: "ON" })

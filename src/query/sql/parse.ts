@@ -1,6 +1,6 @@
 // Parses SQL text into a syntax tree with the parser in `native/sql`, and turns its faults into errors.
 import { RateloomError } from "../../base/errors.js";
-import type { SqlFault, SqlItem, SqlParse, SqlPlace, SqlQuery } from "../../runtime/addon-types.js";
+import type { SqlFault, SqlItem, SqlParse, SqlPlace, SqlStatement } from "../../runtime/addon-types.js";
 import { addon } from "../../runtime/addon.js";
 import type { Dialect } from "../../runtime/session.js";
 import { badQuery } from "../plan/nodes.js";
@@ -33,9 +33,10 @@ function refuse(parsed: SqlParse): never {
     : new RateloomError("INTERNAL", `the parser gave a ${parsed.kind}`);
 }
 
-export function parseQuery(text: string, dialect: Dialect): SqlQuery {
-  const parsed = addon().parseQuery({ text, isSpark: dialect === "spark" });
-  return parsed.kind === "query" ? parsed.query : refuse(parsed);
+/** Parses one statement or several. */
+export function parseScript(text: string, dialect: Dialect): SqlStatement[] {
+  const parsed = addon().parseScript({ text, isSpark: dialect === "spark" });
+  return parsed.kind === "script" ? parsed.statements : refuse(parsed);
 }
 
 /** Parses one entry of a select list. */

@@ -1,4 +1,4 @@
-// The entry point of the SQL planner.
+// The planner of SQL queries.
 //
 // 1. `parse.ts` turns the text into a syntax tree.
 // 2. This file binds each query: it plans the WITH tables, set operations and VALUES, and registers the subqueries in
@@ -6,19 +6,22 @@
 // 3. For a SELECT, `from.ts` plans the FROM clause, `clauses.ts` resolves the names in the other clauses, and
 //    `select.ts` adds their steps.
 import { at } from "../../base/collections.js";
-import type { SqlBody, SqlExpr, SqlQuery, SqlSelect } from "../../runtime/addon-types.js";
+import type { SqlBody, SqlQuery, SqlSelect } from "../../runtime/addon-types.js";
 import { option, plural, didYouMean } from "../../base/wording.js";
-import { planLiteralTable } from "../typing/literal-table.js";
+import { planLiteralTable } from "../plan/literal-table.js";
+import { findShape, getColumnShapes } from "../plan/nested.js";
+import type { ColumnShapes } from "../plan/nested.js";
 import { badQuery, column, createNodeKeyer } from "../plan/nodes.js";
 import type { Node } from "../plan/nodes.js";
 import { distinct, getColumnNames, getNodes, project, passThrough } from "../plan/plan.js";
 import type { Named, Plan } from "../plan/plan.js";
 import { checkSameWidth, exceptOrIntersect, unionAll } from "../plan/sets.js";
 import { resolveClauses } from "./clauses.js";
-import { translate } from "./expressions.js";
-import { planFrom, createRelation } from "./from.js";
-import type { QueryEnvironment } from "./from.js";
-import { parseQuery, appendPosition, unsupported } from "./parse.js";
+import { readCount, translate } from "./expressions.js";
+import { planFrom } from "./from.js";
+import { appendPosition, unsupported } from "./parse.js";
+import { createRelation } from "./relations.js";
+import type { QueryEnvironment } from "./relations.js";
 import { Scope } from "./scope.js";
 import type { NameLookup, SqlSettings, Syntax } from "./scope.js";
 import { bindSelect } from "./select.js";
@@ -38,13 +41,7 @@ const SELECT_STAR: SqlSelect = {
   ...{ from: [], views: [], groups: [], groupsByAll: false, windows: [], order: [] },
 };
 
-function parseRowCount(expr: SqlExpr | null | undefined, otherwise: number): number {
-  if (expr && (expr.kind !== "number" || !/^\d+$/.test(expr.digits)))
-    throw badQuery("LIMIT and OFFSET take a whole number");
-  return expr ? Number(expr.digits) : otherwise;
-}
-
-function findTable(name: string, tables: Tables): Plan {
+export function findTable(name: string, tables: Tables): Plan {
   const names: string[] = [];
   const key = name.toLowerCase();
   for (let level: Tables | undefined = tables; level; level = level.outer) {
@@ -76,7 +73,14 @@ class Planner {
   private readonly freshName = (name: string): string => `${name}#${++this.serial}`;
   private readonly subqueries = new Subqueries(this.freshName);
 
-  constructor(private readonly settings: SqlSettings) {}
+  /** For each column of the statement, what finds its shape. */
+  private readonly shapes = new Map<string, ColumnShapes>();
+  private readonly findColumnShape: ColumnShapes = (name) => this.shapes.get(name)?.(name);
+
+  constructor(
+    private readonly settings: SqlSettings,
+    private readonly files: ReadonlyMap<string, Plan>,
+  ) {}
 
   /** Builds the callbacks through which the clause planners find tables, and plan nested queries and expressions. */
   private createEnvironment(tables: Tables, outer: NameLookup): QueryEnvironment {
@@ -85,10 +89,14 @@ class Planner {
       freshName: this.freshName,
       subqueries: this.subqueries,
       table: (name) => findTable(name, tables),
+      file: (path) => this.files.get(path) as Plan,
+      settings: this.settings,
+      trackShapes: (plan) => getColumnNames(plan).forEach((name) => this.shapes.set(name, getColumnShapes(plan))),
       query: (query) => this.bind(query, tables, refusingLookup).plan(),
       context: (scope, fallback = refusingLookup) => ({
         ...this.settings,
         scope,
+        shapes: this.findColumnShape,
         lookUp: (name) => scope.find(name.name, name.table)?.node ?? fallback(name),
         subquery: (syntax, inOperands, lookUp) => this.bindSubquery(syntax, inOperands, tables, lookUp),
       }),
@@ -112,6 +120,7 @@ class Planner {
       if (!node) return undefined;
       const outerValue = outerValues.get(nodeKey(node)) ?? { name: this.freshName(name.name), node };
       outerValues.set(nodeKey(node), outerValue);
+      this.shapes.set(outerValue.name, () => findShape(node, this.findColumnShape));
       return column(outerValue.name);
     });
     const width = usedAs === "value" ? 1 : inOperands.length;
@@ -195,31 +204,27 @@ class Planner {
       body.kind === "select"
         ? planFrom(select.from, select.views, environment)
         : createRelation(this.planBody(body, environment), { name: "", columns: [] }, environment);
-    const modifiers = {
-      isDistinct: select.isDistinct,
-      limit: parseRowCount(query.limit, Infinity),
-      offset: parseRowCount(query.offset, 0),
-    };
+    const [limit = Infinity, offset = 0] = [query.limit, query.offset].map((expr) =>
+      expr ? readCount(expr, this.settings, "LIMIT and OFFSET take") : undefined,
+    );
+    const modifiers = { isDistinct: select.isDistinct, limit, offset };
     return bindSelect(plan, resolveClauses(select, order, scope, environment, outer), modifiers, environment);
   }
 }
 
-/** Plans a statement over the given tables. Table names ignore case, and the first of two equal names wins. */
-export function planSql(
-  sql: string,
-  given: readonly (readonly [name: string, plan: Plan])[],
-  { dialect, note }: SqlSettings,
+/** Plans a query. `byName` has the tables under their names in lower case, and `files` those that it names by path. */
+export function planQuery(
+  query: SqlQuery,
+  byName: Tables["byName"],
+  files: ReadonlyMap<string, Plan>,
+  settings: SqlSettings,
 ): Plan {
-  // Reversed so that the first of two equal names wins, and reversed again below for the order in error messages.
-  const givenTables = new Map(given.toReversed().map(([name, plan]) => [name.toLowerCase(), { name, plan }]));
   // Notes are collected so that each is reported only once.
   const notes = new Set<string>();
   try {
-    const planner = new Planner({ dialect, note: (message) => notes.add(message) });
-    return planner
-      .bind(parseQuery(sql, dialect), { byName: new Map([...givenTables].reverse()) }, () => undefined)
-      .plan();
+    const planner = new Planner({ ...settings, note: (message) => notes.add(message) }, files);
+    return planner.bind(query, { byName }, () => undefined).plan();
   } finally {
-    notes.forEach((message) => note(message));
+    notes.forEach((message) => settings.note(message));
   }
 }

@@ -1,7 +1,9 @@
 // Scopes: which column a name in a SQL query refers to.
 import type { RateloomError } from "../../base/errors.js";
+import type { Scalar } from "../../columns/values.js";
 import type { SqlExpr, SqlWindow } from "../../runtime/addon-types.js";
 import type { Dialect } from "../../runtime/session.js";
+import type { ColumnShapes } from "../plan/nested.js";
 import { badQuery, unknownColumn } from "../plan/nodes.js";
 import type { Node } from "../plan/nodes.js";
 import type { Named } from "../plan/plan.js";
@@ -17,6 +19,12 @@ export interface ScopeColumn extends Named {
 
 export interface SqlSettings {
   dialect: Dialect;
+  /** Casts give null for what they cannot convert, as in Spark 3. */
+  lenientCasts?: boolean;
+  /** The values for `:name`, and for the nth `?` under the name n. */
+  parameters?: ReadonlyMap<string, Scalar | readonly Scalar[]>;
+  /** For names in lower case that no column has, the column that they stand for. */
+  synonyms?: ReadonlyMap<string, string>;
   /** Reports a warning to the user. */
   note: (message: string) => void;
 }
@@ -28,6 +36,7 @@ export type NameLookup = (name: Syntax<"name">) => Node | undefined;
 export interface Context extends SqlSettings {
   scope: Scope;
   lookUp: NameLookup;
+  shapes: ColumnShapes;
   /** Registers a subquery and returns its placeholder node. `inOperands` are the values on the left of IN. */
   subquery: (subquery: Syntax<"subquery">, inOperands: Node[], outer: NameLookup) => Node;
   /** The named windows of the WINDOW clause. */
@@ -82,8 +91,8 @@ export class Scope {
     return unknownColumn(name, [...new Set(inTable.map((column) => column.name))]);
   }
 
-  resolve(name: string): ScopeColumn {
-    const match = this.find(name);
+  resolve(name: string, synonyms?: SqlSettings["synonyms"]): ScopeColumn {
+    const match = this.find(name) ?? this.find(synonyms?.get(name.toLowerCase()) ?? name);
     if (match) return match;
     throw this.createUnknownError(name);
   }

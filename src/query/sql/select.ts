@@ -15,6 +15,10 @@ import {
   badQuery,
   call,
   column,
+  conjoin,
+  hasAggregate,
+  listColumnRefs,
+  splitConjuncts,
   literal,
   createNodeKeyer,
   listSubexpressions,
@@ -35,10 +39,12 @@ import {
   withNodes,
 } from "../plan/plan.js";
 import type { Named, Plan, PlanOf, SortKey } from "../plan/plan.js";
-import { applyWindow, planWindows } from "../plan/windows.js";
+import { applyWindow, hasWindow, planWindows } from "../plan/windows.js";
 import type { Clauses } from "./clauses.js";
-import type { QueryEnvironment } from "./from.js";
-import type { BoundQuery } from "./subqueries.js";
+import type { QueryEnvironment } from "./relations.js";
+import { unsupported } from "./parse.js";
+import { hasSubquery } from "./subqueries.js";
+import type { BoundQuery, Unnested } from "./subqueries.js";
 
 export interface SelectModifiers {
   isDistinct: boolean;
@@ -126,10 +132,11 @@ class SelectBuilder {
   }
 
   /** Adds GROUP BY and HAVING. `written` has the query's own keys, to which the domain's columns are added. */
-  addGrouping(written: Node[], domain: Plan | undefined): void {
+  addGrouping(written: Node[], writtenSets: Clauses["sets"], domain: Plan | undefined): void {
     const keys = [...this.outer, ...this.computeBeforeGrouping(written)];
+    if (writtenSets && domain) throw unsupported("grouping sets in a subquery that names the outer query's columns");
     this.advance((input, pending) => {
-      const { plan, nodes } = planGrouping(input, keys, pending, stripSerial);
+      const { plan, nodes } = planGrouping(input, keys, pending, { displayName: stripSerial, sets: writtenSets });
       return { plan: domain && written.length === 0 ? restoreEmptyGroups(plan, domain) : plan, nodes };
     });
     this.plan = this.environment.subqueries.filter(this.plan, this.having.pop(), "HAVING");
@@ -190,6 +197,27 @@ class SelectBuilder {
   }
 }
 
+/** If the query only filters its tables, and only its WHERE and its outputs read outer values, takes it apart. */
+function unnest(
+  from: Plan,
+  { outputs, keys, where, qualify }: Clauses,
+  { limit, offset }: SelectModifiers,
+  { subqueries }: QueryEnvironment,
+): Unnested | undefined {
+  const names = getColumnNames(from);
+  const isInner = (node: Node): boolean => listColumnRefs([node]).every((name) => names.includes(name));
+  const conditions = splitConjuncts(where);
+  const correlated = conditions.filter((node) => !isInner(node));
+  const values = getNodes(outputs);
+  const isRowwise = (node: Node): boolean =>
+    !hasSubquery(node) && !listSubexpressions([node]).some((part) => part.kind === "window" || isGenerator(part));
+  const isPlain =
+    !keys && !qualify && limit === Infinity && offset === 0 && [...values, ...correlated].every(isRowwise);
+  if (!isPlain || conditions.some(hasWindow) || correlated.some(hasAggregate)) return undefined;
+  const rows = subqueries.filter(from, conjoin(conditions.filter(isInner)), "WHERE");
+  return { plan: { kind: "project", input: rows, outputs: passThrough(names) }, values, correlated };
+}
+
 /**
  * Prepares a SELECT over the plan of its FROM clause. The result has the output `names`, whether there is at most one
  * row for each domain row (`isSingle`), and `plan`, which builds the steps once any domain is known.
@@ -204,13 +232,16 @@ export function bindSelect(
   const names = makeNamesDistinct(outputs.map(({ name }) => name));
   return {
     names,
-    isSingle: modifiers.limit <= 1 || (keys?.length === 0 && !listSubexpressions(getNodes(outputs)).some(isGenerator)),
+    isSingle:
+      modifiers.limit <= 1 ||
+      (keys?.length === 0 && !clauses.sets && !listSubexpressions(getNodes(outputs)).some(isGenerator)),
+    unnest: () => unnest(from, clauses, modifiers, environment),
     plan(domain) {
       const rows: Plan = domain ? { kind: "join", type: "inner", left: from, right: domain } : from;
       const builder = new SelectBuilder(environment.subqueries.filter(rows, where, "WHERE"), clauses, environment);
       const outerNames = domain ? getColumnNames(domain) : [];
       builder.outer = outerNames.map(column);
-      if (keys) builder.addGrouping(keys, domain);
+      if (keys) builder.addGrouping(keys, clauses.sets, domain);
       builder.addDerivedColumns();
       builder.finish(modifiers);
       return project(

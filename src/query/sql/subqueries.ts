@@ -6,7 +6,7 @@
 // 3. The outer rows are joined to the result on those columns, with null equal to null.
 //
 // A scalar subquery becomes a left join. EXISTS and IN become mark joins, or semi and anti joins where they only filter
-// rows.
+// rows. Most of those need no domain: the conditions of their WHERE that read outer values become the join's.
 import { at } from "../../base/collections.js";
 import type { SqlSubqueryUse } from "../../runtime/addon-types.js";
 import {
@@ -36,6 +36,13 @@ import {
 import type { Plan, PlanOf } from "../plan/plan.js";
 import { planWindows } from "../plan/windows.js";
 
+/** A subquery without a domain: its rows, its `values` over them, and the conditions that read outer values. */
+export interface Unnested {
+  plan: Plan;
+  values: Node[];
+  correlated: Node[];
+}
+
 /** A query whose names are resolved. */
 export interface BoundQuery {
   names: string[];
@@ -43,6 +50,8 @@ export interface BoundQuery {
   isSingle: boolean;
   /** Builds the plan. Its columns are the query's own, and then those of the domain. */
   plan: (domain?: Plan) => Plan;
+  /** Gives nothing if the query needs a domain. */
+  unnest: () => Unnested | undefined;
 }
 
 interface Subquery {
@@ -110,6 +119,20 @@ export class Subqueries {
     const keys = outer.map(() => this.freshName("key"));
     const correlation = keys.map((key, index) => call("<=>", at(outer, index), column(key)));
     return { right: renameColumns(rows, [...values, ...keys]), values: values.map(column), keys, correlation };
+  }
+
+  /** Plans EXISTS or IN as the right side of a join, and the conditions for a match. */
+  private planMatches(node: Node & { kind: "call" }, source: Plan): { right: Plan; conditions: Node[] } {
+    const { query, outerNames, outer, inOperands } = this.unpack(node);
+    const unnested = outer.length > 0 ? query.unnest() : undefined;
+    if (!unnested) {
+      const { right, values, correlation } = this.planSide(node, source);
+      return { right, conditions: [...correlation, ...equateEach(inOperands, values)] };
+    }
+    const { plan, values, correlated } = unnested;
+    const readOuter = (nodes: Node[]): Node[] =>
+      rewriteAll(nodes, (part) => (part.kind === "column" ? outer[outerNames.indexOf(part.name)] : undefined));
+    return { right: plan, conditions: [...readOuter(correlated), ...equateEach(inOperands, readOuter(values))] };
   }
 
   /** Aggregates the subquery's rows separately for each row of its domain. */
@@ -192,10 +215,13 @@ export class Subqueries {
   /** Joins one subquery to `left`. The returned `value` replaces its placeholder. The domain comes from `source`. */
   private joinSubquery(left: Plan, node: Node & { kind: "call" }, source: Plan): { plan: Plan; value: Node } {
     const { usedAs, query, inOperands } = this.unpack(node);
+    if (usedAs === "exists") {
+      const { right, conditions } = this.planMatches(node, source);
+      return this.addMarkJoin(left, right, conditions);
+    }
     const side = this.planSide(node, source);
     if (usedAs === "value") return this.joinScalar(left, side, query.isSingle);
     const matched = this.addMarkJoin(left, side.right, [...side.correlation, ...equateEach(inOperands, side.values)]);
-    if (usedAs === "exists") return matched;
     const { plan, value } = this.detectNullComparison(matched.plan, side, inOperands);
     return { plan, value: call("case", matched.value, literal(true), value, literal(null), literal(false)) };
   }
@@ -235,8 +261,8 @@ export class Subqueries {
       const test = isNegated ? at(node.args, 0) : node;
       const parts = isSubquery(test) && !test.args.some(hasSubquery) ? this.unpack(test) : undefined;
       if (isSubquery(test) && (parts?.usedAs === "exists" || (parts?.usedAs === "in" && !isNegated))) {
-        const { right, values, correlation } = this.planSide(test, source);
-        const matching = conjoin([...correlation, ...equateEach(parts.inOperands, values)]);
+        const { right, conditions } = this.planMatches(test, source);
+        const matching = conjoin(conditions);
         return {
           kind: "join",
           type: isNegated ? "anti" : "semi",

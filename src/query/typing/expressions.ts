@@ -8,7 +8,7 @@ import type { Field } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
 import "../functions/core.js";
 import { describeNode, isCall, stripSerial, inferScalarType, splitWindowArgs } from "../plan/nodes.js";
-import type { ExprType, Node, TypedNode, WindowLayout } from "../plan/nodes.js";
+import type { ExprType, Node, TextCoercion, TypedNode, WindowLayout } from "../plan/nodes.js";
 import { getDefinition, paramAt } from "../plan/registry.js";
 import type { Entry, DescribeCall } from "../plan/registry.js";
 import { refuseRounding } from "../plan/decimals.js";
@@ -46,7 +46,7 @@ function refuseIntervals(nodes: readonly TypedNode[]): void {
 /**
  * Appends the defaults of omitted arguments. In Spark's dialect, it also casts text arguments where numbers are needed.
  */
-function completeArguments(entry: Entry, given: TypedNode[], coercesText = false): TypedNode[] {
+function completeArguments(entry: Entry, given: TypedNode[], coercesText?: TextCoercion): TypedNode[] {
   const defaults = entry.takes
     .slice(given.length)
     .flatMap(({ default: value }): TypedNode[] =>
@@ -54,7 +54,9 @@ function completeArguments(entry: Entry, given: TypedNode[], coercesText = false
     );
   const args = [...given, ...defaults];
   if (!coercesText || args.some(isInterval)) return args;
-  return args.map((arg, index) => (arg.type === "text" ? coerce(arg, paramAt(entry, index)?.fromText ?? "text") : arg));
+  return args.map((arg, index) =>
+    arg.type === "text" ? coerce(arg, paramAt(entry, index)?.fromText ?? "text", coercesText === "lenient") : arg,
+  );
 }
 
 /**
@@ -126,7 +128,7 @@ export function createTyper(schema: Schema): (node: Node) => TypedNode {
       case "call": {
         const entry = getDefinition(node.name, "scalar");
         const allArgs = completeArguments(entry, args, node.coercesText);
-        const expansion = entry.expand?.(allArgs, what, node.coercesText === true);
+        const expansion = entry.expand?.(allArgs, what, node.coercesText !== undefined);
         return expansion ? inferType(expansion) : { ...node, ...checkSignature(entry, allArgs, what) };
       }
     }

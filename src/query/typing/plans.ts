@@ -130,8 +130,9 @@ function typeUnaryStep(plan: Extract<Plan, { input: Plan }>, wanted: Wanted, typ
       return { plan: { ...plan, input }, schema: exploded };
     }
     case "cache": {
-      const types = listStoredTypes(typedInput);
-      return { plan: { ...plan, input, types }, schema: zipSchema(getColumnNames(plan), types) };
+      const names = [...at(findInputNeeds(plan, wanted), 0)];
+      const types = names.map((name) => toStoredType(getColumnType(schema, name)));
+      return { plan: { ...plan, input, types }, schema: zipSchema(names, types) };
     }
     case "limit":
     case "sample":
@@ -159,6 +160,8 @@ function typeStep(plan: Plan, wanted: Wanted, caches: Map<object, TypedStep>): T
     }
     case "table":
       return { plan, schema: toSchema(plan.table.columns) };
+    case "range":
+      return { plan, schema: new Map([["id", "int"]]) };
     case "produce":
       return {
         plan: { ...plan, inputs: inputs.map((input) => input.plan) },

@@ -279,6 +279,10 @@ export class Lowering {
         const source = plan.source.latest;
         return this.ordered(this.scans.lower(source), source.fields, ROW_ORDER, false);
       }
+      case "range": {
+        const numbers = `SELECT ${plan.start}L + ${plan.step}L * id AS id, id AS \`#row\` FROM range(${plan.count})`;
+        return this.ordered(numbers, [{ name: "id", type: "int" }], ["`#row`"], true);
+      }
       case "join":
         return this.lowerJoin(plan, job);
       case "union":

@@ -189,6 +189,8 @@ export class Scans {
       const type = source.reader.getType(column);
       const stored = quoteName(getFileReader(source).storedName(column));
       const isTime = type === "timestamp" && getFileReader(source).storedType?.(column) === type;
+      // A cast would not spell a struct as JSON.
+      if (source.reader.getShape?.(column)) return `to_json(${stored}, map('ignoreNullFields', 'false'))`;
       const value = isTime ? timestampSql(stored) : `CAST(${stored} AS ${sparkType(type)})`;
       const isGood =
         column.role === "rating"

@@ -5,8 +5,9 @@
 
 mod columns;
 mod lines;
+mod shapes;
 mod survey;
-mod syntax;
+pub(crate) mod syntax;
 
 pub use columns::{JsonField, JsonRows, read_columns};
 pub use lines::ByteRange;

@@ -1,6 +1,7 @@
 //! The first pass over JSON Lines: finds the keys, the kinds of value that each key has, and the bad lines.
 
 use super::lines::{ByteRange, Line, ObjectReader, parse_special_float};
+use super::shapes::{JsonPath, Paths};
 use super::syntax::{Cursor, Token, Value};
 use crate::text::ByteSource;
 use crate::text::times::{self, Notation};
@@ -37,6 +38,8 @@ pub struct SurveyedKey {
     pub kinds: Vec<JsonKind>,
     /// The kinds of the elements, where the key's value is a flat array.
     pub element_kinds: Vec<JsonKind>,
+    /// What lies inside the values that are `Nested`.
+    pub paths: Vec<JsonPath>,
 }
 
 #[derive(Encode)]
@@ -66,15 +69,20 @@ pub struct JsonSurvey {
 }
 
 /// The kinds that one key has had, with a bit for each.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 struct SeenKinds {
     kinds: u32,
     element_kinds: u32,
+    paths: Paths,
+}
+
+pub(super) fn list_kinds(bits: u32) -> Vec<JsonKind> {
+    KINDS.into_iter().filter(|&kind| bits & 1 << kind as u32 != 0).collect()
 }
 
 /// Returns the bit of the value's kind. `seen` has the bits of the key's earlier values.
 #[inline(always)]
-fn classify(value: &Value, line: &[u8], seen: u32) -> u32 {
+pub(super) fn classify(value: &Value, line: &[u8], seen: u32) -> u32 {
     let kind = match value.token {
         Token::Null => JsonKind::Null,
         Token::False | Token::True => JsonKind::Boolean,
@@ -99,14 +107,16 @@ fn classify(value: &Value, line: &[u8], seen: u32) -> u32 {
 
 impl SeenKinds {
     /// Records the kinds of an array's elements. An array that holds arrays, objects or huge integers counts as
-    /// `Nested`. The array starts at `line[at]`.
-    fn add_array(&mut self, line: &[u8], at: usize) {
+    /// `Nested`.
+    fn add_array(&mut self, array: &Value, line: &[u8]) {
         let mut kinds = 1 << JsonKind::Null as u32;
-        Cursor { line, at }.read_nested(0, &mut |element| kinds |= classify(&element, line, self.element_kinds));
+        Cursor { line, at: array.span.start }
+            .read_nested(0, &mut |_, element| kinds |= classify(&element, line, self.element_kinds));
         if kinds & (1 << JsonKind::Nested as u32 | 1 << JsonKind::Huge as u32) == 0 {
             self.element_kinds |= kinds
         } else {
-            self.kinds |= 1 << JsonKind::Nested as u32
+            self.kinds |= 1 << JsonKind::Nested as u32;
+            self.paths.add(0, array, line);
         }
     }
 }
@@ -144,9 +154,12 @@ pub fn survey(source: &mut dyn ByteSource, range: ByteRange, stop: Stop) -> Resu
                     }
                     let key_kinds = &mut seen[*key];
                     if value.token == Token::Array {
-                        key_kinds.add_array(text, value.span.start)
-                    } else {
-                        key_kinds.kinds |= classify(value, text, key_kinds.kinds)
+                        key_kinds.add_array(value, text);
+                        continue;
+                    }
+                    key_kinds.kinds |= classify(value, text, key_kinds.kinds);
+                    if value.token == Token::Object {
+                        key_kinds.paths.add(0, value, text);
                     }
                 }
             }
@@ -154,7 +167,6 @@ pub fn survey(source: &mut dyn ByteSource, range: ByteRange, stop: Stop) -> Resu
         number += 1;
         Ok(())
     })?;
-    let list_kinds = |bits: u32| KINDS.into_iter().filter(|&kind| bits & 1 << kind as u32 != 0).collect();
     // A key that occurs only in bad lines does not become a column.
     let known = objects
         .keys
@@ -167,6 +179,7 @@ pub fn survey(source: &mut dyn ByteSource, range: ByteRange, stop: Stop) -> Resu
         name: String::from_utf8_lossy(name).into(),
         kinds: list_kinds(key_kinds.kinds),
         element_kinds: list_kinds(key_kinds.element_kinds),
+        paths: key_kinds.paths.finish(),
     };
     let is_regular = result.bad_rows == 0 && !objects.may_repeat_keys;
     Ok(JsonSurvey { keys: known.map(key).collect(), is_regular, lines, is_last, ..result })

@@ -169,8 +169,8 @@ impl Cursor<'_> {
         self.eat(b':').then_some(Value { token, span })
     }
 
-    /// Reads an array or an object, and calls `visit` with each of its direct values.
-    pub fn read_nested(&mut self, depth: usize, visit: &mut dyn FnMut(Value)) -> Option<()> {
+    /// Reads an array or an object, and calls `visit` with each of its direct values, after its key if it has one.
+    pub fn read_nested(&mut self, depth: usize, visit: &mut dyn FnMut(Option<Value>, Value)) -> Option<()> {
         let closer = if self.peek() == b'[' { b']' } else { b'}' };
         self.at += 1;
         if self.eat(closer) {
@@ -180,10 +180,8 @@ impl Cursor<'_> {
             return None;
         }
         loop {
-            if closer == b'}' {
-                self.read_key()?;
-            }
-            visit(self.read_value(depth + 1)?);
+            let key = if closer == b'}' { Some(self.read_key()?) } else { None };
+            visit(key, self.read_value(depth + 1)?);
             if !self.eat(b',') {
                 return self.eat(closer).then_some(());
             }
@@ -232,10 +230,10 @@ impl Cursor<'_> {
             b'n' => self.read_literal(b"null", Token::Null)?,
             b't' => self.read_literal(b"true", Token::True)?,
             b'f' => self.read_literal(b"false", Token::False)?,
-            b'[' => self.read_nested(depth, &mut |_| ()).map(|()| Token::Array)?,
+            b'[' => self.read_nested(depth, &mut |_, _| ()).map(|()| Token::Array)?,
             b'{' => match (depth == 0).then(|| self.unwrap_mongo(true)).flatten() {
                 Some(value) => return Some(value),
-                None => self.read_nested(depth, &mut |_| ()).map(|()| Token::Object)?,
+                None => self.read_nested(depth, &mut |_, _| ()).map(|()| Token::Object)?,
             },
             _ => return None,
         };

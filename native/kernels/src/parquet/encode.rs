@@ -209,8 +209,13 @@ pub fn encode_column(
     let stored = |word: i64| if is_whole { (word as f64).to_bits() as i64 } else { word };
     let (min, max) = vectorised!(|_| int_bounds(&words));
     let dictionary = Dictionary::try_build(&words, (min, max), kind, is_bits);
+    let distinct = dictionary.as_ref().map_or(&words, |dictionary| &dictionary.entries);
     let bounds = if is_bits {
-        float_bounds(dictionary.as_ref().map_or(&words, |dictionary| &dictionary.entries))
+        float_bounds(distinct)
+    } else if let Some(strings) = strings {
+        // The strings need not be sorted.
+        let (codes, read) = (distinct.iter().copied(), |&code: &i64| strings.get(code as usize));
+        codes.clone().min_by_key(read).zip(codes.max_by_key(read))
     } else {
         Some((stored(min), stored(max)))
     };

@@ -1,4 +1,4 @@
-//! A fast path for filters that compare a stored integer column with a constant.
+//! A fast path for filters that compare a stored integer column with constants, and for AND and OR of those.
 //!
 //! The comparison runs on the column's narrow values without widening them, so one vector instruction tests up to 64
 //! rows.
@@ -61,7 +61,25 @@ impl Evaluator<'_> {
     /// Returns a flag for each row where the node is true. Returns `None` unless the node is such a comparison and the
     /// rows are consecutive.
     pub(super) fn compare_stored(&self, node: usize, rows: &Rows) -> Option<Vec<u8>> {
-        let Node::Binary(op, a, b) = self.nodes[node] else { return None };
+        let (op, a, b) = match self.nodes[node] {
+            Node::Member { value, .. } => {
+                let chunk = self.borrow_stored(value, rows)?;
+                let mut flags = self.sets[node].as_ref()?.flag(chunk.values);
+                and_flags(&mut flags, chunk.valid.unwrap_or_default());
+                return Some(flags);
+            }
+            // Shared operands could make the recursion exponential.
+            Node::Binary(op @ (Binary::And | Binary::Or), a, b) if !self.is_shared[a] && !self.is_shared[b] => {
+                let (mut flags, others) = (self.compare_stored(a, rows)?, self.compare_stored(b, rows)?);
+                match op {
+                    Binary::And => and_flags(&mut flags, &others),
+                    _ => vectorised!(|_| flags.iter_mut().zip(&others).for_each(|(flag, other)| *flag |= other)),
+                }
+                return Some(flags);
+            }
+            Node::Binary(op, a, b) => (op, a, b),
+            _ => return None,
+        };
         let (column, constant, is_upper_bound) = match (&self.nodes[a], &self.nodes[b]) {
             (_, &Node::Constant(BigInt(word))) => (a, i128::from(word), true),
             (&Node::Constant(BigInt(word)), _) => (b, i128::from(word), false),

@@ -10,6 +10,7 @@
 //! of words with their null flags. `NO_ROW`, the largest `u32`, stands for a join that found no match.
 
 use super::arithmetic::{Binary, Unary, Vector};
+use super::sets::Set;
 use crate::builder::ChunkBuilder;
 use crate::simd::collect_inline;
 use crate::values::{Chunk, NO_ROW, Values, find_set_flags, is_run, pick, take};
@@ -27,6 +28,8 @@ pub enum Node {
         index: usize,
         float: bool,
     },
+    /// The row's number in the scanned table.
+    Row,
     Null,
     Constant(BigInt),
     /// The build-side row that the nth join matched, or null.
@@ -54,7 +57,7 @@ pub enum Node {
 impl Node {
     fn operands(&self) -> Vec<usize> {
         match *self {
-            Node::Column { .. } | Node::Null | Node::Constant(_) | Node::Match(_) => vec![],
+            Node::Column { .. } | Node::Row | Node::Null | Node::Constant(_) | Node::Match(_) => vec![],
             Node::Lookup { index: a, .. } | Node::Member { value: a, .. } | Node::Unary(_, a) => vec![a],
             Node::Binary(_, a, b) => vec![a, b],
             Node::Case(a, b, c) => vec![a, b, c],
@@ -75,11 +78,13 @@ pub struct Rows {
     pub base: Base,
     /// For each join so far, the build-side row of each row, or `NO_ROW`. A semi or anti join has an empty vector.
     pub matches: Vec<Vec<u32>>,
+    /// While a join's conditions are tested, the index of each pair's probe row in its block. Otherwise empty.
+    pub origins: Vec<u32>,
 }
 
 impl From<Base> for Rows {
     fn from(base: Base) -> Self {
-        Rows { base, matches: Vec::new() }
+        Rows { base, matches: Vec::new(), origins: Vec::new() }
     }
 }
 
@@ -98,7 +103,7 @@ impl Rows {
             Base::Some(rows) => pick(rows, indices),
         };
         let kept = |rows: &Vec<u32>| if rows.is_empty() { Vec::new() } else { pick(rows, indices) };
-        Rows { base: Base::Some(base), matches: self.matches.iter().map(kept).collect() }
+        Rows { base: Base::Some(base), matches: self.matches.iter().map(kept).collect(), origins: kept(&self.origins) }
     }
 }
 
@@ -106,6 +111,10 @@ pub struct Evaluator<'a> {
     pub nodes: &'a [Node],
     /// The result of [`find_shared_nodes`].
     pub is_shared: &'a [bool],
+    /// For each node, its set if it is a `Member`.
+    pub sets: &'a [Option<Set<'a>>],
+    /// The number of the batch's first row.
+    pub first_row: i64,
     /// Joined columns and look-up tables.
     pub arrays: &'a [Chunk<'a>],
     /// The columns of the scanned batch.
@@ -181,6 +190,13 @@ impl Evaluator<'_> {
         let length = rows.len();
         Ok(match self.nodes[node] {
             Node::Column { index, float } => self.read_column(self.columns[index], float, rows),
+            Node::Row => {
+                let words = match &rows.base {
+                    Base::All(range) => range.clone().map(|row| self.first_row + row as i64).collect(),
+                    Base::Some(rows) => rows.iter().map(|&row| self.first_row + i64::from(row)).collect(),
+                };
+                Vector { words, valid: None }
+            }
             Node::Null => Vector { words: vec![0; length], valid: Some(vec![0; length]) },
             Node::Constant(BigInt(word)) => Vector { words: vec![word; length], valid: None },
             Node::Match(join) => {
@@ -200,14 +216,10 @@ impl Evaluator<'_> {
                     looked_up
                 }
             },
-            Node::Member { array, value } => {
-                let (mut vector, Values::I64(sorted)) =
-                    (self.evaluate_operand(value, scope)?, self.arrays[array].values)
-                else {
-                    return Err(crate::Error::Argument("a set must be a BigInt64Array".into()));
-                };
-                vector.words.iter_mut().for_each(|word| *word = i64::from(sorted.binary_search(word).is_ok()));
-                vector
+            Node::Member { value, .. } => {
+                let vector = self.evaluate_operand(value, scope)?;
+                let flags = self.sets[node].as_ref().expect("a test of IN has a set").flag(Values::I64(&vector.words));
+                Vector { words: Values::U8(&flags).to_ints(), ..vector }
             }
             Node::Unary(op, a) => op.apply(self.evaluate_operand(a, scope)?)?,
             Node::Binary(op, a, b) => op.apply(self.evaluate_operand(a, scope)?, self.evaluate_operand(b, scope)?)?,
@@ -297,7 +309,7 @@ impl Evaluator<'_> {
     fn is_cheap(&self, node: usize, levels: usize) -> bool {
         use Binary::*;
         let is_quick = match self.nodes[node] {
-            Node::Column { .. } | Node::Null | Node::Constant(_) | Node::Match(_) => return true,
+            Node::Column { .. } | Node::Row | Node::Null | Node::Constant(_) | Node::Match(_) => return true,
             Node::Unary(op, _) => matches!(op, Unary::Not | Unary::IsNull | Unary::ToFloat | Unary::Abs),
             Node::Binary(op, ..) => {
                 matches!(op, Add | Subtract | Multiply | AddFloats | SubtractFloats | MultiplyFloats | DivideFloats)

@@ -10,8 +10,10 @@ use super::frames::Span;
 use super::radix;
 use super::window::WindowResult;
 use crate::dictionary::OwnedStrings;
+use crate::functions::write_element;
+use crate::text::Type;
 use crate::text::write::OutputColumn;
-use crate::values::{Chunk, OwnedChunk, float_order};
+use crate::values::{Chunk, OwnedChunk, blocks, float_order};
 use crate::wire::Decode;
 use crate::{Result, Stop};
 
@@ -149,27 +151,43 @@ fn compute_statistics(
     Ok(WindowResult { chunk: OwnedChunk::from_words(&words, is_float, Some(valid)), strings: None })
 }
 
+/// Spells each row's value as an element of a list, with a comma after it. A null takes no space.
+fn spell_elements(values: &OutputColumn, stop: Stop) -> Result<OwnedStrings> {
+    let mut elements = OwnedStrings::default();
+    for block in blocks(values.chunk.values.len()) {
+        stop.check()?;
+        for (row, word) in block.clone().zip(values.chunk.values.words(block, values.kind == Type::Float)) {
+            if values.chunk.is_valid(row) {
+                write_element(&mut elements.bytes, values.kind, word, values.text(row).unwrap_or_default());
+                elements.bytes.push(b',');
+            }
+            elements.push(b"")?;
+        }
+    }
+    Ok(elements)
+}
+
 /// Builds one list for each run of equal frames. The chunk holds codes into the lists' JSON texts.
 fn collect_lists(spans: &[Span], values: &OutputColumn, distinct: Option<Chunk>, stop: Stop) -> Result<WindowResult> {
+    let elements = spell_elements(values, stop)?;
     let mut strings = OwnedStrings::default();
     let mut codes = Vec::with_capacity(spans.len());
-    let mut json = Vec::new();
     for (code, equal_frames) in spans.chunk_by(|a, b| a == b).enumerate() {
         stop.check()?;
-        let mut rows: Vec<_> =
-            equal_frames[0].clone().map(|row| row as usize).filter(|&row| values.chunk.is_valid(row)).collect();
+        let frame = equal_frames[0].start as usize..equal_frames[0].end.max(equal_frames[0].start) as usize;
+        let json = &mut strings.bytes;
+        json.push(b'[');
         if let Some(keys) = distinct {
+            let mut rows: Vec<_> = frame.filter(|&row| values.chunk.is_valid(row)).collect();
             rows.sort_by_key(|&row| keys.values.int(row));
             rows.dedup_by_key(|row| keys.values.int(*row));
+            rows.iter().for_each(|&row| json.extend_from_slice(elements.view().get(row)));
+        } else if !frame.is_empty() {
+            let [start, end] = [frame.start, frame.end].map(|row| elements.offsets[row] as usize);
+            json.extend_from_slice(&elements.bytes[start..end]);
         }
-        json.clear();
-        json.push(b'[');
-        for (index, &row) in rows.iter().enumerate() {
-            json.extend((index > 0).then_some(b','));
-            values.write_json(&mut json, row);
-        }
-        json.push(b']');
-        strings.push(&json)?;
+        json.pop_if(|last| *last == b',');
+        strings.push(b"]")?;
         codes.resize(codes.len() + equal_frames.len(), code as i64);
     }
     Ok(WindowResult { chunk: OwnedChunk::from_ints(&codes, None), strings: Some(strings) })

@@ -11,9 +11,10 @@
 
 use super::evaluate::{Base, Evaluator, Node, Rows, find_shared_nodes, has_misses};
 use super::join::Index;
+use super::sets::Set;
 use crate::builder::ChunkBuilder;
 use crate::simd::collect_inline;
-use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, append_set_flags, blocks, find_set_flags, pick};
+use crate::values::{BLOCK, Chunk, NO_ROW, OwnedChunk, Values, append_set_flags, blocks, find_set_flags, pick};
 use crate::wire::Decode;
 use crate::{Result, Stop, vectorised};
 
@@ -32,7 +33,10 @@ pub enum Step {
     /// Keeps the rows for which this node is true.
     Filter(usize),
     /// Probes with the values of the nodes `keys`. The nth join of a program uses the nth index.
-    Join { kind: JoinKind, keys: Vec<usize> },
+    ///
+    /// With `conditions`, a pair of rows matches only if it passes those steps, and a row's search ends at its first
+    /// match. They are for semi, anti and count joins, and a count is then 0 or 1.
+    Join { kind: JoinKind, keys: Vec<usize>, conditions: Vec<Step> },
 }
 
 #[derive(Clone, Debug, Decode)]
@@ -51,6 +55,7 @@ pub struct Output {
 #[derive(Decode)]
 pub struct Batch<'a> {
     pub length: usize,
+    pub first_row: i64,
     pub columns: Vec<Chunk<'a>>,
 }
 
@@ -77,8 +82,18 @@ impl Pipeline<'_> {
     /// Pushes every batch through the steps, and calls `sink` with each block of rows that comes out.
     pub(super) fn run(&self, sink: &mut Sink) -> Result<()> {
         let is_shared = find_shared_nodes(&self.program.nodes);
+        let build_set = |node: &Node| match *node {
+            Node::Member { array, .. } => match self.arrays[array].values {
+                Values::I64(sorted) => Some(Set::new(sorted)),
+                _ => None,
+            },
+            _ => None,
+        };
+        let sets: Vec<_> = self.program.nodes.iter().map(build_set).collect();
         for batch in &self.batches {
             let evaluator = Evaluator {
+                sets: &sets,
+                first_row: batch.first_row,
                 nodes: &self.program.nodes,
                 is_shared: &is_shared,
                 arrays: &self.arrays,
@@ -130,7 +145,7 @@ impl Pipeline<'_> {
     /// Pushes a block through the steps, and into the sink.
     fn push_block(&self, evaluator: &Evaluator, steps: &[Step], rows: Rows, sink: &mut Sink) -> Result<()> {
         self.stop.check()?;
-        let (kind, keys, rest) = match steps {
+        let (kind, keys, conditions, rest) = match steps {
             _ if rows.len() == 0 => return Ok(()),
             [] => return sink(evaluator, &rows),
             [Step::Filter(node), rest @ ..] => {
@@ -144,17 +159,24 @@ impl Pipeline<'_> {
                     sink,
                 );
             }
-            [Step::Join { kind, keys }, rest @ ..] => (*kind, keys, rest),
+            [Step::Join { kind, keys, conditions }, rest @ ..] => (*kind, keys, conditions, rest),
         };
         let index = &self.indexes[rows.matches.len()];
         let keys = keys.iter().map(|&key| evaluator.evaluate(key, &rows)).collect::<Result<Vec<_>>>()?;
         // `firsts` has each row's first matching build row. `index.groups` exists only if a key has several.
         let mut firsts = index.probe(&keys);
+        if !conditions.is_empty() {
+            self.drop_unmatched(evaluator, index, conditions, &rows, &mut firsts)?;
+        }
         let mut push_joined = |mut rows: Rows, matches: Vec<u32>| {
             rows.matches.push(matches);
+            rows.matches.extend(conditions.iter().filter(|step| matches!(step, Step::Join { .. })).map(|_| Vec::new()));
             self.push_block(evaluator, rest, rows, sink)
         };
         match kind {
+            JoinKind::Count if !conditions.is_empty() => {
+                push_joined(rows, firsts.iter().map(|&first| u32::from(first != NO_ROW)).collect())
+            }
             JoinKind::Count => {
                 firsts.iter_mut().for_each(|first| {
                     *first = if *first == NO_ROW { 0 } else { index.list_matches(first).len() as u32 }
@@ -197,6 +219,44 @@ impl Pipeline<'_> {
                 )
             }
         }
+    }
+
+    /// Sets `firsts` to `NO_ROW` for each row that has no match which passes the conditions. Each round tests the next
+    /// few matches of the rows that are still undecided, and takes more of them than the round before.
+    fn drop_unmatched(
+        &self,
+        evaluator: &Evaluator,
+        index: &Index,
+        conditions: &[Step],
+        rows: &Rows,
+        firsts: &mut [u32],
+    ) -> Result<()> {
+        let mut is_matched = vec![false; firsts.len()];
+        let mut undecided: Vec<_> = (0..)
+            .zip(&*firsts)
+            .filter(|(_, first)| **first != NO_ROW)
+            .map(|(row, first)| (row, index.list_matches(first)))
+            .collect();
+        let mut tries = 1;
+        while !undecided.is_empty() {
+            for group in undecided.chunks_mut(BLOCK / tries) {
+                let (mut origins, mut matches) = (Vec::with_capacity(BLOCK), Vec::with_capacity(BLOCK));
+                for (row, untried) in group {
+                    matches.extend_from_slice(untried.split_off(..untried.len().min(tries)).unwrap_or_default());
+                    origins.resize(matches.len(), *row);
+                }
+                let mut pairs = rows.keep(&origins);
+                pairs.matches.push(matches);
+                self.push_block(evaluator, conditions, Rows { origins, ..pairs }, &mut |_, passed| {
+                    passed.origins.iter().for_each(|&row| is_matched[row as usize] = true);
+                    Ok(())
+                })?;
+            }
+            undecided.retain(|(row, untried)| !is_matched[*row as usize] && !untried.is_empty());
+            tries = BLOCK.min(2 * tries);
+        }
+        firsts.iter_mut().zip(is_matched).filter(|(_, is_matched)| !is_matched).for_each(|(first, _)| *first = NO_ROW);
+        Ok(())
     }
 
     /// Materialises the outputs, in batches of about `batch_rows`. Returns each batch's length and columns. It ends

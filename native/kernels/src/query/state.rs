@@ -1,6 +1,6 @@
 //! The aggregate functions, as accumulators over a small state.
 //!
-//! A state is up to four words, and all zeros is the empty state, so a fresh table needs no initialisation. Rows can be
+//! A state is up to five words, and all zeros is the empty state, so a fresh table needs no initialisation. Rows can be
 //! added to a state, and two states can be merged.
 //!
 //! Null inputs are skipped. The planner adds a count beside a sum or an extreme, to tell when its result is null.
@@ -36,13 +36,16 @@ pub enum Accumulator {
     Moments,
     /// For covariances. Its inputs and results are a count, two means and a sum of products of deviations.
     CoMoments,
+    /// For skewness and kurtosis. Like `Moments`, with the sums of the deviations' third and fourth powers.
+    HigherMoments,
 }
 
 /// Evaluates the body with the accumulator as a constant, so that a loop in the body is specialised and does not branch
 /// at every row.
 macro_rules! for_kind {
     ($given:expr, |$kind:ident| $body:expr) => {
-        for_kind!($given, $kind, $body, SmallSum WideSum ExactSum FloatSum Min Max FirstBest LastBest Moments CoMoments)
+        for_kind!($given, $kind, $body, SmallSum WideSum ExactSum FloatSum Min Max FirstBest LastBest Moments CoMoments
+            HigherMoments)
     };
     ($given:expr, $kind:ident, $body:expr, $($name:ident)+) => {
         match $given {
@@ -99,6 +102,26 @@ fn add_co_moments(state: &mut [i64], [count, mean_x, mean_y, products]: [f64; 4]
     }
 }
 
+/// Like `add_moments`, with the third and fourth powers, by Pébay's formulas.
+#[inline(always)]
+fn add_higher_moments(state: &mut [i64], [count, mean, squares, cubes, fourths]: [f64; 5]) {
+    if count > 0.0 {
+        let [before, earlier_mean, earlier_squares, earlier_cubes, earlier_fourths] = from_fn(|at| float(state[at]));
+        let (delta, step) = (mean - earlier_mean, (mean - earlier_mean) / (before + count));
+        let between = delta * step * before * count;
+        state[4] = bits(
+            earlier_fourths
+                + fourths
+                + between * step * step * (before * before - before * count + count * count)
+                + 6.0 * step * step * (before * before * squares + count * count * earlier_squares)
+                + 4.0 * step * (before * cubes - count * earlier_cubes),
+        );
+        let shift = between * step * (before - count) + 3.0 * step * (before * squares - count * earlier_squares);
+        state[3] = bits(earlier_cubes + cubes + shift);
+        add_moments(state, [count, mean, squares]);
+    }
+}
+
 /// Replaces the state if the row has a higher score. The state's last word is 1 once it holds a row. `row` is a score
 /// and two payload words.
 #[inline(always)]
@@ -125,8 +148,9 @@ fn sum_floats(words: &[i64]) -> f64 {
 impl Accumulator {
     /// The count of words in a state.
     #[inline(always)]
-    pub fn width(self) -> usize {
+    pub const fn width(self) -> usize {
         match self {
+            Accumulator::HigherMoments => 5,
             Accumulator::FirstBest | Accumulator::LastBest | Accumulator::CoMoments => 4,
             Accumulator::Moments => 3,
             Accumulator::WideSum | Accumulator::FloatSum => 2,
@@ -165,6 +189,7 @@ impl Accumulator {
             }
             Accumulator::Moments => add_moments(state, from_fn(word).map(float)),
             Accumulator::CoMoments => add_co_moments(state, from_fn(word).map(float)),
+            Accumulator::HigherMoments => add_higher_moments(state, from_fn(word).map(float)),
             _ => self.add(state, word(0)),
         }
     }
@@ -261,6 +286,7 @@ impl Accumulator {
             }
             Accumulator::Moments => add_moments(state, from_fn(|at| float(later[at]))),
             Accumulator::CoMoments => add_co_moments(state, from_fn(|at| float(later[at]))),
+            Accumulator::HigherMoments => add_higher_moments(state, from_fn(|at| float(later[at]))),
         }
     }
 
@@ -271,6 +297,7 @@ impl Accumulator {
             Accumulator::FirstBest | Accumulator::LastBest => &[false; 3],
             Accumulator::Moments => &[true; 3],
             Accumulator::CoMoments => &[true; 4],
+            Accumulator::HigherMoments => &[true; 5],
             Accumulator::ExactSum | Accumulator::FloatSum => &[true],
             _ => &[false],
         }

@@ -145,7 +145,12 @@ fn take_nth_values(
 ///
 /// Each row is added at most twice, and nothing is ever subtracted, which would lose precision.
 #[inline(always)]
-fn accumulate(spans: &[Span], kind: Accumulator, inputs: &[Chunk], stop: Stop) -> Result<Vec<OwnedChunk>> {
+fn accumulate<const WIDTH: usize>(
+    spans: &[Span],
+    kind: Accumulator,
+    inputs: &[Chunk],
+    stop: Stop,
+) -> Result<Vec<OwnedChunk>> {
     let floats = kind.float_results();
     require!(inputs.len() == floats.len(), "the accumulator takes {} inputs", floats.len());
     let mut words: Vec<_> = inputs.iter().map(|_| Vec::with_capacity(spans.len())).collect();
@@ -159,9 +164,8 @@ fn accumulate(spans: &[Span], kind: Accumulator, inputs: &[Chunk], stop: Stop) -
     let is_counted = |row: usize| !has_nulls || inputs.iter().all(|input| input.is_valid(row));
     let mut results = vec![Vec::with_capacity(BLOCK); floats.len()];
     let mut builders: Vec<_> = floats.iter().map(|&float| ChunkBuilder::new(float, spans.len())).collect();
-    // No accumulator's state has more than four words.
-    const EMPTY: [i64; 4] = [0; 4];
-    let (mut suffixes, mut back) = (Vec::<[i64; 4]>::new(), EMPTY);
+    let empty = [0; WIDTH];
+    let (mut suffixes, mut back) = (Vec::<[i64; WIDTH]>::new(), empty);
     let (mut middle, mut end) = (0, 0);
     for (index, span) in spans.iter().enumerate() {
         let start = span.start as usize;
@@ -171,14 +175,14 @@ fn accumulate(spans: &[Span], kind: Accumulator, inputs: &[Chunk], stop: Stop) -
             suffixes.clear();
             for row in (start..middle).rev() {
                 stop.check_at(row)?;
-                let mut suffix = EMPTY;
+                let mut suffix = empty;
                 if is_counted(row) {
                     kind.add_row(&mut suffix, &words, row);
                 }
-                kind.merge(&mut suffix, suffixes.last().unwrap_or(&EMPTY));
+                kind.merge(&mut suffix, suffixes.last().unwrap_or(&empty));
                 suffixes.push(suffix);
             }
-            back = EMPTY;
+            back = empty;
         }
         for row in (end..span.end as usize).filter(|&row| is_counted(row)) {
             stop.check_at(row)?;
@@ -222,7 +226,7 @@ impl WindowWork<'_> {
             }
             WindowWork::Accumulate { frame, accumulator, inputs } => {
                 let spans = frame.spans(marks, stop)?;
-                for_kind!(accumulator, |kind| accumulate(&spans, kind, inputs, stop)?)
+                for_kind!(accumulator, |kind| accumulate::<{ kind.width() }>(&spans, kind, inputs, stop)?)
             }
             WindowWork::Holistic { frame, aggregate } => {
                 return Ok(vec![aggregate.run(&frame.spans(marks, stop)?, stop)?]);

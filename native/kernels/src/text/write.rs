@@ -3,7 +3,7 @@
 //! The *formula guard* is a leading `'`, which stops a spreadsheet from running a cell such as `=1+2`.
 
 use super::{Type, calendar, cell, formula};
-use crate::dictionary::Strings;
+use crate::dictionary::{Strings, append_text};
 use crate::values::Chunk;
 use crate::wire::{Decode, Encode};
 
@@ -31,7 +31,9 @@ pub struct OutputColumn<'a> {
 
 pub fn write_json_string(out: &mut Vec<u8>, text: &[u8]) {
     out.push(b'"');
-    for &byte in text {
+    let plain = text.iter().position(|&byte| byte < 0x20 || byte == b'"' || byte == b'\\').unwrap_or(text.len());
+    append_text(out, &text[..plain]);
+    for &byte in &text[plain..] {
         match byte {
             b'"' | b'\\' => out.extend_from_slice(&[b'\\', byte]),
             b'\n' => out.extend_from_slice(b"\\n"),
@@ -88,11 +90,11 @@ impl OutputColumn<'_> {
     }
 
     /// Returns the row's string, or `None` if the column has no dictionary.
-    fn text(&self, row: usize) -> Option<&[u8]> {
+    pub fn text(&self, row: usize) -> Option<&[u8]> {
         self.dictionary.map(|dictionary| dictionary.get(self.chunk.values.int(row) as usize))
     }
 
-    pub fn write_json(&self, out: &mut Vec<u8>, row: usize) {
+    fn write_json(&self, out: &mut Vec<u8>, row: usize) {
         if !self.chunk.is_valid(row) {
             return out.extend_from_slice(b"null");
         }

@@ -3,7 +3,6 @@
 //! A text column is stored as *codes*: indices into its *dictionary*, a sorted list of distinct strings.
 
 use rateloom_kernels::dictionary::{self, CodeMap, OwnedStrings, Strings};
-use rateloom_kernels::query::like::like;
 use rateloom_kernels::values::{self, Chunk, OwnedChunk, OwnedValues, Values};
 use rateloom_kernels::wire::Encode;
 use rateloom_kernels::{Result, Stop, builder, random, unify};
@@ -42,11 +41,12 @@ fn place_strings(
     stop: Stop,
 ) -> Result<()> {
     let copy_shifted = |source: &[u32], out: &mut [u32], shift: u32| {
-        out.iter_mut().zip(source).for_each(|(out, value)| *out = value + shift);
+        out.iter_mut().zip(source).for_each(|(out, value)| *out = value.wrapping_add(shift));
         stop.check()
     };
-    bytes.copy_from_slice(strings.bytes);
-    copy_shifted(&strings.offsets[1..], ends, first_byte)?;
+    let start = strings.offsets[0];
+    bytes.copy_from_slice(&strings.bytes[start as usize..][..bytes.len()]);
+    copy_shifted(&strings.offsets[1..], ends, first_byte.wrapping_sub(start))?;
     maps.into_iter().try_for_each(|(map, out)| copy_shifted(map, out, first_code))
 }
 
@@ -85,12 +85,6 @@ fn recode_in_place(codes: &mut [i32], valid: Option<&[u8]>, map: CodeMap) -> (i3
 #[export]
 fn translate_strings(wanted: Strings, known: Strings) -> Vec<u32> {
     dictionary::translate(wanted, known)
-}
-
-/// Returns a flag for each string that matches a pattern of SQL's LIKE.
-#[export]
-fn match_like(strings: Strings, pattern: String, escape: String, stop: Stop) -> Result<Vec<u8>> {
-    like(strings, &pattern, &escape, stop)
 }
 
 /// Gathers the strings that have these codes.

@@ -5,6 +5,7 @@ mod bayes;
 mod cluster;
 mod columns;
 mod files;
+mod functions;
 mod lists;
 mod locks;
 mod machine;

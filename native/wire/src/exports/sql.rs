@@ -3,10 +3,10 @@
 use rateloom_macros::export;
 use rateloom_sql::syntax::SqlParse;
 
-/// Parses a query to its syntax tree. `isSpark` selects Spark's dialect of SQL.
+/// Parses statements to their syntax trees. `isSpark` selects Spark's dialect of SQL.
 #[export]
-fn parse_query(text: String, is_spark: bool) -> SqlParse {
-    rateloom_sql::parse_query(&text, is_spark)
+fn parse_script(text: String, is_spark: bool) -> SqlParse {
+    rateloom_sql::parse_script(&text, is_spark)
 }
 
 /// Parses an expression, perhaps with an alias.

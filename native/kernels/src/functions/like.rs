@@ -3,8 +3,9 @@
 //! The pattern is split into segments at each `%`. The first segment must match at the start of the text, and the last
 //! at its end. Each segment between them takes its earliest match, which is always safe, so there is no backtracking.
 
-use crate::dictionary::Strings;
-use crate::{Result, Stop};
+use super::operand::{Calls, Operand};
+use super::text::is_character_start;
+use crate::Result;
 use memchr::memmem::Finder;
 
 /// A part of the pattern without `%`: literal texts, with one `_` between each two.
@@ -12,10 +13,6 @@ struct Segment {
     literals: Vec<Vec<u8>>,
     /// Searches for the first literal.
     first: Finder<'static>,
-}
-
-fn is_character_start(byte: &u8) -> bool {
-    byte & 0xC0 != 0x80
 }
 
 impl Segment {
@@ -69,8 +66,14 @@ fn match_segments(segments: &[Segment], text: &[u8]) -> Option<bool> {
     })
 }
 
-/// Returns a flag for each string that matches the pattern.
-pub fn like(strings: Strings, pattern: &str, escape: &str, stop: Stop) -> Result<Vec<u8>> {
-    let segments = parse_pattern(pattern, escape);
-    strings.iter().map(|text| stop.check().map(|()| u8::from(match_segments(&segments, text) == Some(true)))).collect()
+/// The arguments are the text, the pattern, and perhaps an escape character in place of the backslash.
+pub fn like<'a>(args: &[&Operand]) -> Result<Operand<'a>> {
+    let (mut parsed_code, mut segments) = (None, Vec::new());
+    Calls::strict(args).ints(|row| {
+        if parsed_code.replace(args[1].words[row]) != Some(args[1].words[row]) {
+            let escape = String::from_utf8_lossy(args.get(2).map_or(b"\\", |arg| arg.text(row)));
+            segments = parse_pattern(&String::from_utf8_lossy(args[1].text(row)), &escape);
+        }
+        match_segments(&segments, args[0].text(row)) == Some(true)
+    })
 }

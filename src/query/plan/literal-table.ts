@@ -5,11 +5,11 @@ import { encodeStrings } from "../../columns/strings.js";
 import type { Column } from "../../columns/table.js";
 import { chunkFromValues } from "../../columns/values.js";
 import { tuning } from "../../base/tuning.js";
-import type { Node } from "../plan/nodes.js";
-import { project } from "../plan/plan.js";
-import type { Plan } from "../plan/plan.js";
-import { unionAll } from "../plan/sets.js";
-import { isRounded } from "../plan/decimals.js";
+import type { Node } from "./nodes.js";
+import { project } from "./plan.js";
+import type { Plan } from "./plan.js";
+import { unionAll } from "./sets.js";
+import { isRounded } from "./decimals.js";
 
 /** One row without columns: the input of a SELECT that has no FROM. */
 export const ONE_ROW: Plan = { kind: "table", table: { columns: [], lengths: [1] } };

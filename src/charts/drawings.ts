@@ -3,10 +3,12 @@
 // arguments.
 import { at } from "../base/collections.js";
 import type { Job } from "../runtime/job.js";
-import type * as Charts from "./charts.js";
+import type * as Plain from "./charts.js";
 import type { Figure } from "./page.js";
+import type * as Panels from "./panels.js";
 
-type ChartName = "columnChart" | "barChart" | "intervalChart" | "lineChart" | "scatterChart" | "heatmap";
+type Charts = typeof Plain & typeof Panels;
+type ChartName = "columnChart" | "barChart" | "intervalChart" | "lineChart" | "scatterChart" | "heatmap" | "drawPanels";
 
 export interface Drawing {
   chart: ChartName;
@@ -16,13 +18,13 @@ export interface Drawing {
 /** A figure whose chart is yet to be drawn. */
 export type DraftFigure = Omit<Figure, "html"> & { html: string | Drawing };
 
-export function planDrawing<Name extends ChartName>(chart: Name, ...args: Parameters<(typeof Charts)[Name]>): Drawing {
+export function planDrawing<Name extends ChartName>(chart: Name, ...args: Parameters<Charts[Name]>): Drawing {
   return { chart, args };
 }
 
 /** Draws the charts. This runs in the worker. */
 export async function drawFigures(figures: readonly DraftFigure[]): Promise<Figure[]> {
-  const charts = await import("./charts.js");
+  const charts = { ...(await import("./charts.js")), ...(await import("./panels.js")) };
   const draw = ({ chart, args }: Drawing): string => (charts[chart] as (...given: unknown[]) => string)(...args);
   return figures.map(({ html, ...rest }) => ({ ...rest, html: typeof html === "string" ? html : draw(html) }));
 }

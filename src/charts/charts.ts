@@ -10,7 +10,7 @@ const WIDTH = 420;
 const HEIGHT = 260;
 /** From Okabe and Ito's palette, which people with colour blindness can tell apart. */
 const COLOURS = ["#3d8fd1", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#999999"];
-const INK = "currentColor";
+export const INK = "currentColor";
 const LONGEST_LABEL = 30;
 
 export type Point = readonly [label: string, value: number];
@@ -25,20 +25,20 @@ export interface AxisNames {
 }
 
 /** Formats a number to four digits, with the suffix k or M if it is large. */
-function formatCompact(value: number): string {
-  const [divisor, suffix] = Math.abs(value) >= 1e6 ? [1e6, "M"] : Math.abs(value) >= 1e4 ? [1e3, "k"] : [1, ""];
+export function formatCompact(value: number): string {
+  const size = Math.abs(value);
+  if (size >= 1e12) return Number(value.toPrecision(4)).toExponential();
+  const [divisor, suffix] = size >= 1e6 ? [1e6, "M"] : size >= 1e4 ? [1e3, "k"] : [1, ""];
   return `${Number((value / divisor).toPrecision(4))}${suffix}`;
 }
 
-function shortenLabel(label: string): string {
+export function shortenLabel(label: string, longest = LONGEST_LABEL): string {
   const characters = Array.from(escapeControls(label));
-  return characters.length > LONGEST_LABEL
-    ? `${characters.slice(0, LONGEST_LABEL - 1).join("")}…`
-    : characters.join("");
+  return characters.length > longest ? `${characters.slice(0, longest - 1).join("")}…` : characters.join("");
 }
 
 /** Builds the options of an ECharts axis. `label` overrides options of its tick labels. */
-function makeAxis(
+export function makeAxis(
   name: string | undefined,
   axisOptions: { type: string; data?: string[]; [option: string]: unknown },
   label: object = {},
@@ -60,13 +60,17 @@ function makeAxis(
     axisTick: { show: false },
     splitLine: line,
     ...axisOptions,
-    data: axisOptions.data?.map(shortenLabel),
+    data: axisOptions.data?.map((text) => shortenLabel(text)),
   };
 }
 
 /** Renders ECharts options to SVG text. */
-function draw({ grid, ...option }: EChartsCoreOption & { grid?: object }, height = HEIGHT): string {
-  const chart = startChart(null, null, { renderer: "svg", ssr: true, width: WIDTH, height });
+export function draw(
+  { grid, ...option }: EChartsCoreOption & { grid?: object },
+  height = HEIGHT,
+  width = WIDTH,
+): string {
+  const chart = startChart(null, null, { renderer: "svg", ssr: true, width, height });
   chart.setOption({ animation: false, color: COLOURS, grid: { ...GRID, ...grid }, ...option });
   const svg = chart.renderToSVGString();
   chart.dispose();
@@ -158,26 +162,32 @@ export function scatterChart(series: Series, names: AxisNames = {}): string {
   return drawPoints("scatter", series, names);
 }
 
-export function heatmap(cells: readonly (readonly [x: string, y: string, value: number])[]): string {
-  const [xs = [], ys = []] = ([0, 1] as const).map((place) => [...new Set(cells.map((cell) => cell[place]))].sort());
-  const values = cells.map(([, , value]) => value).sort((a, b) => a - b);
-  // The colour scale spans the 2nd to the 98th percentile, so that a few extreme cells do not set it.
-  const [min = 0, max = 0] = [0.02, 0.98].map((share) => values[Math.floor(share * values.length)]);
+/** A colour scale from the 2nd to the 98th percentile, so that a few extreme cells do not set it. */
+export function makeColourScale(values: readonly number[]): { scale: object; clamp: (value: number) => number } {
+  const sorted = values.toSorted((a, b) => a - b);
+  const [min = 0, max = 0] = [0.02, 0.98].map((share) => sorted[Math.floor(share * sorted.length)]);
   const scale = {
+    ...{ type: "continuous", orient: "horizontal", left: "center", bottom: 0, itemWidth: 10 },
     min,
     max,
     text: [max, min].map((end) => formatCompact(Number(end.toPrecision(3)))),
     textStyle: { color: INK },
     inRange: { color: ["#f4d58d", "#5aa9a0", "#27508f"] },
   };
+  return { scale, clamp: (value) => Math.max(min, Math.min(max, value)) };
+}
+
+export function heatmap(cells: readonly (readonly [x: string, y: string, value: number])[]): string {
+  const [xs = [], ys = []] = ([0, 1] as const).map((place) => [...new Set(cells.map((cell) => cell[place]))].sort());
+  const { scale, clamp } = makeColourScale(cells.map(([, , value]) => value));
   const option = {
     grid: { right: 8, top: 4, bottom: 48 },
     xAxis: makeAxis(undefined, { type: "category", data: xs }),
     yAxis: makeAxis(undefined, { type: "category", data: ys, inverse: true }, { interval: 0 }),
-    visualMap: { ...scale, type: "continuous", orient: "horizontal", left: "center", bottom: 0, itemWidth: 10 },
+    visualMap: scale,
     series: {
       type: "heatmap",
-      data: cells.map(([x, y, value]) => [xs.indexOf(x), ys.indexOf(y), Math.max(min, Math.min(max, value))]),
+      data: cells.map(([x, y, value]) => [xs.indexOf(x), ys.indexOf(y), clamp(value)]),
     },
   };
   return draw(option, 80 + 18 * ys.length);

@@ -1,4 +1,4 @@
-// Renders a report as one self-contained HTML page. All text from the data is escaped.
+// Renders a report or a chart as one self-contained HTML page. All text from the data is escaped.
 import { escapeControls } from "../base/wording.js";
 
 export interface Figure {
@@ -18,12 +18,14 @@ p { margin: .2rem 0 .6rem; color: var(--faint); font-size: .9rem }
 main { columns: 24rem; column-gap: 1rem; margin-top: 1rem }
 section { margin-bottom: 1rem; padding: 1rem; border: 1px solid var(--rule); border-radius: .5rem; background: var(--card); break-inside: avoid }
 svg { display: block; width: 100%; max-width: 34rem; height: auto }
+.single { columns: auto; max-width: 60rem }
+.single svg { max-width: none }
 table { width: 100%; border-collapse: collapse; font-size: .9rem }
 th, td { padding: .25rem .4rem; border-top: 1px solid var(--rule); text-align: left }
 th, .number { white-space: nowrap }
 .number { text-align: right; font-variant-numeric: tabular-nums }`;
 
-function escapeHtml(text: string): string {
+export function escapeHtml(text: string): string {
   return escapeControls(text).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
@@ -38,12 +40,18 @@ export function renderTable(names: readonly string[], rows: readonly (readonly (
   return `<table>${renderRow("th", names)}${rows.map((row) => renderRow("td", row)).join("")}</table>`;
 }
 
-/** Renders the page. Its Content Security Policy forbids scripts and every request, whatever the data holds. */
-export function renderPage(title: string, lines: readonly string[], figures: readonly Figure[]): string {
+/** Renders the page. Its Content Security Policy forbids scripts and every request, whatever the data holds. A page
+ * that `isSingle` has one wide figure, without a heading of its own. */
+export function renderPage(
+  title: string,
+  lines: readonly string[],
+  figures: readonly Figure[],
+  { isSingle = false } = {},
+): string {
   const renderParagraph = (text: string | undefined): string => (text ? `<p>${escapeHtml(text)}</p>` : "");
   const sections = figures.map(
     (figure) =>
-      `<section><h2>${escapeHtml(figure.title)}</h2>${renderParagraph(figure.caption)}${figure.html.replace("<svg", () => `<svg role="img" aria-label="${escapeHtml(figure.title)}"`)}</section>`,
+      `<section>${isSingle ? "" : `<h2>${escapeHtml(figure.title)}</h2>`}${renderParagraph(figure.caption)}${figure.html.replace("<svg", () => `<svg role="img" aria-label="${escapeHtml(figure.title)}"`)}</section>`,
   );
   return `<!doctype html>
 <html lang="en">
@@ -57,7 +65,7 @@ export function renderPage(title: string, lines: readonly string[], figures: rea
 <body>
 <h1>${escapeHtml(title)}</h1>
 ${lines.map(renderParagraph).join("\n")}
-<main>
+<main${isSingle ? ' class="single"' : ""}>
 ${sections.join("\n")}
 </main>
 </body>
