@@ -16,7 +16,7 @@ def with_totals(groups: pl.LazyFrame, key_sets: list[list[str]], sums: list[pl.E
 def notebook_queries(ratings: pl.LazyFrame, movies: pl.LazyFrame, users: pl.LazyFrame, tags: pl.LazyFrame) -> Queries:
     released, key, count = pl.col("year"), pl.col("key"), pl.col("n").sum()
     harbour = movies.filter(pl.col("title").cast(pl.String).str.contains("Harbour", literal=True), released == 1999)
-    old = ratings.join(movies.filter(released == 1950), on="item")
+    old = ratings.join(movies.filter(released == 1972), on="item")
     tags_of_1990 = tags.join(movies.filter(released == 1990), on="item").with_columns(pl.col("tag").cast(pl.String))
     tag_pairs = tags_of_1990.join(tags_of_1990, on="item").filter(pl.col("tag") < pl.col("tag_right"))
     pairs = pl.LazyFrame(
@@ -66,7 +66,7 @@ def notebook_queries(ratings: pl.LazyFrame, movies: pl.LazyFrame, users: pl.Lazy
         .agg(n),
         "key-in-each-branch": lambda: (
             ratings.join(movies, on="item")
-            .filter((released < 1950) & (rating == 5) | (released > 2003) & (rating == 1))
+            .filter((released < 1975) & (rating == 5) | (released > 2003) & (rating == 1))
             .select(n)
         ),
         "five-commas": lambda: (

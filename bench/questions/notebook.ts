@@ -47,11 +47,11 @@ export const NOTEBOOK_QUESTIONS: Record<string, Question> = {
   "late-filters": {
     sql: `select n.title, count(*) as n from ratings a join ratings b on a.user = b.user
       join movies m on m.item = a.item join movies n on n.item = b.item
-      where m.title like '%Harbour%' and m.year = 1999 and n.year = 1950 group by n.title`,
+      where m.title like '%Harbour%' and m.year = 1999 and n.year = 1972 group by n.title`,
   },
   "key-in-each-branch": {
     sql: `select count(*) as n from ratings r, movies m
-      where (r.item = m.item and m.year < 1950 and r.rating = 5) or (r.item = m.item and m.year > 2003 and r.rating = 1)`,
+      where (r.item = m.item and m.year < 1975 and r.rating = 5) or (r.item = m.item and m.year > 2003 and r.rating = 1)`,
   },
   "five-commas": {
     sql: `select occupation, count(*) as n from users u, movies m, tags t, tags o, ratings r

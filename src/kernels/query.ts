@@ -78,9 +78,9 @@ export function aggregate(
 /** Builds the join's hash table. If keys repeat, the index also lists the rows of each key. */
 function buildJoinIndex(values: Numbers): Index {
   const keys = [{ values }];
-  const { slots, hasRepeats } = callNative((kernels) => kernels.buildHashTable({ keys, partition: 0, partitions: 1 }));
-  const table = { hashed: { partitions: [slots], keys } };
-  if (!hasRepeats) return { table };
+  const built = callNative((kernels) => kernels.buildHashTable({ keys, partition: 0, partitions: 1 }));
+  const table = { hashed: { partitions: [built.slots], keys, filter: built.filter } };
+  if (!built.hasRepeats) return { table };
   const { starts, rows } = callNative((kernels) => kernels.groupMatches({ index: { table }, keys }));
   return { table, groups: [starts, rows] };
 }

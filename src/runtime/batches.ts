@@ -24,7 +24,7 @@ import type { CodeMap } from "./addon-types.js";
 import {
   canConcatenate,
   compactDictionaries,
-  concatenateStrings,
+  PlainStrings,
   extendDictionary,
   mergeDictionaries,
   sortStrings,
@@ -74,6 +74,19 @@ async function recode(
 const PLAIN_SHARE = 0.8;
 const NO_CODES = new Uint32Array(0);
 
+function shiftCodes(
+  chunks: readonly Chunk[],
+  shifts: readonly number[],
+  ownership: Ownership,
+  job: Job,
+): Promise<Chunk[]> {
+  return recode(
+    chunks.map((codes, index) => ({ codes, map: { first: NO_CODES, shift: at(shifts, index) } })),
+    ownership,
+    job,
+  );
+}
+
 function shouldStayPlain(lists: readonly Strings[], chunks: readonly Chunk[], { allowsPlain }: Ownership): boolean {
   const count = sum(lists.map(stringCount));
   const rows = sum(chunks.map(({ values }) => values.length));
@@ -101,12 +114,15 @@ export async function columnFromChunks(
   if (known && lists.every((list) => stringCount(list) === 0)) return { name, type, dictionary: known, chunks };
   const findList = ({ strings }: LocalChunk): number => listIndices.get(strings ?? NO_STRINGS) ?? 0;
   if (!known && shouldStayPlain(lists, chunks, ownership)) {
-    const { dictionary, starts } = await concatenateStrings(lists, job);
-    const shifts = parts.map((part) => ({
-      codes: part.chunk,
-      map: { first: NO_CODES, shift: at(starts, findList(part)) },
-    }));
-    return { name, type, dictionary, chunks: await recode(shifts, ownership, job) };
+    const plain = new PlainStrings();
+    const starts = await plain.append(lists, job);
+    const shifted = await shiftCodes(
+      chunks,
+      parts.map((part) => at(starts, findList(part))),
+      ownership,
+      job,
+    );
+    return { name, type, dictionary: plain.strings, chunks: shifted };
   }
   const areSorted = ownership.areSorted && !lists.some(({ isPlain }) => isPlain);
   const { dictionary, maps, knownMap } = known
@@ -117,6 +133,46 @@ export async function columnFromChunks(
     return { codes: part.chunk, map: knownMap ? { first: knownMap, later: codeMap } : { first: codeMap } };
   });
   return { name, type, dictionary, chunks: await recode(requests, ownership, job) };
+}
+
+/**
+ * Builds a column, which may be plain, from tasks. `run` computes the batches `from..to`, whose rows `lengths` counts.
+ * Plain text is made in rounds that reuse their memory, so that it is never held twice.
+ */
+export async function computeColumn(
+  field: Field,
+  lengths: readonly number[],
+  run: (from: number, to: number, lease?: Lease) => Promise<LocalChunk[]>,
+  job: Job,
+): Promise<Column> {
+  if (!isCoded(field.type)) return columnFromChunks(field, await run(0, lengths.length), job);
+  const starts = prefixSums(lengths);
+  const rounds = groupByWeight(
+    range(lengths.length),
+    (batch) => at(lengths, batch),
+    2 * job.threads * tuning.batchRows,
+  );
+  const plain = new PlainStrings();
+  const chunks: Chunk[] = [];
+  for (const round of rounds) {
+    using lease = job.lease();
+    const end = at(round, 0) + round.length;
+    const parts = await run(at(round, 0), end, lease);
+    const lists = parts.map(({ strings }) => strings ?? NO_STRINGS);
+    const codes = parts.map(({ chunk }) => chunk);
+    const isPlain =
+      chunks.length > 0
+        ? canConcatenate([plain.strings, ...lists])
+        : shouldStayPlain(lists, codes, { allowsPlain: true });
+    if (!isPlain) {
+      const strings = { ...plain.strings, isPlain: false };
+      const rest = await run(end, lengths.length, lease);
+      return await columnFromChunks(field, [...chunks.map((chunk) => ({ chunk, strings })), ...parts, ...rest], job);
+    }
+    const growth = end === lengths.length ? 1 : (1.25 * at(starts, lengths.length)) / at(starts, end);
+    chunks.push(...(await shiftCodes(codes, await plain.append(lists, job, growth), {}, job)));
+  }
+  return { ...field, chunks, dictionary: chunks.length > 0 ? plain.strings : NO_STRINGS };
 }
 
 /** Gives each plain column a sorted dictionary, for a consumer that compares or counts by the codes. */
@@ -205,7 +261,7 @@ export async function coalesceBatches(table: Table, rows: number, job: Job): Pro
 /** Splits large batches and coalesces small ones, so that each suits a task, whether from one array or 17,770 files. */
 export function rebalanceBatches(table: Table, job: Job): Promise<Table> {
   const cut = cutBatches(table, 2 * tuning.batchRows);
-  const isFragmented = cut.lengths.length > 4 && rowCount(cut) < (cut.lengths.length * tuning.batchRows) / 16;
+  const isFragmented = cut.lengths.length > 8 && rowCount(cut) < (cut.lengths.length * tuning.batchRows) / 16;
   return isFragmented ? coalesceBatches(cut, tuning.batchRows, job) : Promise.resolve(cut);
 }
 

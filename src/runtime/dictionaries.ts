@@ -50,12 +50,16 @@ class DictionaryBuilder {
   /** For each list, how many of its strings the ranges so far have had. */
   private readonly mapped: number[];
 
-  /** There is room for all the lists' strings. The pages that repeats leave untouched cost nothing. */
-  constructor(lists: readonly Strings[], hasMaps = true) {
-    this.maps = hasMaps ? lists.map((list) => alignedArray(Uint32Array, stringCount(list))) : [];
-    this.mapped = lists.map(() => 0);
-    this.offsets = alignedArray(Uint32Array, Math.min(MAX_BYTES / 4, sum(lists.map(stringCount)) + 1));
-    this.bytes = alignedArray(Uint8Array, Math.min(MAX_BYTES, sum(lists.map(stringBytes))));
+  /** There is room for that many strings and bytes. The pages that stay untouched cost nothing. */
+  constructor(count: number, bytes: number, mappedLists: readonly Strings[] = []) {
+    this.maps = mappedLists.map((list) => alignedArray(Uint32Array, stringCount(list)));
+    this.mapped = mappedLists.map(() => 0);
+    this.offsets = alignedArray(Uint32Array, Math.min(MAX_BYTES / 4, count + 1));
+    this.bytes = alignedArray(Uint8Array, Math.min(MAX_BYTES, bytes));
+  }
+
+  hasRoom(count: number, bytes: number): boolean {
+    return count < this.offsets.length && bytes <= this.bytes.length;
   }
 
   get dictionary(): Strings {
@@ -89,18 +93,33 @@ export function canConcatenate(lists: readonly Strings[]): boolean {
   return sum(lists.map(stringBytes)) < MAX_BYTES && sum(lists.map(stringCount)) < MAX_BYTES / 4;
 }
 
-/** Copies lists end to end, as plain strings. `starts` has the new code of each list's first string. */
-export async function concatenateStrings(
-  lists: readonly Strings[],
-  job: Job,
-): Promise<{ dictionary: Strings; starts: number[] }> {
-  const builder = new DictionaryBuilder(lists, false);
-  const pieces = lists.flatMap((list) =>
-    spans(stringCount(list), tuning.batchRows).map(([from, to]) => sliceStrings(list, from, to)),
-  );
-  const copies = pieces.map((dictionary) => builder.planCopy({ dictionary, maps: [] }));
-  await job.map("placeStrings", copies, { nanos: sum(lists.map(weigh)) / 8 });
-  return { dictionary: { ...builder.dictionary, isPlain: true }, starts: prefixSums(lists.map(stringCount)) };
+/** Plain strings, to which lists are appended. */
+export class PlainStrings {
+  private builder = new DictionaryBuilder(0, 0);
+
+  get strings(): Strings {
+    return { ...this.builder.dictionary, isPlain: true };
+  }
+
+  /**
+   * Copies the lists to the end, and returns the new code of each one's first string. `growth` says how many times as
+   * much is expected in all, for which room is then made.
+   */
+  async append(lists: readonly Strings[], job: Job, growth = 1): Promise<number[]> {
+    const earlier = this.builder.dictionary;
+    const all = [earlier, ...lists];
+    const count = sum(all.map(stringCount));
+    const bytes = sum(all.map(stringBytes));
+    const fits = this.builder.hasRoom(count, bytes);
+    if (!fits) this.builder = new DictionaryBuilder(Math.ceil(growth * count), Math.ceil(growth * bytes));
+    const copied = fits ? lists : all;
+    const pieces = copied.flatMap((list) =>
+      spans(stringCount(list), tuning.batchRows).map(([from, to]) => sliceStrings(list, from, to)),
+    );
+    const copies = pieces.map((dictionary) => this.builder.planCopy({ dictionary, maps: [] }));
+    await job.map("placeStrings", copies, { nanos: sum(copied.map(weigh)) / 2 });
+    return prefixSums(all.map(stringCount)).slice(1);
+  }
 }
 
 const sortedForms = new WeakMap<Strings, Unified>();
@@ -121,7 +140,7 @@ export async function mergeDictionaries(lists: Strings[], job: Job): Promise<Uni
   const cuts = await job.call("cutSortedStrings", { lists, ranges }, 1000 * ranges * lists.length);
   const sliceRange = (index: number): Strings[] =>
     lists.map((strings, list) => sliceStrings(strings, at(at(cuts, list), index), at(at(cuts, list), index + 1)));
-  const builder = new DictionaryBuilder(lists);
+  const builder = new DictionaryBuilder(sum(lists.map(stringCount)), sum(lists.map(stringBytes)), lists);
   // The ranges go in rounds, so that each round reuses the memory of the one before.
   for (const round of groupByWeight(range(ranges), () => 1, 8 * job.threads)) {
     using lease = job.lease();

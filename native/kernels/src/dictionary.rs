@@ -68,6 +68,9 @@ fn append_overlapping<const N: usize>(out: &mut Vec<u8>, text: &[u8]) {
 #[inline(always)]
 pub(crate) fn append_text(out: &mut Vec<u8>, text: &[u8]) {
     match text.len() {
+        0 => {}
+        1 => out.push(text[0]),
+        2..4 => append_overlapping::<2>(out, text),
         4..8 => append_overlapping::<4>(out, text),
         8..16 => append_overlapping::<8>(out, text),
         16..=32 => append_overlapping::<16>(out, text),

@@ -5,7 +5,7 @@ use sqlparser::ast::{BinaryOperator, Expr, Interval, Value};
 use sqlparser::dialect::{DatabricksDialect, Dialect, Precedence};
 use sqlparser::keywords::{Keyword, RESERVED_FOR_TABLE_ALIAS};
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::Token;
+use sqlparser::tokenizer::{Token, TokenWithSpan};
 use std::any::TypeId;
 
 use crate::intervals;
@@ -69,6 +69,30 @@ fn parse_interval(parser: &mut Parser) -> Option<Expr> {
         last_field: None,
         fractional_seconds_precision: None,
     }))
+}
+
+/// Parses a constant, or a tuple of them, in a list. `sqlparser` would first try several other readings of each, which
+/// takes most of the time for a long list after IN.
+fn parse_constants(parser: &mut Parser) -> Option<Expr> {
+    let read = |TokenWithSpan { token, span }: &TokenWithSpan| match token {
+        Token::Number(digits, is_long) => Some(Expr::Value(Value::Number(digits.clone(), *is_long).with_span(*span))),
+        Token::SingleQuotedString(text) => Some(Expr::Value(Value::SingleQuotedString(text.clone()).with_span(*span))),
+        _ => None,
+    };
+    let start = parser.index();
+    let is_tuple = matches!(parser.token_at(start).token, Token::LParen);
+    let (mut items, mut at) = (Vec::new(), start + usize::from(is_tuple));
+    loop {
+        items.push(read(parser.token_at(at))?);
+        match parser.token_at(at + 1).token {
+            Token::Comma if is_tuple => at += 2,
+            Token::RParen if items.len() > 1 => break at += 1,
+            Token::Comma | Token::RParen if !is_tuple => break,
+            _ => return None,
+        }
+    }
+    (start..=at).for_each(|_| parser.advance_token());
+    if is_tuple { Some(Expr::Tuple(items)) } else { items.pop() }
 }
 
 macro_rules! supported {
@@ -157,7 +181,7 @@ impl Dialect for RatingsDialect {
     }
 
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
-        parse_interval(parser).map(Ok)
+        parse_constants(parser).or_else(|| parse_interval(parser)).map(Ok)
     }
 
     fn parse_infix(&self, parser: &mut Parser, left: &Expr, precedence: u8) -> Option<Result<Expr, ParserError>> {

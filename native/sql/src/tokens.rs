@@ -115,5 +115,7 @@ pub fn tokenise(text: &str, dialect: &RatingsDialect) -> Result<Vec<TokenWithSpa
         let earlier = (next.token == Token::RParen).then(|| find_null_treatment(&tokens)).flatten();
         tokens.insert(earlier.unwrap_or(tokens.len()), next);
     }
+    // The parser would skip these again at every look ahead.
+    tokens.retain(|located| !matches!(located.token, Token::Whitespace(_)));
     Ok(tokens)
 }

@@ -1,14 +1,14 @@
 // Applies functions of text and lists to every row of a table: a tree of native calls in one kernel, or one function in
 // JavaScript. per-value.ts chooses the rows.
-import { at } from "../../base/collections.js";
+import { at, prefixSums } from "../../base/collections.js";
 import { tuning } from "../../base/tuning.js";
 import { sharedCopy } from "../../columns/shared.js";
 import { limitRowsBySize } from "../../columns/strings.js";
-import { cutBatches, elementType, isCoded, rowCount } from "../../columns/table.js";
+import { cutBatches, elementType, rowCount, sliceTable } from "../../columns/table.js";
 import type { Chunk, Column, DataType, ScalarType, Table } from "../../columns/table.js";
 import type { LocalChunk } from "../../columns/values.js";
 import type { NativeFunction, Term, ValueType } from "../../runtime/addon-types.js";
-import { columnFromChunks } from "../../runtime/batches.js";
+import { computeColumn } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
 import type { Lease } from "../../runtime/lease.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
@@ -78,7 +78,7 @@ export function applyNatively(root: NativeCall): Applier {
     varying,
     type: root.type,
     takesNulls: parts.some((part) => "function" in part && part.takesNulls),
-    taskRows: tuning.batchRows / 2,
+    taskRows: 2 * tuning.batchRows,
     run(values, job, lease) {
       const requests = values.lengths.map((length, batch) => ({
         length,
@@ -129,10 +129,13 @@ export function applyInJavaScript(name: string, args: readonly TypedExpr[], type
 /** The function's result for each row of `values`, as a table of one column. Its batches may be cut more finely. */
 export async function applyToRows(applier: Applier, values: Table, job: Job): Promise<Table & { columns: [Column] }> {
   const { type, taskRows } = applier;
-  const table = cutBatches(values, Math.min(taskRows, limitRowsBySize(values.columns, 8 * taskRows)));
-  // The tasks' strings and codes are copied into the column.
-  using lease = isCoded(type) ? job.lease() : undefined;
-  const parts = await applier.run(table, job, lease);
-  const column = await columnFromChunks({ name: "result", type }, parts, job, { allowsPlain: true });
+  const table = cutBatches(
+    values,
+    Math.min(taskRows, limitRowsBySize(values.columns, Math.min(8 * taskRows, 2 * tuning.batchRows))),
+  );
+  const starts = prefixSums(table.lengths);
+  const runBatches = (from: number, to: number, lease?: Lease): Promise<LocalChunk[]> =>
+    applier.run(sliceTable(table, at(starts, from), at(starts, to)), job, lease);
+  const column = await computeColumn({ name: "result", type }, table.lengths, runBatches, job);
   return { columns: [column], lengths: table.lengths };
 }

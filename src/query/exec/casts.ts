@@ -2,7 +2,7 @@
 import { at } from "../../base/collections.js";
 import type { DataType } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
-import { canConcatenate, concatenateStrings, mergeDictionaries, sortStrings } from "../../runtime/dictionaries.js";
+import { canConcatenate, PlainStrings, mergeDictionaries, sortStrings } from "../../runtime/dictionaries.js";
 import type { Job } from "../../runtime/job.js";
 import { fromText } from "../functions/spelling.js";
 import { applyInJavaScript } from "./appliers.js";
@@ -109,7 +109,9 @@ export async function shareDictionary(exprs: TypedExpr[], scope: CompileScope): 
   if (dictionaries.some(({ isPlain }) => isPlain)) {
     if (!canConcatenate(dictionaries))
       return shareDictionary(await Promise.all(exprs.map((expr) => encodePlain(expr, job))), scope);
-    const { dictionary, starts } = await concatenateStrings(dictionaries, job);
+    const plain = new PlainStrings();
+    const starts = await plain.append(dictionaries, job);
+    const dictionary = plain.strings;
     const shift = (expr: TypedExpr): TypedExpr =>
       expr.dictionary && expr.constant !== null
         ? ints.plus(asKey(expr), at(starts, dictionaries.indexOf(expr.dictionary)))

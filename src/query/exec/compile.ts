@@ -17,7 +17,7 @@ import type { Pipeline } from "./pipeline.js";
 import { compilePerValue } from "./per-value.js";
 import { createScope } from "./scope.js";
 import type { CompileScope } from "./scope.js";
-import { tabulate } from "./tabulate.js";
+import { evaluateConstant, tabulate } from "./tabulate.js";
 import { choose, constant, not, typedNull, orZero } from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
 
@@ -97,6 +97,13 @@ async function compileCall(node: TypedNode & { kind: "call" }, scope: CompileSco
   return definition.isCostly ? tabulate(args, scope, compileBody) : compileBody(args, scope);
 }
 
+/** Computes a number, such as a date plus an interval, at once if it has only constants. */
+function fold(expr: TypedExpr, { args }: { args: TypedNode[] }, { compiled }: CompileScope): TypedExpr {
+  const isConstant = (arg: TypedNode): boolean =>
+    arg.kind === "literal" || compiled.parts.get(arg)?.expr.constant !== undefined;
+  return expr.dictionary || expr.constant !== undefined || !args.every(isConstant) ? expr : evaluateConstant(expr);
+}
+
 async function compileUncached(node: TypedNode, scope: CompileScope): Promise<TypedExpr> {
   // A column of bare nulls may have been stored as integers on its way here.
   if (node.type === "null") return typedNull("null");
@@ -108,12 +115,12 @@ async function compileUncached(node: TypedNode, scope: CompileScope): Promise<Ty
     case "literal":
       return constant(node.value, node.type);
     case "cast":
-      return castTo(await compile(at(node.args, 0), scope), node.to, scope, node.lenient);
+      return fold(await castTo(await compile(at(node.args, 0), scope), node.to, scope, node.lenient), node, scope);
     case "aggregate":
     case "window":
       throw new RateloomError("INTERNAL", `${node.name} was not planned`);
     case "call":
-      return compileCall(node, scope);
+      return fold(await compileCall(node, scope), node, scope);
   }
 }
 

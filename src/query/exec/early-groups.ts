@@ -18,19 +18,11 @@ import { buildMergeMeasures } from "./measures.js";
 import type { Measure } from "./measures.js";
 import { isExpanding } from "./pipeline.js";
 import type { Pipeline, Step } from "./pipeline.js";
-import { asGroupKey, readColumn } from "../functions/typed-expr.js";
+import { asGroupKey, getOperands, listCodeNodes, readColumn } from "../functions/typed-expr.js";
 import type { Code, TypedExpr } from "../functions/typed-expr.js";
 
-const getOperands = (code: Code): readonly Code[] => ("arg" in code ? [code.arg] : "args" in code ? code.args : []);
 const getStepExprs = (step: Step): TypedExpr[] =>
   step.kind === "filter" ? [step.condition] : [...step.keys, ...(step.conditions ?? []).flatMap(getStepExprs)];
-
-/** Every node of the expressions' compiled trees, once each. */
-function listCodeNodes(exprs: readonly TypedExpr[]): Code[] {
-  const parts = new Set(exprs.map(({ code }) => code));
-  for (const part of parts) for (const operand of getOperands(part)) parts.add(operand);
-  return [...parts];
-}
 
 /** Returns a function that rewrites an expression, with the parts for which `replace` gives other code replaced. */
 function createSubstituter(replace: (code: Code) => Code | undefined): (expr: TypedExpr) => TypedExpr {

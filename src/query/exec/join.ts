@@ -17,11 +17,15 @@ import { allRowNumbers } from "../../runtime/memory.js";
 import { tuning } from "../../base/tuning.js";
 import { UNBOUNDED, areExact } from "../functions/bounds.js";
 import type { Bounds } from "../functions/bounds.js";
+import { areMostlyDistinct } from "./group.js";
 import { materialise, nameByPosition } from "./materialise.js";
 import { Pipeline } from "./pipeline.js";
 import type { JoinStep } from "./pipeline.js";
+import { ascending, sortRows } from "./sort.js";
 import { asKey, integer, isNull, lookUp, readColumn, orZero, recode } from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
+
+const SORTED_BATCHES = 8;
 
 export interface Key {
   expr: TypedExpr;
@@ -85,7 +89,7 @@ async function buildHashTable(keys: Chunk[], job: Job, lease?: Lease): Promise<I
   const requests = range(partitions).map((partition) => ({ keys, partition, partitions }));
   const built = await job.map("buildHashTable", requests, { nanos: 20 * rows, lease });
   return {
-    table: { hashed: { partitions: built.map(({ slots }) => slots), keys } },
+    table: { hashed: { partitions: built.map(({ slots }) => slots), keys, filter: at(built, 0).filter } },
     hasRepeats: built.some((part) => part.hasRepeats),
   };
 }
@@ -131,7 +135,9 @@ async function buildIndex(
   if (!built.hasRepeats) return { index: { table, fanOut: 1 }, order: built.order };
   // `order` lists the rows grouped by key, and `starts` has the groups' offsets, indexed by a key's first row. `pairs`
   // is the number of rows that a self-join on the keys would have.
-  const { starts, rows: order, pairs } = await job.call("groupMatches", { index: { table }, keys }, 10 * rows);
+  const grouped = await job.call("groupMatches", { index: { table }, keys }, 10 * rows);
+  const { starts, rows: order, pairs } = grouped;
+  if (grouped.isInOrder) return { index: { table, groups: [starts, order], fanOut: pairs / order.length } };
   // With the rows of each key adjacent, a probe reads them sequentially.
   return { index: { table, groups: [starts, allRowNumbers(order.length)], fanOut: pairs / order.length }, order };
 }
@@ -152,6 +158,28 @@ async function takeRows(table: Table, rows: Uint32Array, job: Job): Promise<Tabl
   );
 }
 
+/**
+ * Evaluates the keys. If many rows share keys, this also sorts them and their payload, which threads can do together. The
+ * index is then built by reading in order.
+ */
+async function storeKeys(
+  side: Pipeline,
+  keys: readonly TypedExpr[],
+  payload: Table,
+  job: Job,
+): Promise<Record<"keys" | "payload", Table>> {
+  const named = nameByPosition(keys);
+  const isLarge = rowCount(payload) >= SORTED_BATCHES * tuning.batchRows && payload.lengths === side.base.lengths;
+  if (!isLarge || keys.some(({ code }) => code.op === "constant") || (await areMostlyDistinct(side, keys, job)))
+    return { keys: await materialise(side, named, job), payload };
+  const carried = payload.columns.map((column) => [column.name, readColumn(column)] as const);
+  const { columns, lengths } = (await sortRows(side, keys.map(ascending), [...named, ...carried], job)).table;
+  return {
+    keys: { lengths, columns: columns.slice(0, keys.length) },
+    payload: { lengths, columns: columns.slice(keys.length) },
+  };
+}
+
 /** Indexes the rows of `columns`. The keys are expressions over `side`, a pipeline with the same rows. */
 export async function buildJoinSide(
   side: Pipeline,
@@ -161,17 +189,14 @@ export async function buildJoinSide(
   lease?: Lease,
 ): Promise<BuildSide> {
   const keys = given.map(({ expr, nullsMatch }) => ({ expr, nullsMatch: nullsMatch && expr.nullable }));
-  const integerKeys = await coalesceBatches(
-    await materialise(side, nameByPosition(encodeKeys(keys)), job),
-    Infinity,
-    job,
-  );
+  const stored = await storeKeys(side, encodeKeys(keys), columns, job);
+  const integerKeys = await coalesceBatches(stored.keys, Infinity, job);
   const { index, order } = await buildIndex(
     integerKeys.columns.map((column) => at(column.chunks, 0)),
     job,
     lease,
   );
-  const ordered = order ? await takeRows(columns, order, job) : columns;
+  const ordered = order ? await takeRows(stored.payload, order, job) : stored.payload;
   const { min, max } = at(at(integerKeys.columns, 0).chunks, 0);
   return {
     index,

@@ -64,7 +64,9 @@ async function applyToEntries(applier: Applier, arg: TypedExpr, count: number, j
 async function applyToBase(applier: Applier, pipeline: Pipeline, job: Job): Promise<TypedExpr> {
   using lease = job.lease();
   const values = await materialise(pipeline, nameByPosition(applier.varying), job, { lease });
-  const column = await applyAndJoinChunks(applier, values, job);
+  const results = await applyToRows(applier, values, job);
+  if (results.lengths.length === values.lengths.length) return readColumn(results.columns[0]);
+  const column = at((await coalesceBatches(results, Infinity, job)).columns, 0);
   const starts = prefixSums(values.lengths);
   const cut = (_: number, batch: number): Column["chunks"][number] =>
     sliceChunk(at(column.chunks, 0), at(starts, batch), at(starts, batch + 1));

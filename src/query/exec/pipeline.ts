@@ -277,13 +277,11 @@ export class ProgramBuilder {
         room ||= rowsPerTask;
         end = Math.min(at(base.lengths, batch), start + room);
         room -= end - start;
-        groups
-          .at(-1)
-          ?.push({
-            length: end - start,
-            firstRow: at(starts, batch) + start,
-            columns: this.sliceColumns(batch, start, end),
-          });
+        groups.at(-1)?.push({
+          length: end - start,
+          firstRow: at(starts, batch) + start,
+          columns: this.sliceColumns(batch, start, end),
+        });
       }
     }
     return groups.map((batches) => ({ program, arrays: this.arrays, indexes, batches, stride }));

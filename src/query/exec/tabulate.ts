@@ -1,16 +1,19 @@
-// Tabulation: a costly function of one integer with a narrow range, such as the month of a date, is computed once for
+// Computes results ahead of the rows. An expression of constants is computed once. A costly function of one integer with a narrow range, such as the month of a date, is computed once for
 // each value in that range. Rows then look their result up.
 import { at } from "../../base/collections.js";
 import { sharedArray } from "../../columns/shared.js";
 import { rowCount } from "../../columns/table.js";
 import type { Column, DataType } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
+import { chunkValues } from "../../columns/values.js";
+import type { Scalar } from "../../columns/values.js";
 import { coalesceBatches } from "../../runtime/batches.js";
+import { callKernel } from "../../runtime/job.js";
 import { materialise, nameByPosition } from "./materialise.js";
 import { createScope } from "./scope.js";
 import type { CompileScope } from "./scope.js";
-import { Pipeline } from "./pipeline.js";
-import { lookUp, readColumn } from "../functions/typed-expr.js";
+import { Pipeline, ProgramBuilder } from "./pipeline.js";
+import { constant, listCodeNodes, lookUp, readColumn } from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
 
 /** A table of this size stays in the cache. */
@@ -50,5 +53,22 @@ export async function tabulate(
     // The value that overflowed lies within the range, but may occur in no row.
     if (!(error instanceof RateloomError && error.code === "OVERFLOW")) throw error;
     return compile(args, scope);
+  }
+}
+
+/** Evaluates an expression that reads no column. One that overflows is returned as it is, since no row may reach it. */
+export function evaluateConstant(expr: TypedExpr): TypedExpr {
+  const { type, code } = expr;
+  if (type === "null" || listCodeNodes([expr]).some(({ op }) => op === "column" || op === "match" || op === "row"))
+    return expr;
+  const program = new ProgramBuilder(new Pipeline({ columns: [], lengths: [1] }));
+  const outputs = [{ node: program.add(code), float: type === "float" }];
+  try {
+    const { chunks } = at(callKernel("collectRows", { pipeline: at(program.cutTasks("eachBatch"), 0), outputs }), 0);
+    const [value] = chunkValues({ type: type === "date" || type === "timestamp" ? "int" : type }, at(chunks, 0));
+    return constant(value as Scalar, type);
+  } catch (error) {
+    if (error instanceof RateloomError && error.code === "OVERFLOW") return expr;
+    throw error;
   }
 }

@@ -4,14 +4,15 @@
 //    partition and each group of peers (rows that tie) starts.
 // 2. For each window function, store its arguments as columns, and run one kernel task for each batch.
 // 3. Add the results to the sorted rows as new columns.
-import { at } from "../../base/collections.js";
-import { isCoded, rowCount } from "../../columns/table.js";
+import { at, sum } from "../../base/collections.js";
 import type { Chunk, Column, DataType, Table } from "../../columns/table.js";
+import type { LocalChunk } from "../../columns/values.js";
 import { RateloomError } from "../../base/errors.js";
 import { toOutputColumn } from "../../formats/text/write.js";
-import type { Frame, FrameEdge, WindowWork } from "../../runtime/addon-types.js";
-import { columnFromChunks, rebalanceBatches } from "../../runtime/batches.js";
+import type { Frame, FrameEdge, WindowResult, WindowWork } from "../../runtime/addon-types.js";
+import { computeColumn, rebalanceBatches } from "../../runtime/batches.js";
 import type { Job } from "../../runtime/job.js";
+import type { Lease } from "../../runtime/lease.js";
 import type { Wanted } from "../plan/needs.js";
 import { listColumnRefs, splitWindowArgs } from "../plan/nodes.js";
 import type { FrameOffset, TypedNode } from "../plan/nodes.js";
@@ -33,6 +34,7 @@ type TypedWindow = TypedNode & { kind: "window" };
 
 /** Selects the current task's chunk of a column. */
 type PickChunk = (column: Column) => Chunk;
+type BuildWork = (pickChunk: PickChunk) => WindowWork;
 /** Builds the frame for one task. A RANGE frame needs that task's chunks of the order key and its limits. */
 type FrameBuilder = (pickChunk: PickChunk) => Frame;
 
@@ -76,27 +78,31 @@ class SortedRows {
     return at(await this.storeAll([expr]), 0);
   }
 
-  /** Runs the kernel on every batch, and returns one column for each of `types`. */
-  private async run(buildWork: (pickChunk: PickChunk) => WindowWork, types: readonly DataType[]): Promise<Column[]> {
-    const { job } = this;
-    const requests = this.marks.map((marks, batch) => ({ marks, work: buildWork(({ chunks }) => at(chunks, batch)) }));
-    // Lists are copied into their column.
-    using lease = types.some(isCoded) ? job.lease() : undefined;
-    const results = await job.map("runWindow", requests, { nanos: 10 * rowCount(this.pipeline.base), lease });
-    return await Promise.all(
-      types.map((type, index) =>
-        columnFromChunks(
-          { name: "", type },
-          results.map((batchResults) => at(batchResults, index)),
-          job,
-          { allowsPlain: true },
-        ),
-      ),
-    );
+  /** Runs the kernel on the batches `from..to`. */
+  private runBatches(
+    buildWork: BuildWork,
+    from = 0,
+    to = this.marks.length,
+    lease?: Lease,
+  ): Promise<(readonly WindowResult[])[]> {
+    const batches = this.marks.slice(from, to);
+    const requests = batches.map((marks, index) => ({
+      marks,
+      work: buildWork(({ chunks }) => at(chunks, from + index)),
+    }));
+    return this.job.map("runWindow", requests, { nanos: 10 * sum(batches.map(({ length }) => length)), lease });
   }
 
-  private async runOne(buildWork: (pickChunk: PickChunk) => WindowWork, type: DataType = "int"): Promise<TypedExpr> {
-    return readColumn(at(await this.run(buildWork, [type]), 0));
+  /** Runs the kernel on every batch, and returns one column of numbers for each of `types`. */
+  private async run(buildWork: BuildWork, types: readonly DataType[]): Promise<Column[]> {
+    const results = await this.runBatches(buildWork);
+    return types.map((type, index) => ({ name: "", type, chunks: results.map((parts) => at(parts, index).chunk) }));
+  }
+
+  private async runOne(buildWork: BuildWork, type: DataType = "int"): Promise<TypedExpr> {
+    const runBatches = async (from: number, to: number, lease?: Lease): Promise<LocalChunk[]> =>
+      (await this.runBatches(buildWork, from, to, lease)).map((parts) => at(parts, 0));
+    return readColumn(await computeColumn({ name: "", type }, this.pipeline.base.lengths, runBatches, this.job));
   }
 
   /**

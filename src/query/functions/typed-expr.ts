@@ -45,6 +45,16 @@ export interface TypedExpr {
   constant?: Scalar;
 }
 
+export const getOperands = (code: Code): readonly Code[] =>
+  "arg" in code ? [code.arg] : "args" in code ? code.args : [];
+
+/** Every node of the expressions' compiled trees, once each. */
+export function listCodeNodes(exprs: readonly TypedExpr[]): Code[] {
+  const parts = new Set(exprs.map(({ code }) => code));
+  for (const part of parts) for (const operand of getOperands(part)) parts.add(operand);
+  return [...parts];
+}
+
 /** Sums of whole floats below this are exact, for as many rows as a table can have. */
 export const LARGEST_WHOLE = 2 ** 20;
 

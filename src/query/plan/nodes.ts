@@ -192,7 +192,16 @@ export function hasAggregate(node: Node): boolean {
 
 /** The names of the columns that the expressions read. */
 export function listColumnRefs(nodes: readonly Node[]): string[] {
-  return listSubexpressions(nodes).flatMap((part) => (part.kind === "column" ? [part.name] : []));
+  const names: string[] = [];
+  const seen = new Set<Node>();
+  // Literals are passed over at once, since a list after IN may have thousands.
+  const visit = (node: Node): void => {
+    if (node.kind === "literal" || seen.size === seen.add(node).size) return;
+    if (node.kind === "column") names.push(node.name);
+    else node.args.forEach(visit);
+  };
+  nodes.forEach(visit);
+  return names;
 }
 
 /**

@@ -55,7 +55,10 @@ export function planOrderedAggregates({ input, keys, nodes }: Grouping): Groupin
     const value = windowed.nodes[ordered.indexOf(node as AggregateNode)];
     if (!value || node.kind !== "aggregate") return undefined;
     const first = aggregate("first", [value, literal(true)]);
-    return getDefinition(node.name, "aggregate").empty === "list" ? call("or_empty", first) : first;
+    // Only a grouping without keys can have a group without rows.
+    return keys.length === 0 && getDefinition(node.name, "aggregate").empty === "list"
+      ? call("or_empty", first)
+      : first;
   });
   return { input: windowed.plan, keys, nodes: rewritten };
 }

@@ -41,6 +41,7 @@ const FUNCTIONS = {
  * A number with a point, or one too large for 64 bits, becomes a float that keeps its digits: see `plan/decimals.ts`.
  */
 function parseNumber(digits: string): Node {
+  if (/^\d{1,15}$/.test(digits)) return literal(Number(digits), "int");
   if (/e/i.test(digits)) return literal(Number(digits), "float");
   const [, decimals] = digits.split(".");
   if (decimals !== undefined) return { ...literal(Number(digits) + 0, "float"), scale: decimals.length, digits };

@@ -4,36 +4,43 @@
 //! at its end. Each segment between them takes its earliest match, which is always safe, so there is no backtracking.
 
 use super::operand::{Calls, Operand};
-use super::text::is_character_start;
+use super::text::{find, is_character_start};
 use crate::Result;
-use memchr::memmem::Finder;
+use crate::dictionary::are_equal;
 
 /// A part of the pattern without `%`: literal texts, with one `_` between each two.
 struct Segment {
     literals: Vec<Vec<u8>>,
-    /// Searches for the first literal.
-    first: Finder<'static>,
+}
+
+/// Most literals at a pattern's ends are empty, and a call of `memcmp` for those would take most of the time.
+#[inline(always)]
+fn strip_prefix<'a>(text: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
+    let (start, rest) = text.split_at_checked(prefix.len())?;
+    (prefix.is_empty() || are_equal(start, prefix)).then_some(rest)
 }
 
 impl Segment {
-    fn new(literals: Vec<Vec<u8>>) -> Self {
-        Segment { first: Finder::new(&literals[0]).into_owned(), literals }
-    }
-
-    /// If the text starts with this segment, returns the rest of the text.
-    fn strip<'a>(&self, text: &'a [u8]) -> Option<&'a [u8]> {
-        self.literals[1..].iter().try_fold(text.strip_prefix(&self.literals[0][..])?, |rest, next| {
+    /// If the text starts with what follows the first literal, returns the rest of the text.
+    #[inline(always)]
+    fn strip_later<'a>(&self, text: &'a [u8]) -> Option<&'a [u8]> {
+        self.literals[1..].iter().try_fold(text, |rest, next| {
             let later = rest.get(1..)?;
-            later[later.iter().position(is_character_start).unwrap_or(later.len())..].strip_prefix(&next[..])
+            strip_prefix(&later[later.iter().position(is_character_start).unwrap_or(later.len())..], next)
         })
     }
 
-    /// For each match in the text, earliest first, yields the text after it.
-    fn matches<'a>(&self, text: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
-        let next_start = |from: usize| Some(from + self.first.find(text.get(from..)?)?);
-        std::iter::successors(next_start(0), move |start| next_start(start + 1))
-            .filter(|&start| text.get(start).is_none_or(is_character_start))
-            .filter_map(|start| self.strip(&text[start..]))
+    /// Returns the text after the earliest match, or with `is_last`, after one that ends the text.
+    #[inline(always)]
+    fn skip_match<'a>(&self, mut text: &'a [u8], is_last: bool) -> Option<&'a [u8]> {
+        loop {
+            text = &text[find(text, &self.literals[0])?..];
+            let rest = self.strip_later(&text[self.literals[0].len()..]).filter(|rest| !is_last || rest.is_empty());
+            if rest.is_some() && text.first().is_none_or(is_character_start) {
+                return rest;
+            }
+            text = text.get(1..)?;
+        }
     }
 }
 
@@ -45,24 +52,24 @@ fn parse_pattern(pattern: &str, escape: &str) -> Vec<Segment> {
         match escape.starts_with(character).then(|| characters.next()).flatten() {
             None if character == '%' || character == '_' => {
                 literals.push(std::mem::take(&mut text).into_bytes());
-                segments.extend((character == '%').then(|| Segment::new(std::mem::take(&mut literals))));
+                segments.extend((character == '%').then(|| Segment { literals: std::mem::take(&mut literals) }));
             }
             escaped => text.push(escaped.unwrap_or(character)),
         }
     }
     literals.push(text.into_bytes());
-    segments.push(Segment::new(literals));
+    segments.push(Segment { literals });
     segments
 }
 
 /// Returns `Some(true)` for a match. Both `Some(false)` and `None` mean no match.
 fn match_segments(segments: &[Segment], text: &[u8]) -> Option<bool> {
-    let rest = segments[0].strip(text)?;
+    let rest = segments[0].strip_later(strip_prefix(text, &segments[0].literals[0])?)?;
     let Some((last, middle)) = segments[1..].split_last() else { return Some(rest.is_empty()) };
-    let rest = middle.iter().try_fold(rest, |rest, segment| segment.matches(rest).next())?;
+    let rest = middle.iter().try_fold(rest, |rest, segment| segment.skip_match(rest, false))?;
     Some(match &last.literals[..] {
-        [only] => rest.ends_with(only),
-        _ => last.matches(rest).any(<[u8]>::is_empty),
+        [only] => strip_prefix(&rest[rest.len().checked_sub(only.len())?..], only).is_some(),
+        _ => last.skip_match(rest, true).is_some(),
     })
 }
 

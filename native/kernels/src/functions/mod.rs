@@ -106,15 +106,23 @@ impl TextSink {
     }
 
     fn push_block(&mut self, block: &Operand) -> Result<Vec<i64>> {
+        if let (Texts::Owned(made), false) = (&block.texts, self.is_interning) {
+            let strings = &mut self.interner.strings;
+            let (first_code, first_byte) = (strings.view().len() as i64, strings.bytes.len() as u32);
+            strings.push(&made.bytes)?;
+            strings.offsets.pop();
+            strings.offsets.extend(made.offsets[1..].iter().map(|end| first_byte + end));
+            return Ok(block
+                .words
+                .iter()
+                .enumerate()
+                .map(|(row, code)| i64::from(block.is_valid(row)) * (first_code + code))
+                .collect());
+        }
         let mut codes = vec![0; block.words.len()];
         for (row, code) in codes.iter_mut().enumerate().filter(|&(row, _)| block.is_valid(row)) {
             self.rows += 1;
-            *code = if self.is_interning {
-                self.interner.intern(block.text(row))?.into()
-            } else {
-                self.interner.strings.push(block.text(row))?;
-                self.interner.strings.view().len() as i64 - 1
-            };
+            *code = self.interner.intern(block.text(row))?.into();
         }
         self.is_interning &= self.rows < Self::TRIAL_ROWS || 50 * self.interner.strings.view().len() < 49 * self.rows;
         Ok(codes)
@@ -161,6 +169,11 @@ pub fn apply(terms: &[Term], length: usize, stop: Stop) -> Result<Applied> {
     for rows in blocks(length) {
         stop.check()?;
         let block = evaluate_block(terms, rows.clone())?;
+        if rows.start == TextSink::TRIAL_ROWS && !sink.is_interning {
+            // Growing would copy all the texts so far, and untouched pages cost nothing.
+            let bytes = &mut sink.interner.strings.bytes;
+            bytes.reserve(2 * bytes.len() * length / rows.start);
+        }
         let codes = has_texts.then(|| sink.push_block(&block)).transpose()?;
         builder.push_words(codes.as_ref().unwrap_or(&block.words), block.valid.as_deref());
     }

@@ -4,7 +4,7 @@ use super::NativeFunction::{self, *};
 use super::casts::write_value;
 use super::lists::write_joined;
 use super::operand::{Calls, Operand};
-use crate::dictionary::append_text;
+use crate::dictionary::{append_text, are_equal};
 use crate::{Error, Result};
 
 /// `repeat` and padding refuse to make longer texts, well before memory runs out.
@@ -36,15 +36,39 @@ fn cut(text: &[u8], position: i64, length: i64) -> &[u8] {
     &rest[..measure_prefix(rest, start + length - start.max(0))]
 }
 
-/// The offset of the first occurrence of `part`. In a short text, preparing a searcher would cost more than the search.
+/// The offset of the first occurrence of `part`. A short text is searched eight places at a time, for the part's first
+/// and last bytes, since a library's searcher would take longer to start.
 #[inline(always)]
 pub fn find(text: &[u8], part: &[u8]) -> Option<usize> {
-    match part {
-        [] => Some(0),
-        _ if text.len() > 48 => memchr::memmem::find(text, part),
-        [first, rest @ ..] => (0..(text.len() + 1).saturating_sub(part.len()))
-            .find(|&at| text[at] == *first && rest.iter().zip(&text[at + 1..]).all(|(a, b)| a == b)),
+    const ONES: u64 = u64::MAX / 255;
+    let (Some(&first), Some(&last)) = (part.first(), part.last()) else { return Some(0) };
+    let places = (text.len() + 1).checked_sub(part.len())?;
+    let is_at = |at: usize| part.len() <= 2 || are_equal(&text[at..at + part.len()], part);
+    if places < 8 {
+        return (0..places).find(|&at| text[at] == first && text[at + part.len() - 1] == last && is_at(at));
     }
+    if places > 256 {
+        return memchr::memmem::find(text, part);
+    }
+    let differ = |at: usize, byte: u8| {
+        u64::from_le_bytes(*text[at..].first_chunk().expect("it is inside")) ^ (ONES * u64::from(byte))
+    };
+    let mut start = 0;
+    while start < places {
+        start = start.min(places - 8);
+        let differences = differ(start, first) | differ(start + part.len() - 1, last);
+        // A byte's top bit is set just if the byte is zero.
+        let mut candidates = !(((differences & (0x7F * ONES)) + 0x7F * ONES) | differences) & (0x80 * ONES);
+        while candidates != 0 {
+            let at = start + candidates.trailing_zeros() as usize / 8;
+            if is_at(at) {
+                return Some(at);
+            }
+            candidates &= candidates - 1;
+        }
+        start += 8;
+    }
+    None
 }
 
 /// The parts between the separators. An empty separator occurs nowhere.

@@ -137,6 +137,12 @@ impl Vector {
     }
 }
 
+/// Maps a float to an integer that sorts as it does. -0 equals 0, and NaN is the greatest.
+#[inline(always)]
+pub fn to_order(value: f64) -> i64 {
+    float_order(bits(if value.is_nan() { f64::NAN } else { value + 0.0 }))
+}
+
 pub fn overflow(what: String) -> Error {
     Error::Overflow(format!("integer overflow: {what} does not fit 64 bits. Cast to float first."))
 }
@@ -202,8 +208,7 @@ impl Unary {
                 a.map(|word| bits(float(word.wrapping_add(bits(INTEGER_MAGIC))) - INTEGER_MAGIC)),
             Unary::ToFloat => a.map(|word| bits(word as f64)),
             Unary::ToInt => a.map(|word| float(word) as i64),
-            Unary::ToOrder =>
-                a.map(|word| float_order(bits(if float(word).is_nan() { f64::NAN } else { float(word) + 0.0 }))),
+            Unary::ToOrder => a.map(|word| to_order(float(word))),
             Unary::FromOrder => a.map(float_order),
             Unary::Sqrt => a.map(|word| bits(float(word).sqrt())),
             Unary::Ln => a.map(|word| bits(float(word).ln())),

@@ -1,4 +1,4 @@
-//! A fast path for filters that compare a stored integer column with constants, and for AND and OR of those.
+//! A fast path for filters that compare a stored column with constants, and for AND and OR of those.
 //!
 //! The comparison runs on the column's narrow values without widening them, so one vector instruction tests up to 64
 //! rows.
@@ -6,8 +6,8 @@
 //! A *flag* is a byte for each row, which is 1 if the row passes. A *node* is the index of an expression in the
 //! program.
 
-use super::arithmetic::Binary;
-use super::evaluate::{Evaluator, Node, Rows};
+use super::arithmetic::{Binary, Unary, to_order};
+use super::evaluate::{Base, Evaluator, Node, Rows};
 use super::pipeline::Step;
 use crate::simd::collect_inline;
 use crate::values::Values;
@@ -33,7 +33,15 @@ fn flag_in_range(values: Values, low: i128, high: i128) -> Option<Vec<u8>> {
     })
 }
 
-fn and_flags(flags: &mut [u8], others: &[u8]) {
+/// The same for floats, whose bounds are those of their sort keys. Returns `None` for a column in another storage.
+fn flag_floats_in_range(values: Values, low: i128, high: i128) -> Option<Vec<u8>> {
+    let Values::F64(floats) = values else { return None };
+    let (low, high) = (i64::try_from(low.max(i64::MIN.into())).ok()?, i64::try_from(high.min(i64::MAX.into())).ok()?);
+    let is_inside = |&value: &f64| u8::from((low <= to_order(value)) & (to_order(value) <= high));
+    Some(vectorised!(|_| collect_inline(floats.iter().map(is_inside))))
+}
+
+pub(super) fn and_flags(flags: &mut [u8], others: &[u8]) {
     vectorised!(|_| flags.iter_mut().zip(others).for_each(|(flag, &other)| *flag &= u8::from(other != 0)));
 }
 
@@ -92,8 +100,18 @@ impl Evaluator<'_> {
             Binary::Less | Binary::LessOrEqual => (constant + strictness, i128::MAX),
             _ => return None,
         };
-        let chunk = self.borrow_stored(column, rows)?;
-        let mut flags = flag_in_range(chunk.values, low, high)?;
+        let (chunk, mut flags) = match self.nodes[column] {
+            Node::Unary(Unary::ToOrder, floats) => {
+                let (&Node::Column { index, .. }, Base::All(range)) = (&self.nodes[floats], &rows.base) else {
+                    return None;
+                };
+                let chunk = self.columns[index].slice(range.clone());
+                (chunk, flag_floats_in_range(chunk.values, low, high)?)
+            }
+            _ => self
+                .borrow_stored(column, rows)
+                .and_then(|chunk| Some((chunk, flag_in_range(chunk.values, low, high)?)))?,
+        };
         and_flags(&mut flags, chunk.valid.unwrap_or_default());
         Some(flags)
     }

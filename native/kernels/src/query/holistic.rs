@@ -171,6 +171,12 @@ fn spell_elements(values: &OutputColumn, stop: Stop) -> Result<OwnedStrings> {
 fn collect_lists(spans: &[Span], values: &OutputColumn, distinct: Option<Chunk>, stop: Stop) -> Result<WindowResult> {
     let elements = spell_elements(values, stop)?;
     let mut strings = OwnedStrings::default();
+    let measure =
+        |frame: &Span| elements.offsets[frame.end.max(frame.start) as usize] - elements.offsets[frame.start as usize];
+    if distinct.is_none() {
+        let bytes: usize = spans.chunk_by(|a, b| a == b).map(|equal| measure(&equal[0]) as usize + 2).sum();
+        strings.bytes.reserve(bytes.min(u32::MAX as usize));
+    }
     let mut codes = Vec::with_capacity(spans.len());
     for (code, equal_frames) in spans.chunk_by(|a, b| a == b).enumerate() {
         stop.check()?;

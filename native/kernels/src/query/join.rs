@@ -15,10 +15,10 @@
 use super::arithmetic::Vector;
 use crate::random::mix;
 use crate::ranks::Ranks;
-use crate::simd::{AHEAD, prefetch};
-use crate::values::{BLOCK, Chunk, NO_ROW, blocks, is_run};
+use crate::simd::{AHEAD, collect_inline, prefetch};
+use crate::values::{BLOCK, Chunk, NO_ROW, Values, blocks, find_set_flags, is_run};
 use crate::wire::Decode;
-use crate::{Result, Stop, require, vectorised};
+use crate::{Result, Stop, require, vectorised, with_values};
 
 #[derive(Decode)]
 pub enum Table<'a> {
@@ -28,8 +28,8 @@ pub enum Table<'a> {
     /// their keys.
     Ranked(Ranks<'a>),
     /// A slot is a hash and its first row plus one, so that zero means empty. `keys` resolves collisions between keys
-    /// of several columns.
-    Hashed { partitions: Vec<&'a [[i64; 2]]>, keys: Vec<Chunk<'a>> },
+    /// of several columns. `filter` is empty, or has a bit for each hash, and is far smaller than the slots.
+    Hashed { partitions: Vec<&'a [[i64; 2]]>, keys: Vec<Chunk<'a>>, filter: &'a [u32] },
 }
 
 #[derive(Decode)]
@@ -151,6 +151,21 @@ pub fn build_hashed(keys: &[Chunk], partition: usize, partitions: usize, stop: S
     Ok((slots.into_flattened(), has_repeats))
 }
 
+#[inline(always)]
+fn locate_in_filter(hash: u64, words: usize) -> (usize, u32) {
+    ((hash >> 37) as usize & (words - 1), 1 << (hash >> 32 & 31))
+}
+
+/// Builds the filter of a [`Table::Hashed`] that has one partition.
+pub fn build_filter(slots: &[[i64; 2]]) -> Vec<u32> {
+    let mut filter = vec![0; slots.len()];
+    for &[hash, _] in slots.iter().filter(|slot| slot[1] != 0) {
+        let (word, bit) = locate_in_filter(hash as u64, slots.len());
+        filter[word] |= bit;
+    }
+    filter
+}
+
 #[cold]
 fn double_table(slots: &[[i64; 2]]) -> Vec<[i64; 2]> {
     let mut larger = vec![[0; 2]; 2 * slots.len()];
@@ -178,12 +193,21 @@ impl Index<'_> {
                 }
             }
             Table::Ranked(ranks) => ranks.find(&keys[0].words, &mut matches),
-            Table::Hashed { partitions, keys: build_keys } => {
+            Table::Hashed { partitions, keys: build_keys, filter } => {
                 let hashes = hash_keys(keys, matches.len());
+                let may_match = |&hash: &u64| {
+                    let (word, bit) = locate_in_filter(hash, filter.len());
+                    u8::from(filter[word] & bit != 0)
+                };
+                let candidates = match filter.len() {
+                    0 => (0..hashes.len() as u32).collect(),
+                    _ => find_set_flags(&hashes.iter().map(may_match).collect::<Vec<_>>()),
+                };
                 let select_partition = |hash| partitions[choose_partition(hash, partitions.len())];
-                for (index, &hash) in hashes.iter().enumerate() {
-                    let next = hashes[(index + AHEAD).min(hashes.len() - 1)];
+                for (place, &index) in candidates.iter().enumerate() {
+                    let next = hashes[candidates[(place + AHEAD).min(candidates.len() - 1)] as usize];
                     prefetch(select_partition(next), next as usize & (select_partition(next).len() - 1));
+                    let (index, hash) = (index as usize, hashes[index as usize]);
                     let slots = select_partition(hash);
                     matches[index] = (slots[find_slot(slots, hash, build_keys, keys, index)][1] as u32).wrapping_sub(1);
                 }
@@ -194,6 +218,21 @@ impl Index<'_> {
             matches.iter_mut().zip(valid).for_each(|(first, &flag)| *first |= u32::from(flag != 0).wrapping_sub(1));
         }
         matches
+    }
+
+    /// Returns a flag for each stored key that has a match, unless the table is hashed. That is quicker than a probe.
+    #[allow(clippy::unnecessary_cast)]
+    pub(super) fn flag_present(&self, keys: Values) -> Option<Vec<u8>> {
+        Some(with_values!(keys, |typed| match self.table {
+            Table::Direct { min, firsts } => vectorised!(|_| collect_inline(typed.iter().map(|&key| {
+                u8::from(firsts.get((key as i64).wrapping_sub(min) as usize).copied().unwrap_or(NO_ROW) != NO_ROW)
+            }))),
+            Table::Ranked(Ranks { min, table }) => vectorised!(|_| collect_inline(typed.iter().map(|&key| {
+                let offset = (key as i64).wrapping_sub(min) as usize;
+                (table.get(offset / 32 * 2).copied().unwrap_or(0) >> (offset % 32)) as u8 & 1
+            }))),
+            _ => return None,
+        }))
     }
 
     /// Returns all build rows that have the key of the row `first`, in order. For `NO_ROW` it returns `[NO_ROW]`, as a

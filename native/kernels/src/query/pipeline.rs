@@ -1,7 +1,7 @@
 //! A push-based pipeline that scans batches, filters them and probes joins, a block at a time.
 //!
-//! 1. Leading filters that compare a stored column with a constant run first, over several blocks at once. The rows
-//!    that pass are gathered into full blocks.
+//! 1. Leading filters that compare a stored column with a constant run first, over several blocks at once. So does
+//!    the first join, as a filter, for as long as it drops most rows. The rows that pass are gathered into full blocks.
 //! 2. Each block goes through the remaining steps. A filter selects rows, and a join adds the matching build rows.
 //! 3. A sink consumes the block: it aggregates the rows, or appends them to columns.
 //!
@@ -9,6 +9,7 @@
 //!
 //! A *node* is the index of an expression in `Program::nodes`. `NO_ROW`, the largest `u32`, stands for no match.
 
+use super::conditions::and_flags;
 use super::evaluate::{Base, Evaluator, Node, Rows, find_shared_nodes, has_misses};
 use super::join::Index;
 use super::sets::Set;
@@ -115,12 +116,26 @@ impl Pipeline<'_> {
         // `rest` has the steps after the leading filters, and `passed` the rows that passed those but do not fill a
         // block yet.
         let mut rest = &self.program.steps[..];
-        let mut passed = Vec::new();
+        let (mut passed, mut is_join_selective) = (Vec::new(), true);
         for start in (0..length).step_by(FILTER_ROWS) {
             self.stop.check()?;
             let end = length.min(start + FILTER_ROWS);
             let mut flags = None;
-            rest = evaluator.apply_stored_filters(&self.program.steps, &Base::All(start..end).into(), &mut flags);
+            let rows = Base::All(start..end).into();
+            rest = evaluator.apply_stored_filters(&self.program.steps, &rows, &mut flags);
+            let is_sparse = |flags: &[u8], share: usize| {
+                vectorised!(|_| share * flags.iter().map(|&flag| u32::from(flag)).sum::<u32>() as usize <= flags.len())
+            };
+            if let [Step::Join { kind: JoinKind::Inner | JoinKind::Semi, keys, .. }, ..] = rest
+                && is_join_selective
+                && !flags.as_ref().is_some_and(|flags| is_sparse(flags, 6))
+                && let Some(key) = evaluator.borrow_stored(keys[0], &rows)
+                && let Some(mut present) = self.indexes[0].flag_present(key.values)
+            {
+                is_join_selective = is_sparse(&present, 2);
+                and_flags(&mut present, flags.as_deref().unwrap_or_default());
+                flags = Some(present);
+            }
             match flags.filter(|flags| !passed.is_empty() || flags.contains(&0)) {
                 Some(flags) => append_set_flags(&mut passed, &flags, start as u32),
                 None => {
@@ -232,12 +247,22 @@ impl Pipeline<'_> {
         firsts: &mut [u32],
     ) -> Result<()> {
         let mut is_matched = vec![false; firsts.len()];
-        let mut undecided: Vec<_> = (0..)
-            .zip(&*firsts)
-            .filter(|(_, first)| **first != NO_ROW)
-            .map(|(row, first)| (row, index.list_matches(first)))
-            .collect();
-        let mut tries = 1;
+        let test_pairs = |origins: Vec<u32>, matches: Vec<u32>, is_matched: &mut [bool]| {
+            let is_whole = origins.len() == rows.len() && origins.is_sorted_by(|a, b| a < b);
+            let mut pairs = if is_whole { rows.clone() } else { rows.keep(&origins) };
+            pairs.matches.push(matches);
+            self.push_block(evaluator, conditions, Rows { origins, ..pairs }, &mut |_, passed| {
+                passed.origins.iter().for_each(|&row| is_matched[row as usize] = true);
+                Ok(())
+            })
+        };
+        let found =
+            find_set_flags(&vectorised!(|_| collect_inline(firsts.iter().map(|&first| u8::from(first != NO_ROW)))));
+        let list_matches = |row: u32| index.list_matches(&firsts[row as usize]);
+        test_pairs(found.clone(), found.iter().map(|&row| list_matches(row)[0]).collect(), &mut is_matched)?;
+        let later = found.iter().filter(|&&row| index.groups.is_some() && !is_matched[row as usize]);
+        let mut undecided: Vec<_> = later.map(|&row| (row, &list_matches(row)[1..])).collect();
+        let mut tries = 2;
         while !undecided.is_empty() {
             for group in undecided.chunks_mut(BLOCK / tries) {
                 let (mut origins, mut matches) = (Vec::with_capacity(BLOCK), Vec::with_capacity(BLOCK));
@@ -245,17 +270,15 @@ impl Pipeline<'_> {
                     matches.extend_from_slice(untried.split_off(..untried.len().min(tries)).unwrap_or_default());
                     origins.resize(matches.len(), *row);
                 }
-                let mut pairs = rows.keep(&origins);
-                pairs.matches.push(matches);
-                self.push_block(evaluator, conditions, Rows { origins, ..pairs }, &mut |_, passed| {
-                    passed.origins.iter().for_each(|&row| is_matched[row as usize] = true);
-                    Ok(())
-                })?;
+                test_pairs(origins, matches, &mut is_matched)?;
             }
             undecided.retain(|(row, untried)| !is_matched[*row as usize] && !untried.is_empty());
             tries = BLOCK.min(2 * tries);
         }
-        firsts.iter_mut().zip(is_matched).filter(|(_, is_matched)| !is_matched).for_each(|(first, _)| *first = NO_ROW);
+        firsts
+            .iter_mut()
+            .zip(is_matched)
+            .for_each(|(first, is_matched)| *first |= u32::from(is_matched).wrapping_sub(1));
         Ok(())
     }
 

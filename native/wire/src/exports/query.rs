@@ -96,6 +96,8 @@ fn build_ranked_table(key: Chunk, min: i64, size: usize) -> RankedTable {
 struct HashPartition {
     /// Two words for each slot: a key's hash, and its first build row plus one. An empty slot has zeros.
     slots: Vec<i64>,
+    /// Empty unless this is the only partition.
+    filter: Vec<u32>,
     has_repeats: bool,
 }
 
@@ -104,7 +106,8 @@ struct HashPartition {
 #[export]
 fn build_hash_table(keys: Vec<Chunk>, partition: usize, partitions: usize, stop: Stop) -> Result<HashPartition> {
     let (slots, has_repeats) = join::build_hashed(&keys, partition, partitions, stop)?;
-    Ok(HashPartition { slots, has_repeats })
+    let filter = if partitions == 1 { join::build_filter(slots.as_chunks().0) } else { Vec::new() };
+    Ok(HashPartition { slots, filter, has_repeats })
 }
 
 #[derive(Encode)]
@@ -113,6 +116,8 @@ struct MatchGroups {
     starts: Vec<u32>,
     /// The build rows, grouped by key. Rows with a null key are left out.
     rows: Vec<u32>,
+    /// Whether those are all the build rows, in their own order.
+    is_in_order: bool,
     /// The count of rows that a self-join on these keys would have.
     pairs: f64,
 }
@@ -123,7 +128,8 @@ struct MatchGroups {
 fn group_matches(index: Index, keys: Vec<Chunk>, stop: Stop) -> Result<MatchGroups> {
     let (starts, rows) = index.group_rows(&keys, stop)?;
     let pairs = starts.windows(2).map(|pair| f64::from(pair[1] - pair[0]).powi(2)).sum();
-    Ok(MatchGroups { starts, rows, pairs })
+    let is_in_order = rows.len() == keys[0].values.len() && rows.is_sorted();
+    Ok(MatchGroups { starts, rows, is_in_order, pairs })
 }
 
 /// Phase 1 of a direct grouping without aggregates, such as SELECT DISTINCT. Returns a bitmap in which bit `s % 32` of
