@@ -1,6 +1,7 @@
 // Runs SQL statements for `sql` and `shell`, over the tables that the flags name.
 import { DataFrame } from "../query/frame/frame.js";
 import type { Catalogue } from "../query/sql/scripts.js";
+import { Synonyms } from "../query/sql/synonyms.js";
 import type { Context } from "./context.js";
 import { readOptions } from "./input.js";
 import { openTables, readDialect } from "./named-tables.js";
@@ -28,7 +29,7 @@ export async function openCatalogue(args: TableArguments, context: Context, keep
       dialect,
       lenientCasts: args.has("lenient-casts"),
       parameters: new Map(args.pairs("param")),
-      synonyms: args.has("data") ? DATA_SET_NAMES : undefined,
+      synonyms: args.has("data") ? new Synonyms(DATA_SET_NAMES) : undefined,
     },
     (path) => context.engine.read(path, readOptions(args, context, tables.length === 0 ? undefined : [])),
   );

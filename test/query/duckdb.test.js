@@ -4,7 +4,7 @@ import { expect, it } from "vitest";
 import { AGGREGATES, acceptedTypes, spellCall, spellTwin } from "../support/aggregate-twins.js";
 import { duck, expectSameRows, loadDuck, sorted } from "../support/duckdb.js";
 import { testEngine, valuesOf, withTuning } from "../support/helpers.js";
-import { COLUMNS, DUCK_COLUMNS, QUERIES, pick, rows, t } from "../support/random-queries.js";
+import { COLUMNS, DUCK_COLUMNS, QUERIES, TUPLE_QUERIES, pick, rows, t } from "../support/random-queries.js";
 
 const one = await testEngine({ threads: 1 });
 const three = await testEngine({ threads: 3 });
@@ -37,6 +37,8 @@ it.each(Object.keys(QUERIES))("%s as DuckDB does, in one order at any thread cou
     { isSorted: name === "sorts" },
   ),
 );
+
+it("looks up tuples as DuckDB does", () => expectAsDuckDb(TUPLE_QUERIES));
 
 // DuckDB cannot order an aggregate by a constant, so each argument reads a column.
 const ARGUMENTS = {

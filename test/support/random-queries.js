@@ -172,7 +172,49 @@ const comparison = fc.oneof(
   template`${sum} ${pick("is null", "in (1, 2)", "> 1 is not null")}`,
 );
 
+const ALIASES = ["a", "b", "c", "e"];
+const link = (left, right) => pick("id", "id", "x", "x", "s").map((name) => `${left}.${name} = ${right}.${name}`);
+const earlier = (index) => pick(...ALIASES.slice(0, index));
+const addJoin = (index) =>
+  earlier(index).chain(
+    (other) =>
+      template`${pick("", "", "", "left", "right", "full")} join ${pick("t", "u")} ${pick(ALIASES[index])} on ${link(other, ALIASES[index])}`,
+  );
+const filterOf = (...aliases) => fc.oneof(pick("true"), expressions(...aliases).bool);
+const pairOf = template`(${pick("1", "2", "-3", "null", "1.5")}, ${pick("'a'", "''", "'é'", "null")})`;
+const matchesPair = (pair) => pair.replace(/^\((.*), (.*)\)$/, "(k = $1 and s = $2)");
+const inequality = template`u.${pick("k", "x", "id")} ${pick("<>", "<", "<=", ">", ">=")} t.${pick("k", "x", "id")}`;
+const groupingSets = pick(
+  "rollup (k, s, b)",
+  "cube (k, s, b)",
+  "k, rollup (s, b)",
+  "rollup ((k, s), b)",
+  "grouping sets ((k, s), (b), (b), ())",
+  "rollup (k), cube (s, b)",
+);
+
+/** DuckDB compares rows as structs, in which null equals null, so its query spells the comparisons out. */
+export const TUPLE_QUERIES = fc
+  .tuple(fc.array(pairOf, { minLength: 1, maxLength: 12 }), pick("", "not"), pick("id, $ from t", "id from t where $"))
+  .map(([pairs, not, select]) => ({
+    query: `select ${select.replace("$", `(k, s) ${not} in (${pairs.join(", ")})`)}`,
+    twin: `select ${select.replace("$", `${not} (${pairs.map(matchesPair).join(" or ")})`)}`,
+  }));
+
 export const QUERIES = {
+  "orders four joins": template`select a.id, b.id, c.id, e.id from t a ${addJoin(1)} ${addJoin(2)} ${addJoin(3)}
+    where ${filterOf("e")} and ${filterOf("a", "c")}`,
+  "joins by commas": template`select a.id, b.id, count(*), sum(c.x) from t a, u b, t c, u e
+    where ${link("a", "e")} and ${link("b", "c")} and ${link("c", "e")} and ${filterOf("b")} and ${filterOf("a", "b")} group by 1, 2`,
+  "factors OR": template`select t.id, u.id from t, u
+    where (t.k = u.k and ${t.bool} and ${u.bool}) or (${both.bool} and ${pick("u.k = t.k", "t.k = u.k", "t.b")})`,
+  "tests existence by inequalities": template`select id from t where ${pick("", "not")} exists
+    (select 1 from u where ${fc.oneof(sameKey, pick("true"))} and ${inequality} and ${fc.oneof(pick("true"), inequality, u.bool)})`,
+  // Without rows, Spark gives no grand total and DuckDB gives one.
+  "computes subtotals": template`select k, s, b, grouping(s), grouping_id(k, s, b), ${aggregateOf(t)} from t
+    group by ${groupingSets} having count(*) > ${pick(0, 1)}`,
+  "orders inside aggregates": template`select b, string_agg(s, '/' order by k ${direction}, id), first(x order by s ${direction}, id),
+    array_agg(id order by x desc, id), last(k order by id desc) filter (where ${t.bool}) from t group by b`,
   "computes windows": template`select id, ${window} as p, ${window} as q from t`,
   "computes windows over groups": template`select k, s, rank() over (partition by k order by count(*) desc), sum(sum(x)) over () from t group by k, s`,
   qualifies: template`select id from t where ${t.bool} qualify row_number() over (${partition} ${windowOrder}, id) <= 2`,

@@ -76,6 +76,8 @@ export function kindToType(kind: Kind): DataType {
 
 function jsonReplacer(_key: string, part: unknown): unknown {
   if (typeof part === "bigint") return Number.isSafeInteger(Number(part)) ? Number(part) : String(part);
+  // JSON has no spelling of these, and would make them null.
+  if (typeof part === "number" && !Number.isFinite(part)) return String(part);
   return types.isSet(part) || types.isMap(part) ? unwrapValue(part) : part;
 }
 

@@ -55,8 +55,9 @@ scalar({
 scalar({
   name: "json_member",
   isInternal: true,
-  takes: [STRING, ANY],
+  takes: [ANY, ANY],
   gives: "text",
+  expand: (args) => (isList(at(args, 0).type) ? call("get", ...args) : undefined),
   native: "jsonMember",
   spark(args, sql) {
     const key = at(args, 1);

@@ -58,6 +58,7 @@ export function expandGroupingSets({ input, keys, nodes }: Grouping, sets: reado
   return {
     input: { kind: "join", type: "left", left, right },
     keys: [...parts.map(({ masked }) => masked), column(set)],
-    nodes: rewritten,
+    // A constant is a key only where it stands alone.
+    nodes: rewritten.map((node) => (node.kind === "literal" ? (findPart(node)?.masked ?? node) : node)),
   };
 }

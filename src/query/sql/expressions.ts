@@ -59,8 +59,7 @@ function translateName(written: Syntax<"name">, context: Context): Node {
   const owner = table ? context.lookUp({ ...written, table: undefined, name: table }) : undefined;
   if (owner && (!isTable || findShape(owner, context.shapes)))
     return selectMember(owner, literal(name), context.shapes);
-  const synonym = context.synonyms?.get(name.toLowerCase());
-  const renamed = synonym === undefined ? undefined : context.lookUp({ ...written, name: synonym });
+  const renamed = context.synonyms?.find(name, (spelling) => context.lookUp({ ...written, name: spelling }));
   if (renamed) return renamed;
   if (!table && /^current_(date|timestamp)$/i.test(name)) return createCall(getDefinition(name.toLowerCase()), []);
   if (!isDoubleQuoted) throw context.scope.createUnknownError(name, table);
@@ -202,7 +201,7 @@ export function translate(expr: SqlExpr, context: Context): Node {
 
 /** Translates one entry of a select list into its columns. `*` and `posexplode` give several. */
 export function translateItem({ expr, aliases }: SqlItem, context: Context): Named[] {
-  if (expr.kind === "star") return context.scope.expandStar(expr).map(({ name, node }) => ({ name, node }));
+  if (expr.kind === "star") return context.scope.expandStar(expr, context.synonyms).map(({ name, node }) => ({ name, node }));
   const node = translate(expr, context);
   // An entry that is a bare name keeps that name, spelt as the column in scope spells it. A member keeps its key.
   const isName = expr.kind === "name" && node.kind !== "literal";

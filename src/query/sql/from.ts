@@ -18,6 +18,7 @@ import { Scope } from "./scope.js";
 import type { ScopeColumn, SqlSettings } from "./scope.js";
 import { hasSubquery } from "./subqueries.js";
 import { pivotRelation, planRange, sampleRelation } from "./table-forms.js";
+import { Synonyms } from "./synonyms.js";
 
 /** Explodes the relation by a generator, and adds the generated columns to its scope. */
 function addLateralView(
@@ -102,9 +103,10 @@ function findKeyPairs(
   left: Scope,
   right: Scope,
   { using, isNatural }: SqlJoin,
-  { synonyms }: SqlSettings,
+  { synonyms = new Synonyms() }: SqlSettings,
 ): (readonly [ScopeColumn, ScopeColumn])[] {
-  const isShared = ({ name, isHidden }: ScopeColumn): boolean => !isHidden && right.findAll(name).length > 0;
+  const isShared = ({ name, isHidden }: ScopeColumn): boolean => 
+    !isHidden && synonyms.findInUse(name, (spelling) => right.findAll(spelling)[0]) !== undefined;
   const names = isNatural ? left.columns.filter(isShared).map(({ name }) => name) : using;
   return names.map((name) => [left.resolve(name, synonyms), right.resolve(name, synonyms)] as const);
 }

@@ -7,6 +7,7 @@ import type { ColumnShapes } from "../plan/nested.js";
 import { badQuery, unknownColumn } from "../plan/nodes.js";
 import type { Node } from "../plan/nodes.js";
 import type { Named } from "../plan/plan.js";
+import { Synonyms } from "./synonyms.js";
 
 export type Syntax<Kind extends SqlExpr["kind"]> = Extract<SqlExpr, { kind: Kind }>;
 
@@ -23,8 +24,7 @@ export interface SqlSettings {
   lenientCasts?: boolean;
   /** The values for `:name`, and for the nth `?` under the name n. */
   parameters?: ReadonlyMap<string, Scalar | readonly Scalar[]>;
-  /** For names in lower case that no column has, the column that they stand for. */
-  synonyms?: ReadonlyMap<string, string>;
+  synonyms?: Synonyms;
   /** Reports a warning to the user. */
   note: (message: string) => void;
 }
@@ -91,17 +91,20 @@ export class Scope {
     return unknownColumn(name, [...new Set(inTable.map((column) => column.name))]);
   }
 
-  resolve(name: string, synonyms?: SqlSettings["synonyms"]): ScopeColumn {
-    const match = this.find(name) ?? this.find(synonyms?.get(name.toLowerCase()) ?? name);
+  resolve(name: string, synonyms = new Synonyms()): ScopeColumn {
+    const match = synonyms.find(name, (spelling) => this.find(spelling));
     if (match) return match;
     throw this.createUnknownError(name);
   }
 
-  expandStar({ table, except }: Syntax<"star">): ScopeColumn[] {
+  expandStar({ table, except }: Syntax<"star">, synonyms = new Synonyms()): ScopeColumn[] {
     const inTable = this.columns.filter((column) => (table ? isSameName(column.table, table) : !column.isHidden));
     if (inTable.length === 0) throw badQuery(`${table ? `${table}.` : ""}* names no table of this query`);
-    const stray = except.find((name) => !inTable.some((column) => isSameName(column.name, name)));
-    if (stray !== undefined) throw this.createUnknownError(stray, table);
-    return inTable.filter((column) => !except.some((name) => isSameName(column.name, name)));
+    const dropped = except.map((name) => {
+      const match = synonyms.find(name, (spelling) => inTable.find((column) => isSameName(column.name, spelling)));
+      if (!match) throw this.createUnknownError(name, table);
+      return match.name;
+    });
+    return inTable.filter((column) => !dropped.some((name) => isSameName(column.name, name)));
   }
 }
