@@ -61,9 +61,9 @@ def notebook_queries(ratings: pl.LazyFrame, movies: pl.LazyFrame, users: pl.Lazy
         "later-and-better": lambda: (
             ratings.filter(item <= 300).join(last_better, on=["user", "rating"]).filter(pl.col("last") > time).select(n)
         ),
-        "late-filters": lambda: old.join(ratings.join(harbour, on="item", how="semi"), on="user")
-        .group_by("title")
-        .agg(n),
+        "late-filters": lambda: (
+            old.join(ratings.join(harbour, on="item", how="semi"), on="user").group_by("title").agg(n)
+        ),
         "key-in-each-branch": lambda: (
             ratings.join(movies, on="item")
             .filter((released < 1975) & (rating == 5) | (released > 2003) & (rating == 1))
@@ -79,9 +79,7 @@ def notebook_queries(ratings: pl.LazyFrame, movies: pl.LazyFrame, users: pl.Lazy
         "five-users": lambda: ratings.filter(user.is_in(USERS)),
         "five-films": lambda: ratings.filter(item.is_in(FILMS)).group_by(item).agg(mean),
         "few-users-left": lambda: young.join(ratings, on="user", how="left").group_by(user).agg(item.count()),
-        "subtotals": lambda: with_totals(
-            ratings.group_by(year, rating).agg(n), [["y", "rating"], ["y"], []], [count]
-        ),
+        "subtotals": lambda: with_totals(ratings.group_by(year, rating).agg(n), [["y", "rating"], ["y"], []], [count]),
         "every-total": lambda: with_totals(
             ratings.join(users, on="user").group_by(cube).agg(n, item.cast(pl.Int64).sum()),
             [[name for place, name in enumerate(cube) if not left_out >> place & 1] for left_out in range(8)],

@@ -23,6 +23,10 @@ function makeLabelAxis({ keyName, labels }: Panel, isDown: boolean): object {
   return { ...axis, data };
 }
 
+/** The margin beside labels that run down. Their widths are estimates, so it grows with the longest. */
+const computeMargin = ({ labels }: Panel): number =>
+  16 + Math.max(0, ...labels.map((label) => shortenLabel(label, LONGEST_LABEL).length));
+
 function describeBars(panel: Panel): Drawn {
   const isDown = panel.kind === "bar";
   const formatter = ({ data }: { data: { isNull: boolean; value: number } }): string =>
@@ -44,7 +48,13 @@ function describeBars(panel: Panel): Drawn {
   const labelAxis = makeLabelAxis(panel, isDown);
   if (!isDown) return { xAxis: labelAxis, yAxis: valueAxis, series, height: HEIGHT };
   const height = 90 + panel.labels.length * (8 + 14 * series.length);
-  return { grid: { right: 56 }, xAxis: valueAxis, yAxis: labelAxis, series, height };
+  return {
+    grid: { right: 56, outerBounds: { left: computeMargin(panel) } },
+    xAxis: valueAxis,
+    yAxis: labelAxis,
+    series,
+    height,
+  };
 }
 
 function describePoints(panel: Panel): Drawn {
@@ -87,7 +97,7 @@ function describeHeatmap(panel: Panel): Drawn {
       formatCompact(Number(at(cells, dataIndex).value.toPrecision(3))),
   };
   return {
-    grid: { bottom: 48 },
+    grid: { outerBounds: { left: computeMargin(panel), bottom: 36 } },
     xAxis: makeLabelAxis({ ...panel, keyName: panel.valueName, labels: panel.series.map(({ name }) => name) }, false),
     yAxis: makeLabelAxis(panel, true),
     visualMap: scale,

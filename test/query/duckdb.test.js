@@ -28,7 +28,10 @@ function expectAsDuckDb(queries, { isSorted = false, ...options } = {}) {
     expect(await run(three, { inlineNanos: 0 })).toEqual(found);
     expectSameRows(inOrder(await run(one, { optimiser: false })), wanted, `without the optimiser: ${query}`);
   };
-  return fc.assert(fc.asyncProperty(queries, rows, rows, pick(3, 1000), pick(1, 1 << 20), pick(1, 1000), compare), options);
+  return fc.assert(
+    fc.asyncProperty(queries, rows, rows, pick(3, 1000), pick(1, 1 << 20), pick(1, 1000), compare),
+    options,
+  );
 }
 
 it.each(Object.keys(QUERIES))("%s as DuckDB does, in one order at any thread count", (name) =>

@@ -8,10 +8,17 @@ const engine = await testEngine();
 
 const buildEvent = (id) => ({
   id,
-  context: id % 11 === 0 ? null : { user: `u"${id % 50}é`, device: id % 7 ? { width: id, isTouch: id % 2 === 0 } : null },
-  items: id % 13 === 0 ? null : Array.from({ length: id % 4 }, (_, n) => ({ sku: id + n, price: n + 0.5, tags: ["a", `t${n}`] })),
+  context:
+    id % 11 === 0 ? null : { user: `u"${id % 50}é`, device: id % 7 ? { width: id, isTouch: id % 2 === 0 } : null },
+  items:
+    id % 13 === 0
+      ? null
+      : Array.from({ length: id % 4 }, (_, n) => ({ sku: id + n, price: n + 0.5, tags: ["a", `t${n}`] })),
 });
-const lines = file("events.jsonl", Array.from({ length: 6000 }, (_, id) => `${JSON.stringify(buildEvent(id))}\n`).join(""));
+const lines = file(
+  "events.jsonl",
+  Array.from({ length: 6000 }, (_, id) => `${JSON.stringify(buildEvent(id))}\n`).join(""),
+);
 const parquet = file("events.parquet");
 await duck(`create table e as from '${lines}'; copy e to '${parquet}' (row_group_size 2048)`);
 
@@ -69,7 +76,9 @@ it("widens a member's type over a union, and refuses to guess one", async () => 
 
 it("reads a Parquet map with integer keys, and floats that JSON lacks", async () => {
   const path = file("map.parquet");
-  await duck(`copy (select 2 as k, map {1: 'x', 2: 'y'} as m, {f: '-inf'::double, g: 'nan'::double} as s) to '${path}'`);
+  await duck(
+    `copy (select 2 as k, map {1: 'x', 2: 'y'} as m, {f: '-inf'::double, g: 'nan'::double} as s) to '${path}'`,
+  );
   const e = await engine.read(path);
   expect(await valuesOf(engine.sql("select m[1], m[k], m[3], s.f, s.g from e", { e }))).toEqual([
     ["x", "y", null, -Infinity, NaN],

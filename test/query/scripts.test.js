@@ -22,9 +22,9 @@ describe("parameters", () => {
 
   it("keep their types, and count in the order of the text", async () => {
     const parameters = [1.5, 2n ** 60n, true, null, new Date(5), [1, 3], 1];
-    expect(await run("select ?, ?, ?, ?, ?, id from t where id in (?) order by id desc limit ?", { parameters })).toEqual(
-      [[1.5, 2n ** 60n, true, null, new Date(5), 3]],
-    );
+    expect(
+      await run("select ?, ?, ?, ?, ?, id from t where id in (?) order by id desc limit ?", { parameters }),
+    ).toEqual([[1.5, 2n ** 60n, true, null, new Date(5), 3]]);
     expect(await run("select id from t where id in (:ids)", { parameters: { ids: [] } })).toEqual([]);
     expect(await run("select :n::int + :n", { parameters: { n: 2 } })).toEqual([[4]]);
   });

@@ -49,14 +49,14 @@ const QUERIES = [
   "select g, median(distinct y) as a, percentile(distinct i, 0.3) filter (where k > 0) as b, count_if(distinct b) as c, covar_pop(distinct k, g) as d from e group by g order by g",
   "select id, try_cast(i * 100 as tinyint) as a, try_cast(y as decimal(2, 1)) as b, cast(k as int) as c, extract(second from ts) as f, i in (1, 2.0, 0.5) as h from e order by id",
   "select g, b, grouping(b) as a, grouping_id() as c, count(*) as n, sum(i) as f from e group by rollup (g, b) order by c, g, b",
-  "select g, t, count(distinct k) as n from e group by g, t with cube having grouping(t) = 1 or n > 1 order by 1, 2, 3",
+  "select g, t, count(distinct k) as m from e group by g, t with cube having grouping(t) = 1 or m > 1 order by 1, 2, 3",
   "select g, k % 2 as a, max(g) as m from e group by grouping sets ((g), (k % 2), (g), ()) order by 1, 2, 3",
   "select g, count(*) as n from e where id < 0 group by rollup (g)",
-  "select * from (select g, k, i from e) pivot (sum(i) for k in (1, 2 as two, 5, null)) order by g",
+  "select * from (select g, k, i from e) pivot (sum(i) for k in (1 as one, -1, 5 as five, null)) order by g",
   "select * from (select b, g, t, y from e) pivot (count(y) as n, max(y) as m for (g, t) in ((1, 'a'), (4, '2') as z)) order by b",
   "select id, sequence(id, 1) as a from range(7, -3, -4) order by id",
   "select count(*) as n from (select * from e tablesample (5 rows) union all select * from e tablesample (100 percent))",
-  "select id, (k, t) in ((1, 'a'), (2, 'b'), (2, '2')) as a from e where k is not null and t is not null order by id",
+  "select id, (int(k), t) in ((1, 'a'), (2, 'b'), (2, '2')) as a from e where k is not null and t is not null order by id",
   "select g, listagg(s, '/') within group (order by id desc) as a, percentile_cont(0.25) within group (order by y) as c from e group by g order by g",
   "select id, get_json_object(concat('{\"a\": {\"b\": [', id, ', \"x\"]}}'), '$.a.b[0]') as a, from_json(concat('[', id, ']'), 'array<int>') as c from e order by id",
   `select ${SPARK_ANSWERS.map(([expression], index) => `${expression} as c${index}`).join(", ")}`,
@@ -130,16 +130,18 @@ describeIf(canRunSpark(), "Java and Python")("beside Spark", () => {
     },
   );
 
-  it("aggregates DISTINCT values alike on a cluster, but for corr", async () => {
+  it("aggregates DISTINCT values alike on a cluster, or refuses to", async () => {
     const argument = (param, index) => ({ int: ["k", "g"][index], boolean: "b" })[acceptedTypes(param)[0]] ?? "0.3";
     const callOf = ({ name, takes }) => {
       const args = takes.filter(({ isOptional }, index) => index === 0 || !isOptional).map(argument);
       return spellCall(name, args, { distinct: true, filters: ["id > 1"] });
     };
     const rest = { start: "select 1,", end: "from (select * from e order by id)" };
-    const calls = AGGREGATES.filter(({ name }) => name !== "corr").map(callOf);
+    const refused = ["corr", "regr_avgx", "regr_avgy", "regr_sxx", "regr_syy"];
+    const calls = AGGREGATES.filter(({ name }) => !refused.includes(name)).map(callOf);
     expect(await columnsOn(engine, there, rest, calls)).toEqual(await columnsOn(local, here, rest, calls));
-    await expect(columnsOn(engine, there, rest, ["corr(distinct k, g)"])).rejects.toThrow(/corr with DISTINCT/);
+    for (const name of refused)
+      await expect(columnsOn(engine, there, rest, [`${name}(distinct k, g)`])).rejects.toThrow(`${name} with DISTINCT`);
   });
 
   it.each(QUERIES.map((query, index) => [query.slice(0, 300), query, index]))("%s", async (_, query, index) => {

@@ -51,6 +51,12 @@ const TEXTS = [
 ];
 const PATTERNS = ["'a'", "'[|]'", String.raw`'(\\w)\\W*'`, "'%a%'", "'_'", "'(?i)(U)|(b)'"];
 const SETTINGS = ["int(k)", "0", "1", "2", "-1", "0.25", "true", "false", "null"];
+const JSON_TEXTS = ["concat('[', k, ', ', i, ']')", "concat('{\"a\": [', k, ']}')", "'[]'", "'[null, 1]'", "t", "null"];
+/** Arguments for the functions that make nothing of the usual ones. */
+const OWN_CANDIDATES = {
+  from_json: [JSON_TEXTS, ["'array<bigint>'", "'array<string>'", "'array<double>'"]],
+  get_json_object: [JSON_TEXTS, ["'$'", "'$[1]'", "'$.a'", "'$.a[0]'", "'a'"]],
+};
 const CALLS_PER_ENTRY = 10;
 
 /** The calls in which docs/queries.md says that we differ from Spark, or that Spark has no one answer to. */
@@ -62,6 +68,7 @@ const DIFFERENCES = {
   "Spark rounds only to a constant count of decimals": /^round\(.*int\(k\)/,
   "Spark's percentiles are approximate, and do not order NaN": /^percentile_approx\((x|.*, .*, )/,
   "Spark breaks ties as it likes": /^mode\((?!.*true)/,
+  "an intercept of 0 comes out as a rounding error": /^regr_intercept\((\w+), \1\)/,
   "years have four digits": /^make_date\((-1|int)|^from_unixtime\(y/,
 };
 
@@ -110,7 +117,7 @@ export async function registryCalls(run) {
     const most = definition.takes.length + (definition.takes.at(-1)?.repeats ? 2 : 0);
     const draw = () =>
       Array.from({ length: least + Math.floor(random() * (most - least + 1)) }, (_, index) =>
-        pick(candidatesOf(paramAt(definition, index))),
+        pick(OWN_CANDIDATES[definition.name]?.[index] ?? candidatesOf(paramAt(definition, index))),
       );
     const drawn = new Set(Array.from({ length: 300 }, () => spelled(definition, draw())));
     for (const [start, end, over] of placesOf(definition)) {

@@ -71,12 +71,18 @@ export const SPARK_ANSWERS = [
   [raw`regexp_replace('abc', '(b)', r'$10\$')`, "ab0$c"],
   ["regexp_replace('abc', '(?<x>b)', '$' || '{x}!')", "ab!c"],
 
-  ["format_string('%05d|%-4s|%,.2f|%x|%+d|%e|%b|%%', 42, 'é', 1234.565e0, 255, 7, 1234.5e0, true)", "00042|é   |1,234.57|ff|+7|1.234500e+03|true|%"],
+  [
+    "format_string('%05d|%-4s|%,.2f|%x|%+d|%e|%b|%%', 42, 'é', 1234.565e0, 255, 7, 1234.5e0, true)",
+    "00042|é   |1,234.57|ff|+7|1.234500e+03|true|%",
+  ],
   ["format_string('%2$s %1$s %s', 'a', null)", "null a a"],
   ["from_utc_timestamp(timestamp '2020-03-29 01:30:00', 'Europe/Paris')", time("2020-03-29T03:30")],
   ["to_utc_timestamp(timestamp '2020-10-25 02:30:00', 'Europe/Paris')", time("2020-10-25T00:30")],
   ["to_utc_timestamp(timestamp '2020-03-29 02:30:00', 'Europe/Paris')", time("2020-03-29T01:30")],
-  ["cast(convert_timezone('Asia/Kolkata', 'PST', timestamp_ntz '2020-07-01 00:00:00') as string)", "2020-06-30 11:30:00"],
+  [
+    "cast(convert_timezone('Asia/Kolkata', 'PST', timestamp_ntz '2020-07-01 00:00:00') as string)",
+    "2020-06-30 11:30:00",
+  ],
   ["width_bucket(5.3, 0.2, 10.6, 5)", 3],
   ["width_bucket(-0.9, 5.2, 0.5, 2)", 3],
   ["sequence(5, 0, -2)", [5, 3, 1]],

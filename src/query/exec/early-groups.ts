@@ -7,7 +7,6 @@
 // 3. Run the remaining steps on those groups, and aggregate their partial results by the real keys.
 import { at, memoise } from "../../base/collections.js";
 import { rowCount } from "../../columns/table.js";
-import type { Column } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
 import type { Job } from "../../runtime/job.js";
 import { tuning } from "../../base/tuning.js";

@@ -1,18 +1,16 @@
 // The object that `DataFrame.groupBy` returns: `agg`, its shorthands such as `count` and `avg`, and `pivot`.
-import { types } from "node:util";
 import { aListOf, aString, anObject } from "../../base/checks.js";
 import { at } from "../../base/collections.js";
 import type { Table } from "../../columns/table.js";
-import { columnValues, formatScalar } from "../../columns/values.js";
+import { columnValues } from "../../columns/values.js";
 import type { Scalar } from "../../columns/values.js";
 import { RateloomError } from "../../base/errors.js";
 import { formatCount } from "../../base/wording.js";
 import { Expr, columnRefToNode, keyToNode } from "../plan/expression.js";
 import type { ColumnRef } from "../plan/expression.js";
-import { applyAggregateFilter } from "../plan/grouping.js";
-import { aScalar, aggregate, badQuery, call, column, listColumnRefs, literal } from "../plan/nodes.js";
+import { aScalar, aggregate, badQuery, column, listColumnRefs, literal } from "../plan/nodes.js";
 import type { Node } from "../plan/nodes.js";
-import { addLimit, getNodes, passThrough } from "../plan/plan.js";
+import { addLimit, getNodes } from "../plan/plan.js";
 import type { Named, Plan } from "../plan/plan.js";
 import { REGISTRY, createCall } from "../plan/registry.js";
 import { inferFields, isNumeric } from "./reshaping.js";

@@ -201,7 +201,8 @@ export function translate(expr: SqlExpr, context: Context): Node {
 
 /** Translates one entry of a select list into its columns. `*` and `posexplode` give several. */
 export function translateItem({ expr, aliases }: SqlItem, context: Context): Named[] {
-  if (expr.kind === "star") return context.scope.expandStar(expr, context.synonyms).map(({ name, node }) => ({ name, node }));
+  if (expr.kind === "star")
+    return context.scope.expandStar(expr, context.synonyms).map(({ name, node }) => ({ name, node }));
   const node = translate(expr, context);
   // An entry that is a bare name keeps that name, spelt as the column in scope spells it. A member keeps its key.
   const isName = expr.kind === "name" && node.kind !== "literal";

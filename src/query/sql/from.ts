@@ -105,7 +105,7 @@ function findKeyPairs(
   { using, isNatural }: SqlJoin,
   { synonyms = new Synonyms() }: SqlSettings,
 ): (readonly [ScopeColumn, ScopeColumn])[] {
-  const isShared = ({ name, isHidden }: ScopeColumn): boolean => 
+  const isShared = ({ name, isHidden }: ScopeColumn): boolean =>
     !isHidden && synonyms.findInUse(name, (spelling) => right.findAll(spelling)[0]) !== undefined;
   const names = isNatural ? left.columns.filter(isShared).map(({ name }) => name) : using;
   return names.map((name) => [left.resolve(name, synonyms), right.resolve(name, synonyms)] as const);

@@ -119,6 +119,8 @@ function windowSql(node: TypedNode & { kind: "window" }, args: SparkArg[], rowOr
 
 /** Aggregates whose DISTINCT form is another aggregate. Distinct values all tie for the mode, so the smallest wins. */
 const WHEN_DISTINCT: Record<string, string | undefined> = { collect_list: "collect_set", mode: "min" };
+/** On Spark these are built from aggregates of one value, so DISTINCT would not apply to the pairs. */
+const SPLITS_PAIRS = /^(corr|regr_(avgx|avgy|sxx|syy))$/;
 
 function lowerTyped(root: TypedNode, rowOrder: readonly string[], rowNumber: string | undefined): SparkArg {
   const lower = memoise((node: TypedNode): SparkArg => {
@@ -128,8 +130,8 @@ function lowerTyped(root: TypedNode, rowOrder: readonly string[], rowNumber: str
     const args = node.args.map(lower);
     if (node.kind === "cast") return { type, sql: castSql(at(args, 0), node.to, node.lenient) };
     const distinct = node.kind === "aggregate" && hasEffectiveDistinct(node);
-    // Our `corr` is built from several aggregates, some of one value, so DISTINCT would not apply to the pairs.
-    if (distinct && node.name === "corr") throw notOnCluster("corr with DISTINCT", "Select the distinct pairs first.");
+    if (distinct && SPLITS_PAIRS.test(node.name))
+      throw notOnCluster(`${node.name} with DISTINCT`, "Select the distinct pairs first.");
     const substitute = distinct ? WHEN_DISTINCT[node.name] : undefined;
     const sql =
       node.kind === "window"
