@@ -28,6 +28,9 @@ const WORK_BYTES_PER_STRING = 48;
 const MAX_BYTES = 2 ** 32 - (4 << 20);
 
 const weigh = (list: Strings): number => stringBytes(list) + WORK_BYTES_PER_STRING * stringCount(list);
+/** Long strings cost more by their bytes than by their count. */
+const estimateNanos = (lists: readonly Strings[], each: number): number =>
+  sum(lists.map((list) => each * stringCount(list) + stringBytes(list)));
 /** The weight of one task's strings. Those of a larger task would leave the cache. */
 const findTaskWeight = (): number => 64 * tuning.batchRows;
 
@@ -133,7 +136,7 @@ export async function sortStrings(plain: Strings, job: Job): Promise<{ dictionar
 
 /** Steps 2 and 3, for lists that are each sorted and distinct. */
 export async function mergeDictionaries(lists: Strings[], job: Job): Promise<Unified> {
-  const nanos = NANOS.merge * sum(lists.map(stringCount));
+  const nanos = estimateNanos(lists, NANOS.merge);
   const weight = sum(lists.map(weigh));
   if (weight <= findTaskWeight() / 2) return job.call("unifyStrings", { lists }, nanos);
   const ranges = countTasks(2 * weight, job);
@@ -155,7 +158,7 @@ export async function mergeDictionaries(lists: Strings[], job: Job): Promise<Uni
 
 /** Merges any lists of strings into one sorted dictionary. */
 export async function unifyStrings(lists: Strings[], job: Job): Promise<Unified> {
-  const nanos = NANOS.sort * sum(lists.map(stringCount));
+  const nanos = estimateNanos(lists, NANOS.sort);
   const weight = sum(lists.map(weigh));
   if (weight <= findTaskWeight()) return job.call("unifyStrings", { lists }, nanos);
   const taskWeight = weight / countTasks(weight, job);

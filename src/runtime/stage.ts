@@ -111,12 +111,14 @@ export async function runStage(
   const failures = new Map<number, unknown>();
   const start = performance.now();
   const maxBundleSize = inline ? 1 : (BUNDLE_NANOS * requests.length) / options.nanos;
+  // A very short stage goes to each thread in one message, since more would cost more than they even out.
+  const minBundleSize = inline || options.nanos > 2 * BUNDLE_NANOS ? 1 : Math.ceil(requests.length / job.threads);
   let next = 0;
   const feed = async (): Promise<void> => {
     while (next < requests.length && failures.size === 0) {
       const index = next;
       // Bundles shrink towards the end, so that all threads finish together.
-      next += Math.max(1, Math.floor(Math.min(maxBundleSize, (requests.length - index) / (4 * job.threads))));
+      next += Math.max(minBundleSize, Math.floor(Math.min(maxBundleSize, (requests.length - index) / (4 * job.threads))));
       const bundle = requests.slice(index, next);
       try {
         if (inline) await job.yieldToEventLoop();

@@ -17,15 +17,11 @@ import { allRowNumbers } from "../../runtime/memory.js";
 import { tuning } from "../../base/tuning.js";
 import { UNBOUNDED, areExact } from "../functions/bounds.js";
 import type { Bounds } from "../functions/bounds.js";
-import { areMostlyDistinct } from "./group.js";
 import { materialise, nameByPosition } from "./materialise.js";
 import { Pipeline } from "./pipeline.js";
 import type { JoinStep } from "./pipeline.js";
-import { ascending, sortRows } from "./sort.js";
 import { asKey, integer, isNull, lookUp, readColumn, orZero, recode } from "../functions/typed-expr.js";
 import type { TypedExpr } from "../functions/typed-expr.js";
-
-const SORTED_BATCHES = 8;
 
 export interface Key {
   expr: TypedExpr;
@@ -158,28 +154,6 @@ async function takeRows(table: Table, rows: Uint32Array, job: Job): Promise<Tabl
   );
 }
 
-/**
- * Evaluates the keys. If many rows share keys, this also sorts them and their payload, which threads can do together. The
- * index is then built by reading in order.
- */
-async function storeKeys(
-  side: Pipeline,
-  keys: readonly TypedExpr[],
-  payload: Table,
-  job: Job,
-): Promise<Record<"keys" | "payload", Table>> {
-  const named = nameByPosition(keys);
-  const isLarge = rowCount(payload) >= SORTED_BATCHES * tuning.batchRows && payload.lengths === side.base.lengths;
-  if (!isLarge || keys.some(({ code }) => code.op === "constant") || (await areMostlyDistinct(side, keys, job)))
-    return { keys: await materialise(side, named, job), payload };
-  const carried = payload.columns.map((column) => [column.name, readColumn(column)] as const);
-  const { columns, lengths } = (await sortRows(side, keys.map(ascending), [...named, ...carried], job)).table;
-  return {
-    keys: { lengths, columns: columns.slice(0, keys.length) },
-    payload: { lengths, columns: columns.slice(keys.length) },
-  };
-}
-
 /** Indexes the rows of `columns`. The keys are expressions over `side`, a pipeline with the same rows. */
 export async function buildJoinSide(
   side: Pipeline,
@@ -189,14 +163,14 @@ export async function buildJoinSide(
   lease?: Lease,
 ): Promise<BuildSide> {
   const keys = given.map(({ expr, nullsMatch }) => ({ expr, nullsMatch: nullsMatch && expr.nullable }));
-  const stored = await storeKeys(side, encodeKeys(keys), columns, job);
-  const integerKeys = await coalesceBatches(stored.keys, Infinity, job);
+  const stored = await materialise(side, nameByPosition(encodeKeys(keys)), job);
+  const integerKeys = await coalesceBatches(stored, Infinity, job);
   const { index, order } = await buildIndex(
     integerKeys.columns.map((column) => at(column.chunks, 0)),
     job,
     lease,
   );
-  const ordered = order ? await takeRows(stored.payload, order, job) : stored.payload;
+  const ordered = order ? await takeRows(columns, order, job) : columns;
   const { min, max } = at(at(integerKeys.columns, 0).chunks, 0);
   return {
     index,

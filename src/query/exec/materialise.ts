@@ -116,7 +116,8 @@ async function evaluateOutputs(
   const batches: { length: number; chunks: Chunk[] }[] = [];
   const limit = maxRows > Number.MAX_SAFE_INTEGER ? undefined : Math.max(maxRows, 1);
   const batchRows = keepsBatches ? undefined : 2 * tuning.batchRows;
-  const nanosEach = pipeline.estimateNanos(2 * outputs.length) / tasks.length;
+  // Few rows are likely to pass a filter, and the others cost next to nothing.
+  const nanosEach = pipeline.estimateNanos(2 * outputs.length) / (isFiltered ? 12 : 1) / tasks.length;
   // Under a limit the first few tasks are likely to be enough.
   for (let next = 0; next < tasks.length && sum(batches.map(({ length }) => length)) < maxRows;) {
     const round = tasks.slice(next, maxRows === Infinity ? undefined : 2 * next + 1);

@@ -5,6 +5,7 @@ import type { Grouping } from "./grouping-sets.js";
 import {
   aggregate,
   call,
+  chainConditions,
   describeNode,
   getArgs,
   isCall,
@@ -14,6 +15,7 @@ import {
   stripSerial,
 } from "./nodes.js";
 import type { AggregateNode, Node } from "./nodes.js";
+import { filter } from "./plan.js";
 import type { SortKey } from "./plan.js";
 import { getDefinition } from "./registry.js";
 import { applyWindow, planWindows } from "./windows.js";
@@ -39,18 +41,24 @@ function readOrder(placeholder: Node): SortKey[] {
 
 export function planOrderedAggregates({ input, keys, nodes }: Grouping): Grouping {
   const values: Node[] = [];
+  const firstRows: Node[] = [];
   const findOrder = (node: Node): Node | undefined =>
     node.kind === "aggregate" ? node.args.find((arg) => isCall(arg, ORDER)) : undefined;
-  const ordered = listSubexpressions(nodes).filter((node): node is AggregateNode => findOrder(node) !== undefined);
+  const aggregates = listSubexpressions(nodes).filter((node): node is AggregateNode => node.kind === "aggregate");
+  const ordered = aggregates.filter(findOrder);
   if (ordered.length === 0) return { input, keys, nodes };
   for (const node of ordered) {
     const window = { partition: keys, order: readOrder(at(node.args, node.args.length - 1)) };
     const frame = { unit: "rows", start: -Infinity, end: Infinity } as const;
     const value = applyWindow({ ...node, args: node.args.slice(0, -1) }, { ...window, frame });
+    const isFirst = call("=", applyWindow(call("row_number"), window), literal(1));
+    firstRows.push(isFirst);
     // On Spark, every row would otherwise carry its group's whole list.
-    values.push(call("case", call("=", applyWindow(call("row_number"), window), literal(1)), value, literal(null)));
+    values.push(call("case", isFirst, value, literal(null)));
   }
-  const windowed = planWindows(input, values);
+  const windowed = planWindows(input, [...values, chainConditions("or", firstRows)]);
+  // Only an aggregate without an order needs the other rows.
+  const needed = ordered.length < aggregates.length ? [] : windowed.nodes.slice(-1);
   const rewritten = rewriteAll(nodes, (node) => {
     const value = windowed.nodes[ordered.indexOf(node as AggregateNode)];
     if (!value || node.kind !== "aggregate") return undefined;
@@ -60,5 +68,5 @@ export function planOrderedAggregates({ input, keys, nodes }: Grouping): Groupin
       ? call("or_empty", first)
       : first;
   });
-  return { input: windowed.plan, keys, nodes: rewritten };
+  return { input: filter(windowed.plan, needed), keys, nodes: rewritten };
 }
