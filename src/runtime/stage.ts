@@ -118,7 +118,10 @@ export async function runStage(
     while (next < requests.length && failures.size === 0) {
       const index = next;
       // Bundles shrink towards the end, so that all threads finish together.
-      next += Math.max(minBundleSize, Math.floor(Math.min(maxBundleSize, (requests.length - index) / (4 * job.threads))));
+      next += Math.max(
+        minBundleSize,
+        Math.floor(Math.min(maxBundleSize, (requests.length - index) / (4 * job.threads))),
+      );
       const bundle = requests.slice(index, next);
       try {
         if (inline) await job.yieldToEventLoop();

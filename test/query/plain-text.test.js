@@ -23,6 +23,8 @@ it.each([
   "select substring(s, 2, 3) as v, sum(length(s)) from t group by v order by v",
   "select sum(cast(split_part(s, '/', 2) as int)) from t where s like 'É_%7/_'",
   "select replace(s, '/', '//'), lpad(s, 12, 'é'), reverse(s), instr(s, '1/') from t where g = 5 order by id",
+  "select translate(s, '😀/1', 'ü-'), printf('%07d|%+d|%x', id, g - 9, id) from t order by id",
+  "select levenshtein(s, ' a/121/1') from t where id % 3 = 1 order by id",
   "select count(*), sum(a.id - b.id) from t a join t b on a.s = b.s",
   "select count(*) from t a where s not in (select s from t where g < 50 and s is not null)",
   "select sum(id * r) from (select id, row_number() over (partition by s order by id) as r from t)",
@@ -44,6 +46,17 @@ it.each(["csv", "jsonl", "parquet", "arrow"])("writes it as %s, and reads it bac
   expect(await valuesOf(stored)).toEqual(await duck("select id, trim(s) from t order by id"));
   const query = "select s from t where s > 'Zß99' order by s limit 200";
   expect(await valuesOf(engine.sql(query, { t: stored }))).toEqual(await valuesOf(engine.sql(query, { t: trimmed })));
+});
+
+it("formats many times and reads them back, with a few that name a zone or are none", async () => {
+  const texts = `select id, case id % 9999 when 1 then '2020-07-02 03:04:05 Europe/Paris' when 2 then 'soon' when 3 then null
+    else date_format(timestamp_seconds(id * 40009 - 1000000000), 'yyyy-MM-dd HH:mm:ss') end as s from t`;
+  const twin = `select case id % 9999 when 1 then timestamp '2020-07-02 01:04:05' when 2 then null when 3 then null
+    else make_timestamp((id * 40009 - 1000000000) * 1000000) end from t order by id`;
+  expect(await valuesOf(engine.sql(`select try_cast(s as timestamp) from (${texts})`, { t }))).toEqual(
+    await duck(twin),
+  );
+  await expect(valuesOf(engine.sql(`select date(s) from (${texts})`, { t }))).rejects.toThrow('"soon"');
 });
 
 it("trains on it as ids", async () => {

@@ -75,6 +75,18 @@ export const SPARK_ANSWERS = [
     "format_string('%05d|%-4s|%,.2f|%x|%+d|%e|%b|%%', 42, 'é', 1234.565e0, 255, 7, 1234.5e0, true)",
     "00042|é   |1,234.57|ff|+7|1.234500e+03|true|%",
   ],
+  [
+    "format_string('%(,09d|%.0f|%.1f|%08.2f|%.2E|%.3f', -1234, 0.5e0, 9.96e0, -1.005e0, 9.999e0, 4e-5)",
+    "(001,234)|1|10.0|-0001.01|1.00E+01|0.000",
+  ],
+  [
+    "format_string('%.2s|%3S|%X|%o|%f|%e', 'éax', 'é', -1L, 8, 0e0, 0e0)",
+    "éa|  É|FFFFFFFFFFFFFFFF|10|0.000000|0.000000e+00",
+  ],
+  [
+    `date_format(timestamp '2021-12-05 00:04:05.25', "D QQQ EEEE MMM h a SSS 'o''clock' yy")`,
+    "339 Q4 Sunday Dec 12 AM 250 o'clock 21",
+  ],
   ["format_string('%2$s %1$s %s', 'a', null)", "null a a"],
   ["from_utc_timestamp(timestamp '2020-03-29 01:30:00', 'Europe/Paris')", time("2020-03-29T03:30")],
   ["to_utc_timestamp(timestamp '2020-10-25 02:30:00', 'Europe/Paris')", time("2020-10-25T00:30")],

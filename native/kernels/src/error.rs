@@ -10,6 +10,8 @@ pub enum Error {
     Argument(String),
     /// The data is malformed.
     Input(String),
+    /// A query's pattern is malformed.
+    Query(String),
     /// A local file cannot be read or written.
     Io(String),
     /// A server cannot be reached, or has failed.

@@ -63,6 +63,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let (code, message) = match error {
             Error::Argument(message) => (c"INVALID_ARGUMENT", message),
+            Error::Query(message) => (c"BAD_QUERY", message),
             Error::Input(message) => (c"BAD_INPUT", message),
             Error::Io(message) => (c"IO", message),
             Error::External(message) => (c"EXTERNAL", message),

@@ -4,8 +4,8 @@ import type { DataType } from "../../columns/table.js";
 import { RateloomError } from "../../base/errors.js";
 import { canConcatenate, PlainStrings, mergeDictionaries, sortStrings } from "../../runtime/dictionaries.js";
 import type { Job } from "../../runtime/job.js";
-import { fromText } from "../functions/spelling.js";
-import { applyInJavaScript } from "./appliers.js";
+import { fromText, isTime } from "../functions/spelling.js";
+import { applyInJavaScript, applyNatively } from "./appliers.js";
 import { compilePerValue } from "./per-value.js";
 import type { CompileScope } from "./scope.js";
 import {
@@ -16,6 +16,7 @@ import {
   floats,
   integer,
   ints,
+  isNull,
   not,
   typedNull,
   recode,
@@ -59,7 +60,12 @@ export async function castTo(expr: TypedExpr, to: DataType, scope: CompileScope,
   if (from === "text") {
     const value = typeof expr.constant === "string" ? fromText(expr.constant, to as "date") : null;
     if (value !== null) return constant(value, to);
-    return compilePerValue(applyInJavaScript(lenient ? "try_cast" : "cast", [expr], to), scope);
+    const inJavaScript = applyInJavaScript(lenient ? "try_cast" : "cast", [expr], to);
+    if (!isTime(to) || !expr.dictionary?.isPlain) return compilePerValue(inJavaScript, scope);
+    // Of many times, JavaScript sees only those that name a zone, or need an error.
+    const time = await compilePerValue(applyNatively({ function: "readTime", type: to, args: [expr] }), scope);
+    const guards = [...scope.guards, isNull(time)];
+    return choose(isNull(time), await compilePerValue(inJavaScript, { ...scope, guards }), time);
   }
   if ((from === "int" || from === "float") && (to === "date" || to === "timestamp")) noteMilliseconds(expr, scope);
   switch (`${from} ${to}`) {

@@ -52,7 +52,7 @@ async function groupBeforeRepeating(
   const isItsMatch = (code: Code): boolean => code.op === "match" && code.join === pipeline.joinCount - 1;
   const readsIt = (expr: TypedExpr): boolean => listCodeNodes([expr]).some(isItsMatch);
   if (measures.some((measure) => dependsOnOrder(measure) || measure.inputs.some(readsIt))) return undefined;
-  const earlier = new Map([...pipeline.columns.values()].flatMap((expr) => (readsIt(expr) ? [] : [[expr.code, expr]])));
+  const earlier = new Map(last.earlier?.map((expr) => [expr.code, expr]));
   const parts = new Set(keys.map(({ code }) => code));
   for (const part of parts) if (!earlier.has(part)) for (const operand of getOperands(part)) parts.add(operand);
   const firstKeys = [...parts].flatMap((part) => earlier.get(part) ?? []);

@@ -104,7 +104,8 @@ export async function compilePerValue(applier: Applier, scope: CompileScope): Pr
   const [first, second] = varying;
   if (!first) return foldConstants(applier, scope);
   const entries = first.dictionary && !second ? stringCount(first.dictionary) : undefined;
-  if (entries !== undefined && (entries < tuning.plainStrings || entries < 3 * (await estimateRows(pipeline, job)))) {
+  const countReached = (): Promise<number> => estimateRows(filterByGuards(scope), job);
+  if (entries !== undefined && (entries < tuning.plainStrings || entries < 3 * (await countReached()))) {
     try {
       return await applyToEntries(applier, first, entries, job);
     } catch (error) {

@@ -34,6 +34,8 @@ export interface JoinStep {
   bounds?: Bounds;
   /** For a join that only tests for a match: the steps that a pair of rows must pass to be one. */
   conditions?: Step[];
+  /** The pipeline's columns before the join, which a later projection may drop. */
+  earlier?: TypedExpr[];
 }
 
 export type Step = JoinStep | { kind: "filter"; condition: TypedExpr };
@@ -139,7 +141,7 @@ export class Pipeline {
   /** Adds a join, and returns the number of the matching build row. */
   join(step: JoinStep): TypedExpr {
     const join = this.joinCount;
-    this.steps.push(step);
+    this.steps.push({ ...step, earlier: [...this.columns.values()] });
     return { type: "int", code: { op: "match", join }, nullable: step.kind === "left", min: 0, max: 2 ** 32 };
   }
 

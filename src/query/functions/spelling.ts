@@ -14,12 +14,6 @@ export const SPELLINGS = { time: /^\d{4}(-|$)/, float: /^([-+]?((\d+\.?\d*|\.\d+
 
 export const isTime = (type: DataType | undefined): boolean => type === "date" || type === "timestamp";
 
-/** Splits a time into its whole seconds and the six digits of its microseconds. */
-export function splitTime(micros: number | bigint): { date: Date; fraction: string } {
-  const rest = ((BigInt(micros) % MICROS_PER_SECOND) + MICROS_PER_SECOND) % MICROS_PER_SECOND;
-  return { date: new Date(Number((BigInt(micros) - rest) / 1000n)), fraction: String(rest).padStart(6, "0") };
-}
-
 export interface TimeFields {
   year: number;
   month: number;

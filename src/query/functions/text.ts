@@ -14,7 +14,6 @@ type OneText = [text: ColumnRef];
 type Count = number | Expr;
 type TwoTexts = [text: ColumnRef, part: string | Expr];
 
-const splitCharacters = (text: string): string[] => Array.from(text);
 const castToSparkText = ({ sql }: SparkArg): string => `CAST(${sql} AS STRING)`;
 
 function defineTextTest(name: "contains" | "startswith" | "endswith"): ScalarEntry {
@@ -59,7 +58,7 @@ export const initcap = scalar<OneText>({
   name: "initcap",
   takes: [TEXT],
   gives: "text",
-  apply: ([text]: [string]) => text.toLowerCase().replace(/(?<=^| )./gsu, (first) => first.toUpperCase()),
+  native: "initcap",
 });
 
 // The exported wrappers drop any second argument, such as the index that `names.map(trim)` passes.
@@ -172,13 +171,7 @@ export const translate = scalar<[text: ColumnRef, from: string, to: string]>({
   name: "translate",
   takes: [TEXT, STRING, STRING],
   gives: "text",
-  apply([text, from, to]: [string, string, string]) {
-    const replaced = splitCharacters(from);
-    const replacements = splitCharacters(to);
-    const change = (character: string): string =>
-      replaced.includes(character) ? (replacements[replaced.indexOf(character)] ?? "") : character;
-    return splitCharacters(text).map(change).join("");
-  },
+  native: "translate",
 });
 
 /** Repeats the text. */
@@ -226,18 +219,5 @@ export const levenshtein = scalar<[text: ColumnRef, other: ColumnRef]>({
   name: "levenshtein",
   takes: [TEXT, TEXT],
   gives: "int",
-  apply([text, other]: [string, string]) {
-    const target = splitCharacters(other);
-    // `costs[n]` is the distance from the characters read so far to the first n characters of `target`.
-    let costs = Array.from({ length: target.length + 1 }, (_, count) => count);
-    for (const character of text) {
-      const next = [at(costs, 0) + 1];
-      for (const [place, wanted] of target.entries())
-        next.push(
-          Math.min(at(costs, place) + Number(character !== wanted), at(costs, place + 1) + 1, at(next, place) + 1),
-        );
-      costs = next;
-    }
-    return at(costs, target.length);
-  },
+  native: "levenshtein",
 });

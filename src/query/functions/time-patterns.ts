@@ -1,15 +1,15 @@
-// Formats and parses times with Java's patterns, such as "yyyy-MM-dd HH:mm", in English and in UTC.
+// Checks Java's patterns of times, such as "yyyy-MM-dd HH:mm", and parses text by them, in English and in UTC. The kernels
+// write such text (functions/times.rs).
 //
-// A pattern is cut into pieces, each a run of one letter or some literal text. Formatting concatenates the pieces'
-// output. Parsing joins their regular expressions into one, and collects the fields that each piece matched.
+// A pattern is cut into pieces, each a run of one letter or some literal text. Parsing joins their regular expressions
+// into one, and collects the fields that each piece matched.
 import { at, memoise } from "../../base/collections.js";
 import { badQuery } from "../plan/nodes.js";
 import type { CalendarUnit, ClockUnit } from "./calendar.js";
-import { EPOCH, joinTime, splitTime, parseZoneOffset } from "./spelling.js";
+import { EPOCH, joinTime, parseZoneOffset } from "./spelling.js";
 import type { TimeFields } from "./spelling.js";
 
 const MONTHS = "January February March April May June July August September October November December".split(" ");
-const DAYS = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday".split(" ");
 
 const PATTERN_LETTERS = "the letters y Q M d D E a H h m s S X Z, as in 'yyyy-MM-dd[ HH:mm:ss]'";
 
@@ -23,96 +23,60 @@ type Fields = TimeFields & { isAfternoon?: boolean; hourOfHalf?: number };
 interface Piece {
   /** The largest unit of time within which the piece's text never changes. */
   unit: (typeof UNITS)[number];
-  /** Formats the piece. `fraction` has the six digits of the time's microseconds. */
-  write: (date: Date, fraction: string) => string;
   /** A regular expression for the piece's text, and a parser of that text. Absent if the piece can only be written. */
   read?: [source: string, fields: (text: string) => Partial<Fields>];
 }
 
-const padZeros = (value: number, width: number): string => String(value).padStart(width, "0");
-
-function createNumericPiece(
-  unit: Piece["unit"],
-  field: keyof Fields,
-  width: number,
-  getValue: (date: Date) => number,
-): Piece {
+function createNumericPiece(unit: Piece["unit"], field: keyof Fields, width: number): Piece {
   const source = width === 1 ? `\\d{1,${field === "year" ? 4 : 2}}` : `\\d{${width}}`;
-  return {
-    unit,
-    write: (date) => padZeros(getValue(date), width),
-    read: [source, (text) => ({ [field]: Number(text) })],
-  };
+  return { unit, read: [source, (text) => ({ [field]: Number(text) })] };
 }
 
 function createMonthNamePiece(width: number): Piece {
   const names = MONTHS.map((name) => (width === 3 ? name.slice(0, 3) : name));
   const parseMonth = (text: string): number => names.findIndex((name) => name.toLowerCase() === text.toLowerCase()) + 1;
-  return {
-    unit: "month",
-    write: (date) => at(names, date.getUTCMonth()),
-    read: [names.join("|"), (text) => ({ month: parseMonth(text) })],
-  };
-}
-
-function dayOfYear(date: Date): number {
-  return 1 + Math.floor((date.getTime() - new Date(0).setUTCFullYear(date.getUTCFullYear())) / 86_400_000);
+  return { unit: "month", read: [names.join("|"), (text) => ({ month: parseMonth(text) })] };
 }
 
 /** The piece for a letter that is repeated `width` times, or undefined if that is not supported. */
 function createLetterPiece(letter: string, width: number): Piece | undefined {
   switch (letter) {
-    case "y": {
-      if (width !== 2) return createNumericPiece("year", "year", width, (date) => date.getUTCFullYear());
-      const read: Piece["read"] = ["\\d\\d", (text) => ({ year: 2000 + Number(text) })];
-      return { unit: "year", write: (date) => padZeros(date.getUTCFullYear() % 100, 2), read };
-    }
+    case "y":
+      if (width !== 2) return createNumericPiece("year", "year", width);
+      return { unit: "year", read: ["\\d\\d", (text) => ({ year: 2000 + Number(text) })] };
     case "Q":
-    case "q": {
-      const write = (date: Date): string => padZeros(Math.floor(date.getUTCMonth() / 3) + 1, width === 2 ? 2 : 1);
-      return width > 3 ? undefined : { unit: "month", write: (date) => (width === 3 ? "Q" : "") + write(date) };
-    }
+    case "q":
+      return width > 3 ? undefined : { unit: "month" };
     case "M":
     case "L":
-      return width > 2
-        ? createMonthNamePiece(width)
-        : createNumericPiece("month", "month", width, (date) => date.getUTCMonth() + 1);
+      return width > 2 ? createMonthNamePiece(width) : createNumericPiece("month", "month", width);
     case "d":
-      return createNumericPiece("day", "day", width, (date) => date.getUTCDate());
+      return createNumericPiece("day", "day", width);
     case "D":
-      return { unit: "day", write: (date) => padZeros(dayOfYear(date), width) };
     case "E":
-      return { unit: "day", write: (date) => at(DAYS, date.getUTCDay()).slice(0, width > 3 ? undefined : 3) };
-    case "a": {
-      if (width > 1) return undefined;
-      const read: Piece["read"] = ["AM|PM", (text) => ({ isAfternoon: /p/i.test(text) })];
-      return { unit: "hour", write: (date) => (date.getUTCHours() < 12 ? "AM" : "PM"), read };
-    }
+      return { unit: "day" };
+    case "a":
+      return width > 1 ? undefined : { unit: "hour", read: ["AM|PM", (text) => ({ isAfternoon: /p/i.test(text) })] };
     case "H":
-      return createNumericPiece("hour", "hour", width, (date) => date.getUTCHours());
+      return createNumericPiece("hour", "hour", width);
     case "h":
-      return createNumericPiece("hour", "hourOfHalf", width, (date) => date.getUTCHours() % 12 || 12);
+      return createNumericPiece("hour", "hourOfHalf", width);
     case "m":
-      return createNumericPiece("minute", "minute", width, (date) => date.getUTCMinutes());
+      return createNumericPiece("minute", "minute", width);
     case "s":
-      return createNumericPiece("second", "second", width, (date) => date.getUTCSeconds());
-    case "S": {
-      const read: Piece["read"] = [`\\d{1,${width}}`, (fraction) => ({ fraction })];
-      return { unit: "microsecond", write: (_, fraction) => fraction.padEnd(width, "0").slice(0, width), read };
-    }
+      return createNumericPiece("second", "second", width);
+    case "S":
+      return { unit: "microsecond", read: [`\\d{1,${width}}`, (fraction) => ({ fraction })] };
     case "X":
-    case "Z": {
-      const read: Piece["read"] = ["Z|GMT|[-+]\\d\\d(?::?\\d\\d)?", (zone) => ({ offset: parseZoneOffset(zone) })];
-      const utc = letter === "X" || width > 4 ? "Z" : width === 4 ? "GMT" : "+0000";
-      return { unit: "year", write: () => utc, read };
-    }
+    case "Z":
+      return { unit: "year", read: ["Z|GMT|[-+]\\d\\d(?::?\\d\\d)?", (zone) => ({ offset: parseZoneOffset(zone) })] };
     default:
       return undefined;
   }
 }
 
 function createLiteralPiece(text: string): Piece {
-  return { unit: "year", write: () => text, read: [text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&"), () => ({})] };
+  return { unit: "year", read: [text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&"), () => ({})] };
 }
 
 function patternError(problem: string, pattern: string): Error {
@@ -151,13 +115,6 @@ const parsePatternCached = memoise(parsePattern);
 /** The finest unit that the pattern shows. All times within one such unit format to the same text. */
 export function findFinestUnit(pattern: string): CalendarUnit | ClockUnit {
   return at(UNITS, Math.max(0, ...parsePatternCached(pattern).pieces.map(({ unit }) => UNITS.indexOf(unit))));
-}
-
-export function formatTime(micros: number | bigint, pattern: string): string {
-  const { date, fraction } = splitTime(micros);
-  return parsePatternCached(pattern)
-    .pieces.map(({ write }) => write(date, fraction))
-    .join("");
 }
 
 /** The hour of the day, from `H`, or from `h` and `a`. Null if they contradict each other. */

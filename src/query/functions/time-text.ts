@@ -2,8 +2,7 @@
 //
 // In each definition, `takes` lists the parameters and `gives` is the result's type. `rewrite` replaces the call by
 // another expression before the argument types are known, and `expand` does so after. `apply` computes the result in
-// JavaScript, once for each distinct combination of arguments. `compile` can change the arguments first, and then run
-// `apply` on them by calling `perValue`.
+// JavaScript, once for each distinct combination of arguments.
 import { at } from "../../base/collections.js";
 import { RateloomError } from "../../base/errors.js";
 import type { ColumnRef } from "../plan/expression.js";
@@ -11,10 +10,10 @@ import { call, cast, literal } from "../plan/nodes.js";
 import type { Node, TypedNode } from "../plan/nodes.js";
 import type { ScalarEntry } from "../plan/registry.js";
 import { FULL_TIME_PATTERN } from "../plan/types.js";
-import { asTime, truncateTime } from "./calendar.js";
+import { asTime } from "./calendar.js";
 import { scalar } from "./define.js";
 import { ANY, INTEGER, NUMBER, STRING, TEXT, TIME, optional } from "./params.js";
-import { findFinestUnit, formatTime, parseTime } from "./time-patterns.js";
+import { findFinestUnit, parseTime } from "./time-patterns.js";
 import { ints } from "./typed-expr.js";
 
 type ConversionArgs = [value: ColumnRef, pattern?: string];
@@ -72,13 +71,20 @@ export const dateFormat = scalar<[time: ColumnRef, pattern: string]>({
   gives: "text",
   // Text is made once for each distinct value, so truncating the time to the pattern's finest unit first leaves far
   // fewer to format.
-  compile(args, { perValue }) {
-    const pattern = at(args, 1).constant;
-    return perValue(
-      typeof pattern === "string" ? args.with(0, truncateTime(findFinestUnit(pattern), at(args, 0))) : args,
-    );
+  expand(args) {
+    const pattern = at(args, 1);
+    const unit = pattern.kind === "literal" && typeof pattern.value === "string" && findFinestUnit(pattern.value);
+    return call("format_time", unit ? call("date_trunc", literal(unit), at(args, 0)) : at(args, 0), pattern);
   },
-  apply: ([time, pattern]: [bigint, string]) => formatTime(time, pattern),
+});
+
+scalar({
+  name: "format_time",
+  isInternal: true,
+  takes: [TIME, STRING],
+  gives: "text",
+  native: "dateFormat",
+  spark: (args, sql) => sql("date_format", ...args),
 });
 
 /** Formats seconds since 1970, by default as `yyyy-MM-dd HH:mm:ss`. */

@@ -8,7 +8,9 @@ mod json;
 mod like;
 mod lists;
 mod operand;
+mod printf;
 mod text;
+mod times;
 
 pub(crate) use casts::write_element;
 pub use lists::{Elements, list_elements};
@@ -31,6 +33,7 @@ pub enum NativeFunction {
     Compare,
     Lower,
     Upper,
+    Initcap,
     Length,
     Substring,
     Left,
@@ -44,6 +47,12 @@ pub enum NativeFunction {
     Concat,
     ConcatWs,
     Replace,
+    Translate,
+    Levenshtein,
+    FormatString,
+    DateFormat,
+    /// A cast of text to a date or a time, which gives null where it is not sure.
+    ReadTime,
     Contains,
     Startswith,
     Endswith,
@@ -137,6 +146,9 @@ fn call<'a>(function: NativeFunction, args: &[&Operand], result: ValueType) -> R
         SplitPlain | Array | Size | Get | ElementAt | Slice | ArrayContains | ArrayJoin | JsonElements => {
             lists::call(function, args, result)
         }
+        FormatString => printf::format_string(args),
+        DateFormat => times::format_time(args),
+        ReadTime => times::read_time(args[0], result.kind),
         GetJsonObject => json::get_by_path(args),
         JsonMember => json::get_member(args),
         _ => text::call(function, args),

@@ -14,13 +14,13 @@ pub fn is_character_start(byte: &u8) -> bool {
     byte & 0xC0 != 0x80
 }
 
-fn count_characters(text: &[u8]) -> i64 {
+pub fn count_characters(text: &[u8]) -> i64 {
     text.iter().filter(|byte| is_character_start(byte)).count() as i64
 }
 
 /// The count of the bytes of the first `count` characters.
 #[inline(always)]
-fn measure_prefix(text: &[u8], count: i64) -> usize {
+pub fn measure_prefix(text: &[u8], count: i64) -> usize {
     let count = count.clamp(0, text.len() as i64) as usize;
     if text[..count].is_ascii() {
         return count;
@@ -102,6 +102,47 @@ fn change_case(text: &[u8], is_upper: bool, out: &mut Vec<u8>) {
     }
 }
 
+fn capitalise(text: &[u8], out: &mut Vec<u8>) {
+    let start = out.len();
+    change_case(text, false, out);
+    if text.is_ascii() {
+        return out[start..]
+            .split_mut(|&byte| byte == b' ')
+            .flat_map(<[u8]>::first_mut)
+            .for_each(u8::make_ascii_uppercase);
+    }
+    for word in out.split_off(start).split_inclusive(|&byte| byte == b' ') {
+        let (first, rest) = word.split_at(measure_prefix(word, 1));
+        change_case(first, true, out);
+        out.extend_from_slice(rest);
+    }
+}
+
+fn list_characters(text: &[u8]) -> impl Iterator<Item = char> {
+    str::from_utf8(text).unwrap_or_default().chars()
+}
+
+fn translate(text: &[u8], from: &[char], to: &[char], out: &mut Vec<u8>) {
+    for character in list_characters(text) {
+        let changed = from.iter().position(|&other| other == character).map_or(Some(&character), |at| to.get(at));
+        changed.into_iter().for_each(|kept| out.extend(kept.encode_utf8(&mut [0; 4]).bytes()));
+    }
+}
+
+/// The edit distance. `costs[n]` becomes that from the characters read so far to the target's first n + 1.
+fn count_edits(text: &[u8], target: &[char], costs: &mut Vec<u32>) -> u32 {
+    costs.clear();
+    costs.extend(1..=target.len() as u32);
+    list_characters(text).zip(0..).fold(target.len() as u32, |_, (character, read)| {
+        let (mut diagonal, mut left) = (read, read + 1);
+        for (cost, &wanted) in costs.iter_mut().zip(target) {
+            left = (diagonal + u32::from(character != wanted)).min(*cost + 1).min(left + 1);
+            diagonal = std::mem::replace(cost, left);
+        }
+        left
+    })
+}
+
 fn trim(function: NativeFunction, text: &[u8], unwanted: &[u8], out: &mut Vec<u8>) {
     if unwanted.is_ascii() {
         let is_kept = |byte: &u8| !unwanted.contains(byte);
@@ -175,6 +216,25 @@ pub fn call<'a>(function: NativeFunction, args: &[&Operand]) -> Result<Operand<'
     match function {
         Compare => calls.ints(|row| text(0, row).cmp(text(1, row)) as i8),
         Lower | Upper => calls.texts(|row, out| change_case(text(0, row), function == Upper, out)),
+        Initcap => calls.texts(|row, out| capitalise(text(0, row), out)),
+        Translate => {
+            let mut lists = [Vec::new(), Vec::new()];
+            calls.texts(|row, out| {
+                for (arg, list) in (1..).zip(&mut lists) {
+                    list.clear();
+                    list.extend(list_characters(text(arg, row)));
+                }
+                translate(text(0, row), &lists[0], &lists[1], out)
+            })
+        }
+        Levenshtein => {
+            let (mut target, mut costs) = (Vec::new(), Vec::new());
+            calls.ints(|row| {
+                target.clear();
+                target.extend(list_characters(text(1, row)));
+                count_edits(text(0, row), &target, &mut costs)
+            })
+        }
         Length => calls.ints(|row| count_characters(text(0, row))),
         Substring => calls.texts(|row, out| {
             append_text(out, cut(text(0, row), count(1, row), args.get(2).map_or(1 << 61, |arg| arg.count(row))))
