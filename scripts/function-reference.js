@@ -12,14 +12,19 @@ const BUILDERS = fileURLToPath(new URL("../dist/query/functions/index.d.ts", imp
 const SECTIONS = {
   aggregates: "Aggregates",
   statistics: "Statistics",
+  regression: "Regression",
   windows: "Window functions",
   conditions: "Nulls and choices",
   numbers: "Numbers",
   text: "Text",
+  formatting: "Formatting",
   patterns: "Patterns",
   dates: "Dates and times",
   "time-text": "Times as text",
+  "time-zones": "Time zones",
   lists: "Lists",
+  sequences: "Sequences",
+  json: "JSON",
 };
 
 const INTRODUCTION = `# Functions

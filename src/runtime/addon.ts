@@ -70,6 +70,7 @@ export function addon(): Addon {
 const NATIVE_CODES: readonly ErrorCode[] = [
   "INVALID_ARGUMENT",
   "BAD_INPUT",
+  "BAD_QUERY",
   "IO",
   "EXTERNAL",
   "NOT_FOUND",

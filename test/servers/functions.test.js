@@ -8,6 +8,7 @@ import { createEngine } from "../../dist/index.js";
 import { freePort } from "../../scripts/servers.js";
 import { canRunSpark, startSpark } from "../../scripts/spark.js";
 import { AGGREGATES, acceptedTypes, spellCall } from "../support/aggregate-twins.js";
+import { duck } from "../support/duckdb.js";
 import { ROOT, describeIf, scratch, testEngine, valuesOf } from "../support/helpers.js";
 import { EDGES, EDGES_VIEW, registryCalls } from "../support/registry-calls.js";
 import { SPARK_ANSWERS } from "../support/spark-answers.js";
@@ -142,6 +143,25 @@ describeIf(canRunSpark(), "Java and Python")("beside Spark", () => {
     expect(await columnsOn(engine, there, rest, calls)).toEqual(await columnsOn(local, here, rest, calls));
     for (const name of refused)
       await expect(columnsOn(engine, there, rest, [`${name}(distinct k, g)`])).rejects.toThrow(`${name} with DISTINCT`);
+  });
+
+  it("reads nested Parquet, takes parameters, casts leniently and draws alike on a cluster", async () => {
+    const path = file("nested.parquet");
+    await duck(`copy (select id, {name: 'u' || id, seen: timestamp '2020-01-02 03:04:05.5', place: {x: id / 2}} as p,
+      [{sku: id, tags: ['a']}, {sku: null, tags: []}] as items, map {1: 'x'} as m from range(9) r(id)) to '${path}'`);
+    const query = `select id, p.name, p.seen, p.place.x, i.sku, i.tags, m[1], :text, int(p.name), int('1.9')
+      from n lateral view explode(items) x as i where id in (:ids) order by id, i.sku`;
+    const options = { parameters: { text: "\\'; ${x} --", ids: [1, 2] }, lenientCasts: true };
+    const run = async (on) => {
+      const tables = { n: await on.read(path) };
+      const sample = await on.sql("select id from range(9000) tablesample (10 percent)");
+      expect(Math.abs((await sample.count()) - 900)).toBeLessThan(120);
+      const chart = await (await on.sql("select id * id from range(90)")).chart({ format: "text" });
+      return [await valuesOf(on.sql(query, tables, options)), chart];
+    };
+    const wanted = await run(local);
+    expect(wanted[0]).toHaveLength(4);
+    expect(await run(engine)).toEqual(wanted);
   });
 
   it.each(QUERIES.map((query, index) => [query.slice(0, 300), query, index]))("%s", async (_, query, index) => {

@@ -2,7 +2,6 @@
 //
 // Each entry `takes` parameters and `gives` a type. Most are `native`, and `apply` computes the others in JavaScript.
 // Both see nulls only with `takesNulls`. `spark` writes the call in Spark SQL, where that differs.
-import { at } from "../../base/collections.js";
 import type { ColumnRef, Expr } from "../plan/expression.js";
 import { call } from "../plan/nodes.js";
 import type { ScalarEntry, SparkArg } from "../plan/registry.js";
