@@ -156,6 +156,7 @@ const SURFACE = {
       ...each("select groupBy", [selection("n")]),
       ...each("distinct cache explain", []),
       ...each("schema count collect rows toArrow", [call]),
+      chart: [options({ kind: "bar", format: "text", title: "t", ...CALL })],
       batches: [options({ rows: 1, ...CALL })],
       withColumn: ["m", operand(col("n"))],
       rename: [{ n: "m" }],
@@ -195,7 +196,11 @@ const SURFACE = {
       fromRows: [list([{ a: 1 }]), options({ types: { a: "float" }, ...CALL })],
       fromColumns: [{ a: [1] }, options({ types: { a: "float" }, ...CALL })],
       fromArrow: [await frame.toArrow(), call],
-      sql: ["select 1 as one", optional({ t: frame }), options({ dialect: "spark" })],
+      sql: [
+        "select 1 as one",
+        optional({ t: frame }),
+        options({ dialect: "spark", parameters: alsoTakes({ a: 1 }, "array"), lenientCasts: true, files: true }),
+      ],
       split: [ratings, options({ holdout: 0.5, by: "user", probe: ratings, seed: 1, ...CALL })],
       folds: [ratings, 2, seeded],
       train: [
@@ -324,7 +329,7 @@ const REFUSALS_ONLY = {
 };
 
 const NOT_PUBLIC =
-  "constructor RateloomError close open wrapTable wrapModel withPlan withRows table apply run withOutputs resolveNames resolveNamesOrAll alignColumns withFrame".split(
+  "constructor RateloomError close open openCatalogue wrapTable wrapModel withPlan withRows table apply run withOutputs resolveNames resolveNamesOrAll alignColumns withFrame".split(
     " ",
   );
 
