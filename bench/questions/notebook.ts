@@ -30,6 +30,7 @@ export const NOTEBOOK_QUESTIONS: Record<string, Question> = {
   },
   "history-texts": {
     sql: "select user, string_agg(item, ' ' order by time desc, item) as items from ratings group by user",
+    duckdb: `select user, array_to_string(list(item order by time desc, item), ' ') as items from ratings group by user`,
     isSetAside: true,
   },
   "shared-films": {
@@ -38,6 +39,9 @@ export const NOTEBOOK_QUESTIONS: Record<string, Question> = {
   "final-ratings": {
     sql: `select count(*) as n from ratings a
       where not exists (select 1 from ratings b where b.user = a.user and b.time > a.time)`,
+    // As written, DuckDB would pair each rating with all the others of its user.
+    duckdb:
+      "select count(*) as n from ratings join (select user, max(time) as time from ratings group by user) using (user, time)",
     isSetAside: true,
   },
   "later-and-better": {
