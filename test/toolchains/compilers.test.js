@@ -43,7 +43,7 @@ function declarationsAfter(source, from, to) {
 }
 
 it("a changed signature in Rust fails at its callers in TypeScript", { timeout: 600_000 }, () => {
-  const types = declarationsAfter("binding/src/memory.rs", "alignment: usize)", "alignment: usize, is_zeroed: bool)");
+  const types = declarationsAfter("binding/src/memory.rs", "alignment: usize,", "alignment: usize, is_zeroed: bool,");
   expect(filesWithErrors("src/runtime/addon-types.ts", types)).toEqual([
     "src/runtime/memory.ts",
     "src/runtime/regions.ts",
